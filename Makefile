@@ -1,0 +1,49 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.DEFAULT_GOAL := help
+.PHONY: help demo test test-slow lint format bench figures clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' Makefile
+
+$(VENV)/.runtime: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.runtime
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,tensor]'
+	@touch $@
+
+demo: $(VENV)/.runtime ## Compute the paper's second-order map, compare it with theory, and draw it
+	$(BIN)/nrf run configs/chi2.toml
+	$(BIN)/nrf assemble runs/chi2
+	$(BIN)/nrf compare-perturbative runs/chi2 --max-error 1e-3
+	$(BIN)/nrf plot runs/chi2
+	@echo "The map is in runs/chi2/figures/map-xxx.png"
+
+test: $(VENV)/.dev ## Run the tests
+	$(BIN)/python -m pytest -q -n auto
+
+test-slow: $(VENV)/.dev ## Run the long reproductions
+	$(BIN)/python -m pytest -q -m slow
+
+lint: $(VENV)/.dev ## Check style, format and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: $(VENV)/.dev ## Format the code
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+bench: $(VENV)/.dev ## Run the benchmarks, on a quiet machine; ONLY=map picks one
+	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+figures: $(VENV)/.dev ## Redraw the paper's figures from configs/; ONLY=fig2 picks one
+	for script in configs/figures/$(ONLY)*.py; do $(BIN)/python $$script || exit 1; done
+
+clean: ## Remove the environment and caches, but no run
+	rm -rf $(VENV) build dist *.egg-info .*_cache .hypothesis

@@ -1,0 +1,3 @@
+from nrf.cli import main
+
+main()

@@ -1,0 +1,121 @@
+"""What passes between the method and a solver: fields and times go in, traces come out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import comb, inf
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from nrf.arrays import Floats
+from nrf.doubledouble import DoubleDouble
+from nrf.scales import Noise
+
+Real = TypeVar("Real", Floats, DoubleDouble)
+
+
+def smooth_step(x: Real) -> Real:
+    """Rise from 0 at x = 0 to 1 at x = 1, with four vanishing derivatives at both ends."""
+    rest = 1.0 - x
+    total, power = x * 0.0 + 1.0, rest
+    for j in range(1, 5):
+        total, power = total + power * float(comb(4 + j, j)), power * rest
+    return total * (x * x) * (x * x) * x
+
+
+class Shape(NamedTuple):
+    """A pulse of unit amplitude along one field component.
+
+    It is exp(−t²/2·width² + growth·t) times cos(omega·t), or sin(omega·t) if `sine`. It is zero
+    outside `start` ≤ t ≤ `stop`, and is switched on by `smooth_step` over the time `ramp`.
+    """
+
+    component: int = 0
+    omega: float = 0.0
+    sine: bool = False
+    width: float = inf
+    growth: float = 0.0
+    start: float = -inf
+    ramp: float = 0.0
+    stop: float = inf
+
+    def __call__(self, t: Floats) -> Floats:
+        value = np.sin(self.omega * t) if self.sine else np.cos(self.omega * t)
+        if self.width < inf or self.growth:
+            value = value * np.exp(self.growth * t - 0.5 * (t / self.width) ** 2)
+        if self.ramp:
+            value = value * smooth_step(self._risen(t))
+        return np.where(self._active(t), value, 0.0)
+
+    def extended(self, t: Floats) -> DoubleDouble:
+        """Return the same values in double-double arithmetic."""
+        active = self._active(t)
+        time = DoubleDouble.of(np.where(active, t, 0.0))
+        phase, exponent = time * self.omega, time * self.growth
+        if self.width < inf:
+            exponent = exponent - (time / self.width) * (time / self.width) * 0.5
+        value = (phase.sin() if self.sine else phase.cos()) * exponent.exp()
+        if self.ramp:
+            value = value * smooth_step(DoubleDouble.of(self._risen(t)))
+        return value * active
+
+    def _active(self, t: Floats) -> Floats:
+        return np.asarray((t >= self.start) & (t <= self.stop), dtype=float)
+
+    def _risen(self, t: Floats) -> Floats:
+        return np.clip((t - self.start) / self.ramp, 0.0, 1.0)
+
+
+class Field(NamedTuple):
+    """A sum of pulses, as sorted (shape, amplitude) pairs, so that equal fields compare equal."""
+
+    terms: tuple[tuple[Shape, float], ...]
+
+    @staticmethod
+    def of(*terms: tuple[Shape, float]) -> Field:
+        """Return the sum of pulses that all differ in shape."""
+        return Field(tuple(sorted(term for term in terms if term[1])))
+
+    def before(self, time: float) -> Field:
+        """Return the pulses that have begun before `time`."""
+        return Field(tuple(term for term in self.terms if term[0].start < time))
+
+
+class Times(NamedTuple):
+    """The sample times j·step for j = first … last. The probe is centred on j = 0."""
+
+    first: int
+    last: int
+    step: float
+
+    @property
+    def size(self) -> int:
+        return self.last - self.first + 1
+
+    @property
+    def values(self) -> Floats:
+        return np.arange(self.first, self.last + 1, dtype=float) * self.step
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The observables of one evolution, with shape (times, observables).
+
+    `low` holds the lower halves of double-double values. `noise` is the white noise
+    that would do as much harm as the solver's own rounding.
+    """
+
+    values: Floats
+    noise: Noise
+    low: Floats | None = None
+    notes: Mapping[str, float] = field(default_factory=dict)
+    """Figures to store with the trace, such as a truncation error."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why an evolution gave no trace."""
+
+    reason: str

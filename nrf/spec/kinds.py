@@ -1,0 +1,6 @@
+"""Every `model.kind` and `solver.kind`, with the class of its section."""
+
+from nrf.spec import chains, lattices, oscillator
+
+MODELS = lattices.MODELS | oscillator.MODELS | chains.MODELS
+SOLVERS = lattices.SOLVERS | oscillator.SOLVERS | chains.SOLVERS

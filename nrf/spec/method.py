@@ -1,0 +1,75 @@
+"""The sections that describe the measurement: [response], [pulse], [time] and [window]."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from nrf.spec import limits
+from nrf.spec.values import Count, Finite, Name, Number, Positive, Section, listed
+
+
+class Response(Section):
+    """[response], apart from its frequency axes."""
+
+    order: Annotated[Count, Field(le=limits.ORDER)]
+    components: Annotated[tuple[str, ...], BeforeValidator(listed), Field(min_length=1)] | None = (
+        None
+    )
+    eta: Positive | None = None
+    tolerance: Annotated[Finite, Field(ge=1e-10, le=0.5)] = 1e-3
+    protocol: Annotated[Literal["sweep"], Name] = "sweep"
+
+
+Ladder = Annotated[
+    tuple[Number, ...], BeforeValidator(listed), Field(min_length=1, max_length=limits.RUNGS)
+]
+
+
+class Pulse(Section):
+    tau_f: Positive | None = None
+    envelope: Annotated[Literal["plateau", "gaussian", "exponential"], Name] | None = None
+    tau_g: Positive | None = None
+    ramp: Annotated[Finite, Field(ge=0, le=1)] | None = None
+    epsilon: Positive | None = None
+    f0: Ladder | None = None
+    difference: Annotated[Literal["central", "forward"], Name] = "central"
+
+    def problems(self) -> list[str]:
+        found = []
+        if self.tau_g is not None and self.envelope != "gaussian":
+            found.append(
+                f"pulse.tau_g = {self.tau_g}: only the Gaussian envelope has this width. "
+                'Set pulse.envelope = "gaussian", or remove pulse.tau_g.'
+            )
+        if self.f0 is not None and (0 in self.f0 or len(set(self.f0)) < len(self.f0)):
+            found.append(
+                f"pulse.f0 = {list(self.f0)}: a rung that is zero or repeated cannot separate "
+                "the powers of F0. Give distinct, nonzero amplitudes."
+            )
+        return found
+
+
+class Time(Section):
+    start: Annotated[Number, Field(lt=0)] | None = None
+    stop: Positive | None = None
+    step: Positive | None = None
+
+
+class Window(Section):
+    kind: Annotated[Literal["none", "gaussian", "exponential", "plateau"], Name] | None = None
+    tau_w: Positive | None = None
+    rate: Positive | None = None
+    fall: Annotated[Finite, Field(gt=0, le=0.9)] | None = None
+
+    def problems(self) -> list[str]:
+        found = []
+        for key, kind in {"tau_w": "gaussian", "rate": "exponential", "fall": "plateau"}.items():
+            value = getattr(self, key)
+            if value is not None and self.kind != kind:
+                found.append(
+                    f"window.{key} = {value}: only the {kind} window reads it. "
+                    f'Set window.kind = "{kind}", or remove window.{key}.'
+                )
+            if value is None and self.kind == kind != "plateau":
+                found.append(f"window.{key} is missing: it sets the {kind} window's width. Add it.")
+        return found

@@ -1,0 +1,90 @@
+"""Spec files and `--set` options, read into TOML data."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nrf.errors import SpecError
+from nrf.spec import limits
+from nrf.spec.schema import Tables
+from nrf.text import UNREADABLE, decode
+
+_SYNTAX_HINTS = (
+    (r"[“”‘’]", "Use straight quotes."),
+    (r"[−–—]\s*[\d.]", "Write a minus as the plain hyphen, -."),
+    (r"[\u00a0\u202f\u200b]", "The line holds a no-break or zero-width space. Retype it."),
+    (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point, not a comma."),
+    (r"(?<![\d\w])\.\d|\d\.(?!\d)", "A number needs a digit on both sides of its point: 0.5, 1.0."),
+    (r"\d[dD][-+]?\d", "Write an exponent with e, as in 1e-3."),
+    (r"=\s*-?(?!true|false|nan|inf)[A-Za-z]", "Put text in quotes."),
+)
+
+
+def read_tables(path: Path) -> Tables:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.SPEC_BYTES + 1)
+    except OSError as error:
+        raise SpecError(
+            f"cannot read the spec {path}: {error.strerror}. "
+            "Check the path, or write an example with `nrf init`."
+        ) from None
+    if len(data) > limits.SPEC_BYTES:
+        raise SpecError(f"{path} is over {limits.SPEC_BYTES:,} bytes, too large for a spec.")
+    text = decode(data)
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise SpecError(_syntax_problem(path, text, str(error))) from None
+    if UNREADABLE in repr(tables):
+        raise SpecError(
+            f"{path} has a key or value in an unknown code page, shown as {UNREADABLE} in "
+            f"{re.findall(f'[^ ]*{UNREADABLE}[^ ]*', repr(tables))[0]} Save the file as UTF-8."
+        )
+    return tables
+
+
+def _syntax_problem(path: Path, text: str, message: str) -> str:
+    lines = text.rstrip().split("\n")
+    place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", message)
+    number = min(int(place[1]), len(lines)) if place and place[1] else len(lines)
+    line = lines[number - 1]
+    hints = (hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line.split("#")[0]))
+    cause = message[: place.start()] if place else message
+    quoted = "".join(c if c.isprintable() else " " for c in line.strip()[:90])
+    return (
+        f"{path}, line {number}: `{quoted}` is not valid TOML ({cause}). "
+        f"{next(hints, 'Write each key once, as `key = value` under its [section].')}"
+    )
+
+
+def read_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """Return the keys and values of `--set section.key=value` options."""
+    changes = {}
+    for setting in settings:
+        key, equals, value = (part.strip() for part in setting.partition("="))
+        if not equals or not re.fullmatch(r"[\w-]+(\.[\w-]+)+", key):
+            raise SpecError(
+                f"--set {setting}: this is not section.key=value. Write it as in solver.nk=400."
+            )
+        try:
+            (changes[key],) = tomllib.loads(f"value = {value}").values()
+        except (ValueError, RecursionError):
+            changes[key] = value  # a word whose quotes the shell has taken
+    return changes
+
+
+def plain_data(value: Any) -> Any:
+    """Return Python data as TOML would give it: arrays and tuples as lists, paths as text."""
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain_data(item) for item in value]
+    return str(value) if isinstance(value, PathLike) else value
