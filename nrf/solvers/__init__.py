@@ -1,0 +1,13 @@
+"""How a system evolves. A solver turns fields into traces, and knows nothing of χ."""
+
+from importlib import import_module
+
+from nrf.solvers.base import Solver
+from nrf.spec.schema import Spec
+
+
+def make_solver(spec: Spec) -> Solver:
+    """Return the solver of `spec`, from the module that is named after its kind."""
+    module = import_module(f"nrf.solvers.{spec.solver.kind.replace('-', '_')}")
+    solver: Solver = module.build(spec.model, spec.solver)
+    return solver

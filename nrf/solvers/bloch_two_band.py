@@ -1,0 +1,107 @@
+"""The tables that the two-band kernels read, and the current from what they return."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Generic
+
+import numpy as np
+
+from nrf.arrays import Floats
+from nrf.models.lattice import PAULI, Lattice
+from nrf.signals import Field, Real, Times
+from nrf.solvers import bloch_kernel, bloch_kernel_dd
+from nrf.solvers.base import substeps
+from nrf.solvers.bloch_kernel import LANES
+from nrf.solvers.precision import Extended, Precision
+from nrf.solvers.stepping import evolve_sharing
+
+# The sum over k is taken in fixed parts, so its rounding is the same for any number of threads.
+_PARTS = 64
+
+
+class TwoBands(Generic[Real]):
+    """A two-band lattice on a mesh, as h(k − A) = h0 + Σ_b [C_b cos(d_b·A) + S_b sin(d_b·A)].
+
+    The current is then J = −r·∂h/∂A = Σ_b d_b [r·C_b sin(d_b·A) − r·S_b cos(d_b·A)].
+    """
+
+    def __init__(self, lattice: Lattice, nk: int, gamma: float, precision: Precision[Real]) -> None:
+        self.precision: Precision[Real] = precision
+        self.extended = isinstance(precision, Extended)
+        self.kernel = bloch_kernel_dd.advance if self.extended else bloch_kernel.advance
+        self.bonds, self.gamma = lattice.bonds, gamma
+        k = lattice.mesh(nk)
+        self.per_volume = 1 / (len(k) * lattice.volume)
+        # The last block is filled up with points that sit still and carry no current.
+        padding = ((0, -len(k) % LANES), (0, 0))
+        real = np.pad(np.ones((len(k), 1)), padding)
+        idle = (1 - real) * [0.0, 0.0, lattice.survey.gap / 2]
+        onsite = np.einsum("amn,nm->a", PAULI, lattice.onsite).real / 2
+        self.rows: list[Real] = [
+            self.precision.number(real * onsite + idle)
+        ]  # h0, C_0, S_0, …: (k, 3)
+        for bond, matrix in zip(lattice.bonds, lattice.hoppings, strict=True):
+            hopping = np.einsum("amn,nm->a", PAULI, matrix) * real
+            cos, sin = self.precision.cos_sin(
+                self.precision.number(np.pad((k @ bond)[:, None], padding))
+            )
+            self.rows.append(cos * hopping.real - sin * hopping.imag)
+            self.rows.append(sin * hopping.real + cos * hopping.imag)
+
+    def currents(
+        self, fields: Sequence[Field], times: Times, dt: float, threads: int
+    ) -> list[Floats]:
+        """Return each field's current, `stored`, with shape (times, components)."""
+        count = substeps(times, dt)
+        dt = times.step / count
+        tables = np.stack([self.blocks(row * (2 * dt)) for row in self.rows], axis=1)
+        initial = self.ground_state(self.blocks(sum(self.rows[1::2], self.rows[0])))
+        edges = np.linspace(0, len(initial), min(_PARTS, len(initial)) + 1).astype(int)
+
+        tabulate = self.precision.tabulator(dt)
+
+        pool: ThreadPoolExecutor = ThreadPoolExecutor(threads)
+
+        def advance(state: Floats, field: Field, stretch: Times) -> Floats:
+            angles: list[Real] = [tabulate(field, stretch, bond) for bond in self.bonds]
+            factors: list[Real] = [f for angle in angles for f in self.precision.cos_sin(angle)]
+            phases: Floats = np.stack([self.precision.stored(factor) for factor in factors], axis=1)
+
+            def advance_part(first: int, last: int) -> Real:
+                overlaps = np.zeros((stretch.size, *phases.shape[1:]))
+                part = slice(first, last)
+                self.kernel(state[part], tables[part], phases, self.gamma * dt, count, overlaps)
+                return self.precision.loaded(overlaps)
+
+            parts = iter((pool.map if threads > 1 else map)(advance_part, edges[:-1], edges[1:]))
+            overlaps = sum(parts, next(parts)) * (self.per_volume / (2 * dt))
+            return self.precision.stored(
+                self.current(overlaps, self.precision.loaded(phases[:: 2 * count]))
+            )
+
+        with pool:
+            return evolve_sharing(fields, times, dt, initial, advance)
+
+    def current(self, overlaps: Real, phases: Real) -> Real:
+        """Return J from Σ_k r·(C_0, S_0, …) and (cos(d_0·A), sin(d_0·A), …) at each sample."""
+        along = overlaps[:, ::2] * phases[:, 1::2] - overlaps[:, 1::2] * phases[:, ::2]
+        terms: list[Real] = [
+            along[:, bond, None] * vector for bond, vector in enumerate(self.bonds)
+        ]
+        return sum(terms[1:], terms[0])
+
+    def blocks(self, vectors: Real) -> Floats:
+        """Lay out (k, 3) vectors as the kernels take them: a flat row for each block of k."""
+        stored = self.precision.stored(vectors)
+        blocks = stored.reshape(len(stored) // LANES, LANES, -1).swapaxes(1, 2)
+        return np.ascontiguousarray(blocks).reshape(len(blocks), -1)
+
+    def ground_state(self, h: Floats) -> Floats:
+        """Return −h/|h|, in blocks."""
+        if self.extended:
+            state = np.empty_like(h)
+            for block in range(len(h)):
+                bloch_kernel_dd.ground_state(state[block], h[block])
+            return state
+        vectors = h.reshape(len(h), 3, LANES)
+        return np.reshape(-vectors / np.linalg.norm(vectors, axis=1, keepdims=True), h.shape)
