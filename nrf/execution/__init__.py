@@ -1,0 +1,1 @@
+"""Where evolutions run."""

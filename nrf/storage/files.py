@@ -1,0 +1,72 @@
+"""Files that appear whole or not at all, and HDF5 without locks."""
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+from uuid import uuid4
+
+import h5py
+
+from nrf._version import __version__
+from nrf.errors import RunError
+from nrf.spec.schema import Spec
+
+FORMAT_VERSION = 1
+
+UNREADABLE = (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, OverflowError)
+"""What h5py may raise on a damaged file."""
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Yield a temporary file that is synced and renamed to `path` once it is complete."""
+    temporary = path.with_name(f".nrf-{uuid4().hex}.tmp")
+    try:
+        with temporary.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise RunError(
+            f"cannot write {path}: {error.strerror}. Nothing already saved is lost; "
+            "mend that, then repeat the command."
+        ) from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode(errors="backslashreplace"))
+
+
+@contextmanager
+def new_hdf5(path: Path, spec: Spec) -> Iterator[h5py.File]:
+    """Yield an HDF5 file in memory, and then write it to `path` at one stroke.
+
+    HDF5 itself never meets the disk, so neither its locks nor a full disk can upset it. Format
+    1.10 has checksums on its own structures.
+    """
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v110", "v110"), track_order=True) as file:
+        file.attrs.update(format_version=FORMAT_VERSION, nrf_version=__version__, spec=spec.toml())
+        yield file
+    with replacing(path) as target:
+        target.write(image.getbuffer())
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[h5py.File]:
+    """Yield a file for reading. Through a Python file object, HDF5 takes no lock."""
+    with path.open("rb") as raw, h5py.File(raw, "r") as file:
+        if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+            raise RunError(
+                f"{path} has format_version = {version}, from a newer nrf; nrf {__version__} "
+                f"reads up to {FORMAT_VERSION}. Upgrade nrf."
+            )
+        yield file

@@ -1,0 +1,45 @@
+"""The name of an evolution: a hash of its model, solver settings, times and field."""
+
+import json
+from functools import lru_cache
+from hashlib import blake2b
+
+from nrf.signals import Field, Shape, Times
+from nrf.spec.schema import Spec
+
+
+@lru_cache(maxsize=4096)
+def _shape_text(shape: Shape) -> str:
+    defaults = Shape._field_defaults
+    given = {key: value for key, value in shape._asdict().items() if value != defaults[key]}
+    return json.dumps(given, sort_keys=True)[1:-1]
+
+
+def field_text(field: Field) -> str:
+    """Return a field as a JSON list of pulses."""
+    pulses = (
+        f'{{"amplitude": {amplitude!r}, {_shape_text(shape)}'.rstrip(", ") + "}"
+        for shape, amplitude in field.terms
+    )
+    return f"[{', '.join(pulses)}]"
+
+
+class Identity:
+    """Names the evolutions of one system on one set of times.
+
+    Keys at their fixed defaults are left out, so that a key added later changes no name.
+    """
+
+    def __init__(self, spec: Spec, times: Times) -> None:
+        sections = [
+            section.model_dump(mode="json", exclude_defaults=True, exclude=set(section.incidental))
+            for section in (spec.model, spec.solver)
+        ]
+        self._context = blake2b(
+            json.dumps([*sections, times], sort_keys=True).encode(), digest_size=12
+        )
+
+    def __call__(self, field: Field) -> str:
+        digest = self._context.copy()
+        digest.update(field_text(field).encode())
+        return digest.hexdigest()

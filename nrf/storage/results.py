@@ -1,0 +1,74 @@
+"""`chi.h5` and `perturbative.h5`: χ with its axes, laid out so that xarray opens it."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from nrf.arrays import Complexes, Floats
+from nrf.errors import RunError
+from nrf.spec.parse import parse
+from nrf.spec.schema import Spec
+from nrf.storage.files import UNREADABLE, new_hdf5, open_hdf5
+
+CONVENTIONS = (
+    "Q(omega) = integral dt exp(+i omega t) Q(t). chi is summed over the permutations of its "
+    "inputs, so Q = f^2 has chi = 2. A component lists the observable, then the field of omega1, "
+    "omega2, ... Natural units of the model, hbar = q = 1. Lattices: H(k - A), J = -dH/dA, per "
+    "cell volume. A. Ono, Phys. Rev. Lett. (2025), doi:10.1103/qsxr-c2pq."
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """A response function."""
+
+    chi: Complexes
+    """The symmetric χ̄. Its axes are the components, then those in `axes`."""
+    components: tuple[str, ...]
+    axes: dict[str, Floats]
+    """The values along each untied frequency axis, by name."""
+    warnings: tuple[str, ...]
+    estimated_error: float | None
+    """The error relative to the peak, once `check` has estimated it."""
+    _spec: Spec
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name}: {len(values)}" for name, values in self.axes.items())
+        return f"<nrf.Result {' '.join(self.components)} ({sizes}), {len(self.warnings)} warnings>"
+
+
+def write_result(path: Path, result: Result, **attributes: str) -> None:
+    with new_hdf5(path, result._spec) as file:
+        file.attrs.update(
+            conventions=CONVENTIONS, warnings="\n".join(result.warnings), **attributes
+        )
+        file["complex"] = np.dtype(np.complex128)  # netCDF reads a compound type only by name
+        chi = file.create_dataset("chi", data=result.chi, dtype=file["complex"])
+        names = np.array(result.components, dtype=h5py.string_dtype())
+        for axis, (name, values) in enumerate({"component": names, **result.axes}.items()):
+            file[name] = values
+            file[name].make_scale(name)
+            chi.dims[axis].attach_scale(file[name])
+            chi.dims[axis].label = name
+
+
+def read_result(path: Path) -> tuple[Result, dict[str, str]]:
+    """Return the result in a file, and the file's text attributes."""
+    try:
+        with open_hdf5(path) as file:
+            attributes = {key: value for key, value in file.attrs.items() if isinstance(value, str)}
+            result = Result(
+                chi=file["chi"][()],
+                components=tuple(file["component"].asstr()[()]),
+                axes={dim.label: file[dim.label][()] for dim in list(file["chi"].dims)[1:]},
+                warnings=tuple(attributes["warnings"].splitlines()),
+                estimated_error=None,
+                _spec=parse(tomllib.loads(attributes["spec"])),
+            )
+            return result, attributes
+    except UNREADABLE:
+        mend = "assemble" if path.name == "chi.h5" else "compare-perturbative"
+        raise RunError(f"{path} is damaged. Write it again with `nrf {mend}`.") from None

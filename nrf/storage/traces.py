@@ -1,0 +1,164 @@
+"""The traces of a run: many to a file, and each file written once."""
+
+from __future__ import annotations
+
+import re
+import zlib
+from collections import OrderedDict
+from contextlib import ExitStack, suppress
+from dataclasses import astuple
+from pathlib import Path
+from time import monotonic, time_ns
+from typing import Any, Self
+from uuid import uuid4
+
+import numpy as np
+
+from nrf.errors import RunError
+from nrf.scales import Noise
+from nrf.signals import Failure, Field, Times, Trace
+from nrf.spec.schema import Spec
+from nrf.storage.files import UNREADABLE, new_hdf5, open_hdf5
+from nrf.storage.identity import field_text
+
+OWN_NAME = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}\.h5(\.damaged)?|\.nrf-[0-9a-f]{32}\.tmp")
+
+_SECONDS_UNSAVED = 2.0
+_BYTES_UNSAVED = 32 * 2**20
+_OPEN_FILES = 16
+
+
+def _checksum(name: str, trace: Trace) -> int:
+    total = zlib.crc32(f"{name} {trace.noise.absolute!r} {trace.noise.relative!r}".encode())
+    for part in (trace.values, trace.low):
+        if part is not None:
+            total = zlib.crc32(np.ascontiguousarray(part, "<f8").data, total)
+    return total
+
+
+def _texts(texts: list[str]) -> Any:
+    """Return fixed-length strings, which, unlike variable ones, are safe to read when damaged."""
+    return np.array([text.encode(errors="backslashreplace") for text in texts], dtype="S")
+
+
+class _TraceFile:
+    def __init__(self, path: Path) -> None:
+        with ExitStack() as stack:
+            file = stack.enter_context(open_hdf5(path))
+            self.names = [name.decode() for name in file["id"][()]]
+            failed = zip(file["failed_id"][()], file["failed_reason"][()], strict=True)
+            self.failures = {name.decode(): why.decode(errors="replace") for name, why in failed}
+            self.noise, self.checksums = file["noise"][()], file["checksum"][()]
+            self.values, self.low = file["trace"], file.get("trace_low")
+            self.close = stack.pop_all().close
+
+    def read(self, row: int) -> Trace:
+        low = None if self.low is None else self.low[row]
+        trace = Trace(self.values[row], Noise(*map(float, self.noise[row])), low)
+        if _checksum(self.names[row], trace) != self.checksums[row]:
+            raise ValueError("a trace does not match its checksum")
+        return trace
+
+
+class TraceStore:
+    """What the folder `traces/` holds. With `verify`, every trace is read and checked first."""
+
+    def __init__(self, folder: Path, verify: bool = False) -> None:
+        self.folder = folder
+        self.failures: dict[str, str] = {}
+        self.damaged: list[Path] = []
+        self._places: dict[str, tuple[Path, int]] = {}
+        self._open: OrderedDict[Path, _TraceFile] = OrderedDict()
+        for path in sorted(folder.glob("[!.]*.h5")):
+            self.add(path, verify)
+
+    def add(self, path: Path, verify: bool = False) -> None:
+        try:
+            file = self._file(path)
+            for row in range(len(file.names) if verify else 0):
+                file.read(row)
+        except FileNotFoundError:
+            return  # another process has just set it aside
+        except PermissionError:
+            raise RunError(f"cannot read {path}: permission denied. Make it readable.") from None
+        except UNREADABLE:
+            self.damaged.append(path)
+            return
+        self._places.update((name, (path, row)) for row, name in enumerate(file.names))
+        self.failures.update(file.failures)
+
+    def _file(self, path: Path) -> _TraceFile:
+        if path not in self._open:
+            self._open[path] = _TraceFile(path)
+            if len(self._open) > _OPEN_FILES:
+                self._open.popitem(last=False)[1].close()
+        self._open.move_to_end(path)
+        return self._open[path]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._places
+
+    def read(self, name: str) -> Trace:
+        path, row = self._places[name]
+        try:
+            return self._file(path).read(row)
+        except UNREADABLE:
+            raise RunError(
+                f"{path} is damaged. Repeat `nrf run`, which sets it aside and computes its "
+                "evolutions again."
+            ) from None
+
+    def set_damaged_aside(self) -> None:
+        for path in self.damaged:
+            with suppress(FileNotFoundError):
+                path.replace(path.with_name(f"{path.name}.damaged"))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        while self._open:
+            self._open.popitem()[1].close()
+
+
+class TraceWriter:
+    """Gathers finished evolutions, and saves them as a new file every few seconds."""
+
+    def __init__(self, store: TraceStore, spec: Spec, times: Times) -> None:
+        self.store, self.spec, self.times = store, spec, times
+        self._traces: list[tuple[str, Field, Trace]] = []
+        self._failures: dict[str, str] = {}
+        self._bytes, self._saved_at = 0, monotonic()
+
+    def add(self, name: str, field: Field, outcome: Trace | Failure) -> None:
+        if isinstance(outcome, Failure):
+            self._failures[name] = outcome.reason
+        else:
+            self._traces.append((name, field, outcome))
+            self._bytes += outcome.values.nbytes
+
+    def save_if_due(self) -> None:
+        if self._bytes > _BYTES_UNSAVED or monotonic() - self._saved_at > _SECONDS_UNSAVED:
+            self.save()
+
+    def save(self) -> None:
+        if not (self._traces or self._failures):
+            return
+        traces = [trace for _, _, trace in self._traces]
+        path = self.store.folder / f"{time_ns():016x}-{uuid4().hex[:8]}.h5"
+        with new_hdf5(path, self.spec) as file:
+            file["time"] = self.times.values
+            file["id"] = _texts([name for name, _, _ in self._traces])
+            file["field"] = _texts([field_text(field) for _, field, _ in self._traces])
+            file["trace"] = np.array([trace.values for trace in traces])
+            if traces and traces[0].low is not None:
+                file["trace_low"] = np.array([trace.low for trace in traces])
+            file["noise"] = np.array([astuple(trace.noise) for trace in traces], float)
+            checksums = [_checksum(name, trace) for name, _, trace in self._traces]
+            for note in {note for trace in traces for note in trace.notes}:
+                file[note] = np.array([trace.notes.get(note, np.nan) for trace in traces])
+            file["checksum"] = np.array(checksums, np.uint32)
+            file["failed_id"] = _texts(list(self._failures))
+            file["failed_reason"] = _texts(list(self._failures.values()))
+        self._traces, self._failures, self._bytes, self._saved_at = [], {}, 0, monotonic()
+        self.store.add(path)
