@@ -1,0 +1,197 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` is quick."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import nrf
+from nrf.cli import output, reports
+from nrf.cli.options import Json, Out, Run, Settings, SpecFile, Workers, folder_of, overrides_of
+from nrf.errors import RunError, SpecError
+
+app = typer.Typer(
+    help="Nonlinear response functions from real-time simulations. Start with `nrf init`.",
+    epilog="Exit status: 0 success, 1 a failed or incomplete run or check, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"nrf {nrf.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def init(
+    example: Annotated[str | None, typer.Argument(help="Leave out to list them.")] = None,
+    file: Annotated[Path | None, typer.Argument(help="By default EXAMPLE.toml.")] = None,
+) -> None:
+    """Write an example spec, or list them."""
+    if example is None:
+        from nrf.pipeline.examples import summaries
+
+        output.print_table(summaries().items())
+        output.print_next("init", "EXAMPLE")
+        return
+    path = nrf.init(example, file)
+    print(f"wrote {path}")
+    output.print_next("plan", path)
+
+
+@app.command()
+def plan(spec: SpecFile, out: Out = None, settings: Settings = None, as_json: Json = False) -> None:
+    """Show the evolutions, defaults and cost of a spec."""
+    found = nrf.plan(spec, out=out, overrides=overrides_of(settings))
+    if as_json:
+        output.print_json(found)
+        return
+    print(f"{found.evolutions} evolutions of {found.samples} samples")
+    print(
+        f"about {output.duration(found.seconds)} on {found.workers} core(s), "
+        f"and {output.size(found.disk_bytes)} on disk"
+    )
+    if found.defaults:
+        print(f"defaults for response.tolerance = {found.spec['response']['tolerance']:g}:")
+        output.print_table((key, json.dumps(value)) for key, value in found.defaults.items())
+    options = [word for setting in settings or [] for word in ("--set", setting)]
+    output.print_next("run", spec, *options, *(["--out", str(out)] if out else []))
+
+
+@app.command()
+def run(
+    spec: SpecFile,
+    out: Out = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="First remove what nrf wrote in the run folder.")
+    ] = False,
+) -> None:
+    """Run the evolutions that are still missing."""
+    overrides = overrides_of(settings)
+    state = nrf.run(spec, out=out, overrides=overrides, workers=workers, overwrite=overwrite)
+    print(f"{state.done} of {state.total} evolutions are in {state.folder / 'traces'}")
+    output.print_next("assemble", state.folder)
+
+
+@app.command()
+def status(run: Run = None, as_json: Json = False) -> None:
+    """Show the progress and failures of a run."""
+    state = nrf.status(run)
+    if as_json:
+        output.print_json(state)
+        return
+    print(f"{state.folder}: {state.done} of {state.total} evolutions done")
+    for reason, count in state.failures.items():
+        print(f"{count} failed: {reason}")
+    for path in state.damaged:
+        print(f"damaged: {path}")
+    if state.done < state.total:
+        output.print_next("run", state.folder / "spec.toml")
+    else:
+        output.print_next("plot" if state.assembled else "assemble", state.folder)
+
+
+@app.command()
+def assemble(
+    run: Run = None,
+    settings: Settings = None,
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 on any warning.")] = False,
+) -> None:
+    """Turn the traces into chi.h5.
+
+    --set may change the last frequency axis and the window, which need no new evolution.
+    """
+    folder = folder_of(run)
+    result = nrf.assemble(folder, overrides=overrides_of(settings))
+    sizes = ", ".join(f"{name}: {len(values)}" for name, values in result.axes.items())
+    print(f"wrote {folder / 'chi.h5'} ({' '.join(result.components)}; {sizes})")
+    if strict and result.warnings:
+        raise RunError(f"{len(result.warnings)} warning(s), and --strict was given.")
+    output.print_next("check", folder, why="to estimate the error; or plot, or export")
+
+
+@app.command()
+def compare_perturbative(
+    run: Run = None,
+    broadening: Annotated[
+        str, typer.Option(metavar="KIND", help="exact, common or per-photon: the one to write.")
+    ] = "exact",
+    max_error: Annotated[
+        float | None, typer.Option(metavar="X", help="Exit with 1 if its error is above X.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Compare chi with perturbation theory."""
+    if max_error is not None and not max_error >= 0:
+        raise SpecError(f"--max-error {max_error}: an error cannot be below this. Give 0 or more.")
+    folder = folder_of(run)
+    found = nrf.compare_perturbative(folder, broadening=broadening)
+    if as_json:
+        report = {"broadening": found.broadening, "max_error": found.max_error}
+        print(json.dumps(report | {"errors": found.errors}, indent=2))
+    else:
+        rows = [(kind, f"{error:.2e}") for kind, error in found.errors.items()]
+        output.print_table([("broadening", "max|difference| / max|reference|"), *rows])
+        print(f"wrote {folder / 'perturbative.h5'} ({found.broadening})")
+        output.print_next("plot", folder)
+    if max_error is not None and not found.max_error <= max_error:
+        raise RunError(
+            f"the error against `{found.broadening}` is {found.max_error:.2e}, above --max-error "
+            f"{max_error:g}. `nrf check` finds the setting at fault."
+        )
+
+
+@app.command()
+def check(
+    run: Run = None,
+    lines: Annotated[
+        int | None, typer.Option(metavar="N", help="Test frequencies to study; by default 4 or 8.")
+    ] = None,
+    workers: Workers = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate the error by refining each setting in turn."""
+    folder = folder_of(run)
+    found = nrf.check(folder, lines=lines, workers=workers)
+    if as_json:
+        output.print_json(found)
+    else:
+        rows = [(share.key, f"{share.error:.1e}", share.cause) for share in found.shares]
+        total = ("total", f"{found.estimated_error:.1e}", f"the tolerance is {found.tolerance:g}")
+        output.print_table([("setting", "error / peak", "source"), *rows, total])
+        print(f"limited by {found.limited_by}; to lower it, try {output.advice(found.advice)}")
+        print(f"wrote {folder / 'check.json'}")
+        if found.passed:
+            output.print_next("plot", folder)
+        else:
+            print("next: change that in the spec, and run it with --overwrite or a new --out")
+    if found.zero_within_noise:
+        raise RunError(
+            "χ is zero within its noise, even at the best amplitudes: it has no relative error."
+        )
+    if not found.passed:
+        raise RunError(
+            f"the estimated error, {found.estimated_error:.1e}, is above response.tolerance = "
+            f"{found.tolerance:g}. It is limited by {found.limited_by}."
+        )
+
+
+app.command()(reports.plot)
+app.command()(reports.export)

@@ -1,0 +1,52 @@
+"""`compare_perturbative`: a run's χ against perturbation theory."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nrf.errors import SpecError
+from nrf.method.assembly import peak
+from nrf.method.grid import Grid
+from nrf.perturbative.reference import reference_chi
+from nrf.perturbative.subsets import BROADENINGS
+from nrf.pipeline.assembling import load
+from nrf.progress import progress
+from nrf.spec.messages import nearest
+from nrf.spec.values import plain_name
+from nrf.storage.folder import AnyPath, RunFolder
+from nrf.storage.results import Result, write_result
+
+log = logging.getLogger("nrf")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Errors are max|difference| / max|reference|, over all components."""
+
+    broadening: str
+    max_error: float
+    """Against the chosen broadening."""
+    errors: dict[str, float]
+    """Against each broadening."""
+    reference: Result
+
+
+def compare_perturbative(run: AnyPath | None = None, *, broadening: str = "exact") -> Comparison:
+    """Compare a run with each broadening convention, and write one to `perturbative.h5`."""
+    if (chosen := plain_name(broadening)) not in BROADENINGS:
+        mend = nearest(chosen, BROADENINGS)
+        raise SpecError(f'broadening = "{broadening}": there is no such convention. {mend}')
+    folder = RunFolder.find(run)
+    result = load(folder.path)
+    omegas, errors = Grid.of(result._spec.axes).frequencies(), {}
+    with progress("perturbation theory", len(BROADENINGS)) as advance:
+        for kind in BROADENINGS:
+            chi = reference_chi(result._spec, omegas, kind, advance)
+            # A point that the run could not give counts as wholly wrong.
+            difference = peak(np.nan_to_num(result.chi) - chi)
+            errors[kind] = difference / (peak(chi) or peak(result.chi) or 1.0)
+            if kind == chosen:
+                reference = replace(result, chi=chi, warnings=(), estimated_error=None)
+    write_result(folder.perturbative, reference, broadening=chosen)
+    return Comparison(chosen, errors[chosen], errors, reference)

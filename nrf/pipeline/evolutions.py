@@ -1,0 +1,50 @@
+"""The evolutions of a plan, set against those that a folder already holds."""
+
+from collections import Counter
+
+from nrf.errors import RunError
+from nrf.method.sweep import Sweep
+from nrf.signals import Field, Trace
+from nrf.storage.identity import Identity
+from nrf.storage.traces import TraceStore
+
+
+class Evolutions:
+    def __init__(self, sweep: Sweep, store: TraceStore) -> None:
+        self.sweep, self.store = sweep, store
+        self.name = Identity(sweep.spec, sweep.times)
+        self.total = 0
+        self.missing: list[list[Field]] = []
+        for family in sweep.families():
+            self.total += len(family)
+            if absent := [field for field in family if self.name(field) not in store]:
+                self.missing.append(absent)
+
+    @property
+    def done(self) -> int:
+        return self.total - sum(len(family) for family in self.missing)
+
+    def refresh(self) -> None:
+        """Take note of the traces that have been added to the store."""
+        left = ([f for f in family if self.name(f) not in self.store] for family in self.missing)
+        self.missing = [family for family in left if family]
+
+    def failures(self) -> dict[str, int]:
+        """Return how many of the missing evolutions failed for each reason, commonest first."""
+        names = (self.name(field) for family in self.missing for field in family)
+        reasons = Counter(
+            self.store.failures[name] for name in names if name in self.store.failures
+        )
+        return dict(reasons.most_common())
+
+    def require_all(self, mend: str) -> None:
+        if self.missing:
+            failures = list(self.failures().items())
+            raise RunError(
+                *(f"{path} is damaged." for path in self.store.damaged if path.exists()),
+                *(f"{count} evolution(s) failed: {reason}" for reason, count in failures[:3]),
+                f"{self.total - self.done} of {self.total} evolutions are missing. {mend}",
+            )
+
+    def read(self, field: Field) -> Trace:
+        return self.store.read(self.name(field))

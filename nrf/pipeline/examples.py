@@ -1,0 +1,42 @@
+"""`init`: the example specs that come with the package."""
+
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+
+from nrf.errors import SpecError
+from nrf.spec.messages import nearest
+from nrf.spec.values import plain_name
+
+
+def _texts() -> dict[str, str]:
+    entries = sorted((files("nrf") / "examples").iterdir(), key=lambda entry: entry.name)
+    return {
+        entry.name.removesuffix(".toml"): entry.read_text(encoding="utf-8")
+        for entry in entries
+        if entry.name.endswith(".toml")
+    }
+
+
+def summaries() -> dict[str, str]:
+    """Return each example's first line."""
+    return {name: text.splitlines()[0].removeprefix("# ") for name, text in _texts().items()}
+
+
+def init(example: str, file: str | PathLike[str] | None = None) -> Path:
+    """Write a commented example spec to `file`, by default `<example>.toml`."""
+    texts, name = _texts(), plain_name(example).removesuffix(".toml")
+    if name not in texts:
+        raise SpecError(f'there is no example "{example}". {nearest(name, texts)}')
+    path = Path(file or ".")
+    path = path / f"{name}.toml" if path.is_dir() else path
+    try:
+        with path.open("x", encoding="utf-8") as target:
+            target.write(texts[name])
+    except FileExistsError:
+        raise SpecError(
+            f"{path} already exists, and is left as it is. Name another file."
+        ) from None
+    except OSError as error:
+        raise SpecError(f"cannot write {path}: {error.strerror}. Name another file.") from None
+    return path

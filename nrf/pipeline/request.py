@@ -1,0 +1,110 @@
+"""What a user asks to run, and how it fits the folder that it is to run in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from nrf.errors import SpecError
+from nrf.method.diagnostics import probe_warnings
+from nrf.method.sweep import Sweep
+from nrf.pipeline.opening import stored_spec
+from nrf.pipeline.resolve import resolve
+from nrf.spec.axes import AXIS_KEY
+from nrf.spec.messages import shown
+from nrf.spec.parse import amended, overridden, parse
+from nrf.spec.reader import plain_data, read_tables
+from nrf.spec.schema import Overrides, Spec, settled
+from nrf.storage.folder import AnyPath, RunFolder
+
+Source: TypeAlias = AnyPath | Mapping[str, Any]
+
+_SLACK = 1.25  # how much coarser than a fresh default a stored setting may be, and still serve
+
+
+@dataclass(frozen=True)
+class Request:
+    given: Spec
+    folder: RunFolder | None
+    """None for a spec that comes with neither a file name nor a folder."""
+
+
+def read_request(source: Source, out: AnyPath | None, overrides: Overrides) -> Request:
+    folder, base = None, Path.cwd()
+    if isinstance(source, Mapping):
+        tables = plain_data(source)
+    else:
+        path = Path(source)
+        path = RunFolder(path).spec_file if RunFolder(path).exists() else path
+        tables, folder, base = read_tables(path), RunFolder.for_spec(path), path.absolute().parent
+    given = parse(overridden(tables, plain_data(overrides or {})))
+    files = {
+        f"{name}.{key}": value
+        for name, section in (("model", given.model), ("solver", given.solver))
+        for key, value in section.located(base).items()
+    }
+    given = amended(given, files) if files else given
+    return Request(given, folder if out is None else RunFolder(Path(out)))
+
+
+def _is_view(key: str) -> bool:
+    """Whether a key only says which part of χ is wanted, rather than how it is computed."""
+    name = key.removeprefix("response.")
+    return bool(AXIS_KEY.fullmatch(name)) or name == "components" or key.startswith("window.")
+
+
+def _incidental(spec: Spec) -> set[str]:
+    return {f"model.{key}" for key in spec.model.incidental} | {
+        f"solver.{key}" for key in spec.solver.incidental
+    }
+
+
+def differences(given: Spec, folder: RunFolder) -> list[str]:
+    """Return the keys by which `given` is other physics or other numerics than the folder's."""
+    new, old, stored = given.flat(), folder.given_spec().flat(), folder.spec().flat()
+    changed = [
+        key
+        for key in {**old, **new}
+        if not _is_view(key)
+        and key not in _incidental(given)
+        and new.get(key) not in (old.get(key), stored.get(key))
+    ]
+    return [
+        f"{key} = {shown(new.get(key, 'default'))} (there: {shown(stored.get(key, 'not set'))})"
+        for key in changed
+    ]
+
+
+def resolve_in(given: Spec, folder: RunFolder) -> Spec:
+    """Resolve a spec that continues a folder, keeping the stored settings where they serve."""
+    new = given.flat()
+    stored = amended(stored_spec(folder), {key: new.get(key) for key in _incidental(given)})
+    views = {key: value for key, value in new.items() if _is_view(key)}
+    if views == {k: v for k, v in folder.given_spec().flat().items() if _is_view(k)}:
+        return stored
+    fresh = resolve(given)
+    kept = replace(stored, axes=fresh.axes, window=fresh.window)
+    kept = amended(kept, {"response.components": fresh.response.components})
+    return kept if _serves(kept, fresh) else fresh
+
+
+def _serves(kept: Spec, fresh: Spec) -> bool:
+    old, new = kept.flat(), fresh.flat()
+    growing = [key for key in ("solver.nk", "time.start", "time.stop") if key in new]
+    return (
+        all(np.all(_SLACK * np.abs(old[key]) >= np.abs(new[key])) for key in growing)
+        and settled(kept.solver.dt) <= _SLACK * settled(fresh.solver.dt)
+        and settled(kept.pulse.tau_f) <= 2 * settled(fresh.pulse.tau_f)
+        and len(old["pulse.f0"]) >= len(new["pulse.f0"])
+        and old.get("solver.precision") in (new.get("solver.precision"), "double-double")
+        and not probe_warnings(Sweep(kept, lines={}))
+    )
+
+
+def refuse_mixing(folder: RunFolder, changed: list[str]) -> SpecError:
+    return SpecError(
+        f"{folder.path} holds a run of another spec, which differs in {'; '.join(changed)}. "
+        "Choose a new folder with --out, or discard the old run with --overwrite."
+    )

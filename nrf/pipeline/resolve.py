@@ -1,0 +1,115 @@
+"""From a spec as given to one in which nothing is left to derive."""
+
+import logging
+from typing import Any
+
+from nrf.errors import SpecError
+from nrf.method.amplitudes import choose_amplitudes
+from nrf.method.defaults import Defaults
+from nrf.method.sweep import Sweep, sample_times
+from nrf.solvers import make_solver
+from nrf.solvers.base import Solver, substeps
+from nrf.spec import limits
+from nrf.spec.parse import amended
+from nrf.spec.schema import Spec, settled
+
+log = logging.getLogger("nrf")
+
+
+def filled(spec: Spec, defaults: dict[str, Any]) -> Spec:
+    """Return `spec` with those of `defaults` that it does not give itself."""
+    given = spec.flat()
+    try:
+        return amended(spec, {key: value for key, value in defaults.items() if key not in given})
+    except SpecError as error:
+        raise SpecError(
+            *(
+                f"response.tolerance = {spec.response.tolerance} needs {problem} "
+                "Or loosen the tolerance, or add damping or response.eta."
+                for problem in error.problems
+            )
+        ) from None
+
+
+def in_solver(settings: dict[str, Any]) -> dict[str, Any]:
+    return {f"solver.{key}": value for key, value in settings.items()}
+
+
+def resolve(given: Spec) -> Spec:
+    """Fill in every key from the tolerance and the model's scales, or refuse the spec."""
+    solver = make_solver(given)
+    given = filled(given, solver.preferences(given))
+    defaults = Defaults(given, solver.scales())
+    settings = defaults.settings(solver.longest_step(defaults.needs))
+    spec = filled(given, settings | in_solver(solver.defaults(defaults.needs)))
+    _refuse(_time_problems(spec))
+    settings, error = amplitude_settings(spec, solver, defaults)
+    if error > spec.response.tolerance and not (given.pulse.f0 or given.pulse.epsilon):
+        log.warning(
+            "at order %d no amplitudes may be both weak enough and far enough above round-off for "
+            "response.tolerance = %g. `nrf check` tells what error is reached.",
+            spec.response.order,
+            spec.response.tolerance,
+        )
+    spec = amended(spec, settings)
+    _refuse(make_solver(spec).problems(sample_times(spec)))
+    return spec
+
+
+def amplitude_settings(
+    spec: Spec, solver: Solver, defaults: Defaults
+) -> tuple[dict[str, Any], float]:
+    """Return the ladder, ε and precision for a spec, and the error expected of them."""
+    arithmetics = solver.arithmetics()
+    levels = [arithmetic.noise for arithmetic in arithmetics]
+    best = choose_amplitudes(spec, defaults, levels)
+    settings = in_solver(arithmetics[best.arithmetic].settings) | {"pulse.f0": list(best.f0)}
+    if spec.response.order > 1:
+        settings["pulse.epsilon"] = best.epsilon
+    return settings, best.error
+
+
+def sweep_within_limits(spec: Spec) -> Sweep:
+    sweep = Sweep(spec)
+    if (count := sweep.most_evolutions()) > limits.EVOLUTIONS:
+        raise SpecError(
+            f"response.order = {spec.response.order}: this grid needs up to {count:.3g} "
+            f"evolutions, and the limit is {limits.EVOLUTIONS:,}. Use fewer points on all axes "
+            'but the last, or tie axes as in omega2 = "omega1".'
+        )
+    return sweep
+
+
+def _refuse(problems: list[str]) -> None:
+    if problems:
+        raise SpecError(*problems)
+
+
+def _time_problems(spec: Spec) -> list[str]:
+    times, tau_f, dt = sample_times(spec), settled(spec.pulse.tau_f), settled(spec.solver.dt)
+    span = f"time.start = {spec.time.start} to time.stop = {spec.time.stop}"
+    found = [
+        f"time.{key} = {value}: this cuts into the probe, which is centred on t = 0 with "
+        f"pulse.tau_f = {tau_f}. Move it to at least {5 * tau_f:.3g} from 0."
+        for key, value in (("start", spec.time.start), ("stop", spec.time.stop))
+        if abs(settled(value)) < 5 * tau_f
+    ]
+    if times.size > limits.SAMPLES:
+        found.append(
+            f"{span} at time.step = {times.step} makes {times.size:.3g} samples; the limit is "
+            f"{limits.SAMPLES:,}. Shorten the span, lengthen the step, or add damping."
+        )
+    count = substeps(times, dt)
+    if times.size * count > limits.STEPS or count > limits.SUBSTEPS:
+        found.append(
+            f"solver.dt = {dt}: {span} takes {times.size * count:.3g} steps, {count:.3g} per "
+            f"sample; the limits are {limits.STEPS:,} and {limits.SUBSTEPS:,}. Lengthen solver.dt."
+        )
+    if times.step > 2.5 * tau_f:
+        key = "solver.dt" if count == 1 and dt <= times.step else "time.step"
+        found.append(
+            f"{key} = {times.step} is too long: sampled at time.step = {times.step}, a probe of "
+            f"pulse.tau_f = {tau_f} falls between the samples, and aliasing would swamp χ. "
+            f"Set {key} to {tau_f:.3g} or less, or remove it."
+        )
+    return found

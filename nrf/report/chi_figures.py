@@ -1,0 +1,111 @@
+"""Figures of χ: cuts, maps, and the error against perturbation theory."""
+
+from collections.abc import Iterator, Mapping
+from typing import TypeAlias
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nrf.errors import SpecError
+from nrf.method.assembly import peak
+from nrf.method.grid import Grid
+from nrf.report import cuts, panels
+from nrf.storage.results import Result
+
+Figures: TypeAlias = Iterator[tuple[str, Figure]]
+
+
+def caption(name: str, result: Result) -> str:
+    """Return a title that says how far the result can be trusted."""
+    error = result.estimated_error
+    trust = "error not estimated" if error is None else f"estimated error {error:.1e} of the peak"
+    if any("zero within its noise" in warning for warning in result.warnings):
+        trust += "; a component is zero within its noise"
+    elif result.warnings:
+        trust += f"; {len(result.warnings)} warning(s), see nrf assemble"
+    return f"{name}: {trust}"
+
+
+class ChiFigures:
+    """The figures of one component, as (file stem, figure)."""
+
+    def __init__(
+        self,
+        title: str,
+        result: Result,
+        number: int,
+        reference: tuple[Result, str] | None,
+        at: Mapping[str, float],
+    ) -> None:
+        self.title, self.grid = title, Grid.of(result._spec.axes)
+        self.component, self.chi = result.components[number], result.chi[number]
+        self.error = (result.estimated_error or 0.0) * peak(result.chi)
+        self.reference = reference[0].chi[number] if reference else None
+        self.broadening = reference[1] if reference else ""
+        self.scale = (peak(reference[0].chi) if reference else 0.0) or 1.0
+        self.point = cuts.anchor(self.grid, self.chi, at)
+        self.planes = cuts.planes(self.grid, self.point, at)
+        self.label = panels.chi_label(self.grid, self.component)
+
+    def lines(self, line: str | None) -> Figures:
+        chosen = [cuts.cut_along(self.grid, "line", line)] if line else self._standard_cuts()
+        if line and len(chosen[0].w) < 2:
+            raise SpecError(
+                f'line = "{line}": it passes through fewer than two points of the grid, and a cut '
+                "is never interpolated. Choose offsets that are multiples of the grid's step."
+            )
+        for cut in chosen:
+            figure, (panel,) = panels.new_figure(1, title=self.title)
+            panels.draw_complex(panel, cut.w, self.chi[cut.index], self.error)
+            if self.reference is not None:
+                label = f"perturbative, {self.broadening}"
+                panels.draw_reference(panel, cut.w, self.reference[cut.index], label)
+            panel.set(xlabel="ω", ylabel=panels.chi_label(self.grid, self.component, cut.arguments))
+            panel.legend()
+            yield f"cut-{self.component}-{cut.name}", figure
+
+    def _standard_cuts(self) -> list[cuts.Cut]:
+        return cuts.standard_cuts(self.grid, self.point)
+
+    def maps(self) -> Figures:
+        for plane in self.planes:
+            figure, (real, imaginary, size) = panels.new_figure(3, title=self._title(plane))
+            values = self.chi[plane.index]
+            panels.draw_signed(real, plane.x, plane.y, values.real, f"Re {self.label}")
+            panels.draw_signed(imaginary, plane.x, plane.y, values.imag, f"Im {self.label}")
+            panels.draw_logarithm(size, plane.x, plane.y, np.abs(values), f"|{self.label}|")
+            _label_axes(plane, real, imaginary, size)
+            yield f"map-{self.component}{self._suffix(plane)}", figure
+
+    def errors(self) -> Figures:
+        if self.reference is None:
+            return
+        error = np.abs(self.chi - self.reference) / self.scale
+        label = f"|χ − perturbative ({self.broadening})| / peak"
+        for plane in self.planes:
+            figure, (panel,) = panels.new_figure(1, title=self._title(plane))
+            panels.draw_logarithm(panel, plane.x, plane.y, error[plane.index], label)
+            _label_axes(plane, panel)
+            yield f"error-{self.component}{self._suffix(plane)}", figure
+        if not self.planes:
+            cut = self._standard_cuts()[-1]
+            figure, (panel,) = panels.new_figure(1, title=self.title)
+            panel.semilogy(cut.w, np.maximum(error[cut.index], 1e-17), marker=".")
+            title = panels.chi_label(self.grid, self.component, cut.arguments)
+            panel.set(xlabel="ω", ylabel=label, title=title)
+            yield f"error-{self.component}", figure
+
+    def _title(self, plane: cuts.Plane) -> str:
+        held = ", ".join(f"{name} = {value:.6g}" for name, value in plane.fixed.items())
+        return f"{self.title}\nslice at {held}" if held else self.title
+
+    def _suffix(self, plane: cuts.Plane) -> str:
+        return "".join(f"-{name}" for name in plane.names) if plane.fixed else ""
+
+
+def _label_axes(plane: cuts.Plane, *maps: Axes) -> None:
+    for panel in maps:
+        panel.set(
+            xlabel=panels.axis_label(plane.names[0]), ylabel=panels.axis_label(plane.names[1])
+        )

@@ -1,0 +1,83 @@
+"""The panels from which figures are made, and their labels.
+
+Figures are built without pyplot, so they need no display and leave its state alone.
+"""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nrf.arrays import Complexes, Floats
+from nrf.method.grid import Grid
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+"""The palette of Okabe and Ito, which colour-blind readers can tell apart."""
+
+_DECADES = 4
+
+
+def new_figure(columns: int, rows: int = 1, title: str = "") -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(max(4.4 * columns, 6.4), 3.6 * rows + 0.3), layout="constrained")
+    if title:
+        figure.suptitle(title, parse_math=False, fontsize="medium", wrap=True)
+    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for panel in panels:
+        panel.set_prop_cycle(color=COLOURS)
+    return figure, panels
+
+
+def axis_label(name: str) -> str:
+    return rf"$\omega_{{{name.removeprefix('omega')}}}$"
+
+
+def chi_label(grid: Grid, component: str, arguments: str = "") -> str:
+    arguments = arguments or ", ".join(
+        "−" * (sign < 0) + axis_label(name) for name, sign in grid.ties
+    )
+    return rf"$\bar\chi^{{({grid.order})}}_{{{component}}}$({arguments})"
+
+
+def draw_signed(panel: Axes, x: Floats, y: Floats, values: Floats, label: str) -> None:
+    """Draw values[x, y] on a diverging scale that is centred on zero."""
+    limit = float(np.fmax.reduce(np.abs(values), axis=None, initial=0.0)) or 1.0
+    _draw_map(panel, x, y, values, label, "RdBu_r", -limit, limit)
+
+
+def draw_logarithm(panel: Axes, x: Floats, y: Floats, values: Floats, label: str) -> None:
+    """Draw the decimal logarithm of values[x, y] ≥ 0, over its top decades."""
+    top = float(np.fmax.reduce(values, axis=None, initial=0.0)) or 1.0
+    logarithm = np.log10(np.maximum(values, top * 10.0**-_DECADES))
+    label = rf"$\log_{{10}}$ {label}"
+    _draw_map(panel, x, y, logarithm, label, "viridis", np.log10(top) - _DECADES, np.log10(top))
+
+
+def _draw_map(
+    panel: Axes,
+    x: Floats,
+    y: Floats,
+    values: Floats,
+    label: str,
+    cmap: str,
+    low: float,
+    high: float,
+) -> None:
+    mesh = panel.pcolormesh(x, y, values.T, cmap=cmap, vmin=low, vmax=high, rasterized=True)
+    panel.set_facecolor("0.6")  # shows where χ is NaN
+    panel.set_title(label)
+    panel.figure.colorbar(mesh, ax=panel)
+
+
+def draw_complex(panel: Axes, x: Floats, values: Complexes, error: float | None = None) -> None:
+    """Draw the real and imaginary parts, each in a band of ± `error`."""
+    marker = "o" if len(x) < 30 else ""
+    for part, name, colour in zip((values.real, values.imag), ("Re", "Im"), COLOURS, strict=False):
+        panel.plot(x, part, color=colour, marker=marker, markersize=4, label=name)
+        if error:
+            panel.fill_between(x, part - error, part + error, color=colour, alpha=0.25, linewidth=0)
+    panel.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+
+
+def draw_reference(panel: Axes, x: Floats, values: Complexes, label: str) -> None:
+    marker = "x" if len(x) < 30 else ""
+    lines = panel.plot(x, values.real, "k--", x, values.imag, "k--", linewidth=0.8, marker=marker)
+    lines[0].set_label(label)
