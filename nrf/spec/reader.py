@@ -28,7 +28,9 @@ _SYNTAX_HINTS = (
 def read_tables(path: Path) -> Tables:
     try:
         with path.open("rb") as file:
-            data = file.read(limits.SPEC_BYTES + 1)
+            data = bytearray()
+            while len(data) <= limits.SPEC_BYTES and (piece := file.read(2**16)):
+                data += piece
     except OSError as error:
         raise SpecError(
             f"cannot read the spec {path}: {error.strerror}. "
@@ -36,7 +38,7 @@ def read_tables(path: Path) -> Tables:
         ) from None
     if len(data) > limits.SPEC_BYTES:
         raise SpecError(f"{path} is over {limits.SPEC_BYTES:,} bytes, too large for a spec.")
-    text = decode(data)
+    text = decode(bytes(data))
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
