@@ -14,7 +14,7 @@ $(VENV)/.runtime: pyproject.toml constraints.txt
 	@touch $@
 
 $(VENV)/.dev: $(VENV)/.runtime
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,tensor]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,tensor,dask,mpi]'
 	@touch $@
 
 demo: $(VENV)/.runtime ## Compute the paper's second-order map, compare it with theory, and draw it

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from nrf.pipeline.exporting import export
     from nrf.pipeline.planning import plan
     from nrf.pipeline.plotting import plot
+    from nrf.pipeline.responding import response
     from nrf.pipeline.running import run
     from nrf.pipeline.status import status
     from nrf.storage.results import Result
@@ -32,6 +33,7 @@ _HOMES = {
     "load": "pipeline.assembling",
     "plan": "pipeline.planning",
     "plot": "pipeline.plotting",
+    "response": "pipeline.responding",
     "run": "pipeline.running",
     "status": "pipeline.status",
 }
@@ -50,6 +52,7 @@ __all__ = [
     "load",
     "plan",
     "plot",
+    "response",
     "run",
     "status",
 ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Scales:
-    """What a system tells the method about itself."""
+    """What a system tells the method about itself. `gap`, `top` and `field` are 0 if unknown."""
 
     gap: float
     """The lowest natural frequency."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import comb, inf
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from nrf.doubledouble import DoubleDouble
 from nrf.scales import Noise
 
 Real = TypeVar("Real", Floats, DoubleDouble)
+Number = TypeVar("Number", float, Floats, DoubleDouble)
 
 
-def smooth_step(x: Real) -> Real:
+def smooth_step(x: Number) -> Number:
     """Rise from 0 at x = 0 to 1 at x = 1, with four vanishing derivatives at both ends."""
     rest = 1.0 - x
     total, power = x * 0.0 + 1.0, rest
@@ -119,3 +120,5 @@ class Failure:
     """Why an evolution gave no trace."""
 
     reason: str
+    kind: Literal["failed", "silent", "waiting"] = "failed"
+    """`silent`: it ran, but nothing responded. `waiting`: someone else has yet to run it."""

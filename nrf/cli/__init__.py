@@ -5,10 +5,12 @@ import logging
 import os
 import signal
 import sys
+import threading
 from types import FrameType
 
 from nrf.cli.commands import app
 from nrf.errors import NrfError
+from nrf.threads import KERNEL_THREADS
 
 _INTERRUPTED = "interrupted. What had finished is saved; repeat the command to go on."
 
@@ -65,5 +67,7 @@ def main() -> None:
         sys.exit(invoke())
     except _Interrupted:
         code = _failed(1, _INTERRUPTED)
-        sys.stdout.flush()
-        os._exit(code)  # a normal exit would wait for the kernels that are still running
+        if any(thread.name.startswith(KERNEL_THREADS) for thread in threading.enumerate()):
+            sys.stdout.flush()
+            os._exit(code)  # a normal exit would wait for the kernels that are still running
+        sys.exit(code)

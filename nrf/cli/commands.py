@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
 import json
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,18 @@ import typer
 
 import nrf
 from nrf.cli import output, reports
-from nrf.cli.options import Json, Out, Run, Settings, SpecFile, Workers, folder_of, overrides_of
+from nrf.cli.options import (
+    Dask,
+    Json,
+    Mpi,
+    Out,
+    Run,
+    Settings,
+    SpecFile,
+    Workers,
+    folder_of,
+    overrides_of,
+)
 from nrf.errors import RunError, SpecError
 
 app = typer.Typer(
@@ -66,6 +78,8 @@ def plan(spec: SpecFile, out: Out = None, settings: Settings = None, as_json: Js
         f"about {output.duration(found.seconds)} on {found.workers} core(s), "
         f"and {output.size(found.disk_bytes)} on disk"
     )
+    if found.spec["model"]["kind"] == "custom":
+        print("(the time is a rough guess, since nrf does not know how fast your code is)")
     if found.defaults:
         print(f"defaults for response.tolerance = {found.spec['response']['tolerance']:g}:")
         output.print_table((key, json.dumps(value)) for key, value in found.defaults.items())
@@ -82,12 +96,29 @@ def run(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="First remove what nrf wrote in the run folder.")
     ] = False,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Run the Ith of N parts, counted from 1.")
+    ] = None,
+    dask: Dask = None,
+    mpi: Mpi = False,
 ) -> None:
     """Run the evolutions that are still missing."""
-    overrides = overrides_of(settings)
-    state = nrf.run(spec, out=out, overrides=overrides, workers=workers, overwrite=overwrite)
-    print(f"{state.done} of {state.total} evolutions are in {state.folder / 'traces'}")
-    output.print_next("assemble", state.folder)
+    part = re.fullmatch(r"\s*([0-9]{1,12})\s*/\s*([0-9]{1,12})\s*", shard or "")
+    if shard is not None and not part:
+        raise SpecError(f"--shard {shard}: this is not I/N. Write it as in 2/8.")
+    state = nrf.run(
+        spec,
+        out=out,
+        overrides=overrides_of(settings),
+        workers=workers,
+        overwrite=overwrite,
+        shard=(int(part[1]), int(part[2])) if part else None,
+        dask=dask,
+        mpi=mpi,
+    )
+    whose = f" of shard {shard}" if shard else ""
+    print(f"{state.done} of {state.total} evolutions{whose} are in {state.folder / 'traces'}")
+    output.print_next("assemble", state.folder, why="once all shards are done" if shard else "")
 
 
 @app.command()
@@ -98,8 +129,10 @@ def status(run: Run = None, as_json: Json = False) -> None:
         output.print_json(state)
         return
     print(f"{state.folder}: {state.done} of {state.total} evolutions done")
-    for reason, count in state.failures.items():
+    for reason, count in list(state.failures.items())[:10]:
         print(f"{count} failed: {reason}")
+    if len(state.failures) > 10:
+        print(f"and {len(state.failures) - 10} more reasons, which --json lists")
     for path in state.damaged:
         print(f"damaged: {path}")
     if state.done < state.total:
@@ -165,11 +198,13 @@ def check(
         int | None, typer.Option(metavar="N", help="Test frequencies to study; by default 4 or 8.")
     ] = None,
     workers: Workers = None,
+    dask: Dask = None,
+    mpi: Mpi = False,
     as_json: Json = False,
 ) -> None:
     """Estimate the error by refining each setting in turn."""
     folder = folder_of(run)
-    found = nrf.check(folder, lines=lines, workers=workers)
+    found = nrf.check(folder, lines=lines, workers=workers, dask=dask, mpi=mpi)
     if as_json:
         output.print_json(found)
     else:

@@ -20,6 +20,8 @@ Settings = Annotated[
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a key; may be repeated."),
 ]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Cores to use; by default all.")]
+Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
+Mpi = Annotated[bool, typer.Option("--mpi", help="Use the ranks of mpiexec or srun.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 

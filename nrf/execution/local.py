@@ -1,21 +1,23 @@
-"""Batches of evolutions on the cores of this machine."""
+"""The cores of this machine."""
 
 import os
-from collections.abc import Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from itertools import islice
-from typing import TypeAlias
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
 
-import numpy as np
+from threadpoolctl import threadpool_limits
 
-from nrf.signals import Failure, Field, Times, Trace
+from nrf.errors import SpecError
+from nrf.execution.backend import Backend, Evolved, evolve_batch, evolve_packed
+from nrf.signals import Field, Times
 from nrf.solvers.base import Solver
+from nrf.threads import KERNEL_THREADS, ONE_THREAD
 
-Outcomes: TypeAlias = list[Trace | Failure]
-
-_BATCH_SECONDS = 0.5
-_BATCH_SAMPLES = 2**21
-_HEARTBEAT = 1.0
+_WORTH_PROCESSES = 20.0  # seconds of work; a process takes one or two to start
 
 
 def usable_cores() -> int:
@@ -24,52 +26,94 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def evolve_batch(solver: Solver, fields: list[Field], times: Times, threads: int) -> Outcomes:
-    return [
-        Failure("the evolution diverged. Lower pulse.f0 or pulse.epsilon, or shorten solver.dt.")
-        if isinstance(outcome, Trace) and not np.isfinite(outcome.values).all()
-        else outcome
-        for outcome in solver.evolve(fields, times, threads)
-    ]
+def _serve(driver: int) -> None:
+    """Leave interrupts to the driver, and do not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == driver:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
-def _batches(families: Iterable[list[Field]], size: float) -> Iterator[list[Field]]:
-    """Join whole families, whose members share the start of their evolution, into batches."""
-    batch: list[Field] = []
-    for family in families:
-        if batch and len(batch) + len(family) > size:
-            yield batch
-            batch = []
-        batch += family
-    if batch:
-        yield batch
+class Local(Backend):
+    """Threads for solvers that release the GIL, unless the work is long; otherwise processes.
 
-
-def evolve_all(
-    solver: Solver, families: list[list[Field]], times: Times, workers: int
-) -> Iterator[list[tuple[Field, Trace | Failure]]]:
-    """Yield evolutions as they finish, and an empty list now and then while none does.
-
-    The kernels release the GIL, so threads serve as workers. Where there are fewer families
-    than workers, each evolution gets several threads.
+    With fewer batches than workers, each evolution gets several threads. A single worker is this
+    very thread, where a debugger can stop in the user's function.
     """
-    total = sum(len(family) for family in families)
-    size = min(_BATCH_SECONDS / solver.seconds(times), _BATCH_SAMPLES / times.size, total / workers)
-    threads = max(1, workers // max(1, len(families)))
-    waiting = _batches(families, size)
-    running: dict[Future[Outcomes], list[Field]] = {}
-    pool = ThreadPoolExecutor(workers)
+
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._threads = ThreadPoolExecutor(workers, KERNEL_THREADS)
+        self._processes: Any = None
+        self._in_processes, self._threads_each = False, 1
+
+    @property
+    def workers(self) -> int:
+        return self._workers
+
+    def begin(self, solver: Solver, seconds: float, pieces: int) -> None:
+        self.solver, self._threads_each = solver, max(1, self.workers // pieces)
+        long = seconds > _WORTH_PROCESSES and pieces >= self.workers and not solver.external
+        self._in_processes = self.workers > 1 and (long or not solver.releases_gil)
+        if self._in_processes:
+            super().begin(solver, seconds, pieces)
+
+    def submit(self, fields: list[Field], times: Times) -> Future[Evolved]:
+        future: Future[Evolved] = Future()
+        if self._in_processes:
+            try:
+                future = self._pool().submit(evolve_packed, self.packed, fields, times)
+            except BrokenExecutor as error:
+                future.set_exception(error)
+        elif self.solver.releases_gil:
+            future = self._threads.submit(
+                evolve_batch, self.solver, fields, times, self._threads_each
+            )
+        else:
+            future.set_result(evolve_batch(self.solver, fields, times))
+        return future
+
+    def _pool(self) -> Any:
+        if self._processes is None:
+            # Unlike multiprocessing, loky does not run the user's script again in each worker.
+            from loky import ProcessPoolExecutor
+
+            self._processes = ProcessPoolExecutor(
+                self.workers, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD
+            )
+        return self._processes
+
+    def lost_worker(self, error: BaseException) -> bool:
+        if lost := isinstance(error, BrokenExecutor):
+            self._end_processes()
+        return lost
+
+    def _end_processes(self) -> None:
+        if self._processes is not None:
+            self._processes.shutdown(kill_workers=True)
+            self._processes = None
+
+    def abandon(self) -> None:
+        self.solver.cancel()
+        self._end_processes()
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        if self._processes is not None:
+            self._processes.shutdown()
+
+
+@contextmanager
+def local(workers: int | None) -> Iterator[Backend]:
+    if workers is not None and not 1 <= workers <= 4096:
+        raise SpecError(f"workers = {workers}: give 1 to 4096, or leave it out to use every core.")
+    backend = Local(workers or usable_cores())
     try:
-        while True:
-            for batch in islice(waiting, 2 * workers - len(running)):
-                running[pool.submit(evolve_batch, solver, batch, times, threads)] = batch
-            if not running:
-                return
-            finished, _ = wait(running, _HEARTBEAT, FIRST_COMPLETED)
-            yield [
-                pair
-                for future in finished
-                for pair in zip(running.pop(future), future.result(), strict=True)
-            ]
+        with threadpool_limits(1):
+            yield backend
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        backend.close()

@@ -13,7 +13,7 @@ from nrf.method.stencil import leading_error_power, slope_weights
 from nrf.scales import Noise
 from nrf.spec.schema import Spec, settled
 
-_LADDERS = ((-1.0, 1.0), (-1.0, -0.5, 0.5, 1.0), (-1.0, -0.75, -0.5, 0.5, 0.75, 1.0))
+LADDERS = ((-1.0, 1.0), (-1.0, -0.5, 0.5, 1.0), (-1.0, -0.75, -0.5, 0.5, 0.75, 1.0))
 _TRIALS = np.logspace(0, -14, 281)
 
 # The bias is relative to χ itself and so is known well. The noise is not, and a near-symmetry may
@@ -29,6 +29,15 @@ class Amplitudes:
     """Which of the solver's noise levels they are meant for."""
     error: float
     """The relative error expected from noise and from higher orders together."""
+
+
+def noise_gain(ladder: Sequence[float], order: int) -> float:
+    """Return how much more noise a ladder lets through than its outermost pair of rungs."""
+    top = max(abs(rung) for rung in ladder)
+    return sum(
+        abs(float(weight)) * top * (top / abs(rung)) ** (order - 1)
+        for rung, weight in zip(ladder, slope_weights(ladder), strict=True)
+    )
 
 
 class ErrorModel:
@@ -62,11 +71,7 @@ class ErrorModel:
         return higher + self.lingering * test / probe / self.smallness
 
     def noise(self, probe: Floats, test: Floats, ladder: Sequence[float], level: Noise) -> Floats:
-        top = max(abs(rung) for rung in ladder)
-        gain = sum(
-            abs(float(weight)) * top * (top / abs(rung)) ** (self.order - 1)
-            for rung, weight in zip(ladder, slope_weights(ladder), strict=True)
-        )
+        gain = noise_gain(ladder, self.order)
         kicked, driven = self.kick * probe / self.field, test / self.field
         noise = level.absolute + level.relative * (kicked + (self.order - 1) * driven)
         with np.errstate(over="ignore", divide="ignore"):
@@ -87,12 +92,10 @@ def choose_amplitudes(spec: Spec, defaults: Defaults, levels: Sequence[Noise]) -
 
     `levels` are the solver's noise levels, cheapest first. If none will do, this returns the best.
     """
-    model, given = ErrorModel(spec, defaults), spec.pulse.f0
-    if given is not None and len(given) == 1:
-        given = (-given[0], given[0])
+    model, given = ErrorModel(spec, defaults), spec.pulse.ladder
     options = []
     for arithmetic, level in enumerate(levels):
-        for ladder in [given] if given else _LADDERS:
+        for ladder in [given] if given else LADDERS:
             probe, test = model.best(ladder, level)
             if given:
                 top = max(abs(rung) for rung in given)

@@ -69,6 +69,7 @@ def assemble_rows(sweep: Sweep, read: Reader) -> Iterator[tuple[tuple[int, ...],
         for row in rows:
             parts = [(c, mixed[pattern]) for pattern, c in sweep.patterns(row.tones).items()]
             trace = np.sum([c * part.values[:, row.observable] for c, part in parts], axis=0)
+            trace = trace - _offset(trace[: transform.skipped])
             omega = sweep.grid.probed(row.place[1:])
             integrand = transform.integrand(trace, [frequency for _, frequency in row.tones])
             values, tail = transform(np.stack([integrand, integrand * ending]), omega)
@@ -93,9 +94,18 @@ def assemble(sweep: Sweep, read: Reader, progress: Callable[[int], object]) -> A
     return Assembly(chi, noise, cut_off)
 
 
-def peak(values: Complexes) -> float:
+def peak(values: Complexes | Floats) -> float:
     """Return the largest magnitude, passing over NaN."""
     return float(np.fmax.reduce(np.abs(values), axis=None, initial=0.0))
+
+
+def _offset(early: Complexes) -> complex:
+    """Return the constant, if any, that a mixed trace holds before the probe.
+
+    Outside programs leave one when their ground states differ a little from run to run.
+    """
+    steady = len(early) > 4 and np.abs(early - early.mean()).max() < 0.1 * abs(early.mean())
+    return complex(early.mean()) if steady else 0j
 
 
 def _rms(values: Complexes) -> float:

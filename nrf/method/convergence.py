@@ -22,6 +22,8 @@ from nrf.spec.schema import Spec, settled
 
 Changes: TypeAlias = dict[str, Any]
 
+AMPLITUDE_KEYS = ("pulse.f0", "pulse.epsilon", "solver.precision")
+
 _GROSS = 0.03  # a relative move beyond which no scaling law is trusted
 _LOUDER = 1.5  # stronger fields, not weaker, are tried: they stand further above the noise
 _NUDGE = 1 + 2.0**-9  # changes every rounding, and nothing else that matters
@@ -104,7 +106,7 @@ class Study:
     def amplitudes(self) -> None:
         pulse, scale = self.spec.pulse, peak(self.chi)
         rungs, power = settled(pulse.f0), leading_error_power(settled(pulse.f0))
-        ideal = {key: value for key, value in self.ideal.items() if key in _AMPLITUDE_KEYS}
+        ideal = {key: value for key, value in self.ideal.items() if key in AMPLITUDE_KEYS}
 
         def scaled(factor: float) -> Changes:
             return {"pulse.f0": [float(f"{rung * factor:.12g}") for rung in rungs]}
@@ -215,6 +217,3 @@ class Study:
         reach = rounded_up(max(reach, abs(self.ideal[key])))
         remaining = exp(-0.8 * damping * (reach - abs(value))) if damping else 0.0
         return (reach if value > 0 else -reach), remaining
-
-
-_AMPLITUDE_KEYS = ("pulse.f0", "pulse.epsilon", "solver.precision")

@@ -32,6 +32,8 @@ class Defaults:
         self.error = _SHARE * spec.response.tolerance
         self.memory = log(1 / self.error) + 0.5 * (self.order - 1)
         self.stop = spec.time.stop or self._stop()
+        # Of an unknown system, only what the probe is to cover has to be resolved.
+        self.top = scales.top or max(sum(self.reach), self.memory / self.stop)
         self.envelope = self._envelope() if self.order > 1 else {}
         span = self.stop - (spec.time.start or self.envelope.get("time.start", 0.0))
         self.needs = Needs(
@@ -39,7 +41,7 @@ class Defaults:
             # From third order on, poles on both sides of the real axis pinch each other.
             memory=float(gammainccinv(max(1, 2 * self.order - 3), self.error * self.smallness)),
             linewidth=self.damping or self.memory / span,
-            fastest=max(sum(self.reach), scales.top) + self.order * (spec.response.eta or 0.0),
+            fastest=max(sum(self.reach), self.top) + self.order * (spec.response.eta or 0.0),
             order=self.order,
         )
         self.tau_f = spec.pulse.tau_f or self._tau_f()
@@ -86,7 +88,7 @@ class Defaults:
         raise SpecError(_UNDAMPED)
 
     def _tau_f(self) -> float:
-        widths = [1.25 / max(self.reach[-1], self.scales.top)]
+        widths = [1.25 / max(self.reach[-1], self.top)]
         # A Gaussian blur of χ also blurs the probe's spectrum, which must be flat on that scale.
         if tau_w := self.spec.window.tau_w:
             widths.append(sqrt(self.error * tau_w * widths[0]))
@@ -122,7 +124,7 @@ class Defaults:
         # The nearest alias of the last frequency must lie far out in the probe's spectrum.
         last = self.reach[-1]
         far = sqrt(last**2 + 2 * (self.needs.memory + 5) / self.tau_f**2)
-        longest = min(2 * pi / (last + far), 2.5 / max(last, self.scales.top))
+        longest = min(2 * pi / (last + far), 2.5 / max(last, self.top))
         dt, step = self.spec.solver.dt, self.spec.time.step
         longest_dt = min(longest_dt, self.tau_f / 2)
         if step:

@@ -44,7 +44,7 @@ def plan_warnings(sweep: Sweep, scales: Scales) -> list[str]:
     """Return what can be seen to be wrong before anything has run."""
     spec, found = sweep.spec, probe_warnings(sweep)
     tested = sum(float(np.abs(sweep.grid.values(i)).max()) for i in range(sweep.grid.order - 1))
-    if spec.pulse.envelope == "plateau" and not scales.decay and tested >= scales.gap:
+    if spec.pulse.envelope == "plateau" and not scales.decay and 0 < scales.gap <= tested:
         found.append(
             f"the test frequencies reach the resonances, which begin at {scales.gap:.3g}, and with "
             "no damping χ there depends on how long the plateau has been on. Use response.eta, "

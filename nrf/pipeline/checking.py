@@ -1,30 +1,34 @@
 """`check`: a convergence study that puts an error on χ."""
 
+import logging
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from nrf.arrays import Complexes
-from nrf.errors import SpecError
+from nrf.errors import RunError, SpecError
+from nrf.execution.backend import Backend
 from nrf.method.assembly import Assembly, assemble_rows, peak
-from nrf.method.convergence import Share, Study, Subject
+from nrf.method.convergence import AMPLITUDE_KEYS, Share, Study, Subject
 from nrf.method.defaults import Defaults
 from nrf.method.sampling import sample_lines
-from nrf.method.sweep import Sweep
+from nrf.method.sweep import Line, Row, Sweep, sample_times
 from nrf.pipeline.assembling import load
 from nrf.pipeline.evolutions import Evolutions
 from nrf.pipeline.opening import how_to_finish
+from nrf.pipeline.request import located
 from nrf.pipeline.resolve import amplitude_settings, filled, in_solver
-from nrf.pipeline.running import complete, set_damaged_aside, worker_count
+from nrf.pipeline.running import backend_for, complete, set_damaged_aside
 from nrf.solvers import make_solver
 from nrf.solvers.base import substeps
 from nrf.spec.parse import amended
 from nrf.spec.schema import Spec, settled
 from nrf.storage.folder import AnyPath, RunFolder
 from nrf.storage.traces import TraceStore
+
+log = logging.getLogger("nrf")
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,12 @@ class Check:
 
 
 def check(
-    run: AnyPath | None = None, *, lines: int | None = None, workers: int | None = None
+    run: AnyPath | None = None,
+    *,
+    lines: int | None = None,
+    workers: int | None = None,
+    dask: str | None = None,
+    mpi: bool = False,
 ) -> Check:
     """Estimate the error of a run by refining each setting on a few `lines` of its grid.
 
@@ -54,48 +63,79 @@ def check(
     """
     if lines is not None and lines < 1:
         raise SpecError(f"lines = {lines}: at least one is needed. Leave it out for the default.")
-    folder, cores = RunFolder.find(run), worker_count(workers)
-    result = load(folder.path)
-    spec = result._spec
-    sample = sample_lines(Sweep(spec), result.chi, lines)
-    with TraceStore(folder.traces, verify=True) as store:
-        set_damaged_aside(store)
-
-        def rows(variant: Spec) -> tuple[Evolutions, list[Assembly]]:
-            evolutions = Evolutions(Sweep(variant, sample), store)
-            complete(evolutions, make_solver(variant), folder, cores, "refining")
-            evolutions.refresh()
-            assembled = (
-                [] if evolutions.missing else assemble_rows(evolutions.sweep, evolutions.read)
-            )
-            return evolutions, [row for _, row in assembled]
-
-        def evaluate(variant: Spec) -> Complexes | None:
-            found = rows(variant)[1]
-            return np.concatenate([row.chi for row in found]) if found else None
-
-        evolutions, own = rows(spec)
-        evolutions.require_all(how_to_finish(folder))
-        chi = np.concatenate([row.chi for row in own])
-        swamped = bool(peak(chi) <= max(row.noise for row in own))
-        study = Study(_subject(spec, evaluate, swamped), chi)
-        shares = study.shares()
+    with backend_for(workers, dask, mpi) as backend:
+        folder = RunFolder.find(run)
+        result = load(folder.path)
+        spec = _with_unchanged_files(result._spec, folder)
+        sample = sample_lines(Sweep(spec), result.chi, lines)
+        with TraceStore(folder.traces, verify=True) as store:
+            set_damaged_aside(store)
+            trials = _Trials(sample, folder, store, backend)
+            own = trials.rows(spec, required=True)
+            chi = np.concatenate([row.chi for row in own])
+            swamped = bool(peak(chi) <= max(row.noise for row in own))
+            study = Study(_subject(spec, trials, chi, swamped), chi)
+            shares = study.shares()
+            store.tidy()
+    if trials.waiting:
+        raise RunError(
+            f"the study needs {len(trials.waiting)} more job(s): "
+            f"{trials.waiting.popitem()[1]} Then repeat `nrf check`."
+        )
     zero = swamped and peak(study.chi) <= 10 * study.noise
     if np.isnan(result.chi).any():
-        ideal = study.ideal
-        advice = {key: ideal[key] for key in ("pulse.tau_f", "time.step", "solver.dt")}
+        advice = {key: study.ideal[key] for key in ("pulse.tau_f", "time.step", "solver.dt")}
         shares.append(Share("pulse.tau_f", "no weight at some frequencies", 1.0, advice))
     report = _report(spec, shares, zero, [[omega for _, omega in line.tones] for line in sample])
-    folder.save_estimate(spec, asdict(report))
+    folder.save_estimate(result._spec, asdict(report))
     folder.record(f"check: error {report.estimated_error:.1e}, limited by {report.limited_by}")
     return report
 
 
-def _subject(spec: Spec, evaluate: Callable[[Spec], Complexes | None], swamped: bool) -> Subject:
+def _with_unchanged_files(spec: Spec, folder: RunFolder) -> Spec:
+    now = located(spec, folder.path.absolute())
+    for key in ("model.fingerprint", "solver.fingerprint"):
+        if now.flat().get(key) != spec.flat().get(key):
+            raise SpecError(
+                f"{key}: the source files have been edited since this run, so new evolutions "
+                "could not be compared with the stored ones. Undo the edit, or run afresh."
+            )
+    return now
+
+
+@dataclass
+class _Trials:
+    """The sampled lines under other settings, run if they are not stored yet."""
+
+    sample: dict[Line, list[Row]]
+    folder: RunFolder
+    store: TraceStore
+    backend: Backend
+    waiting: dict[str, str] = field(default_factory=dict)
+
+    def rows(self, spec: Spec, required: bool = False) -> list[Assembly]:
+        evolutions = Evolutions(Sweep(spec, self.sample), self.store)
+        complete(evolutions, self.folder, self.backend, "refining")
+        self.waiting |= evolutions.waiting
+        if required:
+            evolutions.require_all(how_to_finish(self.folder))
+        for reason in list(evolutions.failures())[:1]:
+            log.warning("a refined evolution failed, which counts as a large error: %s", reason)
+        if evolutions.missing:
+            return []
+        return [row for _, row in assemble_rows(evolutions.sweep, evolutions.read)]
+
+
+def _subject(spec: Spec, trials: _Trials, chi: Complexes, swamped: bool) -> Subject:
+    def evaluate(variant: Spec) -> Complexes | None:
+        if rows := trials.rows(variant):
+            return np.concatenate([row.chi for row in rows])
+        return chi if trials.waiting else None  # go on, so that all jobs are asked for at once
+
     solver = make_solver(spec)
     scales = solver.scales()
     damping = scales.decay + (spec.response.eta or 0.0)
-    released = ["solver.dt", "time.step", "time.start", "pulse.f0", "pulse.epsilon"]
+    released = ["solver.dt", "time.step", "time.start"]
     released += ["time.stop", "pulse.tau_g", "pulse.envelope"] if damping else []
     changes: dict[str, Any] = dict.fromkeys(released)
     if damping and spec.window.kind == "gaussian":
@@ -103,12 +143,17 @@ def _subject(spec: Spec, evaluate: Callable[[Spec], Complexes | None], swamped: 
     defaults = Defaults(amended(spec, changes), scales)
     ideal = defaults.settings(solver.longest_step(defaults.needs))
     ideal["pulse.tau_f"] = Defaults(amended(spec, {"pulse.tau_f": None}), scales).tau_f
-    free = amended(spec, {"pulse.f0": None, "pulse.epsilon": None, "solver.precision": None})
+
+    # A pilot that has chosen the amplitudes once would only choose them again.
+    settled_amplitudes = not solver.arithmetics() and not (
+        solver.can_pilot and trials.folder.given_spec().pulse.f0
+    )
+    free = spec if settled_amplitudes else amended(spec, dict.fromkeys(AMPLITUDE_KEYS))
     preferred = make_solver(free).preferences(free)
     free = filled(free, preferred)
     ideal |= {key: value for key, value in preferred.items() if key in ideal}
-    ideal |= amplitude_settings(free, make_solver(free), defaults)[0]
-    count = substeps(Sweep(spec, {}).times, settled(spec.solver.dt))
+    ideal |= amplitude_settings(free, make_solver(free), defaults, trials.backend)[0]
+    count = substeps(sample_times(spec), settled(spec.solver.dt))
     refinements = in_solver(solver.refinements(defaults.needs))
     return Subject(spec, evaluate, ideal, refinements, count, solver.order, damping, swamped)
 

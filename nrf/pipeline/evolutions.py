@@ -1,21 +1,26 @@
 """The evolutions of a plan, set against those that a folder already holds."""
 
 from collections import Counter
+from itertools import islice
 
 from nrf.errors import RunError
+from nrf.identity import Identity
 from nrf.method.sweep import Sweep
 from nrf.signals import Field, Trace
-from nrf.storage.identity import Identity
 from nrf.storage.traces import TraceStore
 
 
 class Evolutions:
-    def __init__(self, sweep: Sweep, store: TraceStore) -> None:
+    """With `shard` = (I, N), only every Nth family of evolutions counts, from the Ith."""
+
+    def __init__(self, sweep: Sweep, store: TraceStore, shard: tuple[int, int] = (1, 1)) -> None:
         self.sweep, self.store = sweep, store
-        self.name = Identity(sweep.spec, sweep.times)
+        self.name = Identity(sweep.spec.model, sweep.spec.solver, sweep.times)
         self.total = 0
         self.missing: list[list[Field]] = []
-        for family in sweep.families():
+        self.waiting: dict[str, str] = {}
+        """What the evolutions that someone else has to run are waiting for."""
+        for family in islice(sweep.families(), shard[0] - 1, None, shard[1]):
             self.total += len(family)
             if absent := [field for field in family if self.name(field) not in store]:
                 self.missing.append(absent)
@@ -43,6 +48,10 @@ class Evolutions:
             raise RunError(
                 *(f"{path} is damaged." for path in self.store.damaged if path.exists()),
                 *(f"{count} evolution(s) failed: {reason}" for reason, count in failures[:3]),
+                *(
+                    f"{len(self.waiting)} job(s) are waiting: {what}"
+                    for what in set(self.waiting.values())
+                ),
                 f"{self.total - self.done} of {self.total} evolutions are missing. {mend}",
             )
 

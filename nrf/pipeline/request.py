@@ -8,10 +8,12 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from nrf.errors import SpecError
+from nrf.execution.backend import Backend
 from nrf.method.diagnostics import probe_warnings
 from nrf.method.sweep import Sweep
 from nrf.pipeline.opening import stored_spec
-from nrf.pipeline.resolve import resolve
+from nrf.pipeline.resolve import filled, resolve
+from nrf.solvers import make_solver
 from nrf.spec.axes import AXIS_KEY
 from nrf.spec.messages import shown
 from nrf.spec.parse import amended, overridden, parse
@@ -40,13 +42,18 @@ def read_request(source: Source, out: AnyPath | None, overrides: Overrides) -> R
         path = RunFolder(path).spec_file if RunFolder(path).exists() else path
         tables, folder, base = read_tables(path), RunFolder.for_spec(path), path.absolute().parent
     given = parse(overridden(tables, plain_data(overrides or {})))
+    given = located(given, base)
+    return Request(given, folder if out is None else RunFolder(Path(out)))
+
+
+def located(spec: Spec, base: Path) -> Spec:
+    """Return a spec with absolute paths, and with fingerprints of its files as they are now."""
     files = {
         f"{name}.{key}": value
-        for name, section in (("model", given.model), ("solver", given.solver))
+        for name, section in (("model", spec.model), ("solver", spec.solver))
         for key, value in section.located(base).items()
     }
-    given = amended(given, files) if files else given
-    return Request(given, folder if out is None else RunFolder(Path(out)))
+    return amended(spec, files) if files else spec
 
 
 def _is_view(key: str) -> bool:
@@ -72,22 +79,35 @@ def differences(given: Spec, folder: RunFolder) -> list[str]:
         and new.get(key) not in (old.get(key), stored.get(key))
     ]
     return [
-        f"{key} = {shown(new.get(key, 'default'))} (there: {shown(stored.get(key, 'not set'))})"
+        f"{key} (the source files have been edited)"
+        if key.endswith(".fingerprint")
+        else f"{key} = {shown(new.get(key, 'default'))} (there: {shown(stored.get(key, 'none'))})"
         for key in changed
     ]
 
 
-def resolve_in(given: Spec, folder: RunFolder) -> Spec:
+def resolve_in(given: Spec, folder: RunFolder, backend: Backend | None = None) -> Spec:
     """Resolve a spec that continues a folder, keeping the stored settings where they serve."""
-    new = given.flat()
-    stored = amended(stored_spec(folder), {key: new.get(key) for key in _incidental(given)})
+    new, old = given.flat(), folder.given_spec().flat()
+    moved = {key: new.get(key) for key in _incidental(given) if key in new or key in old}
+    stored = amended(stored_spec(folder), moved)
     views = {key: value for key, value in new.items() if _is_view(key)}
-    if views == {k: v for k, v in folder.given_spec().flat().items() if _is_view(k)}:
+    if views == {k: v for k, v in old.items() if _is_view(k)}:
         return stored
-    fresh = resolve(given)
+    if not make_solver(given).arithmetics() and _driven(given) <= _driven(stored):
+        piloted = ("pulse.f0", "pulse.epsilon", "solver.noise")  # no need for another pilot
+        given = filled(
+            given, {key: value for key, value in stored.flat().items() if key in piloted}
+        )
+    fresh = resolve(given, backend)
     kept = replace(stored, axes=fresh.axes, window=fresh.window)
     kept = amended(kept, {"response.components": fresh.response.components})
     return kept if _serves(kept, fresh) else fresh
+
+
+def _driven(spec: Spec) -> set[str]:
+    names = spec.response.components or ["_" + spec.model.field_letters[0]]
+    return {letter for name in names for letter in name[1:]}
 
 
 def _serves(kept: Spec, fresh: Spec) -> bool:

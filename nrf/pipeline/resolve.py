@@ -1,12 +1,16 @@
 """From a spec as given to one in which nothing is left to derive."""
 
 import logging
+from math import inf
 from typing import Any
 
 from nrf.errors import SpecError
+from nrf.execution.backend import Backend
 from nrf.method.amplitudes import choose_amplitudes
 from nrf.method.defaults import Defaults
+from nrf.method.pilot import balanced_epsilon
 from nrf.method.sweep import Sweep, sample_times
+from nrf.pipeline.piloting import piloted
 from nrf.solvers import make_solver
 from nrf.solvers.base import Solver, substeps
 from nrf.spec import limits
@@ -35,18 +39,21 @@ def in_solver(settings: dict[str, Any]) -> dict[str, Any]:
     return {f"solver.{key}": value for key, value in settings.items()}
 
 
-def resolve(given: Spec) -> Spec:
-    """Fill in every key from the tolerance and the model's scales, or refuse the spec."""
+def resolve(given: Spec, backend: Backend | None = None) -> Spec:
+    """Fill in every key from the tolerance and the model's scales, or refuse the spec.
+
+    A pilot run, if one is needed, goes to `backend` or else to this machine.
+    """
     solver = make_solver(given)
     given = filled(given, solver.preferences(given))
     defaults = Defaults(given, solver.scales())
     settings = defaults.settings(solver.longest_step(defaults.needs))
     spec = filled(given, settings | in_solver(solver.defaults(defaults.needs)))
     _refuse(_time_problems(spec))
-    settings, error = amplitude_settings(spec, solver, defaults)
-    if error > spec.response.tolerance and not (given.pulse.f0 or given.pulse.epsilon):
+    settings, error = amplitude_settings(spec, solver, defaults, backend)
+    if spec.response.tolerance < error < inf and not (given.pulse.f0 or given.pulse.epsilon):
         log.warning(
-            "at order %d no amplitudes may be both weak enough and far enough above round-off for "
+            "at order %d, the solver's noise may leave no amplitudes that reach "
             "response.tolerance = %g. `nrf check` tells what error is reached.",
             spec.response.order,
             spec.response.tolerance,
@@ -57,16 +64,24 @@ def resolve(given: Spec) -> Spec:
 
 
 def amplitude_settings(
-    spec: Spec, solver: Solver, defaults: Defaults
+    spec: Spec, solver: Solver, defaults: Defaults, backend: Backend | None
 ) -> tuple[dict[str, Any], float]:
     """Return the ladder, ε and precision for a spec, and the error expected of them."""
-    arithmetics = solver.arithmetics()
-    levels = [arithmetic.noise for arithmetic in arithmetics]
-    best = choose_amplitudes(spec, defaults, levels)
-    settings = in_solver(arithmetics[best.arithmetic].settings) | {"pulse.f0": list(best.f0)}
-    if spec.response.order > 1:
-        settings["pulse.epsilon"] = best.epsilon
-    return settings, best.error
+    settings: dict[str, Any]
+    if arithmetics := solver.arithmetics():
+        best = choose_amplitudes(spec, defaults, [arithmetic.noise for arithmetic in arithmetics])
+        settings = in_solver(arithmetics[best.arithmetic].settings)
+        ladder, epsilon, error = best.f0, best.epsilon, best.error
+    elif spec.pulse.ladder:
+        epsilon = spec.pulse.epsilon or balanced_epsilon(spec, defaults)
+        settings, ladder, error = {}, spec.pulse.ladder, 0.0
+    else:
+        _refuse(make_solver(spec).problems(sample_times(spec)))
+        sweep_within_limits(amended(spec, {"pulse.f0": 1.0}))
+        settings, error = piloted(spec, defaults, backend)
+        return {key: spec.flat().get(key, value) for key, value in settings.items()}, error
+    settings["pulse.f0"] = list(ladder)
+    return settings | ({"pulse.epsilon": epsilon} if spec.response.order > 1 else {}), error
 
 
 def sweep_within_limits(spec: Spec) -> Sweep:

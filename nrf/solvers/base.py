@@ -33,6 +33,11 @@ class Solver(ABC):
     """The power of `solver.dt` in the error."""
     releases_gil: bool = False
     """Whether threads can evolve side by side. If not, copies are sent to worker processes."""
+    external: bool = False
+    """Whether the work is done by other programs, so that a thread need only wait for it."""
+    shares_openings: bool = True
+    """Whether fields that agree before the probe are cheaper in one batch than apart."""
+    can_pilot: bool = True
 
     def prepare(self, folder: Path) -> None:  # noqa: B027
         """Do what all evolutions share, such as finding a ground state, before any of them.
@@ -50,6 +55,9 @@ class Solver(ABC):
         A trace must not depend on the other fields of the batch, nor on `threads`.
         """
 
+    def cancel(self) -> None:  # noqa: B027
+        """End whatever `evolve` has started outside this process. Called from another thread."""
+
     @abstractmethod
     def seconds(self, times: Times) -> float:
         """Return roughly how long one evolution takes on one core."""
@@ -60,7 +68,10 @@ class Solver(ABC):
 
     @abstractmethod
     def arithmetics(self) -> list[Arithmetic]:
-        """Return the precisions that the spec leaves open, the cheapest first."""
+        """Return the precisions that the spec leaves open, the cheapest first.
+
+        None at all means that the noise is unknown, and that a pilot run must find amplitudes.
+        """
 
     @abstractmethod
     def longest_step(self, needs: Needs) -> float:

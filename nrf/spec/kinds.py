@@ -1,6 +1,6 @@
 """Every `model.kind` and `solver.kind`, with the class of its section."""
 
-from nrf.spec import chains, lattices, oscillator
+from nrf.spec import chains, custom, lattices, oscillator
 
-MODELS = lattices.MODELS | oscillator.MODELS | chains.MODELS
-SOLVERS = lattices.SOLVERS | oscillator.SOLVERS | chains.SOLVERS
+MODELS = lattices.MODELS | oscillator.MODELS | chains.MODELS | custom.MODELS
+SOLVERS = lattices.SOLVERS | oscillator.SOLVERS | chains.SOLVERS | custom.SOLVERS

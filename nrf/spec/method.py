@@ -34,6 +34,11 @@ class Pulse(Section):
     f0: Ladder | None = None
     difference: Annotated[Literal["central", "forward"], Name] = "central"
 
+    @property
+    def ladder(self) -> tuple[float, ...] | None:
+        """`f0`, with a single rung standing for the pair ∓F0."""
+        return (-self.f0[0], self.f0[0]) if self.f0 and len(self.f0) == 1 else self.f0
+
     def problems(self) -> list[str]:
         found = []
         if self.tau_g is not None and self.envelope != "gaussian":

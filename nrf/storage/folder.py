@@ -17,7 +17,7 @@ from nrf.spec.parse import parse
 from nrf.spec.reader import read_tables
 from nrf.spec.schema import Spec
 from nrf.storage.files import write_text
-from nrf.storage.traces import OWN_NAME
+from nrf.storage.names import JOB_FILE, TRACE_FILE
 
 AnyPath: TypeAlias = str | PathLike[str]
 
@@ -92,7 +92,7 @@ class RunFolder:
         return (self.path / _GIVEN).is_file() or any(self._own_traces())
 
     def _own_traces(self) -> list[Path]:
-        return [path for path in self.traces.glob("*") if OWN_NAME.fullmatch(path.name)]
+        return [path for path in self.traces.glob("*") if TRACE_FILE.fullmatch(path.name)]
 
     def exists(self) -> bool:
         return self.spec_file.is_file() and self._is_ours()
@@ -106,8 +106,8 @@ class RunFolder:
         given = self.path / _GIVEN
         return parse(read_tables(given)) if given.is_file() else self.spec()
 
-    def prepare(self, given: Spec, resolved: Spec) -> None:
-        """Make this the folder of a spec, and drop the results of any other."""
+    def prepare(self, given: Spec, resolved: Spec, *, replace: bool) -> None:
+        """Make this the folder of a spec. With `replace`, it takes the place of one stored here."""
         taken = [name for name in (_SPEC, _LOG, *_DERIVED) if (self.path / name).exists()]
         if taken and not self._is_ours():
             raise SpecError(
@@ -121,13 +121,15 @@ class RunFolder:
                 f"cannot make the run folder {self.path}: {error.strerror}. "
                 "Choose another with --out."
             ) from None
-        if not self.spec_file.exists() or self.spec() != resolved:
+        heading = f"# Resolved by nrf {__version__}. `nrf run` on this file repeats the run.\n\n"
+        if not self.spec_file.exists():
+            # Shards may all arrive here at once. The first one's defaults are then everyone's.
+            write_text(self.path / _GIVEN, given.toml(), unless_there=True)
+            write_text(self.spec_file, heading + resolved.toml(), unless_there=True)
+        elif replace and self.spec() != resolved:
             self.drop_results()
-            write_text(self.path / _GIVEN, given.toml())
-            heading = (
-                f"# Resolved by nrf {__version__}. `nrf run` on this file repeats the run.\n\n"
-            )
             write_text(self.spec_file, heading + resolved.toml())
+            write_text(self.path / _GIVEN, given.toml())
 
     def drop_results(self) -> None:
         for name in _DERIVED:
@@ -141,6 +143,12 @@ class RunFolder:
         figures = [self.figures / name for name in (*self._figure_names(), _FIGURE_LIST)]
         for path in (*figures, *self._own_traces(), self.path / _LOG, self.spec_file):
             path.unlink(missing_ok=True)
+        for path in (*(self.path / "solver").glob("*"), *(self.path / "jobs").glob("*/*")):
+            if path.parent.name == "solver" or JOB_FILE.fullmatch(path.name):
+                with suppress(OSError):
+                    path.unlink()
+                    path.parent.rmdir()  # only if nothing of the user's is left in it
+        (self.path / _GIVEN).unlink(missing_ok=True)
 
     def _figure_names(self) -> list[str]:
         with suppress(OSError, ValueError):

@@ -2,30 +2,31 @@
 
 from __future__ import annotations
 
-import re
 import zlib
 from collections import OrderedDict
 from contextlib import ExitStack, suppress
 from dataclasses import astuple
 from pathlib import Path
-from time import monotonic, time_ns
+from time import monotonic, time
 from typing import Any, Self
-from uuid import uuid4
 
 import numpy as np
 
 from nrf.errors import RunError
+from nrf.identity import field_text
 from nrf.scales import Noise
 from nrf.signals import Failure, Field, Times, Trace
 from nrf.spec.schema import Spec
 from nrf.storage.files import UNREADABLE, new_hdf5, open_hdf5
-from nrf.storage.identity import field_text
-
-OWN_NAME = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}\.h5(\.damaged)?|\.nrf-[0-9a-f]{32}\.tmp")
+from nrf.storage.merging import merge
+from nrf.storage.names import TEMPORARY, new_trace_name
 
 _SECONDS_UNSAVED = 2.0
 _BYTES_UNSAVED = 32 * 2**20
 _OPEN_FILES = 16
+_FILES_UNMERGED = 100
+_BYTES_READ_AT_ONCE = 2**23
+_ABANDONED_SECONDS = 3600
 
 
 def _checksum(name: str, trace: Trace) -> int:
@@ -52,40 +53,65 @@ class _TraceFile:
             self.values, self.low = file["trace"], file.get("trace_low")
             self.close = stack.pop_all().close
 
-    def read(self, row: int) -> Trace:
-        low = None if self.low is None else self.low[row]
-        trace = Trace(self.values[row], Noise(*map(float, self.noise[row])), low)
-        if _checksum(self.names[row], trace) != self.checksums[row]:
-            raise ValueError("a trace does not match its checksum")
-        return trace
+    def read(self, first: int, last: int) -> list[Trace]:
+        """Return some rows, each checked against its checksum."""
+        values, traces = self.values[first:last], []
+        lows = [None] * len(values) if self.low is None else self.low[first:last]
+        for row, (value, low) in enumerate(zip(values, lows, strict=True), first):
+            traces.append(Trace(value, Noise(*map(float, self.noise[row])), low))
+            if _checksum(self.names[row], traces[-1]) != self.checksums[row]:
+                raise ValueError("a trace does not match its checksum")
+        return traces
+
+    def verify(self) -> None:
+        stride = max(1, _BYTES_READ_AT_ONCE * len(self.names) // max(1, self.values.nbytes))
+        for first in range(0, len(self.names), stride):
+            self.read(first, first + stride)
 
 
 class TraceStore:
-    """What the folder `traces/` holds. With `verify`, every trace is read and checked first."""
+    """What the folder `traces/` holds. With `verify`, every trace is read and checked first.
+
+    Other processes may add files, or merge them, at any time.
+    """
 
     def __init__(self, folder: Path, verify: bool = False) -> None:
         self.folder = folder
         self.failures: dict[str, str] = {}
         self.damaged: list[Path] = []
         self._places: dict[str, tuple[Path, int]] = {}
+        self._seen: set[Path] = set()
         self._open: OrderedDict[Path, _TraceFile] = OrderedDict()
-        for path in sorted(folder.glob("[!.]*.h5")):
-            self.add(path, verify)
+        self.scan(verify)
 
-    def add(self, path: Path, verify: bool = False) -> None:
+    def _listed(self) -> set[Path]:
+        return set(self.folder.glob("[!.]*.h5"))
+
+    def scan(self, verify: bool = False) -> None:
+        """Take in the files that are new. One that vanishes has been merged into a newer one."""
+        vanished = True
+        while vanished:
+            vanished = False
+            for path in sorted(self._listed() - self._seen):
+                vanished |= not self.add(path, verify)
+
+    def add(self, path: Path, verify: bool = False) -> bool:
+        """Take in a file, and return whether it was still there."""
+        self._seen.add(path)
         try:
             file = self._file(path)
-            for row in range(len(file.names) if verify else 0):
-                file.read(row)
+            if verify:
+                file.verify()
         except FileNotFoundError:
-            return  # another process has just set it aside
+            return False
         except PermissionError:
             raise RunError(f"cannot read {path}: permission denied. Make it readable.") from None
         except UNREADABLE:
             self.damaged.append(path)
-            return
-        self._places.update((name, (path, row)) for row, name in enumerate(file.names))
-        self.failures.update(file.failures)
+        else:
+            self._places.update((name, (path, row)) for row, name in enumerate(file.names))
+            self.failures.update(file.failures)
+        return True
 
     def _file(self, path: Path) -> _TraceFile:
         if path not in self._open:
@@ -98,10 +124,15 @@ class TraceStore:
     def __contains__(self, name: str) -> bool:
         return name in self._places
 
+    def __len__(self) -> int:
+        return len(self._places)
+
     def read(self, name: str) -> Trace:
+        if self._places[name][0] not in self._open and not self._places[name][0].exists():
+            self.scan()
         path, row = self._places[name]
         try:
-            return self._file(path).read(row)
+            return self._file(path).read(row, row + 1)[0]
         except UNREADABLE:
             raise RunError(
                 f"{path} is damaged. Repeat `nrf run`, which sets it aside and computes its "
@@ -112,6 +143,18 @@ class TraceStore:
         for path in self.damaged:
             with suppress(FileNotFoundError):
                 path.replace(path.with_name(f"{path.name}.damaged"))
+
+    def tidy(self) -> None:
+        """Merge the files if they are many, and remove what killed writers left long ago."""
+        if len(paths := self._listed()) > 2 * _FILES_UNMERGED:
+            merge(sorted(paths.difference(self.damaged)))
+        for path in self.folder.glob(".*"):
+            with suppress(FileNotFoundError):
+                if (
+                    TEMPORARY.fullmatch(path.name)
+                    and time() - path.stat().st_mtime > _ABANDONED_SECONDS
+                ):
+                    path.unlink()
 
     def __enter__(self) -> Self:
         return self
@@ -129,10 +172,12 @@ class TraceWriter:
         self._traces: list[tuple[str, Field, Trace]] = []
         self._failures: dict[str, str] = {}
         self._bytes, self._saved_at = 0, monotonic()
+        self._written: list[Path] = []
+        self.waiting: dict[str, str] = {}
 
     def add(self, name: str, field: Field, outcome: Trace | Failure) -> None:
         if isinstance(outcome, Failure):
-            self._failures[name] = outcome.reason
+            (self.waiting if outcome.kind == "waiting" else self._failures)[name] = outcome.reason
         else:
             self._traces.append((name, field, outcome))
             self._bytes += outcome.values.nbytes
@@ -140,12 +185,15 @@ class TraceWriter:
     def save_if_due(self) -> None:
         if self._bytes > _BYTES_UNSAVED or monotonic() - self._saved_at > _SECONDS_UNSAVED:
             self.save()
+        if len(self._written) >= _FILES_UNMERGED:
+            merge(self._written)
+            self._written = []
 
     def save(self) -> None:
         if not (self._traces or self._failures):
             return
         traces = [trace for _, _, trace in self._traces]
-        path = self.store.folder / f"{time_ns():016x}-{uuid4().hex[:8]}.h5"
+        path = self.store.folder / new_trace_name()
         with new_hdf5(path, self.spec) as file:
             file["time"] = self.times.values
             file["id"] = _texts([name for name, _, _ in self._traces])
@@ -161,4 +209,6 @@ class TraceWriter:
             file["failed_id"] = _texts(list(self._failures))
             file["failed_reason"] = _texts(list(self._failures.values()))
         self._traces, self._failures, self._bytes, self._saved_at = [], {}, 0, monotonic()
-        self.store.add(path)
+        self._written.append(path)
+        if not self.store.add(path):
+            self.store.scan()

@@ -5,7 +5,7 @@ from functools import lru_cache
 from hashlib import blake2b
 
 from nrf.signals import Field, Shape, Times
-from nrf.spec.schema import Spec
+from nrf.spec.systems import Model, Solver
 
 
 @lru_cache(maxsize=4096)
@@ -30,10 +30,10 @@ class Identity:
     Keys at their fixed defaults are left out, so that a key added later changes no name.
     """
 
-    def __init__(self, spec: Spec, times: Times) -> None:
+    def __init__(self, model: Model, solver: Solver, times: Times) -> None:
         sections = [
             section.model_dump(mode="json", exclude_defaults=True, exclude=set(section.incidental))
-            for section in (spec.model, spec.solver)
+            for section in (model, solver)
         ]
         self._context = blake2b(
             json.dumps([*sections, times], sort_keys=True).encode(), digest_size=12

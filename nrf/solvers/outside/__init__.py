@@ -1,0 +1,1 @@
+"""Talking to an outside program: job folders going out, and trace files coming back."""

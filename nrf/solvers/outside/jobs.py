@@ -1,0 +1,156 @@
+"""Job folders: the field written out, and the trace read back."""
+
+import json
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nrf.errors import SpecError
+from nrf.identity import Identity
+from nrf.scales import Noise
+from nrf.signals import Failure, Field, Times, Trace
+from nrf.solvers.base import substeps
+from nrf.solvers.outside.presets import PRESETS, Drive, table_text
+from nrf.solvers.outside.resample import resample
+from nrf.solvers.outside.table import TraceError, read_table
+from nrf.solvers.user import UserCode
+from nrf.spec import limits
+from nrf.spec.custom import Custom, Files
+from nrf.spec.schema import Spec, settled
+
+FIELD, PULSES = "field.dat", "pulses.json"
+
+_SAMPLES_PAST_THE_END = 6
+_FORMULA = (
+    "With s = t - centre, a pulse is amplitude * exp(-s^2 / (2 width^2) + growth * s) * "
+    "carrier(omega * s) * I_x(5, 5) for start <= t <= stop, and else 0. I_x is the regularised "
+    "incomplete beta function of x = min(1, (t - start) / ramp), or 1 if ramp is 0. A null width "
+    "or stop is infinite. The field is the sum of the pulses along each component."
+)
+
+
+class JobSolver(UserCode):
+    """The part of `command` and `files` that deals with job folders."""
+
+    releases_gil = True
+    external = True
+
+    def __init__(self, model: Custom, section: Files) -> None:
+        super().__init__(model)
+        self.section, self.preset = section, PRESETS[section.trace.format]
+        self.trace_name = section.trace.file or self.preset.file
+        self.columns = self._columns()
+        self.jobs = Path("jobs")
+
+    def _columns(self) -> list[int]:
+        trace, letters = self.section.trace, self.model.observable_letters
+        time = trace.time_column or self.preset.time_column
+        if trace.format and not set(letters + self.model.field_letters) <= set("xyz"):
+            raise SpecError(
+                f'solver.trace.format = "{trace.format}": this program knows only the components '
+                "x, y and z. Use those in model.fields and model.observables."
+            )
+        if trace.columns and (len(trace.columns) != len(letters) or time in trace.columns):
+            raise SpecError(
+                f"solver.trace.columns = {list(trace.columns)}: one is needed for each of the "
+                f"{len(letters)} model.observables, apart from the time in column {time}. "
+                "Count them from 1."
+            )
+        if trace.scale == 0:
+            raise SpecError("solver.trace.scale = 0: this would erase the trace. Give another.")
+        if self.preset.x_column and not trace.columns:
+            return [time, *(self.preset.x_column + "xyz".index(letter) for letter in letters)]
+        return [time, *(trace.columns or range(time + 1, time + 1 + len(letters)))]
+
+    def prepare(self, folder: Path) -> None:
+        self.jobs = folder.absolute() / "jobs"
+
+    def preferences(self, spec: Spec) -> dict[str, Any]:
+        if not self.preset.gaussian_only or spec.response.order == 1:
+            return {}
+        if spec.response.eta or spec.pulse.ramp or spec.pulse.envelope not in (None, "gaussian"):
+            raise SpecError(
+                f'solver.trace.format = "{self.section.trace.format}": this program takes only '
+                'Gaussian pulses. Set pulse.envelope = "gaussian", with no pulse.ramp and no '
+                "response.eta."
+            )
+        return {"pulse.envelope": "gaussian", "pulse.ramp": 0.0}
+
+    def problems(self, times: Times) -> list[str]:
+        rows = times.size * substeps(times, settled(self.section.dt))
+        if rows <= limits.SAMPLES:
+            return []
+        return [
+            f"solver.dt = {self.section.dt}: {FIELD} would have {rows:.3g} rows; the limit is "
+            f"{limits.SAMPLES:,}. Lengthen solver.dt, or shorten the span."
+        ]
+
+    def seconds(self, times: Times) -> float:
+        return 1e-5 * times.size * substeps(times, settled(self.section.dt))  # the files alone
+
+    def folder_of(self, field: Field, times: Times) -> Path:
+        return self.jobs / Identity(self.model, self.section, times)(field)
+
+    def write_job(self, job: Path, field: Field, times: Times) -> None:
+        count, letters = substeps(times, settled(self.section.dt)), self.model.field_letters
+        dt, centre = times.step / count, -times.first * times.step
+        steps = np.arange((times.size + _SAMPLES_PAST_THE_END) * count, dtype=float)
+        values = np.zeros((len(steps), len(letters)))
+        for shape, amplitude in field.terms:
+            values[:, shape.component] += amplitude * shape((steps + times.first * count) * dt)
+        # Subnormal numbers and three-digit exponents upset Fortran readers.
+        values[np.abs(values) < max(1e-24 * np.abs(values).max(), 1e-99)] = 0.0
+        drive = Drive(field, letters, centre, steps * dt, values)
+        heading = f"# nrf: the probe is at t = {centre!r}\n# t {' '.join(letters)}\n"
+        files = self.preset.inputs(drive) if self.preset.inputs else {}
+        files[FIELD] = heading + table_text(drive.t, values)
+        files[PULSES] = self._pulses(drive, times)  # the last, so it marks a complete job
+        job.mkdir(parents=True, exist_ok=True)
+        for name, text in files.items():
+            (job / name).write_text(text, encoding="utf-8")
+
+    def _pulses(self, drive: Drive, times: Times) -> str:
+        pulses = [
+            {
+                "component": drive.letters[shape.component],
+                "amplitude": amplitude,
+                "centre": drive.centre,
+                "carrier": "sin" if shape.sine else "cos",
+                "omega": shape.omega,
+                "width": shape.width if shape.width < inf else None,
+                "growth": shape.growth,
+                "start": shape.start + drive.centre,
+                "ramp": shape.ramp,
+                "stop": shape.stop + drive.centre if shape.stop < inf else None,
+            }
+            for shape, amplitude in drive.field.terms
+        ]
+        job = {"dt": drive.t[1], "step": times.step, "end": drive.t[-1], "formula": _FORMULA}
+        return json.dumps(job | {"pulses": pulses, "parameters": self.model.parameters}, indent=2)
+
+    def trace_files(self, job: Path) -> list[Path]:
+        path = job / self.trace_name
+        return [path] if path.is_file() else sorted(filter(Path.is_file, job.glob(self.trace_name)))
+
+    def read_trace(self, job: Path, field: Field, times: Times) -> Trace | Failure:
+        trace, paths = self.section.trace, self.trace_files(job)
+        if len(paths) != 1:
+            return Failure(f"{job} has {len(paths)} files named {self.trace_name}, instead of one.")
+        try:
+            table = read_table(paths[0], self.columns, trace.pattern or self.preset.pattern)
+            found = resample(table, times, trace.time_scale, trace.scale * self.preset.sign)
+        except TraceError as error:
+            return Failure(str(error))
+        except OSError as error:
+            return Failure(f"cannot read {paths[0]}: {error.strerror}.")
+        if field.terms and not np.ptp(table.values[:, 1:], axis=0).any():
+            return Failure(
+                f"{paths[0]}, lines {table.lines[0]} to {table.lines[-1]}: the trace is constant, "
+                "with no response to the field. Check that the program reads the field, that "
+                "these are the right columns, and that it prints enough digits.",
+                kind="silent",
+            )
+        floor = max(found.noise.absolute, self.section.noise or 0.0)
+        return Trace(found.values, Noise(floor, found.noise.relative))

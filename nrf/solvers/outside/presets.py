@@ -1,0 +1,95 @@
+"""Where known programs take their field and leave their trace, and with what sign and factor.
+
+All work in atomic units. For Octopus and SALMON the field is the vector potential A with
+E = −∂A/∂t, and the observable the charge current. For NWChem they are E and the dipole moment.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import pi
+
+import numpy as np
+
+from nrf.arrays import Floats
+from nrf.signals import Field
+
+SPEED_OF_LIGHT = 137.035999
+
+
+@dataclass(frozen=True)
+class Drive:
+    """One job's field, on the program's clock: its probe is at t = `centre`."""
+
+    field: Field
+    letters: str
+    centre: float
+    t: Floats
+    values: Floats  # (times, components)
+
+
+def table_text(*columns: Floats) -> str:
+    rows = np.column_stack(columns)
+    line = " ".join(["% .16e"] * rows.shape[1]) + "\n"
+    return (line * len(rows)) % tuple(rows.ravel().tolist())
+
+
+def _octopus(drive: Drive) -> dict[str, str]:
+    """One `tdf_from_file` table per component. Octopus's A is Gaussian, so it carries a c."""
+    return {
+        f"octopus_{letter}.dat": table_text(drive.t, SPEED_OF_LIGHT * column)
+        for letter, column in zip(drive.letters, drive.values.T, strict=True)
+    }
+
+
+def _salmon(drive: Drive) -> dict[str, str]:
+    """The table for `file_input1`: t, and all three components of what SALMON calls A/c."""
+    columns = np.zeros((len(drive.t), 3))
+    columns[:, ["xyz".index(letter) for letter in drive.letters]] = drive.values
+    return {"salmon.dat": table_text(drive.t, columns)}
+
+
+def _nwchem(drive: Drive) -> dict[str, str]:
+    """An `rt_tddft` block to include. NWChem's carrier is sin(frequency·t + phase)."""
+    lines = [f"tmax {drive.t[-1]:.12f}", f"dt {drive.t[1]:.12f}", "nprints *", "print dipole"]
+    for number, (shape, amplitude) in enumerate(drive.field.terms):
+        phase = (0.0 if shape.sine else pi / 2) - shape.omega * drive.centre
+        lines += [
+            f'field "pulse{number}"',
+            "  type gaussian",
+            f"  polarization {drive.letters[shape.component]}",
+            f"  max {amplitude:.16e}",
+            f"  center {drive.centre:.16e}",
+            f"  width {shape.width:.16e}",
+            f"  frequency {shape.omega:.16e}",
+            f"  phase {phase % (2 * pi):.16e}",
+            "end",
+            f'excite "system" with "pulse{number}"',
+        ]
+    return {"pulses.nw": "\n  ".join(["rt_tddft", *lines]) + "\nend\n"}
+
+
+@dataclass(frozen=True)
+class Preset:
+    file: str = "trace.dat"
+    time_column: int = 1
+    x_column: int | None = None
+    """Followed by y and z."""
+    sign: float = 1.0
+    pattern: str | None = None
+    inputs: Callable[[Drive], dict[str, str]] | None = None
+    gaussian_only: bool = False
+
+
+PRESETS = {
+    None: Preset(),
+    # Both print the current of particles, which for electrons is minus that of charge.
+    "octopus": Preset("td.general/total_current", 2, 3, sign=-1.0, inputs=_octopus),
+    "salmon": Preset("*_rt.data", 1, 14, sign=-1.0, inputs=_salmon),
+    "nwchem": Preset(
+        "stdout.txt",
+        x_column=2,
+        pattern=r"<rt_tddft>:\s*(\S+)\s+(\S+)\s+(\S+)\s+(\S+)\s+# Dipole moment \[system\]",
+        inputs=_nwchem,
+        gaussian_only=True,
+    ),
+}

@@ -1,0 +1,190 @@
+"""The one reader of trace files: text in many layouts, or `.npy`."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nrf.arrays import Floats, Indices
+from nrf.scales import Noise
+from nrf.solvers.outside.numbers import last_digit, layout, number
+from nrf.text import decode
+
+_COMMENT = re.compile(r"^\s*[\"']?[%@].*|[\"']?[#!].*")
+_TOUCHING = re.compile(r"(?<=\d)(?=[-+]\d*\.\d)")  # wide Fortran fields leave no space
+_NOT_FINITE = re.compile(r"[-+]?(nan|inf(inity)?)(\(\w*\))?", re.IGNORECASE)
+_LOOKALIKES = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": " ", "\u200b": " "})
+_CELLS_SAMPLED = 400
+
+
+class TraceError(Exception):
+    """A trace file that cannot be used, with the place and the cause."""
+
+    def __init__(self, path: Path, line: int | None, cause: str) -> None:
+        unit = "row" if path.suffix == ".npy" else "line"
+        super().__init__(f"{path}{'' if line is None else f', {unit} {line}'}: {cause}.")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The chosen columns of a file, the time first."""
+
+    path: Path
+    values: Floats  # (rows, columns)
+    lines: Indices  # where each row stands in the file
+    last_digits: list[Noise]  # for each column
+
+
+def read_table(path: Path, columns: Sequence[int], pattern: str | None = None) -> Table:
+    """Return `columns`, counted from 1, of a file; or of the groups of `pattern` in its lines."""
+    if path.suffix == ".npy":
+        return _read_array(path, columns)
+    text = decode(path.read_bytes()).translate(_LOOKALIKES)
+    lines = text.split("\n")
+    rows = list(_matched(lines, re.compile(pattern)) if pattern else _split(lines))
+    if not rows:
+        raise TraceError(
+            path,
+            None,
+            "no line matches solver.trace.pattern" if pattern else "it holds no rows of numbers",
+        )
+    if len(rows) > 2:
+        rows = _without_cut_end(path, rows, len(lines))
+    cells = [_chosen(path, line, row, columns, len(rows[0][1])) for line, row in rows]
+    values = [
+        [_value(path, line, cell) for cell in row]
+        for (line, _), row in zip(rows, cells, strict=True)
+    ]
+    sample = cells[:: 1 + len(cells) // _CELLS_SAMPLED]
+    digits = [last_digit(column) for column in zip(*sample, strict=True)]
+    return Table(path, np.array(values), np.array([line for line, _ in rows]), digits)
+
+
+Rows = list[tuple[int, list[str]]]
+
+
+def _matched(lines: list[str], pattern: re.Pattern[str]) -> Iterator[tuple[int, list[str]]]:
+    for line, text in enumerate(lines, 1):
+        if match := pattern.search(text):
+            yield line, [(group or "").strip() for group in match.groups()]
+
+
+def _split(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
+    """Yield the cells of each line that is neither empty, nor a comment, nor a title."""
+    texts = [(line, _COMMENT.sub("", text).strip()) for line, text in enumerate(lines, 1)]
+    texts = [(line, text) for line, text in texts if text.strip(",;\"' \t")]
+    split = _splitter([text for _, text in texts[len(texts) // 2 :][:50]])
+    titles: set[str] | frozenset[str] = set()
+    for line, text in texts:
+        cells = split(text)
+        if isinstance(titles, set):  # no row has been seen yet
+            if any(_is_word(cell) for cell in cells) or not re.search(r"[\d*]", text):
+                titles.add(text)
+                continue
+            titles = frozenset(titles)
+        if text not in titles:  # a restart may print them again
+            yield line, cells
+
+
+def _is_word(cell: str) -> bool:
+    return number(cell) is None and not _NOT_FINITE.fullmatch(cell) and any(map(str.isalpha, cell))
+
+
+def _splitter(sample: list[str]) -> Callable[[str], list[str]]:
+    """Return how to cut lines like these into cells. A comma that parts no cells is a point."""
+    text = "\n".join(sample)
+    unquoted = re.sub(r'"[^"\n]*"', "0", text)
+    spaced = re.search(r"[\d.][ \t]+[-+.\d]", unquoted)
+    delimiter = next(
+        (d for d in ";|" if d in unquoted), "," if "," in unquoted and not spaced else ""
+    )
+    if not delimiter:
+        return lambda line: _TOUCHING.sub(" ", line.replace('"', " ")).replace(",", ".").split()
+
+    def split(line: str) -> list[str]:
+        cells = (
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            if '"' in line
+            else line.split(delimiter)
+        )
+        while cells and not cells[-1].strip():
+            cells.pop()
+        return [cell.strip().replace(",", ".") for cell in cells]
+
+    return split
+
+
+def _without_cut_end(path: Path, rows: Rows, lines: int) -> Rows:
+    """Refuse a last row that is visibly cut short, and drop one that may be."""
+    line, last = rows[-1]
+    earlier = [row[-1] for _, row in rows[-30:-1] if row]
+    cut = len(last) < len(rows[-2][1])
+    if line == lines and not cut:  # no line end follows, so the last number may lack digits
+        usual = [min(counts) for counts in zip(*map(layout, earlier), strict=True)]
+        fixed = len({layout(cell)[0] for cell in earlier}) == 1
+        decimals, exponent = layout(last[-1])
+        cut = exponent < usual[1] or (fixed and decimals < usual[0]) or last[-1][-1:] in "+-eEdD"
+        if not (cut or fixed):
+            return rows[:-1]
+    if cut:
+        cause = (
+            "the last line is cut short. If the program is still writing, wait; else run it again"
+        )
+        raise TraceError(path, line, cause)
+    return rows
+
+
+def _chosen(path: Path, line: int, row: list[str], columns: Sequence[int], width: int) -> list[str]:
+    if len(row) != width or len(row) < max(columns):
+        for cell in row:
+            _value(path, line, cell)
+        if len(row) != width:
+            raise TraceError(path, line, f"it has {len(row)} cells, but the first row has {width}")
+        raise TraceError(path, line, _too_narrow(len(row), columns))
+    return [row[column - 1] for column in columns]
+
+
+def _too_narrow(width: int, columns: Sequence[int]) -> str:
+    return (
+        f"there are {width} column(s), but column {max(columns)} is needed. "
+        "Check model.observables, and `time_column` and `columns` in [solver.trace]"
+    )
+
+
+def _value(path: Path, line: int, cell: str) -> float:
+    value = number(cell)
+    if value is not None and abs(value) < np.inf:
+        return value
+    if "*" in cell:
+        cause = "asterisks stand where a number overflowed its format. Widen the format"
+    elif value is not None or _NOT_FINITE.fullmatch(cell):
+        cause = f"the value is {cell} (NaN or infinite). If it diverged, lower pulse.f0 or the step"
+    else:
+        cause = (
+            f"{cell[:40]!r} is not a number. Start such lines with #, or set solver.trace.pattern"
+        )
+    raise TraceError(path, line, cause)
+
+
+def _read_array(path: Path, columns: Sequence[int]) -> Table:
+    try:
+        array = np.load(path, allow_pickle=False)
+    except (ValueError, EOFError) as error:
+        raise TraceError(path, None, f"it is not a whole array of numbers ({error})") from None
+    if (
+        not isinstance(array, np.ndarray)
+        or array.ndim != 2
+        or array.dtype.kind != "f"
+        or not array.size
+    ):
+        raise TraceError(path, None, "it must hold real numbers, with a row for each time")
+    if array.shape[1] < max(columns):
+        raise TraceError(path, None, _too_narrow(array.shape[1], columns))
+    values = array[:, [column - 1 for column in columns]].astype(float)
+    if not (finite := np.isfinite(values).all(axis=1)).all():
+        raise TraceError(path, int(finite.argmin()) + 1, "a value is NaN or infinite")
+    rounding = Noise(relative=max(float(np.finfo(array.dtype).eps), 2.0**-52))
+    return Table(path, values, np.arange(len(values)) + 1, [rounding] * len(columns))
