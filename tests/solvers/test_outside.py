@@ -1,0 +1,243 @@
+"""The `command` and `files` solvers, and the presets."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tomli_w
+from scipy.special import betainc
+
+import nrf
+from tests.helpers import cli, compute, error, make_spec, span
+
+HERE = Path(__file__).parent
+WINDOW = {"kind": "exponential", "rate": 0.3}
+
+
+def spec(solver, **changes):
+    fixed = {"pulse__f0": 0.01, "pulse__epsilon": 0.3, "solver__dt": 0.05, "window": WINDOW}
+    return make_spec({"kind": "custom"}, 0.3, span(-1, 1, 5), solver=solver, **fixed | changes)
+
+
+def shell(script, **keys):
+    return {"kind": "command", "command": ["sh", "-c", script, "sh", "{field}", "{trace}"], **keys}
+
+
+def linear(solver, **changes):
+    fixed = {"pulse__f0": 0.1, "model__decay_rate": 1.0}
+    return make_spec({"kind": "custom"}, 0.5, solver=solver, **fixed | changes)
+
+
+def work_off(folder, program):
+    for job in Path(folder, "jobs").iterdir():
+        program(job)
+
+
+def test_the_three_routes_give_the_same_chi_in_an_awkward_folder(tmp_path):
+    home = tmp_path / 'it\'s a "$HOME" {field}; `x`'
+    home.mkdir()
+    for name in ("systems.py", "program.py"):
+        shutil.copy(HERE / name, home)
+    program = [sys.executable, "-S", "{spec_dir}/program.py", "{field}", "{trace}"]
+    for kind, keys in {
+        "python": {"evolve": "systems.py:verlet"},
+        "command": {"command": program},
+        "files": {},
+    }.items():
+        (home / f"{kind}.toml").write_text(tomli_w.dumps(spec({"kind": kind, **keys})))
+    direct = compute(home / "python.toml", home / "a").chi
+    assert error(nrf.assemble(nrf.run(home / "command.toml", out=home / "b")).chi, direct) < 1e-8
+    assert not list((home / "b" / "jobs").iterdir())
+
+    waiting = cli("run", home / "files.toml", "--out", home / "c")
+    assert waiting.code == 1 and "8 job(s) are waiting" in waiting.err
+    assert nrf.status(home / "c").failures == {}
+    command = [sys.executable, "-S", home / "program.py", "field.dat", "trace.dat"]
+    work_off(home / "c", lambda job: subprocess.run(command, cwd=job, check=True))
+    spoilt = next((home / "c" / "jobs").iterdir()) / "trace.dat"
+    good = spoilt.read_text()
+    spoilt.write_text(good[: len(good) // 2].rpartition("\n")[0] + "\n")
+    done = cli("run", home / "files.toml", "--out", home / "c")
+    assert done.code == 1 and str(spoilt) in done.err and "1 of 8" in done.err
+    spoilt.write_text(good)
+    assert error(compute(home / "files.toml", home / "c").chi, direct) < 1e-8
+
+
+def test_files_asks_for_amplitudes():
+    with pytest.raises(nrf.SpecError, match=r"pulse\.f0 and pulse\.epsilon must be given"):
+        nrf.plan(spec({"kind": "files"}, pulse__f0=None, pulse__epsilon=None))
+
+
+def square(job, form="%.17e", offset=0.0):
+    t, f = np.loadtxt(job / "field.dat", unpack=True)
+    np.savetxt(job / "trace.dat", np.column_stack([t, f + f**2 + offset]), ["%.10f", form])
+
+
+def collected(tables, program):
+    with pytest.raises(nrf.RunError, match="waiting"):
+        nrf.run(tables, out="run")
+    work_off("run", program)
+    return compute(tables, "run")
+
+
+SQUARE = spec({"kind": "files"}, window=None, model__decay_rate=1.0)
+
+
+def test_an_offset_does_no_harm_even_if_it_differs_between_jobs():
+    rng = np.random.default_rng(0)
+    result = collected(SQUARE, lambda job: square(job, offset=3 + 1e-6 * rng.normal()))
+    assert error(result.chi, 2.0) < 1e-5 and not result.warnings
+
+
+def test_printed_digits_count_as_noise():
+    result = collected(SQUARE, lambda job: square(job, "%.8f"))
+    assert 1e-3 < error(result.chi, 2.0) < 0.1 and "noise" in result.warnings[0]
+
+
+def test_check_asks_for_all_its_jobs_at_once():
+    collected(SQUARE, square)
+    with pytest.raises(nrf.RunError, match="more job"):
+        nrf.check("run")
+    work_off("run", square)
+    assert nrf.check("run").passed
+
+
+def test_the_table_and_the_analytic_pulses_are_the_same_field():
+    tables = spec({"kind": "files"}, response__eta=0.2, window=None, model__parameters={"k": 2})
+    with pytest.raises(nrf.RunError):
+        nrf.run(tables, out="run")
+    for job in Path("run/jobs").iterdir():
+        t, f = np.loadtxt(job / "field.dat", unpack=True)
+        described, total = json.loads((job / "pulses.json").read_text()), 0
+        for p in described["pulses"]:
+            s, width = t - p["centre"], p["width"] or np.inf
+            rise = betainc(5, 5, np.clip((t - p["start"]) / p["ramp"], 0, 1)) if p["ramp"] else 1
+            wave = getattr(np, p["carrier"])(p["omega"] * s) * rise
+            total += p["amplitude"] * np.exp(p["growth"] * s - s**2 / (2 * width**2)) * wave
+        assert error(f, total) < 1e-12 and described["parameters"] == {"k": 2}
+        assert t[0] == 0 and np.allclose(np.diff(t), 0.05)
+        assert np.abs(f[f != 0]).min() > np.finfo(np.float32).tiny
+
+
+def test_a_failing_program_is_retried_and_its_output_kept(tmp_path):
+    flaky = f'echo >> {tmp_path}/calls; [ $(wc -l < {tmp_path}/calls) -gt 2 ] && cp "$1" "$2"'
+    assert compute(linear(shell(flaky, retries=2)), "a").chi.item() == pytest.approx(1)
+    with pytest.raises(nrf.RunError, match="status 7, saying 'no licence'") as failure:
+        nrf.run(linear(shell("echo working; echo no licence >&2; exit 7")), out="b")
+    kept = Path(re.search(r"kept in (\S+)\.", str(failure.value))[1])
+    assert (kept / "stdout.txt").read_text() == "working\n"
+
+
+def alive(pid):
+    status = Path(f"/proc/{pid}/stat")
+    return status.exists() and status.read_text().split()[2] != "Z"
+
+
+@pytest.mark.skipif(not Path("/proc/self").exists(), reason="needs /proc")
+def test_a_timeout_ends_the_children_too(tmp_path):
+    script = f"sleep 600 & echo $! >> {tmp_path}/children; wait"
+    with pytest.raises(nrf.RunError, match=r"solver\.timeout = 0\.5"):
+        nrf.run(linear(shell(script, timeout=0.5)), out="run")
+    children = Path("children").read_text().split()
+    for _ in range(200):
+        if not any(map(alive, children)):
+            break
+        time.sleep(0.05)
+    assert len(children) == 2 and not any(map(alive, children))
+
+
+@pytest.mark.parametrize(
+    ("script", "words"),
+    [
+        ("true", "0 files named trace.dat"),
+        ('awk \'!/#/ {print $1, 0.5}\' "$1" > "$2"', "no response"),
+    ],
+)
+def test_a_program_that_gives_nothing_is_named(script, words):
+    with pytest.raises(nrf.RunError, match=words):
+        nrf.run(linear(shell(script)), out="run")
+
+
+def test_the_pilot_climbs_out_of_a_programs_printed_digits():
+    script = """awk '!/#/ {printf "%s %.9f\\n", $1, $2 / (1 + $2)}' "$1" > "$2" """
+    tables = linear(shell(script), response__order=2, response__omega2=0.3, pulse__f0=None)
+    assert compute(tables, "run").chi.item() == pytest.approx(-2, rel=1e-3)
+
+
+def test_a_missing_program_is_bad_input():
+    for command in (["./nothing"], ["sh -c true"], "sh"):
+        with pytest.raises(nrf.SpecError, match=r"solver\.command"):
+            nrf.run(linear({"kind": "command", "command": command}), out="run")
+    assert not Path("run").exists()
+
+
+def test_overwrite_keeps_the_users_traces():
+    collected(SQUARE, square)
+    traces = sorted(Path("run/jobs").glob("*/trace.dat"))
+    with pytest.raises(nrf.RunError, match="waiting"):
+        nrf.run(SQUARE, out="run", overrides={"pulse.f0": 0.02}, overwrite=True)
+    assert sorted(Path("run/jobs").glob("*/trace.dat")) == traces and len(traces) == 8
+
+
+def octopus(job):
+    """Free electrons, n = 3, in Octopus's layout: the particle current is n·A/c."""
+    t, a = np.loadtxt(job / "octopus_y.dat", unpack=True)
+    (job / "td.general").mkdir()
+    table = np.column_stack([np.arange(len(t)), t, 0 * t, 3 * a / 137.036, 0 * t])
+    np.savetxt(job / "td.general/total_current", table, header="Iter t I(1) I(2) I(3)")
+
+
+def salmon(job):
+    table = np.loadtxt(job / "salmon.dat")[1:]
+    unused = np.ones((len(table), 12))
+    np.savetxt(job / "Si_rt.data", np.column_stack([table[:, 0], unused, 3 * table[:, 1:]]))
+
+
+@pytest.mark.parametrize("program", [octopus, salmon])
+def test_presets_give_free_electrons_their_diamagnetic_sign(program):
+    solver = {"kind": "files", "trace": {"format": program.__name__, "scale": 0.5}}
+    tables = linear(solver, model__fields=["y"], model__observables=["y"])
+    assert collected(tables, program).chi.item() == pytest.approx(-1.5, rel=1e-6)
+
+
+def nwchem(job):
+    """The dipole 2·E + E², from the pulses as NWChem defines them."""
+    block = (job / "pulses.nw").read_text()
+    numbers = {key: np.array(re.findall(rf"\b{key} (\S+)", block), float) for key in _NWCHEM_KEYS}
+    t = np.arange(0, numbers["tmax"][0], numbers["dt"][0])[:-2, None]
+    envelope = np.exp(-((t - numbers["center"]) ** 2) / (2 * numbers["width"] ** 2))
+    e = (numbers["max"] * envelope * np.sin(numbers["frequency"] * t + numbers["phase"])).sum(1)
+    rows = zip(t[:, 0], 2 * e + e**2, strict=True)
+    form = "<rt_tddft>: {:.5f} 0.0 0.0 {:.15E} # Dipole moment [system]\n<rt_tddft>: 1 # Etot\n"
+    (job / "stdout.txt").write_text("".join(form.format(*row) for row in rows))
+
+
+_NWCHEM_KEYS = ("tmax", "dt", "max", "center", "width", "frequency", "phase")
+
+
+def test_the_nwchem_preset_takes_gaussian_pulses_only():
+    solver = {"kind": "files", "trace": {"format": "NWChem"}}
+    along = {"model__fields": "z", "model__observables": "z", "window": {"kind": "plateau"}}
+    tables = spec(solver, pulse__tau_f=0.1, time__stop=40.0, **along)
+    assert error(collected(tables, nwchem).chi, 2.0) < 1e-3
+    with pytest.raises(nrf.SpecError, match="only Gaussian"):
+        nrf.plan(tables, overrides={"pulse.envelope": "plateau"})
+
+
+@pytest.mark.skipif("NRF_OUTSIDE_DATA" not in os.environ, reason="NRF_OUTSIDE_DATA is not set")
+def test_files_of_real_programs_are_read():
+    from nrf.solvers.outside.presets import PRESETS
+    from nrf.solvers.outside.table import read_table
+
+    folder = Path(os.environ["NRF_OUTSIDE_DATA"], "traces")
+    elk = folder / "elk_Si_ramp.CURRENT_TD.OUT"
+    assert np.array_equal(read_table(elk, [1, 2, 3, 4]).values, np.loadtxt(elk))
+    dipoles = read_table(folder / "nwchem_hf.out", [1, 4], PRESETS["nwchem"].pattern).values
+    assert np.ptp(np.diff(dipoles[:, 0])) < 1e-9 and np.ptp(dipoles[:, 1]) > 0
