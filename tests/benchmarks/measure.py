@@ -1,0 +1,47 @@
+"""Whole processes, timed, and the plain C loop that they are set against."""
+
+import os
+import subprocess
+import sys
+import time
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+from nrf.execution.local import usable_cores
+
+EVOLUTIONS, STEPS, K_POINTS = 251 * 8, 16_400, 800
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+    """The peak memory of the largest process."""
+
+
+def nrf_process(*arguments):
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "nrf", *map(str, arguments)]
+    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(status)
+    assert child.returncode == 0, command
+    return Cost(time.perf_counter() - began, usage.ru_maxrss / 1024)
+
+
+@cache
+def baseline_seconds(fraction=0.25):
+    """Return what the C loop needs for the whole map on all cores, from a fraction of its runs."""
+    each = round(fraction * EVOLUTIONS / usable_cores())
+    with TemporaryDirectory() as folder:
+        program, source = Path(folder, "baseline"), Path(__file__).with_name("baseline.c")
+        flags = ["-O3", "-march=native", "-ffast-math"]
+        subprocess.run(["cc", *flags, source, "-o", program, "-lm"], check=True)
+        began = time.perf_counter()
+        command = [program, str(each), str(STEPS)]
+        for child in [
+            subprocess.Popen(command, stdout=subprocess.DEVNULL) for _ in range(usable_cores())
+        ]:
+            assert child.wait() == 0
+    return (time.perf_counter() - began) * EVOLUTIONS / (each * usable_cores())
