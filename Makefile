@@ -43,7 +43,7 @@ bench: $(VENV)/.dev ## Run the benchmarks, on a quiet machine; ONLY=map picks on
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 figures: $(VENV)/.dev ## Redraw the paper's figures from configs/; ONLY=fig2 picks one
-	for script in configs/figures/$(ONLY)*.py; do $(BIN)/python $$script || exit 1; done
+	for script in configs/figures/$(or $(ONLY),[a-z])*.py; do $(BIN)/python $$script || exit 1; done
 
 clean: ## Remove the environment and caches, but no run
 	rm -rf $(VENV) build dist *.egg-info .*_cache .hypothesis

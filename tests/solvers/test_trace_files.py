@@ -63,6 +63,7 @@ FORMS = {
     "restart over bad rows": text([*PLAIN[:900], f"{T[900]:.8f} 5.0e+00", *PLAIN[899:]]),
     "own grid": text(rows(t=0.17 * np.arange(740))),
     "uneven": text(rows("{:.15e} {:.15e}", UNEVEN)),
+    "a column of words": text([f"{row} ok" for row in PLAIN]),
     "more columns": text([f"{row} 7.0 8.0" for row in PLAIN]),
 }
 
@@ -94,6 +95,8 @@ def changed(line, row):
         (changed(50, "2.009********"), ["line 50", "asterisks"]),
         (changed(1, "****** 0.0"), ["line 1", "asterisks"]),
         (changed(70, "2.829 NaN"), ["line 70", "NaN"]),
+        (changed(1, "n/a 0.0"), ["line 1", "not a number"]),
+        (changed(9, "#DIV/0! 0.0"), ["line 9", "not a number"]),
         (changed(1, "0.0 -nan"), ["line 1", "NaN"]),
         (changed(70, "2.829 1.0e999"), ["line 70", "infinite"]),
         (changed(70, "SCF did not converge"), ["line 70", "not a number"]),

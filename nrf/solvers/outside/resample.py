@@ -77,7 +77,7 @@ def _require_cover(table: Table, t: Floats, lines: Indices, wanted: Floats) -> N
             table.path,
             int(lines[-1]),
             f"the trace ends early, at t = {t[-1]:.6g}, and is needed up to {wanted[-1]:.6g}. Run "
-            "it to the end of field.dat; for times in another unit, set solver.trace.time_scale",
+            "it to the end of field.dat; or check `time_column` and `time_scale` in [solver.trace]",
         )
     gaps = np.diff(t, prepend=0.0) * (np.append(0.0, t[:-1]) < wanted[-1])
     if gaps.max() > 1.001 * step:

@@ -13,7 +13,10 @@ from nrf.scales import Noise
 from nrf.solvers.outside.numbers import last_digit, layout, number
 from nrf.text import decode
 
-_COMMENT = re.compile(r"^\s*[\"']?[%@].*|[\"']?[#!].*")
+# A spreadsheet's error values only look like comments.
+_COMMENT = re.compile(
+    r"^\s*[\"']?[%@].*|[\"']?(?:#(?!DIV/0!|N/A|VALUE!|NUM!|REF!|NAME\?)|(?<![0EMF])!).*"
+)
 _TOUCHING = re.compile(r"(?<=\d)(?=[-+]\d*\.\d)")  # wide Fortran fields leave no space
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf(inity)?)(\(\w*\))?", re.IGNORECASE)
 _LOOKALIKES = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": " ", "\u200b": " "})
@@ -76,17 +79,25 @@ def _split(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
     """Yield the cells of each line that is neither empty, nor a comment, nor a title."""
     texts = [(line, _COMMENT.sub("", text).strip()) for line, text in enumerate(lines, 1)]
     texts = [(line, text) for line, text in texts if text.strip(",;\"' \t")]
-    split = _splitter([text for _, text in texts[len(texts) // 2 :][:50]])
+    typical = [text for _, text in texts[len(texts) // 2 :][:50]]
+    split = _splitter(typical)
     titles: set[str] | frozenset[str] = set()
     for line, text in texts:
         cells = split(text)
         if isinstance(titles, set):  # no row has been seen yet
-            if any(_is_word(cell) for cell in cells) or not re.search(r"[\d*]", text):
+            if _is_title(cells, len(split(typical[0]))):
                 titles.add(text)
                 continue
             titles = frozenset(titles)
         if text not in titles:  # a restart may print them again
             yield line, cells
+
+
+def _is_title(cells: list[str], width: int) -> bool:
+    """Whether a line before the first row is a title, rather than a row with a bad cell."""
+    if len(cells) == width and any("." in cell and number(cell) is not None for cell in cells):
+        return False
+    return any(map(_is_word, cells)) or not re.search(r"[\d*]", "".join(cells))
 
 
 def _is_word(cell: str) -> bool:

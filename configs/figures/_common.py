@@ -1,0 +1,71 @@
+"""What the scripts for the paper's figures share. Their runs are kept under runs/."""
+
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+import nrf
+from nrf.method.grid import Grid
+from nrf.method.sweep import Sweep
+from nrf.perturbative.reference import reference_chi
+from nrf.pipeline.evolutions import Evolutions
+from nrf.report.panels import COLOURS
+from nrf.report.trace_figures import TraceFigures
+from nrf.storage.traces import TraceStore
+
+CONFIGS = Path(__file__).parent.parent
+
+# The paper's envelope blurs χ by 10% and more, so a loose tolerance loses nothing.
+GAUSSIAN = {"pulse.envelope": "gaussian", "pulse.tau_g": 141.42, "response.tolerance": 1e-2}
+
+
+def computed(config, name, overrides=None):
+    run = nrf.run(CONFIGS / f"{config}.toml", out=Path("runs", name), overrides=overrides)
+    return nrf.assemble(run)
+
+
+def theory(result, broadening):
+    return reference_chi(result._spec, Grid.of(result._spec.axes).frequencies(), broadening)[0]
+
+
+@contextmanager
+def traces(result, name):
+    """Yield the traces of a run with one test frequency."""
+    sweep = Sweep(result._spec)
+    ((line, rows),) = sweep.lines.items()
+    with TraceStore(Path("runs", name, "traces")) as store:
+        yield TraceFigures(sweep, Evolutions(sweep, store).read, line, rows[0])
+
+
+def draw_comparison(panel, omega, values, common, per_photon, insets):
+    """Draw a cut against the two broadenings, with enlargements as (place, low, high)."""
+    for place, low, high in [(None, -np.inf, np.inf), *insets]:
+        target = panel.inset_axes(place) if place else panel
+        part = (omega >= low - 1e-9) & (omega <= high + 1e-9)
+        target.plot(omega[part], values[part], color=COLOURS[1], label="time evolution")
+        target.plot(omega[part], common[part], "--", color="black", lw=0.9, label="+iη")
+        target.plot(omega[part], per_photon[part], ":", color=COLOURS[0], label="+n iη")
+        target.tick_params(labelsize="x-small" if place else "medium")
+    panel.set_xlabel("$\\omega_1$")
+
+
+def draw_relative_error(panel, x, y, values, reference):
+    error = np.log10(np.maximum(np.abs(values / reference - 1), 1e-9))
+    mesh = panel.pcolormesh(x, y, error.T, vmin=-3, vmax=0, rasterized=True)
+    panel.figure.colorbar(mesh, ax=panel)
+    panel.set_title(r"$\log_{10}$ relative error against +iη")
+
+
+def save(figure, name, lettered=()):
+    """Write a small PNG, with 256 colours, into docs/figures/."""
+    for letter, panel in zip("abcdefgh", lettered, strict=False):
+        panel.set_title(f"({letter})", loc="left")
+    path = CONFIGS.parent / "docs" / "figures" / f"{name}.png"
+    path.parent.mkdir(exist_ok=True)
+    figure.savefig(path, dpi=90)
+    Image.open(path).convert("RGB").quantize(256, dither=Image.Dither.NONE).save(
+        path, optimize=True
+    )
+    print(f"wrote {path}")
