@@ -11,6 +11,12 @@ from nrf.cli import output
 from nrf.cli.options import Run, folder_of
 from nrf.errors import SpecError
 
+Quantity = Annotated[str, typer.Option(help="chi, conductivity or susceptibility.")]
+Units = Annotated[str, typer.Option(help="natural, or si for a lattice model in eV and Angstrom.")]
+Charge = Annotated[
+    int, typer.Option(help="The sign of the carriers' charge: 1, or -1 for electrons.")
+]
+
 
 def _held(at: list[str]) -> dict[str, float]:
     held = {}
@@ -41,18 +47,35 @@ def plot(
         list[str] | None,
         typer.Option(metavar="AXIS=VALUE", help="Where to slice a cube; by default at the peak."),
     ] = None,
+    quantity: Quantity = "chi",
+    units: Units = "natural",
+    charge: Charge = 1,
 ) -> None:
     """Draw figures into the run's figures/."""
     held, folder = _held(at or []), folder_of(run)
-    for path in nrf.plot(folder, kinds=kind or (), format=file_format, line=line, at=held):
+    paths = nrf.plot(
+        folder,
+        kinds=kind or (),
+        format=file_format,
+        line=line,
+        at=held,
+        quantity=quantity,
+        units=units,
+        charge=charge,
+    )
+    for path in paths:
         print(f"wrote {path}")
     output.print_next("export", folder, "--csv", "chi.csv")
 
 
 def export(
-    csv: Annotated[Path, typer.Option(metavar="FILE", help="The table to write.")], run: Run = None
+    csv: Annotated[Path, typer.Option(metavar="FILE", help="The table to write.")],
+    run: Run = None,
+    quantity: Quantity = "chi",
+    units: Units = "natural",
+    charge: Charge = 1,
 ) -> None:
-    """Write chi as a long CSV table."""
+    """Write chi, the conductivity or the susceptibility as a long CSV table."""
     folder = folder_of(run)
-    print(f"wrote {nrf.export(folder, csv=csv)}")
+    print(f"wrote {nrf.export(folder, csv=csv, quantity=quantity, units=units, charge=charge)}")
     output.print_next("plot", folder)

@@ -1,72 +1,175 @@
 """Free electrons on a lattice, coupled to a vector potential as H(k − A)."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import factorial, prod
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.arrays import Complexes, Floats, Indices
+from nrf.models.series import Power, Series, adjoint, coefficient, divisors, multiplied, raised
+from nrf.models.survey import Survey, surveyed
 from nrf.scales import Scales
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 @dataclass(frozen=True)
-class Lattice:
-    """H(k) = onsite + Σ_b [hoppings_b exp(i k·bonds_b) + h.c.], with the lowest bands filled.
+class Filling:
+    """The lowest `bands` are full; or, at a temperature above zero, the Fermi function holds."""
 
-    The observable is the current J = −∂H/∂A per cell volume.
+    bands: int = 0
+    fermi_level: float = 0.0
+    temperature: float = 0.0
+
+    def __call__(self, energies: Floats) -> Floats:
+        """Return the occupation of each band, given rising energies along the last axis."""
+        if self.temperature:
+            return (1 - np.tanh((energies - self.fermi_level) / (2 * self.temperature))) / 2
+        return np.asarray(np.indices(energies.shape)[-1] < self.bands, float)
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """H_mn(k) = Σ_R ⟨m,0|H|n,R⟩ exp(i k·d), with the bond d = R + τ_n − τ_m.
+
+    A field couples as H(A) = exp(iA·r) H exp(−iA·r). The position is r = i∂_k + ξ(k), where ξ is
+    the same sum over `dipoles`; with none, H(A) = H(k − A). The observable is the current
+    J = −∂H/∂A per cell volume, times `spin_factor`.
     """
 
     vectors: Floats  # (dimension, dimension), a lattice vector in each row
-    onsite: Complexes  # (bands, bands)
-    bonds: Floats  # (bonds, dimension), from orbital to orbital
-    hoppings: Complexes  # (bonds, bands, bands)
-    filled_bands: int
+    centres: Floats  # (bands, dimension), the Cartesian τ
+    cells: Indices  # (cells, dimension), R in lattice vectors; −R is there too
+    hoppings: Complexes  # (cells, bands, bands), on-site terms included
+    filling: Filling
+    spin_factor: float = 1.0
+    dipoles: Complexes | None = None  # (dimension, cells, bands, bands), ⟨m,0|r|n,R⟩ less τ
 
     @property
-    def volume(self) -> float:
-        return float(abs(np.linalg.det(self.vectors)))
+    def dimension(self) -> int:
+        return len(self.vectors)
 
-    def mesh(self, nk: int) -> Floats:
-        """Return the Γ-centred mesh of `nk` points along each axis, as (points, dimension)."""
-        dimension = len(self.vectors)
-        reduced = (np.indices((nk,) * dimension).reshape(dimension, -1).T - nk // 2) / nk
+    @property
+    def bands(self) -> int:
+        return len(self.centres)
+
+    @property
+    def density(self) -> float:
+        """What turns a mean over k into a value per volume."""
+        return self.spin_factor / float(abs(np.linalg.det(self.vectors)))
+
+    @cached_property
+    def bonds(self) -> Floats:
+        """d for each hopping, as (cells, bands, bands, dimension)."""
+        between = self.centres[None, :] - self.centres[:, None]
+        return np.asarray((self.cells @ self.vectors)[:, None, None] + between)
+
+    def bond_length(self, degree: int) -> float:
+        """Return the L for which the term of H beyond `degree` is (A·L)^degree of the linear one.
+
+        That is, apart from its factorial. Each bond counts with the size of its hopping.
+        """
+        lengths = np.abs(self.bonds).max(axis=-1)
+        linear = np.abs(self.hoppings) * lengths
+        if not linear.any():
+            return self._dipole_length
+        longest = lengths[linear > 0].max()
+        moment = np.average(np.minimum(lengths / longest, 1) ** degree, weights=linear)
+        return float(longest * moment ** (1 / degree)) + self._dipole_length
+
+    @cached_property
+    def _dipole_length(self) -> float:
+        if self.dipoles is None:
+            return 0.0
+        return 2 * float(np.linalg.norm(self.dipoles, axis=1).sum(axis=-1).max())
+
+    @cached_property
+    def by_bond(self) -> tuple[Complexes, Floats, Complexes]:
+        """Return (H_0, d, T) such that H(k) = H_0 + Σ_b [T_b exp(i k·d_b) + h.c.]."""
+        cell, m, n = np.nonzero(self.hoppings)
+        vectors = self.bonds[cell, m, n]
+        rounded = np.round(vectors / self.bond_length(2), 12) + 0.0
+        both = np.concatenate([rounded, -rounded + 0.0, np.zeros_like(rounded[:1])])
+        distinct, first, place = np.unique(both, axis=0, return_index=True, return_inverse=True)
+        matrices = np.zeros((len(distinct), self.bands, self.bands), complex)
+        np.add.at(matrices, (place.ravel()[: len(cell)], m, n), self.hoppings[cell, m, n])
+        middle = len(distinct) // 2  # sorted, so zero lies between each d and its opposite
+        return matrices[middle], vectors[first[middle + 1 :]], matrices[middle + 1 :]
+
+    @property
+    def extent(self) -> Indices:
+        """How many cells the hoppings reach along each lattice vector."""
+        return np.asarray(np.abs(self.cells).max(axis=0))
+
+    def mesh_shape(self, nk: int | Sequence[int]) -> tuple[int, ...]:
+        """Return the points along each vector. Where nothing hops, one is as good as many."""
+        return tuple(np.where(self.extent > 0, nk, 1).tolist())
+
+    def mesh(self, nk: int | Sequence[int]) -> Floats:
+        """Return the Γ-centred mesh, as (points, dimension)."""
+        shape = np.array(self.mesh_shape(nk))
+        reduced = (np.indices(tuple(shape)).reshape(self.dimension, -1).T - shape // 2) / shape
         return np.asarray(2 * np.pi * reduced @ np.linalg.inv(self.vectors).T)
 
     def hamiltonian(self, k: Floats, along: Sequence[int] = ()) -> Complexes:
-        """Return H(k − A) at A = 0, differentiated by the components `along` of A."""
-        factors = np.prod(-1j * self.bonds[:, list(along)], axis=1)
-        forward = np.einsum("kb,bmn->kmn", np.exp(1j * k @ self.bonds.T) * factors, self.hoppings)
-        hopping: Complexes = forward + forward.conj().swapaxes(1, 2)
-        return hopping if along else hopping + self.onsite
+        """Return H(A) at A = 0, differentiated by the components `along` of A."""
+        power = tuple(list(along).count(axis) for axis in range(self.dimension))
+        needed = [power] if self.dipoles is None else divisors(power)
+        return self.expanded(k, needed)[power] * prod(map(factorial, power))
+
+    def expanded(self, k: Floats, powers: Sequence[Power]) -> Series:
+        """Return the coefficients of H(A) = U H(k − A) U†.
+
+        U(A) carries the orbitals along the straight line from k to k − A: with A scaled by s,
+        dU/ds = U · iA·ξ(k − sA).
+        """
+        waves = np.exp(1j * k @ (self.cells @ self.vectors).T)
+        sites = np.exp(1j * k @ self.centres.T)
+        phases = sites.conj()[:, :, None] * sites[:, None, :]
+
+        def shifted(matrices: Complexes, power: Power) -> Complexes:
+            """Return a coefficient of Σ_R matrices·exp(i(k − A)·d)."""
+            factor = (-1j) ** sum(power) / prod(map(factorial, power))
+            weighted = matrices * np.prod(self.bonds ** np.array(power), axis=-1) * factor
+            summed = waves @ weighted.reshape(len(self.cells), -1)
+            return np.asarray(summed.reshape(phases.shape) * phases)
+
+        plain = {power: shifted(self.hoppings, power) for power in powers}
+        if self.dipoles is None:
+            return plain
+        xi = [
+            {power: shifted(matrices, power) for power in powers if raised(power, axis) in plain}
+            for axis, matrices in enumerate(self.dipoles)
+        ]
+        carry = {powers[0]: np.zeros_like(phases) + np.eye(self.bands)}
+        for power in powers[1:]:
+            axes = [axis for axis, exponent in enumerate(power) if exponent]
+            terms = [coefficient(carry, xi[axis], raised(power, axis, -1)) for axis in axes]
+            carry[power] = sum(terms[1:], terms[0]) * (1j / sum(power))
+        back = {power: adjoint(matrices) for power, matrices in carry.items()}
+        return multiplied(multiplied(carry, plain), back)
 
     @cached_property
-    def survey(self) -> "Survey":
-        k = self.mesh(512)
-        energies, states = np.linalg.eigh(self.hamiltonian(k))
-        slope = states.conj().swapaxes(1, 2) @ self.hamiltonian(k, [0]) @ states
-        velocities = np.diagonal(slope, axis1=1, axis2=2).real
-        gaps = energies[:, self.filled_bands] - energies[:, self.filled_bands - 1]
-        return Survey(
-            gap=float(gaps.min()),
-            top=float(np.ptp(energies, axis=1).max()),
-            velocity=float(np.ptp(velocities, axis=1).max()),
-            coupling=2 * float(np.linalg.norm(slope, 2, axis=(1, 2)).max()),
-        )
+    def survey(self) -> Survey:
+        return surveyed(self)
 
     def scales(self, decay: float) -> Scales:
         bands = self.survey
-        field = min(bands.gap / bands.coupling, 1 / float(np.abs(self.bonds).max()))
+        field = min(bands.gap / bands.coupling, 1 / self.bond_length(2))
         return Scales(bands.gap, bands.top, decay, field, gauge_field=True)
 
 
-@dataclass(frozen=True)
-class Survey:
-    """The extremes of a band structure."""
+def gathered(cells: Indices, matrices: Complexes) -> tuple[Indices, Complexes]:
+    """Return each cell and its opposite once, with the sum of its matrices (first axis).
 
-    gap: float  # the lowest direct transition
-    top: float  # the highest
-    velocity: float  # the steepest slope of a transition energy in k
-    coupling: float  # the largest change of a transition's matrix per unit A
+    The cells come sorted, so that reversing them turns each R into −R.
+    """
+    both = np.concatenate([cells, -cells, np.zeros_like(cells[:1])])
+    distinct, place = np.unique(both, axis=0, return_inverse=True)
+    total = np.zeros((len(distinct), *matrices.shape[1:]), complex)
+    np.add.at(total, place.ravel()[: len(cells)], matrices)
+    return distinct, total

@@ -19,6 +19,7 @@ import numpy as np
 
 from nrf.arrays import Complexes, Floats, Indices
 from nrf.models.lattice import Lattice
+from nrf.perturbative.fermi import fermi_poles
 from nrf.perturbative.subsets import Broadening, Subset, splits
 
 _POINTS_AT_ONCE = 2**18
@@ -42,14 +43,16 @@ def bands_chi(
     for first in range(0, len(chi), _POINTS_AT_ONCE):
         block = slice(first, first + _POINTS_AT_ONCE)
         points = _Points(np.stack([grid.flat[block] for grid in grids]), directions[1:])
-        stride = max(1, _ELEMENTS_AT_ONCE // (points.most_distinct() * len(lattice.onsite) ** 2))
+        copies = max(points.most_distinct(), 64 if lattice.filling.temperature else 8)
+        per_point = max(copies * lattice.bands**2, len(lattice.cells))
+        stride = max(1, _ELEMENTS_AT_ONCE // per_point)
         tables: dict[Subset, Complexes] = {}
         for start in range(0, len(k), stride):
             some = k[start : start + stride]
             _Recursion(lattice, some, directions, points, broadening).add_traces(tables)
             progress(len(some) / len(k) * len(chi[block]) / len(chi))
         chi[block] = sum(points.spread(subset, table) for subset, table in tables.items())
-    chi /= len(k) * lattice.volume
+    chi *= lattice.density / len(k)
     return chi.reshape(grids[0].shape)
 
 
@@ -129,11 +132,11 @@ class _Recursion:
         self.lattice, self.k, self.points, self.broadening = lattice, k, points, broadening
         self.observable, *self.directions = directions
         energies, self.states = np.linalg.eigh(lattice.hamiltonian(k))
-        self.gaps = (energies.T[:, None] - energies.T[None, :])[None]  # ε_m − ε_n
-        self.filled = (np.arange(energies.shape[1]) < lattice.filled_bands).astype(float)
+        self.energies, self.filled = energies.T, lattice.filling(energies).T
+        self.gaps = (self.energies[:, None] - self.energies[None, :])[None]  # ε_m − ε_n
         self.relaxation = 1j * broadening.damping if broadening.kind == "exact" else 0.0
         self._derivatives: dict[Subset, Complexes] = {}
-        ground = np.diag(self.filled)[None, :, :, None] * np.ones(len(k), complex)
+        ground = np.asarray(np.eye(lattice.bands)[None, :, :, None] * self.filled, complex)
         self._rho: dict[Subset, Complexes] = {(): ground}
         self._ground: dict[Subset, Complexes] = {(): ground}
 
@@ -146,6 +149,33 @@ class _Recursion:
             self._derivatives[along] = np.ascontiguousarray(rotated.transpose(1, 2, 0))[None]
         return self._derivatives[along]
 
+    def pull(self, subset: Subset) -> Complexes:
+        """Return iΓρ⁰_S."""
+        if not self.relaxation:
+            return np.zeros_like(self._ground[()])
+        thermal = self.lattice.filling.temperature
+        return self.relaxation * (self.thermal(subset) if thermal else self.ground(subset))
+
+    def thermal(self, subset: Subset) -> Complexes:
+        """Return ρ⁰_S from the poles of the Fermi function, by G_S = G Σ_T H_T G_{S∖T}."""
+        key = tuple(sorted(self.directions[i] for i in subset))
+        if key not in self._ground:
+            filling = self.lattice.filling
+            levels = self.energies - filling.fermi_level
+            poles, residues = fermi_poles(float(np.abs(levels).max()), filling.temperature)
+            bare = 1 / (poles[:, None, None, None] - levels[:, None])
+
+            @cache
+            def green(subset: Subset) -> Complexes:
+                if not subset:
+                    return np.asarray(bare * np.eye(len(levels))[:, :, None])
+                terms = [_product(self.derivative(t), green(rest)) for t, rest in splits(subset)]
+                return np.asarray(bare * sum(terms))
+
+            upper = np.tensordot(residues, green(subset), 1)[None]
+            self._ground[key] = upper + upper.conj().swapaxes(1, 2)
+        return self._ground[key]
+
     def ground(self, subset: Subset) -> Complexes:
         """Return ρ⁰_S: between filled and empty bands from [H, ρ⁰] = 0, elsewhere from ρ⁰² = ρ⁰."""
         key = tuple(sorted(self.directions[i] for i in subset))
@@ -157,7 +187,7 @@ class _Recursion:
             square = sum(
                 _product(self.ground(part), self.ground(rest)) for part, rest in pairs[:-1]
             )
-            sign = (1 - self.filled[:, None] - self.filled[None, :])[None, :, :, None]
+            sign = (1 - self.filled[:, None] - self.filled[None, :])[None]
             self._ground[key] = np.where(sign, sign * square, -drive / np.where(sign, 1, self.gaps))
         return self._ground[key]
 
@@ -169,7 +199,7 @@ class _Recursion:
         subset = self.points.canonical(subset)
         if subset not in self._rho:
             first, _ = self.points.distinct(subset)
-            source = np.repeat(self.relaxation * self.ground(subset), len(first), axis=0)
+            source = np.repeat(self.pull(subset), len(first), axis=0)
             for part, rest in splits(subset):
                 _, index = self.points.distinct(self.points.canonical(rest))
                 term = _commutator(self.derivative(part), self.rho(rest))
@@ -189,16 +219,19 @@ class _Recursion:
         current = -self.derivative((), self.observable)
         moved = current * self.resolvent(points.totals, points.inputs).swapaxes(1, 2)
         partners: dict[Subset, Complexes] = {}
-        for part, rest in splits(points.inputs):
+        for part, rest in list(splits(points.inputs))[:-1]:
             partner = _commutator(moved, self.derivative(part))
             partner -= self.derivative(part, self.observable)
             subset = points.canonical(rest)
             partners[subset] = partners.get(subset, 0) + partner
         for subset, partner in partners.items():
-            table = self._traces(partner, self.rho(subset), subset)
-            if not subset:
-                table += self._traces(moved, self.relaxation * self.ground(points.inputs), subset)
-            tables[subset] = tables.get(subset, 0) + table
+            tables[subset] = tables.get(subset, 0) + self._traces(partner, self.rho(subset), subset)
+        # Where S is empty, the commutator is cheaper on the side that has no frequency.
+        source = _commutator(self.derivative(points.inputs), self.rho(())) + self.pull(
+            points.inputs
+        )
+        contact = np.vdot(self.rho(()), self.derivative(points.inputs, self.observable))
+        tables[()] = tables.get((), 0) + self._traces(moved, source, ()) - contact
 
     def _traces(self, partner: Complexes, rho: Complexes, subset: Subset) -> Complexes:
         points = self.points

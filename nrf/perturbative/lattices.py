@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nrf.arrays import Complexes, Floats
-from nrf.models.rice_mele import rice_mele
+from nrf.models.crystals import lattice_of
 from nrf.perturbative.bands import bands_chi
 from nrf.perturbative.subsets import broadening_of
-from nrf.spec.lattices import Bloch, RiceMele
+from nrf.spec.lattices import Bloch
 from nrf.spec.schema import Spec, settled
 
 
@@ -16,8 +16,8 @@ def lattice_reference(
     spec: Spec, omegas: Sequence[Floats], kind: str, progress: Callable[[float], object]
 ) -> Complexes:
     model, solver = spec.model, spec.solver
-    assert isinstance(model, RiceMele) and isinstance(solver, Bloch)
-    lattice, components = rice_mele(model), settled(spec.response.components)
+    assert isinstance(solver, Bloch)
+    lattice, components = lattice_of(model), settled(spec.response.components)
     k, broadening = lattice.mesh(settled(solver.nk)), broadening_of(spec, kind, solver.gamma)
 
     def component(name: str) -> Complexes:

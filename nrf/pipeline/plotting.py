@@ -4,6 +4,8 @@ import logging
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
+import numpy as np
+
 from nrf.errors import RunError, SpecError
 from nrf.method.sampling import sample_lines
 from nrf.method.sweep import Sweep
@@ -13,6 +15,7 @@ from nrf.pipeline.evolutions import Evolutions
 from nrf.pipeline.opening import how_to_finish
 from nrf.report.chi_figures import ChiFigures, Figures, caption
 from nrf.report.trace_figures import TraceFigures
+from nrf.report.units import Quantity
 from nrf.spec.messages import nearest
 from nrf.storage.files import replacing
 from nrf.storage.folder import AnyPath, RunFolder
@@ -32,10 +35,14 @@ def plot(
     format: str = "png",
     line: str | None = None,
     at: Mapping[str, float] | None = None,
+    quantity: str = "chi",
+    units: str = "natural",
+    charge: int = 1,
 ) -> list[Path]:
     """Draw the `kinds` of figure, or all that apply, into `figures/`, and return their paths.
 
     `line` is a cut such as "w, -w + 0.1". `at` holds axes fixed for slices, as {"omega1": 0.5}.
+    `quantity`, `units` and `charge` are those of `export`.
     """
     asked = [kinds] if isinstance(kinds, str) else list(kinds)
     asked += ["cuts"] if line else []
@@ -46,10 +53,15 @@ def plot(
             )
     folder = RunFolder.find(run)
     result = load(folder.path)
+    shown = Quantity.asked(result._spec, quantity, units, charge)
+    for caveat in shown.caveats(result):
+        if np.isnan(shown.factor).all():
+            raise SpecError(f'quantity = "{quantity}": there is nothing to draw. {caveat}')
+        log.warning("%s", caveat)
     if "error" in asked and not folder.perturbative.exists():
         compare_perturbative(folder.path)
     paths: list[Path] = []
-    for stem, figure in _figures(folder, result, asked, line, at or {}):
+    for stem, figure in _figures(folder, result, shown, asked, line, at or {}):
         paths.append(folder.figures / f"{stem}.{format.lower()}")
         folder.note_figure(paths[-1])
         with replacing(paths[-1]) as file:
@@ -60,7 +72,12 @@ def plot(
 
 
 def _figures(
-    folder: RunFolder, result: Result, asked: list[str], line: str | None, at: Mapping[str, float]
+    folder: RunFolder,
+    result: Result,
+    quantity: Quantity,
+    asked: list[str],
+    line: str | None,
+    at: Mapping[str, float],
 ) -> Figures:
     title, wanted = caption(folder.path.resolve().name, result), asked or KINDS
     reference = None
@@ -69,10 +86,12 @@ def _figures(
         if theory._spec == result._spec:
             reference = theory, attributes.get("broadening", "")
     for number in range(len(result.components)):
-        figures = ChiFigures(title, result, number, reference, at)
+        figures = ChiFigures(title, result, number, reference, at, quantity)
         yield from figures.lines(line) if "cuts" in wanted else ()
         yield from figures.maps() if "maps" in wanted else ()
         yield from figures.errors() if "error" in wanted else ()
+    if not (asked or quantity.is_plain):
+        return  # the traces are the same for every quantity
     try:
         yield from _trace_figures(folder, result, title, wanted)
     except RunError as error:

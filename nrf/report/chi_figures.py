@@ -11,6 +11,7 @@ from nrf.errors import SpecError
 from nrf.method.assembly import peak
 from nrf.method.grid import Grid
 from nrf.report import cuts, panels
+from nrf.report.units import Quantity
 from nrf.storage.results import Result
 
 Figures: TypeAlias = Iterator[tuple[str, Figure]]
@@ -37,16 +38,34 @@ class ChiFigures:
         number: int,
         reference: tuple[Result, str] | None,
         at: Mapping[str, float],
+        quantity: Quantity,
     ) -> None:
+        self.quantity, self.prefix = quantity, ""
+        error = (result.estimated_error or 0.0) * peak(result.chi) * np.abs(quantity.factor)
+        if not quantity.is_plain:
+            sign = "+" if quantity.charge > 0 else "−"
+            title += " of χ" * title.endswith("of the peak") + f"\n{quantity.name}, q = {sign}e"
+            self.prefix = f"{quantity.name}-{quantity.units}-{'electrons-' * (quantity.charge < 0)}"
+            result = quantity.of(result)
+            reference = (quantity.of(reference[0]), reference[1]) if reference else None
         self.title, self.grid = title, Grid.of(result._spec.axes)
         self.component, self.chi = result.components[number], result.chi[number]
-        self.error = (result.estimated_error or 0.0) * peak(result.chi)
+        self.error = np.broadcast_to(np.nan_to_num(error), self.chi.shape)
         self.reference = reference[0].chi[number] if reference else None
         self.broadening = reference[1] if reference else ""
         self.scale = (peak(reference[0].chi) if reference else 0.0) or 1.0
         self.point = cuts.anchor(self.grid, self.chi, at)
         self.planes = cuts.planes(self.grid, self.point, at)
-        self.label = panels.chi_label(self.grid, self.component)
+        self.label = self._symbol()
+
+    def _symbol(self, arguments: str = "") -> str:
+        return panels.chi_label(self.grid, self.component, arguments, self.quantity.name)
+
+    def _valued(self, label: str) -> str:
+        return panels.with_unit(label, self.quantity.unit)
+
+    def _frequency(self, label: str) -> str:
+        return panels.with_unit(f"ħ{label}", "eV") if self.quantity.units == "si" else label
 
     def lines(self, line: str | None) -> Figures:
         chosen = [cuts.cut_along(self.grid, "line", line)] if line else self._standard_cuts()
@@ -57,13 +76,13 @@ class ChiFigures:
             )
         for cut in chosen:
             figure, (panel,) = panels.new_figure(1, title=self.title)
-            panels.draw_complex(panel, cut.w, self.chi[cut.index], self.error)
+            panels.draw_complex(panel, cut.w, self.chi[cut.index], self.error[cut.index])
             if self.reference is not None:
                 label = f"perturbative, {self.broadening}"
                 panels.draw_reference(panel, cut.w, self.reference[cut.index], label)
-            panel.set(xlabel="ω", ylabel=panels.chi_label(self.grid, self.component, cut.arguments))
+            panel.set(xlabel=self._frequency("ω"), ylabel=self._valued(self._symbol(cut.arguments)))
             panel.legend()
-            yield f"cut-{self.component}-{cut.name}", figure
+            yield f"{self.prefix}cut-{self.component}-{cut.name}", figure
 
     def _standard_cuts(self) -> list[cuts.Cut]:
         return cuts.standard_cuts(self.grid, self.point)
@@ -71,30 +90,32 @@ class ChiFigures:
     def maps(self) -> Figures:
         for plane in self.planes:
             figure, (real, imaginary, size) = panels.new_figure(3, title=self._title(plane))
-            values = self.chi[plane.index]
-            panels.draw_signed(real, plane.x, plane.y, values.real, f"Re {self.label}")
-            panels.draw_signed(imaginary, plane.x, plane.y, values.imag, f"Im {self.label}")
-            panels.draw_logarithm(size, plane.x, plane.y, np.abs(values), f"|{self.label}|")
-            _label_axes(plane, real, imaginary, size)
-            yield f"map-{self.component}{self._suffix(plane)}", figure
+            values, label = self.chi[plane.index], self._valued(self.label)
+            panels.draw_signed(real, plane.x, plane.y, values.real, f"Re {label}")
+            panels.draw_signed(imaginary, plane.x, plane.y, values.imag, f"Im {label}")
+            panels.draw_logarithm(
+                size, plane.x, plane.y, np.abs(values), self._valued(f"|{self.label}|")
+            )
+            self._label_axes(plane, real, imaginary, size)
+            yield f"{self.prefix}map-{self.component}{self._suffix(plane)}", figure
 
     def errors(self) -> Figures:
         if self.reference is None:
             return
         error = np.abs(self.chi - self.reference) / self.scale
-        label = f"|χ − perturbative ({self.broadening})| / peak"
+        name = "χ" if self.quantity.name == "chi" else self.quantity.name
+        label = f"|{name} − perturbative ({self.broadening})| / peak"
         for plane in self.planes:
             figure, (panel,) = panels.new_figure(1, title=self._title(plane))
             panels.draw_logarithm(panel, plane.x, plane.y, error[plane.index], label)
-            _label_axes(plane, panel)
-            yield f"error-{self.component}{self._suffix(plane)}", figure
+            self._label_axes(plane, panel)
+            yield f"{self.prefix}error-{self.component}{self._suffix(plane)}", figure
         if not self.planes:
             cut = self._standard_cuts()[-1]
             figure, (panel,) = panels.new_figure(1, title=self.title)
             panel.semilogy(cut.w, np.maximum(error[cut.index], 1e-17), marker=".")
-            title = panels.chi_label(self.grid, self.component, cut.arguments)
-            panel.set(xlabel="ω", ylabel=label, title=title)
-            yield f"error-{self.component}", figure
+            panel.set(xlabel=self._frequency("ω"), ylabel=label, title=self._symbol(cut.arguments))
+            yield f"{self.prefix}error-{self.component}", figure
 
     def _title(self, plane: cuts.Plane) -> str:
         held = ", ".join(f"{name} = {value:.6g}" for name, value in plane.fixed.items())
@@ -103,9 +124,7 @@ class ChiFigures:
     def _suffix(self, plane: cuts.Plane) -> str:
         return "".join(f"-{name}" for name in plane.names) if plane.fixed else ""
 
-
-def _label_axes(plane: cuts.Plane, *maps: Axes) -> None:
-    for panel in maps:
-        panel.set(
-            xlabel=panels.axis_label(plane.names[0]), ylabel=panels.axis_label(plane.names[1])
-        )
+    def _label_axes(self, plane: cuts.Plane, *maps: Axes) -> None:
+        x, y = (self._frequency(panels.axis_label(name)) for name in plane.names)
+        for panel in maps:
+            panel.set(xlabel=x, ylabel=y)

@@ -14,6 +14,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 """The palette of Okabe and Ito, which colour-blind readers can tell apart."""
 
 _DECADES = 4
+_SYMBOLS = {"chi": r"\bar\chi", "conductivity": r"\sigma", "susceptibility": r"\chi"}
+_SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
 
 
 def new_figure(columns: int, rows: int = 1, title: str = "") -> tuple[Figure, list[Axes]]:
@@ -30,11 +32,15 @@ def axis_label(name: str) -> str:
     return rf"$\omega_{{{name.removeprefix('omega')}}}$"
 
 
-def chi_label(grid: Grid, component: str, arguments: str = "") -> str:
+def chi_label(grid: Grid, component: str, arguments: str = "", quantity: str = "chi") -> str:
     arguments = arguments or ", ".join(
         "−" * (sign < 0) + axis_label(name) for name, sign in grid.ties
     )
-    return rf"$\bar\chi^{{({grid.order})}}_{{{component}}}$({arguments})"
+    return rf"${_SYMBOLS[quantity]}^{{({grid.order})}}_{{{component}}}$({arguments})"
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} [{unit.translate(_SUPERSCRIPTS)}]" if unit else label
 
 
 def draw_signed(panel: Axes, x: Floats, y: Floats, values: Floats, label: str) -> None:
@@ -67,12 +73,14 @@ def _draw_map(
     panel.figure.colorbar(mesh, ax=panel)
 
 
-def draw_complex(panel: Axes, x: Floats, values: Complexes, error: float | None = None) -> None:
+def draw_complex(
+    panel: Axes, x: Floats, values: Complexes, error: Floats | float | None = None
+) -> None:
     """Draw the real and imaginary parts, each in a band of ± `error`."""
     marker = "o" if len(x) < 30 else ""
     for part, name, colour in zip((values.real, values.imag), ("Re", "Im"), COLOURS, strict=False):
         panel.plot(x, part, color=colour, marker=marker, markersize=4, label=name)
-        if error:
+        if error is not None and np.any(error):
             panel.fill_between(x, part - error, part + error, color=colour, alpha=0.25, linewidth=0)
     panel.axhline(0, color="0.7", linewidth=0.6, zorder=0)
 

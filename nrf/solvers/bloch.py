@@ -1,26 +1,32 @@
-"""Free electrons: dρ_k/dt = −i[H(k − A), ρ_k] − Γ(ρ_k − ρ⁰_k), with ρ⁰ the ground state at A(t)."""
+"""Free electrons: dρ_k/dt = −i[H(k − A), ρ_k] − Γ(ρ_k − ρ⁰_k), with ρ⁰ the equilibrium at A(t)."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil, sqrt
-from typing import TYPE_CHECKING, Any
+from math import ceil, inf, prod
+from typing import Any
 
+import numpy as np
+
+from nrf.errors import SpecError
+from nrf.models.crystals import lattice_of, summary
 from nrf.models.lattice import Lattice
-from nrf.models.rice_mele import rice_mele
-from nrf.scales import Needs, Noise, Scales
+from nrf.scales import Needs, Scales
 from nrf.signals import Failure, Field, Times, Trace
-from nrf.solvers.base import Arithmetic, Solver, substeps
-from nrf.solvers.precision import PRECISIONS, Precision, open_precisions
-from nrf.solvers.stepping import rk4_problems, rk4_step, steps_remembered
+from nrf.solvers.base import Arithmetic, Solver
+from nrf.solvers.bloch_expansion import enough_degree, growing_amplitudes
+from nrf.solvers.bloch_mesh import chain_mesh, crystal_mesh, finer_mesh
+from nrf.solvers.bloch_routes import BlochVectors, Expanded, Route, route_of
 from nrf.spec import limits
-from nrf.spec.lattices import Bloch, RiceMele
-from nrf.spec.schema import settled
+from nrf.spec.axes import Range
+from nrf.spec.lattices import HIGHEST_EXPANSION, Bloch, Crystal, Wannier90
+from nrf.spec.messages import shown
+from nrf.spec.parse import amended
+from nrf.spec.schema import Spec, settled
+from nrf.spec.systems import Model
 
-if TYPE_CHECKING:
-    from nrf.solvers.bloch_two_band import TwoBands
-
-_K_STEPS_PER_SECOND = {"float64": 1.5e8, "double-double": 1.2e7}
+log = logging.getLogger("nrf")
 
 
 @dataclass
@@ -31,60 +37,99 @@ class BlochSolver(Solver):
     order = 4
     releases_gil = True
 
+    @cached_property
+    def route(self) -> Route:
+        return route_of(self.lattice, self.section)
+
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
     ) -> list[Trace | Failure]:
-        noise = self._noise(times)
-        currents = self._bands.currents(fields, times, settled(self.section.dt), threads)
-        return [self._precision.trace(current, noise) for current in currents]
-
-    @property
-    def _precision(self) -> Precision[Any]:
-        return PRECISIONS[settled(self.section.precision)]
-
-    @cached_property
-    def _bands(self) -> "TwoBands[Any]":
-        from nrf.solvers.bloch_two_band import TwoBands  # loads numba
-
-        return TwoBands(self.lattice, settled(self.section.nk), self.section.gamma, self._precision)
-
-    def _noise(self, times: Times) -> Noise:
-        """Return the noise of J: each r is rounded at each step, and remembers that for 1/Γ."""
-        remembered = steps_remembered(times, settled(self.section.dt), self.section.gamma)
-        current = self.lattice.survey.coupling / self.lattice.volume
-        roundings = sqrt(1 + remembered / settled(self.section.nk)) / 2
-        return Noise(absolute=roundings * self._precision.rounding * current)
+        return self.route.evolve(fields, times, threads)
 
     def seconds(self, times: Times) -> float:
-        steps = times.size * substeps(times, settled(self.section.dt))
-        rate = _K_STEPS_PER_SECOND[settled(self.section.precision)]
-        return steps * (settled(self.section.nk) + 48) / rate
+        return self.route.seconds(times)
 
     def scales(self) -> Scales:
         return self.lattice.scales(self.section.gamma)
 
     def arithmetics(self) -> list[Arithmetic]:
-        return open_precisions(self.section.precision, Noise(absolute=300))
+        return self.route.arithmetics()
 
     def longest_step(self, needs: Needs) -> float:
-        # A band edge is a square-root singularity, which feels a shift half as much as a line.
-        return rk4_step(needs, self.lattice.survey.top, sensitivity=max(1, needs.order / 2))
+        return self.route.longest_step(needs)
+
+    def preferences(self, spec: Spec) -> dict[str, Any]:
+        lattice, chosen = self.lattice, dict[str, Any]()
+        if isinstance(spec.model, Wannier90):
+            chosen["model.dimension"] = lattice.dimension
+            chosen["model.position"] = "centres" if lattice.dipoles is None else "full"
+            amended(spec, chosen)  # refuses a component along an axis that the file lacks
+        if isinstance(spec.model, Crystal):
+            log.info("%s", summary(lattice, spec.model))
+        if isinstance(self.route, Expanded):
+            chosen["solver.expansion"] = enough_degree(lattice, self.section.gamma, spec)
+            chosen |= growing_amplitudes(lattice, self.section.gamma, spec)
+        linewidth = self.section.gamma + (spec.response.eta or 0.0) + (spec.window.rate or 0.0)
+        if lattice.dimension > 1 and linewidth:
+            error, order = spec.response.tolerance / 2, spec.response.order
+            chosen["solver.nk"] = crystal_mesh(lattice, error, order, linewidth, _reach(spec))
+        return chosen
 
     def defaults(self, needs: Needs) -> dict[str, Any]:
-        # A mesh of N points is a ring of N cells. An excited pair must be forgotten before it has
-        # gone round, and the ground state's correlations must not reach round either.
-        bands = self.lattice.survey
-        cells = bands.velocity / needs.linewidth + bands.coupling / bands.gap
-        return {"nk": 32 * ceil((needs.memory * cells + 2 * needs.order) / 32)}
+        if self.lattice.dimension == 1:
+            return {"nk": chain_mesh(self.lattice, needs)}
+        return {"nk": crystal_mesh(self.lattice, needs.error, needs.order, needs.linewidth, inf)}
 
     def refinements(self, needs: Needs) -> dict[str, Any]:
+        shape = self.lattice.mesh_shape(settled(self.section.nk))
+        if self.lattice.dimension > 1:
+            return {"nk": finer_mesh(shape, list(self.lattice.extent > 0))}
         # Not a multiple of the old mesh, with which it would share some of its error.
-        finer = max(ceil(1.5 * settled(self.section.nk)) + 1, self.defaults(needs)["nk"])
+        finer = max(ceil(1.5 * shape[0]) + 1, chain_mesh(self.lattice, needs))
         return {"nk": min(finer, limits.K_POINTS)}
 
     def problems(self, times: Times) -> list[str]:
-        return rk4_problems(times, settled(self.section.dt), self.lattice.survey.top)
+        return self.route.problems(times)
 
 
-def build(model: RiceMele, section: Bloch) -> BlochSolver:
-    return BlochSolver(rice_mele(model), section)
+def _reach(spec: Spec) -> float:
+    """Return the largest sum of frequencies that the spec may ask for."""
+    highest: list[float] = []
+    for axis in spec.axes:
+        if isinstance(axis, str):
+            highest.append(highest[int(axis.rpartition("omega")[2]) - 1])
+        else:
+            highest.append(float(np.abs(axis.values() if isinstance(axis, Range) else axis).max()))
+    return sum(highest)
+
+
+def _section_problems(solver: BlochSolver) -> list[str]:
+    lattice, section, found = solver.lattice, solver.section, []
+    if isinstance(section.nk, tuple) and len(section.nk) != lattice.dimension:
+        found.append(
+            f"solver.nk = {shown(section.nk)}: the model has {lattice.dimension} lattice "
+            "vector(s). Give one number, or one for each."
+        )
+    elif section.nk and (points := prod(lattice.mesh_shape(section.nk))) > limits.K_POINTS:
+        found.append(
+            f"solver.nk = {section.nk}: in {np.count_nonzero(lattice.extent)} dimensions this is "
+            f"{points:.3g} k points, and the limit is {limits.K_POINTS:,}. Give fewer."
+        )
+    if section.precision == "double-double" and not isinstance(solver.route, BlochVectors):
+        found.append(
+            'solver.precision = "double-double": only a two-band insulator has it, coupled through '
+            "its centres and with no solver.expansion. Remove solver.precision."
+        )
+    if section.expansion == "none" and lattice.dipoles is not None:
+        found.append(
+            'solver.expansion = "none": the full position matrix couples only through a series in '
+            f'A. Give a degree of up to {HIGHEST_EXPANSION}, or set model.position = "centres".'
+        )
+    return found
+
+
+def build(model: Model, section: Bloch) -> BlochSolver:
+    solver = BlochSolver(lattice_of(model), section)
+    if problems := _section_problems(solver):
+        raise SpecError(*problems)
+    return solver

@@ -66,9 +66,11 @@ def _other_bonds(work: Floats, table: Floats, phases: Floats, j: int) -> None:
     """Sum all of w at the half step j but the first bond, which `_drive` adds."""
     for i in range(3 * LANES):
         work[_REST * LANES + i] = table[0, i]
-    for term in range(2, phases.shape[1]):
+    for term in range(2, phases.shape[1], 2):
+        cos, sin = phases[j, term], phases[j, term + 1]
         for i in range(3 * LANES):
-            work[_REST * LANES + i] += phases[j, term] * table[1 + term, i]
+            rest = work[_REST * LANES + i] + cos * table[1 + term, i]
+            work[_REST * LANES + i] = rest + sin * table[2 + term, i]
 
 
 @compiled(fastmath=_FAST | {"reassoc"})
@@ -130,6 +132,34 @@ def advance(
                     change = _plus(_plus(_get(work, _SUM, k), 2.0, k3), 1.0, k4)
                     _put(work, _R, k, _plus(r, 1 / 6, change))
             for term in range(terms):
+                overlaps[sample, term] += _overlap(work, table, 1 + term)
+        for i in range(3 * LANES):
+            state[block, i] = work[i]
+
+
+@compiled(fastmath=_FAST)
+def coast(state: Floats, tables: Floats, maps: Floats, overlaps: Floats) -> None:
+    """Do what `advance` does where A = 0, at one product for each sample: r → r⁰ + M(r − r⁰).
+
+    maps  (blocks, 12·LANES)  r⁰, then the three columns of M
+
+    Only the overlaps with S_b are added, as the others carry no current at A = 0.
+    """
+    work = np.zeros(15 * LANES)
+    for block in range(len(state)):
+        table = tables[block]
+        for i in range(3 * LANES):
+            work[i] = state[block, i]
+        for i in range(12 * LANES):
+            work[3 * LANES + i] = maps[block, i]
+        for sample in range(len(overlaps)):
+            if sample:
+                for k in range(LANES):
+                    ground = _get(work, 3, k)
+                    x, y, z = _plus(_get(work, _R, k), -1.0, ground)
+                    r = _plus(_plus(ground, x, _get(work, 6, k)), y, _get(work, 9, k))
+                    _put(work, _R, k, _plus(r, z, _get(work, 12, k)))
+            for term in range(1, overlaps.shape[1], 2):
                 overlaps[sample, term] += _overlap(work, table, 1 + term)
         for i in range(3 * LANES):
             state[block, i] = work[i]

@@ -1,0 +1,191 @@
+"""From χ̄ in natural units to conductivities and susceptibilities, in natural or SI units.
+
+A field E·exp(−izt) has the vector potential E/(iz), and a polarisation has the current −izP. So
+
+    σ = q^(n+1) χ̄ / (n! Π i·z_j),      susceptibility = σ / (−i Σz_j ε0),
+
+where z_j is ω_j with the imaginary part that the run gave it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import factorial
+
+import numpy as np
+from scipy.constants import angstrom, e, epsilon_0, hbar
+
+from nrf.arrays import Complexes
+from nrf.errors import SpecError
+from nrf.method.assembly import peak
+from nrf.method.grid import Grid
+from nrf.method.transform import imaginary_parts
+from nrf.spec.lattices import Wannier90
+from nrf.spec.messages import nearest, shown
+from nrf.spec.schema import Spec
+from nrf.spec.values import plain_name
+from nrf.storage.results import Result
+
+QUANTITIES = ("chi", "conductivity", "susceptibility")
+UNITS = ("natural", "si")
+
+_CHAINS = ("rice-mele", "rice-mele-hubbard")
+_CRYSTALS = ("tight-binding", "wannier90")
+_ZERO = 1e-9  # of the largest frequency; ranges miss an exact zero by their rounding
+_MEASURES = ("length", "area (a sheet value)", "volume")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a table or a figure shows of a run."""
+
+    spec: Spec
+    name: str = "chi"
+    units: str = "natural"
+    charge: int = 1
+
+    @staticmethod
+    def asked(spec: Spec, name: str, units: str, charge: int) -> "Quantity":
+        for key, value, choices in (("quantity", name, QUANTITIES), ("units", units, UNITS)):
+            if plain_name(value) not in choices:
+                mend = nearest(str(value), choices)
+                raise SpecError(f"{key} = {shown(value)}: there is no such choice. {mend}")
+        if charge not in (1, -1):
+            raise SpecError(f"charge = {charge}: this is a sign. Give 1, or -1 for electrons.")
+        quantity = Quantity(spec, plain_name(name), plain_name(units), int(charge))
+        if not quantity.is_plain and spec.model.kind not in _CHAINS + _CRYSTALS:
+            raise SpecError(
+                f'quantity = "{name}", units = "{units}", charge = {charge}: these convert the '
+                f"current of electrons in a vector potential, and nrf does not know the "
+                f"{spec.model.kind} model to be that. Leave them out, for χ in its own units."
+            )
+        return quantity
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is χ̄ as it is stored."""
+        return (self.name, self.units, self.charge) == ("chi", "natural", 1)
+
+    @property
+    def _order(self) -> int:
+        return self.spec.response.order
+
+    @property
+    def _dimension(self) -> int:
+        return 1 if self.spec.model.kind in _CHAINS else len(self.spec.model.field_letters)
+
+    @property
+    def _in_picometres(self) -> bool:
+        return (self.name, self._order, self._dimension) == ("susceptibility", 2, 3)
+
+    @property
+    def unit(self) -> str:
+        """The SI unit, as in `A m/V^2`; empty for natural units and for a pure number."""
+        n, metres = self._order, self._order + 1 - self._dimension
+        if self.units == "natural":
+            return ""
+        if self.name == "chi":
+            return _unit({"A": 1, "m": metres, "V": -n, "s": -n})
+        if self.name == "conductivity":
+            return _unit({"S": 1, "m": metres} if n == 1 else {"A": 1, "m": metres, "V": -n})
+        return "pm/V" if self._in_picometres else _unit({"m": metres + 1, "V": 1 - n})
+
+    @property
+    def _scale(self) -> float:
+        """One natural unit in `unit`, for a model in eV and Å."""
+        if self.units == "natural":
+            return 1.0
+        conductivity = e**2 / hbar * angstrom ** (self._order + 1 - self._dimension)
+        scales = {
+            "chi": conductivity * (e / hbar) ** self._order,
+            "conductivity": conductivity,
+            "susceptibility": conductivity / (e / hbar * epsilon_0),
+        }
+        return float(scales[self.name] * (1e12 if self._in_picometres else 1))
+
+    @cached_property
+    def factor(self) -> Complexes:
+        """What multiplies χ̄, to broadcast against the grid. NaN where it would divide by zero."""
+        factor = np.array(self._scale * self.charge ** (self._order + 1), complex)
+        if self.name == "chi":
+            return factor
+        omegas, shifts = Grid.of(self.spec.axes).frequencies(), imaginary_parts(self.spec)
+        divisors = [1j * omega - shift for omega, shift in zip(omegas, shifts, strict=True)]
+        zero = _ZERO * max(float(np.abs(divisor).max()) for divisor in divisors)
+        if self.name == "susceptibility":
+            divisors.append(-sum(divisors[1:], divisors[0]))
+        for divisor in divisors:
+            vanishes = np.abs(divisor) <= zero
+            inverse = np.where(
+                vanishes, complex(np.nan, np.nan), 1 / np.where(vanishes, 1, divisor)
+            )
+            factor = factor * inverse
+        return np.asarray(factor / factorial(self._order))
+
+    def of(self, result: Result) -> Result:
+        return result if self.is_plain else replace(result, chi=result.chi * self.factor)
+
+    def caveats(self, result: Result) -> list[str]:
+        """Return what makes the conversion of a result less than it seems."""
+        undefined = np.broadcast_to(np.isnan(self.factor), result.chi.shape)
+        if not undefined.any():
+            return []
+        what = "a frequency or their sum" if self.name == "susceptibility" else "a frequency"
+        return [
+            f"{np.count_nonzero(undefined)} of {undefined.size} values are left empty: {what} is "
+            f"zero there, and the {self.name} divides by it. Use response.eta, or a grid that "
+            "avoids zero."
+        ]
+
+    def description(self, result: Result) -> Iterator[str]:
+        """Yield the unit, the charge and every factor, in plain ASCII lines."""
+        n, model, si = self._order, self.spec.model, self.units == "si"
+        yield f"quantity: {self.name} of order {n}; per cell {_MEASURES[self._dimension - 1]}"
+        if si:
+            taken = "is" if isinstance(model, Wannier90) else "is taken to be"
+            unit = f"in {self.unit}" if self.unit else "are pure numbers"
+            yield f"units: SI; re and im {unit}; omega is hbar*omega in eV"
+            yield f"the model {taken} in eV and Angstrom"
+        else:
+            yield "units: natural; hbar = |q| = epsilon0 = 1 and omega is angular"
+        carriers = "q = -e (electrons)" if self.charge < 0 else "q = +e"
+        other = "q = +e" if self.charge < 0 else "electrons (--charge -1)"
+        yield f"charge: {carriers}; for {other} the even orders have the opposite sign"
+        if model.kind in _CRYSTALS:
+            yield f"spin factor: {getattr(model, 'spin_factor', 1):g} (included)"
+        yield from self._formulas()
+        if self.name != "chi" and (size := peak(self.of(result).chi)):
+            gain = peak(self.factor) * peak(result.chi) / size
+            yield (
+                f"accuracy: an error of chi relative to its peak grows by a factor of up to "
+                f"{gain:.3g} relative to the peak here; most where the frequencies are lowest"
+            )
+
+    def _formulas(self) -> Iterator[str]:
+        n, z = self._order, [f"z{j + 1}" for j in range(self._order)]
+        factor = f"{self._scale * self.charge ** (n + 1):.7g} * chi"
+        if self.name == "chi":
+            yield f"factor: value = {factor} of chi.h5; the current per vector potential^{n}"
+            return
+        divisor = f"{n}! " + " ".join(f"(i {each})" for each in z)
+        response = "j = value"
+        if self.name == "susceptibility":
+            divisor, response = f"{divisor} (-i ({'+'.join(z)}))", "P = epsilon0 * value"
+        yield (
+            f"factor: value = {factor} / ({divisor}); chi is that of chi.h5 and z is omega plus i "
+            "times its imaginary part"
+        )
+        dc = "; so a dc part has 2 * value(w; -w) E(w) E(-w)" * (n == 2)
+        yield (
+            f"definition: {response} * {' '.join(f'E({each})' for each in z)} summed over all "
+            f"ordered choices of frequencies in E(t) = sum of E(z) exp(-i z t){dc}"
+        )
+
+
+def _unit(exponents: dict[str, int]) -> str:
+    above, below = (
+        [name + f"^{sign * n}" * (sign * n > 1) for name, n in exponents.items() if sign * n > 0]
+        for sign in (1, -1)
+    )
+    divisor = f"({' '.join(below)})" if len(below) > 1 else "".join(below)
+    return " ".join(above) + f"/{divisor}" * bool(below)

@@ -1,0 +1,85 @@
+"""The k mesh that meets an error.
+
+A mesh of N points is a ring of N cells. An excited pair must be forgotten before it has gone round,
+and the ground state's correlations must not reach round either.
+"""
+
+from math import ceil, log, pi, prod
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from nrf.arrays import Floats
+from nrf.models.lattice import Lattice
+from nrf.scales import Needs
+from nrf.spec import limits
+
+_FINER = (1.0, 1.5, 1.4, 1.25)  # by the number of axes, so that a check costs about two runs
+
+
+def chain_mesh(lattice: Lattice, needs: Needs) -> int:
+    """Return the mesh for all frequencies of a chain, where points are cheap."""
+    bands, constant = lattice.survey, abs(float(lattice.vectors[0, 0]))
+    length = bands.velocity / needs.linewidth + bands.coupling / bands.gap
+    return (
+        32 * ceil((needs.memory * length / constant + 2 * needs.order * lattice.extent[0]) / 32)
+        or 1
+    )
+
+
+def crystal_mesh(
+    lattice: Lattice, error: float, order: int, linewidth: float, reach: float
+) -> list[int]:
+    """Return the mesh in two or three dimensions, for sums of frequencies up to `reach`.
+
+    A transition of frequency ω and slope v spreads over v/|ω − z| cells, for the nearest z.
+    """
+    bands, filling = lattice.survey, lattice.filling
+    to_cells = np.linalg.inv(lattice.vectors)
+    slopes = np.einsum("kan,ai->kni", bands.slopes, to_cells)  # cells per unit of time
+    occupations = filling(bands.energies)
+    excited = np.zeros(lattice.dimension)
+    for band in range(lattice.bands):
+        omega = np.abs(bands.energies - bands.energies[:, band, None])
+        allowed = np.abs(occupations - occupations[:, band, None]) > error
+        distance = np.where(allowed, np.hypot(linewidth, np.maximum(omega - reach, 0)), np.inf)
+        excited = np.maximum(excited, _spread(slopes - slopes[:, band, None], distance))
+    if filling.temperature:
+        distance = np.hypot(pi * filling.temperature, bands.energies - filling.fermi_level)
+        resting = _spread(slopes, distance)
+    else:
+        resting = 2 * bands.dipole * np.linalg.norm(to_cells, axis=0)
+    # A constant A has no effect, so at low frequencies χ is a small difference of large terms.
+    smallness = min(1.0, max((reach / order + linewidth) / bands.gap, 1e-3)) ** (order + 1)
+    counts = np.maximum(
+        excited * _lengths(excited, error * smallness, max(1, 2 * order - 3)),
+        resting * _lengths(resting, error * smallness, order + 1),
+    )
+    counts += (order + 1) * lattice.extent
+    # Axes that a symmetry relates differ here only by how the survey sampled them.
+    counts = np.where(counts > 0.8 * counts.max(), counts.max(), counts)
+    return list(lattice.mesh_shape([2 * ceil(count / 2) for count in counts]))
+
+
+def _spread(slopes: Floats, distance: Floats) -> Floats:
+    return np.asarray(np.abs(slopes / distance[..., None]).max(axis=(0, 1)))
+
+
+def _lengths(spread: Floats, error: float, poles: int) -> Floats:
+    """Return over how many of its lengths a correlation falls to `error`, along each axis.
+
+    It also thins out as it spreads along the other axes.
+    """
+    widths = np.sqrt(np.maximum(spread, 1.0))
+    allowed = np.minimum(error * widths.prod() / widths, 0.3)
+    return np.asarray(np.maximum(gammainccinv(poles, allowed), -log(0.3)))
+
+
+def finer_mesh(shape: tuple[int, ...], periodic: list[bool]) -> list[int]:
+    """Return a clearly finer mesh, or a coarser one where that would be past the limit.
+
+    It is no multiple of the old mesh, with which it would share some of its error.
+    """
+    factor = _FINER[sum(periodic)]
+    finer = [ceil(factor * n) + 1 if p else 1 for n, p in zip(shape, periodic, strict=True)]
+    return finer if prod(finer) <= limits.K_POINTS else [ceil(n / factor) for n in shape]

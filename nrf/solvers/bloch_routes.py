@@ -1,0 +1,199 @@
+"""The three ways to step a lattice: what each costs, how accurate it is, and what it refuses.
+
+None of them loads its kernel before it has to evolve.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb, log2, prod, sqrt
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nrf.arrays import Floats
+from nrf.models.lattice import Lattice
+from nrf.scales import Needs, Noise
+from nrf.signals import Failure, Field, Times, Trace
+from nrf.solvers.base import Arithmetic, substeps
+from nrf.solvers.bloch_direct import DirectBands
+from nrf.solvers.bloch_expansion import trusted
+from nrf.solvers.precision import PRECISIONS, Plain, open_precisions
+from nrf.solvers.stepping import rk4_problems, rk4_step, steps_remembered
+from nrf.spec.lattices import Bloch
+from nrf.spec.schema import settled
+
+if TYPE_CHECKING:
+    from nrf.solvers.bloch_two_band import TwoBands
+
+_MOST_BONDS = 24  # beyond which the expansion in A is faster even for two bands
+_K_STEPS_PER_SECOND = {"float64": 1.5e8, "double-double": 1.2e7}
+_BONDS_AT_ONCE = 2**18  # bonds times k points, in the tables of two bands
+
+
+@dataclass
+class Route(ABC):
+    """What holds for Runge–Kutta 4 on the whole density matrix, unless a route says otherwise."""
+
+    lattice: Lattice
+    section: Bloch
+
+    @property
+    def points(self) -> int:
+        return prod(self.lattice.mesh_shape(settled(self.section.nk)))
+
+    @property
+    def mesh(self) -> Floats:
+        return self.lattice.mesh(settled(self.section.nk))
+
+    @property
+    def dt(self) -> float:
+        return settled(self.section.dt)
+
+    @abstractmethod
+    def evolve(
+        self, fields: Sequence[Field], times: Times, threads: int
+    ) -> list[Trace | Failure]: ...
+
+    @abstractmethod
+    def seconds(self, times: Times) -> float: ...
+
+    def arithmetics(self) -> list[Arithmetic]:
+        return open_precisions("float64", Noise(absolute=300))
+
+    def longest_step(self, needs: Needs) -> float:
+        # A band edge is a square-root singularity, which feels a shift half as much as a line.
+        return rk4_step(needs, self.lattice.survey.top, sensitivity=max(1, needs.order / 2))
+
+    def problems(self, times: Times) -> list[str]:
+        return rk4_problems(times, self.dt, self.lattice.survey.top)
+
+    def noise(self, times: Times, rounding: float) -> float:
+        """Return the noise of J: each ρ is rounded at each step, and remembers that for 1/Γ."""
+        remembered = steps_remembered(times, self.dt, self.section.gamma)
+        current = self.lattice.survey.coupling * self.lattice.density
+        return sqrt(1 + remembered / self.points) / 2 * rounding * current
+
+
+class BlochVectors(Route):
+    """Two bands with a gap, exact in A: `bloch_two_band`."""
+
+    def evolve(self, fields: Sequence[Field], times: Times, threads: int) -> list[Trace | Failure]:
+        precision = PRECISIONS[settled(self.section.precision)]
+        totals: list[Any] = []
+        stride = max(1, _BONDS_AT_ONCE // len(self.lattice.by_bond[1]))
+        parts = np.split(self.mesh, range(stride, self.points, stride))
+        for part in map(self._part, parts) if len(parts) > 1 else [self._whole]:
+            currents = map(precision.loaded, part.currents(fields, times, self.dt, threads))
+            totals = (
+                [a + b for a, b in zip(totals, currents, strict=True)] if totals else [*currents]
+            )
+        noise = Noise(absolute=self.noise(times, precision.rounding))
+        return [precision.trace(precision.stored(total), noise) for total in totals]
+
+    @cached_property
+    def _whole(self) -> "TwoBands[Any]":
+        return self._part(self.mesh)
+
+    def _part(self, k: Floats) -> "TwoBands[Any]":
+        from nrf.solvers.bloch_two_band import TwoBands  # loads numba
+
+        precision = PRECISIONS[settled(self.section.precision)]
+        weight = self.lattice.density / self.points
+        return TwoBands(self.lattice, k, weight, self.section.gamma, precision)
+
+    def seconds(self, times: Times) -> float:
+        bonds = len(self.lattice.by_bond[1])
+        work = self.points * (1 + 0.5 * (bonds - 1)) + 48 * bonds
+        rate = _K_STEPS_PER_SECOND[settled(self.section.precision)]
+        return times.size * substeps(times, self.dt) * work / rate
+
+    def arithmetics(self) -> list[Arithmetic]:
+        return open_precisions(self.section.precision, Noise(absolute=300))
+
+
+class Expanded(Route):
+    """Any lattice, to a power of A: `bloch_many_band`."""
+
+    @property
+    def degree(self) -> int:
+        return int(settled(self.section.expansion))
+
+    def evolve(self, fields: Sequence[Field], times: Times, threads: int) -> list[Trace | Failure]:
+        from nrf.solvers.bloch_many_band import ManyBands  # loads numba
+
+        refusals = {field: self._refusal(field, times) for field in fields}
+        weak = [field for field in fields if not refusals[field]]
+        bands = ManyBands(self.lattice, self.mesh, self.section.gamma, self.degree)
+        currents = iter(bands.currents(weak, times, self.dt, threads) if weak else ())
+        return [refusals[field] or self._trace(field, next(currents), times) for field in fields]
+
+    def _refusal(self, field: Field, times: Times) -> Failure | None:
+        if trusted(self.lattice, self.section.gamma, self.degree, field, times):
+            return None
+        exact = "" if self.lattice.dipoles is not None else ', or set it to "none"'
+        return Failure(
+            f"solver.expansion = {self.degree}: the field is too strong for so short a series in "
+            f"A. Lower pulse.f0 or pulse.epsilon, or raise solver.expansion{exact}."
+        )
+
+    def _trace(self, field: Field, current: Floats, times: Times) -> Trace:
+        """Only the change of ρ is stepped, so the noise is in proportion to the field."""
+        lattice, strength = self.lattice, sum(abs(amplitude) for _, amplitude in field.terms)
+        mixing = strength * max(
+            lattice.survey.dipole, lattice.survey.coupling / lattice.survey.top / 4
+        )
+        absolute = self.noise(times, Plain.rounding) * mixing / 3
+        return Trace(current, Noise(absolute, relative=4 * Plain.rounding))
+
+    def seconds(self, times: Times) -> float:
+        lattice, bands, count = self.lattice, self.lattice.bands, substeps(times, self.dt)
+        # A span that begins just before the probe has no other pulse, and is crossed in leaps.
+        only_probe = -times.first * times.step * lattice.survey.top < 30
+        driven = min(-times.first, times.size) if only_probe else 0.8 * times.size
+        terms, elements = self.degree + 1, bands * (bands + 1) / 2
+        step = 1e-9 * elements * (0.9 * bands + 3 + 0.4 * terms)
+        sample = 1e-9 * elements * (0.4 + 0.15 * lattice.dimension)
+        products = 2.0 * terms * lattice.dimension
+        products += 2 * comb(terms + 2, 2) * lattice.dimension * (lattice.dipoles is not None)
+        if self.section.gamma:
+            temperature = lattice.filling.temperature
+            rounds = 7 + log2(1 + lattice.survey.top / temperature) if temperature else 1
+            products += terms**2 * rounds
+        tables = 1e-6 * (products * (0.3 + 0.015 * bands**2) + 0.3 * bands**2)
+        return self.points * (driven * count * step + times.size * sample + tables / 2) + 2e-3
+
+    def arithmetics(self) -> list[Arithmetic]:
+        return open_precisions("float64", Noise(absolute=1, relative=1000))
+
+    def longest_step(self, needs: Needs) -> float:
+        return float((400 * needs.error) ** 0.25 / needs.fastest)
+
+    def problems(self, times: Times) -> list[str]:
+        return []
+
+
+class Direct(Route):
+    """Any lattice that couples through its centres, exact in A, and slow: `bloch_direct`."""
+
+    def evolve(self, fields: Sequence[Field], times: Times, threads: int) -> list[Trace | Failure]:
+        bands = DirectBands(self.lattice, self.mesh, self.section.gamma)
+        noise = Noise(absolute=2 * self.noise(times, Plain.rounding))
+        return [Trace(each, noise) for each in bands.currents(fields, times, self.dt, threads)]
+
+    def seconds(self, times: Times) -> float:
+        size, cells = self.lattice.bands**2, len(self.lattice.cells)
+        point = 1.5 + (0.06 + 0.0006 * cells) * size + (2 + 0.5 * size if self.section.gamma else 0)
+        overhead = (150 + 0.06 * cells * size) * min(8, 1 + self.points // 128)
+        return 1e-6 * times.size * substeps(times, self.dt) * (self.points * point + overhead)
+
+
+def route_of(lattice: Lattice, section: Bloch) -> Route:
+    """Return the fastest route that can do what `section` asks."""
+    pair = lattice.bands == 2 and lattice.dipoles is None and not lattice.filling.temperature
+    if pair and section.expansion in (None, "none"):
+        insisted = section.expansion or section.precision == "double-double"
+        if insisted or len(lattice.by_bond[1]) <= _MOST_BONDS:
+            return BlochVectors(lattice, section)
+    return (Direct if section.expansion == "none" else Expanded)(lattice, section)
