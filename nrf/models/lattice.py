@@ -28,7 +28,8 @@ class Filling:
     def __call__(self, energies: Floats) -> Floats:
         """Return the occupation of each band, given rising energies along the last axis."""
         if self.temperature:
-            return (1 - np.tanh((energies - self.fermi_level) / (2 * self.temperature))) / 2
+            excess = np.tanh((energies - self.fermi_level) / (2 * self.temperature))
+            return np.asarray((1 - excess) / 2)
         return np.asarray(np.indices(energies.shape)[-1] < self.bands, float)
 
 

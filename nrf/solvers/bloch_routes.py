@@ -69,6 +69,10 @@ class Route(ABC):
     def problems(self, times: Times) -> list[str]:
         return rk4_problems(times, self.dt, self.lattice.survey.top)
 
+    def driven_throughout(self, times: Times) -> bool:
+        """Guess whether a field lasts. If the span begins just before the probe, none does."""
+        return -times.first * times.step * self.lattice.survey.top > 30
+
     def noise(self, times: Times, rounding: float) -> float:
         """Return the noise of J: each ρ is rounded at each step, and remembers that for 1/Γ."""
         remembered = steps_remembered(times, self.dt, self.section.gamma)
@@ -107,7 +111,10 @@ class BlochVectors(Route):
         bonds = len(self.lattice.by_bond[1])
         work = self.points * (1 + 0.5 * (bonds - 1)) + 48 * bonds
         rate = _K_STEPS_PER_SECOND[settled(self.section.precision)]
-        return times.size * substeps(times, self.dt) * work / rate
+        steps = float(times.size * substeps(times, self.dt))
+        if self.section.precision == "float64" and not self.driven_throughout(times):
+            steps = (4 - 1.5 * times.first) * substeps(times, self.dt) + 0.5 * times.size + 10
+        return steps * work / rate
 
     def arithmetics(self) -> list[Arithmetic]:
         return open_precisions(self.section.precision, Noise(absolute=300))
@@ -149,9 +156,7 @@ class Expanded(Route):
 
     def seconds(self, times: Times) -> float:
         lattice, bands, count = self.lattice, self.lattice.bands, substeps(times, self.dt)
-        # A span that begins just before the probe has no other pulse, and is crossed in leaps.
-        only_probe = -times.first * times.step * lattice.survey.top < 30
-        driven = min(-times.first, times.size) if only_probe else 0.8 * times.size
+        driven = 0.8 * times.size if self.driven_throughout(times) else -times.first
         terms, elements = self.degree + 1, bands * (bands + 1) / 2
         step = 1e-9 * elements * (0.9 * bands + 3 + 0.4 * terms)
         sample = 1e-9 * elements * (0.4 + 0.15 * lattice.dimension)
