@@ -20,6 +20,7 @@ from nrf.solvers.lanes import (
     WIDTH,
     Lanes,
     conjugate,
+    imaginary,
     load,
     plus_product,
     real_sum,
@@ -28,12 +29,12 @@ from nrf.solvers.lanes import (
     zero,
 )
 
-# The rows of `constants`. With h the step and φ_j(z) = Σ z^n/(n + j)!, they are f_m δ_mn; λ;
+# The rows of `constants`. With h the step and φ_j(z) = Σ z^n/(n + j)!, they are f, by band; λ;
 # h/2·φ1(λh/2) and h·φ2(λh/2); h·φ1, h·φ2 and h·φ3 of λh; and exp(λ·time between samples).
 OCCUPATION, RATE, HALF_1, HALF_2, WHOLE_1, WHOLE_2, WHOLE_3, LEAP = range(8)
 
-# The rows of `work`. V and ρ are whole matrices, and the others are tables.
-_V, _RHO, _PULL, _N1, _N2, _N3, _N4, _ROWS = range(8)
+# The rows of `work`. V and two copies of ρ are whole matrices, and the others are tables.
+_V, _RHO, _, _PULL, _FIRST, _KEPT, _ROWS = range(7)
 
 _inlined = compiled(forceinline=True, _nrt=False)
 _called = compiled(_nrt=False)  # they allocate nothing, and so need not count references
@@ -66,55 +67,86 @@ def _drive(work: Floats, bands: int, drives: Floats, powers: Floats, j: int) -> 
             element += 1
 
 
-@_called
-def _slope(work: Floats, bands: int, row: int) -> None:
-    """Write N = −i[V, ρ] + pull into `row`. Both are Hermitian, so rows serve as columns."""
-    element = 0
-    for m in range(bands):
-        for n in range(m + 1):
-            forward, backward = zero(), zero()
-            for inner in range(bands):
-                ml, nl = m * bands + inner, n * bands + inner
-                forward = plus_product(forward, load(work, _V, ml), conjugate(load(work, _RHO, nl)))
-                backward = plus_product(
-                    backward, load(work, _RHO, ml), conjugate(load(work, _V, nl))
-                )
-            turn = times_minus_i(forward - backward)
-            store(work, row, element, turn + load(work, _PULL, element))
-            element += 1
+@_inlined
+def _plus_term(total: Lanes, work: Floats, a: int, i: int, b: int, j: int) -> Lanes:
+    return plus_product(total, load(work, a, i), conjugate(load(work, b, j)))
 
 
 @_inlined
-def _stage(stage: int, u: Lanes, work: Floats, constants: Floats, element: int) -> Lanes:
-    """Return an element of u after 1, 2, 3 or 4 slopes. The last is the end of the step."""
-    n1 = load(work, _N1, element)
-    change = plus_product(n1, load(constants, RATE, element), u)
-    u = plus_product(u, load(constants, HALF_1 if stage < 3 else WHOLE_1, element), change)
+def _slope(work: Floats, rho: int, bands: int, m: int, n: int, element: int) -> Lanes:
+    """Return N_mn = −i[V, ρ]_mn + pull. Both are Hermitian, so rows serve as columns."""
+    forward, backward = zero(), zero()
+    if m == n:
+        for ml in range(m * bands, (m + 1) * bands):
+            forward = _plus_term(forward, work, _V, ml, rho, ml)
+        return 2.0 * imaginary(forward) + load(work, _PULL, element)
+    for inner in range(bands):
+        ml, nl = m * bands + inner, n * bands + inner
+        forward = _plus_term(forward, work, _V, ml, rho, nl)
+        backward = _plus_term(backward, work, rho, ml, _V, nl)
+    return times_minus_i(forward - backward) + load(work, _PULL, element)
+
+
+@_inlined
+def _next(stage: int, slope: Lanes, u: Floats, work: Floats, constants: Floats, e: int) -> Lanes:
+    """Return the element e of u at the next stage, given N there at the stage 0, 1, 2 or 3.
+
+    The first stage takes a step with N held constant, and the others correct it.
+    """
+    start = load(u, 0, e)
+    if stage == 0:
+        change = plus_product(slope, load(constants, RATE, e), start)
+        halfway = plus_product(start, load(constants, HALF_1, e), change)
+        store(u, 0, e, plus_product(start, load(constants, WHOLE_1, e), change))
+        store(work, _FIRST, e, slope)
+        store(work, _KEPT, e, halfway)
+        return halfway
+    excess, kept = slope - load(work, _FIRST, e), load(work, _KEPT, e)
     if stage == 1:
-        return u
+        store(work, _KEPT, e, excess)
+        return plus_product(kept, load(constants, HALF_2, e), excess)
     if stage == 2:
-        return plus_product(u, load(constants, HALF_2, element), load(work, _N2, element) - n1)
-    third = load(work, _N3, element) - n1
-    if stage == 3:
-        return plus_product(u, load(constants, WHOLE_2, element), third + third)
-    middle, last = third + (load(work, _N2, element) - n1), load(work, _N4, element) - n1
-    u = plus_product(u, load(constants, WHOLE_2, element), middle + middle - last)
-    return plus_product(u, load(constants, WHOLE_3, element), 4.0 * (last - middle))
+        store(work, _KEPT, e, kept + excess)
+        return plus_product(start, load(constants, WHOLE_2, e), excess + excess)
+    end = plus_product(start, load(constants, WHOLE_2, e), kept + kept - excess)
+    end = plus_product(end, load(constants, WHOLE_3, e), 4.0 * (excess - kept))
+    store(u, 0, e, end)
+    return end
+
+
+@_inlined
+def _put_rho(
+    work: Floats, rho: int, bands: int, m: int, n: int, u: Lanes, constants: Floats
+) -> None:
+    _put_hermitian(work, rho, bands, m, n, u + load(constants, OCCUPATION, m) if m == n else u)
 
 
 @_called
-def _move(stage: int, u: Floats, work: Floats, bands: int, constants: Floats) -> None:
-    """Set ρ to f + u at a stage of the step: 0 is its start, and 4 also updates u."""
-    element = 0
+def _stage(stage: int, u: Floats, work: Floats, bands: int, constants: Floats) -> None:
+    """Take one slope, and write the next ρ over the previous one.
+
+    Doing both in one pass lets the products hide the time that the tables take to arrive.
+    """
+    element, now, then = 0, _RHO + stage % 2, _RHO + 1 - stage % 2
     for m in range(bands):
         for n in range(m + 1):
-            value = load(u, 0, element)
-            if stage:
-                value = _stage(stage, value, work, constants, element)
-            if stage == 4:
-                store(u, 0, element, value)
-            _put_hermitian(work, _RHO, bands, m, n, value + load(constants, OCCUPATION, element))
+            slope = _slope(work, now, bands, m, n, element)
+            moved = _next(stage, slope, u, work, constants, element)
+            _put_rho(work, then, bands, m, n, moved, constants)
             element += 1
+
+
+@_called
+def _begin(u: Floats, work: Floats, bands: int, constants: Floats) -> None:
+    for m in range(bands):
+        for n in range(m + 1):
+            _put_rho(work, _RHO, bands, m, n, load(u, 0, m * (m + 1) // 2 + n), constants)
+
+
+@_called
+def _copy(target: Floats, u: Floats) -> None:
+    for element in range(u.shape[1]):
+        store(target, 0, element, load(u, 0, element))
 
 
 @_called
@@ -155,22 +187,23 @@ def advance(
     driven       (samples,)                      nonzero if A acts on the way to that sample
     currents     (samples, axes)
     """
-    work = np.zeros((_ROWS, bands * bands, 2 * WIDTH))
+    work = np.zeros((_ROWS, bands * bands + 1, 2 * WIDTH))  # + 1 keeps rows off the same cache sets
+    u = np.zeros((1, state.shape[2], 2 * WIDTH))
     terms, substeps = powers.shape[1], (len(powers) - 1) // (2 * (len(currents) - 1))
     for block in range(len(state)):
-        u, fixed, drive, tables = state[block], constants[block], drives[block], observables[block]
+        fixed, drive, tables = constants[block], drives[block], observables[block]
+        _copy(u, state[block])
         for sample in range(len(currents)):
             end = 2 * substeps * sample
             if sample and driven[sample]:
                 if sample == 1 or not driven[sample - 1]:
-                    _move(0, u, work, bands, fixed)
+                    _begin(u, work, bands, fixed)
                     _drive(work, bands, drive, powers, end - 2 * substeps)
                 for j in range(end - 2 * substeps, end, 2):
-                    for stage in range(1, 5):
-                        if stage % 2 == 0:
-                            _drive(work, bands, drive, powers, j + stage // 2)
-                        _slope(work, bands, _N1 + stage - 1)
-                        _move(stage, u, work, bands, fixed)
+                    for stage in range(4):
+                        if stage % 2:
+                            _drive(work, bands, drive, powers, j + 1 + stage // 2)
+                        _stage(stage, u, work, bands, fixed)
             elif sample:
                 _leap(u, fixed)
             for axis in range(currents.shape[1]):
@@ -180,3 +213,4 @@ def advance(
                     part = _overlap(u, tables, first + 1 + term)
                     total = plus_product(total, powers[end, term], part)
                 currents[sample, axis] += real_sum(total)
+        _copy(state[block], u)

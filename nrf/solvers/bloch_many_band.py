@@ -97,7 +97,8 @@ class ManyBands:
         m, n = np.tril_indices(lattice.bands)
         rate = -1j * (energies[:, m] - energies[:, n]) - self.gamma
         half, whole = _phi(rate * dt / 2), _phi(rate * dt)
-        constants = [occupations[:, m] * (m == n), rate, dt / 2 * half[0], dt * half[1]]
+        filled = np.pad(occupations, [(0, 0), (0, len(m) - lattice.bands)])
+        constants = [filled, rate, dt / 2 * half[0], dt * half[1]]
         constants += [*(dt * phi for phi in whole), np.exp(rate * dt * count)]
 
         def lower(matrices: list[Complexes]) -> Complexes:

@@ -109,11 +109,11 @@ class BlochVectors(Route):
 
     def seconds(self, times: Times) -> float:
         bonds = len(self.lattice.by_bond[1])
-        work = self.points * (1 + 0.5 * (bonds - 1)) + 48 * bonds
+        work = self.points * (1 + 0.35 * (bonds - 1)) + 48 * bonds
         rate = _K_STEPS_PER_SECOND[settled(self.section.precision)]
         steps = float(times.size * substeps(times, self.dt))
         if self.section.precision == "float64" and not self.driven_throughout(times):
-            steps = (4 - 1.5 * times.first) * substeps(times, self.dt) + 0.5 * times.size + 10
+            steps = (4 - 1.5 * times.first) * substeps(times, self.dt) + 0.35 * times.size + 10
         return steps * work / rate
 
     def arithmetics(self) -> list[Arithmetic]:
@@ -158,8 +158,8 @@ class Expanded(Route):
         lattice, bands, count = self.lattice, self.lattice.bands, substeps(times, self.dt)
         driven = 0.8 * times.size if self.driven_throughout(times) else -times.first
         terms, elements = self.degree + 1, bands * (bands + 1) / 2
-        step = 1e-9 * elements * (0.9 * bands + 3 + 0.4 * terms)
-        sample = 1e-9 * elements * (0.4 + 0.15 * lattice.dimension)
+        step = 1e-9 * elements * (2 * bands + 6 + 0.8 * terms)
+        sample = 1e-9 * elements * (0.35 + 0.25 * lattice.dimension)
         products = 2.0 * terms * lattice.dimension
         products += 2 * comb(terms + 2, 2) * lattice.dimension * (lattice.dipoles is not None)
         if self.section.gamma:
@@ -189,8 +189,8 @@ class Direct(Route):
 
     def seconds(self, times: Times) -> float:
         size, cells = self.lattice.bands**2, len(self.lattice.cells)
-        point = 1.5 + (0.06 + 0.0006 * cells) * size + (2 + 0.5 * size if self.section.gamma else 0)
-        overhead = (150 + 0.06 * cells * size) * min(8, 1 + self.points // 128)
+        point = 1.0 + (0.04 + 0.0006 * cells) * size + (2 + 0.5 * size if self.section.gamma else 0)
+        overhead = (100 + 0.05 * cells * size) * min(8, 1 + self.points // 128)
         return 1e-6 * times.size * substeps(times, self.dt) * (self.points * point + overhead)
 
 

@@ -45,7 +45,10 @@ def in_blocks(values: Complexes) -> Floats:
     """Lay out (k, rows, items) as (blocks, rows, items, 2·WIDTH), filled up with zeros."""
     padded = np.pad(values, [(0, -len(values) % WIDTH), (0, 0), (0, 0)])
     lanes = np.moveaxis(padded.reshape(len(padded) // WIDTH, WIDTH, *values.shape[1:]), 1, -1)
-    blocks = np.empty((*lanes.shape[:-1], 2 * WIDTH))
+    # A load that straddles two cache lines costs double, so the first value begins a line.
+    memory = np.empty(2 * lanes.size + 8)
+    first = -memory.ctypes.data % 64 // 8
+    blocks = memory[first : first + 2 * lanes.size].reshape(*lanes.shape[:-1], 2 * WIDTH)
     blocks[..., :WIDTH], blocks[..., WIDTH:] = lanes.real, lanes.imag
     return blocks
 
@@ -92,6 +95,7 @@ _sum = _operation(lambda builder, a, b: (builder.fadd(a[0], b[0]), builder.fadd(
 _difference = _operation(lambda builder, a, b: (builder.fsub(a[0], b[0]), builder.fsub(a[1], b[1])))
 _conjugate = _operation(lambda builder, a: (a[0], builder.fneg(a[1])))
 _turned = _operation(lambda builder, a: (a[1], builder.fneg(a[0])))
+_imaginary = _operation(lambda builder, a: (a[1], _NOTHING))
 _zero = _operation(lambda builder: (_NOTHING, _NOTHING))
 
 
@@ -170,6 +174,11 @@ def plus_product(c: Lanes, a: Lanes | float, b: Lanes) -> Lanes:
 @_inlined
 def conjugate(a: Lanes) -> Lanes:
     return _conjugate((a,))
+
+
+@_inlined
+def imaginary(a: Lanes) -> Lanes:
+    return _imaginary((a,))
 
 
 @_inlined

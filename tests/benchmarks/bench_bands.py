@@ -25,17 +25,19 @@ GAMMA, DT = 0.1, 0.05
 WAVE = Shape(omega=1.0, start=0.0, ramp=1.0)
 
 
-def least_time(work, repeats=3):
-    times = []
-    for _ in range(repeats):
+def timer(work, count):
+    """Return a function that does the work, and gives its seconds per k point and step."""
+
+    def timed():
         began = process_time()
         work()
-        times.append(process_time() - began)
-    return min(times)
+        return (process_time() - began) / count
+
+    timed()  # compiles, and fills the caches
+    return timed
 
 
 def numpy_step(model, points, steps):
-    """Return the seconds per k point and step."""
     lattice = built(model)
     k = lattice.mesh(32)[:points]
     h0, h1, h2 = (lattice.hamiltonian(k, [0] * n) for n in range(3))
@@ -58,16 +60,14 @@ def numpy_step(model, points, steps):
             k3 = slope(*middle, rho + DT / 2 * k2)
             rho = rho + DT / 6 * (k1 + 2 * (k2 + k3) + slope(*end, rho + DT * k3))
 
-    return least_time(evolve) / (points * steps)
+    return timer(evolve, points * steps)
 
 
 def nrf_step(model, nk, samples):
     section = {"nk": nk, "gamma": GAMMA, "dt": DT, "expansion": 2, "precision": "float64"}
     solver = make_solver(parse(make_spec(model, 1.0, solver=section)))
     fields = [Field.of((WAVE, 1e-3))]
-    solver.evolve(fields, Times(0, 2, 4 * DT))  # compiles
-    seconds = least_time(lambda: solver.evolve(fields, Times(0, samples, 4 * DT)))
-    return seconds / (nk**2 * 4 * samples)
+    return timer(lambda: solver.evolve(fields, Times(0, samples, 4 * DT)), nk**2 * 4 * samples)
 
 
 def predictions():
@@ -98,13 +98,15 @@ def predictions():
 def main():
     logging.getLogger("nrf").setLevel(logging.ERROR)
     print("  bands  NumPy (µs)  nrf (µs)  ratio  target")
-    for bands, nk, steps, target in ((3, 32, 100, ""), (6, 24, 60, 5), (16, 8, 20, 1)):
+    for bands, nk, steps, target in ((3, 16, 2**15, ""), (6, 12, 2**15, 5), (16, 4, 2**12, 1)):
         model = random_model(0, 2, bands, bands // 2)
-        theirs = min(numpy_step(model, points, steps) for points in (32, 128, 512))
-        ours = nrf_step(model, nk, 500)
-        print(
-            f"  {bands:5}  {theirs * 1e6:10.2f}  {ours * 1e6:8.3f}  {theirs / ours:5.1f}  {target:>6}"
-        )
+        timers = [numpy_step(model, points, steps // points) for points in (32, 128, 512)]
+        timers.append(nrf_step(model, nk, 500))
+        # They take turns, so that whatever else the machine does falls on all alike.
+        *batches, ours = np.median([[each() for each in timers] for _ in range(9)], axis=0)
+        theirs = min(batches)
+        times = f"{theirs * 1e6:10.2f}  {ours * 1e6:8.3f}"
+        print(f"  {bands:5}  {times}  {theirs / ours:5.1f}  {target:>6}")
     print("  run                    planned (s)  taken (s)  ratio (target 0.5 to 2)")
     for name, planned, taken in predictions():
         print(f"  {name:22} {planned:11.2f}  {taken:9.2f}  {taken / planned:5.2f}", flush=True)

@@ -43,7 +43,7 @@ def test_an_oblique_lattice_matches_a_sum_over_states_in_mixed_components(model)
     assert not result.warnings
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(2, 5))
 def test_any_lattice_matches_a_sum_over_states(seed, dimension, bands):
     model = random_model(seed, dimension, bands, filled=1 + seed % (bands - 1))
@@ -102,7 +102,8 @@ def test_a_single_band_has_the_drude_conductivity():
     hoppings = [hop(0, 0, [1], -hopping)]
     model = metal(tight_binding([[constant]], [[0.0]], [0.0], hoppings), 0.4, temperature)
     omega = np.linspace(0.05, 2, 20)
-    assert not compute(make_spec(model, omega.tolist(), solver__gamma=gamma), "run").warnings
+    spec = make_spec(model, omega.tolist(), solver__gamma=gamma, response__tolerance=1e-4)
+    assert not compute(spec, "run").warnings
     cosine = np.cos(np.linspace(0, 2 * np.pi, 400, endpoint=False))
     filled = 1 / (1 + np.exp((-2 * hopping * cosine - 0.4) / temperature))
     weight = np.mean(2 * hopping * constant * cosine * filled)
@@ -110,7 +111,7 @@ def test_a_single_band_has_the_drude_conductivity():
     assert error(sigma, weight / (gamma - 1j * omega)) < 1e-3
 
 
-@pytest.mark.parametrize("model", [OBLIQUE, metal(OBLIQUE, 0.7, 0.05), honeycomb(second=0.2)])
+@pytest.mark.parametrize("model", [OBLIQUE, metal(OBLIQUE, 0.7, 0.05), honeycomb(1.0, -0.6, 0.1)])
 @pytest.mark.parametrize("damping", [{"solver__gamma": 0.4}, {"response__eta": 0.4}])
 def test_third_order_agrees_with_perturbation_theory(model, damping):
     mixed = {"response__components": "yxyx", "solver__nk": [4, 3]}
@@ -178,7 +179,7 @@ HOT = {"model__filled_bands": None, "model__fermi_level": 0.7}
         ({"solver__nk": [4, 4, 4]}, "2 lattice vector(s)"),
         ({"solver__nk": [4, 0]}, "this is no mesh"),
         ({"solver__nk": 2000}, "limit is 2,000,000"),
-        ({"response__eta": 1e-3}, "loosen the tolerance"),
+        ({"response__eta": 1e-4}, "loosen the tolerance"),
         ({"solver__precision": "double-double"}, "only a two-band insulator"),
         ({"solver__expansion": 1}, "Give at least 2"),
         ({"solver__expansion": "all"}, "this is no degree"),

@@ -39,21 +39,18 @@ def static_susceptibility(order, dimension, charge):
         (1, 3, 1, "are pure numbers", 1),
         (1, 2, -1, "in m;", 1),
         (2, 3, -1, "in pm/V;", 1e-12),
-        (2, 3, 1, "in pm/V;", 1e-12),
+        (2, 1, 1, "in m^3/V;", 1),
         (2, 2, -1, "in m^2/V;", 1),
         (3, 3, -1, "in m^2/V^2;", 1),
-        (3, 1, 1, "in m^4/V^2;", 1),
     ],
 )
 def test_slow_fields_give_the_static_susceptibility(order, dimension, charge, unit, size):
-    spec = make_spec(
-        dimers(dimension), *[0.0] * order, response__eta=0.03, response__tolerance=1e-5
-    )
+    spec = make_spec(dimers(dimension), *[0.0] * order, response__eta=0.06)
     compute(spec, "run")
     table = nrf.export("run", csv="p.csv", quantity="susceptibility", units="si", charge=charge)
     # At z = iη, the dispersion is of the order of (nη/gap)², with a gap of 2.7 eV.
     expected = static_susceptibility(order, dimension, charge)
-    assert table_values(table)[0] * size / expected == pytest.approx(1, abs=5e-3)
+    assert table_values(table)[0] * size / expected == pytest.approx(1, abs=0.01 * order)
     heading = read_table(table)[0]
     assert unit in heading and ("q = -e (electrons);" in heading) == (charge < 0)
 

@@ -1,4 +1,4 @@
-"""The Wannier90 readers, on files that the tests write, and on real ones where those are at hand."""
+"""The Wannier90 readers, on files that the tests write, and on real ones if at hand."""
 
 import re
 import shutil
@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import nrf
-from nrf.models.crystals import indirect_gap
+from nrf.models.crystals import indirect_gap, lattice_of
 from nrf.models.fortran import numbers
 from nrf.models.wannier_files import BOHR, read_matrices
 from tests.crystals import (
@@ -85,6 +85,7 @@ def test_a_run_says_how_it_couples_and_needs_no_file_afterwards(tmp_path):
     assert "couples through the full position matrix" in cli("run", "data/sheet.toml").err
     assert "0 evolutions to run" in cli("run", "runs/sheet/spec.toml").err
     edit("data/case_tb.dat", lambda text: text.replace("a test", "edited"))
+    lattice_of.cache_clear()  # as in a new process
     for command in (("run", "data/sheet.toml"), ("compare-perturbative", "runs/sheet")):
         assert cli(*command).code == 2
     shutil.rmtree("data")
