@@ -75,6 +75,8 @@ class ChiFigures:
                 "is never interpolated. Choose offsets that are multiples of the grid's step."
             )
         for cut in chosen:
+            if not line and np.isnan(self.chi[cut.index]).all() and not self.quantity.is_plain:
+                continue  # such as a susceptibility along the line on which the sum is zero
             figure, (panel,) = panels.new_figure(1, title=self.title)
             panels.draw_complex(panel, cut.w, self.chi[cut.index], self.error[cut.index])
             if self.reference is not None:

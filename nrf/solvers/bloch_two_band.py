@@ -116,7 +116,7 @@ class TwoBands(Generic[Real]):
         """
         phases = np.tile([1.0, 0.0], (2 * count + 1, len(self.bonds)))
         starts = np.repeat(np.eye(4, 3), LANES, axis=1)  # x, y, z and the origin
-        images = [np.tile(start, (len(ground), 1)) for start in starts]
+        images: list[Floats] = [np.tile(start, (len(ground), 1)) for start in starts]
         for state in images:
             self.kernel(state, tables, phases, self.gamma * dt, count, np.zeros_like(phases[:2]))
         return np.hstack([ground, *(image - images[-1] for image in images[:-1])])

@@ -84,16 +84,17 @@ def test_each_order_and_dimension_has_its_unit(name, order, dimension, unit):
 
 
 def test_a_zero_frequency_or_sum_is_left_empty_and_flagged():
-    compute(make_spec(CHAIN, [0.3, 0.6], span(-0.9, 0.9, 7), solver__gamma=0.3), "run")
-    for quantity, count in (("conductivity", 2), ("susceptibility", 4)):
+    compute(make_spec(CHAIN, [0.3, 0.6, 0.9], span(-0.9, 0.9, 7), solver__gamma=0.3), "run")
+    for quantity, count in (("conductivity", 3), ("susceptibility", 6)):
         done = cli("export", "run", "--csv", "t.csv", "--quantity", quantity)
         heading, rows = read_table("t.csv")
         empty = [row for row in rows if row["re"] == row["im"] == ""]
-        assert len(empty) == count and f"{count} of 14 values are left empty" in heading
+        assert len(empty) == count and f"{count} of 21 values are left empty" in heading
         assert "left empty" in done.err and done.code == 0
         assert all(abs(float(row["re"])) < 100 for row in rows if row not in empty)
     drawn = nrf.plot("run", quantity="susceptibility", units="si", charge=-1)
     assert Path("run/figures/susceptibility-si-electrons-map-xxx.png") in drawn
+    assert not any("rectification" in path.name for path in drawn)
 
 
 def test_what_cannot_be_converted_is_refused():
