@@ -11,6 +11,7 @@ from nrf.models.lattice import Lattice
 from nrf.signals import Field, Times
 from nrf.solvers.bloch_parts import potential
 from nrf.spec.lattices import HIGHEST_EXPANSION
+from nrf.spec.messages import shown
 from nrf.spec.schema import Spec
 
 _TRUSTED = 1e-3  # the largest term that may be left out, relative to the linear one
@@ -50,7 +51,7 @@ def held(lattice: Lattice, degree: int, a: Floats) -> Floats:
     return np.asarray(a / np.maximum(np.abs(a).sum(axis=1, keepdims=True) / ceiling, 1.0))
 
 
-def enough_degree(lattice: Lattice, gamma: float, spec: Spec) -> int | str:
+def enough_degree(lattice: Lattice, gamma: float, spec: Spec) -> int:
     """Return the order, which gives χ exactly, unless the spec's own fields need more."""
     order, given = spec.response.order, getattr(spec.solver, "expansion", None)
     if isinstance(given, int) and given < order:
@@ -58,13 +59,22 @@ def enough_degree(lattice: Lattice, gamma: float, spec: Spec) -> int | str:
             f"solver.expansion = {given}: this drops terms of order {order}, which are the "
             f"response asked for. Give at least {order}, or remove it."
         )
+    if isinstance(given, int):
+        return given
     tests = (order - 1) * (spec.pulse.epsilon or 1.0)
     # Twice the peak leaves room for `check`, which tries stronger fields.
     peak = 2 * max(map(abs, spec.pulse.f0 or [0.0])) / (2 * pi) * (1 + tests)
     for degree in range(max(2, order), HIGHEST_EXPANSION + 1):
         if _left_out(lattice, gamma, degree, peak, inf) <= _TRUSTED:
             return degree
-    return "none" if lattice.dipoles is None else HIGHEST_EXPANSION
+    raise SpecError(
+        f"pulse.f0 = {shown(spec.pulse.f0)}: no series in A follows so strong a field. Lower it, "
+        f"or remove it{exact_mend(lattice)}."
+    )
+
+
+def exact_mend(lattice: Lattice) -> str:
+    return ', or set solver.expansion = "none"' if lattice.dipoles is None else ""
 
 
 def growing_amplitudes(lattice: Lattice, gamma: float, spec: Spec) -> dict[str, Any]:

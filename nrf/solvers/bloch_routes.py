@@ -18,7 +18,7 @@ from nrf.scales import Needs, Noise
 from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers.base import Arithmetic, substeps
 from nrf.solvers.bloch_direct import DirectBands
-from nrf.solvers.bloch_expansion import trusted
+from nrf.solvers.bloch_expansion import exact_mend, trusted
 from nrf.solvers.precision import PRECISIONS, Plain, open_precisions
 from nrf.solvers.stepping import rk4_problems, rk4_step, steps_remembered
 from nrf.spec.lattices import Bloch
@@ -139,10 +139,9 @@ class Expanded(Route):
     def _refusal(self, field: Field, times: Times) -> Failure | None:
         if trusted(self.lattice, self.section.gamma, self.degree, field, times):
             return None
-        exact = "" if self.lattice.dipoles is not None else ', or set it to "none"'
         return Failure(
             f"solver.expansion = {self.degree}: the field is too strong for so short a series in "
-            f"A. Lower pulse.f0 or pulse.epsilon, or raise solver.expansion{exact}."
+            f"A. Lower pulse.f0 or pulse.epsilon, or raise the degree{exact_mend(self.lattice)}."
         )
 
     def _trace(self, field: Field, current: Floats, times: Times) -> Trace:
@@ -170,7 +169,7 @@ class Expanded(Route):
         return self.points * (driven * count * step + times.size * sample + tables / 2) + 2e-3
 
     def arithmetics(self) -> list[Arithmetic]:
-        return open_precisions("float64", Noise(absolute=1, relative=1000))
+        return open_precisions("float64", Noise(absolute=0.01, relative=10))
 
     def longest_step(self, needs: Needs) -> float:
         return float((400 * needs.error) ** 0.25 / needs.fastest)

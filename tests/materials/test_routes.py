@@ -79,11 +79,11 @@ def test_degenerate_bands_need_no_care():
 
 def test_a_field_too_strong_for_the_series_fails_and_spares_the_others():
     weak, strong = solver_of(OBLIQUE, expansion=2).evolve([both(0.01), both(0.5)], TIMES)
-    assert isinstance(strong, Failure) and "raise solver.expansion" in strong.reason
+    assert isinstance(strong, Failure) and "raise the degree" in strong.reason
     assert error(weak.values, current(OBLIQUE, both(0.01), expansion="none")) < 1e-3
 
 
-@pytest.mark.parametrize(("f0", "expansion"), [(1e-3, 2), (0.5, 3), (30, "none")])
+@pytest.mark.parametrize(("f0", "expansion"), [(1e-3, 2), (0.5, 3), (2.0, 6)])
 def test_strong_amplitudes_in_a_spec_raise_the_expansion(f0, expansion):
     spec = make_spec(OBLIQUE, 1.0, solver__gamma=0.2, pulse__f0=[-f0, f0])
     assert nrf.plan(spec).defaults["solver.expansion"] == expansion

@@ -182,6 +182,7 @@ HOT = {"model__filled_bands": None, "model__fermi_level": 0.7}
         ({"response__eta": 1e-4}, "loosen the tolerance"),
         ({"solver__precision": "double-double"}, "only a two-band insulator"),
         ({"solver__expansion": 1}, "Give at least 2"),
+        ({"pulse__f0": [-300, 300]}, 'set solver.expansion = "none"'),
         ({"solver__expansion": "all"}, "this is no degree"),
         ({"response__components": "xxz"}, "field(s) (x, y)"),
     ],
