@@ -1,0 +1,27 @@
+"""What the solvers of chains share: the field as a table, and the nodes of Magnus steps."""
+
+from math import sqrt
+
+import numpy as np
+
+from nrf.arrays import Floats
+from nrf.signals import Field, Times
+from nrf.solvers.base import substeps
+
+GAUSS = np.array([0.5 - sqrt(3) / 6, 0.5 + sqrt(3) / 6])
+"""The fractions of a step at which a fourth-order Magnus step reads the Hamiltonian."""
+
+
+def field_at(field: Field, t: Floats, components: int) -> Floats:
+    """Return f[…, component] at the times t[…]."""
+    values = np.zeros((*t.shape, components))
+    for shape, amplitude in field.terms:
+        values[..., shape.component] += amplitude * shape(t)
+    return values
+
+
+def within_steps(times: Times, dt: float, fractions: Floats) -> Floats:
+    """Return the times at these `fractions` of every step: (samples − 1, substeps, *fractions)."""
+    count = substeps(times, dt)
+    steps = np.arange(times.first * count, times.last * count, dtype=float).reshape(-1, count)
+    return np.asarray(np.add.outer(steps, fractions) * (times.step / count))

@@ -1,0 +1,122 @@
+"""Where the nonzero elements of a two-site tensor lie, given the conserved charges.
+
+A vector of charges is packed into one integer, which adds as the vector does.
+"""
+
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from nrf.arrays import Complexes, Indices
+
+
+def packed(charges: Indices) -> Indices:
+    """Return one integer for each row of charges."""
+    return np.asarray(charges @ 1024 ** np.arange(charges.shape[1]), np.intp)
+
+
+def groups(charges: Indices) -> dict[int, Indices]:
+    """Return the flat positions at which each charge stands, the lowest charge first."""
+    order = np.argsort(charges, axis=None, kind="stable")
+    ranked = charges.ravel()[order]
+    starts = [0, *(np.flatnonzero(ranked[1:] != ranked[:-1]) + 1).tolist()]
+    ends = [*starts[1:], len(order)]
+    return {q: order[a:b] for q, a, b in zip(ranked[starts].tolist(), starts, ends, strict=True)}
+
+
+class Blocks:
+    """A matrix that joins only rows and columns of equal charge, with its blocks end to end.
+
+    The element in row r and column c is number `start[r] + place[c]`.
+    """
+
+    def __init__(self, row_charges: Indices, column_charges: Indices) -> None:
+        self.rows, self.columns = groups(row_charges), groups(column_charges)
+        start, place = np.zeros(row_charges.size, np.intp), np.zeros(column_charges.size, np.intp)
+        self.spans: dict[int, slice] = {}
+        self.size = 0
+        for q, rows in self.rows.items():
+            if q in self.columns:
+                width = len(self.columns[q])
+                first, self.size = self.size, self.size + len(rows) * width
+                start[rows] = np.arange(first, self.size, width)
+                place[self.columns[q]] = np.arange(width)
+                self.spans[q] = slice(first, self.size)
+        self.start, self.place = (
+            start.reshape(row_charges.shape),
+            place.reshape(column_charges.shape),
+        )
+
+    def zeros(self) -> tuple[Complexes, dict[int, Complexes]]:
+        """Return a new matrix, both flat and as views of its blocks."""
+        flat = np.zeros(self.size, complex)
+        return flat, {
+            q: flat[span].reshape(len(self.rows[q]), -1) for q, span in self.spans.items()
+        }
+
+
+class Channel(NamedTuple):
+    """The states (s, t) of two sites that have one total charge, and their amplitudes' places."""
+
+    square: tuple[Indices, ...]  # picks their rows and columns s·d + t from a gate
+    left: Indices  # the index a of each column of `where`
+    where: Indices  # (states, pairs of a and b)
+
+
+class Crossing(NamedTuple):
+    """The terms of ρ[t, s, t′, s′] = Σ θ†θ[(t′ b′), (t b)] ΦΦ†[(b s), (b′ s′)] in which one
+    amount of charge crosses the bond b. A prime marks the bra.
+    """
+
+    entries: tuple[Indices, ...]
+    before: Indices  # (pairs of t and t′, pairs of b and b′)
+    after: Indices
+
+
+class Layout:
+    """The places of Φ[(a, s), (t, b)], where a and b are states of the same kind of bond."""
+
+    def __init__(self, bond: Indices, physical: Indices) -> None:
+        self.bond, self.physical, d = bond, physical, len(physical)
+        # Rows and columns are labelled by the charge of the bond between s and t.
+        self._rows, self._columns = bond[:, None] + physical, bond - physical[:, None]
+        self.phi = Blocks(self._rows, self._columns)
+        self.left = {q: self.phi.rows[q] // d for q in self.phi.spans}
+        self.channels, gains = [], bond - bond[:, None]
+        for total, states in groups(physical[:, None] + physical).items():
+            a, b = np.divmod(np.flatnonzero(gains == total), len(bond))
+            where = self.phi.start.T[states // d].take(a, 1) + self.phi.place[states % d].take(b, 1)
+            self.channels.append(Channel(np.ix_(states, states), a, where))
+
+    @cached_property
+    def before(self) -> Blocks:
+        """The places of θ†θ."""
+        return Blocks(self._columns, self._columns)
+
+    @cached_property
+    def after(self) -> Blocks:
+        """The places of ΦΦ†."""
+        return Blocks(self._rows, self._rows)
+
+    @cached_property
+    def crossings(self) -> list[Crossing]:
+        found, before, after = [], self.before, self.after
+        steps, jumps = self.physical[:, None] - self.physical, self.bond[:, None] - self.bond
+        for step in np.unique(steps):
+            b, b_ = np.divmod(np.flatnonzero(jumps == step), len(self.bond))
+            t, t_ = s_, s = np.nonzero(steps == step)
+            closed = before.start[t_].take(b_, 1) + before.place[t].take(b, 1)
+            opened = after.start.T[s].take(b, 1) + after.place.T[s_].take(b_, 1)
+            found.append(Crossing((t[:, None], s, t_[:, None], s_), closed, opened))
+        return found
+
+
+@lru_cache(maxsize=6)
+def _layout(bond: bytes, physical: bytes) -> Layout:
+    return Layout(np.frombuffer(bond, np.intp), np.frombuffer(physical, np.intp))
+
+
+def layout_of(bond: Indices, physical: Indices) -> Layout:
+    """Return the layout. The last few are kept, since the charges of a bond seldom change."""
+    return _layout(bond.tobytes(), physical.tobytes())

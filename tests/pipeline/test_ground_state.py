@@ -1,0 +1,55 @@
+"""Ground-state figures, and the file that keeps a ground state for a run."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tomli_w
+import typer
+from typer.testing import CliRunner
+
+from nrf.cli.ground_state import ground_state as command
+from nrf.errors import SpecError
+from nrf.pipeline.ground_state import ground_state
+from nrf.solvers.chain_resources import kept
+from nrf.spec.chains import RiceMeleHubbard
+from tests.helpers import CHAIN
+from tests.solvers.chain_references import HUBBARD, PAPER
+
+
+def test_the_command_needs_no_response_and_writes_nothing():
+    tables = {"model": PAPER | {"u": 0.0}, "solver": {"kind": "hartree-fock"}}
+    Path("chain.toml").write_text(tomli_w.dumps(tables))
+    app = typer.Typer()
+    app.command()(command)
+    table = CliRunner().invoke(app, ["chain.toml"]).output
+    assert "-0.77780858" in table and "1.1357770, 0.8642230" in table
+    changed = CliRunner().invoke(app, ["chain.toml", "--set", "model.u=0.2", "--json"]).output
+    assert json.loads(changed)["details"]["hz_up"] == pytest.approx(0.088, abs=1e-4)
+    assert [path.name for path in Path().iterdir()] == ["chain.toml"]
+
+
+def test_the_mean_field_lies_above_the_ring_by_second_order_in_the_interaction():
+    def excess(u):
+        sections = {"kind": "hartree-fock", "nk": 3}, {"kind": "exact", "sites": 6}
+        mean, ring = (ground_state({"model": HUBBARD | {"u": u}, "solver": s}) for s in sections)
+        return mean.energy - ring.energy
+
+    assert excess(0.01) > 0 and excess(0.02) / excess(0.01) == pytest.approx(4, rel=0.02)
+
+
+def test_a_model_that_is_no_interacting_chain_is_refused():
+    with pytest.raises(SpecError, match=r'solver\.kind = "bloch": ground-state figures'):
+        ground_state({"model": CHAIN})
+
+
+def test_of_two_processes_that_search_at_once_both_use_the_first_state():
+    model = RiceMeleHubbard(**HUBBARD)
+
+    def overtaken():
+        kept(Path(), model, {}, lambda: {"vector": np.array([1.0])})
+        return {"vector": np.array([2.0])}
+
+    assert kept(Path(), model, {}, overtaken)["vector"] == 1
+    assert len(list(Path("solver").iterdir())) == 1

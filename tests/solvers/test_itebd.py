@@ -1,0 +1,204 @@
+"""The infinite chain against free fermions, rings and the paper's results."""
+
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import nrf
+from nrf.errors import RunError, SpecError
+from nrf.pipeline.ground_state import ground_state
+from nrf.signals import Field
+from nrf.solvers import itebd, make_solver
+from nrf.spec.parse import parse
+from tests.helpers import ROOT, cli, compute, error, make_spec, span
+from tests.solvers.chain_references import (
+    HUBBARD,
+    KICK,
+    PAPER,
+    PAPER_METHOD,
+    PEAKS,
+    SPINS,
+    STRONG,
+    TILTED,
+    TIMES,
+    WAVE,
+    diagonals,
+    free_current,
+    ising_chi2,
+    ising_magnetisation,
+    prepared,
+    trace_of,
+)
+
+pytest.importorskip("tenpy")
+
+ISING = {"kind": "spin-chain", "coupling": [-1.0, 0, 0], "field": [0, 0, 0.9]}
+
+
+@pytest.mark.parametrize(("j", "h"), [(-1.0, 0.9), (1.3, 0.3)], ids=["paramagnet", "Néel"])
+def test_the_ising_chain_follows_its_free_fermions(j, h):
+    model = ISING | {"coupling": [j, 0, 0], "field": [0, 0, h]}
+    field = Field.of((KICK._replace(component=2), 0.6), (WAVE._replace(component=2), 0.3))
+    trace = trace_of(model, field, bond_dim=16, trotter_order=4, dt=0.1)
+    exact = ising_magnetisation(j, h, field)
+    assert np.abs(trace[:, 2] - exact).max() < 1e-5 * np.ptp(exact)
+
+
+def test_the_ising_chain_has_the_second_order_response_of_its_free_fermions():
+    omega = np.linspace(-2.5, 2.5, 11)
+    spec = make_spec(ISING, 1.2, list(omega), solver__bond_dim=20, response__eta=0.5)
+    spec["response"] |= {"components": ["zzz"], "tolerance": 5e-3}
+    exact = [ising_chi2(-1.0, 0.9, 1.2 + 0.5j, w + 0.5j) for w in omega]
+    assert error(compute(spec, "run").chi[0, 0], exact) < 5e-3
+
+
+@pytest.mark.parametrize(("hy", "hz"), [(0.6, 0.3), (-0.7, -0.2)])
+def test_free_electrons_follow_the_bloch_equation(hy, hz):
+    free = HUBBARD | {"hy": hy, "hz": hz, "u": 0.0}
+    trace = trace_of(free, STRONG, bond_dim=48, trotter_order=2, dt=0.1)
+    assert error(trace, free_current(free, STRONG, nk=40)) < 2e-3
+
+
+@pytest.mark.parametrize(
+    ("model", "field", "sites"),
+    [
+        (HUBBARD | {"hy": 0.75}, STRONG, 8),
+        (SPINS | {"spin": 1, "coupling": [0.2, -0.1, 0.1]}, TILTED, 6),
+    ],
+    ids=["hubbard", "spin 1"],
+)
+def test_a_chain_of_short_correlations_agrees_with_a_ring(model, field, sites):
+    chain = trace_of(model, field, bond_dim=20, trotter_order=4, dt=0.3)
+    assert error(chain, trace_of(model, field, kind="exact", sites=sites, dt=0.1)) < 2e-3
+
+
+def test_the_ground_state_has_the_energy_and_density_of_large_rings():
+    # Both figures are from twist-averaged exact diagonalisation.
+    found = ground_state({"model": PAPER | {"u": 0.2}, "solver": {"bond_dim": 40}})
+    assert found.energy == pytest.approx(-0.77848904, abs=3e-7)
+    assert found.sites["n"] == pytest.approx([1.118637, 0.881363], abs=3e-6)
+
+
+def test_a_weak_field_picks_the_true_vacuum_of_a_ferromagnet():
+    model = ISING | {"field": [-1e-3, 0, 0.3]}
+    moment = (1 - (0.3 / 0.5) ** 2) ** (1 / 8) / 2  # Pfeuty's order parameter
+    found = ground_state({"model": model, "solver": {"bond_dim": 8}})
+    assert found.sites["sx"] == pytest.approx([-moment, -moment], abs=1e-3)
+
+
+def test_a_sum_of_two_ground_states_is_refused():
+    solver = make_solver(parse(make_spec(ISING | {"field": [0, 0, 0.1]}, 1.0)))
+    symmetric = replace(solver.chain, guess=np.array([[1.0, 0.0], [1.0, 0.0]]))
+    with pytest.raises(RunError, match="a sum of several ground states"):
+        itebd.find_ground(symmetric, 8)
+
+
+def test_a_product_state_grows_its_bonds():
+    model = SPINS | {"coupling": [0.3, 0.3, -0.2], "field": [0, 0, 1.5]}
+    solver = prepared(model, bond_dim=12, trotter_order=4, dt=0.15)
+    assert len(solver.ground.schmidt[0]) == 1
+    ring = trace_of(model, TILTED, kind="exact", sites=10, dt=0.05)
+    assert error(solver.evolve([TILTED], TIMES)[0].values, ring) < 1e-4
+
+
+def test_the_ground_state_is_found_once_and_a_damaged_one_again(monkeypatch):
+    searches, find = [], itebd.find_ground
+    monkeypatch.setattr(itebd, "find_ground", lambda *given: searches.append(1) or find(*given))
+    first, second = (prepared(ISING, bond_dim=4, dt=dt).ground for dt in (0.1, 0.2))
+    assert len(searches) == 1 and np.array_equal(first.tensors[0], second.tensors[0])
+    (path,) = Path("solver").iterdir()
+    path.write_bytes(path.read_bytes()[:-40])
+    prepared(ISING, bond_dim=4, dt=0.1)
+    prepared(ISING, bond_dim=4, dt=0.1)
+    assert len(searches) == 2
+    prepared(ISING | {"field": [0, 0, 1.0]}, bond_dim=4, dt=0.1)
+    assert len(searches) == 3
+
+
+def test_truncation_is_stored_warned_of_blamed_and_limited():
+    spec = make_spec(ISING, span(0.5, 2, 4), solver__bond_dim=2, response__eta=1.5)
+    spec["response"]["components"] = ["zz"]
+    assert any("noise" in warning for warning in compute(spec, "run").warnings)
+    with h5py.File(next(Path("run/traces").glob("*.h5"))) as file:
+        discarded = file["truncation_error"][:]
+    assert discarded.min() > 1e-6
+    assert nrf.check("run", workers=1).limited_by == "solver.bond_dim"
+    spec["solver"]["max_truncation"] = discarded.min() / 2
+    with pytest.raises(RunError, match=r"Raise solver\.bond_dim = 2"):
+        compute(spec, "strict")
+
+
+def test_default_amplitudes_fall_as_the_bond_dimension_grows():
+    spec = make_spec(PAPER | {"u": 0.2}, 1.0, 1.0, **PAPER_METHOD)
+    plans = [nrf.plan(spec, overrides={"solver.bond_dim": d}) for d in (64, 128, 512)]
+    assert (np.diff([plan.defaults["pulse.f0"][1] for plan in plans]) < 0).all()
+    assert (np.diff([plan.seconds for plan in plans]) > 0).all()
+
+
+def test_the_papers_own_spec_is_planned_as_days_of_one_core():
+    plan = nrf.plan(ROOT / "configs/hubbard_paper.toml")
+    assert plan.spec["solver"]["bond_dim"] == 1200
+    assert 3 < plan.seconds * plan.workers / 86400 < 1000
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"solver__dt": 1.5, "pulse__tau_f": 1.0}, "solver.dt = 1.5: so long a Trotter step"),
+        ({"solver__bond_dim": 10_000, "model__spin": 3}, "solver.bond_dim = 10000: .* GB"),
+        ({"solver__trotter_order": 3}, "solver.trotter_order = 3: .* 2 or 4"),
+        ({"model__spin": 0.7}, "model.spin = 0.7: a spin is a multiple of one half"),
+        ({"model__field": 1.0}, "model.field = 1.0: this needs a value for each of x, y and z"),
+        ({"model__field": [0, 0, 0], "model__coupling": [0, 0, 0]}, "all zero"),
+    ],
+)
+def test_bad_settings_are_refused_when_planned(changes, words):
+    with pytest.raises(SpecError, match=words):
+        nrf.plan(make_spec(SPINS, 1.0, response__eta=0.2, **changes))
+
+
+def test_without_tenpy_the_message_says_how_to_get_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "tenpy", None)
+    answer = cli("run", ROOT / "configs/hubbard.toml", "--workers", 1)
+    assert answer.code == 2 and "pip install physics-tenpy" in answer.err
+
+
+def test_planning_does_not_load_tenpy():
+    script = (
+        "import sys, nrf; nrf.plan('configs/hubbard.toml', out=sys.argv[1]); "
+        "sys.exit('tenpy' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script, Path.cwd()], cwd=ROOT).returncode == 0
+
+
+# χ̄(ω, ω) and χ̄(ω, −ω) with the paper's envelope and window. At U = 0 they are those of free
+# electrons. At U = 0.2 they are from twist-averaged rings of 14 sites with a mean-field size
+# correction, and good to 0.005 and 0.002.
+OMEGAS = [0.5, 1.25, 2.0]
+REFERENCE = {
+    0.0: [
+        (0.02004 - 0.00307j, -0.00019 - 0.00084j),
+        (-0.04735 + 0.00609j, -0.04746 - 0.00574j),
+        (-0.03942 - 0.03758j, -0.03947 - 0.00646j),
+    ],
+    0.2: [
+        (0.00238 - 0.00556j, 0.00001 - 0.00016j),
+        (-0.04702 + 0.03640j, 0.05072 + 0.00109j),
+        (-0.06203 - 0.02188j, -0.01776 + 0.01030j),
+    ],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("u", "allowed"), [(0.0, 0.04), (0.2, 0.08)])
+def test_the_papers_figure_at_a_bond_dimension_of_128(u, allowed):
+    both = OMEGAS + [-omega for omega in OMEGAS]
+    spec = make_spec(PAPER | {"u": u}, OMEGAS, both, solver__bond_dim=128, **PAPER_METHOD)
+    found = diagonals(compute(spec, "run"), OMEGAS)
+    assert (np.abs(found - REFERENCE[u]) / PEAKS).max() < allowed
+    assert np.sign(found[1].real).tolist() == [-1, 1 if u else -1]
