@@ -21,11 +21,11 @@ from nrf.scales import Needs, Noise, Scales
 from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers.base import Arithmetic, Solver, substeps
 from nrf.solvers.chain_amplitudes import bounded_amplitudes
-from nrf.solvers.chain_driving import GAUSS, field_at, within_steps
+from nrf.solvers.chain_driving import GAUSS, field_at, relevance, within_steps
 from nrf.solvers.chain_resources import kept, memory_problems
 from nrf.solvers.exact_ground import find_ground
 from nrf.solvers.exact_ring import Operators, Ring
-from nrf.solvers.stepping import evolve_sharing, steps_remembered
+from nrf.solvers.stepping import evolve_sharing
 from nrf.spec.chains import MOST_SITES, MOST_TWISTS, Exact
 from nrf.spec.schema import Spec, settled
 from nrf.spec.systems import Model
@@ -62,9 +62,16 @@ class ExactSolver(Solver, HasGroundState):
         total = np.zeros((len(fields), times.size, self.chain.components))
         for offset, (operators, ground) in zip(offsets, self.starts, strict=True):
             total += self._under_twist(fields, times, offset, operators, ground)
-        roundings = 4 * sqrt(1 + steps_remembered(times, settled(self.section.dt), 0.0))
-        noise = Noise(absolute=roundings * _ROUNDING * self.chain.largest_observable)
-        return [Trace(values / len(offsets), noise) for values in total]
+        return [
+            Trace(values / len(offsets), self._noise(applied, times))
+            for applied, values in zip(fields, total, strict=True)
+        ]
+
+    def _noise(self, applied: Field, times: Times) -> Noise:
+        """Roundings pile up from the probe on. Earlier ones are common to the rungs, and cancel."""
+        samples = relevance(applied, times)[times.values >= 0].sum()
+        roundings = sqrt(1 + samples * substeps(times, settled(self.section.dt)) / 12)
+        return Noise(absolute=roundings * _ROUNDING * self.chain.largest_observable)
 
     def _under_twist(
         self,
@@ -106,7 +113,7 @@ class ExactSolver(Solver, HasGroundState):
         """Return the time for one of a pair of fields that part at the probe."""
         states, elements = self._sector(self.section.sites)
         stages = 2 * substeps(times, settled(self.section.dt)) * (times.size + times.first / 2)
-        return self.section.twists * (1e-3 + stages * (2e-6 + 1.2e-8 * elements + 4e-8 * states))
+        return self.section.twists * (1e-3 + stages * (4e-6 + 2.2e-8 * elements + 8e-8 * states))
 
     def scales(self) -> Scales:
         return self.chain.scales

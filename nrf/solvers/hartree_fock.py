@@ -58,7 +58,7 @@ class HartreeFockSolver(Solver, HasGroundState):
             )
 
         start = np.array([mean_field.bloch_vectors(value) for value in felt])
-        roundings = 2 * sqrt(1 + steps_remembered(times, dt, 0.0) / mean_field.nk)
+        roundings = sqrt(1 + steps_remembered(times, dt, 0.0) / mean_field.nk) / 2
         noise = Noise(absolute=roundings * _ROUNDING * hypot(model.hx, model.hy))
         return [Trace(j[:, None], noise) for j in evolve_sharing(fields, times, dt, start, advance)]
 

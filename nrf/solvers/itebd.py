@@ -16,6 +16,7 @@ from nrf.scales import Needs, Noise, Scales
 from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers import itebd_settings
 from nrf.solvers.base import Arithmetic, Solver, substeps
+from nrf.solvers.chain_driving import relevance
 from nrf.solvers.chain_resources import kept, memory_problems
 from nrf.solvers.itebd_circuit import SPLITTINGS, Circuit
 from nrf.solvers.itebd_ground import as_mps, find_ground
@@ -26,7 +27,7 @@ from nrf.spec.schema import Spec, settled
 from nrf.spec.systems import Model
 
 _MAX_TRUNCATION = 0.05
-_HARM = 0.2  # the noise of an observable of norm 1, per discarded weight
+_HARM = 0.45  # the noise of an observable of norm 1, per discarded weight
 
 
 @dataclass
@@ -52,9 +53,9 @@ class ItebdSolver(Solver, HasGroundState):
         circuit = Circuit(self.chain, self.bond_dim, self.order, dt)
         start = circuit.start(settled(self.ground))
         evolved = evolve_sharing(fields, times, dt, start, circuit.advance)
-        return [self._outcome(samples, times) for samples in evolved]
+        return [self._outcome(*pair, times) for pair in zip(fields, evolved, strict=True)]
 
-    def _outcome(self, samples: Floats, times: Times) -> Trace | Failure:
+    def _outcome(self, field: Field, samples: Floats, times: Times) -> Trace | Failure:
         discarded, limit = float(samples[-1, -1]), self.section.max_truncation or _MAX_TRUNCATION
         if discarded > limit:
             return Failure(
@@ -62,7 +63,8 @@ class ItebdSolver(Solver, HasGroundState):
                 f"allows. Raise solver.bond_dim = {self.bond_dim}, or lower pulse.f0 or time.stop."
             )
         rounding = 1e-15 * sqrt(times.size * substeps(times, settled(self.section.dt)))
-        noise = Noise(absolute=(_HARM * discarded + rounding) * self.chain.largest_observable)
+        harmful = float(np.diff(samples[:, -1]) @ relevance(field, times)[1:])
+        noise = Noise(absolute=(_HARM * harmful + rounding) * self.chain.largest_observable)
         return Trace(samples[:, :-1], noise, notes={"truncation_error": discarded})
 
     def ground_state(self) -> GroundState:
@@ -88,9 +90,9 @@ class ItebdSolver(Solver, HasGroundState):
         """Return the time with every bond full, for one of a pair that part at the probe."""
         updates = 2 * len(SPLITTINGS[self.order][1]) * substeps(times, settled(self.section.dt))
         rows, charges = self.chain.dimension * self.bond_dim, self.chain.charges.shape[1]
-        # Each charge cuts a matrix into about four blocks of any size, and many tiny ones.
-        block, blocks = rows / 3.0**charges, 3.0**charges / 1.5**charges
-        update = 1.5e-4 + 4e-4 * charges + blocks * (1.2e-7 * block**2 + 6e-10 * block**3)
+        # Fitted from 16 to 1200 states. Each charge cuts a matrix into about four large blocks.
+        products = 1.5e-7 * rows**2 / 4**charges + 1e-9 * rows**3 / 16**charges
+        update = 2.5e-4 + 1e-3 * charges + products
         return float((times.size + times.first / 2) * (updates + 0.6) * update)
 
     def scales(self) -> Scales:

@@ -102,9 +102,9 @@ def tenpy_ground(chain: Chain, bond_dim: int) -> Any:
         )
     elif not engine.is_converged():
         log.warning(
-            "iDMRG has not settled after %d sweeps. The chain may be gapless, or ordered with a "
-            "period above two sites, and χ then depends on solver.bond_dim = %d. "
-            "`nrf check` tells by how much.",
+            "iDMRG has not settled after %d sweeps. Either solver.bond_dim = %d is too small, or "
+            "the chain is gapless or ordered with a period above two sites. `nrf check` tells how "
+            "much χ depends on the bond dimension.",
             _SWEEPS,
             bond_dim,
         )

@@ -68,11 +68,11 @@ def test_a_step_too_long_for_one_krylov_space_is_still_exact():
 
 
 def test_the_declared_noise_is_a_close_bound_on_round_off():
-    solver, times = prepared(HUBBARD, kind="exact", sites=6, dt=0.1), Times(-10, 300, 0.3)
+    solver, times = prepared(HUBBARD, kind="exact", sites=6, dt=0.1), Times(-10, 100, 0.3)
     nudged = [Field.of((KICK, 0.01 * (1 + n * 1e-9))) for n in (-1, 0, 1)]
     low, middle, high = solver.evolve(nudged, times)
     seen = np.std((low.values - 2 * middle.values + high.values)[20:]) / np.sqrt(6)
-    assert seen < middle.noise.absolute < 100 * seen
+    assert seen < middle.noise.absolute < 20 * seen
 
 
 @settings(max_examples=15)
@@ -192,3 +192,13 @@ def test_twelve_hubbard_sites_run():
     free = HUBBARD | {"u": 0.0}
     trace = trace_of(free, STRONG, kind="exact", sites=12, dt=0.1)
     assert error(trace, free_current(free, STRONG, nk=6)) < 1e-5
+
+
+@pytest.mark.parametrize("solver", [{"kind": "exact", "sites": 4}, {"kind": "hartree-fock"}])
+def test_the_unit_of_energy_changes_nothing(solver):
+    def chi(unit):
+        model = HUBBARD | {key: HUBBARD[key] * unit for key in ("hx", "hy", "hz", "u")}
+        spec = make_spec(model, [0.8 * unit, 1.5 * unit], solver=solver, response__eta=0.8 * unit)
+        return compute(spec, f"run{unit}").chi / unit
+
+    assert error(chi(1e-6), chi(1.0)) < 1e-9

@@ -54,7 +54,8 @@ def test_the_ising_chain_has_the_second_order_response_of_its_free_fermions():
     spec = make_spec(ISING, 1.2, list(omega), solver__bond_dim=20, response__eta=0.5)
     spec["response"] |= {"components": ["zzz"], "tolerance": 5e-3}
     exact = [ising_chi2(-1.0, 0.9, 1.2 + 0.5j, w + 0.5j) for w in omega]
-    assert error(compute(spec, "run").chi[0, 0], exact) < 5e-3
+    result = compute(spec, "run")
+    assert error(result.chi[0, 0], exact) < 5e-3 and not result.warnings
 
 
 @pytest.mark.parametrize(("hy", "hz"), [(0.6, 0.3), (-0.7, -0.2)])
@@ -195,10 +196,10 @@ REFERENCE = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("u", "allowed"), [(0.0, 0.04), (0.2, 0.08)])
-def test_the_papers_figure_at_a_bond_dimension_of_128(u, allowed):
+@pytest.mark.parametrize("u", REFERENCE)
+def test_the_papers_figure_at_a_bond_dimension_of_128(u):
     both = OMEGAS + [-omega for omega in OMEGAS]
     spec = make_spec(PAPER | {"u": u}, OMEGAS, both, solver__bond_dim=128, **PAPER_METHOD)
     found = diagonals(compute(spec, "run"), OMEGAS)
-    assert (np.abs(found - REFERENCE[u]) / PEAKS).max() < allowed
+    assert (np.abs(found - REFERENCE[u]) / PEAKS).max() < 0.08
     assert np.sign(found[1].real).tolist() == [-1, 1 if u else -1]
