@@ -16,10 +16,12 @@ if TYPE_CHECKING:
     from nrf.pipeline.comparing import compare_perturbative
     from nrf.pipeline.examples import init
     from nrf.pipeline.exporting import export
+    from nrf.pipeline.ground_state import ground_state
     from nrf.pipeline.planning import plan
     from nrf.pipeline.plotting import plot
     from nrf.pipeline.responding import response
     from nrf.pipeline.running import run
+    from nrf.pipeline.spectroscopy import spectra
     from nrf.pipeline.status import status
     from nrf.storage.results import Result
 
@@ -29,12 +31,14 @@ _HOMES = {
     "check": "pipeline.checking",
     "compare_perturbative": "pipeline.comparing",
     "export": "pipeline.exporting",
+    "ground_state": "pipeline.ground_state",
     "init": "pipeline.examples",
     "load": "pipeline.assembling",
     "plan": "pipeline.planning",
     "plot": "pipeline.plotting",
     "response": "pipeline.responding",
     "run": "pipeline.running",
+    "spectra": "pipeline.spectroscopy",
     "status": "pipeline.status",
 }
 
@@ -48,12 +52,14 @@ __all__ = [
     "check",
     "compare_perturbative",
     "export",
+    "ground_state",
     "init",
     "load",
     "plan",
     "plot",
     "response",
     "run",
+    "spectra",
     "status",
 ]
 

@@ -8,7 +8,7 @@ from nrf.signals import Field, Shape, Times
 from nrf.spec.systems import Model, Solver
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**15)
 def _shape_text(shape: Shape) -> str:
     defaults = Shape._field_defaults
     given = {key: value for key, value in shape._asdict().items() if value != defaults[key]}
@@ -17,10 +17,9 @@ def _shape_text(shape: Shape) -> str:
 
 def field_text(field: Field) -> str:
     """Return a field as a JSON list of pulses."""
-    pulses = (
-        f'{{"amplitude": {amplitude!r}, {_shape_text(shape)}'.rstrip(", ") + "}"
-        for shape, amplitude in field.terms
-    )
+    sizes = [(shape, f'"amplitude": {amplitude!r}') for shape, amplitude in field.terms]
+    sizes += [(shape, f'"derivatives": {count}') for shape, count in field.tangents]
+    pulses = (f"{{{size}, {_shape_text(shape)}".rstrip(", ") + "}" for shape, size in sizes)
     return f"[{', '.join(pulses)}]"
 
 

@@ -29,8 +29,9 @@ def smooth_step(x: Number) -> Number:
 class Shape(NamedTuple):
     """A pulse of unit amplitude along one field component.
 
-    It is exp(−t²/2·width² + growth·t) times cos(omega·t), or sin(omega·t) if `sine`. It is zero
-    outside `start` ≤ t ≤ `stop`, and is switched on by `smooth_step` over the time `ramp`.
+    With s = t − centre it is exp(−s²/2·width² + growth·s) times cos(omega·s), or sin(omega·s) if
+    `sine`. It is zero outside `start` ≤ t ≤ `stop`, and is switched on by `smooth_step` over the
+    time `ramp`.
     """
 
     component: int = 0
@@ -41,11 +42,13 @@ class Shape(NamedTuple):
     start: float = -inf
     ramp: float = 0.0
     stop: float = inf
+    centre: float = 0.0
 
     def __call__(self, t: Floats) -> Floats:
-        value = np.sin(self.omega * t) if self.sine else np.cos(self.omega * t)
+        s = np.clip(t, self.start, self.stop) - self.centre
+        value = np.sin(self.omega * s) if self.sine else np.cos(self.omega * s)
         if self.width < inf or self.growth:
-            value = value * np.exp(self.growth * t - 0.5 * (t / self.width) ** 2)
+            value = value * np.exp(self.growth * s - 0.5 * (s / self.width) ** 2)
         if self.ramp:
             value = value * smooth_step(self._risen(t))
         return np.where(self._active(t), value, 0.0)
@@ -53,7 +56,7 @@ class Shape(NamedTuple):
     def extended(self, t: Floats) -> DoubleDouble:
         """Return the same values in double-double arithmetic."""
         active = self._active(t)
-        time = DoubleDouble.of(np.where(active, t, 0.0))
+        time = DoubleDouble.of(np.where(active, t, self.centre)) - self.centre
         phase, exponent = time * self.omega, time * self.growth
         if self.width < inf:
             exponent = exponent - (time / self.width) * (time / self.width) * 0.5
@@ -73,6 +76,12 @@ class Field(NamedTuple):
     """A sum of pulses, as sorted (shape, amplitude) pairs, so that equal fields compare equal."""
 
     terms: tuple[tuple[Shape, float], ...]
+    tangents: tuple[tuple[Shape, int], ...] = ()
+    """Pulses by whose amplitudes the trace is to be differentiated, and how often.
+
+    Their carrier is exp(−i·omega·t). The trace then has two columns for each observable: the real
+    and the imaginary part of that derivative, at zero amplitude.
+    """
 
     @staticmethod
     def of(*terms: tuple[Shape, float]) -> Field:

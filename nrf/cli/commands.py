@@ -9,6 +9,7 @@ import typer
 
 import nrf
 from nrf.cli import output, reports
+from nrf.cli.ground_state import ground_state
 from nrf.cli.options import (
     Dask,
     Json,
@@ -17,6 +18,7 @@ from nrf.cli.options import (
     Run,
     Settings,
     SpecFile,
+    Strict,
     Workers,
     folder_of,
     overrides_of,
@@ -32,6 +34,13 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _assembler(folder: Path) -> str:
+    """Return the command that turns this run's traces into results."""
+    from nrf.storage.folder import RunFolder
+
+    return "spectra" if RunFolder(folder).spec().projected else "assemble"
 
 
 def _version(asked: bool) -> None:
@@ -83,6 +92,8 @@ def plan(spec: SpecFile, out: Out = None, settings: Settings = None, as_json: Js
     if found.defaults:
         print(f"defaults for response.tolerance = {found.spec['response']['tolerance']:g}:")
         output.print_table((key, json.dumps(value)) for key, value in found.defaults.items())
+    if found.advice:
+        print(f"note: {found.advice}")
     options = [word for setting in settings or [] for word in ("--set", setting)]
     output.print_next("run", spec, *options, *(["--out", str(out)] if out else []))
 
@@ -118,7 +129,9 @@ def run(
     )
     whose = f" of shard {shard}" if shard else ""
     print(f"{state.done} of {state.total} evolutions{whose} are in {state.folder / 'traces'}")
-    output.print_next("assemble", state.folder, why="once all shards are done" if shard else "")
+    output.print_next(
+        _assembler(state.folder), state.folder, why="once all shards are done" if shard else ""
+    )
 
 
 @app.command()
@@ -138,26 +151,56 @@ def status(run: Run = None, as_json: Json = False) -> None:
     if state.done < state.total:
         output.print_next("run", state.folder / "spec.toml")
     else:
-        output.print_next("plot" if state.assembled else "assemble", state.folder)
+        output.print_next("plot" if state.assembled else _assembler(state.folder), state.folder)
+
+
+def _insist(strict: bool, warnings: tuple[str, ...]) -> None:
+    if strict and warnings:
+        raise RunError(f"{len(warnings)} warning(s), and --strict was given.")
 
 
 @app.command()
 def assemble(
     run: Run = None,
     settings: Settings = None,
-    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 on any warning.")] = False,
+    strict: Strict = False,
 ) -> None:
     """Turn the traces into chi.h5.
 
-    --set may change the last frequency axis and the window, which need no new evolution.
+    --set may change the last frequency axis and the window, which need no new evolution; after
+    two pulses, also the first axis and the envelope.
     """
     folder = folder_of(run)
+    if _assembler(folder) == "spectra":
+        print("two pulses at third order give 2D spectra, which are projections, and no chi.h5")
+        spectra(folder, settings, strict=strict)
+        return
     result = nrf.assemble(folder, overrides=overrides_of(settings))
     sizes = ", ".join(f"{name}: {len(values)}" for name, values in result.axes.items())
     print(f"wrote {folder / 'chi.h5'} ({' '.join(result.components)}; {sizes})")
-    if strict and result.warnings:
-        raise RunError(f"{len(result.warnings)} warning(s), and --strict was given.")
+    _insist(strict, result.warnings)
     output.print_next("check", folder, why="to estimate the error; or plot, or export")
+
+
+@app.command()
+def spectra(
+    run: Run = None,
+    settings: Settings = None,
+    file_format: Annotated[str, typer.Option("--format", help="png or pdf.")] = "png",
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="A table to write too.")] = None,
+    strict: Strict = False,
+) -> None:
+    """Write and draw the 2D spectra of a two-pulse run.
+
+    omega1 is the frequency of the delay, and omega2 that of the time after the second pulse.
+    --set may change both, and the window.
+    """
+    folder = folder_of(run)
+    found = nrf.spectra(folder, overrides=overrides_of(settings), format=file_format, csv=csv)
+    for path in found.files:
+        print(f"wrote {path}")
+    _insist(strict, found.warnings)
+    output.print_next("check", folder, why="to estimate the error")
 
 
 @app.command()
@@ -195,7 +238,7 @@ def compare_perturbative(
 def check(
     run: Run = None,
     lines: Annotated[
-        int | None, typer.Option(metavar="N", help="Test frequencies to study; by default 4 or 8.")
+        int | None, typer.Option(metavar="N", help="Test frequencies to study; by default 5 or 8.")
     ] = None,
     workers: Workers = None,
     dask: Dask = None,
@@ -214,7 +257,7 @@ def check(
         print(f"limited by {found.limited_by}; to lower it, try {output.advice(found.advice)}")
         print(f"wrote {folder / 'check.json'}")
         if found.passed:
-            output.print_next("plot", folder)
+            output.print_next("spectra" if _assembler(folder) == "spectra" else "plot", folder)
         else:
             print("next: change that in the spec, and run it with --overwrite or a new --out")
     if found.zero_within_noise:
@@ -230,3 +273,4 @@ def check(
 
 app.command()(reports.plot)
 app.command()(reports.export)
+app.command()(ground_state)

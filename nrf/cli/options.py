@@ -22,6 +22,7 @@ Settings = Annotated[
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Cores to use; by default all.")]
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
 Mpi = Annotated[bool, typer.Option("--mpi", help="Use the ranks of mpiexec or srun.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 on any warning.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 

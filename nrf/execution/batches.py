@@ -18,13 +18,16 @@ _CRASHES = 2  # of a worker that had one evolution only, before that evolution i
 
 
 def evolve_all(
-    solver: Solver, families: list[list[Field]], times: Times, backend: Backend
+    solver: Solver, families: list[list[Field]], times: Times, backend: Backend, seconds: float
 ) -> Generator[Finished, None, None]:
-    """Yield evolutions as they finish, and an empty list now and then while none does."""
+    """Yield evolutions as they finish, and an empty list now and then while none does.
+
+    `seconds` is a first guess at the time that each takes.
+    """
     if not solver.shares_openings:
         families = [[field] for family in families for field in family]
     queue = _Queue(families, times, backend)
-    backend.begin(solver, queue.left * solver.seconds(times), max(1, len(families)))
+    backend.begin(solver, queue.left * seconds, max(1, len(families)))
     try:
         while queue.fill():
             yield queue.collect()

@@ -74,7 +74,10 @@ class Local(Backend):
                 evolve_batch, self.solver, fields, times, self._threads_each
             )
         else:
-            future.set_result(evolve_batch(self.solver, fields, times))
+            try:
+                future.set_result(evolve_batch(self.solver, fields, times))
+            except Exception as error:
+                future.set_exception(error)
         return future
 
     def _pool(self) -> Any:

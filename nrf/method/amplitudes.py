@@ -8,8 +8,9 @@ import numpy as np
 
 from nrf.arrays import Floats
 from nrf.method.defaults import Defaults
-from nrf.method.rounding import rounded_down
+from nrf.method.pulses import probe_weight
 from nrf.method.stencil import leading_error_power, slope_weights
+from nrf.rounding import rounded_down
 from nrf.scales import Noise
 from nrf.spec.schema import Spec, settled
 
@@ -57,9 +58,15 @@ class ErrorModel:
         growth = exp(min((spec.response.eta or 0.0) * stop, 100.0))
         self.test_limit /= sqrt(growth)
         self.strongest_test = self.test_limit / sqrt(growth) / max(1, self.order - 1)
+        self.pump = abs(spec.pump.amplitude) / scales.field / self.sharpness if spec.pump else 0.0
         # A forward difference keeps the square of each test function, which acts all along.
         forward = spec.pulse.difference == "forward"
         self.lingering = (self.order - 1) * stop / width if forward else 0.0
+        self.test_kick = 1.0
+        if defaults.two_pulse:  # the test function is another probe
+            self.test_limit = self.strongest_test = self.probe_limit
+            self.test_kick, self.lingering = self.kick, float(forward)
+            self.smallness *= float(probe_weight(width / sqrt(2 * pi), np.array(defaults.probed)))
 
     def bias(self, probe: Floats, test: Floats, ladder: Sequence[float]) -> Floats:
         strength = np.hypot(
@@ -72,8 +79,8 @@ class ErrorModel:
 
     def noise(self, probe: Floats, test: Floats, ladder: Sequence[float], level: Noise) -> Floats:
         gain = noise_gain(ladder, self.order)
-        kicked, driven = self.kick * probe / self.field, test / self.field
-        noise = level.absolute + level.relative * (kicked + (self.order - 1) * driven)
+        kicked, driven = self.kick * probe / self.field, self.test_kick * test / self.field
+        noise = level.absolute + level.relative * (self.pump + kicked + (self.order - 1) * driven)
         with np.errstate(over="ignore", divide="ignore"):
             return gain * noise / (self.smallness * kicked * driven ** (self.order - 1))
 

@@ -13,10 +13,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from nrf.arrays import Complexes
-from nrf.method.assembly import peak
 from nrf.method.defaults import SOFT_END
-from nrf.method.rounding import rounded_down, rounded_up
+from nrf.method.mixing import peak
 from nrf.method.stencil import leading_error_power
+from nrf.rounding import rounded_down, rounded_up
 from nrf.spec.parse import amended
 from nrf.spec.schema import Spec, settled
 
@@ -24,6 +24,7 @@ Changes: TypeAlias = dict[str, Any]
 
 AMPLITUDE_KEYS = ("pulse.f0", "pulse.epsilon", "solver.precision")
 
+_EXTENDED = {"pulse.difference": "central", "solver.precision": "double-double"}
 _GROSS = 0.03  # a relative move beyond which no scaling law is trusted
 _LOUDER = 1.5  # stronger fields, not weaker, are tried: they stand further above the noise
 _NUDGE = 1 + 2.0**-9  # changes every rounding, and nothing else that matters
@@ -66,7 +67,13 @@ class Study:
         self._moves: list[tuple[str, str, float, Callable[[float], Changes]]] = []
 
     def shares(self) -> list[Share]:
-        self.amplitudes()
+        if self.spec.pulse.difference != "tangent":
+            self.amplitudes()
+        elif self.subject.swamped:
+            self.noise = peak(self.chi)
+            self._moves.append(
+                ("pulse.difference", "round-off", self.noise, lambda error: _EXTENDED)
+            )
         self.steps()
         for key, finer in self.subject.refinements.items():
             self.refine(key, "too coarse", {key: finer})
@@ -180,15 +187,20 @@ class Study:
 
     def span(self) -> None:
         damping, window = self.subject.damping, self.spec.window
-        if damping and window.kind == "gaussian":
+        if damping and window.kind == "gaussian" and not self.spec.projected:
             wide = {
                 "window.kind": "plateau",
                 "window.fall": SOFT_END,
                 "time.stop": self.ideal["time.stop"],
             }
             self.refine("window.tau_w", "blur of the window", wide)
-        if self.spec.response.order > 1:
-            self.envelope()
+        two_pulse = self.spec.response.protocol == "two-pulse"
+        if self.spec.projected:
+            narrow = {"pulse.tau_f": 0.7 * settled(self.spec.pulse.tau_f)}
+            narrow |= {key: 0.7 * self.spec.flat()[key] for key in ("time.step", "solver.dt")}
+            self.refine("pulse.tau_f", "pulses too wide", narrow, 0.49)
+        self.envelope()
+        if self.spec.response.order > 1 and not (two_pulse and damping):
             start, remaining = self.longer("time.start")
             self.refine(
                 "time.start", "test functions begin too late", {"time.start": start}, remaining
@@ -196,14 +208,18 @@ class Study:
         stop, remaining = self.longer("time.stop")
         changes = {"time.stop": stop}
         growth = (self.spec.response.eta or 0.0) * (stop - settled(self.spec.time.stop))
-        if growth > 3 and self.spec.pulse.epsilon:
+        if growth > 3 and self.spec.pulse.epsilon and not two_pulse:
             changes["pulse.epsilon"] = rounded_down(self.spec.pulse.epsilon * exp(-growth / 2))
         self.refine("time.stop", "trace ends too early", changes, remaining)
 
     def envelope(self) -> None:
         tau_g, start = self.spec.pulse.tau_g, settled(self.spec.time.start)
         if tau_g and self.subject.damping:
-            flat = {"pulse.envelope": "plateau", "pulse.tau_g": None, "pulse.ramp": SOFT_END}
+            flat = {
+                "pulse.envelope": "plateau",
+                "pulse.tau_g": None,
+                "pulse.ramp": self.ideal["pulse.ramp"],
+            }
             flat |= {"time.start": min(start, self.ideal["time.start"])}
             self.refine("pulse.tau_g", "blur of the envelope", flat)
         elif tau_g:

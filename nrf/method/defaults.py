@@ -3,14 +3,13 @@
 from math import ceil, exp, floor, inf, log, pi, prod, sqrt
 from typing import Any
 
-import numpy as np
 from scipy.special import gammainccinv
 
 from nrf.errors import SpecError
 from nrf.method.grid import Grid
-from nrf.method.pulses import PROBE_REACH
-from nrf.method.rounding import rounded_down, rounded_up
+from nrf.method.pulses import PROBE_REACH, PUMP_REACH
 from nrf.method.transform import DEFAULT_FALL
+from nrf.rounding import rounded_down, rounded_up
 from nrf.scales import Needs, Scales
 from nrf.spec.schema import Spec
 
@@ -24,8 +23,9 @@ class Defaults:
     def __init__(self, spec: Spec, scales: Scales) -> None:
         self.spec, self.scales = spec, scales
         grid = Grid.of(spec.axes)
-        self.order = grid.order
-        self.reach = [float(np.abs(grid.values(i)).max()) for i in range(grid.order)]
+        self.order = spec.response.order
+        self.two_pulse = spec.response.protocol == "two-pulse"
+        self.reach = grid.reach()
         self.damping = scales.decay + (spec.response.eta or 0.0)
         self.growing = (spec.response.eta or 0.0) > scales.decay
         self.smallness = self._smallness()
@@ -35,13 +35,20 @@ class Defaults:
         # Of an unknown system, only what the probe is to cover has to be resolved.
         self.top = scales.top or max(sum(self.reach), self.memory / self.stop)
         self.envelope = self._envelope() if self.order > 1 else {}
+        self.probed = max(self.reach) if self.two_pulse else self.reach[-1]
+        self.pumped = 0.0  # how far the pump's sidebands lie from what they dress
+        if pump := spec.pump:
+            self.pumped = 2 * (pump.frequency + 3 / pump.width)
+            first = -rounded_up(max(pump.delay_values().max() + PUMP_REACH * pump.width, 1e-30))
+            self.envelope["time.start"] = min(first, self.envelope.get("time.start", first))
         span = self.stop - (spec.time.start or self.envelope.get("time.start", 0.0))
         self.needs = Needs(
             error=self.error,
             # From third order on, poles on both sides of the real axis pinch each other.
             memory=float(gammainccinv(max(1, 2 * self.order - 3), self.error * self.smallness)),
             linewidth=self.damping or self.memory / span,
-            fastest=max(sum(self.reach), self.top) + self.order * (spec.response.eta or 0.0),
+            fastest=max(sum(self.reach) + self.pumped / 2, self.top)
+            + self.order * (spec.response.eta or 0.0),
             order=self.order,
         )
         self.tau_f = spec.pulse.tau_f or self._tau_f()
@@ -72,6 +79,8 @@ class Defaults:
     def _stop(self) -> float:
         window, memory = self.spec.window, self.memory
         rate = self.damping + (window.rate or 0.0)
+        if self.two_pulse and self.damping:  # no window shortens the delays
+            rate, window = self.damping, window.model_copy(update={"tau_w": None})
         # The longer a test function grows, the weaker it must begin, and the more noise counts.
         error = self.error * (1.0 if self.growing else self.smallness)
         spans = [
@@ -88,7 +97,11 @@ class Defaults:
         raise SpecError(_UNDAMPED)
 
     def _tau_f(self) -> float:
-        widths = [1.25 / max(self.reach[-1], self.top)]
+        # The cost of two pulses falls as the square of their width, so they are as wide as can be.
+        widths = [(2.0 if self.two_pulse else 1.25) / max(self.probed, self.top)]
+        if self.spec.projected and not self.scales.gauge_field:
+            # A projection is defined for instant kicks, and errs as the square of their width.
+            widths.append(max(sqrt(self.error) / max(self.probed, self.top), self.stop / 2500))
         # A Gaussian blur of χ also blurs the probe's spectrum, which must be flat on that scale.
         if tau_w := self.spec.window.tau_w:
             widths.append(sqrt(self.error * tau_w * widths[0]))
@@ -122,11 +135,13 @@ class Defaults:
 
     def _steps(self, longest_dt: float) -> tuple[float, float]:
         # The nearest alias of the last frequency must lie far out in the probe's spectrum.
-        last = self.reach[-1]
-        far = sqrt(last**2 + 2 * (self.needs.memory + 5) / self.tau_f**2)
+        last = self.probed + 2 * self.pumped
+        far = sqrt(self.probed**2 + 2 * (self.needs.memory + 5) / self.tau_f**2)
         longest = min(2 * pi / (last + far), 2.5 / max(last, self.top))
         dt, step = self.spec.solver.dt, self.spec.time.step
-        longest_dt = min(longest_dt, self.tau_f / 2)
+        longest_dt = min(
+            longest_dt, self.tau_f / (1 if self.spec.pulse.difference == "tangent" else 2)
+        )
         if step:
             return dt or step / ceil(step / longest_dt), step
         dt = dt or rounded_down(min(longest_dt, longest))
@@ -134,6 +149,8 @@ class Defaults:
 
     def _envelope(self) -> dict[str, Any]:
         spec = self.spec
+        if spec.projected:
+            return {} if self.damping or spec.window.rate else {"time.start": -self.stop}
         kind = spec.pulse.envelope or ("exponential" if spec.response.eta else "plateau")
         settings: dict[str, Any] = {"pulse.envelope": kind}
         # The test functions have to be at full strength for as long as the system remembers. With
@@ -150,6 +167,8 @@ class Defaults:
             opening = exp(-0.5 * ((spec.time.start or lead) / tau_g) ** 2)
             ramp = 0.0 if opening <= self.error else SOFT_END
             settings["pulse.tau_g"] = tau_g
+        if self.two_pulse and self.damping:  # the delays fit into the decay after the first pulse
+            return settings | {"pulse.ramp": 0.0, "time.start": 0.0}
         return settings | {"pulse.ramp": ramp, "time.start": -rounded_up(lead)}
 
     def _tau_g(self) -> float:

@@ -5,18 +5,19 @@ from math import pi
 import numpy as np
 
 from nrf.method import pulses
-from nrf.method.assembly import Assembly, peak
-from nrf.method.sweep import Sweep
+from nrf.method.mixing import peak
+from nrf.method.plan import Assembly, Plan
 from nrf.scales import Scales
 from nrf.spec.schema import Spec
 
 _WEAK_PROBE = 1e-3
 
 
-def probe_warnings(sweep: Sweep) -> list[str]:
+def probe_warnings(plan: Plan) -> list[str]:
     """Return what is wrong with the last frequencies, given the probe and the sampling."""
-    tau_f, step, key = sweep.tau_f, sweep.times.step, f"omega{sweep.grid.order}"
-    highest = np.abs(sweep.grid.values(-1)).max(keepdims=True)
+    reach, tau_f, step = plan.grid.reach(), plan.tau_f, plan.times.step
+    number = int(np.argmax(reach)) if plan.spec.response.protocol == "two-pulse" else len(reach) - 1
+    key, highest = f"omega{number + 1}", np.array([reach[number]])
     omega, found = float(highest[0]), []
     if (weight := float(pulses.probe_weight(tau_f, highest)[0])) < _WEAK_PROBE:
         found.append(
@@ -31,7 +32,7 @@ def probe_warnings(sweep: Sweep) -> list[str]:
         )
     elif (
         ratio := float(pulses.alias_ratio(tau_f, step, highest)[0])
-    ) > sweep.spec.response.tolerance:
+    ) > plan.spec.response.tolerance:
         found.append(
             f"aliasing: time.step = {step} is too coarse for a probe of pulse.tau_f = {tau_f}. "
             f"Higher frequencies fold onto {key} = {omega:.4g} with a weight of {ratio:.1e}. "
@@ -40,17 +41,30 @@ def probe_warnings(sweep: Sweep) -> list[str]:
     return found
 
 
-def plan_warnings(sweep: Sweep, scales: Scales) -> list[str]:
+def plan_warnings(plan: Plan, scales: Scales) -> list[str]:
     """Return what can be seen to be wrong before anything has run."""
-    spec, found = sweep.spec, probe_warnings(sweep)
-    tested = sum(float(np.abs(sweep.grid.values(i)).max()) for i in range(sweep.grid.order - 1))
+    spec, found = plan.spec, probe_warnings(plan)
+    tested = sum(plan.grid.reach()[:-1])
     if spec.pulse.envelope == "plateau" and not scales.decay and 0 < scales.gap <= tested:
         found.append(
             f"the test frequencies reach the resonances, which begin at {scales.gap:.3g}, and with "
             "no damping χ there depends on how long the plateau has been on. Use response.eta, "
             'or pulse.envelope = "gaussian".'
         )
-    return found
+    return found + (blur_warnings(plan) if spec.projected else [])
+
+
+def blur_warnings(plan: Plan) -> list[str]:
+    """Return a warning if the pulses of a 2D spectrum are too wide to pass for instant kicks."""
+    reach = max(plan.grid.reach())
+    if (
+        blur := (plan.spec.response.order - 1) * (plan.tau_f * reach) ** 2
+    ) <= 2 * plan.spec.response.tolerance:
+        return []
+    return [
+        f"these are the spectra of pulses of pulse.tau_f = {plan.tau_f}. At the highest "
+        f"frequencies they differ from those of instant kicks by about {-np.expm1(-blur):.1%}."
+    ]
 
 
 def is_zero(assembly: Assembly, component: int) -> bool:
@@ -58,13 +72,13 @@ def is_zero(assembly: Assembly, component: int) -> bool:
     return bool(peak(assembly.chi[component]) <= assembly.noise[component])
 
 
-def result_warnings(sweep: Sweep, assembly: Assembly) -> list[str]:
+def result_warnings(plan: Plan, assembly: Assembly) -> list[str]:
     """Return every warning about an assembled χ."""
-    spec, found = sweep.spec, probe_warnings(sweep)
+    spec, found = plan.spec, probe_warnings(plan)
     if np.isnan(assembly.chi).all():
         return found
     real = [number for number in range(len(assembly.chi)) if not is_zero(assembly, number)]
-    for number, name in enumerate(sweep.components):
+    for number, name in enumerate(plan.components):
         if number not in real:
             found.append(
                 f"χ_{name} is zero within its noise: its largest value is "
@@ -86,7 +100,7 @@ def result_warnings(sweep: Sweep, assembly: Assembly) -> list[str]:
             f"the response has not decayed by time.stop = {spec.time.stop}; the missing rest may "
             f"be {cut_off:.1e} of the peak of χ. Raise time.stop."
         )
-    if (asymmetry := exchange_asymmetry(sweep, assembly) / scale) > 2 * max(tolerance, noise):
+    if (asymmetry := exchange_asymmetry(plan, assembly) / scale) > 2 * max(tolerance, noise):
         found.append(
             f"χ breaks the exchange symmetry of its frequencies by {asymmetry:.1e} of its peak, "
             "so it is wrong by at least half of that. `nrf check` finds the setting at fault."
@@ -95,21 +109,28 @@ def result_warnings(sweep: Sweep, assembly: Assembly) -> list[str]:
 
 
 def _against_noise(spec: Spec) -> str:
+    if "solver.bond_dim" in spec.flat():
+        return "here that is truncation, so raise solver.bond_dim"
+    if spec.pulse.difference == "tangent":
+        return 'try pulse.difference = "central" with solver.precision = "double-double"'
     mend = "raise pulse.f0 or pulse.epsilon, or leave both to their defaults"
-    if getattr(spec.solver, "precision", None) == "float64":
+    if (
+        getattr(spec.solver, "precision", None) == "float64"
+        and "solver.expansion" not in spec.flat()
+    ):
         return f'{mend}, or set solver.precision = "double-double"'
     return mend
 
 
-def exchange_asymmetry(sweep: Sweep, assembly: Assembly) -> float:
+def exchange_asymmetry(plan: Plan, assembly: Assembly) -> float:
     """Return the largest change of χ when the probe's frequency trades places with another.
 
     The two values come from independent runs. They need not agree when a Gaussian envelope or
-    a window treats the two frequencies differently, and then this is 0.
+    a window treats the two frequencies differently, or under a pump, and then this is 0.
     """
-    grid, spec, worst = sweep.grid, sweep.spec, 0.0
+    grid, spec, worst = plan.grid, plan.spec, 0.0
     blurred = spec.pulse.envelope == "gaussian" or spec.window.kind in ("gaussian", "exponential")
-    if blurred or not grid.last_is_free:
+    if blurred or spec.pump or spec.response.protocol != "sweep" or not grid.last_is_free:
         return worst
     followed = [name for name, _ in grid.ties]
     for axis, name in enumerate(list(grid.axes)[:-1]):
@@ -117,12 +138,12 @@ def exchange_asymmetry(sweep: Sweep, assembly: Assembly) -> float:
             continue
         _, here, last = np.intersect1d(grid.axes[name], grid.values(-1), return_indices=True)
         place = followed.index(name) + 1
-        for number, letters in enumerate(sweep.components):
+        for number, letters in enumerate(plan.components):
             partner = letters[:place] + letters[-1] + letters[place + 1 : -1] + letters[place]
-            if partner in sweep.components:
+            if partner in plan.components:
                 one, other = (
                     assembly.chi[index].take(here, axis).take(last, -1)
-                    for index in (number, sweep.components.index(partner))
+                    for index in (number, plan.components.index(partner))
                 )
                 worst = max(worst, peak(one - other.swapaxes(axis, -1)))
     return worst

@@ -55,6 +55,10 @@ class Grid:
         name, sign = self.ties[i]
         return sign * self.axes[name] + 0.0
 
+    def reach(self) -> list[float]:
+        """Return the largest |ω_i| for each i."""
+        return [float(np.abs(self.values(i)).max()) for i in range(self.order)]
+
     def frequencies(self) -> list[Floats]:
         """Return ω1 … ωn, each shaped to broadcast against the grid."""
         return [

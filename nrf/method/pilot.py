@@ -5,6 +5,7 @@ it. That marks saturation. Then χ itself is computed on a few lines: near satur
 the size of the higher orders, and where those should be small enough, which shows the noise.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import exp, inf, pi, sqrt
@@ -16,10 +17,11 @@ from nrf.arrays import Complexes, Floats
 from nrf.errors import RunError
 from nrf.method import pulses
 from nrf.method.amplitudes import LADDERS, noise_gain
-from nrf.method.assembly import assemble_rows, peak
 from nrf.method.defaults import Defaults
-from nrf.method.rounding import rounded_down, rounded_up
-from nrf.method.sweep import Sweep, sample_times
+from nrf.method.mixing import peak
+from nrf.method.plan import sample_times
+from nrf.method.sweep import Line, Sweep
+from nrf.rounding import rounded_down, rounded_up
 from nrf.scales import Noise
 from nrf.signals import Failure, Field, Times, Trace
 from nrf.spec.parse import amended
@@ -128,27 +130,27 @@ class _Mixed:
 
     def __init__(self, spec: Spec, evolve: Evolve) -> None:
         self.spec, self.evolve = spec, evolve
-        groups: dict[tuple[int, ...], list[Any]] = {}
-        lines = Sweep(spec).lines
-        for line in sorted(lines, key=lambda line: line.tones):
-            groups.setdefault((line.probe, *(c for c, _ in line.tones)), []).append(line)
-        chosen = [group[len(group) // 2] for group in groups.values()][:_LINES]
-        self.lines = {line: lines[line] for line in chosen}
+        sweep, groups = Sweep(spec), defaultdict[tuple[int, ...], list[Line]](list)
+        for line in sorted(sweep.lines, key=lambda line: line.tones):
+            groups[line.probe, *(c for c, _ in line.tones)].append(line)
+        self.sample = sweep.sample_of(
+            [group[len(group) // 2] for group in groups.values()][:_LINES]
+        )
         self.unit_noise = 0.0
 
     def __call__(self, probe: float) -> Complexes | None:
         """Return χ with this peak of the probe, and note what a noise of 1 would do to it."""
-        sweep = Sweep(
-            amended(self.spec, {"pulse.f0": [-2 * pi * probe, 2 * pi * probe]}), self.lines
+        sweep = self.sample.plan(
+            amended(self.spec, {"pulse.f0": [-2 * pi * probe, 2 * pi * probe]})
         )
         fields = [field for family in sweep.families() for field in family]
         outcomes = self.evolve(fields, sweep.times)
         traces = {f: t for f, t in zip(fields, outcomes, strict=True) if isinstance(t, Trace)}
         if len(traces) < len(fields):
             return None
-        marked = assemble_rows(sweep, lambda field: Trace(0 * traces[field].values, Noise(1.0)))
-        self.unit_noise = max(float(row.noise) for _, row in marked)
-        return np.concatenate([row.chi for _, row in assemble_rows(sweep, traces.__getitem__)])
+        marked = self.sample.values(sweep, lambda f: Trace(0 * traces[f].values, Noise(1.0)))
+        self.unit_noise = float(marked.noise)
+        return self.sample.values(sweep, traces.__getitem__).chi
 
 
 def pilot(spec: Spec, defaults: Defaults, evolve: Evolve) -> Piloted:
@@ -159,7 +161,15 @@ def pilot(spec: Spec, defaults: Defaults, evolve: Evolve) -> Piloted:
         if order > 1
         else {}
     )
-    short = amended(_shortened(spec, defaults), settings | {"pulse.f0": 1.0})
+    if defaults.two_pulse:  # a few lines of a sweep tell as much as a whole scan of delays
+        swept = {
+            "response.protocol": "sweep",
+            "time.start": -settled(spec.time.stop),
+            "pulse.ramp": 0.2,
+        }
+        spec = amended(spec, swept | ({"response.omega3": "omega1"} if spec.projected else {}))
+    tried = {"pulse.epsilon": balanced_epsilon(spec, defaults)} if defaults.two_pulse else settings
+    short = amended(_shortened(spec, defaults), tried | {"pulse.f0": 1.0})
     used = {letter for name in settled(spec.response.components) for letter in name[1:]}
     kicks = [_Kicks(short, evolve, spec.model.field_letters.index(x)) for x in sorted(used)]
     limits = [limit for kick in kicks if (limit := kick.saturation())]

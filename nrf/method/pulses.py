@@ -10,10 +10,37 @@ from nrf.spec.schema import Spec, settled
 
 PROBE_REACH = 8.0
 """The probe is cut off this many widths from its centre, where it has fallen to 1e-14."""
+PUMP_REACH = 6.0
 
 
-def probe(tau_f: float, component: int) -> Shape:
-    return Shape(component, width=tau_f, start=-PROBE_REACH * tau_f, stop=PROBE_REACH * tau_f)
+def probe(tau_f: float, component: int, centre: float = 0.0) -> Shape:
+    reach = PROBE_REACH * tau_f
+    return Shape(component, width=tau_f, start=centre - reach, stop=centre + reach, centre=centre)
+
+
+def pumps(spec: Spec) -> dict[tuple[int, ...], tuple[tuple[Shape, float], ...]]:
+    """Return the pump's terms by their index along the delay axis; with none, one empty entry."""
+    if (pump := spec.pump) is None:
+        return {(): ()}
+    shares, reach = pump.shares(spec.model.field_letters), PUMP_REACH * pump.width
+    return {
+        (number,): tuple(
+            (
+                Shape(
+                    c,
+                    pump.frequency,
+                    width=pump.width,
+                    start=-delay - reach,
+                    stop=reach - delay,
+                    centre=0.0 - delay,
+                ),
+                pump.amplitude * share,
+            )
+            for c, share in enumerate(shares)
+            if pump.amplitude * share
+        )
+        for number, delay in enumerate(pump.delay_values().tolist())
+    }
 
 
 def probe_spectrum(tau_f: float, z: Complexes) -> Complexes:

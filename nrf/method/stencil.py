@@ -61,7 +61,7 @@ def _short(amplitude: float) -> float:
 def _variation(
     repeats: tuple[int, ...], rung: float, epsilon: float, scheme: str, factor: Fraction
 ) -> list[Node]:
-    probe = rung / (2 * pi)
+    probe = _short(rung / (2 * pi))
     test = _short(epsilon * probe)
     nodes = []
     for choice in product(*(difference(times, scheme) for times in repeats)):
@@ -84,7 +84,7 @@ def stencil(
 
     `repeats` says in how many places each distinct test function stands.
     """
-    slopes = slope_weights([rung / (2 * pi) for rung in rungs])
+    slopes = slope_weights([_short(rung / (2 * pi)) for rung in rungs])
     return [
         node
         for rung, slope in zip(rungs, slopes, strict=True)

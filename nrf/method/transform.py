@@ -7,15 +7,17 @@ import numpy as np
 
 from nrf.arrays import Complexes, Floats
 from nrf.method import pulses
+from nrf.method.mixing import peak, rms
 from nrf.signals import Times, smooth_step
 from nrf.spec.method import Window
 from nrf.spec.schema import Spec, settled
 
 DEFAULT_FALL = 0.5
+_TAIL = 0.2  # the last part of a trace, from which its missing rest is estimated
 _FREQUENCIES_AT_ONCE = 2048
 
 
-def fourier(samples: Complexes, times: Times, omega: Floats) -> Complexes:
+def fourier(samples: Complexes | Floats, times: Times, omega: Floats) -> Complexes:
     """Return Σ_j step·exp(+iωt_j)·samples[…, j] for each ω.
 
     The times are cut into √N runs of √N, so that only 2√N phases per ω are computed and held.
@@ -56,6 +58,13 @@ def imaginary_parts(spec: Spec) -> list[float]:
     return [eta] * (spec.response.order - 1) + [eta + (spec.window.rate or 0.0)]
 
 
+def probe_gain(tau_f: float, step: float, omega: Floats, shift: float) -> Complexes:
+    """Return 1/f(ω + i·shift), or NaN where traces sampled at `step` hold nothing about ω."""
+    usable = (pulses.probe_weight(tau_f, omega) > 1e-12) & (np.abs(omega) * step < np.pi)
+    z = np.where(usable, omega, 0.0) + 1j * shift
+    return np.where(usable, 1 / pulses.probe_spectrum(tau_f, z), complex(np.nan, np.nan))
+
+
 class Transform:
     """χ̄(z1, …, zn) = ∫dt exp(i Σz t) w(t) M(t) / f(zn), from the probe's arrival on.
 
@@ -72,6 +81,7 @@ class Transform:
         self.last_shift = shifts[-1]
         windowed = window(spec.window, self.t, settled(spec.time.stop))
         self.weight = windowed * np.exp(-sum(shifts) * self.t)
+        self.ending = 1 - fall(self.t, self.t[-1], 2 * _TAIL)
 
     def integrand(self, mixed: Complexes | Floats, tested: Sequence[float]) -> Complexes:
         """Return all of the integrand that does not depend on ωn."""
@@ -79,12 +89,18 @@ class Transform:
         return phase * mixed[self.skipped :] * self.weight
 
     def gain(self, omega: Floats) -> Complexes:
-        """Return 1/f(zn), or NaN where the traces hold nothing about ωn."""
-        usable = (pulses.probe_weight(self.tau_f, omega) > 1e-12) & (
-            np.abs(omega) * self.times.step < np.pi
-        )
-        z = np.where(usable, omega, 0.0) + 1j * self.last_shift
-        return np.where(usable, 1 / pulses.probe_spectrum(self.tau_f, z), complex(np.nan, np.nan))
+        return probe_gain(self.tau_f, self.times.step, omega, self.last_shift)
 
-    def __call__(self, integrand: Complexes, omega: Floats) -> Complexes:
-        return fourier(integrand, self.times, omega) * self.gain(omega)
+    def __call__(self, integrand: Complexes, omega: Floats) -> tuple[Complexes, float]:
+        """Return χ, and an estimate of the most that the missing end of the trace would add."""
+        both = np.stack([integrand, integrand * self.ending])
+        values, tail = fourier(both, self.times, omega) * self.gain(omega)
+        return values, peak(tail) * _unseen(integrand)
+
+
+def _unseen(integrand: Complexes) -> float:
+    """Return the rest of a geometric decay, in units of the last stretch that was seen."""
+    length = max(1, round(_TAIL * len(integrand)))
+    earlier, last = rms(integrand[-2 * length : -length]), rms(integrand[-length:])
+    ratio = min(last / earlier, 0.75) if earlier else 0.0
+    return ratio / (1 - ratio)

@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import product
+from math import factorial, prod
 
 import numpy as np
 
 from nrf.arrays import Complexes, Floats
-from nrf.perturbative.subsets import Broadening, Subset, splits
+from nrf.perturbative.subsets import Broadening
 from nrf.spec.oscillator import Oscillator
+
+Counts = tuple[int, ...]
 
 
 def oscillator_chi(
@@ -15,25 +19,39 @@ def oscillator_chi(
 ) -> Complexes:
     """Return χ̄ at frequencies that broadcast against each other.
 
-    x_S is the part of x that is linear in each input of the subset S, and
+    Under the force Σ exp(−iω_i t), x_S is the amplitude that takes each distinct input as often as
+    the counts S say, and
 
         (ω0² − z_S² − 2iγ z_S) x_S = [1 if S is a single input] − a (x²)_S − b (x³)_S.
 
     The conventions other than `exact` drop γ and put it into z_S instead.
     """
     order = len(omegas)
+    groups: list[list[int]] = []  # of equal inputs; the last stays apart, as a window may shift it
+    for i, omega in enumerate(omegas):
+        twins = [g for g in groups if i < order - 1 and np.array_equal(omegas[g[0]], omega)]
+        if twins:
+            twins[0].append(i)
+        else:
+            groups.append([i])
+
+    def pairs(counts: Counts) -> list[tuple[Counts, Counts]]:
+        parts = list(product(*(range(count + 1) for count in counts)))[1:-1]
+        return list(zip(parts, reversed(parts), strict=True))
 
     @cache
-    def x(subset: Subset) -> Complexes:
+    def x(counts: Counts) -> Complexes:
+        subset = tuple(i for group, n in zip(groups, counts, strict=True) for i in group[:n])
         z = sum(omegas[i] for i in subset) + 1j * np.asarray(broadening.width(subset, order))
         # ω0² − z² − 2iγz = ω0² − γ² − (z + iγ)², and `z` here includes that iγ.
         stiffness = model.omega0**2 - (model.gamma**2 if broadening.kind == "exact" else 0.0)
-        cube = sum(x(part) * square(rest) for part, rest in splits(subset) if len(rest) > 1)
-        source = 1.0 if len(subset) == 1 else -model.a * square(subset) - model.b * cube
+        cube = sum(x(part) * square(rest) for part, rest in pairs(counts))
+        source = 1.0 if len(subset) == 1 else -model.a * square(counts) - model.b * cube
         return np.asarray(source / (stiffness - z**2))
 
     @cache
-    def square(subset: Subset) -> Complexes:
-        return np.asarray(sum(x(part) * x(rest) for part, rest in splits(subset) if rest))
+    def square(counts: Counts) -> Complexes:
+        return np.asarray(sum(x(part) * x(rest) for part, rest in pairs(counts)))
 
-    return x(tuple(range(order)))
+    whole = tuple(map(len, groups))
+    return np.asarray(x(whole) * float(prod(map(factorial, whole))))

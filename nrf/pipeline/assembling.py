@@ -4,18 +4,14 @@ import logging
 from dataclasses import replace
 
 from nrf.errors import NrfError, SpecError
-from nrf.method import assembly
 from nrf.method.diagnostics import result_warnings
-from nrf.method.sweep import Sweep
-from nrf.pipeline.evolutions import Evolutions
-from nrf.pipeline.opening import how_to_finish, stored_spec
+from nrf.method.grid import Grid
+from nrf.method.protocols import plan_of
+from nrf.pipeline.opening import reading, stored_spec, viewed
 from nrf.progress import progress
-from nrf.spec.parse import amended
-from nrf.spec.reader import plain_data
 from nrf.spec.schema import Overrides, Spec
 from nrf.storage.folder import AnyPath, RunFolder
 from nrf.storage.results import Result, read_result, write_result
-from nrf.storage.traces import TraceStore
 
 log = logging.getLogger("nrf")
 
@@ -23,19 +19,23 @@ log = logging.getLogger("nrf")
 def assemble(run: AnyPath | None = None, *, overrides: Overrides = None) -> Result:
     """Turn the traces of a run into χ, write it to `chi.h5`, and return it.
 
-    `overrides` may change the last frequency axis and the window, which need no new evolution.
+    `overrides` may change the last frequency axis and the window, which need no new evolution;
+    after two pulses, also the first axis and the envelope.
     """
     folder = RunFolder.find(run)
-    spec = _viewed(stored_spec(folder), plain_data(overrides or {}))
-    sweep = Sweep(spec)
-    with TraceStore(folder.traces) as store:
-        evolutions = Evolutions(sweep, store)
-        evolutions.require_all(how_to_finish(folder))
-        with progress("assembling", sum(map(len, sweep.lines.values()))) as advance:
-            assembled = assembly.assemble(sweep, evolutions.read, advance)
-    warnings = tuple(result_warnings(sweep, assembled))
+    stored = stored_spec(folder)
+    spec = viewed(stored, overrides)
+    if spec.projected:
+        raise SpecError(
+            f"{folder.path} is a third-order two-pulse run, which gives projections and no χ. "
+            "`nrf spectra` assembles, draws and exports them."
+        )
+    plan = plan_of(spec)
+    with reading(folder, plan) as read, progress("assembling", 1) as advance:
+        assembled = plan.assemble(read, advance)
+    warnings = (*result_warnings(plan, assembled), *_mesh_warnings(stored, spec))
     estimate = folder.estimate(spec)
-    result = Result(assembled.chi, sweep.components, sweep.grid.axes, warnings, estimate, spec)
+    result = Result(assembled.chi, plan.components, plan.axes, warnings, estimate, spec)
     if spec != _compared_spec(folder):
         folder.perturbative.unlink(missing_ok=True)  # it was for other frequencies
     write_result(folder.chi, result)
@@ -66,14 +66,12 @@ def _compared_spec(folder: RunFolder) -> Spec | None:
         return None
 
 
-def _viewed(spec: Spec, changes: dict[str, object]) -> Spec:
-    last = f"response.omega{spec.response.order}"
-    if refused := [key for key in changes if not f"{key}.".startswith((f"{last}.", "window."))]:
-        raise SpecError(
-            *(
-                f"{key}: assemble can change only {last} and the window, since anything else "
-                "needs new evolutions. Give it to `nrf run` instead."
-                for key in refused
-            )
-        )
-    return amended(spec, changes)
+def _mesh_warnings(stored: Spec, spec: Spec) -> list[str]:
+    """In two or three dimensions, the default mesh serves only the frequencies it was made for."""
+    before, now = (Grid.of(each.axes).reach() for each in (stored, spec))
+    if len(spec.model.field_letters) == 1 or spec.solver.kind != "bloch" or sum(now) <= sum(before):
+        return []
+    return [
+        f"solver.nk = {spec.flat()['solver.nk']} was chosen for lower frequencies, and may be too "
+        "coarse for these. Run `nrf check`, or give the wider axis to `nrf run`."
+    ]

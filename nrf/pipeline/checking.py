@@ -10,14 +10,14 @@ import numpy as np
 from nrf.arrays import Complexes
 from nrf.errors import RunError, SpecError
 from nrf.execution.backend import Backend
-from nrf.method.assembly import Assembly, assemble_rows, peak
 from nrf.method.convergence import AMPLITUDE_KEYS, Share, Study, Subject
 from nrf.method.defaults import Defaults
-from nrf.method.sampling import sample_lines
-from nrf.method.sweep import Line, Row, Sweep, sample_times
+from nrf.method.mixing import peak
+from nrf.method.plan import Assembly, Sample, sample_times
+from nrf.method.protocols import plan_of
 from nrf.pipeline.assembling import load
 from nrf.pipeline.evolutions import Evolutions
-from nrf.pipeline.opening import how_to_finish
+from nrf.pipeline.opening import how_to_finish, stored_spec
 from nrf.pipeline.request import located
 from nrf.pipeline.resolve import amplitude_settings, filled, in_solver
 from nrf.pipeline.running import backend_for, complete, set_damaged_aside
@@ -65,15 +65,16 @@ def check(
         raise SpecError(f"lines = {lines}: at least one is needed. Leave it out for the default.")
     with backend_for(workers, dask, mpi) as backend:
         folder = RunFolder.find(run)
-        result = load(folder.path)
-        spec = _with_unchanged_files(result._spec, folder)
-        sample = sample_lines(Sweep(spec), result.chi, lines)
+        stored = stored_spec(folder)
+        result = None if stored.projected else load(folder.path)
+        checked, whole = (result._spec, result.chi) if result else (stored, np.zeros(0, complex))
+        spec = _with_unchanged_files(checked, folder)
+        sample = plan_of(spec).sample(whole, lines)
         with TraceStore(folder.traces, verify=True) as store:
             set_damaged_aside(store)
             trials = _Trials(sample, folder, store, backend)
-            own = trials.rows(spec, required=True)
-            chi = np.concatenate([row.chi for row in own])
-            swamped = bool(peak(chi) <= max(row.noise for row in own))
+            own = settled(trials.values(spec, required=True))
+            chi, swamped = own.chi, bool(peak(own.chi) <= own.noise)
             study = Study(_subject(spec, trials, chi, swamped), chi)
             shares = study.shares()
             store.tidy()
@@ -83,11 +84,11 @@ def check(
             f"{trials.waiting.popitem()[1]} Then repeat `nrf check`."
         )
     zero = swamped and peak(study.chi) <= 10 * study.noise
-    if np.isnan(result.chi).any():
+    if np.isnan(whole).any():
         advice = {key: study.ideal[key] for key in ("pulse.tau_f", "time.step", "solver.dt")}
         shares.append(Share("pulse.tau_f", "no weight at some frequencies", 1.0, advice))
-    report = _report(spec, shares, zero, [[omega for _, omega in line.tones] for line in sample])
-    folder.save_estimate(result._spec, asdict(report))
+    report = _report(spec, shares, zero, sample.frequencies)
+    folder.save_estimate(checked, asdict(report))
     folder.record(f"check: error {report.estimated_error:.1e}, limited by {report.limited_by}")
     return report
 
@@ -107,29 +108,27 @@ def _with_unchanged_files(spec: Spec, folder: RunFolder) -> Spec:
 class _Trials:
     """The sampled lines under other settings, run if they are not stored yet."""
 
-    sample: dict[Line, list[Row]]
+    sample: Sample
     folder: RunFolder
     store: TraceStore
     backend: Backend
     waiting: dict[str, str] = field(default_factory=dict)
 
-    def rows(self, spec: Spec, required: bool = False) -> list[Assembly]:
-        evolutions = Evolutions(Sweep(spec, self.sample), self.store)
+    def values(self, spec: Spec, required: bool = False) -> Assembly | None:
+        evolutions = Evolutions(self.sample.plan(spec), self.store)
         complete(evolutions, self.folder, self.backend, "refining")
         self.waiting |= evolutions.waiting
         if required:
             evolutions.require_all(how_to_finish(self.folder))
         for reason in list(evolutions.failures())[:1]:
             log.warning("a refined evolution failed, which counts as a large error: %s", reason)
-        if evolutions.missing:
-            return []
-        return [row for _, row in assemble_rows(evolutions.sweep, evolutions.read)]
+        return None if evolutions.missing else self.sample.values(evolutions.plan, evolutions.read)
 
 
 def _subject(spec: Spec, trials: _Trials, chi: Complexes, swamped: bool) -> Subject:
     def evaluate(variant: Spec) -> Complexes | None:
-        if rows := trials.rows(variant):
-            return np.concatenate([row.chi for row in rows])
+        if found := trials.values(variant):
+            return found.chi
         return chi if trials.waiting else None  # go on, so that all jobs are asked for at once
 
     solver = make_solver(spec)
@@ -148,8 +147,9 @@ def _subject(spec: Spec, trials: _Trials, chi: Complexes, swamped: bool) -> Subj
     settled_amplitudes = not solver.arithmetics() and not (
         solver.can_pilot and trials.folder.given_spec().pulse.f0
     )
-    free = spec if settled_amplitudes else amended(spec, dict.fromkeys(AMPLITUDE_KEYS))
-    preferred = make_solver(free).preferences(free)
+    tied = {"pulse.epsilon"} if spec.response.protocol == "two-pulse" else set()
+    free = spec if settled_amplitudes else amended(spec, dict.fromkeys(set(AMPLITUDE_KEYS) - tied))
+    preferred = make_solver(free).preferences(free, Defaults)
     free = filled(free, preferred)
     ideal |= {key: value for key, value in preferred.items() if key in ideal}
     ideal |= amplitude_settings(free, make_solver(free), defaults, trials.backend)[0]

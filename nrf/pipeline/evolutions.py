@@ -5,7 +5,7 @@ from itertools import islice
 
 from nrf.errors import RunError
 from nrf.identity import Identity
-from nrf.method.sweep import Sweep
+from nrf.method.plan import Plan
 from nrf.signals import Field, Trace
 from nrf.storage.traces import TraceStore
 
@@ -13,14 +13,14 @@ from nrf.storage.traces import TraceStore
 class Evolutions:
     """With `shard` = (I, N), only every Nth family of evolutions counts, from the Ith."""
 
-    def __init__(self, sweep: Sweep, store: TraceStore, shard: tuple[int, int] = (1, 1)) -> None:
-        self.sweep, self.store = sweep, store
-        self.name = Identity(sweep.spec.model, sweep.spec.solver, sweep.times)
+    def __init__(self, plan: Plan, store: TraceStore, shard: tuple[int, int] = (1, 1)) -> None:
+        self.plan, self.store = plan, store
+        self.name = Identity(plan.spec.model, plan.spec.solver, plan.times)
         self.total = 0
         self.missing: list[list[Field]] = []
         self.waiting: dict[str, str] = {}
         """What the evolutions that someone else has to run are waiting for."""
-        for family in islice(sweep.families(), shard[0] - 1, None, shard[1]):
+        for family in islice(plan.families(), shard[0] - 1, None, shard[1]):
             self.total += len(family)
             if absent := [field for field in family if self.name(field) not in store]:
                 self.missing.append(absent)

@@ -1,13 +1,14 @@
 """`export`: χ as a table."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 
+from nrf.atomic import replacing
 from nrf.errors import SpecError
 from nrf.pipeline.assembling import load
 from nrf.report.table import csv_chunks
 from nrf.report.units import Quantity
-from nrf.storage.files import replacing
 from nrf.storage.folder import AnyPath, RunFolder
 
 log = logging.getLogger("nrf")
@@ -26,16 +27,24 @@ def export(
     For electrons on a lattice, `quantity` may be "conductivity" or "susceptibility", `units` may
     be "si", and `charge`, the sign of the carriers' charge, may be −1.
     """
+    path = table_path(csv)
+    result = load(RunFolder.find(run).path)
+    shown = Quantity.asked(result._spec, quantity, units, charge)
+    for caveat in shown.caveats(result):
+        log.warning("%s", caveat)
+    return write_table(path, csv_chunks(result, shown))
+
+
+def table_path(csv: AnyPath) -> Path:
     path = Path(csv)
     if path.is_dir() or not path.parent.is_dir():
         raise SpecError(f"csv = {path}: this is not a file in an existing folder. Name one.")
     if path.suffix in (".h5", ".toml"):
         raise SpecError(f"csv = {path}: a table there could replace a spec or a result. Use .csv.")
-    result = load(RunFolder.find(run).path)
-    shown = Quantity.asked(result._spec, quantity, units, charge)
-    for caveat in shown.caveats(result):
-        log.warning("%s", caveat)
-    chunks = csv_chunks(result, shown)
+    return path
+
+
+def write_table(path: Path, chunks: Iterable[str]) -> Path:
     # A pipe or a device, such as /dev/stdout, must be written to and not replaced.
     device = path.exists() and not path.is_file()
     with path.open("wb") if device else replacing(path.resolve()) as file:

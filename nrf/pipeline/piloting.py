@@ -29,7 +29,9 @@ def piloted(
     solver, scratch = make_solver(spec), Path(mkdtemp(prefix="nrf-pilot-"))
 
     def evolve(fields: list[Field], times: Times) -> list[Trace | Failure]:
-        batches = evolve_all(solver, [[field] for field in fields], times, backend)
+        batches = evolve_all(
+            solver, [[field] for field in fields], times, backend, solver.seconds(times)
+        )
         outcomes = dict(pair for finished in batches for pair in finished)
         return [outcomes[field] for field in fields]
 

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 from math import prod
 from typing import Any
 
+from nrf.errors import SpecError
 from nrf.execution.local import usable_cores
 from nrf.method.diagnostics import plan_warnings
 from nrf.pipeline.request import Source, differences, read_request, resolve_in
-from nrf.pipeline.resolve import resolve, sweep_within_limits
+from nrf.pipeline.resolve import plan_within_limits, resolve, seconds_each
 from nrf.solvers import make_solver
-from nrf.spec.schema import Overrides
+from nrf.spec.parse import amended
+from nrf.spec.schema import Overrides, Spec
 from nrf.storage.folder import AnyPath
+
+_MUCH_CHEAPER = 3.0
 
 log = logging.getLogger("nrf")
 
@@ -31,6 +35,8 @@ class Plan:
     """The keys that were derived, with their values."""
     spec: dict[str, Any]
     """The resolved spec, as TOML tables."""
+    advice: str | None
+    """Says so if the other protocol would be much cheaper."""
 
 
 def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = None) -> Plan:
@@ -41,19 +47,44 @@ def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = Non
         resolved = resolve_in(given, folder)
     else:
         resolved = resolve(given)
-    sweep, solver = sweep_within_limits(resolved), make_solver(resolved)
-    for warning in plan_warnings(sweep, solver.scales()):
+    planned, solver = plan_within_limits(resolved), make_solver(resolved)
+    for warning in plan_warnings(planned, solver.scales()):
         log.warning("%s", warning)
-    count, workers, stated = sum(map(len, sweep.families())), usable_cores(), given.flat()
-    halves = 2 if getattr(resolved.solver, "precision", None) == "double-double" else 1
-    per_trace = 8 * halves * sweep.times.size * len(resolved.model.observable_letters)
-    points = len(sweep.components) * prod(sweep.grid.shape)
+    count, workers, stated = sum(map(len, planned.families())), usable_cores(), given.flat()
+    halved = getattr(resolved.solver, "precision", None) == "double-double"
+    columns = len(resolved.model.observable_letters)
+    columns *= 2 if halved or resolved.pulse.difference == "tangent" else 1
+    points = len(planned.components) * prod(map(len, planned.axes.values()))
+    seconds = count * seconds_each(planned, solver)
     return Plan(
         evolutions=count,
-        samples=sweep.times.size,
-        seconds=1.0 + count * solver.seconds(sweep.times) / workers,
+        samples=planned.times.size,
+        seconds=1.0 + seconds / workers,
         workers=workers,
-        disk_bytes=count * (per_trace + 400) + 16 * points,
+        disk_bytes=count * (8 * columns * planned.times.size + 400) + 16 * points,
         defaults={key: value for key, value in resolved.flat().items() if key not in stated},
         spec=resolved.tables(),
+        advice=_cheaper_protocol(given, resolved, seconds),
     )
+
+
+def _cheaper_protocol(given: Spec, resolved: Spec, seconds: float) -> str | None:
+    """Return advice if the other protocol gives the same χ in a small part of the time."""
+    if given.response.order != 2 or given.pump:
+        return None
+    other = "sweep" if given.response.protocol == "two-pulse" else "two-pulse"
+    changes: dict[str, Any] = {"response.protocol": other}
+    if not make_solver(resolved).arithmetics():
+        changes["pulse.f0"] = resolved.pulse.f0  # it is not worth another pilot
+    log.disabled = True  # what is said of the other spec would only confuse
+    try:
+        spec = resolve(amended(given, changes))
+        planned = plan_within_limits(spec)
+        needed = planned.most_evolutions() * seconds_each(planned, make_solver(spec))
+    except SpecError:
+        return None
+    finally:
+        log.disabled = False
+    if _MUCH_CHEAPER * needed > seconds:
+        return None
+    return f'response.protocol = "{other}" would take about {seconds / needed:.0f} times less work.'

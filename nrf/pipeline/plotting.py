@@ -5,22 +5,21 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from nrf.atomic import replacing
 from nrf.errors import RunError, SpecError
-from nrf.method.sampling import sample_lines
+from nrf.method.protocols import plan_of
 from nrf.method.sweep import Sweep
 from nrf.pipeline.assembling import load
 from nrf.pipeline.comparing import compare_perturbative
-from nrf.pipeline.evolutions import Evolutions
-from nrf.pipeline.opening import how_to_finish
+from nrf.pipeline.opening import reading
 from nrf.report.chi_figures import ChiFigures, Figures, caption
 from nrf.report.trace_figures import TraceFigures
 from nrf.report.units import Quantity
 from nrf.spec.messages import nearest
-from nrf.storage.files import replacing
 from nrf.storage.folder import AnyPath, RunFolder
 from nrf.storage.results import Result, read_result
-from nrf.storage.traces import TraceStore
 
 KINDS = ("traces", "variations", "cuts", "maps", "error")
 FORMATS = ("png", "pdf")
@@ -46,11 +45,7 @@ def plot(
     """
     asked = [kinds] if isinstance(kinds, str) else list(kinds)
     asked += ["cuts"] if line else []
-    for key, values, choices in (("kind", asked, KINDS), ("format", [format.lower()], FORMATS)):
-        if unknown := [value for value in values if value not in choices]:
-            raise SpecError(
-                f'{key} = "{unknown[0]}": there is no such choice. {nearest(unknown[0], choices)}'
-            )
+    asked, format = [_choice("kind", kind, KINDS) for kind in asked], figure_format(format)
     folder = RunFolder.find(run)
     result = load(folder.path)
     shown = Quantity.asked(result._spec, quantity, units, charge)
@@ -60,15 +55,29 @@ def plot(
         log.warning("%s", caveat)
     if "error" in asked and not folder.perturbative.exists():
         compare_perturbative(folder.path)
-    paths: list[Path] = []
-    for stem, figure in _figures(folder, result, shown, asked, line, at or {}):
-        paths.append(folder.figures / f"{stem}.{format.lower()}")
-        folder.note_figure(paths[-1])
-        with replacing(paths[-1]) as file:
-            figure.savefig(file, format=format.lower(), dpi=130)
+    figures = _figures(folder, result, shown, asked, line, at or {})
+    paths = [save_figure(folder, figure, f"{stem}.{format}") for stem, figure in figures]
     if not paths:
         raise SpecError('kind = "maps": a map needs two axes of several points. Ask for cuts.')
     return paths
+
+
+def _choice(key: str, value: str, choices: Collection[str]) -> str:
+    if value.lower() not in choices:
+        raise SpecError(f'{key} = "{value}": there is no such choice. {nearest(value, choices)}')
+    return value.lower()
+
+
+def figure_format(format: str) -> str:
+    return _choice("format", format, FORMATS)
+
+
+def save_figure(folder: RunFolder, figure: Figure, name: str) -> Path:
+    path = folder.figures / name
+    folder.note_figure(path)
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:], dpi=130)
+    return path
 
 
 def _figures(
@@ -79,7 +88,8 @@ def _figures(
     line: str | None,
     at: Mapping[str, float],
 ) -> Figures:
-    title, wanted = caption(folder.path.resolve().name, result), asked or KINDS
+    title = caption(folder.path.resolve().name, result.estimated_error, result.warnings)
+    wanted = asked or KINDS
     reference = None
     if folder.perturbative.exists():
         theory, attributes = read_result(folder.perturbative)
@@ -90,8 +100,8 @@ def _figures(
         yield from figures.lines(line) if "cuts" in wanted else ()
         yield from figures.maps() if "maps" in wanted else ()
         yield from figures.errors() if "error" in wanted else ()
-    if not (asked or quantity.is_plain):
-        return  # the traces are the same for every quantity
+    if not asked and not (quantity.is_plain and result._spec.response.protocol == "sweep"):
+        return  # the traces are the same for every quantity, and `spectra` draws those of a scan
     try:
         yield from _trace_figures(folder, result, title, wanted)
     except RunError as error:
@@ -105,12 +115,12 @@ def _trace_figures(
 ) -> Figures:
     if "traces" not in wanted and "variations" not in wanted:
         return
-    sweep = Sweep(result._spec, sample_lines(Sweep(result._spec), result.chi, 1))
-    ((line, rows),) = sweep.lines.items()
-    with TraceStore(folder.traces) as store:
-        evolutions = Evolutions(sweep, store)
-        evolutions.require_all(how_to_finish(folder))
-        figures = TraceFigures(sweep, evolutions.read, line, rows[0])
+    whole = plan_of(result._spec)
+    if not isinstance(whole, Sweep):
+        raise SpecError("the traces of a two-pulse run are drawn by `nrf spectra`.")
+    sweep = whole.part(whole.telling_lines(result.chi, 1))
+    with reading(folder, sweep) as read:
+        figures = TraceFigures(sweep, read)
         if "traces" in wanted:
             yield "traces", figures.traces(title)
         if "variations" in wanted:

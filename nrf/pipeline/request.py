@@ -10,9 +10,9 @@ import numpy as np
 from nrf.errors import SpecError
 from nrf.execution.backend import Backend
 from nrf.method.diagnostics import probe_warnings
-from nrf.method.sweep import Sweep
+from nrf.method.protocols import plan_of
 from nrf.pipeline.opening import stored_spec
-from nrf.pipeline.resolve import filled, resolve
+from nrf.pipeline.resolve import filled, resolve, time_problems
 from nrf.solvers import make_solver
 from nrf.spec.axes import AXIS_KEY
 from nrf.spec.messages import shown
@@ -59,7 +59,11 @@ def located(spec: Spec, base: Path) -> Spec:
 def _is_view(key: str) -> bool:
     """Whether a key only says which part of χ is wanted, rather than how it is computed."""
     name = key.removeprefix("response.")
-    return bool(AXIS_KEY.fullmatch(name)) or name == "components" or key.startswith("window.")
+    return (
+        bool(AXIS_KEY.fullmatch(name))
+        or name in ("components", "pump.delays")
+        or key.startswith("window.")
+    )
 
 
 def _incidental(spec: Spec) -> set[str]:
@@ -94,13 +98,14 @@ def resolve_in(given: Spec, folder: RunFolder, backend: Backend | None = None) -
     views = {key: value for key, value in new.items() if _is_view(key)}
     if views == {k: v for k, v in old.items() if _is_view(k)}:
         return stored
+    given = filled(given, {"pulse.difference": stored.pulse.difference})
     if not make_solver(given).arithmetics() and _driven(given) <= _driven(stored):
         piloted = ("pulse.f0", "pulse.epsilon", "solver.noise")  # no need for another pilot
         given = filled(
             given, {key: value for key, value in stored.flat().items() if key in piloted}
         )
     fresh = resolve(given, backend)
-    kept = replace(stored, axes=fresh.axes, window=fresh.window)
+    kept = replace(stored, axes=fresh.axes, window=fresh.window, pump=fresh.pump)
     kept = amended(kept, {"response.components": fresh.response.components})
     return kept if _serves(kept, fresh) else fresh
 
@@ -117,9 +122,10 @@ def _serves(kept: Spec, fresh: Spec) -> bool:
         all(np.all(_SLACK * np.abs(old[key]) >= np.abs(new[key])) for key in growing)
         and settled(kept.solver.dt) <= _SLACK * settled(fresh.solver.dt)
         and settled(kept.pulse.tau_f) <= 2 * settled(fresh.pulse.tau_f)
-        and len(old["pulse.f0"]) >= len(new["pulse.f0"])
+        and len(old.get("pulse.f0", ())) >= len(new.get("pulse.f0", ()))
         and old.get("solver.precision") in (new.get("solver.precision"), "double-double")
-        and not probe_warnings(Sweep(kept, lines={}))
+        and not probe_warnings(plan_of(kept))
+        and not time_problems(kept)
     )
 
 

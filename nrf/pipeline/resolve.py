@@ -9,10 +9,13 @@ from nrf.execution.backend import Backend
 from nrf.method.amplitudes import choose_amplitudes
 from nrf.method.defaults import Defaults
 from nrf.method.pilot import balanced_epsilon
-from nrf.method.sweep import Sweep, sample_times
+from nrf.method.plan import Plan, sample_times
+from nrf.method.protocols import plan_of
+from nrf.method.pulses import PUMP_REACH
 from nrf.pipeline.piloting import piloted
 from nrf.solvers import make_solver
 from nrf.solvers.base import Solver, substeps
+from nrf.solvers.tangent import choose_difference
 from nrf.spec import limits
 from nrf.spec.parse import amended
 from nrf.spec.schema import Spec, settled
@@ -44,12 +47,17 @@ def resolve(given: Spec, backend: Backend | None = None) -> Spec:
 
     A pilot run, if one is needed, goes to `backend` or else to this machine.
     """
+    given = filled(given, {"pulse.difference": choose_difference(given)})
+    if given.response.protocol == "two-pulse":  # all pulses are alike, and so are their amplitudes
+        ratio = 1e-4 if given.pulse.difference == "forward" else 1 / (given.response.order - 1)
+        given = filled(given, {"pulse.epsilon": ratio})
     solver = make_solver(given)
-    given = filled(given, solver.preferences(given))
+    given = filled(given, solver.preferences(given, Defaults))
+    solver = make_solver(given)  # its preferences may have changed its ways
     defaults = Defaults(given, solver.scales())
     settings = defaults.settings(solver.longest_step(defaults.needs))
     spec = filled(given, settings | in_solver(solver.defaults(defaults.needs)))
-    _refuse(_time_problems(spec))
+    _refuse(time_problems(spec))
     settings, error = amplitude_settings(spec, solver, defaults, backend)
     if spec.response.tolerance < error < inf and not (given.pulse.f0 or given.pulse.epsilon):
         log.warning(
@@ -68,6 +76,8 @@ def amplitude_settings(
 ) -> tuple[dict[str, Any], float]:
     """Return the ladder, ε and precision for a spec, and the error expected of them."""
     settings: dict[str, Any]
+    if spec.pulse.difference == "tangent":
+        return {}, 0.0
     if arithmetics := solver.arithmetics():
         best = choose_amplitudes(spec, defaults, [arithmetic.noise for arithmetic in arithmetics])
         settings = in_solver(arithmetics[best.arithmetic].settings)
@@ -77,22 +87,35 @@ def amplitude_settings(
         settings, ladder, error = {}, spec.pulse.ladder, 0.0
     else:
         _refuse(make_solver(spec).problems(sample_times(spec)))
-        sweep_within_limits(amended(spec, {"pulse.f0": 1.0}))
+        plan_within_limits(amended(spec, {"pulse.f0": 1.0}))
         settings, error = piloted(spec, defaults, backend)
         return {key: spec.flat().get(key, value) for key, value in settings.items()}, error
     settings["pulse.f0"] = list(ladder)
     return settings | ({"pulse.epsilon": epsilon} if spec.response.order > 1 else {}), error
 
 
-def sweep_within_limits(spec: Spec) -> Sweep:
-    sweep = Sweep(spec)
-    if (count := sweep.most_evolutions()) > limits.EVOLUTIONS:
+def seconds_each(plan: Plan, solver: Solver) -> float:
+    """Return roughly how long one evolution of a plan takes on one core."""
+    if plan.spec.response.protocol == "two-pulse":
+        return solver.delayed_seconds(plan.times)
+    return solver.seconds(plan.times)
+
+
+def plan_within_limits(spec: Spec) -> Plan:
+    plan = plan_of(spec)
+    if (count := plan.most_evolutions()) > limits.EVOLUTIONS:
         raise SpecError(
             f"response.order = {spec.response.order}: this grid needs up to {count:.3g} "
             f"evolutions, and the limit is {limits.EVOLUTIONS:,}. Use fewer points on all axes "
             'but the last, or tie axes as in omega2 = "omega1".'
         )
-    return sweep
+    if spec.response.protocol == "two-pulse" and count * plan.times.size > limits.SCAN_SAMPLES:
+        raise SpecError(
+            f'response.protocol = "two-pulse": the scan would hold {count * plan.times.size:.3g} '
+            f"samples, and the limit is {limits.SCAN_SAMPLES:,}. Widen pulse.tau_f, shorten "
+            "time.stop, or use the sweep."
+        )
+    return plan
 
 
 def _refuse(problems: list[str]) -> None:
@@ -100,7 +123,7 @@ def _refuse(problems: list[str]) -> None:
         raise SpecError(*problems)
 
 
-def _time_problems(spec: Spec) -> list[str]:
+def time_problems(spec: Spec) -> list[str]:
     times, tau_f, dt = sample_times(spec), settled(spec.pulse.tau_f), settled(spec.solver.dt)
     span = f"time.start = {spec.time.start} to time.stop = {spec.time.stop}"
     found = [
@@ -109,6 +132,18 @@ def _time_problems(spec: Spec) -> list[str]:
         for key, value in (("start", spec.time.start), ("stop", spec.time.stop))
         if abs(settled(value)) < 5 * tau_f
     ]
+    if (pump := spec.pump) and pump.amplitude:
+        begins = -float(pump.delay_values().max()) - (PUMP_REACH - 1) * pump.width
+        if settled(spec.time.start) > begins:
+            found.append(
+                f"time.start = {spec.time.start}: this cuts into the pump at its longest delay. "
+                f"Move it to {begins:.4g} or earlier, or remove it."
+            )
+    if spec.response.protocol == "two-pulse" and (spec.pulse.tau_g or inf) < 2 * tau_f:
+        found.append(
+            f"pulse.tau_g = {spec.pulse.tau_g}: so short an envelope cannot be built from pulses "
+            f"of pulse.tau_f = {tau_f}. Make it at least twice that."
+        )
     if times.size > limits.SAMPLES:
         found.append(
             f"{span} at time.step = {times.step} makes {times.size:.3g} samples; the limit is "

@@ -14,7 +14,7 @@ from nrf.method.diagnostics import plan_warnings
 from nrf.pipeline.evolutions import Evolutions
 from nrf.pipeline.opening import how_to_finish
 from nrf.pipeline.request import Source, differences, read_request, refuse_mixing, resolve_in
-from nrf.pipeline.resolve import resolve, sweep_within_limits
+from nrf.pipeline.resolve import plan_within_limits, resolve, seconds_each
 from nrf.pipeline.status import Status, status_of
 from nrf.progress import progress
 from nrf.solvers import make_solver
@@ -54,10 +54,10 @@ def run(
         request = read_request(spec, out, overrides)
         if (folder := request.folder) is None:
             raise SpecError("a spec that is not a file has no name for its run folder. Give `out`.")
-        sweep = sweep_within_limits(_settle(request.given, folder, overwrite, backend))
+        plan = plan_within_limits(_settle(request.given, folder, overwrite, backend))
         with TraceStore(folder.traces, verify=True) as store:
             set_damaged_aside(store)
-            evolutions = Evolutions(sweep, store, shard or (1, 1))
+            evolutions = Evolutions(plan, store, shard or (1, 1))
             part = f", shard {shard[0]}/{shard[1]}" if shard else ""
             _run_missing(evolutions, folder, backend, part)
             store.tidy()
@@ -86,7 +86,7 @@ def _settle(given: Spec, folder: RunFolder, overwrite: bool, backend: Backend) -
                 raise refuse_mixing(folder, changed)
         continuing, overwrite = False, True  # every evolution failed, so there is nothing to lose
     resolved = resolve_in(given, folder, backend) if continuing else resolve(given, backend)
-    for warning in plan_warnings(sweep_within_limits(resolved), make_solver(resolved).scales()):
+    for warning in plan_warnings(plan_within_limits(resolved), make_solver(resolved).scales()):
         log.warning("%s", warning)
     if overwrite:
         folder.clear()
@@ -122,10 +122,13 @@ def complete(evolutions: Evolutions, folder: RunFolder, backend: Backend, label:
     """Run and save the missing evolutions. What has finished is saved even on an interrupt."""
     if not evolutions.missing:
         return
-    sweep, solver = evolutions.sweep, make_solver(evolutions.sweep.spec)
+    plan, solver = evolutions.plan, make_solver(evolutions.plan.spec)
     solver.prepare(folder.path)
-    writer = TraceWriter(evolutions.store, sweep.spec, sweep.times)
-    with closing(evolve_all(solver, evolutions.missing, sweep.times, backend)) as batches:
+    writer = TraceWriter(evolutions.store, plan.spec, plan.times)
+    batches = evolve_all(
+        solver, evolutions.missing, plan.times, backend, seconds_each(plan, solver)
+    )
+    with closing(batches):
         try:
             with progress(label, evolutions.total - evolutions.done) as advance:
                 for finished in batches:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from nrf.method.sweep import Sweep
+from nrf.method.protocols import plan_of
 from nrf.pipeline.evolutions import Evolutions
 from nrf.pipeline.opening import stored_spec
 from nrf.storage.folder import AnyPath, RunFolder
@@ -36,4 +36,4 @@ def status(run: AnyPath | None = None) -> Status:
     """Return the progress and failures of a run folder, of its spec, or of the latest run."""
     folder = RunFolder.find(run)
     with TraceStore(folder.traces, verify=True) as store:
-        return status_of(folder, Evolutions(Sweep(stored_spec(folder)), store))
+        return status_of(folder, Evolutions(plan_of(stored_spec(folder)), store))

@@ -1,15 +1,16 @@
 """Figures of χ: cuts, maps, and the error against perturbation theory."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nrf.arrays import Complexes, Floats
 from nrf.errors import SpecError
-from nrf.method.assembly import peak
 from nrf.method.grid import Grid
+from nrf.method.mixing import peak
 from nrf.report import cuts, panels
 from nrf.report.units import Quantity
 from nrf.storage.results import Result
@@ -17,14 +18,13 @@ from nrf.storage.results import Result
 Figures: TypeAlias = Iterator[tuple[str, Figure]]
 
 
-def caption(name: str, result: Result) -> str:
+def caption(name: str, error: float | None, warnings: Sequence[str]) -> str:
     """Return a title that says how far the result can be trusted."""
-    error = result.estimated_error
     trust = "error not estimated" if error is None else f"estimated error {error:.1e} of the peak"
-    if any("zero within its noise" in warning for warning in result.warnings):
+    if any("zero within its noise" in warning for warning in warnings):
         trust += "; a component is zero within its noise"
-    elif result.warnings:
-        trust += f"; {len(result.warnings)} warning(s), see nrf assemble"
+    elif warnings:
+        trust += f"; {len(warnings)} warning(s), printed when assembling"
     return f"{name}: {trust}"
 
 
@@ -50,8 +50,14 @@ class ChiFigures:
             reference = (quantity.of(reference[0]), reference[1]) if reference else None
         self.title, self.grid = title, Grid.of(result._spec.axes)
         self.component, self.chi = result.components[number], result.chi[number]
-        self.error = np.broadcast_to(np.nan_to_num(error), self.chi.shape)
         self.reference = reference[0].chi[number] if reference else None
+        self.delays, self.whole, self.whole_title = result.axes.get("delay"), self.chi, title
+        if self.delays is not None:  # every figure but the transient one shows a single delay
+            nearest = int(np.abs(self.delays - at.get("delay", 0.0)).argmin())
+            at = {name: value for name, value in at.items() if name != "delay"}
+            self.chi, self.title = self.chi[nearest], f"{title}\ndelay = {self.delays[nearest]:.6g}"
+            self.reference = None if self.reference is None else self.reference[nearest]
+        self.error = np.broadcast_to(np.nan_to_num(error), self.chi.shape)
         self.broadening = reference[1] if reference else ""
         self.scale = (peak(reference[0].chi) if reference else 0.0) or 1.0
         self.point = cuts.anchor(self.grid, self.chi, at)
@@ -91,15 +97,34 @@ class ChiFigures:
 
     def maps(self) -> Figures:
         for plane in self.planes:
-            figure, (real, imaginary, size) = panels.new_figure(3, title=self._title(plane))
-            values, label = self.chi[plane.index], self._valued(self.label)
-            panels.draw_signed(real, plane.x, plane.y, values.real, f"Re {label}")
-            panels.draw_signed(imaginary, plane.x, plane.y, values.imag, f"Im {label}")
-            panels.draw_logarithm(
-                size, plane.x, plane.y, np.abs(values), self._valued(f"|{self.label}|")
+            figure, maps = self._map(
+                self._title(plane), plane.x, plane.y, self.chi[plane.index], self.label
             )
-            self._label_axes(plane, real, imaginary, size)
+            self._label_axes(plane, *maps)
             yield f"{self.prefix}map-{self.component}{self._suffix(plane)}", figure
+        if self.delays is None or len(self.delays) < 2:
+            return
+        cut, order = self._standard_cuts()[-1], np.argsort(self.delays)
+        values, symbol = self.whole[order][:, *cut.index].T, self._symbol(cut.arguments)
+        if len(cut.w) > 1:
+            figure, maps = self._map(self.whole_title, cut.w, self.delays[order], values, symbol)
+            for panel in maps:
+                panel.set(xlabel=self._frequency("ω"), ylabel="delay")
+        else:
+            figure, (panel,) = panels.new_figure(1, title=f"{self.whole_title}\nω = {cut.w[0]:.6g}")
+            panels.draw_complex(panel, self.delays[order], values[0])
+            panel.set(xlabel="delay", ylabel=self._valued(symbol))
+            panel.legend()
+        yield f"{self.prefix}transient-{self.component}", figure
+
+    def _map(
+        self, title: str, x: Floats, y: Floats, values: Complexes, symbol: str
+    ) -> tuple[Figure, list[Axes]]:
+        figure, maps = panels.new_figure(3, title=title)
+        panels.draw_signed(maps[0], x, y, values.real, f"Re {self._valued(symbol)}")
+        panels.draw_signed(maps[1], x, y, values.imag, f"Im {self._valued(symbol)}")
+        panels.draw_logarithm(maps[2], x, y, np.abs(values), self._valued(f"|{symbol}|"))
+        return figure, maps
 
     def errors(self) -> Figures:
         if self.reference is None:

@@ -3,6 +3,8 @@
 Figures are built without pyplot, so they need no display and leave its state alone.
 """
 
+from textwrap import fill
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,7 +23,9 @@ _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
 def new_figure(columns: int, rows: int = 1, title: str = "") -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(max(4.4 * columns, 6.4), 3.6 * rows + 0.3), layout="constrained")
     if title:
-        figure.suptitle(title, parse_math=False, fontsize="medium", wrap=True)
+        # Matplotlib's own wrapping would parse a user's $…$ as a formula after all.
+        lines = (fill(line, int(11 * figure.get_figwidth())) for line in title.split("\n"))
+        figure.suptitle("\n".join(lines), parse_math=False, fontsize="medium")
     panels = list(figure.subplots(rows, columns, squeeze=False).flat)
     for panel in panels:
         panel.set_prop_cycle(color=COLOURS)
@@ -52,9 +56,12 @@ def draw_signed(panel: Axes, x: Floats, y: Floats, values: Floats, label: str) -
 def draw_logarithm(panel: Axes, x: Floats, y: Floats, values: Floats, label: str) -> None:
     """Draw the decimal logarithm of values[x, y] ≥ 0, over its top decades."""
     top = float(np.fmax.reduce(values, axis=None, initial=0.0)) or 1.0
-    logarithm = np.log10(np.maximum(values, top * 10.0**-_DECADES))
+    # A sharp peak may tower over all else, so the scale reaches well below the typical value.
+    typical = max(float(np.median(np.nan_to_num(values))), 1e-7 * top)
+    decades = max(_DECADES, np.log10(top / typical) + 1.5)
+    logarithm = np.log10(np.maximum(values, top * 10.0**-decades))
     label = rf"$\log_{{10}}$ {label}"
-    _draw_map(panel, x, y, logarithm, label, "viridis", np.log10(top) - _DECADES, np.log10(top))
+    _draw_map(panel, x, y, logarithm, label, "viridis", np.log10(top) - decades, np.log10(top))
 
 
 def _draw_map(

@@ -36,15 +36,21 @@ def _heading(result: Result, quantity: Quantity) -> Iterator[str]:
     yield from (f"warning: {warning}" for warning in (*result.warnings, *quantity.caveats(result)))
 
 
+def comment(note: str) -> str:
+    """Return a `#` line. In a spreadsheet a comma would start a cell, and a quote swallow lines."""
+    return "# " + " ".join(note.replace(",", "").replace('"', "'").split()) + "\n"
+
+
 def csv_chunks(result: Result, quantity: Quantity) -> Iterator[str]:
     """Yield the table in pieces: `#` lines, a title row, then a row per component and point."""
-    grid = Grid.of(result._spec.axes)
-    for note in _heading(result, quantity):
-        # A comma would start a new cell in a spreadsheet, and a quote would swallow lines.
-        yield "# " + " ".join(note.replace(",", "").replace('"', "'").split()) + "\n"
-    yield ",".join(["component", *(f"omega{i + 1}" for i in range(grid.order)), "re", "im"]) + "\n"
-    omegas = np.broadcast_arrays(*grid.frequencies())
-    undefined = np.broadcast_to(np.isnan(quantity.factor), grid.shape)
+    grid, shape = Grid.of(result._spec.axes), result.chi.shape[1:]
+    places = {f"omega{i}": omega for i, omega in enumerate(grid.frequencies(), 1)}
+    if "delay" in result.axes:
+        places = {"delay": result.axes["delay"].reshape(-1, *[1] * len(grid.shape)), **places}
+    yield from map(comment, _heading(result, quantity))
+    yield ",".join(["component", *places, "re", "im"]) + "\n"
+    omegas = [np.broadcast_to(values, shape) for values in places.values()]
+    undefined = np.broadcast_to(np.isnan(quantity.factor), shape)
     for name, chi in zip(result.components, quantity.of(result).chi, strict=True):
         for first in range(0, chi.size, _ROWS_AT_ONCE):
             part = slice(first, first + _ROWS_AT_ONCE)

@@ -17,8 +17,8 @@ from scipy.constants import angstrom, e, epsilon_0, hbar
 
 from nrf.arrays import Complexes
 from nrf.errors import SpecError
-from nrf.method.assembly import peak
 from nrf.method.grid import Grid
+from nrf.method.mixing import peak
 from nrf.method.transform import imaginary_parts
 from nrf.spec.lattices import Wannier90
 from nrf.spec.messages import nearest, shown

@@ -3,6 +3,7 @@
 from importlib import import_module
 
 from nrf.solvers.base import Solver
+from nrf.solvers.tangent import tangent_solver
 from nrf.spec.schema import Spec
 
 
@@ -10,4 +11,4 @@ def make_solver(spec: Spec) -> Solver:
     """Return the solver of `spec`, from the module that is named after its kind."""
     module = import_module(f"nrf.solvers.{spec.solver.kind.replace('-', '_')}")
     solver: Solver = module.build(spec.model, spec.solver)
-    return solver
+    return tangent_solver(spec, solver) if spec.pulse.difference == "tangent" else solver

@@ -1,11 +1,11 @@
 """The seam between the pipeline and a solver."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 from nrf.scales import Needs, Noise, Scales
 from nrf.signals import Failure, Field, Times, Trace
@@ -21,6 +21,23 @@ class Arithmetic:
 
     settings: dict[str, Any]
     noise: Noise
+
+
+class Derived(Protocol):
+    """What the method would choose for a spec, for a solver that wants to depart from it."""
+
+    spec: Spec
+    scales: Scales
+    needs: Needs
+    reach: list[float]
+    error: float
+    tau_f: float
+    stop: float
+
+    def settings(self, longest_dt: float) -> dict[str, Any]: ...
+
+
+Derive: TypeAlias = Callable[[Spec, Scales], Derived]
 
 
 class Solver(ABC):
@@ -62,6 +79,10 @@ class Solver(ABC):
     def seconds(self, times: Times) -> float:
         """Return roughly how long one evolution takes on one core."""
 
+    def delayed_seconds(self, times: Times) -> float:
+        """Return the same for one of a scan of delays."""
+        return self.seconds(times) * (0.6 if self.shares_openings else 1.0)
+
     @abstractmethod
     def scales(self) -> Scales:
         """Return the system's own frequencies and field strength."""
@@ -81,7 +102,7 @@ class Solver(ABC):
         """Return values for the other [solver] keys that meet `needs`."""
         return {}
 
-    def preferences(self, spec: Spec) -> dict[str, Any]:
+    def preferences(self, spec: Spec, derive: Derive) -> dict[str, Any]:
         """Return defaults, by keys such as `pulse.f0`, that overrule those of the method.
 
         They are for a solver whose error does not follow from its rounding, as with truncation.

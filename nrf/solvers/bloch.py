@@ -14,7 +14,7 @@ from nrf.models.crystals import lattice_of, summary
 from nrf.models.lattice import Lattice
 from nrf.scales import Needs, Scales
 from nrf.signals import Failure, Field, Times, Trace
-from nrf.solvers.base import Arithmetic, Solver
+from nrf.solvers.base import Arithmetic, Derive, Solver
 from nrf.solvers.bloch_expansion import enough_degree, growing_amplitudes
 from nrf.solvers.bloch_mesh import chain_mesh, crystal_mesh, finer_mesh
 from nrf.solvers.bloch_routes import BlochVectors, Expanded, Route, route_of
@@ -49,6 +49,9 @@ class BlochSolver(Solver):
     def seconds(self, times: Times) -> float:
         return self.route.seconds(times)
 
+    def delayed_seconds(self, times: Times) -> float:
+        return self.route.delayed_seconds(times)
+
     def scales(self) -> Scales:
         return self.lattice.scales(self.section.gamma)
 
@@ -58,7 +61,7 @@ class BlochSolver(Solver):
     def longest_step(self, needs: Needs) -> float:
         return self.route.longest_step(needs)
 
-    def preferences(self, spec: Spec) -> dict[str, Any]:
+    def preferences(self, spec: Spec, derive: Derive) -> dict[str, Any]:
         lattice, chosen = self.lattice, dict[str, Any]()
         if isinstance(spec.model, Wannier90):
             chosen["model.dimension"] = lattice.dimension

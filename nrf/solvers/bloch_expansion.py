@@ -64,6 +64,7 @@ def enough_degree(lattice: Lattice, gamma: float, spec: Spec) -> int:
     tests = (order - 1) * (spec.pulse.epsilon or 1.0)
     # Twice the peak leaves room for `check`, which tries stronger fields.
     peak = 2 * max(map(abs, spec.pulse.f0 or [0.0])) / (2 * pi) * (1 + tests)
+    peak += abs(spec.pump.amplitude) * sqrt(lattice.dimension) * 1.1 if spec.pump else 0.0
     for degree in range(max(2, order), HIGHEST_EXPANSION + 1):
         if _left_out(lattice, gamma, degree, peak, inf) <= _TRUSTED:
             return degree

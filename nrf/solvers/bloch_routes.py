@@ -25,8 +25,10 @@ from nrf.spec.lattices import Bloch
 from nrf.spec.schema import settled
 
 if TYPE_CHECKING:
+    from nrf.solvers.bloch_delays import Delays
     from nrf.solvers.bloch_two_band import TwoBands
 
+_SCAN_ELEMENTS = 2**24
 _MOST_BONDS = 24  # beyond which the expansion in A is faster even for two bands
 _K_STEPS_PER_SECOND = {"float64": 1.5e8, "double-double": 1.2e7}
 _BONDS_AT_ONCE = 2**18  # bonds times k points, in the tables of two bands
@@ -59,6 +61,10 @@ class Route(ABC):
     @abstractmethod
     def seconds(self, times: Times) -> float: ...
 
+    def delayed_seconds(self, times: Times) -> float:
+        """`seconds` counts one kick and the jump after it, where a route can jump."""
+        return 1.3 * self.seconds(times)
+
     def arithmetics(self) -> list[Arithmetic]:
         return open_precisions("float64", Noise(absolute=300))
 
@@ -83,7 +89,41 @@ class Route(ABC):
 class BlochVectors(Route):
     """Two bands with a gap, exact in A: `bloch_two_band`."""
 
+    _delays: "Delays | None" = None
+
     def evolve(self, fields: Sequence[Field], times: Times, threads: int) -> list[Trace | Failure]:
+        if not self._scans(times):
+            return self._stepped(fields, times, threads)
+        from nrf.solvers.bloch_delays import Delays, separate_kicks  # loads numba
+
+        pairs = {field: kicks for field in fields if (kicks := separate_kicks(field, times))}
+        others = [field for field in fields if field not in pairs]
+        traces = dict(
+            zip(others, self._stepped(others, times, threads) if others else (), strict=True)
+        )
+        if pairs:
+            if self._delays is None or self._delays.times != times:
+                self._delays = Delays(self._whole, times, self.dt)
+            noise = Noise(absolute=self.noise(times, Plain.rounding))
+            currents = self._delays.currents(list(pairs.values()))
+            traces |= {
+                field: Trace(each, noise) for field, each in zip(pairs, currents, strict=True)
+            }
+        return [traces[field] for field in fields]
+
+    def _scans(self, times: Times) -> bool:
+        """Whether the tables for separate kicks in closed form fit in memory."""
+        size = 3 * self.points * times.size * self.lattice.dimension
+        return self.section.precision == "float64" and size <= _SCAN_ELEMENTS
+
+    def delayed_seconds(self, times: Times) -> float:
+        if self._scans(times):
+            return 2e-4 + 2.5e-10 * self.points * times.size * self.lattice.dimension
+        return super().delayed_seconds(times)
+
+    def _stepped(
+        self, fields: Sequence[Field], times: Times, threads: int
+    ) -> list[Trace | Failure]:
         precision = PRECISIONS[settled(self.section.precision)]
         totals: list[Any] = []
         stride = max(1, _BONDS_AT_ONCE // len(self.lattice.by_bond[1]))

@@ -3,9 +3,9 @@
 from math import exp, pi, sqrt
 from typing import Any
 
-from nrf.method.defaults import Defaults
-from nrf.method.rounding import rounded_down
+from nrf.rounding import rounded_down
 from nrf.scales import Scales
+from nrf.solvers.base import Derive
 from nrf.spec.schema import Spec
 
 
@@ -15,7 +15,7 @@ def mirrored_ladder(probe: float) -> list[float]:
     return [-rung, rung]
 
 
-def bounded_amplitudes(spec: Spec, scales: Scales) -> dict[str, Any]:
+def bounded_amplitudes(spec: Spec, scales: Scales, derive: Derive) -> dict[str, Any]:
     """Return amplitudes for `response.eta` from third order on, where the spec gives none.
 
     The method keeps a growing test function weak to the very end, which there drowns the mixed
@@ -25,7 +25,7 @@ def bounded_amplitudes(spec: Spec, scales: Scales) -> dict[str, Any]:
     eta, order, pulse = spec.response.eta, spec.response.order, spec.pulse
     if not eta or order < 3 or pulse.f0 or pulse.epsilon or pulse.difference != "central":
         return {}
-    method = Defaults(spec, scales)
+    method = derive(spec, scales)
     kick = min(1.0, sqrt(2 * pi) * method.tau_f * scales.gap)
     probe = sqrt(method.error / order) * scales.field / kick
     weight = min(2 * method.error, 20 * exp(-min(eta * method.stop, 100.0)))

@@ -7,14 +7,13 @@ from contextlib import suppress
 from hashlib import blake2b
 from pathlib import Path
 from typing import Any, TypeAlias
-from uuid import uuid4
 from zipfile import BadZipFile
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nrf.atomic import replacing
 from nrf.spec.systems import Model
-from nrf.storage.files import replacing
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
@@ -52,20 +51,14 @@ def kept(
     """
     content = json.dumps([_FORMAT, model.model_dump(mode="json"), settings], sort_keys=True)
     path = folder / "solver" / f"ground-{blake2b(content.encode(), digest_size=12).hexdigest()}.npz"
+    damaged = path.exists()  # unless it can be read
     if (stored := _read(path)) is not None:
         return stored
     arrays = find()
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".nrf-{uuid4().hex}.tmp")
-    try:
-        with replacing(draft) as file:
-            np.savez(file, **arrays)  # type: ignore[arg-type]
-        with suppress(OSError):
-            os.link(draft, path)  # unlike a rename, this fails if another process was first
-        if (stored := _read(path)) is None:  # a damaged file, or a file system without links
-            draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path, unless_there=not damaged) as file:
+        np.savez(file, **arrays)  # type: ignore[arg-type]
+    stored = _read(path)
     return arrays if stored is None else stored
 
 

@@ -19,7 +19,7 @@ from nrf.models.chain import Chain, chain_of
 from nrf.models.ground import GroundState, HasGroundState
 from nrf.scales import Needs, Noise, Scales
 from nrf.signals import Failure, Field, Times, Trace
-from nrf.solvers.base import Arithmetic, Solver, substeps
+from nrf.solvers.base import Arithmetic, Derive, Solver, substeps
 from nrf.solvers.chain_amplitudes import bounded_amplitudes
 from nrf.solvers.chain_driving import GAUSS, field_at, relevance, within_steps
 from nrf.solvers.chain_resources import kept, memory_problems
@@ -111,7 +111,7 @@ class ExactSolver(Solver, HasGroundState):
 
     def seconds(self, times: Times) -> float:
         """Return the time for one of a pair of fields that part at the probe."""
-        states, elements = self._sector(self.section.sites)
+        states, elements = self.sector(self.section.sites)
         stages = 2 * substeps(times, settled(self.section.dt)) * (times.size + times.first / 2)
         return self.section.twists * (1e-3 + stages * (4e-6 + 2.2e-8 * elements + 8e-8 * states))
 
@@ -125,8 +125,8 @@ class ExactSolver(Solver, HasGroundState):
         # A static H is exact, so only the drive errs, by about (ω·dt)⁴/720 at each interaction.
         return float((200 * needs.error / needs.order) ** 0.25 / needs.fastest)
 
-    def preferences(self, spec: Spec) -> dict[str, Any]:
-        return bounded_amplitudes(spec, self.scales())
+    def preferences(self, spec: Spec, derive: Derive) -> dict[str, Any]:
+        return bounded_amplitudes(spec, self.scales(), derive)
 
     def refinements(self, needs: Needs) -> dict[str, Any]:
         """Return the next ring and more twists: their error is the distance from the chain."""
@@ -147,13 +147,13 @@ class ExactSolver(Solver, HasGroundState):
         np.fill_diagonal(joined, False)
         return float(joined.sum() / len(joined))
 
-    def _sector(self, sites: int) -> tuple[float, float]:
+    def sector(self, sites: int) -> tuple[float, float]:
         """Return about how many states a momentum sector has, and how many elements H."""
         states = self.chain.neutral_states(sites) * self.chain.cell / sites
         return states, states * min(states, 1 + sites * self._elements_per_row)
 
     def _size_problems(self, sites: int) -> list[str]:
-        states, elements = self._sector(sites)
+        states, elements = self.sector(sites)
         # The product states while H is built; H with its drafts; Krylov vectors and ground states.
         needed = 100 * states * sites / self.chain.cell
         needed += 60 * elements * len(self.chain.couplings)

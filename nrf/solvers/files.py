@@ -5,6 +5,7 @@ from typing import Any
 
 from nrf.errors import SpecError
 from nrf.signals import Failure, Field, Times, Trace
+from nrf.solvers.base import Derive
 from nrf.solvers.outside.jobs import PULSES, JobSolver
 from nrf.spec.custom import Custom, Files
 from nrf.spec.schema import Spec
@@ -13,7 +14,7 @@ from nrf.spec.schema import Spec
 class FilesSolver(JobSolver):
     can_pilot = False
 
-    def preferences(self, spec: Spec) -> dict[str, Any]:
+    def preferences(self, spec: Spec, derive: Derive) -> dict[str, Any]:
         needed: dict[str, object] = {"pulse.f0": spec.pulse.f0}
         if spec.response.order > 1:
             needed["pulse.epsilon"] = spec.pulse.epsilon
@@ -24,7 +25,7 @@ class FilesSolver(JobSolver):
                 "f0/2π and each test function at epsilon times that; aim at about a hundredth of "
                 "the field at which the system turns nonlinear."
             )
-        return super().preferences(spec)
+        return super().preferences(spec, derive)
 
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1

@@ -14,7 +14,7 @@ from nrf.models.ground import GroundState, HasGroundState
 from nrf.models.rice_mele_hubbard import SPACING
 from nrf.scales import Needs, Noise, Scales
 from nrf.signals import Failure, Field, Times, Trace
-from nrf.solvers.base import Arithmetic, Solver, substeps
+from nrf.solvers.base import Arithmetic, Derive, Solver, substeps
 from nrf.solvers.chain_amplitudes import bounded_amplitudes
 from nrf.solvers.chain_driving import field_at
 from nrf.solvers.hartree_fock_ground import MeanField
@@ -47,7 +47,7 @@ class HartreeFockSolver(Solver, HasGroundState):
     ) -> list[Trace | Failure]:
         from nrf.solvers import hartree_fock_kernel  # loads numba
 
-        model, dt, (mean_field, felt) = self.model, settled(self.section.dt), self._ground
+        model, dt, (mean_field, felt) = self.model, settled(self.section.dt), self.ground
         count, mesh = substeps(times, dt), np.array([f(mean_field.k / 2) for f in (np.cos, np.sin)])
         hz, u = ((model.hz, model.hz), model.u) if self.section.self_consistent else (felt, 0.0)
 
@@ -63,7 +63,7 @@ class HartreeFockSolver(Solver, HasGroundState):
         return [Trace(j[:, None], noise) for j in evolve_sharing(fields, times, dt, start, advance)]
 
     @cached_property
-    def _ground(self) -> tuple[MeanField, tuple[float, float]]:
+    def ground(self) -> tuple[MeanField, tuple[float, float]]:
         return self._solved(self.section.nk or _SURVEY)
 
     @cached_property
@@ -82,7 +82,7 @@ class HartreeFockSolver(Solver, HasGroundState):
         return mean_field, felt
 
     def ground_state(self) -> GroundState:
-        mean_field, felt = self._ground
+        mean_field, felt = self.ground
         up, down = map(mean_field.imbalance, felt)
         n, sz = (up + down) / 2, (up - down) / 4
         sites = {"n": [1 + n, 1 - n], "sz": [sz, 0.0 - sz]}
@@ -114,8 +114,8 @@ class HartreeFockSolver(Solver, HasGroundState):
         cells = (strong - weak) / needs.linewidth + strong / self.scales().gap
         return {"nk": 16 * ceil((needs.memory * cells + 2 * needs.order) / 16)}
 
-    def preferences(self, spec: Spec) -> dict[str, Any]:
-        return bounded_amplitudes(spec, self.scales())
+    def preferences(self, spec: Spec, derive: Derive) -> dict[str, Any]:
+        return bounded_amplitudes(spec, self.scales(), derive)
 
     def refinements(self, needs: Needs) -> dict[str, Any]:
         finer = max(3 * settled(self.section.nk) // 2 + 1, self.defaults(needs)["nk"])

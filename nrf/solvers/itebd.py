@@ -15,7 +15,7 @@ from nrf.models.ground import GroundState, HasGroundState
 from nrf.scales import Needs, Noise, Scales
 from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers import itebd_settings
-from nrf.solvers.base import Arithmetic, Solver, substeps
+from nrf.solvers.base import Arithmetic, Derive, Solver, substeps
 from nrf.solvers.chain_driving import relevance
 from nrf.solvers.chain_resources import kept, memory_problems
 from nrf.solvers.itebd_circuit import SPLITTINGS, Circuit
@@ -108,8 +108,10 @@ class ItebdSolver(Solver, HasGroundState):
     def defaults(self, needs: Needs) -> dict[str, Any]:
         return {"bond_dim": self.bond_dim, "max_truncation": _MAX_TRUNCATION}
 
-    def preferences(self, spec: Spec) -> dict[str, Any]:
-        return itebd_settings.preferred(spec, self.chain, self.bond_dim, self.section.trotter_order)
+    def preferences(self, spec: Spec, derive: Derive) -> dict[str, Any]:
+        return itebd_settings.preferred(
+            spec, derive, self.chain, self.bond_dim, self.section.trotter_order
+        )
 
     def refinements(self, needs: Needs) -> dict[str, Any]:
         return {"bond_dim": min(2 * self.bond_dim, LARGEST_BOND_DIM)}

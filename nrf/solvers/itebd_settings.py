@@ -11,9 +11,9 @@ The constants are fitted to the Rice–Mele–Hubbard chain at a bond dimension 
 from math import exp, log, pi, sqrt
 from typing import Any
 
-from nrf.method.defaults import Defaults
-from nrf.method.rounding import rounded_down, rounded_up
 from nrf.models.chain import Chain
+from nrf.rounding import rounded_down, rounded_up
+from nrf.solvers.base import Derive, Derived
 from nrf.solvers.chain_amplitudes import mirrored_ladder
 from nrf.spec.parse import amended
 from nrf.spec.schema import Spec
@@ -35,21 +35,23 @@ def trotter_step(top: float, linewidth: float, order: int, error: float) -> floa
     return float(min((error / constant) ** (1 / order), 1.0) / top)
 
 
-def preferred(spec: Spec, chain: Chain, bond_dim: int, order: int | None) -> dict[str, Any]:
+def preferred(
+    spec: Spec, derive: Derive, chain: Chain, bond_dim: int, order: int | None
+) -> dict[str, Any]:
     """Return the amplitudes, span, step and splitting that suit `bond_dim`."""
     # 1 at the fitted point. Two species need the square of the bond dimension of one.
     coarseness = max(128 / bond_dim ** (4 / chain.dimension), 0.02)
     tolerance, floor = spec.response.tolerance, _ERROR * min(coarseness, 1.0) ** 2
-    aimed = Defaults(amended(spec, {"response.tolerance": max(tolerance, floor)}), chain.scales)
-    method, chosen = _span(aimed, max(tolerance, 4 * floor))
+    aimed = derive(amended(spec, {"response.tolerance": max(tolerance, floor)}), chain.scales)
+    method, chosen = _span(aimed, derive, max(tolerance, 4 * floor))
     chosen |= _step(aimed, order)
     return chosen | _amplitudes(method, chosen, min(coarseness**0.75, 1.3))
 
 
-def _span(aimed: Defaults, tolerance: float) -> tuple[Defaults, dict[str, Any]]:
+def _span(aimed: Derived, derive: Derive, tolerance: float) -> tuple[Derived, dict[str, Any]]:
     """Return the probe's width and the ends of the span, and the method that goes with them."""
     spec = amended(aimed.spec, {"response.tolerance": tolerance, "pulse.tau_f": aimed.tau_f})
-    settings = Defaults(spec, aimed.scales).settings(aimed.tau_f)
+    settings = derive(spec, aimed.scales).settings(aimed.tau_f)
     keys = ("pulse.tau_f", "pulse.tau_g", "pulse.ramp", "time.start", "time.stop")
     chosen = {key: settings[key] for key in keys if key in settings}
     # A continuum dephases, so Gaussians may be cut off much higher than the error.
@@ -59,10 +61,10 @@ def _span(aimed: Defaults, tolerance: float) -> tuple[Defaults, dict[str, Any]]:
     if tau_g := chosen.get("pulse.tau_g"):
         chosen["time.start"] = -rounded_up(max(tau_g * sqrt(-2 * log(_OPENING * lower)), quiet))
         chosen["pulse.ramp"] = 0.0
-    return Defaults(spec, aimed.scales), chosen
+    return derive(spec, aimed.scales), chosen
 
 
-def _step(method: Defaults, order: int | None) -> dict[str, Any]:
+def _step(method: Derived, order: int | None) -> dict[str, Any]:
     """Return the cheaper splitting and its step, which is no longer than the probe allows."""
     reach, alias, tau_w = method.reach[-1], min(method.error / 4, _ALIAS), method.spec.window.tau_w
     sampling = 2 * pi / (reach + sqrt(reach**2 - 2 * log(alias) / method.tau_f**2))
@@ -75,7 +77,7 @@ def _step(method: Defaults, order: int | None) -> dict[str, Any]:
     return {"solver.trotter_order": order, "solver.dt": rounded_down(steps[order])}
 
 
-def _amplitudes(method: Defaults, chosen: dict[str, Any], strength: float) -> dict[str, Any]:
+def _amplitudes(method: Derived, chosen: dict[str, Any], strength: float) -> dict[str, Any]:
     spec, scales, width = method.spec, method.scales, sqrt(2 * pi) * method.tau_f
     probe = _KICK * strength * scales.field / min(1.0, width * scales.gap)
     if spec.response.order == 1:  # no product of two weak fields has to stand out

@@ -54,10 +54,12 @@ class FieldFunction:
     def _at(self, t: float) -> Any:
         """Evaluate `Shape` without NumPy, which for one number is twenty times as slow."""
         values = [0.0] * self._components
-        for (component, omega, sine, width, growth, start, ramp, stop), amplitude in self._terms:
+        for shape, amplitude in self._terms:
+            component, omega, sine, width, growth, start, ramp, stop, centre = shape
             if start <= t <= stop:
-                value = amplitude * (sin(omega * t) if sine else cos(omega * t))
-                value *= exp(growth * t - 0.5 * (t / width) ** 2)
+                s = t - centre
+                value = amplitude * (sin(omega * s) if sine else cos(omega * s))
+                value *= exp(growth * s - 0.5 * (s / width) ** 2)
                 if t < start + ramp:
                     value *= smooth_step((t - start) / ramp)
                 values[component] += value

@@ -81,7 +81,7 @@ def axis_problems(axis: Axis, position: int) -> list[str]:
                 "Write numbers without quotes"
             ]
     elif len(set(axis)) < len(axis):
-        return ["a frequency is repeated. List each once, with a decimal point, not a comma"]
+        return ["a value is repeated. List each once, with a decimal point, not a comma"]
     return []
 
 

@@ -1,6 +1,10 @@
 """The sizes past which a spec is refused before anything is allocated."""
 
-ORDER = 12
+ORDER = 99
+DIFFERENCED_ORDER = 12
+"""Of finite differences, and of perturbation theory on a lattice or a ring."""
+TANGENT_PRODUCTS = 100_000
+"""Terms in the product of two truncated series."""
 POINTS = 20_000_000
 """Values in χ, over all components and axes."""
 ROWS = 250_000
@@ -8,6 +12,8 @@ ROWS = 250_000
 EVOLUTIONS = 2_000_000
 SAMPLES = 5_000_000
 """Samples in one trace."""
+SCAN_SAMPLES = 10_000_000_000
+"""Samples in all the traces of a two-pulse run."""
 STEPS = 1_000_000_000
 """Solver steps in one evolution."""
 SUBSTEPS = 100_000

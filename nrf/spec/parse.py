@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
-from math import prod
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from nrf.errors import SpecError
-from nrf.spec import limits
-from nrf.spec.axes import AXIS_KEY, Axis, Range, axis_problems, axis_size, parse_axis
+from nrf.spec import rules
+from nrf.spec.axes import AXIS_KEY, Axis, Range, axis_problems, parse_axis
 from nrf.spec.kinds import MODELS, SOLVERS
 from nrf.spec.messages import explain, nearest, shown
-from nrf.spec.method import Pulse, Response, Time, Window
+from nrf.spec.method import Pulse, Pump, Response, Time, Window
 from nrf.spec.schema import SECTIONS, Spec, Tables
 from nrf.spec.systems import Model, Solver
 from nrf.spec.values import Section, plain_name
@@ -24,6 +23,7 @@ _FIXED: dict[str, type[Section]] = {
     "pulse": Pulse,
     "time": Time,
     "window": Window,
+    "pump": Pump,
 }
 
 
@@ -91,13 +91,20 @@ class _Parser:
         pulse = self.section("pulse", Pulse)
         time = self.section("time", Time)
         window = self.section("window", Window)
+        pump = self.section("pump", Pump) if self.tables["pump"] else None
+        if response:
+            self.problems += rules.size_problems(axes, response, pump)
         if model and response:
-            self.problems += _component_problems(model, response)
+            self.problems += rules.component_problems(model, response)
         if response and pulse:
-            self.problems += _envelope_problems(response, pulse)
+            self.problems += rules.envelope_problems(response, pulse)
+        if response and pulse and response.protocol == "two-pulse":
+            self.problems += rules.two_pulse_problems(response, axes, pulse, pump)
+        if model and pulse and pump:
+            self.problems += rules.pump_problems(model, pulse, pump)
         if self.problems or not (model and solver and response and pulse and time and window):
             raise SpecError(*self.problems)
-        return Spec(model, solver, response, axes, pulse, time, window)
+        return Spec(model, solver, response, axes, pulse, time, window, pump)
 
     def choose_kinds(self) -> tuple[type[Model] | None, type[Solver] | None]:
         model, solver = self.tables["model"], self.tables["solver"]
@@ -143,12 +150,19 @@ class _Parser:
 
     def axes(self, raw: Tables, response: Response | None) -> tuple[Axis, ...]:
         axes = []
+        projected = bool(response and response.order == 3 and response.protocol == "two-pulse")
         for key in sorted(raw, key=lambda key: int(key.removeprefix("omega"))):
             position, stated = int(key.removeprefix("omega")), f"response.{key} = {shown(raw[key])}"
             if response and position > response.order:
                 self.problems.append(
                     f"{stated}: order {response.order} has no such frequency. "
                     "Remove it, or raise response.order."
+                )
+                continue
+            if projected and position == 3:
+                self.problems.append(
+                    f"{stated}: two pulses give only projections of χ³, over omega1 = ω_τ and "
+                    "omega2 = ω_t. Remove it, or use the sweep for χ³ itself."
                 )
                 continue
             try:
@@ -163,54 +177,7 @@ class _Parser:
             self.problems += [
                 f"response.omega{position} is missing: order {response.order} needs it. Give a "
                 "number, a list, or a range { start = …, stop = …, step = … }."
-                for position in range(1, response.order + 1)
+                for position in range(1, response.order + 1 - projected)
                 if f"omega{position}" not in raw
             ]
-            self.problems += _size_problems(axes, response)
         return tuple(axes)
-
-
-def _size_problems(axes: list[Axis], response: Response) -> list[str]:
-    sizes = [axis_size(axis) for axis in axes]
-    components = len(response.components or "x")
-    for count, limit, what in (
-        (prod(sizes) * components, limits.POINTS, "points"),
-        (prod(sizes[:-1]) * components, limits.ROWS, "combinations of all but the last frequency"),
-    ):
-        if count > limit:
-            keys = " × ".join(f"response.omega{j} ({size:.6g})" for j, size in enumerate(sizes, 1))
-            return [
-                f"{keys}: the grid is too large, with {count:.3g} {what} where the limit is "
-                f'{limit:,}. Use fewer points, or tie axes as in omega2 = "omega1".'
-            ]
-    return []
-
-
-def _component_problems(model: Model, response: Response) -> list[str]:
-    observables, fields = model.observable_letters, model.field_letters
-    components = response.components or ()
-    found = [
-        f"response.components has {shown(name)}: at order {response.order} a component is one "
-        f"observable ({', '.join(observables)}), then {response.order} field(s) "
-        f'({", ".join(fields)}). Write it as in "{observables[0]}{fields[0] * response.order}".'
-        for name in components
-        if len(name) != response.order + 1
-        or name[0] not in observables
-        or not set(name[1:]) <= set(fields)
-    ]
-    if len(set(components)) < len(components):
-        found.append(f"response.components = {shown(components)}: one is repeated. List each once.")
-    return found
-
-
-def _envelope_problems(response: Response, pulse: Pulse) -> list[str]:
-    if response.eta is not None and pulse.envelope not in (None, "exponential"):
-        return [
-            f'pulse.envelope = "{pulse.envelope}": response.eta = {response.eta} needs the '
-            "exponential envelope. Remove one of the two keys."
-        ]
-    if response.eta is None and pulse.envelope == "exponential":
-        return [
-            'pulse.envelope = "exponential": its rate is response.eta, which is missing. Add it.'
-        ]
-    return []

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 import tomli_w
 
 from nrf.spec.axes import Axis, axis_to_toml
-from nrf.spec.method import Pulse, Response, Time, Window
+from nrf.spec.method import Pulse, Pump, Response, Time, Window
 from nrf.spec.systems import Model, Solver
 
 Tables: TypeAlias = dict[str, Any]
@@ -17,7 +17,7 @@ Overrides: TypeAlias = Mapping[str, Any] | None
 """Values by keys such as `solver.nk`."""
 T = TypeVar("T")
 
-SECTIONS = ("model", "solver", "response", "pulse", "time", "window")
+SECTIONS = ("model", "solver", "response", "pulse", "time", "window", "pump")
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,23 @@ class Spec:
     pulse: Pulse
     time: Time
     window: Window
+    pump: Pump | None
 
     def tables(self) -> Tables:
         """Return the spec as TOML data, without the keys that are still to be derived."""
         tables = {
-            name: getattr(self, name).model_dump(mode="json", exclude_none=True)
+            name: section.model_dump(mode="json", exclude_none=True)
             for name in SECTIONS
+            if (section := getattr(self, name)) is not None
         }
         for position, axis in enumerate(self.axes, 1):
             tables["response"][f"omega{position}"] = axis_to_toml(axis)
         return {name: table for name, table in tables.items() if table}
+
+    @property
+    def projected(self) -> bool:
+        """Whether the run gives only the third-order spectra of two pulses, and no χ."""
+        return self.response.protocol == "two-pulse" and self.response.order == 3
 
     def flat(self) -> dict[str, Any]:
         """Return the same values under keys such as `solver.nk`."""

@@ -12,19 +12,19 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from nrf._version import __version__
+from nrf.atomic import write_text
 from nrf.errors import SpecError
 from nrf.spec.parse import parse
 from nrf.spec.reader import read_tables
 from nrf.spec.schema import Spec
-from nrf.storage.files import write_text
-from nrf.storage.names import JOB_FILE, TRACE_FILE
+from nrf.storage.names import SOLVER_FILE, TRACE_FILE
 
 AnyPath: TypeAlias = str | PathLike[str]
 
 RUNS = Path("runs")
 
 _SPEC, _GIVEN, _LOG, _ESTIMATE = "spec.toml", "spec.given.toml", "run.log", "check.json"
-_DERIVED = ("chi.h5", "perturbative.h5", _ESTIMATE)
+_DERIVED = ("chi.h5", "perturbative.h5", "spectra.h5", _ESTIMATE)
 _FIGURE_LIST = ".written"
 
 log = logging.getLogger("nrf")
@@ -85,6 +85,10 @@ class RunFolder:
         return self.path / "perturbative.h5"
 
     @property
+    def spectra(self) -> Path:
+        return self.path / "spectra.h5"
+
+    @property
     def figures(self) -> Path:
         return self.path / "figures"
 
@@ -143,8 +147,8 @@ class RunFolder:
         figures = [self.figures / name for name in (*self._figure_names(), _FIGURE_LIST)]
         for path in (*figures, *self._own_traces(), self.path / _LOG, self.spec_file):
             path.unlink(missing_ok=True)
-        for path in (*(self.path / "solver").glob("*"), *(self.path / "jobs").glob("*/*")):
-            if path.parent.name == "solver" or JOB_FILE.fullmatch(path.name):
+        for path in (*self.path.glob("solver/*"), *self.path.glob("jobs/*/*")):
+            if SOLVER_FILE.fullmatch(path.relative_to(self.path).as_posix()):
                 with suppress(OSError):
                     path.unlink()
                     path.parent.rmdir()  # only if nothing of the user's is left in it

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from nrf.storage.files import UNREADABLE, new_hdf5, open_hdf5
+from nrf.storage.hdf5 import UNREADABLE, new_hdf5, open_hdf5
 from nrf.storage.names import new_trace_name
 
 _MERGED_BYTES = 96 * 2**20

@@ -1,6 +1,7 @@
 """`chi.h5` and `perturbative.h5`: χ with its axes, laid out so that xarray opens it."""
 
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from nrf.arrays import Complexes, Floats
 from nrf.errors import RunError
 from nrf.spec.parse import parse
 from nrf.spec.schema import Spec
-from nrf.storage.files import UNREADABLE, new_hdf5, open_hdf5
+from nrf.storage.hdf5 import UNREADABLE, new_hdf5, open_hdf5
 
 CONVENTIONS = (
     "Q(omega) = integral dt exp(+i omega t) Q(t). chi is summed over the permutations of its "
@@ -29,7 +30,7 @@ class Result:
     """The symmetric χ̄. Its axes are the components, then those in `axes`."""
     components: tuple[str, ...]
     axes: dict[str, Floats]
-    """The values along each untied frequency axis, by name."""
+    """The values along `delay`, under a pump, and along each untied frequency axis, by name."""
     warnings: tuple[str, ...]
     estimated_error: float | None
     """The error relative to the peak, once `check` has estimated it."""
@@ -40,19 +41,32 @@ class Result:
         return f"<nrf.Result {' '.join(self.components)} ({sizes}), {len(self.warnings)} warnings>"
 
 
+def write_labelled(
+    file: h5py.File,
+    name: str,
+    values: Complexes | Floats,
+    axes: Mapping[str, Floats | tuple[str, ...]],
+) -> None:
+    """Write an array with each of its axes as a dimension scale."""
+    if np.iscomplexobj(values):
+        file["complex"] = values.dtype  # netCDF reads a compound type only by name
+    data = file.create_dataset(
+        name, data=values, dtype=file["complex"] if np.iscomplexobj(values) else None
+    )
+    for position, (label, axis) in enumerate(axes.items()):
+        if label not in file:
+            file[label] = np.array(axis, h5py.string_dtype()) if isinstance(axis, tuple) else axis
+            file[label].make_scale(label)
+        data.dims[position].attach_scale(file[label])
+        data.dims[position].label = label
+
+
 def write_result(path: Path, result: Result, **attributes: str) -> None:
     with new_hdf5(path, result._spec) as file:
         file.attrs.update(
             conventions=CONVENTIONS, warnings="\n".join(result.warnings), **attributes
         )
-        file["complex"] = np.dtype(np.complex128)  # netCDF reads a compound type only by name
-        chi = file.create_dataset("chi", data=result.chi, dtype=file["complex"])
-        names = np.array(result.components, dtype=h5py.string_dtype())
-        for axis, (name, values) in enumerate({"component": names, **result.axes}.items()):
-            file[name] = values
-            file[name].make_scale(name)
-            chi.dims[axis].attach_scale(file[name])
-            chi.dims[axis].label = name
+        write_labelled(file, "chi", result.chi, {"component": result.components, **result.axes})
 
 
 def read_result(path: Path) -> tuple[Result, dict[str, str]]:

@@ -12,25 +12,29 @@ from typing import Any, Self
 
 import numpy as np
 
+from nrf.atomic import TEMPORARY
 from nrf.errors import RunError
 from nrf.identity import field_text
 from nrf.scales import Noise
 from nrf.signals import Failure, Field, Times, Trace
 from nrf.spec.schema import Spec
-from nrf.storage.files import UNREADABLE, new_hdf5, open_hdf5
+from nrf.storage.hdf5 import UNREADABLE, new_hdf5, open_hdf5
 from nrf.storage.merging import merge
-from nrf.storage.names import TEMPORARY, new_trace_name
+from nrf.storage.names import new_trace_name
 
 _SECONDS_UNSAVED = 2.0
 _BYTES_UNSAVED = 32 * 2**20
 _OPEN_FILES = 16
 _FILES_UNMERGED = 100
+_BYTES_READ_AHEAD = 2**18
 _BYTES_READ_AT_ONCE = 2**23
 _ABANDONED_SECONDS = 3600
 
 
 def _checksum(name: str, trace: Trace) -> int:
-    total = zlib.crc32(f"{name} {trace.noise.absolute!r} {trace.noise.relative!r}".encode())
+    total = zlib.crc32(
+        f"{name} {float(trace.noise.absolute)!r} {float(trace.noise.relative)!r}".encode()
+    )
     for part in (trace.values, trace.low):
         if part is not None:
             total = zlib.crc32(np.ascontiguousarray(part, "<f8").data, total)
@@ -51,6 +55,7 @@ class _TraceFile:
             self.failures = {name.decode(): why.decode(errors="replace") for name, why in failed}
             self.noise, self.checksums = file["noise"][()], file["checksum"][()]
             self.values, self.low = file["trace"], file.get("trace_low")
+            self._ahead: dict[int, Trace] = {}
             self.close = stack.pop_all().close
 
     def read(self, first: int, last: int) -> list[Trace]:
@@ -62,6 +67,14 @@ class _TraceFile:
             if _checksum(self.names[row], traces[-1]) != self.checksums[row]:
                 raise ValueError("a trace does not match its checksum")
         return traces
+
+    def row(self, row: int) -> Trace:
+        """Return one trace. Its neighbours are mostly wanted next, so they are read with it."""
+        if row not in self._ahead:
+            stride = max(1, _BYTES_READ_AHEAD * len(self.names) // self.values.nbytes)
+            first = row - row % stride
+            self._ahead = dict(enumerate(self.read(first, first + stride), first))
+        return self._ahead[row]
 
     def verify(self) -> None:
         stride = max(1, _BYTES_READ_AT_ONCE * len(self.names) // max(1, self.values.nbytes))
@@ -128,11 +141,14 @@ class TraceStore:
         return len(self._places)
 
     def read(self, name: str) -> Trace:
-        if self._places[name][0] not in self._open and not self._places[name][0].exists():
-            self.scan()
         path, row = self._places[name]
         try:
-            return self._file(path).read(row, row + 1)[0]
+            return self._file(path).row(row)
+        except FileNotFoundError:
+            self.scan()  # another process has merged it
+            if self._places[name][0] == path:
+                raise RunError(f"{path} has been removed. Repeat `nrf run`.") from None
+            return self.read(name)
         except UNREADABLE:
             raise RunError(
                 f"{path} is damaged. Repeat `nrf run`, which sets it aside and computes its "

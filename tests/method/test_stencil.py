@@ -78,4 +78,4 @@ def test_the_transform_equals_the_plain_sum(first, last):
 
 def test_amplitudes_follow_the_paper():
     (_, strong) = stencil((1,), (1.0, 2.0), 0.5, "forward")[-2:]
-    assert strong.probe == 2 / (2 * pi) and strong.tests[0] == pytest.approx(1 / (2 * pi))
+    assert (strong.probe, *strong.tests) == pytest.approx((1 / pi, 0.5 / pi), rel=1e-14)

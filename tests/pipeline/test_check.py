@@ -101,6 +101,8 @@ def careless_spec(seed):
         pushes.append({"time.start": -rng.uniform(2, 7) / gamma})
         pushes.append({"pulse.envelope": "gaussian", "pulse.tau_g": rng.uniform(1, 10) / gamma})
     chosen = rng.choice(len(pushes), rng.integers(0, 4), replace=False)
+    if seed % 2:  # these get tangent equations, unless a push rules that out
+        del spec["solver"]["precision"]
     return spec, {key: value for number in chosen for key, value in pushes[number].items()}
 
 

@@ -26,8 +26,9 @@ def random_spec(seed):
     reach, width = unit * rng.choice([2.5, 2.5, 0.3, 6.0]), unit * rng.uniform(0.05, 0.4)
     first = [0.0, *rng.uniform(-reach, reach, 2)]
     axes = [first, str(rng.choice(["omega1", "-omega1"]))][: order - 1]
-    key = "response__eta" if seed % 4 == 3 else "solver__gamma"
-    return make_spec(model, *axes, span(-reach, reach, 41), **{key: width})
+    key = "response__eta" if seed % 5 == 3 else "solver__gamma"
+    changes = {key: width, "pulse__difference": "central" if seed % 2 else None}
+    return make_spec(model, *axes, span(-reach, reach, 41), **changes)
 
 
 @pytest.mark.parametrize("seed", range(18))
@@ -38,9 +39,10 @@ def test_random_chains_in_any_unit(tmp_path, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(18, 200))
-def test_many_more_random_chains(tmp_path, seed):
-    assert true_error(compute(random_spec(seed), tmp_path)) < 1e-3
+def test_many_more_random_chains(tmp_path):
+    errors = [true_error(compute(random_spec(seed), tmp_path / str(seed))) for seed in range(200)]
+    print(f"200 chains: median error {np.median(errors):.1e}, largest {max(errors):.1e}")
+    assert max(errors) < 1e-3
 
 
 @pytest.mark.parametrize("gamma", [0.02, 1.0, 1.3, 4.0])
@@ -50,8 +52,9 @@ def test_oscillators_from_sharp_to_overdamped(tmp_path, gamma):
     assert true_error(result) < 1e-3
 
 
-def test_a_tighter_tolerance_is_reached(tmp_path):
-    changes = {"solver__gamma": 0.08, "response__tolerance": 1e-5}
+@pytest.mark.parametrize("difference", ["central", "tangent"])
+def test_a_tighter_tolerance_is_reached(tmp_path, difference):
+    changes = {"solver__gamma": 0.08, "response__tolerance": 1e-5, "pulse__difference": difference}
     result = compute(make_spec(CHAIN, [0.51, -1.02, 2.0], span(-2.5, 2.5, 51), **changes), tmp_path)
     assert true_error(result) < 1e-5 and not result.warnings
 
@@ -62,9 +65,18 @@ def test_eta_without_damping_is_the_per_photon_convention(tmp_path):
     assert errors["per-photon"] == errors["exact"] < 1e-3 and errors["common"] > 0.05
 
 
-def test_inversion_symmetry_forbids_the_second_order(tmp_path):
+@pytest.mark.parametrize("difference", ["central", "tangent"])
+def test_inversion_symmetry_forbids_the_second_order(tmp_path, difference):
     result = compute(
-        make_spec(CHAIN, 0.6, span(-2, 2, 21), model__hz=0, solver__gamma=0.1), tmp_path
+        make_spec(
+            CHAIN,
+            0.6,
+            span(-2, 2, 21),
+            model__hz=0,
+            solver__gamma=0.1,
+            pulse__difference=difference,
+        ),
+        tmp_path,
     )
     assert np.abs(result.chi).max() < 1e-7
     assert len(result.warnings) == 1 and "zero within its noise" in result.warnings[0]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import nrf
-from tests.helpers import ROOT, error
+from tests.helpers import ROOT
 
 pytestmark = pytest.mark.slow
 
@@ -35,7 +35,7 @@ def test_second_order_at_the_papers_settings():
 def test_third_order_at_the_papers_settings():
     expected = [-1.1428687 + 0.4243446j, -1.1323256 - 0.6157537j, -0.1277152 + 0.2198164j]
     result = computed("chi3_paper", response__omega3=[0.5, -1.5, 1.0])
-    print(f"third order: {error(result.chi[0, 0], expected):.1e}")
+    print(f"third order: {np.abs(result.chi[0, 0] / expected - 1).max():.1e}")
     assert np.abs(result.chi[0, 0] / expected - 1).max() < 2e-2
 
 
@@ -49,4 +49,5 @@ def test_the_third_harmonic_peaks_at_a_third_of_the_gap():
 
 def test_a_tolerance_of_1e_minus_5_at_the_papers_damping():
     computed("chi2", response__omega1=[0.51, 1.02, 2.0], response__tolerance=1e-5)
-    assert nrf.compare_perturbative().max_error < 1e-5
+    print(f"tolerance 1e-5: {(deviation := nrf.compare_perturbative().max_error):.1e}")
+    assert deviation < 1e-5

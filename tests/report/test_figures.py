@@ -27,9 +27,9 @@ def drawn(monkeypatch):
 
 
 def test_a_map_shows_chi_the_right_way_round_on_a_centred_scale(drawn):
-    result = compute(make_spec(OSCILLATOR, [0.9, -0.3, 0.2], AXIS), r"$\bad{ & name")
-    nrf.compare_perturbative(r"$\bad{ & name")
-    paths = nrf.plot(r"$\bad{ & name")
+    result = compute(make_spec(OSCILLATOR, [0.9, -0.3, 0.2], AXIS), r"$\bad{ & name$")
+    nrf.compare_perturbative(r"$\bad{ & name$")
+    paths = nrf.plot(r"$\bad{ & name$")
     assert {"map-xxx", "error-xxx", "traces", "variations"} <= {path.stem for path in paths}
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in paths)
     panel = drawn["map-xxx"].axes[0]

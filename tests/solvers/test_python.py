@@ -87,7 +87,7 @@ def test_an_adaptive_integrator_does_not_step_over_a_narrow_probe():
 
 
 def test_the_field_is_the_same_at_one_time_and_at_many():
-    wave = Shape(1, 0.8, True, 7.0, 0.03, -9.0, 4.0, 5.0)
+    wave = Shape(1, 0.8, True, 7.0, 0.03, -9.0, 4.0, 5.0, 1.5)
     field, t = Field.of((wave, 0.3), (Shape(width=0.5), 2.0)), np.linspace(-11, 7, 91)
     function = FieldFunction(field, 2, 0.1)
     assert np.allclose(function(t).T, [function(each) for each in t], rtol=1e-13, atol=1e-300)

@@ -131,7 +131,7 @@ def test_too_many_evolutions_are_refused_before_they_are_listed():
     model = {"kind": "oscillator", "gamma": 0.1, "a": 1}
     response = {"order": 12} | {f"omega{i}": 0.1 * i for i in range(1, 13)}
     with pytest.raises(nrf.SpecError, match="evolutions, and the limit is"):
-        nrf.plan({"model": model, "response": response})
+        nrf.plan({"model": model, "response": response, "pulse": {"difference": "central"}})
 
 
 def test_set_takes_toml_values_bare_words_and_inner_keys():

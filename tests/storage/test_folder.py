@@ -76,7 +76,9 @@ def test_overwrite_removes_only_what_nrf_wrote():
     compute(SPEC, "run")
     drawn = nrf.plot("run", kinds=["cuts"])
     mine = [Path("run", name) for name in ("notes.txt", "figures/map-mine.png", "traces/mine.txt")]
+    mine += [Path("run/solver/mine.py"), Path("run/jobs/mine/field.dat")]
     for path in mine:
+        path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text("mine")
     with pytest.raises(nrf.SpecError):
         nrf.run(SPEC, out="run", overrides={"model.a": "x"}, overwrite=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import nrf
-from nrf.storage.files import FORMAT_VERSION
+from nrf.storage.hdf5 import FORMAT_VERSION
 from tests.helpers import error
 
 FIXTURES = sorted((Path(__file__).parent / "fixtures").glob("format-*"))

@@ -11,7 +11,7 @@ from nrf.errors import SpecError
 from nrf.identity import Identity
 from nrf.scales import Noise
 from nrf.signals import Failure, Field, Times, Trace
-from nrf.solvers.base import substeps
+from nrf.solvers.base import Derive, substeps
 from nrf.solvers.outside.presets import PRESETS, Drive, table_text
 from nrf.solvers.outside.resample import resample
 from nrf.solvers.outside.table import TraceError, read_table
@@ -67,8 +67,12 @@ class JobSolver(UserCode):
     def prepare(self, folder: Path) -> None:
         self.jobs = folder.absolute() / "jobs"
 
-    def preferences(self, spec: Spec) -> dict[str, Any]:
-        if not self.preset.gaussian_only or spec.response.order == 1:
+    def preferences(self, spec: Spec, derive: Derive) -> dict[str, Any]:
+        if (
+            not self.preset.gaussian_only
+            or spec.response.order == 1
+            or spec.response.protocol != "sweep"
+        ):
             return {}
         if spec.response.eta or spec.pulse.ramp or spec.pulse.envelope not in (None, "gaussian"):
             raise SpecError(
@@ -103,7 +107,7 @@ class JobSolver(UserCode):
         # Subnormal numbers and three-digit exponents upset Fortran readers.
         values[np.abs(values) < max(1e-24 * np.abs(values).max(), 1e-99)] = 0.0
         drive = Drive(field, letters, centre, steps * dt, values)
-        heading = f"# nrf: the probe is at t = {centre!r}\n# t {' '.join(letters)}\n"
+        heading = f"# nrf: the spec's t = 0 is at t = {centre!r}\n# t {' '.join(letters)}\n"
         files = self.preset.inputs(drive) if self.preset.inputs else {}
         files[FIELD] = heading + table_text(drive.t, values)
         files[PULSES] = self._pulses(drive, times)  # the last, so it marks a complete job
@@ -116,7 +120,7 @@ class JobSolver(UserCode):
             {
                 "component": drive.letters[shape.component],
                 "amplitude": amplitude,
-                "centre": drive.centre,
+                "centre": drive.centre + shape.centre,
                 "carrier": "sin" if shape.sine else "cos",
                 "omega": shape.omega,
                 "width": shape.width if shape.width < inf else None,

@@ -18,7 +18,7 @@ SPEED_OF_LIGHT = 137.035999
 
 @dataclass(frozen=True)
 class Drive:
-    """One job's field, on the program's clock: its probe is at t = `centre`."""
+    """One job's field, on the program's clock: the spec's t = 0 is at `centre`."""
 
     field: Field
     letters: str
@@ -52,13 +52,14 @@ def _nwchem(drive: Drive) -> dict[str, str]:
     """An `rt_tddft` block to include. NWChem's carrier is sin(frequency·t + phase)."""
     lines = [f"tmax {drive.t[-1]:.12f}", f"dt {drive.t[1]:.12f}", "nprints *", "print dipole"]
     for number, (shape, amplitude) in enumerate(drive.field.terms):
-        phase = (0.0 if shape.sine else pi / 2) - shape.omega * drive.centre
+        centre = drive.centre + shape.centre
+        phase = (0.0 if shape.sine else pi / 2) - shape.omega * centre
         lines += [
             f'field "pulse{number}"',
             "  type gaussian",
             f"  polarization {drive.letters[shape.component]}",
             f"  max {amplitude:.16e}",
-            f"  center {drive.centre:.16e}",
+            f"  center {centre:.16e}",
             f"  width {shape.width:.16e}",
             f"  frequency {shape.omega:.16e}",
             f"  phase {phase % (2 * pi):.16e}",

@@ -1,62 +1,21 @@
-"""Files that appear whole or not at all, and HDF5 without locks."""
+"""HDF5 files that are written once, and never locked."""
 
 import io
-import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
 
 import h5py
 
 from nrf._version import __version__
+from nrf.atomic import replacing
 from nrf.errors import RunError
 from nrf.spec.schema import Spec
-from nrf.storage.names import new_temporary_name
 
 FORMAT_VERSION = 1
 
 UNREADABLE = (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, OverflowError)
 """What h5py may raise on a damaged file."""
-
-
-@contextmanager
-def replacing(path: Path, *, unless_there: bool = False) -> Iterator[BinaryIO]:
-    """Yield a temporary file that is synced and renamed to `path` once it is complete.
-
-    With `unless_there`, of several processes that write `path` at once the first one wins.
-    """
-    temporary = path.with_name(new_temporary_name())
-    try:
-        with temporary.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if unless_there:
-            _link(temporary, path)
-        else:
-            temporary.replace(path)
-    except OSError as error:
-        raise RunError(
-            f"cannot write {path}: {error.strerror}. Nothing already saved is lost; "
-            "mend that, then repeat the command."
-        ) from None
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
-
-
-def _link(temporary: Path, path: Path) -> None:
-    try:
-        os.link(temporary, path)
-    except OSError:  # it is there, or this file system has no hard links
-        if not path.exists():
-            temporary.replace(path)
-
-
-def write_text(path: Path, text: str, *, unless_there: bool = False) -> None:
-    with replacing(path, unless_there=unless_there) as file:
-        file.write(text.encode(errors="backslashreplace"))
 
 
 @contextmanager
