@@ -1,0 +1,142 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nrf
+from nrf.signals import Field, Shape
+from nrf.solvers.tangent.series import Truncation
+from tests.helpers import CHAIN, OSCILLATOR, compute, error, make_spec, span
+
+LAST = span(-2, 2, 9)
+HUBBARD = {"kind": "rice-mele-hubbard", "hy": 0.5, "hz": 0.15, "u": 0.6}
+SPINS = {"kind": "spin-chain", "spin": 0.5, "coupling": [1.0, 0.4, -0.7], "field": [0.3, 0.0, 0.5]}
+THREE_BANDS = {
+    "kind": "tight-binding",
+    "lattice": [[1.0, 0.2], [-0.3, 0.9]],
+    "orbitals": [[0.0, 0.0], [0.4, 0.1], [0.2, 0.6]],
+    "onsite": [-1.0, 0.3, 1.1],
+    "hoppings": [
+        {"from": 0, "to": 1, "cell": [0, 0], "amplitude": 0.4},
+        {"from": 1, "to": 2, "cell": [1, 0], "amplitude": -0.3},
+        {"from": 0, "to": 2, "cell": [0, -1], "amplitude": 0.35},
+    ],
+    "fermi_level": -0.3,
+    "temperature": 0.3,
+}
+DUFFING = {"kind": "oscillator", "gamma": 0.2, "b": 0.1}
+
+
+@given(st.lists(st.integers(1, 3), min_size=1, max_size=3), st.integers(0, 99))
+def test_the_product_of_series_is_that_of_polynomials(counts, seed):
+    series = Truncation(Field((), tuple((Shape(), count) for count in counts)))
+    a, b = np.random.default_rng(seed).normal(size=(2, *(m + 1 for m in counts))) * (1 + 0.5j)
+    expected = np.zeros_like(a)
+    for left, right in product(np.ndindex(a.shape), repeat=2):
+        if (np.add(left, right) <= counts).all():
+            expected[tuple(np.add(left, right))] += a[left] * b[right]
+    assert np.allclose(series.product(a.ravel(), b.ravel()), expected.ravel())
+
+
+@pytest.mark.parametrize(
+    ("model", "axes", "changes"),
+    [
+        (OSCILLATOR | {"gamma": 0.4}, ([0.4, -1.1], "-omega1", LAST), {}),
+        (CHAIN, ([0.0, 0.5, -0.5], -1.1, LAST), {"solver__gamma": 0.15}),
+        (CHAIN, (LAST,), {"response__eta": 0.1}),
+        (
+            THREE_BANDS,
+            (0.9, LAST),
+            {"solver": {"gamma": 0.3, "nk": 5}, "response__components": ["xyx", "yxy"]},
+        ),
+        (
+            HUBBARD,
+            (0.6, LAST),
+            {"solver": {"kind": "hartree-fock", "nk": 16}, "response__eta": 0.3},
+        ),
+        (
+            HUBBARD,
+            (-0.6, LAST),
+            {
+                "solver": {"kind": "hartree-fock", "nk": 16, "self_consistent": False},
+                "response__eta": 0.3,
+            },
+        ),
+        (
+            HUBBARD,
+            (0.6, LAST),
+            {"solver": {"kind": "exact", "sites": 4, "twists": 2}, "response__eta": 0.6},
+        ),
+        (
+            SPINS,
+            (0.6, LAST),
+            {
+                "solver": {"kind": "exact", "sites": 4},
+                "response__eta": 0.6,
+                "response__components": "zxy",
+            },
+        ),
+    ],
+    ids=["ode", "bloch", "linear", "bands", "hartree-fock", "frozen", "hubbard", "spins"],
+)
+def test_tangents_agree_with_finite_differences(model, axes, changes):
+    tangent, central = (
+        compute(make_spec(model, *axes, **changes, pulse__difference=kind), kind)
+        for kind in ("tangent", "central")
+    )
+    assert error(tangent.chi, central.chi) < 1e-3 and not tangent.warnings
+
+
+@pytest.mark.parametrize(("order", "hz"), [(4, 0.1), (5, 0.0), (7, 0.0)])
+@pytest.mark.parametrize("gamma", [0.1, pytest.param(0.01, marks=pytest.mark.slow)])
+def test_high_harmonics_of_the_chain_match_the_recursion(order, hz, gamma):
+    axes = [[1.02 / order, 0.4], *["omega1"] * (order - 1)]
+    result = compute(make_spec(CHAIN, *axes, model__hz=hz, solver__gamma=gamma), "run")
+    deviation = nrf.compare_perturbative("run").max_error
+    print(f"order {order}: {deviation:.1e}")
+    assert deviation < 1e-3 and not result.warnings
+
+
+def test_mixed_components_of_a_spin_ring_at_fourth_order():
+    changes = {"solver": {"kind": "exact", "sites": 4}, "response__components": "zxyyz"}
+    compute(make_spec(SPINS, 0.6, -0.2, "omega2", LAST, response__eta=0.5, **changes), "run")
+    assert nrf.compare_perturbative("run").max_error < 1e-3
+
+
+def test_fourth_order_at_distinct_frequencies():
+    compute(make_spec(CHAIN, 0.3, -0.8, 1.1, LAST, solver__gamma=0.1), "run")
+    assert nrf.compare_perturbative("run").max_error < 1e-3
+
+
+@pytest.mark.parametrize("order", [9, *(pytest.param(n, marks=pytest.mark.slow) for n in (25, 49))])
+def test_high_harmonics_of_the_duffing_oscillator_match_harmonic_balance(order):
+    result = compute(make_spec(DUFFING, 0.6, *["omega1"] * (order - 1)), "run")
+    x = np.zeros(order + 1, complex)  # the coefficients of exp(−inωt)
+    for n in range(1, order + 1):
+        cube = np.convolve(np.convolve(x, x), x)[n]
+        x[n] = ((n == 1) - 0.1 * cube) / (1 - (0.6 * n) ** 2 - 0.4j * 0.6 * n)
+    deviation = error(result.chi, x[order] * np.prod(np.arange(1.0, order + 1)))
+    print(f"order {order}: {deviation:.1e}")
+    assert deviation < 1e-3
+
+
+def difference(**changes):
+    spec = make_spec(CHAIN, 0.5, LAST, solver__gamma=0.1, **changes)
+    return nrf.plan(spec).spec["pulse"]["difference"]
+
+
+def test_a_spec_with_amplitudes_always_gets_finite_differences():
+    assert difference() == "tangent"
+    assert difference(pulse__f0=0.01) == difference(pulse__epsilon=0.1) == "central"
+    for changes in ({"pulse__f0": 0.01}, {"solver__precision": "double-double"}):
+        with pytest.raises(nrf.SpecError, match="Remove one of the two"):
+            difference(pulse__difference="tangent", **changes)
+
+
+def test_what_tangents_cannot_do_is_refused():
+    with pytest.raises(nrf.SpecError, match="itebd solver has no tangent equations"):
+        nrf.plan(make_spec(HUBBARD, 0.5, response__eta=0.1, pulse__difference="tangent"))
+    with pytest.raises(nrf.SpecError, match="Tie frequencies"):
+        nrf.plan(make_spec(DUFFING, *np.linspace(0.1, 1, 30).tolist()))
