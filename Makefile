@@ -17,6 +17,10 @@ $(VENV)/.dev: $(VENV)/.runtime
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,tensor,dask,mpi]'
 	@touch $@
 
+$(VENV)/.bench: $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	@touch $@
+
 demo: $(VENV)/.runtime ## Compute the paper's second-order map, compare it with theory, and draw it
 	$(BIN)/nrf run configs/chi2.toml
 	$(BIN)/nrf assemble runs/chi2
@@ -39,7 +43,7 @@ format: $(VENV)/.dev ## Format the code
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-bench: $(VENV)/.dev ## Run the benchmarks, on a quiet machine; ONLY=map picks one
+bench: $(VENV)/.bench ## Run the benchmarks, on a quiet machine; ONLY=map picks one
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 figures: $(VENV)/.dev ## Redraw the paper's figures from configs/; ONLY=fig2 picks one

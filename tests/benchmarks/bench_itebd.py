@@ -12,8 +12,8 @@ from pathlib import Path
 from time import process_time
 
 import numpy as np
-
 from nrf.method.assembly import assemble
+
 from nrf.method.sweep import Sweep
 from nrf.pipeline.resolve import resolve
 from nrf.scales import Noise

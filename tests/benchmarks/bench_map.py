@@ -1,24 +1,114 @@
-"""The 501 × 501 second-order map at Γ = 0.01, run and assembled, against a plain C loop."""
+"""The 501 × 501 second-order map at Γ = 0.01: nrf's routes, and what a user would write instead.
 
+nrf is timed as whole processes, run and assembled, on every core. The C loop is timed on a quarter
+of its 251 × 8 evolutions. The libraries are timed on the four evolutions of one cosine, at the
+loosest tolerance that gives its mixed trace's spectrum to 1e-3, and scaled to all evolutions and
+cores. QuTiP gets the same tolerance, and one k point of one evolution.
+"""
+
+import subprocess
+import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 import nrf
-from tests.benchmarks.measure import baseline_seconds, nrf_process
-from tests.helpers import ROOT
+from nrf.execution.local import usable_cores
+from nrf.method.grid import Grid
+from nrf.method.protocols import plan_of
+from nrf.perturbative.reference import reference_chi
+from nrf.solvers import make_solver
+from nrf.spec.parse import amended
+from tests.benchmarks import rivals
+from tests.benchmarks.measure import EVOLUTIONS, baseline_seconds, compiled_c, nrf_process
+from tests.helpers import ROOT, error
+
+ROUTES = {
+    "sweep (tangent equations)": [],
+    "sweep, central differences": ["--set=pulse.difference=central"],
+    "two pulses": ["--set=response.protocol=two-pulse"],
+}
+
+
+def cpu_seconds(function, *arguments):
+    began = time.process_time()
+    return function(*arguments), time.process_time() - began
+
+
+def rival_seconds(evolve, spec):
+    """Return a library's time for the whole map, its tolerance, and its error."""
+    omega2, t = np.linspace(-2.5, 2.5, 501), rivals.TIMES
+    total = rivals.OMEGA + omega2
+    exact = sum(
+        reference_chi(spec, [np.array(sign * rivals.OMEGA), total - sign * rivals.OMEGA], "exact")[
+            0
+        ]
+        * np.exp(-((total - sign * rivals.OMEGA) ** 2) / 8)
+        for sign in (1, -1)
+    )
+    for tolerance in 10.0 ** -np.arange(4, 13):
+        signs = [(a, b) for a in (1, -1) for b in (1, -1)]
+        runs = [cpu_seconds(evolve, rivals.K, a * 1e-3, b * 5e-5, tolerance) for a, b in signs]
+        mixed = sum(a * b * trace for (a, b), (trace, _) in zip(signs, runs, strict=True)) / 2e-7
+        spectrum = np.exp(1j * np.outer(total, t)) @ mixed / (np.sqrt(2 * np.pi) * 0.5)
+        if (deviation := error(spectrum, exact)) < 1e-3:
+            break
+    each = np.mean([seconds for _, seconds in runs])
+    return each * EVOLUTIONS / usable_cores(), tolerance, deviation
+
+
+def kernel_share(spec):
+    """Return the GFLOP/s of one core on tangent evolutions, and at its peak."""
+    plan, solver = plan_of(amended(spec, {"response.omega1": [0.5, 1.0, 1.5]})), make_solver(spec)
+    fields = [field for family in plan.families() for field in family]
+    solver.evolve(fields[:1], plan.times)
+    seconds = cpu_seconds(solver.evolve, fields, plan.times)[1]
+    # Complex multiply-adds, of 8 operations, for each step and k point: before and after the probe.
+    before, after = 4 * (4 + 6), 4 * 4 + 4 * 4 * 5 + 4 * 6 + 2 * 5
+    steps = spec.time.step / spec.solver.dt * np.array([-plan.times.first, plan.times.last])
+    rate = 8 * len(fields) * spec.solver.nk * (steps @ [before, after]) / seconds / 1e9
+    with compiled_c("peak.c") as program:
+        return rate, float(subprocess.check_output([program]))
 
 
 def main():
-    baseline, spec = baseline_seconds(), ROOT / "configs" / "chi2.toml"
-    print(f"  plain C loop: {baseline:.1f} s")
+    baseline, config = baseline_seconds(), ROOT / "configs" / "chi2.toml"
+
+    def report(name, seconds, note=""):
+        print(f"  {name:28}{seconds:10.1f} s{seconds / baseline:10.3f} × C   {note}", flush=True)
+
+    report("plain C loop", baseline)
     with TemporaryDirectory() as scratch:
-        nrf_process("run", spec, "--out", Path(scratch, "compile"), "--set", "response.omega1=1")
-        folder = Path(scratch, "sweep")
-        costs = [nrf_process("run", spec, "--out", folder), nrf_process("assemble", folder)]
-        seconds = sum(cost.seconds for cost in costs)
-        print(
-            f"  sweep: {seconds:.1f} s = {seconds / baseline:.3f} of the C loop, "
-            f"{max(cost.megabytes for cost in costs):.0f} MB, "
-            f"error {nrf.compare_perturbative(folder).max_error:.1e}"
-        )
+        for number, (name, options) in enumerate(ROUTES.items()):
+            small = ["--set=solver.gamma=0.5", "--set=response.omega1=1"]
+            nrf_process("run", config, "--out", Path(scratch, f"compile{number}"), *options, *small)
+            folder = Path(scratch, str(number))
+            costs = [
+                nrf_process("run", config, "--out", folder, *options),
+                nrf_process("assemble", folder),
+            ]
+            memory, deviation = (
+                max(c.megabytes for c in costs),
+                nrf.compare_perturbative(folder).max_error,
+            )
+            report(name, sum(c.seconds for c in costs), f"error {deviation:.1e}, {memory:.0f} MB")
+        spec = nrf.load(Path(scratch, "0"))._spec
+    report(
+        "perturbation theory",
+        cpu_seconds(reference_chi, spec, Grid.of(spec.axes).frequencies(), "exact")[1],
+        "in process",
+    )
+    for name, evolve in (
+        ("JAX with diffrax", rivals.diffrax_route()),
+        ("SciPy DOP853", rivals.with_scipy),
+    ):
+        seconds, tolerance, deviation = rival_seconds(evolve, spec)
+        report(name, seconds, f"error {deviation:.1e} at tolerance {tolerance:g}")
+    arguments = rivals.K[100:101], 1e-3, 5e-5, tolerance
+    trace, seconds = cpu_seconds(rivals.with_qutip, *arguments)
+    assert error(trace, rivals.with_scipy(*arguments)) < 1e-3
+    report("QuTiP", seconds * rivals.NK * EVOLUTIONS / usable_cores())
+    rate, peak = kernel_share(spec)
+    print(f"  tangent kernel: {rate:.1f} GFLOP/s, {rate / peak:.0%} of one core's {peak:.1f}")
     print(f"  nrf --help: {min(nrf_process('--help').seconds for _ in range(5)):.2f} s")

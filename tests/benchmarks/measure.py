@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from functools import cache
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -30,14 +30,20 @@ def nrf_process(*arguments):
     return Cost(time.perf_counter() - began, usage.ru_maxrss / 1024)
 
 
-@cache
+@contextmanager
+def compiled_c(name):
+    with TemporaryDirectory() as folder:
+        program, flags = Path(folder, "program"), ["-O3", "-march=native", "-ffast-math"]
+        subprocess.run(
+            ["cc", *flags, Path(__file__).with_name(name), "-o", program, "-lm"], check=True
+        )
+        yield program
+
+
 def baseline_seconds(fraction=0.25):
     """Return what the C loop needs for the whole map on all cores, from a fraction of its runs."""
     each = round(fraction * EVOLUTIONS / usable_cores())
-    with TemporaryDirectory() as folder:
-        program, source = Path(folder, "baseline"), Path(__file__).with_name("baseline.c")
-        flags = ["-O3", "-march=native", "-ffast-math"]
-        subprocess.run(["cc", *flags, source, "-o", program, "-lm"], check=True)
+    with compiled_c("baseline.c") as program:
         began = time.perf_counter()
         command = [program, str(each), str(STEPS)]
         for child in [
