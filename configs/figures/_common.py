@@ -10,15 +10,14 @@ import nrf
 from nrf.method.grid import Grid
 from nrf.method.sweep import Sweep
 from nrf.perturbative.reference import reference_chi
-from nrf.pipeline.evolutions import Evolutions
+from nrf.pipeline.opening import reading
 from nrf.report.panels import COLOURS
 from nrf.report.trace_figures import TraceFigures
-from nrf.storage.traces import TraceStore
+from nrf.storage.folder import RunFolder
 
 CONFIGS = Path(__file__).parent.parent
 
-# The paper's envelope blurs χ by 10% and more, so a loose tolerance loses nothing.
-GAUSSIAN = {"pulse.envelope": "gaussian", "pulse.tau_g": 141.42, "response.tolerance": 1e-2}
+GAUSSIAN = {"pulse.envelope": "gaussian", "pulse.tau_g": 141.42}
 
 
 def computed(config, name, overrides=None):
@@ -34,9 +33,8 @@ def theory(result, broadening):
 def traces(result, name):
     """Yield the traces of a run with one test frequency."""
     sweep = Sweep(result._spec)
-    ((line, rows),) = sweep.lines.items()
-    with TraceStore(Path("runs", name, "traces")) as store:
-        yield TraceFigures(sweep, Evolutions(sweep, store).read, line, rows[0])
+    with reading(RunFolder(Path("runs", name)), sweep) as read:
+        yield TraceFigures(sweep, read)
 
 
 def draw_comparison(panel, omega, values, common, per_photon, insets):
@@ -48,6 +46,8 @@ def draw_comparison(panel, omega, values, common, per_photon, insets):
         target.plot(omega[part], common[part], "--", color="black", lw=0.9, label="+iη")
         target.plot(omega[part], per_photon[part], ":", color=COLOURS[0], label="+n iη")
         target.tick_params(labelsize="x-small" if place else "medium")
+        if place:
+            target.set_xticks([low, high])
     panel.set_xlabel("$\\omega_1$")
 
 
@@ -55,17 +55,17 @@ def draw_relative_error(panel, x, y, values, reference):
     error = np.log10(np.maximum(np.abs(values / reference - 1), 1e-9))
     mesh = panel.pcolormesh(x, y, error.T, vmin=-3, vmax=0, rasterized=True)
     panel.figure.colorbar(mesh, ax=panel)
-    panel.set_title(r"$\log_{10}$ relative error against +iη")
+    panel.set_title(r"$\log_{10}$ rel. error to +iη")
 
 
-def save(figure, name, lettered=()):
+def save(figure, name, lettered=(), dpi=90):
     """Write a small PNG, with 256 colours, into docs/figures/."""
     for letter, panel in zip("abcdefgh", lettered, strict=False):
         panel.set_title(f"({letter})", loc="left")
     path = CONFIGS.parent / "docs" / "figures" / f"{name}.png"
-    path.parent.mkdir(exist_ok=True)
-    figure.savefig(path, dpi=90)
-    Image.open(path).convert("RGB").quantize(256, dither=Image.Dither.NONE).save(
-        path, optimize=True
-    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=dpi)
+    Image.open(path).convert("RGB").quantize(
+        256, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE
+    ).save(path, optimize=True)
     print(f"wrote {path}")

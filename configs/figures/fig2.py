@@ -13,7 +13,7 @@ figure, (a, b, c, d, e, f) = panels.new_figure(3, 2)
 
 row = computed("chi2_paper", "fig2_row", {"pulse.f0": [1e-6, 1e-4, 1e-3]})
 with traces(row, "fig2_row") as found:
-    weights = found.sweep.weights(0, found.pattern, (1e-4,))
+    weights = found.sweep.weights(found.line, found.pattern, (1e-4,))
     current = found.read(max(weights, key=lambda field: len(field.terms))).values[:, 0]
     a.plot(found.t, current, lw=0.6)
     a.set(xlabel="t", ylabel="J(t)", xlim=(-20, 100))
@@ -35,7 +35,7 @@ cuts = [
     np.diag(chi).real[omega >= 0]
     for chi in (gaussian.chi[0], common, theory(gaussian, "per-photon"))
 ]
-draw_comparison(d, omega[omega >= 0], *cuts, [((0.1, 0.1, 0.26, 0.36), 0.48, 0.54)])
+draw_comparison(d, omega[omega >= 0], *cuts, [((0.13, 0.1, 0.24, 0.36), 0.48, 0.54)])
 d.set_ylabel(r"Re $\bar\chi^{(2)}(\omega_1, \omega_1)$")
 d.legend(fontsize="small", loc="upper right")
 panels.draw_signed(e, omega, omega, gaussian.chi[0].real, f"Re {CHI}")
@@ -58,7 +58,7 @@ near = np.abs(omega - 1.02) < 0.085
 for name, result in (("plateau", plateau), ("Gaussian, $\\tau_g$ = 141", gaussian)):
     cut.plot(omega[near], np.diag(result.chi[0]).imag[near], "o", markersize=4, label=name)
     deviation = np.abs(result.chi[0] - exact).max(axis=1) / np.abs(exact).max()
-    error.semilogy(omega[omega >= 0], deviation[omega >= 0], label=name)
+    error.semilogy(omega[omega > 0], deviation[omega > 0], label=name)
 cut.plot(omega[near], np.diag(exact).imag[near], "k--", lw=0.8, label="perturbation theory")
 cut.set(xlabel="ω", ylabel=r"Im $\bar\chi^{(2)}(\omega, \omega)$")
 error.set(xlabel=r"$\omega_1$", ylabel=r"largest error along $\omega_2$ / peak")

@@ -15,9 +15,11 @@ harmonic = computed("chi3_harmonic", "fig3_harmonic", GAUSSIAN)
 cuts = [harmonic.chi[0], theory(harmonic, "common"), theory(harmonic, "per-photon")]
 omega = harmonic.axes["omega1"]
 mirrored = [np.concatenate([-cut.imag[:0:-1], cut.imag]) for cut in cuts]  # χ(−ω) = χ(ω)*
-insets = [((0.14, 0.1, 0.24, 0.3), -0.04, 0.04), ((0.72, 0.1, 0.25, 0.3), 0.32, 0.35)]
+insets = [((0.16, 0.1, 0.22, 0.35), -0.04, 0.04), ((0.72, 0.1, 0.25, 0.3), 0.32, 0.35)]
 draw_comparison(b, np.concatenate([-omega[:0:-1], omega]), *mirrored, insets)
-b.set(ylabel=r"Im $\bar\chi^{(3)}(\omega_1, \omega_1, \omega_1)$", xlim=(-0.05, 0.8))
+b.set(
+    ylabel=r"Im $\bar\chi^{(3)}(\omega_1, \omega_1, \omega_1)$", xlim=(-0.05, 0.8), ylim=(-3.5, 1.6)
+)
 b.legend(fontsize="x-small", loc="upper left")
 
 plane = computed("chi3", "fig3_map", GAUSSIAN)
