@@ -88,6 +88,14 @@ class Field(NamedTuple):
         """Return the sum of pulses that all differ in shape."""
         return Field(tuple(sorted(term for term in terms if term[1])))
 
+    def at(self, t: Floats, components: int) -> Floats:
+        """Return the field at the times t[…], as […, component]."""
+        values = np.zeros((*t.shape, components))
+        for shape, amplitude in self.terms:
+            acting = (t >= shape.start) & (t <= shape.stop)
+            values[acting, shape.component] += amplitude * shape(t[acting])
+        return values
+
     def before(self, time: float) -> Field:
         """Return the pulses that have begun before `time`."""
         return Field(tuple(term for term in self.terms if term[0].start < time))

@@ -5,7 +5,7 @@ from nrf.cli.options import Json, Settings, SpecFile, overrides_of
 
 
 def ground_state(spec: SpecFile, settings: Settings = None, as_json: Json = False) -> None:
-    """Show the energy, densities and mean field of a chain's ground state."""
+    """Show the ground state of an interacting chain."""
     from nrf.pipeline.ground_state import ground_state as find
 
     found = find(spec, overrides=overrides_of(settings))

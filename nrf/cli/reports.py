@@ -75,7 +75,7 @@ def export(
     units: Units = "natural",
     charge: Charge = 1,
 ) -> None:
-    """Write chi, the conductivity or the susceptibility as a long CSV table."""
+    """Write the result as a long CSV table."""
     folder = folder_of(run)
     print(f"wrote {nrf.export(folder, csv=csv, quantity=quantity, units=units, charge=charge)}")
     output.print_next("plot", folder)

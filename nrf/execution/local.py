@@ -17,7 +17,10 @@ from nrf.signals import Field, Times
 from nrf.solvers.base import Solver
 from nrf.threads import KERNEL_THREADS, ONE_THREAD
 
-_WORTH_PROCESSES = 20.0  # seconds of work; a process takes one or two to start
+# A process takes a second or two to start. Threads take turns for the Python around each kernel,
+# which counts for more the shorter the evolutions and the more numerous the workers.
+_WORTH_PROCESSES = 3.0  # seconds of that Python, in all
+_PYTHON_PER_PIECE, _PYTHON_SHARE = 5e-4, 0.15
 
 
 def usable_cores() -> int:
@@ -57,7 +60,8 @@ class Local(Backend):
 
     def begin(self, solver: Solver, seconds: float, pieces: int) -> None:
         self.solver, self._threads_each = solver, max(1, self.workers // pieces)
-        long = seconds > _WORTH_PROCESSES and pieces >= self.workers and not solver.external
+        python = _PYTHON_PER_PIECE * pieces + _PYTHON_SHARE * seconds
+        long = python > _WORTH_PROCESSES and pieces >= self.workers and not solver.external
         self._in_processes = self.workers > 1 and (long or not solver.releases_gil)
         if self._in_processes:
             super().begin(solver, seconds, pieces)

@@ -16,6 +16,7 @@ from nrf.spec.schema import Overrides, Spec
 from nrf.storage.folder import AnyPath
 
 _MUCH_CHEAPER = 3.0
+_START_SECONDS = 1.0
 
 log = logging.getLogger("nrf")
 
@@ -59,7 +60,7 @@ def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = Non
     return Plan(
         evolutions=count,
         samples=planned.times.size,
-        seconds=1.0 + seconds / workers,
+        seconds=_START_SECONDS + seconds / workers,
         workers=workers,
         disk_bytes=count * (8 * columns * planned.times.size + 400) + 16 * points,
         defaults={key: value for key, value in resolved.flat().items() if key not in stated},
@@ -85,6 +86,6 @@ def _cheaper_protocol(given: Spec, resolved: Spec, seconds: float) -> str | None
         return None
     finally:
         log.disabled = False
-    if _MUCH_CHEAPER * needed > seconds:
+    if _MUCH_CHEAPER * (needed + _START_SECONDS) > seconds:
         return None
     return f'response.protocol = "{other}" would take about {seconds / needed:.0f} times less work.'

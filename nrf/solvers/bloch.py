@@ -19,7 +19,6 @@ from nrf.solvers.bloch_expansion import enough_degree, growing_amplitudes
 from nrf.solvers.bloch_mesh import chain_mesh, crystal_mesh, finer_mesh
 from nrf.solvers.bloch_routes import BlochVectors, Expanded, Route, route_of
 from nrf.spec import limits
-from nrf.spec.axes import Range
 from nrf.spec.lattices import HIGHEST_EXPANSION, Bloch, Crystal, Wannier90
 from nrf.spec.messages import shown
 from nrf.spec.parse import amended
@@ -75,7 +74,8 @@ class BlochSolver(Solver):
         linewidth = self.section.gamma + (spec.response.eta or 0.0) + (spec.window.rate or 0.0)
         if lattice.dimension > 1 and linewidth:
             error, order = spec.response.tolerance / 2, spec.response.order
-            chosen["solver.nk"] = crystal_mesh(lattice, error, order, linewidth, _reach(spec))
+            reach = sum(derive(spec, self.scales()).reach)
+            chosen["solver.nk"] = crystal_mesh(lattice, error, order, linewidth, reach)
         return chosen
 
     def defaults(self, needs: Needs) -> dict[str, Any]:
@@ -93,17 +93,6 @@ class BlochSolver(Solver):
 
     def problems(self, times: Times) -> list[str]:
         return self.route.problems(times)
-
-
-def _reach(spec: Spec) -> float:
-    """Return the largest sum of frequencies that the spec may ask for."""
-    highest: list[float] = []
-    for axis in spec.axes:
-        if isinstance(axis, str):
-            highest.append(highest[int(axis.rpartition("omega")[2]) - 1])
-        else:
-            highest.append(float(np.abs(axis.values() if isinstance(axis, Range) else axis).max()))
-    return sum(highest)
 
 
 def _section_problems(solver: BlochSolver) -> list[str]:

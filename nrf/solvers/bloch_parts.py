@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from math import ceil
 
-import numpy as np
-
 from nrf.arrays import Floats
 from nrf.signals import Field, Times
 from nrf.solvers.stepping import half_steps
@@ -28,12 +26,7 @@ def summed_over_parts(
 
 def potential(field: Field, stretch: Times, dt: float, dimension: int) -> Floats:
     """Return A at the half steps of a stretch, as (half steps, dimension)."""
-    t = half_steps(stretch, dt)
-    values = np.zeros((len(t), dimension))
-    for shape, amplitude in field.terms:
-        acting = slice(np.searchsorted(t, shape.start), np.searchsorted(t, shape.stop, "right"))
-        values[acting, shape.component] += amplitude * shape(t[acting])
-    return values
+    return field.at(half_steps(stretch, dt), dimension)
 
 
 def axes_of(fields: Iterable[Field]) -> set[int]:

@@ -1,4 +1,4 @@
-"""What the solvers of chains share: the field as a table, and the nodes of Magnus steps."""
+"""What the solvers of chains share: the nodes of Magnus steps."""
 
 from math import sqrt
 
@@ -10,14 +10,6 @@ from nrf.solvers.base import substeps
 
 GAUSS = np.array([0.5 - sqrt(3) / 6, 0.5 + sqrt(3) / 6])
 """The fractions of a step at which a fourth-order Magnus step reads the Hamiltonian."""
-
-
-def field_at(field: Field, t: Floats, components: int) -> Floats:
-    """Return f[…, component] at the times t[…]."""
-    values = np.zeros((*t.shape, components))
-    for shape, amplitude in field.terms:
-        values[..., shape.component] += amplitude * shape(t)
-    return values
 
 
 def within_steps(times: Times, dt: float, fractions: Floats) -> Floats:

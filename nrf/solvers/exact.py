@@ -21,7 +21,7 @@ from nrf.scales import Needs, Noise, Scales
 from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers.base import Arithmetic, Derive, Solver, substeps
 from nrf.solvers.chain_amplitudes import bounded_amplitudes
-from nrf.solvers.chain_driving import GAUSS, field_at, relevance, within_steps
+from nrf.solvers.chain_driving import GAUSS, relevance, within_steps
 from nrf.solvers.chain_resources import kept, memory_problems
 from nrf.solvers.exact_ground import find_ground
 from nrf.solvers.exact_ring import Operators, Ring
@@ -86,12 +86,12 @@ class ExactSolver(Solver, HasGroundState):
         chain, dt = self.chain, settled(self.section.dt)
 
         def advance(psi: Complexes, applied: Field, stretch: Times) -> Floats:
-            nodes = field_at(applied, within_steps(stretch, dt, GAUSS), chain.components) + offset
+            nodes = applied.at(within_steps(stretch, dt, GAUSS), chain.components) + offset
             stages = _MIXTURES @ chain.coefficients(nodes)
             stages = stages.reshape(stretch.size - 1, -1, len(chain.couplings))
             tau = stretch.step / stages.shape[1]
             means = exact_kernel.advance(psi, *operators, stages, tau) / self.section.sites
-            sampled = field_at(applied, stretch.values, chain.components) + offset
+            sampled = applied.at(stretch.values, chain.components) + offset
             return chain.observed(sampled, means)
 
         return evolve_sharing(fields, times, dt, ground, advance)

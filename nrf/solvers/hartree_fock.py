@@ -16,7 +16,6 @@ from nrf.scales import Needs, Noise, Scales
 from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers.base import Arithmetic, Derive, Solver, substeps
 from nrf.solvers.chain_amplitudes import bounded_amplitudes
-from nrf.solvers.chain_driving import field_at
 from nrf.solvers.hartree_fock_ground import MeanField
 from nrf.solvers.stepping import (
     evolve_sharing,
@@ -52,7 +51,7 @@ class HartreeFockSolver(Solver, HasGroundState):
         hz, u = ((model.hz, model.hz), model.u) if self.section.self_consistent else (felt, 0.0)
 
         def advance(r: Floats, field: Field, stretch: Times) -> Floats:
-            a = field_at(field, half_steps(stretch, dt), 1)[:, 0]
+            a = field.at(half_steps(stretch, dt), 1)[:, 0]
             return hartree_fock_kernel.advance(
                 r, mesh, a, (model.hx, model.hy), np.array(hz), u, times.step / count, count
             )

@@ -13,7 +13,7 @@ from nrf.arrays import Complexes, Floats
 from nrf.models.chain import Chain
 from nrf.signals import Field, Times
 from nrf.solvers.base import substeps
-from nrf.solvers.chain_driving import GAUSS, field_at, within_steps
+from nrf.solvers.chain_driving import GAUSS, within_steps
 from nrf.solvers.itebd_state import Mps
 
 _XI, _LAMBDA, _CHI = 0.1786178958448091, -0.2123418310626054, -0.06626458266981849
@@ -69,7 +69,7 @@ class Circuit:
     def _sample(self, state: State, field: Field, time: float) -> Floats:
         densities = state.mps.densities(self.outer, state.pending)
         per_site = np.einsum("jcmn,jnm->c", self.operators, densities).real / 2
-        f = field_at(field, np.array(time), self.chain.components)
+        f = field.at(np.array(time), self.chain.components)
         return np.append(self.chain.observed(f, per_site), state.mps.discarded)
 
     def _gates(
@@ -78,7 +78,7 @@ class Circuit:
         """Return the gates of one bond as (steps, layers, d², d²), each by a Magnus step."""
         lengths = np.array(fractions)[:, None]
         nodes = np.cumsum(lengths, axis=0) + lengths * (GAUSS - 1)
-        f = field_at(field, within_steps(interval, self.dt, nodes)[0], self.chain.components)
+        f = field.at(within_steps(interval, self.dt, nodes)[0], self.chain.components)
         h = np.tensordot(self.chain.coefficients(f), self.operators[site], 1)
         early, late = h[:, :, 0], h[:, :, 1]
         tau = lengths[..., None] * interval.step / substeps(interval, self.dt)

@@ -39,22 +39,20 @@ class FieldFunction:
     """
 
     def __init__(self, field: Field, components: int, max_step: float) -> None:
-        self._terms, self._components = field.terms, components
+        self._field, self._components = field, components
         self.max_step = max_step
         """The longest step with which an integrator cannot miss the probe."""
 
     def __call__(self, t: Any) -> Any:
         if isinstance(t, float) or np.ndim(t) == 0:
             return self._at(float(t))
-        values = np.zeros((self._components, *np.shape(t)))
-        for shape, amplitude in self._terms:
-            values[shape.component] += amplitude * shape(np.asarray(t, float))
+        values = np.moveaxis(self._field.at(np.asarray(t, float), self._components), -1, 0)
         return values[0] if self._components == 1 else values
 
     def _at(self, t: float) -> Any:
         """Evaluate `Shape` without NumPy, which for one number is twenty times as slow."""
         values = [0.0] * self._components
-        for shape, amplitude in self._terms:
+        for shape, amplitude in self._field.terms:
             component, omega, sine, width, growth, start, ramp, stop, centre = shape
             if start <= t <= stop:
                 s = t - centre

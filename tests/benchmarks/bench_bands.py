@@ -75,11 +75,11 @@ def predictions():
     eta, gamma = {"response__eta": 0.1}, {"solver__gamma": 0.1}
     runs = {
         "2 bands, order 1": make_spec(honeycomb(), last, solver__nk=300, **eta),
-        "2 bands, order 2": make_spec(honeycomb(), 1.0, last, solver__nk=30, **eta),
+        "2 bands, order 2": make_spec(honeycomb(), 1.0, last, solver__nk=100, **eta),
         "6 bands, order 1": make_spec(six, last, solver__nk=160, **eta),
-        "6 bands, order 2": make_spec(six, 1.0, last, solver__nk=20, **gamma),
+        "6 bands, order 2": make_spec(six, 1.0, last, solver__nk=50, **gamma),
         "6 bands, metal": make_spec(metal(six, 1.2, 0.05), last, solver__nk=90, **gamma),
-        "16 bands, order 2": make_spec(random_model(1, 3, 16, 8), 1.0, last, solver__nk=4, **eta),
+        "16 bands, order 2": make_spec(random_model(1, 3, 16, 8), 1.0, last, solver__nk=12, **eta),
         "6 bands, no expansion": make_spec(
             six, last, solver__nk=10, solver__expansion="none", **eta
         ),

@@ -1,4 +1,4 @@
-"""Sweep against two pulses for iTEBD: the paper's chain at U = 0, with a bond dimension of 96.
+"""Sweep against two pulses for iTEBD: the paper's chain at U = 0, by bond dimension D.
 
 Both get the paper's envelope and window and the same pulse width, and are compared with the bands.
 """
@@ -23,12 +23,19 @@ def main():
     model = CHAIN | {"kind": "rice-mele-hubbard", "u": 0.0}
     with TemporaryDirectory() as scratch:
         exact = compute(make_spec(CHAIN, *AXES, **BLUR), Path(scratch, "bands")).chi
-        for protocol in ("sweep", "two-pulse"):
-            spec = make_spec(model, *AXES, **BLUR, solver__bond_dim=96, response__protocol=protocol)
+        for protocol, bond_dim in (
+            ("sweep", 96),
+            ("sweep", 160),
+            ("sweep", 256),
+            ("two-pulse", 96),
+        ):
+            spec = make_spec(
+                model, *AXES, **BLUR, solver__bond_dim=bond_dim, response__protocol=protocol
+            )
             began = time.process_time()
-            chi = compute(spec, Path(scratch, protocol)).chi
+            chi = compute(spec, Path(scratch, f"{protocol}{bond_dim}")).chi
             print(
-                f"  {protocol}: {nrf.plan(spec).evolutions} evolutions, "
+                f"  {protocol}, D = {bond_dim}: {nrf.plan(spec).evolutions} evolutions, "
                 f"{time.process_time() - began:.0f} s of CPU for two values of ω1, "
                 f"error {np.abs(chi - exact).max() / np.abs(exact).max():.1%}",
                 flush=True,

@@ -16,7 +16,7 @@ def main():
             Path(scratch, f"{name}.toml").write_text(tomli_w.dumps(tables))
             return Path(scratch, f"{name}.toml"), "--out", Path(scratch, name)
 
-        chain = make_spec(CHAIN, span(0.1, 2.5, 60), span(-2.5, 2.5, 501), solver__gamma=0.01)
+        chain = make_spec(CHAIN, span(0.01, 2.5, 250), span(-2.5, 2.5, 501), solver__gamma=0.006)
         nrf_process("run", *written("compile", chain), "--set=response.omega1=1")
         one, two = (nrf_process("run", *written(f"w{n}", chain), f"--workers={n}") for n in (1, 2))
         print(

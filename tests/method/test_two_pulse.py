@@ -95,7 +95,7 @@ def test_plan_says_when_the_other_protocol_is_much_cheaper():
     whole = make_spec(CHAIN, span(-2.5, 2.5, 501), span(-2.5, 2.5, 501), solver__gamma=0.01)
     assert '"two-pulse"' in nrf.plan(whole).advice
     assert nrf.plan(whole, overrides={"response.protocol": "two-pulse"}).advice is None
-    assert '"sweep"' in nrf.plan(make_spec(OSCILLATOR, 0.5, 0.5, **TWO)).advice
+    assert '"sweep"' in nrf.plan(make_spec(OSCILLATOR, 0.5, 0.5, model__gamma=0.005, **TWO)).advice
 
 
 def ordered_chi(*omegas):

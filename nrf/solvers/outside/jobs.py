@@ -101,9 +101,7 @@ class JobSolver(UserCode):
         count, letters = substeps(times, settled(self.section.dt)), self.model.field_letters
         dt, centre = times.step / count, -times.first * times.step
         steps = np.arange((times.size + _SAMPLES_PAST_THE_END) * count, dtype=float)
-        values = np.zeros((len(steps), len(letters)))
-        for shape, amplitude in field.terms:
-            values[:, shape.component] += amplitude * shape((steps + times.first * count) * dt)
+        values = field.at((steps + times.first * count) * dt, len(letters))
         # Subnormal numbers and three-digit exponents upset Fortran readers.
         values[np.abs(values) < max(1e-24 * np.abs(values).max(), 1e-99)] = 0.0
         drive = Drive(field, letters, centre, steps * dt, values)
