@@ -1,0 +1,54 @@
+"""Every spec, command and snippet in the manual runs, page by page and in order."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import nrf
+from nrf.spec.kinds import MODELS, SOLVERS
+from nrf.spec.method import Pulse, Pump, Response, Time, Window
+from nrf.spec.parse import parse
+from tests.helpers import ROOT, cli
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+@every_page
+def test_its_examples_run(page):
+    Path("configs").symlink_to(ROOT / "configs")
+    names = {}
+    for number, (language, text) in enumerate(BLOCK.findall(page.read_text(encoding="utf-8"))):
+        assert language in ("python", "toml", "sh"), "indent what is not meant to be run"
+        if language == "python":
+            exec(text, names)
+        elif language == "toml" and "\nfile = " in text:  # the reader's own file
+            assert parse(tomllib.loads(text)).model.file
+        elif language == "toml":
+            Path(f"block{number}.toml").write_text(text, encoding="utf-8")
+            assert not nrf.assemble(nrf.run(f"block{number}.toml", workers=1)).warnings
+        for line in text.splitlines() if language == "sh" else ():
+            program, *words = shlex.split(line, comments=True)
+            done = cli(*words)
+            assert (program, done.code) == ("nrf", "# fails" in line), (line, done.err)
+
+
+@every_page
+def test_its_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            text = (page.parent / target).read_text(encoding="utf-8").lower()
+            assert f"# {anchor.replace('-', ' ')}\n" in text, anchor
+
+
+def test_every_key_is_documented():
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    sections = [*MODELS.values(), *SOLVERS.values(), Response, Pulse, Time, Window, Pump]
+    keys = {key for section in sections for key in section.model_fields}
+    assert [key for key in keys if not re.search(rf"[`.]{key}[`\] ]", manual)] == []
