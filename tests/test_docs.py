@@ -1,8 +1,11 @@
 """Every spec, command and snippet in the manual runs, page by page and in order."""
 
+import ast
 import re
 import shlex
 import tomllib
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -52,3 +55,15 @@ def test_every_key_is_documented():
     sections = [*MODELS.values(), *SOLVERS.values(), Response, Pulse, Time, Window, Pump]
     keys = {key for section in sections for key in section.model_fields}
     assert [key for key in keys if not re.search(rf"[`.]{key}[`\] ]", manual)] == []
+
+
+SCRIPTS = sorted([*ROOT.glob("configs/figures/*.py"), *ROOT.glob("tests/benchmarks/*.py")])
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+def test_what_the_figures_and_benchmarks_import_is_still_there(script):
+    for node in ast.walk(ast.parse(script.read_bytes())):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("nrf"):
+            module = import_module(node.module)
+            for name in (alias.name for alias in node.names):
+                assert hasattr(module, name) or find_spec(f"{node.module}.{name}"), name

@@ -12,7 +12,6 @@ from pathlib import Path
 from time import process_time
 
 import numpy as np
-from nrf.method.assembly import assemble
 
 from nrf.method.sweep import Sweep
 from nrf.pipeline.resolve import resolve
@@ -38,7 +37,7 @@ def timed(sweep, fields, evolve):
     """Return the CPU time of `evolve`, and χ̄(ω, ω) and χ̄(ω, −ω)."""
     began = process_time()
     traces = dict(zip(fields, evolve(fields, sweep.times), strict=True))
-    return process_time() - began, assemble(sweep, traces.__getitem__, lambda n: None).chi.ravel()
+    return process_time() - began, sweep.assemble(traces.__getitem__, lambda n: None).chi.ravel()
 
 
 def tenpy_evolver(chain):
