@@ -110,7 +110,7 @@ def test_fourth_order_at_distinct_frequencies():
     assert nrf.compare_perturbative("run").max_error < 1e-3
 
 
-@pytest.mark.parametrize("order", [9, *(pytest.param(n, marks=pytest.mark.slow) for n in (25, 49))])
+@pytest.mark.parametrize("order", [9, *(pytest.param(n, marks=pytest.mark.slow) for n in (49, 99))])
 def test_high_harmonics_of_the_duffing_oscillator_match_harmonic_balance(order):
     result = compute(make_spec(DUFFING, 0.6, *["omega1"] * (order - 1)), "run")
     x = np.zeros(order + 1, complex)  # the coefficients of exp(−inωt)
