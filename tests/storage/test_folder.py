@@ -10,6 +10,10 @@ import pytest
 import xarray
 
 import nrf
+from nrf.atomic import write_text
+from nrf.pipeline import running
+from nrf.pipeline.resolve import resolve
+from nrf.spec.parse import amended
 from tests.helpers import OSCILLATOR, cli, compute, make_spec, span
 
 SPEC = make_spec(OSCILLATOR, [0.2, 0.6], span(-1, 1, 5))
@@ -176,3 +180,20 @@ def test_assembly_does_not_hold_the_traces():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < sum(map(len, files("run").values())) / 5
+
+
+def test_of_two_writers_that_both_found_no_file_the_first_wins():
+    for text in ("first", "second"):
+        write_text(Path("spec.toml"), text, unless_there=True)
+    assert [path.read_text() for path in Path().iterdir()] == ["first"]
+
+
+def test_a_shard_adopts_the_defaults_of_one_that_settled_them_meanwhile(monkeypatch):
+    def overtaken(given, backend):
+        monkeypatch.setattr(running, "resolve", resolve)
+        nrf.run(SPEC, out="run", shard=(1, 2))
+        return amended(resolve(given), {"pulse.f0": [-1e-3, 1e-3]})  # as another pilot might
+
+    monkeypatch.setattr(running, "resolve", overtaken)
+    nrf.run(SPEC, out="run", shard=(2, 2))
+    assert nrf.status("run").done == stored("run") == 16
