@@ -64,12 +64,16 @@ def enough_degree(lattice: Lattice, gamma: float, spec: Spec) -> int:
     tests = (order - 1) * (spec.pulse.epsilon or 1.0)
     # Twice the peak leaves room for `check`, which tries stronger fields.
     peak = 2 * max(map(abs, spec.pulse.f0 or [0.0])) / (2 * pi) * (1 + tests)
-    peak += abs(spec.pump.amplitude) * sqrt(lattice.dimension) * 1.1 if spec.pump else 0.0
-    for degree in range(max(2, order), HIGHEST_EXPANSION + 1):
+    pump = abs(spec.pump.amplitude) if spec.pump else 0.0
+    peak += 1.1 * sqrt(lattice.dimension) * pump
+    # About a pump, each derivative by a weak field takes one power off the series.
+    spent = order if pump else 0
+    for degree in range(max(2, order - spent), HIGHEST_EXPANSION + 1 - spent):
         if _left_out(lattice, gamma, degree, peak, inf) <= _TRUSTED:
-            return degree
+            return degree + spent
+    stated = f"pump.amplitude = {pump}" if pump else f"pulse.f0 = {shown(spec.pulse.f0)}"
     raise SpecError(
-        f"pulse.f0 = {shown(spec.pulse.f0)}: no series in A follows so strong a field. Lower it, "
+        f"{stated}: no series in A follows so strong a field. Lower it, "
         f"or remove it{exact_mend(lattice)}."
     )
 

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 import nrf
 from tests.helpers import CHAIN, OSCILLATOR, cli, compute, error, make_spec, span
+from tests.solvers.test_tangent import THREE_BANDS
 
 LAST = span(0.4, 2.2, 19)
 PUMP = {"amplitude": 0.4, "frequency": 1.2, "width": 3.0}
@@ -85,3 +86,14 @@ def test_the_delay_is_an_axis_everywhere():
 def test_a_bad_pump_is_refused(changes, words):
     with pytest.raises(nrf.SpecError, match=words):
         nrf.plan(make_spec(OSCILLATOR, 0.5, 0.5, pump=PUMP | {"delays": 5.0}, **changes))
+
+
+def test_a_series_in_the_field_follows_a_pump_or_refuses_it():
+    def chi(name, amplitude=0.05, **solver):
+        pump = {"amplitude": amplitude, "frequency": 1.0, "width": 1.0, "delays": 0.0}
+        solver |= {"gamma": 1.0, "nk": 2}
+        return compute(make_spec(THREE_BANDS, 0.7, [0.4, 1.5], solver=solver, pump=pump), name).chi
+
+    assert error(chi("series"), chi("direct", expansion="none")) < 1e-3
+    with pytest.raises(nrf.SpecError, match=r"pump\.amplitude = 30"):
+        chi("strong", 30.0)
