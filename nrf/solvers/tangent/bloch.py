@@ -68,8 +68,8 @@ class Tangents(TangentSolver[BlochSolver]):
         bands, count = self.base.lattice.bands, substeps(times, self.dt)
         halved = self.coefficients // 2  # before the probe, and after it, half are idle
         products = (self.products // 3 - halved) * 4 * (2 * bands + 1)
-        step = bands**2 * (products + 24 * halved) * 0.19e-9
-        return self.base.route.points * (times.size * count * step + 1e-5 * bands**2) + 5e-3
+        step = bands**2 * (products + 24 * halved) * 0.15e-9
+        return self.base.route.points * (times.size * count * step + 4e-6 * bands**2) + 5e-3
 
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
