@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nrf.doubledouble import DoubleDouble
-from nrf.signals import Shape, smooth_step
+from nrf.core.doubledouble import DoubleDouble
+from nrf.core.fields import Shape, smooth_step
 
 numbers = st.floats(-1e6, 1e6).filter(lambda x: abs(x) > 1e-6)
 

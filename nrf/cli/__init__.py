@@ -9,8 +9,8 @@ import threading
 from types import FrameType
 
 from nrf.cli.commands import app
+from nrf.core.threads import KERNEL_THREADS
 from nrf.errors import NrfError
-from nrf.threads import KERNEL_THREADS
 
 _INTERRUPTED = "interrupted. What had finished is saved; repeat the command to go on."
 

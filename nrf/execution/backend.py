@@ -9,9 +9,9 @@ from typing import NamedTuple
 import cloudpickle
 import numpy as np
 
-from nrf.signals import Failure, Field, Times, Trace
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.threads import use_one_thread
 from nrf.solvers.base import Solver
-from nrf.threads import use_one_thread
 
 
 class Evolved(NamedTuple):

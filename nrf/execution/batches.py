@@ -4,9 +4,9 @@ from collections import Counter, deque
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 
+from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.errors import NrfError, RunError
 from nrf.execution.backend import Backend, Evolved
-from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers.base import Solver
 
 Finished = list[tuple[Field, Trace | Failure]]

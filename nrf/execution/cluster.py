@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from time import monotonic
 from typing import Any
 
+from nrf.core.fields import Field, Times
 from nrf.errors import RunError, SpecError
 from nrf.execution.backend import Backend, Evolved, evolve_packed
-from nrf.signals import Field, Times
 
 _CONNECT_SECONDS = 20
 

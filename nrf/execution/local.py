@@ -11,11 +11,11 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from nrf.core.fields import Field, Times
+from nrf.core.threads import KERNEL_THREADS, ONE_THREAD
 from nrf.errors import SpecError
 from nrf.execution.backend import Backend, Evolved, evolve_batch, evolve_packed
-from nrf.signals import Field, Times
 from nrf.solvers.base import Solver
-from nrf.threads import KERNEL_THREADS, ONE_THREAD
 
 # A process takes a second or two to start. Threads take turns for the Python around each kernel,
 # which counts for more the shorter the evolutions and the more numerous the workers.

@@ -6,12 +6,12 @@ from math import exp, pi, sqrt
 
 import numpy as np
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
+from nrf.core.rounding import rounded_down
+from nrf.core.scales import Noise
 from nrf.method.defaults import Defaults
 from nrf.method.pulses import probe_weight
 from nrf.method.stencil import leading_error_power, slope_weights
-from nrf.rounding import rounded_down
-from nrf.scales import Noise
 from nrf.spec.schema import Spec, settled
 
 LADDERS = ((-1.0, 1.0), (-1.0, -0.5, 0.5, 1.0), (-1.0, -0.75, -0.5, 0.5, 0.75, 1.0))

@@ -12,11 +12,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from nrf.arrays import Complexes
+from nrf.core.arrays import Complexes
+from nrf.core.rounding import rounded_down, rounded_up
 from nrf.method.defaults import SOFT_END
 from nrf.method.mixing import peak
 from nrf.method.stencil import leading_error_power
-from nrf.rounding import rounded_down, rounded_up
 from nrf.spec.parse import amended
 from nrf.spec.schema import Spec, settled
 

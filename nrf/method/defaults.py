@@ -5,12 +5,12 @@ from typing import Any
 
 from scipy.special import gammainccinv
 
+from nrf.core.rounding import rounded_down, rounded_up
+from nrf.core.scales import Needs, Scales
 from nrf.errors import SpecError
 from nrf.method.grid import Grid
 from nrf.method.pulses import PROBE_REACH, PUMP_REACH
 from nrf.method.transform import DEFAULT_FALL
-from nrf.rounding import rounded_down, rounded_up
-from nrf.scales import Needs, Scales
 from nrf.spec.schema import Spec
 
 _SHARE = 0.25  # of the tolerance, for each source of error at its worst

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.fields import Field, Shape
 from nrf.method import pulses, stencil
 from nrf.method.mixing import combine, flattened
 from nrf.method.plan import Plan, Reader, Sample, Weights
-from nrf.signals import Field, Shape
 from nrf.spec.schema import settled
 
 _FAMILY = 8  # delays that share one evolution of the first pulse

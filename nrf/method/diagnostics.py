@@ -4,10 +4,10 @@ from math import pi
 
 import numpy as np
 
+from nrf.core.scales import Scales
 from nrf.method import pulses
 from nrf.method.mixing import peak
 from nrf.method.plan import Assembly, Plan
-from nrf.scales import Scales
 from nrf.spec.schema import Spec
 
 _WEAK_PROBE = 1e-3

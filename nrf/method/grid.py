@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
 from nrf.spec.axes import Axis, Range
 
 

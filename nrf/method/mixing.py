@@ -6,10 +6,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
-from nrf.doubledouble import DoubleDouble
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.doubledouble import DoubleDouble
+from nrf.core.fields import Field
 from nrf.method.plan import Assembly, Reader, Weights
-from nrf.signals import Field
 
 Key = TypeVar("Key")
 

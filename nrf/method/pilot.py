@@ -13,7 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.rounding import rounded_down, rounded_up
+from nrf.core.scales import Noise
 from nrf.errors import RunError
 from nrf.method import pulses
 from nrf.method.amplitudes import LADDERS, noise_gain
@@ -21,9 +24,6 @@ from nrf.method.defaults import Defaults
 from nrf.method.mixing import peak
 from nrf.method.plan import sample_times
 from nrf.method.sweep import Line, Sweep
-from nrf.rounding import rounded_down, rounded_up
-from nrf.scales import Noise
-from nrf.signals import Failure, Field, Times, Trace
 from nrf.spec.parse import amended
 from nrf.spec.schema import Spec, settled
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from math import ceil, floor
 from typing import TypeAlias
 
-from nrf.arrays import Complexes, Floats
-from nrf.doubledouble import DoubleDouble
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.doubledouble import DoubleDouble
+from nrf.core.fields import Field, Times, Trace
 from nrf.method.grid import Grid
 from nrf.method.pulses import PROBE_REACH
-from nrf.signals import Field, Times, Trace
 from nrf.spec.schema import Spec, settled
 
 Weights: TypeAlias = dict[Field, DoubleDouble]

@@ -13,7 +13,7 @@ from math import factorial, pi, sqrt
 
 import numpy as np
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
 from nrf.method import pulses
 from nrf.method.defaults import SOFT_END
 from nrf.method.delays import DelayScan, Term

@@ -4,8 +4,8 @@ from math import inf, pi, sqrt
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
-from nrf.signals import Shape
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.fields import Shape
 from nrf.spec.schema import Spec, settled
 
 PROBE_REACH = 8.0

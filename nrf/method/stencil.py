@@ -13,7 +13,7 @@ from itertools import product
 from math import comb, frexp, ldexp, pi, prod
 from typing import NamedTuple
 
-from nrf.doubledouble import DoubleDouble
+from nrf.core.doubledouble import DoubleDouble
 
 
 class Node(NamedTuple):

@@ -20,12 +20,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.fields import Field, Shape
 from nrf.method import pulses, stencil
 from nrf.method.mixing import CREST, Mixed, combine, flattened, peak, rms
 from nrf.method.plan import Assembly, Plan, Progress, Reader, Sample, Weights
 from nrf.method.transform import Transform
-from nrf.signals import Field, Shape
 from nrf.spec.schema import Spec, settled
 
 Tone: TypeAlias = tuple[int, float]

@@ -9,13 +9,13 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
-from nrf.doubledouble import DoubleDouble
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.doubledouble import DoubleDouble
+from nrf.core.fields import Field
 from nrf.method import pulses
 from nrf.method.mixing import Mixed
 from nrf.method.plan import Weights
 from nrf.method.sweep import Line, Pattern, Row, Sweep, Tone, magnitude
-from nrf.signals import Field
 
 
 class TangentSweep(Sweep):

@@ -5,10 +5,10 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.fields import Times, smooth_step
 from nrf.method import pulses
 from nrf.method.mixing import peak, rms
-from nrf.signals import Times, smooth_step
 from nrf.spec.method import Window
 from nrf.spec.schema import Spec, settled
 

@@ -13,7 +13,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
 from nrf.method import pulses
 from nrf.method.defaults import SOFT_END
 from nrf.method.delays import Block, DelayScan, Term

@@ -17,8 +17,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from nrf.arrays import Complexes, Floats, Indices
-from nrf.scales import Scales
+from nrf.core.arrays import Complexes, Floats, Indices
+from nrf.core.scales import Scales
 from nrf.spec.systems import Model
 
 Matrix: TypeAlias = NDArray[Any]

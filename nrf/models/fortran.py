@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from nrf.arrays import Floats, Indices
+from nrf.core.arrays import Floats, Indices
+from nrf.core.text import decode
 from nrf.errors import SpecError
 from nrf.spec.wannier_paths import contents
-from nrf.text import decode
 
 # A three-digit exponent loses its E: 0.12345678-100. A minus may also part two wide numbers.
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ed]([-+]?\d+)|([-+]\d{3})(?![\d.]))?", re.I)

@@ -9,10 +9,10 @@ from math import factorial, prod
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats, Indices
+from nrf.core.arrays import Complexes, Floats, Indices
+from nrf.core.scales import Scales
 from nrf.models.series import Power, Series, adjoint, coefficient, divisors, multiplied, raised
 from nrf.models.survey import Survey, surveyed
-from nrf.scales import Scales
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 

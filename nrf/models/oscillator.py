@@ -2,7 +2,7 @@
 
 from math import sqrt
 
-from nrf.scales import Scales
+from nrf.core.scales import Scales
 from nrf.spec.oscillator import Oscillator
 
 

@@ -4,8 +4,8 @@ from math import hypot
 
 import numpy as np
 
+from nrf.core.scales import Scales
 from nrf.models.chain import Chain, Term, peierls
-from nrf.scales import Scales
 from nrf.spec.chains import RiceMeleHubbard
 
 SPACING = 0.5  # between neighbours; a cell of two sites has length 1

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from nrf.arrays import Complexes
+from nrf.core.arrays import Complexes
 
 Power: TypeAlias = tuple[int, ...]
 """The exponent of each component of A."""

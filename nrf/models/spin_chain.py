@@ -5,9 +5,9 @@ from math import hypot
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.scales import Scales
 from nrf.models.chain import Chain, Coupling, Term
-from nrf.scales import Scales
 from nrf.spec.chains import SpinChain
 
 _LEANING = np.array([0.3, 0.2, 0.4])  # along no axis, so that the guess breaks every symmetry

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
 from nrf.models.series import adjoint
 
 if TYPE_CHECKING:

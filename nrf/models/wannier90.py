@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats, Indices
+from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.errors import SpecError
 from nrf.models.lattice import Lattice, gathered
 from nrf.models.series import adjoint

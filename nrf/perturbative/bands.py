@@ -17,7 +17,7 @@ from functools import cache
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats, Indices
+from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.models.lattice import Lattice
 from nrf.perturbative.fermi import fermi_poles
 from nrf.perturbative.subsets import Broadening, Subset, splits

@@ -6,7 +6,7 @@ from math import ceil, sqrt
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
 
 
 def fermi_poles(reach: float, temperature: float) -> tuple[Complexes, Floats]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
 from nrf.models.crystals import lattice_of
 from nrf.perturbative.bands import bands_chi
 from nrf.perturbative.subsets import broadening_of

@@ -7,7 +7,7 @@ from math import factorial, prod
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
 from nrf.perturbative.subsets import Broadening
 from nrf.spec.oscillator import Oscillator
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
 from nrf.errors import SpecError
 from nrf.perturbative.lattices import lattice_reference
 from nrf.perturbative.oscillator import oscillator_chi

@@ -15,7 +15,7 @@ from functools import cache, reduce
 import numpy as np
 from scipy import sparse
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
 from nrf.errors import SpecError
 from nrf.models.chain import Chain, Matrix, chain_of
 from nrf.perturbative.subsets import Broadening, Subset, broadening_of, splits

@@ -3,12 +3,12 @@
 import logging
 from dataclasses import replace
 
+from nrf.core.progress import progress
 from nrf.errors import NrfError, SpecError
 from nrf.method.diagnostics import result_warnings
 from nrf.method.grid import Grid
 from nrf.method.protocols import plan_of
 from nrf.pipeline.opening import reading, stored_spec, viewed
-from nrf.progress import progress
 from nrf.spec.schema import Overrides, Spec
 from nrf.storage.folder import AnyPath, RunFolder
 from nrf.storage.results import Result, read_result, write_result

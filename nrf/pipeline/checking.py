@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nrf.arrays import Complexes
+from nrf.core.arrays import Complexes
 from nrf.errors import RunError, SpecError
 from nrf.execution.backend import Backend
 from nrf.method.convergence import AMPLITUDE_KEYS, Share, Study, Subject

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nrf.core.progress import progress
 from nrf.errors import SpecError
 from nrf.method.grid import Grid
 from nrf.method.mixing import peak
 from nrf.perturbative.reference import reference_chi
 from nrf.perturbative.subsets import BROADENINGS
 from nrf.pipeline.assembling import load
-from nrf.progress import progress
 from nrf.spec import limits
 from nrf.spec.messages import nearest
 from nrf.spec.values import plain_name

@@ -3,10 +3,10 @@
 from collections import Counter
 from itertools import islice
 
+from nrf.core.fields import Field, Trace
+from nrf.core.identity import Identity
 from nrf.errors import RunError
-from nrf.identity import Identity
 from nrf.method.plan import Plan
-from nrf.signals import Field, Trace
 from nrf.storage.traces import TraceStore
 
 

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterable
 from pathlib import Path
 
-from nrf.atomic import replacing
+from nrf.core.atomic import replacing
 from nrf.errors import SpecError
 from nrf.pipeline.assembling import load
 from nrf.report.table import csv_chunks

@@ -6,13 +6,13 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
+from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.errors import RunError
 from nrf.execution.backend import Backend
 from nrf.execution.batches import evolve_all
 from nrf.execution.local import local
 from nrf.method.defaults import Defaults
 from nrf.method.pilot import pilot
-from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers import make_solver
 from nrf.spec.schema import Spec
 

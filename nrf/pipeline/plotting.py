@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from nrf.atomic import replacing
+from nrf.core.atomic import replacing
 from nrf.errors import RunError, SpecError
 from nrf.method.protocols import plan_of
 from nrf.method.sweep import Sweep

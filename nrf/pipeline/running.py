@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, closing
 from time import monotonic
 
 from nrf._version import __version__
+from nrf.core.progress import progress
 from nrf.errors import SpecError
 from nrf.execution import cluster
 from nrf.execution.backend import Backend
@@ -16,7 +17,6 @@ from nrf.pipeline.opening import how_to_finish
 from nrf.pipeline.request import Source, differences, read_request, refuse_mixing, resolve_in
 from nrf.pipeline.resolve import plan_within_limits, resolve, seconds_each
 from nrf.pipeline.status import Status, status_of
-from nrf.progress import progress
 from nrf.solvers import make_solver
 from nrf.spec.schema import Overrides, Spec
 from nrf.storage.folder import AnyPath, RunFolder

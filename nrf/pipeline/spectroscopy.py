@@ -2,6 +2,7 @@
 
 import logging
 
+from nrf.core.progress import progress
 from nrf.errors import SpecError
 from nrf.method.diagnostics import blur_warnings, result_warnings
 from nrf.method.plan import Assembly
@@ -9,7 +10,6 @@ from nrf.method.projections import Projections
 from nrf.pipeline.exporting import table_path, write_table
 from nrf.pipeline.opening import reading, stored_spec, viewed
 from nrf.pipeline.plotting import figure_format, save_figure
-from nrf.progress import progress
 from nrf.report.chi_figures import caption
 from nrf.report.spectra import spectra_figure, spectra_rows
 from nrf.spec.schema import Overrides

@@ -7,7 +7,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats, Indices
+from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.errors import SpecError
 from nrf.method.grid import Grid
 

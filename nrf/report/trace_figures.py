@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
 from nrf.method.mixing import combine
 from nrf.method.plan import Reader
 from nrf.method.sweep import Sweep

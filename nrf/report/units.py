@@ -15,7 +15,7 @@ from math import factorial
 import numpy as np
 from scipy.constants import angstrom, e, epsilon_0, hbar
 
-from nrf.arrays import Complexes
+from nrf.core.arrays import Complexes
 from nrf.errors import SpecError
 from nrf.method.grid import Grid
 from nrf.method.mixing import peak

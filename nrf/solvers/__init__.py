@@ -9,6 +9,7 @@ from nrf.spec.schema import Spec
 
 def make_solver(spec: Spec) -> Solver:
     """Return the solver of `spec`, from the module that is named after its kind."""
-    module = import_module(f"nrf.solvers.{spec.solver.kind.replace('-', '_')}")
+    name = spec.solver.kind.replace("-", "_").replace("bloch", "bloch.solver")
+    module = import_module(f"nrf.solvers.{name}")
     solver: Solver = module.build(spec.model, spec.solver)
     return tangent_solver(spec, solver) if spec.pulse.difference == "tangent" else solver

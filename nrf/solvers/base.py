@@ -7,8 +7,8 @@ from math import ceil
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
-from nrf.scales import Needs, Noise, Scales
-from nrf.signals import Failure, Field, Times, Trace
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.scales import Needs, Noise, Scales
 from nrf.spec.schema import Spec
 
 

@@ -3,8 +3,8 @@
 from math import exp, pi, sqrt
 from typing import Any
 
-from nrf.rounding import rounded_down
-from nrf.scales import Scales
+from nrf.core.rounding import rounded_down
+from nrf.core.scales import Scales
 from nrf.solvers.base import Derive
 from nrf.spec.schema import Spec
 

@@ -4,8 +4,8 @@ from math import sqrt
 
 import numpy as np
 
-from nrf.arrays import Floats
-from nrf.signals import Field, Times
+from nrf.core.arrays import Floats
+from nrf.core.fields import Field, Times
 from nrf.solvers.base import substeps
 
 GAUSS = np.array([0.5 - sqrt(3) / 6, 0.5 + sqrt(3) / 6])

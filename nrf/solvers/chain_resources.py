@@ -12,7 +12,7 @@ from zipfile import BadZipFile
 import numpy as np
 from numpy.typing import NDArray
 
-from nrf.atomic import replacing
+from nrf.core.atomic import replacing
 from nrf.spec.systems import Model
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from nrf.signals import Failure, Field, Times, Trace
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.threads import ONE_THREAD
 from nrf.solvers.outside.jobs import FIELD, PULSES, JobSolver
 from nrf.spec.custom import Command, Custom
 from nrf.spec.schema import settled
-from nrf.threads import ONE_THREAD
 
 _OUTPUT, _ERRORS = "stdout.txt", "stderr.txt"
 

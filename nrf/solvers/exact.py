@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.scales import Needs, Noise, Scales
 from nrf.errors import SpecError
 from nrf.models.chain import Chain, chain_of
 from nrf.models.ground import GroundState, HasGroundState
-from nrf.scales import Needs, Noise, Scales
-from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers.base import Arithmetic, Derive, Solver, substeps
 from nrf.solvers.chain_amplitudes import bounded_amplitudes
 from nrf.solvers.chain_driving import GAUSS, relevance, within_steps

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nrf.arrays import Complexes, Floats, Indices
-from nrf.solvers.compiled import compiled
+from nrf.core.arrays import Complexes, Floats, Indices
+from nrf.core.compiled import compiled
 
 KRYLOV = 16
 """The most vectors in one step. A step that needs more is cut into parts."""

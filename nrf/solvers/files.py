@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.errors import SpecError
-from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers.base import Derive
 from nrf.solvers.outside.jobs import PULSES, JobSolver
 from nrf.spec.custom import Custom, Files

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
 from nrf.spec.chains import RiceMeleHubbard
 
 _TRIALS = np.concatenate([np.geomspace(1e-6, 0.02, 15), np.linspace(0.03, 1.01, 50)])

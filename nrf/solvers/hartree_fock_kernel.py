@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nrf.arrays import Floats
-from nrf.solvers.compiled import compiled
+from nrf.core.arrays import Floats
+from nrf.core.compiled import compiled
 
 
 @compiled(fastmath=True)

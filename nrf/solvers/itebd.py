@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.scales import Needs, Noise, Scales
 from nrf.errors import SpecError
 from nrf.models.chain import Chain, chain_of
 from nrf.models.ground import GroundState, HasGroundState
-from nrf.scales import Needs, Noise, Scales
-from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers import itebd_settings
 from nrf.solvers.base import Arithmetic, Derive, Solver, substeps
 from nrf.solvers.chain_driving import relevance

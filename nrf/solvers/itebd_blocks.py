@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrf.arrays import Complexes, Indices
+from nrf.core.arrays import Complexes, Indices
 
 
 def packed(charges: Indices) -> Indices:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.fields import Field, Times
 from nrf.models.chain import Chain
-from nrf.signals import Field, Times
 from nrf.solvers.base import substeps
 from nrf.solvers.chain_driving import GAUSS, within_steps
 from nrf.solvers.itebd_state import Mps

@@ -11,8 +11,8 @@ The constants are fitted to the Rice–Mele–Hubbard chain at a bond dimension 
 from math import exp, log, pi, sqrt
 from typing import Any
 
+from nrf.core.rounding import rounded_down, rounded_up
 from nrf.models.chain import Chain
-from nrf.rounding import rounded_down, rounded_up
 from nrf.solvers.base import Derive, Derived
 from nrf.solvers.chain_amplitudes import mirrored_ladder
 from nrf.spec.parse import amended

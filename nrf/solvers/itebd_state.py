@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import zheevd
 
-from nrf.arrays import Complexes, Floats, Indices
+from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.solvers.itebd_blocks import Layout, groups, layout_of
 
 _FLOOR = 1e-16  # of a squared Schmidt value; below it θ†θ holds only round-off

@@ -6,10 +6,10 @@ from math import sqrt
 
 import numpy as np
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.scales import Needs, Noise, Scales
 from nrf.models.oscillator import oscillator_scales
-from nrf.scales import Needs, Noise, Scales
-from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers.base import Arithmetic, Solver, substeps
 from nrf.solvers.precision import PRECISIONS, Extended, open_precisions
 from nrf.solvers.stepping import evolve_sharing, rk4_problems, rk4_step, steps_remembered

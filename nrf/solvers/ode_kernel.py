@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nrf.arrays import Floats
-from nrf.solvers.compiled import compiled
-from nrf.solvers.pairs import SIXTH, Pair, add, minus, times
+from nrf.core.arrays import Floats
+from nrf.core.compiled import compiled
+from nrf.core.pairs import SIXTH, Pair, add, minus, times
 
 
 @compiled()

@@ -7,10 +7,10 @@ from typing import Any, Generic
 
 import numpy as np
 
-from nrf.arrays import Floats
-from nrf.doubledouble import DoubleDouble
-from nrf.scales import Noise
-from nrf.signals import Field, Real, Shape, Times, Trace
+from nrf.core.arrays import Floats
+from nrf.core.doubledouble import DoubleDouble
+from nrf.core.fields import Field, Real, Shape, Times, Trace
+from nrf.core.scales import Noise
 from nrf.solvers.base import Arithmetic
 from nrf.solvers.stepping import half_steps
 

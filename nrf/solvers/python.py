@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
+from nrf.core.fields import Failure, Field, Times, Trace, smooth_step
+from nrf.core.scales import Needs, Noise
 from nrf.errors import SpecError
-from nrf.scales import Needs, Noise
-from nrf.signals import Failure, Field, Times, Trace, smooth_step
 from nrf.solvers.user import UserCode
 from nrf.spec import sources
 from nrf.spec.custom import Custom, Python

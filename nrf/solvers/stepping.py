@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from nrf.arrays import Floats
-from nrf.scales import Needs
-from nrf.signals import Field, Times
+from nrf.core.arrays import Floats
+from nrf.core.fields import Field, Times
+from nrf.core.scales import Needs
 from nrf.solvers.base import substeps
 
 State = TypeVar("State")

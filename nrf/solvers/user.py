@@ -2,7 +2,7 @@
 
 from math import sqrt
 
-from nrf.scales import Needs, Scales
+from nrf.core.scales import Needs, Scales
 from nrf.solvers.base import Arithmetic, Solver
 from nrf.spec.custom import Custom
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
 from nrf.spec.values import Count, Number, Positive, Section, listed
 
 AXIS_KEY = re.compile(r"omega([1-9][0-9]{0,3})")

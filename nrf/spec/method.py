@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
 from nrf.spec import limits
 from nrf.spec.axes import Range, axis_problems, axis_size, parse_axis
 from nrf.spec.messages import shown

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from nrf.core.text import UNREADABLE, decode
 from nrf.errors import SpecError
 from nrf.spec import limits
 from nrf.spec.schema import Tables
-from nrf.text import UNREADABLE, decode
 
 _SYNTAX_HINTS = (
     (r"[“”‘’]", "Use straight quotes."),

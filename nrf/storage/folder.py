@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from nrf._version import __version__
-from nrf.atomic import write_text
+from nrf.core.atomic import write_text
 from nrf.errors import SpecError
 from nrf.spec.parse import parse
 from nrf.spec.reader import read_tables

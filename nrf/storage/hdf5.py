@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 
 from nrf._version import __version__
-from nrf.atomic import replacing
+from nrf.core.atomic import replacing
 from nrf.errors import RunError
 from nrf.spec.schema import Spec
 

@@ -4,7 +4,7 @@ import re
 from time import time_ns
 from uuid import uuid4
 
-from nrf.atomic import TEMPORARY
+from nrf.core.atomic import TEMPORARY
 
 TRACE_FILE = re.compile(rf"[0-9a-f]{{16}}-[0-9a-f]{{8}}\.h5(\.damaged)?|{TEMPORARY.pattern}")
 SOLVER_FILE = re.compile(

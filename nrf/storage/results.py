@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
 from nrf.errors import RunError
 from nrf.spec.parse import parse
 from nrf.spec.schema import Spec

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
 from nrf.spec.schema import Spec
 from nrf.storage.hdf5 import new_hdf5
 from nrf.storage.results import write_labelled

@@ -12,11 +12,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from nrf.atomic import TEMPORARY
+from nrf.core.atomic import TEMPORARY
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.identity import field_text
+from nrf.core.scales import Noise
 from nrf.errors import RunError
-from nrf.identity import field_text
-from nrf.scales import Noise
-from nrf.signals import Failure, Field, Times, Trace
 from nrf.spec.schema import Spec
 from nrf.storage.hdf5 import UNREADABLE, new_hdf5, open_hdf5
 from nrf.storage.merging import merge

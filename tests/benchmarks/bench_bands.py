@@ -15,7 +15,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 import nrf
-from nrf.signals import Field, Shape, Times
+from nrf.core.fields import Field, Shape, Times
 from nrf.solvers import make_solver
 from nrf.spec.parse import parse
 from tests.crystals import built, honeycomb, metal, random_model

@@ -13,10 +13,10 @@ from time import process_time
 
 import numpy as np
 
+from nrf.core.fields import Trace
+from nrf.core.scales import Noise
 from nrf.method.sweep import Sweep
 from nrf.pipeline.resolve import resolve
-from nrf.scales import Noise
-from nrf.signals import Trace
 from nrf.solvers import make_solver
 from nrf.solvers.itebd_ground import tenpy_ground
 from nrf.spec.parse import parse

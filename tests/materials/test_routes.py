@@ -7,8 +7,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import nrf
-from nrf.signals import Failure, Field, Shape, Times
-from nrf.solvers import bloch_routes, make_solver
+from nrf.core.fields import Failure, Field, Shape, Times
+from nrf.solvers import make_solver
+from nrf.solvers.bloch import routes as bloch_routes
 from nrf.spec.parse import parse
 from tests.crystals import OBLIQUE, bloch_matrix, honeycomb, metal, random_model
 from tests.helpers import compute, error, make_spec

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nrf
+from nrf.core.fields import Times
 from nrf.method.stencil import slope_weights, stencil
 from nrf.method.transform import fourier
-from nrf.signals import Times
 from tests.helpers import CHAIN, make_spec, span
 
 rungs = st.lists(st.integers(-40, 40).filter(bool), min_size=2, max_size=5, unique=True)

@@ -8,8 +8,8 @@ from scipy.integrate import quad_vec
 from scipy.spatial.transform import Rotation
 
 import nrf
+from nrf.core.fields import Field, Times
 from nrf.method.pulses import probe
-from nrf.signals import Field, Times
 from nrf.solvers import make_solver
 from nrf.spec.parse import parse
 from tests.helpers import CHAIN, OSCILLATOR, ROOT, cli, compute, error, make_spec, span

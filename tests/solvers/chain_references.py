@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from nrf.signals import Field, Shape, Times
+from nrf.core.fields import Field, Shape, Times
 from nrf.solvers import make_solver
 from nrf.spec.parse import parse
 from tests.helpers import make_spec

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from nrf.signals import Field, Shape, Times
+from nrf.core.fields import Field, Shape, Times
 from nrf.solvers import make_solver
 from nrf.spec.parse import parse
 from tests.helpers import error, make_spec

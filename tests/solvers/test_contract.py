@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nrf.signals import Field, Shape, Times
+from nrf.core.fields import Field, Shape, Times
 from nrf.solvers import make_solver
 from nrf.spec.kinds import SOLVERS
 from nrf.spec.parse import parse

@@ -6,9 +6,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import nrf
+from nrf.core.fields import Field, Times
 from nrf.errors import SpecError
 from nrf.pipeline.ground_state import ground_state
-from nrf.signals import Field, Times
 from nrf.solvers import chain_resources
 from tests.helpers import cli, compute, error, make_spec, span
 from tests.solvers.chain_references import (

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import nrf
+from nrf.core.fields import Field
 from nrf.errors import RunError, SpecError
 from nrf.pipeline.ground_state import ground_state
-from nrf.signals import Field
 from nrf.solvers import itebd, make_solver
 from nrf.spec.parse import parse
 from tests.helpers import ROOT, cli, compute, error, make_spec, span

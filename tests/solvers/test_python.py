@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import nrf
-from nrf.signals import Field, Shape
+from nrf.core.fields import Field, Shape
 from nrf.solvers.python import FieldFunction
 from tests.helpers import cli, error
 from tests.solvers import systems

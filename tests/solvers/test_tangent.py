@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nrf
-from nrf.signals import Field, Shape
+from nrf.core.fields import Field, Shape
 from nrf.solvers.tangent.series import Truncation
 from tests.helpers import CHAIN, OSCILLATOR, compute, error, make_spec, span
 

@@ -10,7 +10,7 @@ import pytest
 import xarray
 
 import nrf
-from nrf.atomic import write_text
+from nrf.core.atomic import write_text
 from nrf.pipeline import running
 from nrf.pipeline.resolve import resolve
 from nrf.spec.parse import amended

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.identity import Identity
+from nrf.core.scales import Noise
 from nrf.errors import SpecError
-from nrf.identity import Identity
-from nrf.scales import Noise
-from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers.base import Derive, substeps
 from nrf.solvers.outside.presets import PRESETS, Drive, table_text
 from nrf.solvers.outside.resample import resample

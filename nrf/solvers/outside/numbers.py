@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from nrf.scales import Noise
+from nrf.core.scales import Noise
 
 # Fortran may write D for E, and drops the letter before a three-digit exponent.
 _NUMBER = re.compile(

@@ -10,8 +10,8 @@ from math import pi
 
 import numpy as np
 
-from nrf.arrays import Floats
-from nrf.signals import Field
+from nrf.core.arrays import Floats
+from nrf.core.fields import Field
 
 SPEED_OF_LIGHT = 137.035999
 

@@ -5,9 +5,9 @@ from math import floor, hypot, log10, sqrt
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from nrf.arrays import Floats, Indices
-from nrf.scales import Noise
-from nrf.signals import Times, Trace
+from nrf.core.arrays import Floats, Indices
+from nrf.core.fields import Times, Trace
+from nrf.core.scales import Noise
 from nrf.solvers.outside.table import Table, TraceError
 
 _DEGREE = 7

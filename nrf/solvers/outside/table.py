@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from nrf.arrays import Floats, Indices
-from nrf.scales import Noise
+from nrf.core.arrays import Floats, Indices
+from nrf.core.scales import Noise
+from nrf.core.text import decode
 from nrf.solvers.outside.numbers import last_digit, layout, number
-from nrf.text import decode
 
 # A spreadsheet's error values only look like comments.
 _COMMENT = re.compile(

@@ -80,6 +80,7 @@ def repeats(spec: Spec) -> list[int]:
 
 def tangent_solver(spec: Spec, base: Solver) -> Solver:
     """Return the tangent equations of a solver, from the module that is named after its kind."""
-    module = import_module(f"nrf.solvers.tangent.{spec.solver.kind.replace('-', '_')}")
+    name = f"tangent.{spec.solver.kind}".replace("-", "_").replace("tangent.bloch", "bloch.tangent")
+    module = import_module(f"nrf.solvers.{name}")
     solver: Solver = module.Tangents(base, spec.solver, repeats(spec))
     return solver

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
-from nrf.arrays import Complexes
-from nrf.scales import Needs, Noise, Scales
-from nrf.signals import Failure, Field, Times, Trace
+from nrf.core.arrays import Complexes
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.scales import Needs, Noise, Scales
 from nrf.solvers.base import Arithmetic, Derive, Solver, substeps
 from nrf.solvers.stepping import half_steps, rk4_step, steps_remembered
 from nrf.spec import systems

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.sparse import vstack
 
-from nrf.arrays import Complexes, Floats
-from nrf.scales import Needs
-from nrf.signals import Times
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.fields import Times
+from nrf.core.scales import Needs
 from nrf.solvers.exact import ExactSolver
 from nrf.solvers.exact_ring import Operators
 from nrf.solvers.stepping import rk4_step

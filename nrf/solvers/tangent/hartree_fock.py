@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
-from nrf.signals import Times
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.fields import Times
 from nrf.solvers.hartree_fock import HartreeFockSolver
 from nrf.solvers.tangent.base import Equation, Stepped
 from nrf.spec.schema import settled

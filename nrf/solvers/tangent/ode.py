@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nrf.arrays import Complexes
-from nrf.signals import Times
+from nrf.core.arrays import Complexes
+from nrf.core.fields import Times
 from nrf.solvers.ode import OdeSolver
 from nrf.solvers.tangent.base import Equation, Stepped
 

@@ -11,9 +11,9 @@ from math import factorial, prod
 import numpy as np
 from scipy.special import factorial as factorials
 
-from nrf.arrays import Complexes, Floats, Indices
-from nrf.signals import Field
-from nrf.solvers.compiled import compiled
+from nrf.core.arrays import Complexes, Floats, Indices
+from nrf.core.compiled import compiled
+from nrf.core.fields import Field
 
 
 @compiled(fastmath=True)

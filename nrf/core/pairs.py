@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from numba import types
 from numba.extending import intrinsic
 
-from nrf.solvers.compiled import compiled
+from nrf.core.compiled import compiled
 
 Pair: TypeAlias = tuple[float, float]
 

@@ -1,4 +1,4 @@
-"""The step of `bloch_kernel`, in double-double arithmetic.
+"""The step of `two_band_kernel`, in double-double arithmetic.
 
 A vector over one block of k points is a flat array of six rows: hi and lo of x, then of y, then
 of z.
@@ -6,10 +6,10 @@ of z.
 
 import numpy as np
 
-from nrf.arrays import Floats
-from nrf.solvers.bloch_kernel import LANES
-from nrf.solvers.compiled import compiled
-from nrf.solvers.pairs import SIXTH, Pair, add, minus, normalised, times
+from nrf.core.arrays import Floats
+from nrf.core.compiled import compiled
+from nrf.core.pairs import SIXTH, Pair, add, minus, normalised, times
+from nrf.solvers.bloch.two_band_kernel import LANES
 
 _inlined = compiled(forceinline=True)
 
@@ -87,7 +87,7 @@ def _add_overlap(out: Floats, r: Floats, row: Floats) -> None:
 def advance(
     state: Floats, tables: Floats, phases: Floats, gamma: float, substeps: int, overlaps: Floats
 ) -> None:
-    """As `bloch_kernel.advance`; `phases` and `overlaps` have a last axis for (hi, lo)."""
+    """As `two_band_kernel.advance`; `phases` and `overlaps` have a last axis for (hi, lo)."""
     work = np.zeros((5, 6 * LANES))
     w, ground, stage, slope, total = work[0], work[1], work[2], work[3], work[4]
     for block in range(len(state)):

@@ -9,9 +9,9 @@ from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from nrf.arrays import Floats
-from nrf.doubledouble import DoubleDouble
-from nrf.scales import Noise
+from nrf.core.arrays import Floats
+from nrf.core.doubledouble import DoubleDouble
+from nrf.core.scales import Noise
 
 Real = TypeVar("Real", Floats, DoubleDouble)
 Number = TypeVar("Number", float, Floats, DoubleDouble)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
+from nrf.core.fields import Field, Times
 from nrf.errors import SpecError
 from nrf.models.lattice import Lattice
-from nrf.signals import Field, Times
-from nrf.solvers.bloch_parts import potential
+from nrf.solvers.bloch.parts import potential
 from nrf.spec.lattices import HIGHEST_EXPANSION
 from nrf.spec.messages import shown
 from nrf.spec.schema import Spec

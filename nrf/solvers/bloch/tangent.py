@@ -19,14 +19,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats, Indices
+from nrf.core.arrays import Complexes, Floats, Indices
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.scales import Needs
 from nrf.models.series import adjoint, divisors, raised
-from nrf.scales import Needs
-from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers.base import substeps
-from nrf.solvers.bloch import BlochSolver
-from nrf.solvers.bloch_equilibrium import equilibrium
-from nrf.solvers.bloch_parts import summed_over_parts
+from nrf.solvers.bloch.equilibrium import equilibrium
+from nrf.solvers.bloch.parts import summed_over_parts
+from nrf.solvers.bloch.solver import BlochSolver
 from nrf.solvers.tangent.base import TangentSolver
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ class Tangents(TangentSolver[BlochSolver]):
         ]
 
     def _tables(self, k: Floats, series: Truncation, dt: float) -> _Tables:
-        from nrf.solvers.lanes import in_blocks
+        from nrf.solvers.bloch.lanes import in_blocks
 
         lattice, gamma = self.base.lattice, self.base.section.gamma
         axes = range(lattice.dimension)
@@ -133,8 +133,8 @@ class Tangents(TangentSolver[BlochSolver]):
         )
 
     def _propagate(self, tables: _Tables, series: Truncation, times: Times) -> Complexes:
-        from nrf.solvers.lanes import WIDTH
-        from nrf.solvers.tangent import bloch_kernel
+        from nrf.solvers.bloch import tangent_kernel
+        from nrf.solvers.bloch.lanes import WIDTH
 
         count, probe, lattice = substeps(times, self.dt), series.shapes[-1], self.base.lattice
         state = np.repeat(tables.rest, series.size, axis=1)
@@ -150,7 +150,7 @@ class Tangents(TangentSolver[BlochSolver]):
                 steps = np.arange(first * count, last * count)
                 t = np.append(np.add.outer(steps, NODES[:-1]), last * count) * (times.step / count)
                 sums = np.zeros((last - first, lattice.dimension if phase else 0, 2 * WIDTH))
-                bloch_kernel.advance(
+                tangent_kernel.advance(
                     state,
                     *tables[:4],
                     *schedule,

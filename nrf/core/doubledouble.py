@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
 
 Operand: TypeAlias = "DoubleDouble | Floats | float"
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.scales import Needs, Scales
 from nrf.errors import SpecError
 from nrf.models.crystals import lattice_of, summary
 from nrf.models.lattice import Lattice
-from nrf.scales import Needs, Scales
-from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers.base import Arithmetic, Derive, Solver
-from nrf.solvers.bloch_expansion import enough_degree, growing_amplitudes
-from nrf.solvers.bloch_mesh import chain_mesh, crystal_mesh, finer_mesh
-from nrf.solvers.bloch_routes import BlochVectors, Expanded, Route, route_of
+from nrf.solvers.bloch.expansion import enough_degree, growing_amplitudes
+from nrf.solvers.bloch.mesh import chain_mesh, crystal_mesh, finer_mesh
+from nrf.solvers.bloch.routes import BlochVectors, Expanded, Route, route_of
 from nrf.spec import limits
 from nrf.spec.lattices import HIGHEST_EXPANSION, Bloch, Crystal, Wannier90
 from nrf.spec.messages import shown

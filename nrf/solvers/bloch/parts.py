@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from math import ceil
 
-from nrf.arrays import Floats
-from nrf.signals import Field, Times
+from nrf.core.arrays import Floats
+from nrf.core.fields import Field, Times
 from nrf.solvers.stepping import half_steps
 
 _BYTES_AT_ONCE = 2**24

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrf.arrays import Floats
-from nrf.signals import Field, Shape, Times
+from nrf.core.arrays import Floats
+from nrf.core.fields import Field, Shape, Times
 from nrf.solvers.base import substeps
-from nrf.solvers.bloch_kernel import LANES
-from nrf.solvers.bloch_two_band import TwoBands
+from nrf.solvers.bloch.two_band import TwoBands
+from nrf.solvers.bloch.two_band_kernel import LANES
 
 
 class _Kick(NamedTuple):

@@ -4,7 +4,7 @@ import json
 from functools import lru_cache
 from hashlib import blake2b
 
-from nrf.signals import Field, Shape, Times
+from nrf.core.fields import Field, Shape, Times
 from nrf.spec.systems import Model, Solver
 
 

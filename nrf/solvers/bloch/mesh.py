@@ -9,9 +9,9 @@ from math import ceil, log, pi, prod
 import numpy as np
 from scipy.special import gammainccinv
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
+from nrf.core.scales import Needs
 from nrf.models.lattice import Lattice
-from nrf.scales import Needs
 from nrf.spec import limits
 
 _FINER = (1.0, 1.5, 1.4, 1.25)  # by the number of axes, so that a check costs about two runs

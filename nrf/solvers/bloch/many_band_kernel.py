@@ -14,9 +14,9 @@ m ≥ n of a Hermitian matrix, in the order of `numpy.tril_indices`. The k point
 
 import numpy as np
 
-from nrf.arrays import Floats
-from nrf.solvers.compiled import compiled
-from nrf.solvers.lanes import (
+from nrf.core.arrays import Floats
+from nrf.core.compiled import compiled
+from nrf.solvers.bloch.lanes import (
     WIDTH,
     Lanes,
     conjugate,

@@ -13,8 +13,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from nrf.arrays import Floats
-from nrf.solvers.compiled import compiled
+from nrf.core.arrays import Floats
+from nrf.core.compiled import compiled
 
 LANES = 32
 

@@ -5,9 +5,9 @@ A matrix is a row of bands² items. The work arrays have a row for each coeffici
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats, Indices
-from nrf.solvers.compiled import compiled
-from nrf.solvers.lanes import WIDTH, Lanes, load, plus_product, store, times_minus_i, zero
+from nrf.core.arrays import Complexes, Floats, Indices
+from nrf.core.compiled import compiled
+from nrf.solvers.bloch.lanes import WIDTH, Lanes, load, plus_product, store, times_minus_i, zero
 
 _NODES = 5
 _inlined = compiled(forceinline=True)

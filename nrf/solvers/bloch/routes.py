@@ -12,21 +12,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.scales import Needs, Noise
 from nrf.models.lattice import Lattice
-from nrf.scales import Needs, Noise
-from nrf.signals import Failure, Field, Times, Trace
 from nrf.solvers.base import Arithmetic, substeps
-from nrf.solvers.bloch_direct import DirectBands
-from nrf.solvers.bloch_expansion import exact_mend, trusted
+from nrf.solvers.bloch.equation import DirectBands
+from nrf.solvers.bloch.expansion import exact_mend, trusted
 from nrf.solvers.precision import PRECISIONS, Plain, open_precisions
 from nrf.solvers.stepping import rk4_problems, rk4_step, steps_remembered
 from nrf.spec.lattices import Bloch
 from nrf.spec.schema import settled
 
 if TYPE_CHECKING:
-    from nrf.solvers.bloch_delays import Delays
-    from nrf.solvers.bloch_two_band import TwoBands
+    from nrf.solvers.bloch.kicks import Delays
+    from nrf.solvers.bloch.two_band import TwoBands
 
 _SCAN_ELEMENTS = 2**24
 _MOST_BONDS = 24  # beyond which the expansion in A is faster even for two bands
@@ -94,7 +94,7 @@ class BlochVectors(Route):
     def evolve(self, fields: Sequence[Field], times: Times, threads: int) -> list[Trace | Failure]:
         if not self._scans(times):
             return self._stepped(fields, times, threads)
-        from nrf.solvers.bloch_delays import Delays, separate_kicks  # loads numba
+        from nrf.solvers.bloch.kicks import Delays, separate_kicks  # loads numba
 
         pairs = {field: kicks for field in fields if (kicks := separate_kicks(field, times))}
         others = [field for field in fields if field not in pairs]
@@ -141,7 +141,7 @@ class BlochVectors(Route):
         return self._part(self.mesh)
 
     def _part(self, k: Floats) -> "TwoBands[Any]":
-        from nrf.solvers.bloch_two_band import TwoBands  # loads numba
+        from nrf.solvers.bloch.two_band import TwoBands  # loads numba
 
         precision = PRECISIONS[settled(self.section.precision)]
         weight = self.lattice.density / self.points
@@ -168,7 +168,7 @@ class Expanded(Route):
         return int(settled(self.section.expansion))
 
     def evolve(self, fields: Sequence[Field], times: Times, threads: int) -> list[Trace | Failure]:
-        from nrf.solvers.bloch_many_band import ManyBands  # loads numba
+        from nrf.solvers.bloch.many_band import ManyBands  # loads numba
 
         refusals = {field: self._refusal(field, times) for field in fields}
         weak = [field for field in fields if not refusals[field]]

@@ -8,12 +8,12 @@ from typing import Generic
 
 import numpy as np
 
-from nrf.arrays import Floats
+from nrf.core.arrays import Floats
+from nrf.core.fields import Field, Real, Times
 from nrf.models.lattice import PAULI, Lattice
-from nrf.signals import Field, Real, Times
-from nrf.solvers import bloch_kernel, bloch_kernel_dd
 from nrf.solvers.base import substeps
-from nrf.solvers.bloch_kernel import LANES
+from nrf.solvers.bloch import two_band_kernel, two_band_kernel_dd
+from nrf.solvers.bloch.two_band_kernel import LANES
 from nrf.solvers.precision import Extended, Precision
 from nrf.solvers.stepping import evolve_sharing
 
@@ -35,7 +35,7 @@ class TwoBands(Generic[Real]):
     ) -> None:
         self.precision: Precision[Real] = precision
         self.extended = isinstance(precision, Extended)
-        self.kernel = bloch_kernel_dd.advance if self.extended else bloch_kernel.advance
+        self.kernel = two_band_kernel_dd.advance if self.extended else two_band_kernel.advance
         local, self.bonds, matrices = lattice.by_bond
         self.gamma, self.per_volume = gamma, weight
         # The last block is filled up with points that sit still and carry no current.
@@ -83,7 +83,7 @@ class TwoBands(Generic[Real]):
                 if leaps is None:
                     self.kernel(state[part], tables[part], phases, self.gamma * dt, count, overlaps)
                 else:
-                    bloch_kernel.coast(state[part], tables[part], leaps[part], overlaps)
+                    two_band_kernel.coast(state[part], tables[part], leaps[part], overlaps)
                 return self.precision.loaded(overlaps)
 
             parts = iter((pool.map if threads > 1 else map)(advance_part, edges[:-1], edges[1:]))
@@ -109,7 +109,7 @@ class TwoBands(Generic[Real]):
             return evolve_sharing(fields, times, dt, initial, advance)
 
     def field_free_maps(self, ground: Floats, tables: Floats, dt: float, count: int) -> Floats:
-        """Return the `maps` of `bloch_kernel.coast`, by stepping unit vectors through one sample.
+        """Return the `maps` of `two_band_kernel.coast`: step unit vectors through one sample.
 
         They are those of Runge–Kutta 4 and not the exact rotation: a finite difference may set a
         field that has ended against one that has not, and both must carry the same error.
@@ -140,7 +140,7 @@ class TwoBands(Generic[Real]):
         if self.extended:
             state = np.empty_like(h)
             for block in range(len(h)):
-                bloch_kernel_dd.ground_state(state[block], h[block])
+                two_band_kernel_dd.ground_state(state[block], h[block])
             return state
         vectors = h.reshape(len(h), 3, LANES)
         return np.reshape(-vectors / np.linalg.norm(vectors, axis=1, keepdims=True), h.shape)

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.fields import Field, Times
 from nrf.models.lattice import Lattice
 from nrf.models.series import adjoint
-from nrf.signals import Field, Times
 from nrf.solvers.base import substeps
-from nrf.solvers.bloch_parts import potential, summed_over_parts
+from nrf.solvers.bloch.parts import potential, summed_over_parts
 from nrf.solvers.stepping import evolve_sharing
 
 

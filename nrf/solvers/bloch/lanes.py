@@ -16,8 +16,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from nrf.arrays import Complexes, Floats
-from nrf.solvers.compiled import compiled
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.compiled import compiled
 
 WIDTH = 8
 

@@ -7,22 +7,22 @@ from math import factorial
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.fields import Field, Times
 from nrf.models.lattice import Lattice
 from nrf.models.series import Power, adjoint, divisors, powers_up_to, raised
-from nrf.signals import Field, Times
-from nrf.solvers import bloch_kernel_bands
 from nrf.solvers.base import substeps
-from nrf.solvers.bloch_equilibrium import equilibrium
-from nrf.solvers.bloch_expansion import held
-from nrf.solvers.bloch_parts import axes_of, potential, summed_over_parts
-from nrf.solvers.lanes import in_blocks
+from nrf.solvers.bloch import many_band_kernel
+from nrf.solvers.bloch.equilibrium import equilibrium
+from nrf.solvers.bloch.expansion import held
+from nrf.solvers.bloch.lanes import in_blocks
+from nrf.solvers.bloch.parts import axes_of, potential, summed_over_parts
 from nrf.solvers.stepping import evolve_sharing
 
 
 @dataclass(frozen=True)
 class Tables:
-    """What `bloch_kernel_bands.advance` needs to know of some k points."""
+    """What `many_band_kernel.advance` needs to know of some k points."""
 
     constants: Floats
     drives: Floats
@@ -64,7 +64,7 @@ class ManyBands:
                 values, driven = tabulate(field, stretch)
                 currents = np.zeros((stretch.size, lattice.dimension))
                 fixed = tables.constants, tables.drives, tables.observables
-                bloch_kernel_bands.advance(state, lattice.bands, *fixed, values, driven, currents)
+                many_band_kernel.advance(state, lattice.bands, *fixed, values, driven, currents)
                 return currents + values[:: 2 * count] @ tables.static[1:]
 
             at_rest = np.zeros_like(tables.constants[:, :1])

@@ -4,7 +4,7 @@ from math import ceil, log2
 
 import numpy as np
 
-from nrf.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats
 from nrf.models.lattice import Filling
 from nrf.models.series import Series, coefficient, multiplied
 
