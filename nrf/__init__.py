@@ -1,6 +1,7 @@
 """Nonlinear response functions from real-time simulations.
 
-Each command of the `nrf` program is a function here. Everything in the submodules is private.
+`response` goes from a model to χ in one call, and each command of the `nrf` program is a function
+here too. The classes are in `nrf.models`, `nrf.solvers` and `nrf.protocols`; all else is private.
 The names are imported on first use, so that `nrf --help` need not load NumPy.
 """
 
@@ -11,42 +12,55 @@ from nrf._version import __version__
 from nrf.errors import NrfError, RunError, SpecError
 
 if TYPE_CHECKING:
+    from nrf import models, protocols, solvers
+    from nrf.accuracy.study import Share
     from nrf.pipeline.assembling import assemble, load
-    from nrf.pipeline.checking import check
-    from nrf.pipeline.comparing import compare_perturbative
+    from nrf.pipeline.checking import Check, check
+    from nrf.pipeline.comparing import Comparison, compare_perturbative
     from nrf.pipeline.examples import init
     from nrf.pipeline.exporting import export
     from nrf.pipeline.ground_state import ground_state
-    from nrf.pipeline.planning import plan
+    from nrf.pipeline.planning import Plan, plan
     from nrf.pipeline.plotting import plot
     from nrf.pipeline.responding import response
+    from nrf.pipeline.result import Result
     from nrf.pipeline.running import run
     from nrf.pipeline.spectroscopy import spectra
-    from nrf.pipeline.status import status
-    from nrf.storage.results import Result
+    from nrf.pipeline.status import Status, status
+    from nrf.runs.spectra import Spectra
+    from nrf.solvers.base import GroundState
 
-_HOMES = {
-    "Result": "storage.results",
-    "assemble": "pipeline.assembling",
-    "check": "pipeline.checking",
-    "compare_perturbative": "pipeline.comparing",
-    "export": "pipeline.exporting",
-    "ground_state": "pipeline.ground_state",
-    "init": "pipeline.examples",
-    "load": "pipeline.assembling",
-    "plan": "pipeline.planning",
-    "plot": "pipeline.plotting",
-    "response": "pipeline.responding",
-    "run": "pipeline.running",
-    "spectra": "pipeline.spectroscopy",
-    "status": "pipeline.status",
+_MODULES = {
+    "accuracy.study": ["Share"],
+    "pipeline.assembling": ["assemble", "load"],
+    "pipeline.checking": ["Check", "check"],
+    "pipeline.comparing": ["Comparison", "compare_perturbative"],
+    "pipeline.examples": ["init"],
+    "pipeline.exporting": ["export"],
+    "pipeline.ground_state": ["ground_state"],
+    "pipeline.planning": ["Plan", "plan"],
+    "pipeline.plotting": ["plot"],
+    "pipeline.responding": ["response"],
+    "pipeline.result": ["Result"],
+    "pipeline.running": ["run"],
+    "pipeline.spectroscopy": ["spectra"],
+    "pipeline.status": ["Status", "status"],
+    "runs.spectra": ["Spectra"],
+    "solvers.base": ["GroundState"],
 }
 
 __all__ = [
+    "Check",
+    "Comparison",
+    "GroundState",
     "NrfError",
+    "Plan",
     "Result",
     "RunError",
+    "Share",
     "SpecError",
+    "Spectra",
+    "Status",
     "__version__",
     "assemble",
     "check",
@@ -55,19 +69,23 @@ __all__ = [
     "ground_state",
     "init",
     "load",
+    "models",
     "plan",
     "plot",
+    "protocols",
     "response",
     "run",
+    "solvers",
     "spectra",
     "status",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'nrf' has no attribute {name!r}")
-    return getattr(import_module(f"nrf.{_HOMES[name]}"), name)
+    home = next((module for module, names in _MODULES.items() if name in names), None)
+    return getattr(import_module(f"nrf.{home}"), name) if home else import_module(f"nrf.{name}")
 
 
 def __dir__() -> list[str]:

@@ -2,7 +2,7 @@
 
 
 class NrfError(Exception):
-    """One or more problems, each a sentence that gives the cause and the mend."""
+    """One or more problems, each a sentence that gives the cause and the fix."""
 
     exit_code = 1
 

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nrf.models.crystals import lattice_of
 from nrf.spec.parse import parse
 from tests.helpers import make_spec
 
@@ -29,7 +28,7 @@ def metal(model, level, temperature):
 
 
 def built(model):
-    return lattice_of(parse(make_spec(model, 1.0)).model)
+    return parse(make_spec(model, 1.0)).model.bands
 
 
 # No symmetry at all, not even time reversal.

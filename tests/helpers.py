@@ -9,7 +9,7 @@ import numpy as np
 
 import nrf
 from nrf.cli import invoke
-from nrf.spec.parse import overridden
+from nrf.spec.parse import overridden, parse
 
 ROOT = Path(__file__).parent.parent
 
@@ -26,6 +26,18 @@ def make_spec(model, *axes, **changes):
     response = {"order": len(axes)} | {f"omega{i}": axis for i, axis in enumerate(axes, 1)}
     dotted = {key.replace("__", "."): value for key, value in changes.items()}
     return overridden({"model": model, "response": response}, dotted)
+
+
+def evolver_of(model, **section):
+    """Return the evolver of a model and a [solver] table that gives `dt`, ready to evolve."""
+    spec = parse(make_spec(model, 1.0, solver=section))
+    evolver = spec.solver.located(ROOT).build(spec.model.located(ROOT), section["dt"])
+    evolver.prepare(Path.cwd())
+    return evolver
+
+
+def own_kinds(registry):
+    return [cls for cls in registry.defined().values() if cls.__module__.startswith("nrf.")]
 
 
 def compute(spec, folder):

@@ -11,10 +11,12 @@ from pathlib import Path
 import pytest
 
 import nrf
-from nrf.spec.kinds import MODELS, SOLVERS
-from nrf.spec.method import Pulse, Pump, Response, Time, Window
+from nrf.models.base import MODELS
+from nrf.protocols import Pump
+from nrf.protocols.settings import Pulse, Response, Time, Window
+from nrf.solvers.base import SOLVERS
 from nrf.spec.parse import parse
-from tests.helpers import ROOT, cli
+from tests.helpers import ROOT, cli, own_kinds
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -52,8 +54,8 @@ def test_its_links_lead_somewhere(page):
 
 def test_every_key_is_documented():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    sections = [*MODELS.values(), *SOLVERS.values(), Response, Pulse, Time, Window, Pump]
-    keys = {key for section in sections for key in section.model_fields}
+    sections = [*own_kinds(MODELS), *own_kinds(SOLVERS), Response, Pulse, Time, Window, Pump]
+    keys = {key for section in sections for key in section.key_names()}
     assert [key for key in keys if not re.search(rf"[`.]{key}[`\] ]", manual)] == []
 
 

@@ -1,31 +1,122 @@
-"""Imports follow the flow of docs/architecture.md."""
+"""Imports follow the flow of docs/architecture.md, and a kind is known only in its own folder."""
 
 import ast
+import inspect
+from pathlib import Path
 
 import pytest
 
-from tests.helpers import ROOT
+from nrf.models.base import MODELS
+from nrf.protocols import Pump
+from nrf.protocols.base import PROTOCOLS
+from nrf.solvers.base import SOLVERS
+from tests.helpers import ROOT, own_kinds
 
+SYSTEM = {"core", "models", "solvers"}
 MAY_IMPORT = {
-    "spec": set(),
-    "method": {"spec"},
-    "models": {"spec"},
-    "solvers": {"spec", "models"},
-    "perturbative": {"spec", "models"},
-    "storage": {"spec"},
-    "execution": {"solvers"},
-    "report": {"spec", "method", "storage"},
+    "core": set(),
+    "models": {"core"},
+    "formulas": {"core", "models"},
+    "solvers": {"core", "models", "formulas"},
+    "protocols": {"core"},
+    "spec": {*SYSTEM, "protocols"},
+    "accuracy": {"core", "solvers", "protocols", "spec"},
+    "runs": {"core", "solvers", "protocols", "spec"},
+    "report": {"core", "models", "protocols", "spec", "runs"},
+    "pipeline": {*SYSTEM, "protocols", "spec", "accuracy", "runs", "report"},
+    "cli": {"core", "spec", "runs", "pipeline"},
+    "__init__.py": {"models", "solvers", "protocols", "accuracy", "runs", "pipeline"},
+    "__main__.py": {"cli"},
+    "errors.py": set(),
+    "_version.py": set(),
 }
+TREES = {path: ast.parse(path.read_bytes()) for path in (ROOT / "nrf").rglob("*.py")}
+KINDS = [*own_kinds(MODELS), *own_kinds(SOLVERS), *own_kinds(PROTOCOLS), Pump]
+
+
+def layer_of(path):
+    return path.relative_to(ROOT / "nrf").parts[0]
+
+
+def imports(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_every_file_is_in_a_layer():
+    assert set(map(layer_of, TREES)) == set(MAY_IMPORT)
 
 
 @pytest.mark.parametrize("layer", MAY_IMPORT)
 def test_a_layer_imports_only_those_before_it(layer):
-    layers = {*MAY_IMPORT, "pipeline", "cli"} - {layer}
+    allowed = {layer, "errors", "_version", *MAY_IMPORT[layer]}
     crossings = [
-        f"{path.name}: {node.module}"
-        for path in (ROOT / "nrf" / layer).rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_bytes()))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("nrf.")
-        if node.module.split(".")[1] in layers - MAY_IMPORT[layer]
+        f"{path.name}: {name}"
+        for path, tree in TREES.items()
+        if layer_of(path) == layer
+        for name in imports(tree)
+        if name.startswith("nrf.") and name.split(".")[1] not in allowed
     ]
     assert crossings == []
+
+
+def test_other_layers_see_models_and_solvers_only_through_their_bases():
+    found = [
+        f"{path.name}: {name}"
+        for path, tree in TREES.items()
+        if layer_of(path) not in ("models", "solvers", "formulas")
+        for parts in [name.split(".") for name in imports(tree)]
+        if parts[:2] in (["nrf", "models"], ["nrf", "solvers"]) and parts[3:] and parts[2] != "base"
+        for name in [".".join(parts)]
+    ]
+    assert found == []
+
+
+def what_is_tested_for(tree):
+    """Yield the texts and names that code compares with, or takes as keys or classes to test."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Compare):
+            subjects = [node.left, *node.comparators]
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
+            subjects = node.args[1:]
+        elif isinstance(node, ast.Dict):
+            subjects = filter(None, node.keys)
+        elif isinstance(node, ast.Set | ast.Tuple | ast.List | ast.MatchValue):
+            subjects = [
+                each for each in ast.iter_child_nodes(node) if isinstance(each, ast.Constant)
+            ]
+        else:
+            continue
+        for part in (part for subject in subjects for part in ast.walk(subject)):
+            if isinstance(part, ast.Constant | ast.Name):
+                yield part.value if isinstance(part, ast.Constant) else part.id
+
+
+@pytest.mark.parametrize("cls", KINDS, ids=lambda cls: cls.__name__)
+def test_nothing_outside_its_own_folder_tests_for_a_kind(cls):
+    file = Path(inspect.getfile(cls))
+    home = file if file.parent.parent == ROOT / "nrf" else file.parent
+    # Two kinds share their word with something else: a broadening, and where work runs.
+    homonyms = {"exact": "formula.py bands.py", "python": "base.py local.py"}.get(cls.kind, "")
+    strangers = [
+        str(path.relative_to(ROOT))
+        for path, tree in TREES.items()
+        if not path.is_relative_to(home) and path.name not in ["__init__.py", *homonyms.split()]
+        if {cls.kind, cls.__name__} & set(what_is_tested_for(tree))
+    ]
+    assert strangers == []
+
+
+def test_nothing_compares_the_kind_of_a_model_solver_or_protocol():
+    found = [
+        f"{path.name}: {ast.unparse(node)}"
+        for path, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Compare | ast.Match)
+        and any(f"{name}.kind" in ast.unparse(node) for name in ("model", "solver", "protocol"))
+    ]
+    assert found == []

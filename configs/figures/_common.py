@@ -7,13 +7,11 @@ import numpy as np
 from PIL import Image
 
 import nrf
-from nrf.method.grid import Grid
-from nrf.method.sweep import Sweep
-from nrf.perturbative.reference import reference_chi
+from nrf.pipeline.comparing import perturbative_chi
 from nrf.pipeline.opening import reading
 from nrf.report.panels import COLOURS
 from nrf.report.trace_figures import TraceFigures
-from nrf.storage.folder import RunFolder
+from nrf.runs.folder import RunFolder
 
 CONFIGS = Path(__file__).parent.parent
 
@@ -26,15 +24,15 @@ def computed(config, name, overrides=None):
 
 
 def theory(result, broadening):
-    return reference_chi(result._spec, Grid.of(result._spec.axes).frequencies(), broadening)[0]
+    return perturbative_chi(result._spec, broadening)[0]
 
 
 @contextmanager
 def traces(result, name):
     """Yield the traces of a run with one test frequency."""
-    sweep = Sweep(result._spec)
-    with reading(RunFolder(Path("runs", name)), sweep) as read:
-        yield TraceFigures(sweep, read)
+    plan, derivative, observable = result._spec.plan().trace_of_peak(result.chi)
+    with reading(RunFolder(Path("runs", name)), result._spec, plan) as read:
+        yield TraceFigures(plan, derivative, observable, read)
 
 
 def draw_comparison(panel, omega, values, common, per_photon, insets):

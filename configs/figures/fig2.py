@@ -13,7 +13,7 @@ figure, (a, b, c, d, e, f) = panels.new_figure(3, 2)
 
 row = computed("chi2_paper", "fig2_row", {"pulse.f0": [1e-6, 1e-4, 1e-3]})
 with traces(row, "fig2_row") as found:
-    weights = found.sweep.weights(found.line, found.pattern, (1e-4,))
+    weights = found.weights(1e-4)
     current = found.read(max(weights, key=lambda field: len(field.terms))).values[:, 0]
     a.plot(found.t, current, lw=0.6)
     a.set(xlabel="t", ylabel="J(t)", xlim=(-20, 100))

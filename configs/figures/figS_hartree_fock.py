@@ -4,7 +4,7 @@ import numpy as np
 from _common import CONFIGS, computed, save
 from matplotlib.figure import Figure
 
-from nrf.pipeline.ground_state import ground_state
+from nrf import ground_state
 
 SPEC = CONFIGS / "hartree_fock.toml"
 BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"

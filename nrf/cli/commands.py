@@ -38,9 +38,9 @@ app = typer.Typer(
 
 def _assembler(folder: Path) -> str:
     """Return the command that turns this run's traces into results."""
-    from nrf.storage.folder import RunFolder
+    from nrf.runs.folder import RunFolder
 
-    return "spectra" if RunFolder(folder).spec().projected else "assemble"
+    return "assemble" if RunFolder(folder).spec().gives_chi else "spectra"
 
 
 def _version(asked: bool) -> None:
@@ -87,7 +87,7 @@ def plan(spec: SpecFile, out: Out = None, settings: Settings = None, as_json: Js
         f"about {output.duration(found.seconds)} on {found.workers} core(s), "
         f"and {output.size(found.disk_bytes)} on disk"
     )
-    if found.spec["model"]["kind"] == "custom":
+    if not found.time_is_known:
         print("(the time is a rough guess, since nrf does not know how fast your code is)")
     if found.defaults:
         print(f"defaults for response.tolerance = {found.spec['response']['tolerance']:g}:")
@@ -254,7 +254,8 @@ def check(
         rows = [(share.key, f"{share.error:.1e}", share.cause) for share in found.shares]
         total = ("total", f"{found.estimated_error:.1e}", f"the tolerance is {found.tolerance:g}")
         output.print_table([("setting", "error / peak", "source"), *rows, total])
-        print(f"limited by {found.limited_by}; to lower it, try {output.advice(found.advice)}")
+        fix = f"; to lower it, try {output.advice(found.advice)}" if found.advice else ""
+        print(f"limited by {found.limited_by}{fix}")
         print(f"wrote {folder / 'check.json'}")
         if found.passed:
             output.print_next("spectra" if _assembler(folder) == "spectra" else "plot", folder)

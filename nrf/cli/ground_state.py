@@ -1,14 +1,13 @@
 """The command that describes a chain's ground state."""
 
+import nrf
 from nrf.cli import output
 from nrf.cli.options import Json, Settings, SpecFile, overrides_of
 
 
 def ground_state(spec: SpecFile, settings: Settings = None, as_json: Json = False) -> None:
     """Show the ground state of an interacting chain."""
-    from nrf.pipeline.ground_state import ground_state as find
-
-    found = find(spec, overrides=overrides_of(settings))
+    found = nrf.ground_state(spec, overrides=overrides_of(settings))
     if as_json:
         output.print_json(found)
         return

@@ -33,6 +33,6 @@ def overrides_of(settings: list[str] | None) -> dict[str, Any]:
 
 
 def folder_of(run: Path | None) -> Path:
-    from nrf.storage.folder import RunFolder
+    from nrf.runs.folder import RunFolder
 
     return RunFolder.find(run).path

@@ -18,7 +18,7 @@ Charge = Annotated[
 ]
 
 
-def _held(at: list[str]) -> dict[str, float]:
+def _fixed_axes(at: list[str]) -> dict[str, float]:
     held = {}
     for item in at:
         name, _, value = item.partition("=")
@@ -52,7 +52,7 @@ def plot(
     charge: Charge = 1,
 ) -> None:
     """Draw figures into the run's figures/."""
-    held, folder = _held(at or []), folder_of(run)
+    held, folder = _fixed_axes(at or []), folder_of(run)
     paths = nrf.plot(
         folder,
         kinds=kind or (),

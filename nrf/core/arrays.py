@@ -1,4 +1,4 @@
-"""Names for the array types that pass between the layers."""
+"""The array types that pass between the layers, and three small functions of them."""
 
 from typing import TypeAlias
 
@@ -8,3 +8,16 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 Indices: TypeAlias = NDArray[np.intp]
+
+
+def adjoint(matrices: Complexes) -> Complexes:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def peak(values: Complexes | Floats) -> float:
+    """Return the largest magnitude, passing over NaN."""
+    return float(np.fmax.reduce(np.abs(values), axis=None, initial=0.0))
+
+
+def rms(values: Complexes | Floats) -> float:
+    return float(np.sqrt(np.mean(np.abs(values) ** 2))) if values.size else 0.0

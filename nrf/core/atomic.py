@@ -32,7 +32,7 @@ def replacing(path: Path, *, unless_there: bool = False) -> Iterator[BinaryIO]:
     except OSError as error:
         raise RunError(
             f"cannot write {path}: {error.strerror}. Nothing already saved is lost; "
-            "mend that, then repeat the command."
+            "fix that, then repeat the command."
         ) from None
     finally:
         with suppress(OSError):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from math import comb, inf
+from math import ceil, comb, inf
 from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -80,7 +80,7 @@ class Field(NamedTuple):
     """Pulses by whose amplitudes the trace is to be differentiated, and how often.
 
     Their carrier is exp(−i·omega·t). The trace then has two columns for each observable: the real
-    and the imaginary part of that derivative, at zero amplitude.
+    and the imaginary part of that derivative, at zero amplitude. The last pulse enters once.
     """
 
     @staticmethod
@@ -116,6 +116,16 @@ class Times(NamedTuple):
     def values(self) -> Floats:
         return np.arange(self.first, self.last + 1, dtype=float) * self.step
 
+    def substeps(self, dt: float) -> int:
+        """Return how many equal steps, no longer than `dt`, lead from one sample to the next."""
+        return max(1, ceil(self.step / dt - 1e-9))
+
+    def half_steps(self, dt: float) -> Floats:
+        """Return the time of each such step, and of its midpoint."""
+        parts = 2 * self.substeps(dt)
+        halves = np.arange(self.first * parts, self.last * parts + 1, dtype=float)
+        return halves * (self.step / parts)
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -126,10 +136,15 @@ class Trace:
     """
 
     values: Floats
-    noise: Noise
+    noise: Noise = Noise(relative=2.0**-50)  # noqa: RUF009, as it is frozen
     low: Floats | None = None
     notes: Mapping[str, float] = field(default_factory=dict)
     """Figures to store with the trace, such as a truncation error."""
+
+    def __add__(self, other: Trace) -> Trace:
+        """Return the sum of two parts of a system, in float64."""
+        noise = Noise(self.noise.absolute + other.noise.absolute, self.noise.relative)
+        return Trace(self.values + other.values, noise)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import lru_cache
 from hashlib import blake2b
 
 from nrf.core.fields import Field, Shape, Times
-from nrf.spec.systems import Model, Solver
+from nrf.core.registry import System
 
 
 @lru_cache(maxsize=2**15)
@@ -29,10 +29,10 @@ class Identity:
     Keys at their fixed defaults are left out, so that a key added later changes no name.
     """
 
-    def __init__(self, model: Model, solver: Solver, times: Times) -> None:
+    def __init__(self, model: System, solver: System, times: Times) -> None:
         sections = [
-            section.model_dump(mode="json", exclude_defaults=True, exclude=set(section.incidental))
-            for section in (model, solver)
+            {key: value for key, value in each.table(False).items() if key not in each.incidental}
+            for each in (model, solver)
         ]
         self._context = blake2b(
             json.dumps([*sections, times], sort_keys=True).encode(), digest_size=12

@@ -1,18 +1,28 @@
-"""Double-double numbers inside kernels, as pairs (hi, lo).
+"""Double-double numbers inside kernels, with the operators +, − and * among them and floats.
 
-Nothing that uses them may be compiled with fast-math, which would simplify the error terms to zero.
+So a formula that is written for floats compiles for them too. Nothing that uses them may be
+compiled with fast-math, which would simplify the error terms to zero.
 """
 
-from typing import Any, TypeAlias
+import operator
+from collections import namedtuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from nrf.core.compiled import compiled
 
-Pair: TypeAlias = tuple[float, float]
+if TYPE_CHECKING:  # its operators exist only inside kernels
+    Pair: TypeAlias = Any
+else:
+    Pair = namedtuple("Pair", ["hi", "lo"])
 
-SIXTH = (1 / 6, 2.0**-54 / 6)
+
+SIXTH_LOW = 2.0**-54 / 6
+"""What 1/6 lacks in float64."""
+
 _inlined = compiled(forceinline=True)
 
 
@@ -29,23 +39,40 @@ _fma = intrinsic(_typed_fma)  # a·b + c, rounded once
 @_inlined
 def normalised(hi: float, lo: float) -> Pair:
     total = hi + lo
-    return total, lo - (total - hi)
+    return Pair(total, lo - (total - hi))
 
 
 @_inlined
-def add(a: Pair, b: Pair) -> Pair:
-    total = a[0] + b[0]
-    part = total - a[0]
-    return normalised(total, ((a[0] - (total - part)) + (b[0] - part)) + (a[1] + b[1]))
+def _sum(a: Pair, b: Pair) -> Pair:
+    total = a.hi + b.hi
+    part = total - a.hi
+    return normalised(total, ((a.hi - (total - part)) + (b.hi - part)) + (a.lo + b.lo))
 
 
 @_inlined
-def times(a: Pair, b: Pair) -> Pair:
+def _difference(a: Pair, b: Pair) -> Pair:
+    return _sum(a, Pair(-b.hi, -b.lo))
+
+
+@_inlined
+def _product(a: Pair, b: Pair) -> Pair:
     """Return a·b, not normalised: fit to be added, or to enter one more product."""
-    product = a[0] * b[0]
-    return product, _fma(a[0], b[1], _fma(a[1], b[0], _fma(a[0], b[0], -product)))
+    product = a.hi * b.hi
+    return Pair(product, _fma(a.hi, b.lo, _fma(a.lo, b.hi, _fma(a.hi, b.hi, -product))))
 
 
-@_inlined
-def minus(a: Pair) -> Pair:
-    return -a[0], -a[1]
+def _define(symbol: Any, operation: Callable[[Pair, Pair], Pair]) -> None:
+    def choose(a: Any, b: Any) -> Any:
+        left, right = (getattr(each, "instance_class", None) is Pair for each in (a, b))
+        return {
+            (True, True): lambda a, b: operation(a, b),
+            (True, False): lambda a, b: operation(a, Pair(float(b), 0.0)),
+            (False, True): lambda a, b: operation(Pair(float(a), 0.0), b),
+        }.get((left, right))
+
+    overload(symbol, jit_options={"forceinline": True}, strict=False)(choose)
+
+
+_define(operator.add, _sum)
+_define(operator.sub, _difference)
+_define(operator.mul, _product)

@@ -4,8 +4,10 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
+from typing import TypeAlias
 
-from tqdm import tqdm
+Progress: TypeAlias = Callable[[float], object]
+"""Takes the amount of work that has just been done."""
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}, ETA {remaining}]"
 _FIRST_LINE_AFTER = 5.0
@@ -13,8 +15,10 @@ _LONGEST_SILENCE = 300.0
 
 
 @contextmanager
-def progress(label: str, total: float) -> Iterator[Callable[[float], object]]:
-    """Yield a function that takes the amount of work just done. Short work shows nothing."""
+def progress(label: str, total: float) -> Iterator[Progress]:
+    """Yield the function to report work to. Short work shows nothing."""
+    from tqdm import tqdm
+
     if sys.stderr.isatty():
         with tqdm(
             desc=label, total=total * (1 + 1e-9), bar_format=_BAR, delay=0.5, leave=False

@@ -1,1 +1,1 @@
-"""The commands as functions. Only here do the method, the solvers and the files meet."""
+"""The commands as functions. Only here do the protocols, the solvers and the files all meet."""

@@ -2,51 +2,54 @@
 
 import logging
 from collections import defaultdict
-from dataclasses import asdict, dataclass, field
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
-from nrf.core.arrays import Complexes
+from nrf.accuracy.study import Share, Study
+from nrf.core.arrays import Complexes, peak
 from nrf.errors import RunError, SpecError
-from nrf.execution.backend import Backend
-from nrf.method.convergence import AMPLITUDE_KEYS, Share, Study, Subject
-from nrf.method.defaults import Defaults
-from nrf.method.mixing import peak
-from nrf.method.plan import Assembly, Sample, sample_times
-from nrf.method.protocols import plan_of
 from nrf.pipeline.assembling import load
-from nrf.pipeline.evolutions import Evolutions
-from nrf.pipeline.opening import how_to_finish, stored_spec
-from nrf.pipeline.request import located
-from nrf.pipeline.resolve import amplitude_settings, filled, in_solver
-from nrf.pipeline.running import backend_for, complete, set_damaged_aside
-from nrf.solvers import make_solver
-from nrf.solvers.base import substeps
-from nrf.spec.parse import amended
-from nrf.spec.schema import Spec, settled
-from nrf.storage.folder import AnyPath, RunFolder
-from nrf.storage.traces import TraceStore
+from nrf.runs.evolutions import Evolutions
+from nrf.runs.folder import AnyPath, RunFolder
+from nrf.runs.results import Chi
+from nrf.runs.runner import Runner, runner_on
+from nrf.runs.traces import TraceStore
+from nrf.spec.spec import Resolved
 
 log = logging.getLogger("nrf")
 
 
 @dataclass(frozen=True)
 class Check:
-    """What a convergence study found. Errors are relative to the peak of χ."""
+    """What `nrf.check` returns. Errors are relative to the peak of χ.
+
+    Attributes:
+        estimated_error: the sum of the `shares`, one for each setting that was refined.
+        tolerance, passed: `response.tolerance`, and whether the estimate is within it.
+        limited_by: the spec key with the largest share.
+        advice: the values to try against that share, by key; None removes a key.
+        zero_within_noise: whether χ cannot be told from zero, and so has no relative error.
+        frequencies: the test frequencies that were studied, each with the whole last axis.
+
+    >>> model = nrf.models.Oscillator(gamma=0.1)
+    >>> found = nrf.response(model, [0.5, 1.0], time={"stop": 20}).check()
+    >>> found.passed, found.limited_by
+    (False, 'time.stop')
+    """
 
     estimated_error: float
-    """The sum of the shares."""
     tolerance: float
     passed: bool
     limited_by: str
-    """The spec key with the largest share."""
     advice: dict[str, Any]
-    """The values to try against that share; None removes a key."""
     shares: list[Share]
     zero_within_noise: bool
     frequencies: list[list[float]]
-    """The test frequencies that were studied, each with the whole last axis."""
 
 
 def check(
@@ -57,108 +60,80 @@ def check(
     dask: str | None = None,
     mpi: bool = False,
 ) -> Check:
-    """Estimate the error of a run by refining each setting on a few `lines` of its grid.
+    """Estimate the error of a run by refining each setting, and write that to `check.json`.
 
-    The evolutions are stored with the run's own, and the estimate in `check.json`.
+    Args:
+        run: a run folder or its spec; by default the latest under `runs/`.
+        lines: how many test frequencies to study; by default 5 or 8.
+        workers, dask, mpi: where the evolutions run, as for `run`. They are stored with the run's.
     """
+    with runner_on(workers, dask, mpi) as runner:
+        folder = RunFolder.find(run)
+        if (stored := folder.spec()).gives_chi:
+            return _study((result := load(folder.path))._spec, result.chi, folder, lines, runner)
+        return _study(stored, np.zeros(0, complex), folder, lines, runner)
+
+
+def check_result(
+    result: Chi, folder: RunFolder | None, lines: int | None, workers: int | None
+) -> Check:
+    """Check a result in its folder. If it has none, the lines that are studied run again."""
+    with runner_on(workers) as runner, ExitStack() as stack:
+        if not (folder and folder.exists() and folder.spec().model == result._spec.model):
+            folder = RunFolder(Path(stack.enter_context(TemporaryDirectory(prefix="nrf-"))))
+            folder.traces.mkdir()
+        return _study(result._spec, result.chi, folder, lines, runner)
+
+
+def _study(
+    checked: Resolved, whole: Complexes, folder: RunFolder, lines: int | None, runner: Runner
+) -> Check:
     if lines is not None and lines < 1:
         raise SpecError(f"lines = {lines}: at least one is needed. Leave it out for the default.")
-    with backend_for(workers, dask, mpi) as backend:
-        folder = RunFolder.find(run)
-        stored = stored_spec(folder)
-        result = None if stored.projected else load(folder.path)
-        checked, whole = (result._spec, result.chi) if result else (stored, np.zeros(0, complex))
-        spec = _with_unchanged_files(checked, folder)
-        sample = plan_of(spec).sample(whole, lines)
-        with TraceStore(folder.traces, verify=True) as store:
-            set_damaged_aside(store)
-            trials = _Trials(sample, folder, store, backend)
-            own = settled(trials.values(spec, required=True))
-            chi, swamped = own.chi, bool(peak(own.chi) <= own.noise)
-            study = Study(_subject(spec, trials, chi, swamped), chi)
-            shares = study.shares()
-            store.tidy()
-    if trials.waiting:
-        raise RunError(
-            f"the study needs {len(trials.waiting)} more job(s): "
-            f"{trials.waiting.popitem()[1]} Then repeat `nrf check`."
+    spec = checked.located(folder.path.absolute())
+    if edited := [key for key in checked.changes_to(spec) if key.endswith(".fingerprint")]:
+        raise SpecError(
+            f"{edited[0]}: the source files have been edited since this run, so new evolutions "
+            "could not be compared with the stored ones. Undo the edit, or run afresh."
         )
-    zero = swamped and peak(study.chi) <= 10 * study.noise
-    if np.isnan(whole).any():
-        advice = {key: study.ideal[key] for key in ("pulse.tau_f", "time.step", "solver.dt")}
-        shares.append(Share("pulse.tau_f", "no weight at some frequencies", 1.0, advice))
+    sample, waiting = spec.plan().sample(whole, lines), dict[str, str]()
+
+    def completed(variant: Resolved) -> Evolutions:
+        evolutions = Evolutions(variant, sample.plan(variant), store)
+        runner.complete(evolutions, folder.path, "refining")
+        waiting.update(evolutions.waiting)
+        return evolutions
+
+    def evaluate(variant: Resolved) -> Complexes | None:
+        if not (evolutions := completed(variant)).missing:
+            return evolutions.plan.values(evolutions.read).chi
+        for reason in list(evolutions.failures())[:1]:
+            log.warning("a refined evolution failed, which counts as a large error: %s", reason)
+        return own.chi if waiting else None  # go on, so that all jobs are asked for at once
+
+    with TraceStore(folder.traces, verify=True) as store:
+        store.set_damaged_aside()
+        (evolutions := completed(spec)).require_all(folder.how_to_finish())
+        own = evolutions.plan.values(evolutions.read)
+        study = Study(spec, evaluate, own.chi, bool(peak(own.chi) <= own.noise), runner.piloting)
+        shares = study.shares()
+        store.tidy()
+    if waiting:
+        what = waiting.popitem()[1]
+        raise RunError(
+            f"the study needs {len(waiting) + 1} more job(s): {what} Then repeat `nrf check`."
+        )
+    shares += [study.probe_share()] if np.isnan(whole).any() else []
+    zero = study.below_noise and peak(study.chi) <= 10 * study.noise
     report = _report(spec, shares, zero, sample.frequencies)
     folder.save_estimate(checked, asdict(report))
     folder.record(f"check: error {report.estimated_error:.1e}, limited by {report.limited_by}")
     return report
 
 
-def _with_unchanged_files(spec: Spec, folder: RunFolder) -> Spec:
-    now = located(spec, folder.path.absolute())
-    for key in ("model.fingerprint", "solver.fingerprint"):
-        if now.flat().get(key) != spec.flat().get(key):
-            raise SpecError(
-                f"{key}: the source files have been edited since this run, so new evolutions "
-                "could not be compared with the stored ones. Undo the edit, or run afresh."
-            )
-    return now
-
-
-@dataclass
-class _Trials:
-    """The sampled lines under other settings, run if they are not stored yet."""
-
-    sample: Sample
-    folder: RunFolder
-    store: TraceStore
-    backend: Backend
-    waiting: dict[str, str] = field(default_factory=dict)
-
-    def values(self, spec: Spec, required: bool = False) -> Assembly | None:
-        evolutions = Evolutions(self.sample.plan(spec), self.store)
-        complete(evolutions, self.folder, self.backend, "refining")
-        self.waiting |= evolutions.waiting
-        if required:
-            evolutions.require_all(how_to_finish(self.folder))
-        for reason in list(evolutions.failures())[:1]:
-            log.warning("a refined evolution failed, which counts as a large error: %s", reason)
-        return None if evolutions.missing else self.sample.values(evolutions.plan, evolutions.read)
-
-
-def _subject(spec: Spec, trials: _Trials, chi: Complexes, swamped: bool) -> Subject:
-    def evaluate(variant: Spec) -> Complexes | None:
-        if found := trials.values(variant):
-            return found.chi
-        return chi if trials.waiting else None  # go on, so that all jobs are asked for at once
-
-    solver = make_solver(spec)
-    scales = solver.scales()
-    damping = scales.decay + (spec.response.eta or 0.0)
-    released = ["solver.dt", "time.step", "time.start"]
-    released += ["time.stop", "pulse.tau_g", "pulse.envelope"] if damping else []
-    changes: dict[str, Any] = dict.fromkeys(released)
-    if damping and spec.window.kind == "gaussian":
-        changes["window.kind"] = "plateau"
-    defaults = Defaults(amended(spec, changes), scales)
-    ideal = defaults.settings(solver.longest_step(defaults.needs))
-    ideal["pulse.tau_f"] = Defaults(amended(spec, {"pulse.tau_f": None}), scales).tau_f
-
-    # A pilot that has chosen the amplitudes once would only choose them again.
-    settled_amplitudes = not solver.arithmetics() and not (
-        solver.can_pilot and trials.folder.given_spec().pulse.f0
-    )
-    tied = {"pulse.epsilon"} if spec.response.protocol == "two-pulse" else set()
-    free = spec if settled_amplitudes else amended(spec, dict.fromkeys(set(AMPLITUDE_KEYS) - tied))
-    preferred = make_solver(free).preferences(free, Defaults)
-    free = filled(free, preferred)
-    ideal |= {key: value for key, value in preferred.items() if key in ideal}
-    ideal |= amplitude_settings(free, make_solver(free), defaults, trials.backend)[0]
-    count = substeps(sample_times(spec), settled(spec.solver.dt))
-    refinements = in_solver(solver.refinements(defaults.needs))
-    return Subject(spec, evaluate, ideal, refinements, count, solver.order, damping, swamped)
-
-
-def _report(spec: Spec, shares: list[Share], zero: bool, frequencies: list[list[float]]) -> Check:
+def _report(
+    spec: Resolved, shares: list[Share], zero: bool, frequencies: list[list[float]]
+) -> Check:
     by_key: dict[str, float] = defaultdict(float)
     for share in shares:
         by_key[share.key] += share.error

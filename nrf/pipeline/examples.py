@@ -4,9 +4,9 @@ from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 
+from nrf.core.messages import nearest
+from nrf.core.values import plain_name
 from nrf.errors import SpecError
-from nrf.spec.messages import nearest
-from nrf.spec.values import plain_name
 
 
 def _texts() -> dict[str, str]:
@@ -24,7 +24,11 @@ def summaries() -> dict[str, str]:
 
 
 def init(example: str, file: str | PathLike[str] | None = None) -> Path:
-    """Write a commented example spec to `file`, by default `<example>.toml`."""
+    """Write the commented spec `example` to `file`, by default `<example>.toml`.
+
+    >>> nrf.init("rice-mele", "chain.toml").name
+    'chain.toml'
+    """
     texts, name = _texts(), plain_name(example).removesuffix(".toml")
     if name not in texts:
         raise SpecError(f'there is no example "{example}". {nearest(name, texts)}')

@@ -9,7 +9,7 @@ from nrf.errors import SpecError
 from nrf.pipeline.assembling import load
 from nrf.report.table import csv_chunks
 from nrf.report.units import Quantity
-from nrf.storage.folder import AnyPath, RunFolder
+from nrf.runs.folder import AnyPath, RunFolder
 
 log = logging.getLogger("nrf")
 
@@ -24,8 +24,12 @@ def export(
 ) -> Path:
     """Write χ to the file `csv`: a row `component, omega1, …, omegaN, re, im` for each value.
 
-    For electrons on a lattice, `quantity` may be "conductivity" or "susceptibility", `units` may
-    be "si", and `charge`, the sign of the carriers' charge, may be −1.
+    Args:
+        run: a run folder or its spec; by default the latest under `runs/`.
+        quantity, units, charge: as for `Result.convert`.
+
+    >>> nrf.export(nrf.run(nrf.init("oscillator")), csv="chi.csv").name
+    'chi.csv'
     """
     path = table_path(csv)
     result = load(RunFolder.find(run).path)

@@ -1,19 +1,17 @@
 """`plan`: what a run needs."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
+from nrf.accuracy.defaults import resolve
+from nrf.accuracy.warnings import plan_warnings
 from nrf.errors import SpecError
-from nrf.execution.local import usable_cores
-from nrf.method.diagnostics import plan_warnings
 from nrf.pipeline.request import Source, differences, read_request, resolve_in
-from nrf.pipeline.resolve import plan_within_limits, resolve, seconds_each
-from nrf.solvers import make_solver
-from nrf.spec.parse import amended
-from nrf.spec.schema import Overrides, Spec
-from nrf.storage.folder import AnyPath
+from nrf.runs.folder import AnyPath
+from nrf.runs.runner import Runner, runner_on
+from nrf.spec.spec import Overrides, Resolved, Spec
 
 _MUCH_CHEAPER = 3.0
 _START_SECONDS = 1.0
@@ -23,69 +21,85 @@ log = logging.getLogger("nrf")
 
 @dataclass(frozen=True)
 class Plan:
-    """What a spec needs."""
+    """What `nrf.plan` returns.
+
+    Attributes:
+        evolutions, samples: how many traces are needed, and how long each is.
+        seconds, workers: the estimated time of the whole run, on so many cores.
+        disk_bytes: the size of its folder.
+        defaults: the keys that were derived, with their values.
+        spec: the resolved spec, as TOML tables.
+        advice: says so if another protocol would be much cheaper.
+        time_is_known: false where `seconds` is a guess at the speed of someone else's code.
+
+    >>> nrf.plan(nrf.init("rice-mele")).defaults["pulse.difference"]
+    'tangent'
+    """
 
     evolutions: int
     samples: int
-    """In each trace."""
     seconds: float
-    """The estimated time of the whole run, on `workers` cores."""
     workers: int
     disk_bytes: int
     defaults: dict[str, Any]
-    """The keys that were derived, with their values."""
     spec: dict[str, Any]
-    """The resolved spec, as TOML tables."""
     advice: str | None
-    """Says so if the other protocol would be much cheaper."""
+    time_is_known: bool = True
 
 
 def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = None) -> Plan:
-    """Return the evolutions that `spec` needs, its defaults and its cost. Writes nothing."""
-    request = read_request(spec, out, overrides)
-    given, folder = request.given, request.folder
-    if folder and folder.exists() and not differences(given, folder):
-        resolved = resolve_in(given, folder)
-    else:
-        resolved = resolve(given)
-    planned, solver = plan_within_limits(resolved), make_solver(resolved)
-    for warning in plan_warnings(planned, solver.scales()):
-        log.warning("%s", warning)
-    count, workers, stated = sum(map(len, planned.families())), usable_cores(), given.flat()
-    halved = getattr(resolved.solver, "precision", None) == "double-double"
-    columns = len(resolved.model.observable_letters)
-    columns *= 2 if halved or resolved.pulse.difference == "tangent" else 1
-    points = len(planned.components) * prod(map(len, planned.axes.values()))
-    seconds = count * seconds_each(planned, solver)
+    """Return the evolutions that `spec` needs, its defaults and its cost. It writes nothing.
+
+    The arguments are those of `run`.
+    """
+    given, folder = read_request(spec, out, overrides)
+    with runner_on() as runner:
+        if folder and folder.exists() and not differences(given, folder):
+            resolved = resolve_in(given, folder, runner)
+        else:
+            resolved = resolve(given, runner.piloting)
+        planned, stated = runner.checked_plan(resolved), given.flat()
+        for warning in plan_warnings(resolved, planned):
+            log.warning("%s", warning)
+        count = sum(map(len, planned.families()))
+        seconds = count * (cost := runner.cost(resolved, planned)).seconds
+        advice = _cheaper_protocol(given, resolved, seconds, runner)
+    flat = resolved.flat()
+    halves = resolved.pulse.difference == "tangent" or "double-double" in flat.values()
+    trace = 8 * (1 + halves) * len(resolved.model.observable_letters) * planned.times.size
+    points = len(resolved.components) * prod(map(len, planned.axes.values()))
     return Plan(
         evolutions=count,
         samples=planned.times.size,
-        seconds=_START_SECONDS + seconds / workers,
-        workers=workers,
-        disk_bytes=count * (8 * columns * planned.times.size + 400) + 16 * points,
-        defaults={key: value for key, value in resolved.flat().items() if key not in stated},
+        seconds=_START_SECONDS + seconds / runner.backend.workers,
+        workers=runner.backend.workers,
+        disk_bytes=count * (trace + 400) + 16 * points,
+        defaults={key: value for key, value in flat.items() if key not in stated},
         spec=resolved.tables(),
-        advice=_cheaper_protocol(given, resolved, seconds),
+        advice=advice,
+        time_is_known=not cost.guessed,
     )
 
 
-def _cheaper_protocol(given: Spec, resolved: Spec, seconds: float) -> str | None:
-    """Return advice if the other protocol gives the same χ in a small part of the time."""
-    if given.response.order != 2 or given.pump:
-        return None
-    other = "sweep" if given.response.protocol == "two-pulse" else "two-pulse"
-    changes: dict[str, Any] = {"response.protocol": other}
-    if not make_solver(resolved).arithmetics():
-        changes["pulse.f0"] = resolved.pulse.f0  # it is not worth another pilot
-    log.disabled = True  # what is said of the other spec would only confuse
-    try:
-        spec = resolve(amended(given, changes))
-        planned = plan_within_limits(spec)
-        needed = planned.most_evolutions() * seconds_each(planned, make_solver(spec))
-    except SpecError:
-        return None
-    finally:
-        log.disabled = False
-    if _MUCH_CHEAPER * (needed + _START_SECONDS) > seconds:
-        return None
-    return f'response.protocol = "{other}" would take about {seconds / needed:.0f} times less work.'
+def _cheaper_protocol(
+    given: Spec, resolved: Resolved, seconds: float, runner: Runner
+) -> str | None:
+    """Return advice if another protocol gives the same χ in a small part of the time."""
+    if resolved.solver.noise is not None:  # it is not worth another pilot
+        given = replace(given, pulse=replace(given.pulse, f0=resolved.pulse.f0))
+    for protocol in given.protocol.alternatives(given):
+        log.disabled = True  # what is said of the other spec would only confuse
+        try:
+            other = resolve(
+                replace(given, model=resolved.model, protocol=protocol), runner.piloting
+            )
+            planned = runner.checked_plan(other)
+            needed = planned.most_evolutions() * runner.cost(other, planned).seconds
+        except SpecError:
+            continue
+        finally:
+            log.disabled = False
+        if _MUCH_CHEAPER * (needed + _START_SECONDS) <= seconds:
+            gain = f"about {seconds / needed:.0f} times less work"
+            return f'response.protocol = "{protocol.kind}" would take {gain}.'
+    return None

@@ -1,25 +1,24 @@
 """`plot`: figures into the run's folder."""
 
 import logging
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from nrf.core.atomic import replacing
+from nrf.core.messages import choice
 from nrf.errors import RunError, SpecError
-from nrf.method.protocols import plan_of
-from nrf.method.sweep import Sweep
 from nrf.pipeline.assembling import load
 from nrf.pipeline.comparing import compare_perturbative
 from nrf.pipeline.opening import reading
+from nrf.pipeline.result import Result
 from nrf.report.chi_figures import ChiFigures, Figures, caption
 from nrf.report.trace_figures import TraceFigures
 from nrf.report.units import Quantity
-from nrf.spec.messages import nearest
-from nrf.storage.folder import AnyPath, RunFolder
-from nrf.storage.results import Result, read_result
+from nrf.runs.folder import AnyPath, RunFolder
+from nrf.runs.results import read_result
 
 KINDS = ("traces", "variations", "cuts", "maps", "error")
 FORMATS = ("png", "pdf")
@@ -38,14 +37,21 @@ def plot(
     units: str = "natural",
     charge: int = 1,
 ) -> list[Path]:
-    """Draw the `kinds` of figure, or all that apply, into `figures/`, and return their paths.
+    """Draw figures into the run's `figures/`, and return their paths.
 
-    `line` is a cut such as "w, -w + 0.1". `at` holds axes fixed for slices, as {"omega1": 0.5}.
-    `quantity`, `units` and `charge` are those of `export`.
+    Args:
+        run: a run folder or its spec; by default the latest under `runs/`.
+        kinds: of "traces", "variations", "cuts", "maps" and "error"; by default all that apply.
+        format: "png" or "pdf".
+        line, at: as for `Result.plot`.
+        quantity, units, charge: as for `Result.convert`.
+
+    >>> nrf.plot(nrf.run(nrf.init("oscillator")), kinds=["traces"])[0].name
+    'traces.png'
     """
     asked = [kinds] if isinstance(kinds, str) else list(kinds)
     asked += ["cuts"] if line else []
-    asked, format = [_choice("kind", kind, KINDS) for kind in asked], figure_format(format)
+    asked, format = [choice("kind", kind, KINDS) for kind in asked], figure_format(format)
     folder = RunFolder.find(run)
     result = load(folder.path)
     shown = Quantity.asked(result._spec, quantity, units, charge)
@@ -62,14 +68,8 @@ def plot(
     return paths
 
 
-def _choice(key: str, value: str, choices: Collection[str]) -> str:
-    if value.lower() not in choices:
-        raise SpecError(f'{key} = "{value}": there is no such choice. {nearest(value, choices)}')
-    return value.lower()
-
-
 def figure_format(format: str) -> str:
-    return _choice("format", format, FORMATS)
+    return choice("format", format, FORMATS)
 
 
 def save_figure(folder: RunFolder, figure: Figure, name: str) -> Path:
@@ -100,28 +100,18 @@ def _figures(
         yield from figures.lines(line) if "cuts" in wanted else ()
         yield from figures.maps() if "maps" in wanted else ()
         yield from figures.errors() if "error" in wanted else ()
-    if not asked and not (quantity.is_plain and result._spec.response.protocol == "sweep"):
-        return  # the traces are the same for every quantity, and `spectra` draws those of a scan
+    if not ({"traces", "variations"} & {*wanted} and (asked or quantity.is_plain)):
+        return  # the traces are the same for every quantity
+    if not (example := result._spec.plan().trace_of_peak(result.chi)):
+        if asked:
+            raise SpecError("the traces of a scan of delays are drawn by `nrf spectra`.")
+        return
     try:
-        yield from _trace_figures(folder, result, title, wanted)
+        with reading(folder, result._spec, example[0]) as read:
+            traces = TraceFigures(*example, read)
+            yield from [("traces", traces.traces(title))] if "traces" in wanted else ()
+            yield from [("variations", traces.variations(title))] if "variations" in wanted else ()
     except RunError as error:
         if asked:
             raise
         log.warning("the traces are not drawn: %s", error.problems[-1])
-
-
-def _trace_figures(
-    folder: RunFolder, result: Result, title: str, wanted: Collection[str]
-) -> Figures:
-    if "traces" not in wanted and "variations" not in wanted:
-        return
-    whole = plan_of(result._spec)
-    if not isinstance(whole, Sweep):
-        raise SpecError("the traces of a two-pulse run are drawn by `nrf spectra`.")
-    sweep = whole.part(whole.telling_lines(result.chi, 1))
-    with reading(folder, sweep) as read:
-        figures = TraceFigures(sweep, read)
-        if "traces" in wanted:
-            yield "traces", figures.traces(title)
-        if "variations" in wanted:
-            yield "variations", figures.variations(title)

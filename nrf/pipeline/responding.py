@@ -1,68 +1,113 @@
-"""`response`: from a Python function to χ in one call, for notebooks."""
+"""`response`: from a model or a function to χ in one call, with no folder."""
 
-import inspect
-import re
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
-from hashlib import blake2b
+from collections.abc import Callable, Mapping, Sequence
 from tempfile import TemporaryDirectory
 from typing import Any
-from uuid import uuid4
 
-import cloudpickle
-
-from nrf.errors import SpecError
+from nrf.core.section import plain_data
+from nrf.errors import RunError, SpecError
+from nrf.models import Custom, Model
 from nrf.pipeline.assembling import assemble
+from nrf.pipeline.request import read_request
+from nrf.pipeline.result import Result
 from nrf.pipeline.running import run
-from nrf.solvers.python import HANDED_OVER
-from nrf.spec.schema import Overrides
-from nrf.spec.sources import IN_MEMORY
-from nrf.storage.folder import AnyPath
-from nrf.storage.results import Result
+from nrf.protocols import Pulse, Pump, Time, Window
+from nrf.protocols.base import Protocol
+from nrf.runs.folder import AnyPath
+from nrf.solvers import Python, Solver
+from nrf.spec.spec import Overrides
+
+_Table = Mapping[str, Any] | None
 
 
 def response(
-    evolve: Callable[..., Any],
+    model: Model | Callable[..., Any] | None = None,
     *omegas: Any,
+    solver: Solver[Any] | _Table = None,
+    components: Sequence[str] | None = None,
+    eta: float | None = None,
+    tolerance: float | None = None,
+    protocol: Protocol | str | None = None,
+    pulse: Pulse | _Table = None,
+    time: Time | _Table = None,
+    window: Window | _Table = None,
+    pump: Pump | _Table = None,
     decay_rate: float = 0.0,
     fields: Sequence[str] = "x",
     observables: Sequence[str] = "x",
-    components: Sequence[str] | None = None,
     overrides: Overrides = None,
     out: AnyPath | None = None,
     workers: int | None = 1,
+    **keys: Any,
 ) -> Result:
-    """Return χ of the system that `evolve(field, times)` evolves.
+    """Return the χ̄ of a model, or of the system that a function evolves.
 
-    Each of `omegas` is an axis: a number, an array, or a tie such as "omega1". Their number is the
-    order. `overrides` sets any other spec key, as {"response.eta": 0.05}. With `out`, the run is
-    kept there, where it can be resumed, checked and plotted.
+    Args:
+        model: one of `nrf.models`, or a function `evolve(field, times)`.
+        omegas: for each frequency a number, an array, or a tie such as "omega1". Their number is
+            the order. They may be given as the keywords `omega1`, `omega2`, … too.
+        solver: one of `nrf.solvers`; by default the model's own, with its defaults.
+        components, eta, tolerance, protocol: the keys of [response].
+        pulse, time, window, pump: those sections, from `nrf.protocols` or as dictionaries.
+        decay_rate, fields, observables: for a function, the keys of `nrf.models.Custom`.
+        overrides: any other spec key, as {"solver.nk": 400}.
+        out: a folder in which to keep the run, so that it can be resumed.
+        workers: how many cores to use; None for all.
+
+    >>> chain, bloch = nrf.models.RiceMele(hy=0.5, hz=0.1), nrf.solvers.Bloch(gamma=0.1)
+    >>> nrf.response(chain, [0.5, 1.0], np.linspace(-2, 2, 41), solver=bloch, tolerance=1e-4)
+    <nrf.Result xxx (omega1: 2, omega2: 41), 0 warnings>
     """
-    if not callable(evolve):
-        raise SpecError(f"evolve = {evolve!r}: this is not a function. Give evolve(field, times).")
-    fingerprint = _fingerprint(evolve)
-    HANDED_OVER[fingerprint] = evolve
-    name = re.sub(r"\W", "", getattr(evolve, "__name__", "")) or "function"
-    model = {"kind": "custom", "fields": list(fields), "observables": list(observables)}
+    model = keys.pop("evolve", model)
+    if isinstance(model, type) or not (isinstance(model, Model | Mapping) or callable(model)):
+        raise SpecError(
+            f"model = {model!r}: this is not a function or a model. Give evolve(field, times), "
+            "or an object such as nrf.models.RiceMele(hy=0.5, hz=0.1)."
+        )
+    if callable(model):
+        if solver is not None:
+            raise SpecError(
+                "solver: a function is its own solver. Leave this out, or give the model "
+                "nrf.models.Custom(…) with solver=nrf.solvers.Python(evolve=function, …)."
+            )
+        custom = Custom(fields=tuple(fields), observables=tuple(observables), decay_rate=decay_rate)
+        model, solver = custom, Python(evolve=model)
+    elif (decay_rate, list(fields), list(observables)) != (0, ["x"], ["x"]):
+        raise SpecError(
+            "decay_rate, fields and observables describe a function. A model has its own."
+        )
     axes = {f"omega{position}": axis for position, axis in enumerate(omegas, 1)}
-    spec = {
-        "model": model | {"decay_rate": decay_rate},
-        "solver": {"kind": "python", "evolve": IN_MEMORY + name, "fingerprint": fingerprint},
-        "response": {"order": len(omegas), "components": components, **axes},
+    if twice := axes.keys() & keys.keys():
+        raise SpecError(f"{min(twice)} is given twice, by position and by name. Give it once.")
+    keys = axes | keys | {"components": components, "eta": eta, "tolerance": tolerance}
+    keys = {"order": sum(key.startswith("omega") for key in keys)} | keys
+    tables = plain_data(
+        {
+            "model": model,
+            "solver": solver,
+            "response": keys,
+            "pulse": pulse,
+            "time": time,
+            "window": window,
+            "pump": pump,
+        }
+    )
+    if isinstance(protocol, Protocol):
+        tables[protocol.heading] = (tables[protocol.heading] or {}) | protocol.table()
+    tables["response"]["protocol"] = getattr(protocol, "kind", protocol)
+    tables["response"] = {
+        key: value for key, value in tables["response"].items() if value is not None
     }
-    with ExitStack() as stack:
-        folder = stack.enter_context(TemporaryDirectory(prefix="nrf-")) if out is None else out
-        return assemble(run(spec, out=folder, overrides=overrides, workers=workers))
-
-
-def _fingerprint(evolve: Callable[..., Any]) -> str:
-    """Hash the function with the globals and closures that it uses, as far as they can be seen."""
-    try:
-        digest = blake2b(cloudpickle.dumps(evolve), digest_size=8)
-    except Exception:  # it holds something opaque, so no stored trace can be trusted
-        return uuid4().hex[:16]
-    with suppress(OSError, TypeError):  # an importable function is pickled by its name alone
-        module = inspect.getmodule(evolve)
-        if module is not None and module.__name__ != "__main__":
-            digest.update(inspect.getsource(module).encode())
-    return digest.hexdigest()
+    tables = {name: table for name, table in tables.items() if table is not None}
+    if out is not None:
+        return assemble(run(tables, out=out, overrides=overrides, workers=workers))
+    if not read_request(tables, None, overrides)[0].gives_chi:
+        raise SpecError("this protocol gives 2D spectra and no χ. Use `nrf.run` and `nrf.spectra`.")
+    with TemporaryDirectory(prefix="nrf-") as scratch:
+        try:
+            result = assemble(run(tables, out=scratch, overrides=overrides, workers=workers))
+        except RunError as error:
+            said = [problem for problem in error.problems if "`nrf run" not in problem]
+            raise RunError(*said, "Nothing is kept; give `out` for a run that can go on.") from None
+    result._folder = None
+    return result

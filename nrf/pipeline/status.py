@@ -3,22 +3,31 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from nrf.method.protocols import plan_of
-from nrf.pipeline.evolutions import Evolutions
-from nrf.pipeline.opening import stored_spec
-from nrf.storage.folder import AnyPath, RunFolder
-from nrf.storage.traces import TraceStore
+from nrf.runs.evolutions import Evolutions
+from nrf.runs.folder import AnyPath, RunFolder
+from nrf.runs.traces import TraceStore
 
 
 @dataclass(frozen=True)
 class Status:
-    """The state of a run. It can stand for the run folder wherever a path is taken."""
+    """What `nrf.run` and `nrf.status` return. It can stand for the folder where a path is taken.
+
+    Attributes:
+        folder: the run folder.
+        done, total: how many of its evolutions are stored, and how many it needs.
+        failures: how many of the missing ones failed, by reason.
+        damaged: the trace files that cannot be read.
+        assembled: whether there is a `chi.h5`.
+
+    >>> state = nrf.status(nrf.run(nrf.init("oscillator")))
+    >>> state.done == state.total, state.assembled
+    (True, False)
+    """
 
     folder: Path
     done: int
     total: int
     failures: dict[str, int]
-    """How many of the missing evolutions failed, by reason."""
     damaged: list[Path]
     assembled: bool
 
@@ -33,7 +42,7 @@ def status_of(folder: RunFolder, evolutions: Evolutions) -> Status:
 
 
 def status(run: AnyPath | None = None) -> Status:
-    """Return the progress and failures of a run folder, of its spec, or of the latest run."""
+    """Return the progress and failures of `run`: a folder or its spec; by default the latest."""
     folder = RunFolder.find(run)
     with TraceStore(folder.traces, verify=True) as store:
-        return status_of(folder, Evolutions(plan_of(stored_spec(folder)), store))
+        return status_of(folder, Evolutions(spec := folder.spec(), spec.plan(), store))

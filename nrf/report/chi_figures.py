@@ -7,15 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nrf.core.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats, peak
 from nrf.errors import SpecError
-from nrf.method.grid import Grid
-from nrf.method.mixing import peak
 from nrf.report import cuts, panels
 from nrf.report.units import Quantity
-from nrf.storage.results import Result
+from nrf.runs.results import Chi
 
 Figures: TypeAlias = Iterator[tuple[str, Figure]]
+
+PARTS = ("real", "imag", "abs")
 
 
 def caption(name: str, error: float | None, warnings: Sequence[str]) -> str:
@@ -34,9 +34,9 @@ class ChiFigures:
     def __init__(
         self,
         title: str,
-        result: Result,
+        result: Chi,
         number: int,
-        reference: tuple[Result, str] | None,
+        reference: tuple[Chi, str] | None,
         at: Mapping[str, float],
         quantity: Quantity,
     ) -> None:
@@ -48,7 +48,7 @@ class ChiFigures:
             self.prefix = f"{quantity.name}-{quantity.units}-{'electrons-' * (quantity.charge < 0)}"
             result = quantity.of(result)
             reference = (quantity.of(reference[0]), reference[1]) if reference else None
-        self.title, self.grid = title, Grid.of(result._spec.axes)
+        self.title, self.grid = title, result._spec.grid
         self.component, self.chi = result.components[number], result.chi[number]
         self.reference = reference[0].chi[number] if reference else None
         self.delays, self.whole, self.whole_title = result.axes.get("delay"), self.chi, title
@@ -67,29 +67,46 @@ class ChiFigures:
     def _symbol(self, arguments: str = "") -> str:
         return panels.chi_label(self.grid, self.component, arguments, self.quantity.name)
 
-    def _valued(self, label: str) -> str:
+    def _with_unit(self, label: str) -> str:
         return panels.with_unit(label, self.quantity.unit)
 
     def _frequency(self, label: str) -> str:
         return panels.with_unit(f"ħ{label}", "eV") if self.quantity.units == "si" else label
 
-    def lines(self, line: str | None) -> Figures:
+    def draw(self, panel: Axes, line: str | None, part: str) -> None:
+        """Draw one `part` of the first map; or else the cut along a `line`, or the last axis."""
+        if line or not self.planes:
+            self._draw_cut(panel, self._cuts(line)[-1])
+            return
+        plane = self.planes[0]
+        self._draw_part(panel, part, plane.x, plane.y, self.chi[plane.index], self.label)
+        self._label_axes(plane, panel)
+        if fixed := self._title(plane).split("\n")[1:]:
+            panel.set_title("\n".join([panel.get_title(), ", ".join(fixed)]))
+
+    def _cuts(self, line: str | None) -> list[cuts.Cut]:
         chosen = [cuts.cut_along(self.grid, "line", line)] if line else self._standard_cuts()
         if line and len(chosen[0].w) < 2:
             raise SpecError(
                 f'line = "{line}": it passes through fewer than two points of the grid, and a cut '
                 "is never interpolated. Choose offsets that are multiples of the grid's step."
             )
-        for cut in chosen:
+        return chosen
+
+    def _draw_cut(self, panel: Axes, cut: cuts.Cut) -> None:
+        panels.draw_complex(panel, cut.w, self.chi[cut.index], self.error[cut.index])
+        if self.reference is not None:
+            label = f"perturbative, {self.broadening}"
+            panels.draw_reference(panel, cut.w, self.reference[cut.index], label)
+        panel.set(xlabel=self._frequency("ω"), ylabel=self._with_unit(self._symbol(cut.arguments)))
+        panel.legend()
+
+    def lines(self, line: str | None) -> Figures:
+        for cut in self._cuts(line):
             if not line and np.isnan(self.chi[cut.index]).all() and not self.quantity.is_plain:
                 continue  # such as a susceptibility along the line on which the sum is zero
             figure, (panel,) = panels.new_figure(1, title=self.title)
-            panels.draw_complex(panel, cut.w, self.chi[cut.index], self.error[cut.index])
-            if self.reference is not None:
-                label = f"perturbative, {self.broadening}"
-                panels.draw_reference(panel, cut.w, self.reference[cut.index], label)
-            panel.set(xlabel=self._frequency("ω"), ylabel=self._valued(self._symbol(cut.arguments)))
-            panel.legend()
+            self._draw_cut(panel, cut)
             yield f"{self.prefix}cut-{self.component}-{cut.name}", figure
 
     def _standard_cuts(self) -> list[cuts.Cut]:
@@ -113,7 +130,7 @@ class ChiFigures:
         else:
             figure, (panel,) = panels.new_figure(1, title=f"{self.whole_title}\nω = {cut.w[0]:.6g}")
             panels.draw_complex(panel, self.delays[order], values[0])
-            panel.set(xlabel="delay", ylabel=self._valued(symbol))
+            panel.set(xlabel="delay", ylabel=self._with_unit(symbol))
             panel.legend()
         yield f"{self.prefix}transient-{self.component}", figure
 
@@ -121,10 +138,18 @@ class ChiFigures:
         self, title: str, x: Floats, y: Floats, values: Complexes, symbol: str
     ) -> tuple[Figure, list[Axes]]:
         figure, maps = panels.new_figure(3, title=title)
-        panels.draw_signed(maps[0], x, y, values.real, f"Re {self._valued(symbol)}")
-        panels.draw_signed(maps[1], x, y, values.imag, f"Im {self._valued(symbol)}")
-        panels.draw_logarithm(maps[2], x, y, np.abs(values), self._valued(f"|{symbol}|"))
+        for panel, part in zip(maps, PARTS, strict=True):
+            self._draw_part(panel, part, x, y, values, symbol)
         return figure, maps
+
+    def _draw_part(
+        self, panel: Axes, part: str, x: Floats, y: Floats, values: Complexes, symbol: str
+    ) -> None:
+        if part == "abs":
+            panels.draw_logarithm(panel, x, y, np.abs(values), self._with_unit(f"|{symbol}|"))
+        else:
+            label = f"{part[:2].title()} {self._with_unit(symbol)}"
+            panels.draw_signed(panel, x, y, getattr(values, part), label)
 
     def errors(self) -> Figures:
         if self.reference is None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.errors import SpecError
-from nrf.method.grid import Grid
+from nrf.protocols.grid import Grid
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _TERM = re.compile(rf"([-+]?)(?:({_NUMBER})?\*?(w)|({_NUMBER}))")

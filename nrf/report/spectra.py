@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from nrf.report import panels
 from nrf.report.table import comment
-from nrf.storage.spectra import CONVENTIONS, Spectra
+from nrf.runs.spectra import CONVENTIONS, Spectra
 
 _VISIBLE = 0.02  # of the signal's peak; later times are left out of the figure
 

@@ -5,16 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from nrf._version import __version__
-from nrf.method.grid import Grid
-from nrf.method.transform import imaginary_parts
 from nrf.report.units import Quantity
-from nrf.spec.lattices import Wannier90
-from nrf.storage.results import CONVENTIONS, Result
+from nrf.runs.results import CONVENTIONS, Chi
 
 _ROWS_AT_ONCE = 2**14
 
 
-def _heading(result: Result, quantity: Quantity) -> Iterator[str]:
+def heading(result: Chi, quantity: Quantity) -> Iterator[str]:
     spec = result._spec
     yield f"nrf {__version__}: response function of order {spec.response.order}, {spec.model.kind}"
     if quantity.is_plain:
@@ -23,10 +20,8 @@ def _heading(result: Result, quantity: Quantity) -> Iterator[str]:
     else:
         yield from quantity.description(result)
         yield f"conventions of chi.h5: {CONVENTIONS}"
-    if isinstance(spec.model, Wannier90):
-        position = "the full position matrix" if spec.model.position == "full" else "the centres"
-        yield f"coupling: through {position}; Wannier90 files are in eV and Angstrom"
-    if any(shifts := imaginary_parts(spec)):
+    yield from spec.model.notes()
+    if any(shifts := spec.imaginary_parts):
         yield f"imaginary parts of the frequencies: {' '.join(map(repr, shifts))}"
     if result.estimated_error is None:
         yield "estimated error: unknown until `nrf check` has run"
@@ -41,13 +36,13 @@ def comment(note: str) -> str:
     return "# " + " ".join(note.replace(",", "").replace('"', "'").split()) + "\n"
 
 
-def csv_chunks(result: Result, quantity: Quantity) -> Iterator[str]:
+def csv_chunks(result: Chi, quantity: Quantity) -> Iterator[str]:
     """Yield the table in pieces: `#` lines, a title row, then a row per component and point."""
-    grid, shape = Grid.of(result._spec.axes), result.chi.shape[1:]
+    grid, shape = result._spec.grid, result.chi.shape[1:]
     places = {f"omega{i}": omega for i, omega in enumerate(grid.frequencies(), 1)}
     if "delay" in result.axes:
         places = {"delay": result.axes["delay"].reshape(-1, *[1] * len(grid.shape)), **places}
-    yield from map(comment, _heading(result, quantity))
+    yield from map(comment, heading(result, quantity))
     yield ",".join(["component", *places, "re", "im"]) + "\n"
     omegas = [np.broadcast_to(values, shape) for values in places.values()]
     undefined = np.broadcast_to(np.isnan(quantity.factor), shape)

@@ -1,45 +1,53 @@
 """Figures of what χ was made from: a trace, and the variations at each rung of the ladder."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nrf.core.arrays import Floats
-from nrf.method.mixing import combine
-from nrf.method.plan import Reader
-from nrf.method.sweep import Sweep
-from nrf.method.transform import Transform, fourier
+from nrf.protocols.base import Plan
+from nrf.protocols.derivatives import Derivative, differentiation_of
+from nrf.protocols.mixing import Reader, Weights, combine
+from nrf.protocols.transform import Fourier, Transform
 from nrf.report import panels
 
 
 class TraceFigures:
-    """The evolutions of a plan of one line, with a cosine for every test function.
+    """The evolutions of one derivative, with a cosine for every test function.
 
     Tangent equations have no rungs and no finite field. Of them, this shows the real part of M.
     """
 
-    def __init__(self, sweep: Sweep, read: Reader) -> None:
-        ((self.line, (row, *_)),) = sweep.lines.items()
-        self.sweep, self.read = sweep, read
-        self.column = row.observable * (1 if sweep.rungs else 2)
-        self.pattern = next(iter(sweep.patterns(row.tones)))
-        self.t, self.order = sweep.times.values, sweep.grid.order
+    def __init__(self, plan: Plan, derivative: Derivative, observable: int, read: Reader) -> None:
+        self.plan, self.read, self.rungs = plan, read, plan.settings.pulse.f0 or ()
+        self.column = observable * (1 if self.rungs else 2)
+        self.part = next(iter(plan.differentiation.parts(derivative)))
+        self.tested = [abs(test.omega) for test in self.part.tests]
+        self.t, self.order = plan.times.values, plan.grid.order
+
+    def weights(self, *rungs: float) -> Weights:
+        """Return those of M(t) on some of the rungs. A single one gives the bare variation."""
+        settings = self.plan.settings
+        settings = replace(settings, pulse=replace(settings.pulse, f0=rungs or settings.pulse.f0))
+        return differentiation_of(settings).weights(self.part)
 
     def mixed(self, *rungs: float) -> Floats:
-        weights = self.sweep.weights(self.line, self.pattern, rungs)
-        return combine({0: weights}, self.read)[0].values[:, self.column]
+        return combine({0: self.weights(*rungs)}, self.read)[0].values[:, self.column]
 
     def _strongest(self) -> Floats:
-        fields = self.sweep.weights(self.line, self.pattern)
-        field = max(fields, key=lambda field: sum(amplitude for _, amplitude in field.terms))
+        field = max(
+            self.weights(), key=lambda field: sum(amplitude for _, amplitude in field.terms)
+        )
         return self.read(field).values[:, self.column]
 
     def _title(self, title: str) -> str:
-        tested = ", ".join(f"{omega:.6g}" for _, omega in self.line.tones[:6])
+        tested = ", ".join(f"{omega:.6g}" for omega in self.tested[:6])
         return f"{title}\ntest frequencies: {tested}" if tested else title
 
     def traces(self, title: str) -> Figure:
-        shown = {"trace Q(t)": self._strongest()} if self.sweep.rungs else {}
+        shown = {"trace Q(t)": self._strongest()} if self.rungs else {}
         shown["mixed part M(t)"] = self.mixed()
         figure, cells = panels.new_figure(2, len(shown), self._title(title))
         for linear, logarithmic, name in zip(cells[::2], cells[1::2], shown, strict=True):
@@ -50,13 +58,13 @@ class TraceFigures:
         return figure
 
     def variations(self, title: str) -> Figure:
-        if not self.sweep.rungs:
+        if not self.rungs:
             figure, (panel,) = panels.new_figure(1, title=self._title(title))
             panel.plot(*self._spectrum(self.mixed()))
             panel.set(xlabel="ω", ylabel="|M(ω)|", title="tangent equations: the limit $F_0$ → 0")
             return figure
         figure, (bare, scaled) = panels.new_figure(2, title=self._title(title))
-        for rung in sorted(self.sweep.rungs, key=abs, reverse=True):
+        for rung in sorted(self.rungs, key=abs, reverse=True):
             draw_magnitude(
                 bare, self.t, self.mixed(rung) * self._tests(rung), f"$F_0$ = {rung:.4g}"
             )
@@ -67,20 +75,20 @@ class TraceFigures:
 
     def _tests(self, rung: float) -> float:
         """Return the product of the test functions' amplitudes."""
-        return ((self.sweep.spec.pulse.epsilon or 1.0) * rung / (2 * np.pi)) ** (self.order - 1)
+        return ((self.plan.settings.pulse.epsilon or 1.0) * rung / (2 * np.pi)) ** (self.order - 1)
 
     def _spectrum(self, mixed: Floats) -> tuple[Floats, Floats]:
-        sweep, transform = self.sweep, Transform(self.sweep.spec, self.sweep.times)
-        reach = sum(omega for _, omega in self.line.tones) + np.abs(sweep.grid.values(-1)).max()
-        omega = np.linspace(0, min(max(reach, 0.25 / sweep.tau_f), np.pi / sweep.times.step), 1001)
-        return omega, np.abs(fourier(transform.integrand(mixed, []), transform.times, omega))
+        plan, transform = self.plan, Transform(self.plan.settings, self.plan.times)
+        reach = sum(self.tested) + np.abs(plan.grid.values(-1)).max()
+        omega = np.linspace(0, min(max(reach, 0.25 / plan.tau_f), np.pi / plan.times.step), 1001)
+        return omega, np.abs(Fourier(transform.times, omega)(transform.integrand(mixed, [])))
 
     def draw_scaling(self, panel: Axes) -> None:
         """Draw the variation's part of order n at each rung, scaled by F0ⁿ to the strongest.
 
         Each needs a second rung to remove the lower order: its mirror image, or else the weakest.
         """
-        rungs, n = self.sweep.rungs, self.order
+        rungs, n = self.rungs, self.order
         weakest, top = min(rungs, key=abs), max(map(abs, rungs))
         pairs = [(rung, -rung) for rung in rungs if rung > 0 and -rung in rungs]
         pairs = pairs or [(rung, weakest) for rung in rungs if rung != weakest]

@@ -13,24 +13,17 @@ from functools import cached_property
 from math import factorial
 
 import numpy as np
-from scipy.constants import angstrom, e, epsilon_0, hbar
 
-from nrf.core.arrays import Complexes
+from nrf.core.arrays import Complexes, peak
+from nrf.core.messages import choice
 from nrf.errors import SpecError
-from nrf.method.grid import Grid
-from nrf.method.mixing import peak
-from nrf.method.transform import imaginary_parts
-from nrf.spec.lattices import Wannier90
-from nrf.spec.messages import nearest, shown
-from nrf.spec.schema import Spec
-from nrf.spec.values import plain_name
-from nrf.storage.results import Result
+from nrf.models.base import CurrentUnits
+from nrf.runs.results import Chi
+from nrf.spec.spec import Spec
 
 QUANTITIES = ("chi", "conductivity", "susceptibility")
 UNITS = ("natural", "si")
 
-_CHAINS = ("rice-mele", "rice-mele-hubbard")
-_CRYSTALS = ("tight-binding", "wannier90")
 _ZERO = 1e-9  # of the largest frequency; ranges miss an exact zero by their rounding
 _MEASURES = ("length", "area (a sheet value)", "volume")
 
@@ -46,14 +39,11 @@ class Quantity:
 
     @staticmethod
     def asked(spec: Spec, name: str, units: str, charge: int) -> "Quantity":
-        for key, value, choices in (("quantity", name, QUANTITIES), ("units", units, UNITS)):
-            if plain_name(value) not in choices:
-                mend = nearest(str(value), choices)
-                raise SpecError(f"{key} = {shown(value)}: there is no such choice. {mend}")
+        name, units = choice("quantity", name, QUANTITIES), choice("units", units, UNITS)
         if charge not in (1, -1):
             raise SpecError(f"charge = {charge}: this is a sign. Give 1, or -1 for electrons.")
-        quantity = Quantity(spec, plain_name(name), plain_name(units), int(charge))
-        if not quantity.is_plain and spec.model.kind not in _CHAINS + _CRYSTALS:
+        quantity = Quantity(spec, name, units, int(charge))
+        if not quantity.is_plain and not spec.model.units():
             raise SpecError(
                 f'quantity = "{name}", units = "{units}", charge = {charge}: these convert the '
                 f"current of electrons in a vector potential, and nrf does not know the "
@@ -71,17 +61,17 @@ class Quantity:
         return self.spec.response.order
 
     @property
-    def _dimension(self) -> int:
-        return 1 if self.spec.model.kind in _CHAINS else len(self.spec.model.field_letters)
+    def _current(self) -> CurrentUnits:
+        return self.spec.model.units() or CurrentUnits(1)
 
     @property
     def _in_picometres(self) -> bool:
-        return (self.name, self._order, self._dimension) == ("susceptibility", 2, 3)
+        return (self.name, self._order, self._current.dimension) == ("susceptibility", 2, 3)
 
     @property
     def unit(self) -> str:
         """The SI unit, as in `A m/V^2`; empty for natural units and for a pure number."""
-        n, metres = self._order, self._order + 1 - self._dimension
+        n, metres = self._order, self._order + 1 - self._current.dimension
         if self.units == "natural":
             return ""
         if self.name == "chi":
@@ -95,7 +85,9 @@ class Quantity:
         """One natural unit in `unit`, for a model in eV and Å."""
         if self.units == "natural":
             return 1.0
-        conductivity = e**2 / hbar * angstrom ** (self._order + 1 - self._dimension)
+        from scipy.constants import angstrom, e, epsilon_0, hbar
+
+        conductivity = e**2 / hbar * angstrom ** (self._order + 1 - self._current.dimension)
         scales = {
             "chi": conductivity * (e / hbar) ** self._order,
             "conductivity": conductivity,
@@ -109,7 +101,7 @@ class Quantity:
         factor = np.array(self._scale * self.charge ** (self._order + 1), complex)
         if self.name == "chi":
             return factor
-        omegas, shifts = Grid.of(self.spec.axes).frequencies(), imaginary_parts(self.spec)
+        omegas, shifts = self.spec.grid.frequencies(), self.spec.imaginary_parts
         divisors = [1j * omega - shift for omega, shift in zip(omegas, shifts, strict=True)]
         zero = _ZERO * max(float(np.abs(divisor).max()) for divisor in divisors)
         if self.name == "susceptibility":
@@ -122,10 +114,15 @@ class Quantity:
             factor = factor * inverse
         return np.asarray(factor / factorial(self._order))
 
-    def of(self, result: Result) -> Result:
+    def of(self, result: Chi) -> Chi:
         return result if self.is_plain else replace(result, chi=result.chi * self.factor)
 
-    def caveats(self, result: Result) -> list[str]:
+    def error_gain(self, result: Chi) -> float:
+        """Return the most by which an error relative to the peak grows in the conversion."""
+        size = peak(self.of(result).chi)
+        return peak(self.factor) * peak(result.chi) / size if size else 0.0
+
+    def caveats(self, result: Chi) -> list[str]:
         """Return what makes the conversion of a result less than it seems."""
         undefined = np.broadcast_to(np.isnan(self.factor), result.chi.shape)
         if not undefined.any():
@@ -137,12 +134,12 @@ class Quantity:
             "avoids zero."
         ]
 
-    def description(self, result: Result) -> Iterator[str]:
+    def description(self, result: Chi) -> Iterator[str]:
         """Yield the unit, the charge and every factor, in plain ASCII lines."""
-        n, model, si = self._order, self.spec.model, self.units == "si"
-        yield f"quantity: {self.name} of order {n}; per cell {_MEASURES[self._dimension - 1]}"
+        n, current, si = self._order, self._current, self.units == "si"
+        yield f"quantity: {self.name} of order {n}; per cell {_MEASURES[current.dimension - 1]}"
         if si:
-            taken = "is" if isinstance(model, Wannier90) else "is taken to be"
+            taken = "is" if current.in_ev else "is taken to be"
             unit = f"in {self.unit}" if self.unit else "are pure numbers"
             yield f"units: SI; re and im {unit}; omega is hbar*omega in eV"
             yield f"the model {taken} in eV and Angstrom"
@@ -151,11 +148,10 @@ class Quantity:
         carriers = "q = -e (electrons)" if self.charge < 0 else "q = +e"
         other = "q = +e" if self.charge < 0 else "electrons (--charge -1)"
         yield f"charge: {carriers}; for {other} the even orders have the opposite sign"
-        if model.kind in _CRYSTALS:
-            yield f"spin factor: {getattr(model, 'spin_factor', 1):g} (included)"
+        if current.spin_factor:
+            yield f"spin factor: {current.spin_factor:g} (included)"
         yield from self._formulas()
-        if self.name != "chi" and (size := peak(self.of(result).chi)):
-            gain = peak(self.factor) * peak(result.chi) / size
+        if self.name != "chi" and (gain := self.error_gain(result)):
             yield (
                 f"accuracy: an error of chi relative to its peak grows by a factor of up to "
                 f"{gain:.3g} relative to the peak here; most where the frequencies are lowest"

@@ -1,15 +1,39 @@
-"""How a system evolves. A solver turns fields into traces, and knows nothing of χ."""
+"""How a system evolves. A solver turns fields into traces, and knows nothing of χ.
 
-from importlib import import_module
+Each `solver.kind` is a class here, whose arguments are its keys. A new solver subclasses `Solver`,
+and builds an `Evolver`.
+"""
 
-from nrf.solvers.base import Solver
-from nrf.solvers.tangent import tangent_solver
-from nrf.spec.schema import Spec
+from nrf.core.fields import Failure, Field, Shape, Times, Trace
+from nrf.core.scales import Needs, Noise
+from nrf.solvers.base import Cost, Evolver, Profile, Solver
+from nrf.solvers.bloch.solver import Bloch
+from nrf.solvers.exact.solver import Exact
+from nrf.solvers.mean_field.solver import HartreeFock
+from nrf.solvers.mps.solver import Itebd
+from nrf.solvers.ode import Ode
+from nrf.solvers.outside.command import Command
+from nrf.solvers.outside.files import Files
+from nrf.solvers.outside.python import Python
 
-
-def make_solver(spec: Spec) -> Solver:
-    """Return the solver of `spec`, from the module that is named after its kind."""
-    name = spec.solver.kind.replace("-", "_").replace("bloch", "bloch.solver")
-    module = import_module(f"nrf.solvers.{name}")
-    solver: Solver = module.build(spec.model, spec.solver)
-    return tangent_solver(spec, solver) if spec.pulse.difference == "tangent" else solver
+__all__ = [
+    "Bloch",
+    "Command",
+    "Cost",
+    "Evolver",
+    "Exact",
+    "Failure",
+    "Field",
+    "Files",
+    "HartreeFock",
+    "Itebd",
+    "Needs",
+    "Noise",
+    "Ode",
+    "Profile",
+    "Python",
+    "Shape",
+    "Solver",
+    "Times",
+    "Trace",
+]

@@ -1,123 +1,202 @@
-"""The seam between the pipeline and a solver."""
+"""The seam between the pipeline and a solver: its keys, and the evolver that they build."""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from math import ceil
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.formula import Formula
+from nrf.core.messages import refuse, shown
+from nrf.core.precision import PRECISIONS
+from nrf.core.registry import Registry, System
 from nrf.core.scales import Needs, Noise, Scales
-from nrf.spec.schema import Spec
+from nrf.core.values import NonNegative, Positive, Precision
+from nrf.errors import SpecError
+from nrf.models.base import Model
+
+M = TypeVar("M", bound=Model)
+
+SOLVERS: Registry[Solver[Any]] = Registry("nrf.solvers")
 
 
-@dataclass(frozen=True)
-class Arithmetic:
-    """A way to compute: the [solver] keys that select it, and its noise.
+class Cost(NamedTuple):
+    """What one evolution takes, by which its work is planned and handed out."""
 
-    The absolute part is in units of the response to `Scales.field`.
-    """
-
-    settings: dict[str, Any]
-    noise: Noise
-
-
-class Derived(Protocol):
-    """What the method would choose for a spec, for a solver that wants to depart from it."""
-
-    spec: Spec
-    scales: Scales
-    needs: Needs
-    reach: list[float]
-    error: float
-    tau_f: float
-    stop: float
-
-    def settings(self, longest_dt: float) -> dict[str, Any]: ...
+    seconds: float
+    """Roughly, on one core."""
+    runs_in: Literal["python", "kernel", "program"] = "python"
+    """Python needs a process per worker. A kernel frees the GIL, and a program is waited for."""
+    shares_prefixes: bool = False
+    """Whether fields that begin alike are cheaper in one batch than apart."""
+    guessed: bool = False
 
 
-Derive: TypeAlias = Callable[[Spec, Scales], Derived]
-
-
-class Solver(ABC):
-    """One model with one [solver] section.
-
-    `evolve` and `seconds` need the section resolved. The other methods serve to resolve it.
-    """
-
-    order: int
-    """The power of `solver.dt` in the error."""
-    releases_gil: bool = False
-    """Whether threads can evolve side by side. If not, copies are sent to worker processes."""
-    external: bool = False
-    """Whether the work is done by other programs, so that a thread need only wait for it."""
-    shares_openings: bool = True
-    """Whether fields that agree before the probe are cheaper in one batch than apart."""
-    can_pilot: bool = True
-
-    def prepare(self, folder: Path) -> None:  # noqa: B027
-        """Do what all evolutions share, such as finding a ground state, before any of them.
-
-        It is called before the solver is copied to workers. What is worth keeping for a later
-        run may be written, atomically, under `folder / "solver"`.
-        """
+class Evolver(ABC):
+    """One system with every setting fixed. It is built once for a run, and copied to workers."""
 
     @abstractmethod
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
-    ) -> list[Trace | Failure]:
+    ) -> Sequence[Trace | Failure]:
         """Return the observables at `times` under each field, starting from equilibrium.
 
         A trace must not depend on the other fields of the batch, nor on `threads`.
         """
 
+    def cost(self, field: Field, times: Times) -> Cost:
+        return Cost(1e-4 * times.size, guessed=True)
+
+    def problems(self, field: Field, times: Times) -> list[str]:
+        """Return the reasons why fields like this one cannot be evolved."""
+        return []
+
+    def prepare(self, folder: Path) -> None:  # noqa: B027
+        """Do the dear work that all evolutions share, such as finding a ground state.
+
+        What is worth keeping for a later run may be written under `folder / "solver"`.
+        """
+
     def cancel(self) -> None:  # noqa: B027
         """End whatever `evolve` has started outside this process. Called from another thread."""
 
+
+class Arithmetic(NamedTuple):
+    """A way to compute: the keys that select it, and its noise per response to `Scales.field`."""
+
+    solver: Solver[Any]
+    noise: Noise
+    bounded: bool = False
+    """Whether the observables stay finite in any field, with no finer arithmetic to turn to."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What the method has to know of a system and its solver, to choose pulses for them."""
+
+    scales: Scales
+    tangents_from: float | None = None
+    """From which order tangent equations are the default; None if the evolver has none."""
+    arithmetics: Sequence[Arithmetic] = ()
+    """The cheapest first. With none, the noise is unknown, and a pilot run finds amplitudes."""
+    truncation: float | None = None
+    """How coarsely the state is truncated, where that and not rounding is the noise; 1 is usual."""
+    gaussian_only: str | None = None
+    """The key and value, if any, under which it takes no pulses but Gaussian ones."""
+    can_pilot: bool = True
+
+
+@dataclass(frozen=True)
+class GroundState:
+    """What `nrf.ground_state` returns.
+
+    Attributes:
+        energy: per site.
+        sites: `n` and `sz`, or `sx`, `sy` and `sz`, each on an even and on an odd site.
+        details: what only one solver knows, such as `hz_up` and `hz_down`, or the `gap` of a ring.
+
+    >>> chain = nrf.models.RiceMeleHubbard(hy=0.5, hz=0.1, u=0.2)
+    >>> state = nrf.ground_state({"model": chain, "solver": nrf.solvers.HartreeFock()})
+    >>> round(state.details["hz_up"], 3)
+    0.088
+    """
+
+    energy: float
+    sites: dict[str, list[float]]
+    details: dict[str, float] = field(default_factory=dict)
+
+
+class Solver(System, ABC, Generic[M]):
+    """The keys of a solver for the models of the class `evolves`.
+
+    A subclass sets `kind`, `evolves` and `order`, and writes `build`. Its annotated attributes are
+    its keys. All else is optional.
+
+    Args:
+        dt: the longest time step; derived from the tolerance by default.
+        noise: a floor under the absolute noise of a sample. A pilot run sets it.
+    """
+
+    heading = "solver"
+    registry = SOLVERS
+    incidental = frozenset({"noise"})
+    evolves: ClassVar[type[Model]]
+
+    dt: Positive | None = None
+    noise: NonNegative | None = None
+
+    @property
+    def order(self) -> int:
+        """The power of `dt` in the error."""
+        return 2
+
     @abstractmethod
-    def seconds(self, times: Times) -> float:
-        """Return roughly how long one evolution takes on one core."""
+    def build(self, model: M, dt: float) -> Evolver:
+        """Return the evolver, cheaply. It gets no more than the keys, which so name its traces."""
 
-    def delayed_seconds(self, times: Times) -> float:
-        """Return the same for one of a scan of delays."""
-        return self.seconds(times) * (0.6 if self.shares_openings else 1.0)
+    def profile(self, model: M) -> Profile:
+        return Profile(model.scales())
 
-    @abstractmethod
-    def scales(self) -> Scales:
-        """Return the system's own frequencies and field strength."""
+    def with_defaults(self, model: M, needs: Needs) -> Self:
+        """Return this with values that meet `needs` for `dt` and the other keys that are None.
 
-    @abstractmethod
-    def arithmetics(self) -> list[Arithmetic]:
-        """Return the precisions that the spec leaves open, the cheapest first.
-
-        None at all means that the noise is unknown, and that a pilot run must find amplitudes.
+        By default, a scheme of this `order` is taken to shift ω by ω(ω·dt)^order/6.
         """
+        shift = needs.error * min(1.0, needs.linewidth / needs.fastest) / needs.order
+        return replace(self, dt=self.dt or (6 * shift) ** (1 / self.order) / needs.fastest)
 
-    @abstractmethod
-    def longest_step(self, needs: Needs) -> float:
-        """Return the `solver.dt` that meets `needs`."""
+    def refinements(self, model: M, needs: Needs) -> list[Self]:
+        """Return this once for each key beside `dt` that limits accuracy, with it clearly finer."""
+        return []
 
-    def defaults(self, needs: Needs) -> dict[str, Any]:
-        """Return values for the other [solver] keys that meet `needs`."""
-        return {}
+    def formula(self, model: M) -> Formula | None:
+        """Return perturbation theory for the very system that it evolves, on its mesh or ring."""
+        return model.formula()
 
-    def preferences(self, spec: Spec, derive: Derive) -> dict[str, Any]:
-        """Return defaults, by keys such as `pulse.f0`, that overrule those of the method.
+    def ground_state(self, model: M) -> GroundState:
+        raise SpecError(
+            f'solver.kind = "{self.kind}": ground-state figures come only from the solvers of '
+            "interacting chains. Use a model for one of those."
+        )
 
-        They are for a solver whose error does not follow from its rounding, as with truncation.
-        """
-        return {}
+    def noise_fix(self) -> str:
+        """Return what to do if noise swamps a finite difference."""
+        return "raise pulse.f0 or pulse.epsilon, or leave both to their defaults"
 
-    def refinements(self, needs: Needs) -> dict[str, Any]:
-        """Return a clearly finer value for each [solver] key, beside `dt`, that limits accuracy."""
-        return {}
-
-    def problems(self, times: Times) -> list[str]:
-        """Return the reasons why the resolved settings cannot work."""
+    def wider_axis_warnings(self, model: M) -> list[str]:
+        """Return what may be wrong if its traces serve higher frequencies than were planned."""
         return []
 
 
-def substeps(times: Times, dt: float) -> int:
-    """Return how many equal steps, no longer than `dt`, lead from one sample to the next."""
-    return max(1, ceil(times.step / dt - 1e-9))
+class TwoPrecisions(Solver[M]):
+    """A solver that can also compute with about 31 digits."""
+
+    precision: Precision | None = None
+
+    def arithmetics(self, roundings: Noise, names: Sequence[Precision]) -> list[Arithmetic]:
+        """Return some precisions, for a noise of so many roundings."""
+        units = {name: PRECISIONS[name].rounding for name in names}
+        return [
+            Arithmetic(
+                replace(self, precision=name),
+                Noise(roundings.absolute * unit, roundings.relative * unit),
+            )
+            for name, unit in units.items()
+        ]
+
+    def noise_fix(self) -> str:
+        finer = ', or set solver.precision = "double-double"' * (self.precision == "float64")
+        return super().noise_fix() + finer
+
+
+def refuse_with_tangents(**keys: object) -> None:
+    """Refuse the keys of finite differences, which tangent equations would ignore."""
+    refuse(
+        f'solver.{key} = {shown(value)}: pulse.difference = "tangent" subtracts nothing and is '
+        "exact in the field, so it would ignore this. Remove one of the two keys."
+        for key, value in keys.items()
+        if value not in (None, "float64")
+    )

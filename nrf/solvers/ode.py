@@ -1,70 +1,49 @@
-"""The oscillator's equation of motion, by Runge–Kutta 4."""
+"""Ordinary differential equations, by Runge–Kutta 4."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from math import sqrt
+from dataclasses import replace
+from math import inf
+from typing import Self
 
-import numpy as np
-
-from nrf.core.arrays import Floats
-from nrf.core.fields import Failure, Field, Times, Trace
-from nrf.core.scales import Needs, Noise, Scales
-from nrf.models.oscillator import oscillator_scales
-from nrf.solvers.base import Arithmetic, Solver, substeps
-from nrf.solvers.precision import PRECISIONS, Extended, open_precisions
-from nrf.solvers.stepping import evolve_sharing, rk4_problems, rk4_step, steps_remembered
-from nrf.spec.oscillator import Ode, Oscillator
-from nrf.spec.schema import settled
-
-_STEPS_PER_SECOND = {"float64": 2e7, "double-double": 2e6}
+from nrf.core.scales import Needs, Noise
+from nrf.errors import SpecError
+from nrf.models.base import EquationModel
+from nrf.solvers.base import Evolver, Profile, TwoPrecisions, refuse_with_tangents
+from nrf.solvers.runge_kutta import RungeKutta, rk4_step
 
 
-@dataclass
-class OdeSolver(Solver):
-    model: Oscillator
-    section: Ode
+class Ode(TwoPrecisions[EquationModel]):
+    """Runge–Kutta 4 for a model that gives its equation of motion, with tangent equations.
 
+    Args:
+        dt: the longest step.
+        precision: "float64", or "double-double" where the model has a kernel for it.
+
+    >>> model = nrf.models.Oscillator(omega0=2, gamma=0.2)
+    >>> nrf.response(model, 0.0, solver=Ode(dt=0.05)).chi.real.round(3)
+    array([[0.25]])
+    """
+
+    kind = "ode"
+    evolves = EquationModel
     order = 4
-    releases_gil = True
 
-    def evolve(
-        self, fields: Sequence[Field], times: Times, threads: int = 1
-    ) -> list[Trace | Failure]:
-        from nrf.solvers import ode_kernel  # loads numba
+    def profile(self, model: EquationModel) -> Profile:
+        if not model.equation().kernels:  # then one series is quicker than many fields
+            if self.precision == "double-double":
+                raise SpecError(
+                    f'solver.precision = "double-double": the {model.kind} model has only float64. '
+                    "Remove it; tangent equations lose no digits."
+                )
+            return Profile(model.scales(), tangents_from=1)
+        arithmetics = self.arithmetics(Noise(relative=1000), ("float64", "double-double"))
+        return Profile(model.scales(), inf if self.precision else 6, arithmetics)
 
-        model, count = self.model, substeps(times, settled(self.section.dt))
-        dt, precision = times.step / count, PRECISIONS[settled(self.section.precision)]
-        coefficients = (2 * model.gamma, model.omega0**2, model.a, model.b)
-        extended = isinstance(precision, Extended)
-        kernel = ode_kernel.advance_extended if extended else ode_kernel.advance
-        tabulate = precision.tabulator(dt)
+    def with_defaults(self, model: EquationModel, needs: Needs) -> Self:
+        if needs.tangent:
+            refuse_with_tangents(precision=self.precision)
+        top = model.scales().top or needs.fastest
+        return replace(self, dt=self.dt or rk4_step(needs, top, sensitivity=needs.order))
 
-        def advance(state: Floats, field: Field, stretch: Times) -> Floats:
-            force = precision.stored(tabulate(field, stretch, np.ones(1)))
-            return kernel(state, force, coefficients, dt, count)
-
-        rest = precision.stored(precision.number(np.zeros(2)))
-        roundings = 3 * sqrt(1 + steps_remembered(times, dt, self.scales().decay))
-        noise = Noise(relative=roundings * precision.rounding)
-        traces = evolve_sharing(fields, times, dt, rest, advance)
-        return [precision.trace(x[:, None], noise) for x in traces]
-
-    def seconds(self, times: Times) -> float:
-        steps = times.size * substeps(times, settled(self.section.dt))
-        return 3e-4 + steps / _STEPS_PER_SECOND[settled(self.section.precision)]
-
-    def scales(self) -> Scales:
-        return oscillator_scales(self.model)
-
-    def arithmetics(self) -> list[Arithmetic]:
-        return open_precisions(self.section.precision, Noise(relative=1000))
-
-    def longest_step(self, needs: Needs) -> float:
-        return rk4_step(needs, self.scales().top, sensitivity=needs.order)
-
-    def problems(self, times: Times) -> list[str]:
-        return rk4_problems(times, settled(self.section.dt), self.scales().top)
-
-
-def build(model: Oscillator, section: Ode) -> OdeSolver:
-    return OdeSolver(model, section)
+    def build(self, model: EquationModel, dt: float) -> Evolver:
+        components, precision = len(model.field_letters), self.precision or "float64"
+        return RungeKutta(model.equation(), components, model.scales(), dt, precision)

@@ -1,19 +1,20 @@
-"""What fixed-step solvers have in common: shared openings, and the limits of Runge–Kutta 4."""
+"""What fixed-step solvers have in common: shared prefixes, Gauss nodes, and rounding."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
-from math import ceil, inf
+from math import ceil, inf, sqrt
 from typing import TypeVar
 
 import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.fields import Field, Times
-from nrf.core.scales import Needs
-from nrf.solvers.base import substeps
 
 State = TypeVar("State")
+
+GAUSS = np.array([0.5 - sqrt(3) / 6, 0.5 + sqrt(3) / 6])
+"""The fractions of a step at which a fourth-order Magnus step reads the Hamiltonian."""
 
 _STEPS_AT_ONCE = 2**15  # bounds the memory of the field tables
 
@@ -31,12 +32,12 @@ def evolve_sharing(
     samples along the first axis, both ends included.
     """
     pieces: list[list[Floats]] = [[] for _ in fields]
-    longest = max(1, _STEPS_AT_ONCE // substeps(times, dt))
-    pending = [(initial, times.first, list(range(len(fields))))]
+    longest = max(1, _STEPS_AT_ONCE // times.substeps(dt))
+    pending = [(initial, times.first, list(range(len(fields))))] if fields else []
     while pending:
         parent, now, members = pending.pop()
         state = deepcopy(parent)
-        parting = _parting([fields[member] for member in members])
+        parting = _parting_time([fields[member] for member in members])
         # The last sample that is safely before the fields differ.
         end = times.last if parting == inf else ceil(max(parting / times.step, now)) - 2
         end = min(max(end, now), times.last)
@@ -52,7 +53,7 @@ def evolve_sharing(
     return [np.concatenate(piece) for piece in pieces]
 
 
-def _parting(fields: list[Field]) -> float:
+def _parting_time(fields: list[Field]) -> float:
     """Return the time at which the first pulse starts that the fields do not all have."""
     terms = [set(field.terms) for field in fields]
     unshared = set.union(*terms) - set.intersection(*terms)
@@ -64,12 +65,10 @@ def _stretches(times: Times, longest: int) -> Iterator[Times]:
         yield Times(first, min(first + longest, times.last), times.step)
 
 
-def half_steps(times: Times, dt: float) -> Floats:
-    """Return the times at which Runge–Kutta 4 reads the field: every step and every midpoint."""
-    parts = 2 * substeps(times, dt)
-    return np.arange(times.first * parts, times.last * parts + 1, dtype=float) * (
-        times.step / parts
-    )
+def unshared_samples(field: Field, times: Times) -> float:
+    """Return the samples that one of a pair of fields costs, if they part at the last pulse."""
+    parting = max((shape.start / times.step for shape, _ in field.terms), default=-inf)
+    return times.size - max(0.0, parting - times.first) / 2
 
 
 def steps_remembered(times: Times, dt: float, decay: float) -> float:
@@ -77,24 +76,20 @@ def steps_remembered(times: Times, dt: float, decay: float) -> float:
 
     With no decay, a window or a complex frequency still forgets all but a part of the span.
     """
-    return times.size * substeps(times, dt) / max(20, decay * times.step * times.size)
+    return times.size * times.substeps(dt) / max(20, decay * times.step * times.size)
 
 
-def rk4_step(needs: Needs, top: float, sensitivity: float) -> float:
-    """Return the step at which Runge–Kutta 4 meets `needs`, for natural frequencies up to `top`.
+def within_steps(times: Times, dt: float, fractions: Floats) -> Floats:
+    """Return the times at these `fractions` of every step: (samples − 1, substeps, *fractions)."""
+    count = times.substeps(dt)
+    steps = np.arange(times.first * count, times.last * count, dtype=float).reshape(-1, count)
+    return np.asarray(np.add.outer(steps, fractions) * (times.step / count))
 
-    It lowers a frequency ω by ω(ω·dt)⁴/120, and χ changes by `sensitivity` times that over the
-    linewidth. It also errs in the response to the fastest drive, however broad the lines are.
+
+def error_weight(field: Field, times: Times) -> Floats:
+    """Return how much an error counts at each time, from 1 down.
+
+    A field that grows as exp(ηt) is only of use if its trace is then damped by exp(−2ηt) or more.
     """
-    shift = (120 * needs.error * min(1.0, needs.linewidth / top) / sensitivity) ** 0.25 / top
-    drive = (100 * needs.error) ** 0.25 / needs.fastest
-    return float(min(shift, drive))
-
-
-def rk4_problems(times: Times, dt: float, top: float) -> list[str]:
-    if times.step / substeps(times, dt) * top <= 2.5:
-        return []
-    return [
-        f"solver.dt = {dt}: the evolution is unstable with so long a step, since the system has "
-        f"frequencies up to {top:.3g}. Set solver.dt well below {1 / top:.3g}, or remove it."
-    ]
+    growth = max((shape.growth for shape, _ in field.terms), default=0.0)
+    return np.exp(-2 * growth * np.maximum(times.values, 0.0))

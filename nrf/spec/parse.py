@@ -6,38 +6,35 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from nrf.core.messages import explain, nearest, refuse, shown
+from nrf.core.registry import K, Registry
+from nrf.core.section import Section, Table
+from nrf.core.values import plain_name
 from nrf.errors import SpecError
-from nrf.spec import rules
-from nrf.spec.axes import AXIS_KEY, Axis, Range, axis_problems, parse_axis
-from nrf.spec.kinds import MODELS, SOLVERS
-from nrf.spec.messages import explain, nearest, shown
-from nrf.spec.method import Pulse, Pump, Response, Time, Window
-from nrf.spec.schema import SECTIONS, Spec, Tables
-from nrf.spec.systems import Model, Solver
-from nrf.spec.values import Section, plain_name
+from nrf.models.base import MODELS, Model
+from nrf.protocols import Pump
+from nrf.protocols.axes import AXIS_KEY, Axis, Range, axis_problems, parse_axis
+from nrf.protocols.base import PROTOCOLS, Protocol
+from nrf.protocols.settings import Pulse, Response, Time, Window
+from nrf.solvers.base import SOLVERS, Solver
+from nrf.spec.spec import Spec
 
 S = TypeVar("S", bound=Section)
 
-_FIXED: dict[str, type[Section]] = {
-    "response": Response,
-    "pulse": Pulse,
-    "time": Time,
-    "window": Window,
-    "pump": Pump,
-}
+_SECTIONS = ("model", "solver", "response", "pulse", "time", "window", "pump")
 
 
-def parse(tables: Tables) -> Spec:
+def parse(tables: Table) -> Spec:
     """Return the spec that `tables` describe, or raise a SpecError that lists every problem."""
     return _Parser(tables).spec()
 
 
 def amended(spec: Spec, changes: Mapping[str, Any]) -> Spec:
-    """Return `spec` with keys such as `solver.nk` set to new values, or removed by None."""
+    """Return `spec` with a user's keys, such as `solver.nk`, set anew or removed by None."""
     return parse(overridden(spec.tables(), changes))
 
 
-def overridden(tables: Tables, changes: Mapping[str, Any]) -> Tables:
+def overridden(tables: Table, changes: Mapping[str, Any]) -> Table:
     """Return a copy of TOML data with dotted keys set to new values, or removed by None."""
     tables = deepcopy(tables)
     window = tables.get("window")
@@ -60,124 +57,139 @@ def overridden(tables: Tables, changes: Mapping[str, Any]) -> Tables:
 
 
 class _Parser:
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Table) -> None:
         self.problems: list[str] = []
-        self.tables: Tables = {name: {} for name in SECTIONS}
-        self.kinds: dict[str, type[Section]] = dict(_FIXED)
+        self.tables: Table = {name: {} for name in _SECTIONS}
+        self.classes: list[type[Section]] = [Response, Pulse, Time, Window, Pump]
         for name, table in tables.items():
-            if name in SECTIONS and isinstance(table, dict):
+            if name in _SECTIONS and isinstance(table, dict):
                 self.tables[name] = dict(table)
             elif isinstance(table, dict):
                 self.problems.append(
-                    f"[{name}]: there is no such section. {nearest(name, SECTIONS)}"
+                    f"[{name}]: there is no such section. {nearest(name, _SECTIONS)}"
                 )
             else:
                 self.problems.append(
                     f"{name} = {shown(table)}: this stands outside every section. Put each key "
-                    f"under one of the headings {', '.join(f'[{s}]' for s in SECTIONS)}."
+                    f"under one of the headings {', '.join(f'[{s}]' for s in _SECTIONS)}."
                 )
 
     def spec(self) -> Spec:
-        model_type, solver_type = self.choose_kinds()
-        raw_axes = {
-            key: self.tables["response"].pop(key)
-            for key in list(self.tables["response"])
-            if AXIS_KEY.fullmatch(key)
-        }
-        model = self.section("model", model_type) if model_type else None
-        solver = self.section("solver", solver_type) if solver_type else None
-        response = self.section("response", Response)
-        axes = self.axes(raw_axes, response)
-        pulse = self.section("pulse", Pulse)
-        time = self.section("time", Time)
-        window = self.section("window", Window)
-        pump = self.section("pump", Pump) if self.tables["pump"] else None
-        if response:
-            self.problems += rules.size_problems(axes, response, pump)
-        if model and response:
-            self.problems += rules.component_problems(model, response)
-        if response and pulse:
-            self.problems += rules.envelope_problems(response, pulse)
-        if response and pulse and response.protocol == "two-pulse":
-            self.problems += rules.two_pulse_problems(response, axes, pulse, pump)
-        if model and pulse and pump:
-            self.problems += rules.pump_problems(model, pulse, pump)
-        if self.problems or not (model and solver and response and pulse and time and window):
+        keys = self.tables["response"]
+        raw_axes = {key: keys.pop(key) for key in list(keys) if AXIS_KEY.fullmatch(key)}
+        model_class = self.kind(MODELS, "model", "kind", None)
+        solver_class = self.solver_class(model_class) if model_class else None
+        self.classes += filter(None, [model_class, solver_class])
+        model = self.section(model_class) if model_class else None
+        solver = self.section(solver_class) if solver_class else None
+        protocol, response = self.protocol(), self.section(Response)
+        axes = self.axes(raw_axes, response.order, protocol) if response and protocol else ()
+        pulse, time, window = self.section(Pulse), self.section(Time), self.section(Window)
+        if self.problems or not (
+            model and solver and protocol and response and pulse and time and window
+        ):
             raise SpecError(*self.problems)
-        return Spec(model, solver, response, axes, pulse, time, window, pump)
+        spec = Spec(
+            model=model,
+            solver=solver,
+            protocol=protocol,
+            response=response,
+            axes=axes,
+            pulse=pulse,
+            time=time,
+            window=window,
+        )
+        refuse(spec.problems())
+        return spec
 
-    def choose_kinds(self) -> tuple[type[Model] | None, type[Solver] | None]:
-        model, solver = self.tables["model"], self.tables["solver"]
-        if "kind" not in model:
-            self.problems.append(f"model.kind is missing. Choose from {', '.join(MODELS)}.")
-            return None, None
-        if (kind := str(plain_name(model["kind"]))) not in MODELS:
-            mend = nearest(kind, MODELS)
-            self.problems.append(f"model.kind = {shown(model['kind'])}: no such model. {mend}")
-            return None, None
-        model["kind"] = kind
-        self.kinds["model"] = model_type = MODELS[kind]
-        solver["kind"] = plain_name(solver.get("kind", model_type.solvers[0]))
-        if solver["kind"] not in model_type.solvers:
-            self.problems.append(
-                f"solver.kind = {shown(solver['kind'])}: no solver of that name evolves the "
-                f"{kind} model. Choose from {', '.join(model_type.solvers)}."
-            )
-            return model_type, None
-        self.kinds["solver"] = SOLVERS[solver["kind"]]
-        return model_type, SOLVERS[solver["kind"]]
+    def kind(
+        self, registry: Registry[K], table: str, key: str, default: str | None
+    ) -> type[K] | None:
+        """Take the key that names a class out of its table, and return that class."""
+        if (given := self.tables[table].pop(key, default)) is None:
+            self.problems.append(f"{table}.{key} is missing. Choose from {', '.join(registry)}.")
+        elif found := registry.get(name := str(plain_name(given))):
+            return found
+        else:
+            what, fix = table if key == "kind" else key, nearest(name, registry)
+            self.problems.append(f"{table}.{key} = {shown(given)}: no such {what}. {fix}")
+        return None
 
-    def section(self, name: str, kind: type[S]) -> S | None:
-        try:
-            section = kind.model_validate(self.tables[name])
-        except ValidationError as error:
-            keys = [*kind.model_fields, *(["omega1", "omega2", "omega3"] * (name == "response"))]
-            self.problems += explain(error, name, self.misplaced(name), keys)
+    def solver_class(self, model: type[Model]) -> type[Solver[Any]] | None:
+        def evolves(kind: str) -> bool:
+            return bool((solver := SOLVERS.get(kind)) and issubclass(model, solver.evolves))
+
+        given = plain_name(self.tables["solver"].pop("kind", model.default_solver))
+        if kind := next(filter(evolves, SOLVERS if given is None else [str(given)]), None):
+            return SOLVERS.get(kind)
+        able = ", ".join(filter(evolves, SOLVERS))
+        self.problems.append(
+            f"solver.kind = {shown(given or '')}: no solver of that name evolves the {model.kind} "
+            f"model. {f'Choose from {able}.' if able else 'Install or define one that does.'}"
+        )
+        return None
+
+    def protocol(self) -> Protocol | None:
+        if not (chosen := self.kind(PROTOCOLS, "response", "protocol", "sweep")):
             return None
-        self.problems += section.problems()
-        return section
+        if not self.tables["pump"]:
+            keys = self.tables["response"]
+            return self.section(
+                chosen, {key: keys.pop(key) for key in chosen.key_names() if key in keys}
+            )
+        if not issubclass(Pump, chosen):
+            self.problems.append(
+                f'response.protocol = "{chosen.kind}": it shifts traces in time, which a [pump] '
+                "forbids. Use the sweep."
+            )
+        return self.section(Pump)
 
-    def misplaced(self, name: str) -> dict[str, str]:
+    def section(self, cls: type[S], table: Table | None = None) -> S | None:
+        try:
+            return cls.from_table(
+                self.tables[cls.heading] if table is None else table, self.hints(cls)
+            )
+        except SpecError as error:
+            self.problems += error.problems
+            return None
+
+    def hints(self, cls: type[Section]) -> dict[str, str]:
         """Return the advice for keys that other solvers or other sections know."""
         hints = {}
-        if name == "solver":
-            ignored = f"the {self.tables['solver']['kind']} solver would ignore it. Remove it."
-            hints = {key: ignored for solver in SOLVERS.values() for key in solver.model_fields}
-        for other, kind in self.kinds.items():
-            moved = f"this key belongs in [{other}]. Move it there."
-            hints |= {key: moved for key in kind.model_fields if other != name}
+        if issubclass(cls, Solver):
+            ignored = f"the {cls.kind} solver would ignore it. Remove it."
+            hints = {
+                key: ignored for each in SOLVERS.defined().values() for key in each.key_names()
+            }
+        for other in self.classes:
+            moved = f"this key belongs in [{other.heading}]. Move it there."
+            hints |= {key: moved for key in other.key_names() if other is not cls}
         return hints
 
-    def axes(self, raw: Tables, response: Response | None) -> tuple[Axis, ...]:
-        axes = []
-        projected = bool(response and response.order == 3 and response.protocol == "two-pulse")
+    def axes(self, raw: Table, order: int, protocol: Protocol) -> tuple[Axis, ...]:
+        axes, count = [], protocol.frequencies(order)
         for key in sorted(raw, key=lambda key: int(key.removeprefix("omega"))):
             position, stated = int(key.removeprefix("omega")), f"response.{key} = {shown(raw[key])}"
-            if response and position > response.order:
-                self.problems.append(
-                    f"{stated}: order {response.order} has no such frequency. "
-                    "Remove it, or raise response.order."
-                )
-                continue
-            if projected and position == 3:
-                self.problems.append(
-                    f"{stated}: two pulses give only projections of χ³, over omega1 = ω_τ and "
-                    "omega2 = ω_t. Remove it, or use the sweep for χ³ itself."
-                )
+            if position > count:
+                cause = f"order {order} has no such frequency. Remove it, or raise response.order"
+                if position <= order:
+                    cause = (
+                        f"{protocol.kind} gives only projections of χ at this order, over omega1 = "
+                        "ω_τ and omega2 = ω_t. Remove it, or use the sweep for χ itself"
+                    )
+                self.problems.append(f"{stated}: {cause}.")
                 continue
             try:
                 axis = parse_axis(raw[key])
             except ValidationError as error:
-                self.problems += explain(error, f"response.{key}", {}, list(Range.model_fields))
+                self.problems += explain(error, f"response.{key}", {}, Range.key_names())
                 continue
-            problems = axis_problems(axis, position)
-            self.problems += [f"{stated}: {problem}." for problem in problems]
-            axes.append(() if problems else axis)
-        if response:
-            self.problems += [
-                f"response.omega{position} is missing: order {response.order} needs it. Give a "
-                "number, a list, or a range { start = …, stop = …, step = … }."
-                for position in range(1, response.order + 1 - projected)
-                if f"omega{position}" not in raw
-            ]
+            self.problems += [f"{stated}: {why}." for why in axis_problems(axis, position)]
+            axes.append(axis)
+        self.problems += [
+            f"response.omega{position} is missing: order {order} needs it. Give a number, a list, "
+            "or a range { start = …, stop = …, step = … }."
+            for position in range(1, count + 1)
+            if f"omega{position}" not in raw
+        ]
         return tuple(axes)

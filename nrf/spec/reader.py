@@ -2,17 +2,14 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
-from os import PathLike
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from nrf.core import limits
+from nrf.core.section import Table
 from nrf.core.text import UNREADABLE, decode
 from nrf.errors import SpecError
-from nrf.spec import limits
-from nrf.spec.schema import Tables
 
 _SYNTAX_HINTS = (
     (r"[“”‘’]", "Use straight quotes."),
@@ -25,7 +22,7 @@ _SYNTAX_HINTS = (
 )
 
 
-def read_tables(path: Path) -> Tables:
+def read_tables(path: Path) -> Table:
     try:
         with path.open("rb") as file:
             data = bytearray()
@@ -79,14 +76,3 @@ def read_settings(settings: Iterable[str]) -> dict[str, Any]:
         except (ValueError, RecursionError):
             changes[key] = value  # a word whose quotes the shell has taken
     return changes
-
-
-def plain_data(value: Any) -> Any:
-    """Return Python data as TOML would give it: arrays and tuples as lists, paths as text."""
-    if isinstance(value, Mapping):
-        return {str(key): plain_data(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [plain_data(item) for item in value]
-    return str(value) if isinstance(value, PathLike) else value

@@ -16,10 +16,8 @@ import numpy as np
 
 import nrf
 from nrf.core.fields import Field, Shape, Times
-from nrf.solvers import make_solver
-from nrf.spec.parse import parse
 from tests.crystals import built, honeycomb, metal, random_model
-from tests.helpers import make_spec, span
+from tests.helpers import evolver_of, make_spec, span
 
 GAMMA, DT = 0.1, 0.05
 WAVE = Shape(omega=1.0, start=0.0, ramp=1.0)
@@ -65,7 +63,7 @@ def numpy_step(model, points, steps):
 
 def nrf_step(model, nk, samples):
     section = {"nk": nk, "gamma": GAMMA, "dt": DT, "expansion": 2, "precision": "float64"}
-    solver = make_solver(parse(make_spec(model, 1.0, solver=section)))
+    solver = evolver_of(model, **section)
     fields = [Field.of((WAVE, 1e-3))]
     return timer(lambda: solver.evolve(fields, Times(0, samples, 4 * DT)), nk**2 * 4 * samples)
 

@@ -13,12 +13,10 @@ from time import process_time
 
 import numpy as np
 
+from nrf.accuracy.defaults import resolve
 from nrf.core.fields import Trace
 from nrf.core.scales import Noise
-from nrf.method.sweep import Sweep
-from nrf.pipeline.resolve import resolve
-from nrf.solvers import make_solver
-from nrf.solvers.itebd_ground import tenpy_ground
+from nrf.solvers.mps.ground import tenpy_ground
 from nrf.spec.parse import parse
 from tests.helpers import make_spec
 from tests.solvers.chain_references import PAPER, PAPER_METHOD, PEAKS
@@ -29,8 +27,9 @@ SPAN = {"solver__dt": 0.2, "time__start": -24.0, "time__stop": 16.0, "pulse__ram
 
 def planned(**changes):
     tables = make_spec(PAPER | {"u": 0.0}, OMEGA, [OMEGA, -OMEGA], **PAPER_METHOD, **changes)
-    sweep = Sweep(resolve(parse(tables)))
-    return sweep, [field for family in sweep.families() for field in family]
+    spec = resolve(parse(tables), None)
+    fields = [field for family in spec.plan().families() for field in family]
+    return spec.plan(), fields, spec.solver.build(spec.model, spec.dt)
 
 
 def timed(sweep, fields, evolve):
@@ -48,7 +47,7 @@ def tenpy_evolver(chain):
     ground, hopping = tenpy_ground(chain, BOND_DIM), np.array([-0.25, -0.75])
     site = ground.sites[0]
     lower, sign = np.array([[0.0, 1.0], [0.0, 0.0]]), np.diag([1.0, -1.0])
-    site.add_op("N", chain.figures["n"])
+    site.add_op("N", chain.site_operators["n"])
     site.remove_op("JW")
     site.add_op("JW", np.kron(sign, sign), hc="JW")
     for spin, c in (("u", np.kron(lower, np.eye(2))), ("d", np.kron(sign, lower))):
@@ -99,15 +98,14 @@ def tenpy_evolver(chain):
 
 def main():
     logging.getLogger("tenpy").setLevel(logging.ERROR)
-    sweep, fields = planned(solver__kind="hartree-fock")
-    _, exact = timed(sweep, fields, make_solver(sweep.spec).evolve)
-    sweep, fields = planned(solver__bond_dim=BOND_DIM, **SPAN)
-    solver = make_solver(sweep.spec)
+    sweep, fields, solver = planned(solver__kind="hartree-fock")
+    _, exact = timed(sweep, fields, solver.evolve)
+    sweep, fields, solver = planned(solver__bond_dim=BOND_DIM, **SPAN)
     with tempfile.TemporaryDirectory() as folder:
         solver.prepare(Path(folder))
     seconds = []
     with warnings.catch_warnings(action="ignore"):
-        for name, evolve in (("nrf", solver.evolve), ("TeNPy", tenpy_evolver(solver.chain))):
+        for name, evolve in (("nrf", solver.evolve), ("TeNPy", tenpy_evolver(solver.model.chain))):
             spent, chi = timed(sweep, fields, evolve)
             harmonic, rectified = np.abs(chi - exact) / PEAKS
             seconds.append(spent)

@@ -1,25 +1,23 @@
 """The 501 × 501 second-order map at Γ = 0.01: nrf's routes, and what a user would write instead.
 
-nrf is timed as whole processes, run and assembled, on every core. The C loop is timed on a quarter
-of its 251 × 8 evolutions. The libraries are timed on the four evolutions of one cosine, at the
+nrf is timed as whole processes, run and assembled, on every core. The unit B is the time of a
+plain C loop. The libraries are timed on the four evolutions of one cosine, at the
 loosest tolerance that gives its mixed trace's spectrum to 1e-3, and scaled to all evolutions and
 cores. QuTiP gets the same tolerance, and one k point of one evolution.
 """
 
 import subprocess
 import time
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
 import nrf
-from nrf.execution.local import usable_cores
-from nrf.method.grid import Grid
-from nrf.method.protocols import plan_of
-from nrf.perturbative.reference import reference_chi
-from nrf.solvers import make_solver
-from nrf.spec.parse import amended
+from nrf.core.formula import Broadening
+from nrf.pipeline.comparing import perturbative_chi
+from nrf.runs.local import usable_cores
 from tests.benchmarks import rivals
 from tests.benchmarks.measure import EVOLUTIONS, baseline_seconds, compiled_c, nrf_process
 from tests.helpers import ROOT, error
@@ -40,12 +38,12 @@ def rival_seconds(evolve, spec):
     """Return a library's time for the whole map, its tolerance, and its error."""
     omega2, t = np.linspace(-2.5, 2.5, 501), rivals.TIMES
     total = rivals.OMEGA + omega2
+    formula = spec.solver.formula(spec.model)
+    broadening = Broadening("exact", formula.damping)
     exact = sum(
-        reference_chi(spec, [np.array(sign * rivals.OMEGA), total - sign * rivals.OMEGA], "exact")[
-            0
-        ]
-        * np.exp(-((total - sign * rivals.OMEGA) ** 2) / 8)
-        for sign in (1, -1)
+        formula.chi([(0, 0, 0)], [np.array(omega), total - omega], broadening, float)[0]
+        * np.exp(-((total - omega) ** 2) / 8)
+        for omega in (rivals.OMEGA, -rivals.OMEGA)
     )
     for tolerance in 10.0 ** -np.arange(4, 13):
         signs = [(a, b) for a in (1, -1) for b in (1, -1)]
@@ -60,7 +58,8 @@ def rival_seconds(evolve, spec):
 
 def kernel_share(spec):
     """Return the GFLOP/s of one core on tangent evolutions, and at its peak."""
-    plan, solver = plan_of(amended(spec, {"response.omega1": [0.5, 1.0, 1.5]})), make_solver(spec)
+    plan = replace(spec, axes=((0.5, 1.0, 1.5), spec.axes[1])).plan()
+    solver = spec.solver.build(spec.model, spec.dt)
     fields = [field for family in plan.families() for field in family]
     solver.evolve(fields[:1], plan.times)
     seconds = cpu_seconds(solver.evolve, fields, plan.times)[1]
@@ -76,9 +75,9 @@ def main():
     baseline, config = baseline_seconds(), ROOT / "configs" / "chi2.toml"
 
     def report(name, seconds, note=""):
-        print(f"  {name:28}{seconds:10.1f} s{seconds / baseline:10.3f} × C   {note}", flush=True)
+        print(f"  {name:28}{seconds:10.1f} s{seconds / baseline:10.3f} B   {note}", flush=True)
 
-    report("plain C loop", baseline)
+    report("the plain C loop, B", baseline)
     with TemporaryDirectory() as scratch:
         for number, (name, options) in enumerate(ROUTES.items()):
             small = ["--set=solver.gamma=0.5", "--set=response.omega1=1"]
@@ -96,7 +95,7 @@ def main():
         spec = nrf.load(Path(scratch, "0"))._spec
     report(
         "perturbation theory",
-        cpu_seconds(reference_chi, spec, Grid.of(spec.axes).frequencies(), "exact")[1],
+        cpu_seconds(perturbative_chi, spec, "exact")[1],
         "in process",
     )
     for name, evolve in (

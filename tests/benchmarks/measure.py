@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from nrf.execution.local import usable_cores
+from nrf.runs.local import usable_cores
 
 EVOLUTIONS, STEPS, K_POINTS = 251 * 8, 16_400, 800
 

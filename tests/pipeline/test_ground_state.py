@@ -9,11 +9,11 @@ import tomli_w
 import typer
 from typer.testing import CliRunner
 
+from nrf import ground_state
 from nrf.cli.ground_state import ground_state as command
 from nrf.errors import SpecError
-from nrf.pipeline.ground_state import ground_state
-from nrf.solvers.chain_resources import kept
-from nrf.spec.chains import RiceMeleHubbard
+from nrf.models import RiceMeleHubbard
+from nrf.solvers.resources import stored_ground_state
 from tests.helpers import CHAIN
 from tests.solvers.chain_references import HUBBARD, PAPER
 
@@ -45,11 +45,11 @@ def test_a_model_that_is_no_interacting_chain_is_refused():
 
 
 def test_of_two_processes_that_search_at_once_both_use_the_first_state():
-    model = RiceMeleHubbard(**HUBBARD)
+    model = RiceMeleHubbard(hy=0.5, hz=0.1, u=0.2)
 
     def overtaken():
-        kept(Path(), model, {}, lambda: {"vector": np.array([1.0])})
+        stored_ground_state(Path(), model, {}, lambda: {"vector": np.array([1.0])})
         return {"vector": np.array([2.0])}
 
-    assert kept(Path(), model, {}, overtaken)["vector"] == 1
+    assert stored_ground_state(Path(), model, {}, overtaken)["vector"] == 1
     assert len(list(Path("solver").iterdir())) == 1

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import nrf
-from nrf.method.grid import Grid
 from nrf.pipeline import plotting
+from nrf.protocols.grid import Grid
 from nrf.report import cuts
 from tests.helpers import OSCILLATOR, cli, compute, make_spec, span
 

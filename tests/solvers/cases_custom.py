@@ -1,18 +1,11 @@
 import sys
 from pathlib import Path
 
-from nrf.spec.sources import fingerprint, with_local_imports
-
-HERE = Path(__file__).parent
-PYTHON = {
-    "kind": "python",
-    "evolve": "systems.py:verlet",
-    "directory": str(HERE),
-    "fingerprint": fingerprint(with_local_imports(HERE / "systems.py")),
-}
+HERE = str(Path(__file__).parent)
+PYTHON = {"kind": "python", "evolve": "systems.py:verlet", "directory": HERE}
 COMMAND = {
     "kind": "command",
     "command": [sys.executable, "-S", "{spec_dir}/program.py", "{field}", "{trace}"],
-    "directory": str(HERE),
+    "directory": HERE,
 }
 CASES = {"python": ({"kind": "custom"}, PYTHON), "command": ({"kind": "custom"}, COMMAND)}

@@ -1,15 +1,12 @@
 """Chains solved by routes that share no code with nrf's models and solvers."""
 
 from functools import reduce
-from pathlib import Path
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 from nrf.core.fields import Field, Shape, Times
-from nrf.solvers import make_solver
-from nrf.spec.parse import parse
-from tests.helpers import make_spec
+from tests.helpers import evolver_of
 
 PAPER = {"kind": "rice-mele-hubbard", "hy": 0.5, "hz": 0.1}
 HUBBARD = {"kind": "rice-mele-hubbard", "hx": 0.9, "hy": 0.55, "hz": 0.3, "u": 0.7}
@@ -32,14 +29,8 @@ STRONG = Field.of((KICK, 0.6), (WAVE, 0.3))
 TILTED = Field.of((KICK, 0.6), (WAVE._replace(component=1), 0.3), (KICK._replace(component=2), 0.4))
 
 
-def prepared(model, **section):
-    solver = make_solver(parse(make_spec(model, 1.0, solver=section)))
-    solver.prepare(Path.cwd())
-    return solver
-
-
 def trace_of(model, field, **section):
-    return prepared(model, **section).evolve([field], TIMES)[0].values
+    return evolver_of(model, **section).evolve([field], TIMES)[0].values
 
 
 def diagonals(result, omegas):

@@ -3,9 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from nrf.core.fields import Field, Shape, Times
-from nrf.solvers import make_solver
-from nrf.spec.parse import parse
-from tests.helpers import error, make_spec
+from tests.helpers import error, evolver_of
 
 MODEL = {"kind": "rice-mele", "hx": 0.8, "hy": -0.45, "hz": 0.3}
 SIGMA = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -15,7 +13,7 @@ KICK, WAVE = Shape(width=0.6, start=-4.8, stop=4.8), Shape(omega=1.1, start=-5.0
 
 def bloch(precision, nk=5, dt=0.01):
     section = {"nk": nk, "gamma": 0.2, "dt": dt, "precision": precision}
-    return make_solver(parse(make_spec(MODEL, 1.0, solver=section)))
+    return evolver_of(MODEL, **section)
 
 
 def hamiltonian(k):

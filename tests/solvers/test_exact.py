@@ -6,11 +6,11 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import nrf
+from nrf import ground_state
 from nrf.core.fields import Field, Times
 from nrf.errors import SpecError
-from nrf.pipeline.ground_state import ground_state
-from nrf.solvers import chain_resources
-from tests.helpers import cli, compute, error, make_spec, span
+from nrf.solvers import resources
+from tests.helpers import cli, compute, error, evolver_of, make_spec, span
 from tests.solvers.chain_references import (
     HUBBARD,
     KICK,
@@ -20,7 +20,6 @@ from tests.solvers.chain_references import (
     TILTED,
     free_current,
     hubbard_ring,
-    prepared,
     schroedinger,
     spin_ring,
     trace_of,
@@ -62,13 +61,14 @@ def test_a_step_too_long_for_one_krylov_space_is_still_exact():
         Times(-1, 2, 9),
     )
     long, short = (
-        prepared(SPINS, kind="exact", sites=8, dt=dt).evolve([quench], times)[0] for dt in (9, 0.1)
+        evolver_of(SPINS, kind="exact", sites=8, dt=dt).evolve([quench], times)[0]
+        for dt in (9, 0.1)
     )
     assert error(long.values, short.values) < 1e-11
 
 
 def test_the_declared_noise_is_a_close_bound_on_round_off():
-    solver, times = prepared(HUBBARD, kind="exact", sites=6, dt=0.1), Times(-10, 100, 0.3)
+    solver, times = evolver_of(HUBBARD, kind="exact", sites=6, dt=0.1), Times(-10, 100, 0.3)
     nudged = [Field.of((KICK, 0.01 * (1 + n * 1e-9))) for n in (-1, 0, 1)]
     low, middle, high = solver.evolve(nudged, times)
     seen = np.std((low.values - 2 * middle.values + high.values)[20:]) / np.sqrt(6)
@@ -163,9 +163,9 @@ def test_an_impossible_ring_is_refused_when_planned(model, section, words):
 
 def test_the_refusal_follows_the_memory_of_the_machine(monkeypatch):
     spec = make_spec(HUBBARD, 1.0, solver={"kind": "exact", "sites": 12}, response__eta=0.2)
-    monkeypatch.setattr(chain_resources, "memory_bytes", lambda: 2e9)
+    monkeypatch.setattr(resources, "memory_bytes", lambda: 2e9)
     assert nrf.plan(spec).evolutions == 2
-    monkeypatch.setattr(chain_resources, "memory_bytes", lambda: 2e8)
+    monkeypatch.setattr(resources, "memory_bytes", lambda: 2e8)
     with pytest.raises(SpecError, match=r"0\.2 GB in all"):
         nrf.plan(spec)
 

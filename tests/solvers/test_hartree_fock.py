@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nrf
+from nrf import ground_state
 from nrf.errors import SpecError
-from nrf.pipeline.ground_state import ground_state
 from tests.helpers import compute, error, make_spec
 from tests.solvers.chain_references import (
     HUBBARD,

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 import nrf
+from nrf import ground_state
 from nrf.core.fields import Field
 from nrf.errors import RunError, SpecError
-from nrf.pipeline.ground_state import ground_state
-from nrf.solvers import itebd, make_solver
-from nrf.spec.parse import parse
-from tests.helpers import ROOT, cli, compute, error, make_spec, span
+from nrf.models import SpinChain
+from nrf.solvers.mps import evolver as itebd
+from tests.helpers import ROOT, cli, compute, error, evolver_of, make_spec, span
 from tests.solvers.chain_references import (
     HUBBARD,
     KICK,
@@ -31,7 +31,6 @@ from tests.solvers.chain_references import (
     free_current,
     ising_chi2,
     ising_magnetisation,
-    prepared,
     trace_of,
 )
 
@@ -93,15 +92,15 @@ def test_a_weak_field_picks_the_true_vacuum_of_a_ferromagnet():
 
 
 def test_a_sum_of_two_ground_states_is_refused():
-    solver = make_solver(parse(make_spec(ISING | {"field": [0, 0, 0.1]}, 1.0)))
-    symmetric = replace(solver.chain, guess=np.array([[1.0, 0.0], [1.0, 0.0]]))
+    chain = SpinChain(coupling=ISING["coupling"], field=[0, 0, 0.1]).chain
+    symmetric = replace(chain, guess=np.array([[1.0, 0.0], [1.0, 0.0]]))
     with pytest.raises(RunError, match="a sum of several ground states"):
         itebd.find_ground(symmetric, 8)
 
 
 def test_a_product_state_grows_its_bonds():
     model = SPINS | {"coupling": [0.3, 0.3, -0.2], "field": [0, 0, 1.5]}
-    solver = prepared(model, bond_dim=12, trotter_order=4, dt=0.15)
+    solver = evolver_of(model, bond_dim=12, trotter_order=4, dt=0.15)
     assert len(solver.ground.schmidt[0]) == 1
     ring = trace_of(model, TILTED, kind="exact", sites=10, dt=0.05)
     assert error(solver.evolve([TILTED], TIMES)[0].values, ring) < 1e-4
@@ -110,14 +109,14 @@ def test_a_product_state_grows_its_bonds():
 def test_the_ground_state_is_found_once_and_a_damaged_one_again(monkeypatch):
     searches, find = [], itebd.find_ground
     monkeypatch.setattr(itebd, "find_ground", lambda *given: searches.append(1) or find(*given))
-    first, second = (prepared(ISING, bond_dim=4, dt=dt).ground for dt in (0.1, 0.2))
+    first, second = (evolver_of(ISING, bond_dim=4, dt=dt).ground for dt in (0.1, 0.2))
     assert len(searches) == 1 and np.array_equal(first.tensors[0], second.tensors[0])
     (path,) = Path("solver").iterdir()
     path.write_bytes(path.read_bytes()[:-40])
-    prepared(ISING, bond_dim=4, dt=0.1)
-    prepared(ISING, bond_dim=4, dt=0.1)
+    evolver_of(ISING, bond_dim=4, dt=0.1)
+    evolver_of(ISING, bond_dim=4, dt=0.1)
     assert len(searches) == 2
-    prepared(ISING | {"field": [0, 0, 1.0]}, bond_dim=4, dt=0.1)
+    evolver_of(ISING | {"field": [0, 0, 1.0]}, bond_dim=4, dt=0.1)
     assert len(searches) == 3
 
 

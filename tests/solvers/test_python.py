@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 import nrf
 from nrf.core.fields import Field, Shape
-from nrf.solvers.python import FieldFunction
+from nrf.solvers.outside.python import FieldFunction
 from tests.helpers import cli, error
 from tests.solvers import systems
 from tests.solvers.systems import COUPLING, GAMMA, WX, WY, green

@@ -1,13 +1,7 @@
-from itertools import product
-
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import nrf
-from nrf.core.fields import Field, Shape
-from nrf.solvers.tangent.series import Truncation
 from tests.helpers import CHAIN, OSCILLATOR, compute, error, make_spec, span
 
 LAST = span(-2, 2, 9)
@@ -27,17 +21,6 @@ THREE_BANDS = {
     "temperature": 0.3,
 }
 DUFFING = {"kind": "oscillator", "gamma": 0.2, "b": 0.1}
-
-
-@given(st.lists(st.integers(1, 3), min_size=1, max_size=3), st.integers(0, 99))
-def test_the_product_of_series_is_that_of_polynomials(counts, seed):
-    series = Truncation(Field((), tuple((Shape(), count) for count in counts)))
-    a, b = np.random.default_rng(seed).normal(size=(2, *(m + 1 for m in counts))) * (1 + 0.5j)
-    expected = np.zeros_like(a)
-    for left, right in product(np.ndindex(a.shape), repeat=2):
-        if (np.add(left, right) <= counts).all():
-            expected[tuple(np.add(left, right))] += a[left] * b[right]
-    assert np.allclose(series.product(a.ravel(), b.ravel()), expected.ravel())
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nrf
-from nrf.spec.axes import Range
+from nrf.protocols.axes import Range
 from tests.helpers import cli
 
 CLEAN = """\

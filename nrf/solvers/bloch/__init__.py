@@ -1,1 +1,1 @@
-"""Free electrons on a lattice."""
+"""Free electrons. `equation` is the plain form; the kernels are tested against it."""

@@ -16,7 +16,6 @@ import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.fields import Field, Shape, Times
-from nrf.solvers.base import substeps
 from nrf.solvers.bloch.two_band import TwoBands
 from nrf.solvers.bloch.two_band_kernel import LANES
 
@@ -66,7 +65,7 @@ def separate_kicks(field: Field, times: Times) -> list[tuple[int, _Kick]]:
 
 class Delays:
     def __init__(self, bands: TwoBands[Floats], times: Times, dt: float) -> None:
-        self.bands, self.times, self.count = bands, times, substeps(times, dt)
+        self.bands, self.times, self.count = bands, times, times.substeps(dt)
         self.dt = times.step / self.count
         self.crossing = lru_cache(maxsize=32)(self._crossing)
         self.ringing = lru_cache(maxsize=6)(self._ringing)

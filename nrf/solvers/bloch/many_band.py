@@ -3,20 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import combinations_with_replacement
 from math import factorial
 
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.fields import Field, Times
-from nrf.models.lattice import Lattice
-from nrf.models.series import Power, adjoint, divisors, powers_up_to, raised
-from nrf.solvers.base import substeps
+from nrf.core.series import Truncation, raised
 from nrf.solvers.bloch import many_band_kernel
-from nrf.solvers.bloch.equilibrium import equilibrium
-from nrf.solvers.bloch.expansion import held
+from nrf.solvers.bloch.equilibrium import band_equilibrium, in_band_basis
+from nrf.solvers.bloch.expansion import capped_potential
 from nrf.solvers.bloch.lanes import in_blocks
-from nrf.solvers.bloch.parts import axes_of, potential, summed_over_parts
+from nrf.solvers.bloch.parts import Electrons
 from nrf.solvers.stepping import evolve_sharing
 
 
@@ -31,87 +30,78 @@ class Tables:
     """Σ_k Tr[J f] for each power of A, as (powers, axes)."""
 
 
-@dataclass(frozen=True)
-class ManyBands:
-    """A lattice on the points `k`, with H, J and ρ⁰ as polynomials of a `degree` in A."""
+def currents(
+    electrons: Electrons, degree: int, fields: Sequence[Field], times: Times, threads: int
+) -> list[Floats]:
+    """Return each field's current, with shape (times, components)."""
+    lattice, dt, count = electrons.lattice, electrons.dt, times.substeps(electrons.dt)
+    axes = {shape.component for field in fields for shape, _ in field.terms} or {0}
+    factors = combinations_with_replacement(axes, degree)
+    kept = Truncation(*(tuple(map(each.count, range(lattice.dimension))) for each in factors))
 
-    lattice: Lattice
-    k: Floats
-    gamma: float
-    degree: int
+    @lru_cache(maxsize=8)
+    def tabulate(field: Field, stretch: Times) -> tuple[Floats, Floats]:
+        a = capped_potential(lattice, degree, field.at(stretch.half_steps(dt), lattice.dimension))
+        acting = np.asarray(a.any(axis=1))
+        driven = acting[:: 2 * count].astype(float)
+        driven[1:] += acting[:-1].reshape(-1, 2 * count).any(axis=1)
+        rising = [np.vander(component, degree + 1, True) for component in a.T]
+        columns = [[each[:, n] for each, n in zip(rising, p, strict=True)] for p in kept.powers[1:]]
+        return np.stack([np.prod(factors, axis=0) for factors in columns], axis=1), driven
 
-    def currents(
-        self, fields: Sequence[Field], times: Times, dt: float, threads: int
-    ) -> list[Floats]:
-        """Return each field's current, with shape (times, components)."""
-        lattice, count = self.lattice, substeps(times, dt)
-        powers = powers_up_to(self.degree, axes_of(fields) or {0}, lattice.dimension)
+    def evolve(k: Floats) -> Floats:
+        tables = _tables(electrons, k, kept, times.step / count, count)
 
-        @lru_cache(maxsize=8)
-        def tabulate(field: Field, stretch: Times) -> tuple[Floats, Floats]:
-            a = held(lattice, self.degree, potential(field, stretch, dt, lattice.dimension))
-            acting = np.asarray(a.any(axis=1))
-            driven = acting[:: 2 * count].astype(float)
-            driven[1:] += acting[:-1].reshape(-1, 2 * count).any(axis=1)
-            rising = [np.vander(component, self.degree + 1, True) for component in a.T]
-            columns = [[each[:, n] for each, n in zip(rising, p, strict=True)] for p in powers[1:]]
-            return np.stack([np.prod(factors, axis=0) for factors in columns], axis=1), driven
+        def advance(state: Floats, field: Field, stretch: Times) -> Floats:
+            values, driven = tabulate(field, stretch)
+            currents = np.zeros((stretch.size, lattice.dimension))
+            fixed = tables.constants, tables.drives, tables.observables
+            many_band_kernel.advance(state, lattice.bands, *fixed, values, driven, currents)
+            return currents + values[:: 2 * count] @ tables.static[1:]
 
-        def evolve(k: Floats) -> Floats:
-            tables = self.tables(k, powers, times.step / count, count)
+        at_rest = np.zeros_like(tables.constants[:, :1])
+        changes = np.array(evolve_sharing(fields, times, dt, at_rest, advance))
+        # Carried apart, since in a part of the mesh it is far larger than the response.
+        resting = np.broadcast_to(tables.static[0], (1, *changes.shape[1:]))
+        return np.concatenate([resting, changes])
 
-            def advance(state: Floats, field: Field, stretch: Times) -> Floats:
-                values, driven = tabulate(field, stretch)
-                currents = np.zeros((stretch.size, lattice.dimension))
-                fixed = tables.constants, tables.drives, tables.observables
-                many_band_kernel.advance(state, lattice.bands, *fixed, values, driven, currents)
-                return currents + values[:: 2 * count] @ tables.static[1:]
+    matrices = kept.size * (2 * lattice.dimension + 4) + 12
+    size = 16 * (matrices * lattice.bands**2 + 2 * len(lattice.cells))
+    resting, *changes = electrons.sum_over_parts(size, threads, evolve)
+    return [(resting + change) * electrons.weight for change in changes]
 
-            at_rest = np.zeros_like(tables.constants[:, :1])
-            changes = np.array(evolve_sharing(fields, times, dt, at_rest, advance))
-            # Carried apart, since in a part of the mesh it is far larger than the response.
-            resting = np.broadcast_to(tables.static[0], (1, *changes.shape[1:]))
-            return np.concatenate([resting, changes])
 
-        matrices = len(powers) * (2 * lattice.dimension + 4) + 12
-        size = 16 * (matrices * lattice.bands**2 + 2 * len(lattice.cells))
-        resting, *changes = summed_over_parts(self.k, size, threads, evolve)
-        return [(resting + change) * (lattice.density / len(self.k)) for change in changes]
+def _tables(electrons: Electrons, k: Floats, kept: Truncation, dt: float, count: int) -> Tables:
+    """Return the tables for the powers of A that are `kept`, and `count` steps to a sample."""
+    lattice, gamma, axes = electrons.lattice, electrons.gamma, range(electrons.lattice.dimension)
+    needed = Truncation(*(raised(power, axis) for power in kept.powers for axis in axes))
+    energies, _, whole_h = in_band_basis(lattice.expanded(k, needed))
+    h, occupations = whole_h.truncated(kept), lattice.filling(energies)
 
-    def tables(self, k: Floats, powers: list[Power], dt: float, count: int) -> Tables:
-        """Return the tables for the `powers` of A, and for `count` steps `dt` between samples."""
-        lattice, axes = self.lattice, range(self.lattice.dimension)
-        needed = divisors(*(raised(power, axis) for power in powers for axis in axes))
-        orbital = lattice.expanded(k, needed)
-        energies, states = np.linalg.eigh(orbital[powers[0]])
-        h = {power: adjoint(states) @ term @ states for power, term in orbital.items()}
-        occupations = lattice.filling(energies)
+    drives = list(h.coefficients[1:])
+    if gamma:
+        drives += list(gamma * band_equilibrium(h, energies, lattice.filling).coefficients[1:])
+    current = [-(p[a] + 1) * whole_h.coefficient(raised(p, a)) for a in axes for p in kept.powers]
+    static = [np.einsum("knn,kn->", term, occupations).real for term in current]
 
-        drives = [h[power] for power in powers[1:]]
-        if self.gamma:
-            ground = equilibrium({power: h[power] for power in powers}, energies, lattice.filling)
-            drives += [self.gamma * ground[power] for power in powers[1:]]
-        current = [-(power[a] + 1) * h[raised(power, a)] for a in axes for power in powers]
-        static = [np.einsum("knn,kn->", term, occupations).real for term in current]
+    m, n = np.tril_indices(lattice.bands)
+    rate: Complexes = np.asarray(-1j * (energies[:, m] - energies[:, n]) - gamma, complex)
+    half, whole = _phi(rate * dt / 2), _phi(rate * dt)
+    filled = np.pad(occupations, [(0, 0), (0, len(m) - lattice.bands)])
+    constants = [filled, rate, dt / 2 * half[0], dt * half[1]]
+    constants += [*(dt * phi for phi in whole), np.exp(rate * dt * count)]
 
-        m, n = np.tril_indices(lattice.bands)
-        rate = -1j * (energies[:, m] - energies[:, n]) - self.gamma
-        half, whole = _phi(rate * dt / 2), _phi(rate * dt)
-        filled = np.pad(occupations, [(0, 0), (0, len(m) - lattice.bands)])
-        constants = [filled, rate, dt / 2 * half[0], dt * half[1]]
-        constants += [*(dt * phi for phi in whole), np.exp(rate * dt * count)]
+    def lower(matrices: list[Complexes]) -> Complexes:
+        triangles = np.stack([each[:, m, n] for each in matrices], axis=1)
+        triangles.imag[:, :, m == n] = 0
+        return triangles
 
-        def lower(matrices: list[Complexes]) -> Complexes:
-            triangles = np.stack([each[:, m, n] for each in matrices], axis=1)
-            triangles.imag[:, :, m == n] = 0
-            return triangles
-
-        return Tables(
-            constants=in_blocks(np.stack(constants, axis=1)),
-            drives=in_blocks(lower(drives)),
-            observables=in_blocks(lower(current).conj() * np.where(m == n, 1, 2)),
-            static=np.reshape(static, (len(axes), -1)).T,
-        )
+    return Tables(
+        constants=in_blocks(np.stack(constants, axis=1)),
+        drives=in_blocks(lower(drives)),
+        observables=in_blocks(lower(current).conj() * np.where(m == n, 1, 2)),
+        static=np.reshape(static, (len(axes), -1)).T,
+    )
 
 
 def _phi(z: Complexes) -> list[Complexes]:

@@ -4,15 +4,14 @@ A mesh of N points is a ring of N cells. An excited pair must be forgotten befor
 and the ground state's correlations must not reach round either.
 """
 
-from math import ceil, log, pi, prod
+from math import ceil, inf, log, pi, prod
 
 import numpy as np
-from scipy.special import gammainccinv
 
+from nrf.core import limits
 from nrf.core.arrays import Floats
 from nrf.core.scales import Needs
-from nrf.models.lattice import Lattice
-from nrf.spec import limits
+from nrf.models.tight_binding.lattice import Lattice
 
 _FINER = (1.0, 1.5, 1.4, 1.25)  # by the number of axes, so that a check costs about two runs
 
@@ -27,14 +26,15 @@ def chain_mesh(lattice: Lattice, needs: Needs) -> int:
     )
 
 
-def crystal_mesh(
-    lattice: Lattice, error: float, order: int, linewidth: float, reach: float
-) -> list[int]:
-    """Return the mesh in two or three dimensions, for sums of frequencies up to `reach`.
+def crystal_mesh(lattice: Lattice, needs: Needs) -> tuple[int, ...]:
+    """Return the mesh in two or three dimensions, for the frequencies that are asked for.
 
     A transition of frequency ω and slope v spreads over v/|ω − z| cells, for the nearest z.
     """
-    bands, filling = lattice.survey, lattice.filling
+    bands, filling, order = lattice.survey, lattice.filling, needs.order
+    error, linewidth, reach = 2 * needs.error, needs.broadening, needs.reach
+    if not needs.broadening:  # a window's blur reaches every transition
+        error, linewidth, reach = needs.error, needs.linewidth, inf
     to_cells = np.linalg.inv(lattice.vectors)
     slopes = np.einsum("kan,ai->kni", bands.slopes, to_cells)  # cells per unit of time
     occupations = filling(bands.energies)
@@ -58,7 +58,7 @@ def crystal_mesh(
     counts += (order + 1) * lattice.extent
     # Axes that a symmetry relates differ here only by how the survey sampled them.
     counts = np.where(counts > 0.8 * counts.max(), counts.max(), counts)
-    return list(lattice.mesh_shape([2 * ceil(count / 2) for count in counts]))
+    return lattice.mesh_shape([2 * ceil(count / 2) for count in counts])
 
 
 def _spread(slopes: Floats, distance: Floats) -> Floats:
@@ -70,16 +70,18 @@ def _lengths(spread: Floats, error: float, poles: int) -> Floats:
 
     It also thins out as it spreads along the other axes.
     """
+    from scipy.special import gammainccinv
+
     widths = np.sqrt(np.maximum(spread, 1.0))
     allowed = np.minimum(error * widths.prod() / widths, 0.3)
     return np.asarray(np.maximum(gammainccinv(poles, allowed), -log(0.3)))
 
 
-def finer_mesh(shape: tuple[int, ...], periodic: list[bool]) -> list[int]:
+def finer_mesh(shape: tuple[int, ...], periodic: list[bool]) -> tuple[int, ...]:
     """Return a clearly finer mesh, or a coarser one where that would be past the limit.
 
     It is no multiple of the old mesh, with which it would share some of its error.
     """
     factor = _FINER[sum(periodic)]
     finer = [ceil(factor * n) + 1 if p else 1 for n, p in zip(shape, periodic, strict=True)]
-    return finer if prod(finer) <= limits.K_POINTS else [ceil(n / factor) for n in shape]
+    return tuple(finer if prod(finer) <= limits.K_POINTS else (ceil(n / factor) for n in shape))

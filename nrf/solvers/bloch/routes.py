@@ -1,243 +1,223 @@
-"""The three ways to step a lattice: what each costs, how accurate it is, and what it refuses.
+"""The three ways to step a lattice: what each costs, and what it refuses.
 
 None of them loads its kernel before it has to evolve.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import comb, log2, prod, sqrt
-from typing import TYPE_CHECKING, Any
+from math import comb, inf, log2
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.fields import Failure, Field, Times, Trace
-from nrf.core.scales import Needs, Noise
-from nrf.models.lattice import Lattice
-from nrf.solvers.base import Arithmetic, substeps
-from nrf.solvers.bloch.equation import DirectBands
-from nrf.solvers.bloch.expansion import exact_mend, trusted
-from nrf.solvers.precision import PRECISIONS, Plain, open_precisions
-from nrf.solvers.stepping import rk4_problems, rk4_step, steps_remembered
-from nrf.spec.lattices import Bloch
-from nrf.spec.schema import settled
+from nrf.core.precision import PRECISIONS, Plain
+from nrf.core.scales import Noise
+from nrf.core.values import Precision
+from nrf.solvers.base import Cost, Evolver
+from nrf.solvers.bloch.equation import von_neumann
+from nrf.solvers.bloch.expansion import exact_fix, series_follows
+from nrf.solvers.bloch.parts import Electrons
+from nrf.solvers.runge_kutta import RungeKutta, rk4_cost, rk4_problems
+from nrf.solvers.tangent import TangentField
 
 if TYPE_CHECKING:
     from nrf.solvers.bloch.kicks import Delays
     from nrf.solvers.bloch.two_band import TwoBands
 
 _SCAN_ELEMENTS = 2**24
-_MOST_BONDS = 24  # beyond which the expansion in A is faster even for two bands
 _K_STEPS_PER_SECOND = {"float64": 1.5e8, "double-double": 1.2e7}
 _BONDS_AT_ONCE = 2**18  # bonds times k points, in the tables of two bands
 
 
 @dataclass
-class Route(ABC):
-    """What holds for Runge–Kutta 4 on the whole density matrix, unless a route says otherwise."""
+class ByField(Evolver):
+    """Sends each field to the route for numbers, for tangents at rest, or for pumped ones."""
 
-    lattice: Lattice
-    section: Bloch
+    numbers: Evolver
+    at_rest: Evolver
+    pumped: Evolver
 
-    @property
-    def points(self) -> int:
-        return prod(self.lattice.mesh_shape(settled(self.section.nk)))
+    def _route(self, field: Field) -> Evolver:
+        return self.numbers if not field.tangents else self.pumped if field.terms else self.at_rest
 
-    @property
-    def mesh(self) -> Floats:
-        return self.lattice.mesh(settled(self.section.nk))
-
-    @property
-    def dt(self) -> float:
-        return settled(self.section.dt)
-
-    @abstractmethod
     def evolve(
-        self, fields: Sequence[Field], times: Times, threads: int
-    ) -> list[Trace | Failure]: ...
+        self, fields: Sequence[Field], times: Times, threads: int = 1
+    ) -> list[Trace | Failure]:
+        traces: dict[Field, Trace | Failure] = {}
+        for route in (self.numbers, self.at_rest, self.pumped):
+            if own := [field for field in fields if self._route(field) is route]:
+                traces.update(zip(own, route.evolve(own, times, threads), strict=True))
+        return [traces[field] for field in fields]
 
-    @abstractmethod
-    def seconds(self, times: Times) -> float: ...
+    def cost(self, field: Field, times: Times) -> Cost:
+        return self._route(field).cost(field, times)
 
-    def delayed_seconds(self, times: Times) -> float:
-        """`seconds` counts one kick and the jump after it, where a route can jump."""
-        return 1.3 * self.seconds(times)
-
-    def arithmetics(self) -> list[Arithmetic]:
-        return open_precisions("float64", Noise(absolute=300))
-
-    def longest_step(self, needs: Needs) -> float:
-        # A band edge is a square-root singularity, which feels a shift half as much as a line.
-        return rk4_step(needs, self.lattice.survey.top, sensitivity=max(1, needs.order / 2))
-
-    def problems(self, times: Times) -> list[str]:
-        return rk4_problems(times, self.dt, self.lattice.survey.top)
-
-    def driven_throughout(self, times: Times) -> bool:
-        """Guess whether a field lasts. If the span begins just before the probe, none does."""
-        return -times.first * times.step * self.lattice.survey.top > 30
-
-    def noise(self, times: Times, rounding: float) -> float:
-        """Return the noise of J: each ρ is rounded at each step, and remembers that for 1/Γ."""
-        remembered = steps_remembered(times, self.dt, self.section.gamma)
-        current = self.lattice.survey.coupling * self.lattice.density
-        return sqrt(1 + remembered / self.points) / 2 * rounding * current
+    def problems(self, field: Field, times: Times) -> list[str]:
+        return self._route(field).problems(field, times)
 
 
-class BlochVectors(Route):
-    """Two bands with a gap, exact in A: `bloch_two_band`."""
+@dataclass
+class Direct(Evolver):
+    """Any lattice that couples through its centres, exact in A, and slow: `equation`."""
 
+    precisions: ClassVar[Sequence[Precision]] = ("float64",)
+
+    electrons: Electrons
+
+    def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
+        electrons, lattice = self.electrons, self.electrons.lattice
+        scales = lattice.scales(electrons.gamma)
+
+        def evolve(k: Floats) -> Any:
+            plain = RungeKutta(von_neumann(electrons, k), lattice.dimension, scales, electrons.dt)
+            return np.array(plain.evolve(fields, times), object)
+
+        powers = max(TangentField(field).size if field.tangents else 1 for field in fields)
+        size = 16 * (60 * lattice.bands**2 * powers + len(lattice.cells))
+        return list(electrons.sum_over_parts(size, threads, evolve))
+
+    def cost(self, field: Field, times: Times) -> Cost:
+        electrons, size = self.electrons, self.electrons.lattice.bands**2
+        cells, relaxation = len(electrons.lattice.cells), 100 + 30 * size if electrons.gamma else 0
+        point = 100 + (4 + 0.04 * cells) * size + relaxation
+        return rk4_cost(
+            field, times, electrons.dt, electrons.points * point + 5000 + 3 * cells * size
+        )
+
+    def problems(self, field: Field, times: Times) -> list[str]:
+        return rk4_problems(times, self.electrons.dt, self.electrons.lattice.survey.top)
+
+
+@dataclass
+class BlochVectors(Evolver):
+    """Two bands with a gap, exact in A: `two_band`, and `kicks` for two separate pulses."""
+
+    precisions: ClassVar[Sequence[Precision]] = ("float64", "double-double")
+
+    electrons: Electrons
+    precision: str
     _delays: "Delays | None" = None
 
-    def evolve(self, fields: Sequence[Field], times: Times, threads: int) -> list[Trace | Failure]:
-        if not self._scans(times):
-            return self._stepped(fields, times, threads)
+    def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
         from nrf.solvers.bloch.kicks import Delays, separate_kicks  # loads numba
 
-        pairs = {field: kicks for field in fields if (kicks := separate_kicks(field, times))}
+        pairs = {
+            f: kicks for f in fields if self._scans(times) and (kicks := separate_kicks(f, times))
+        }
         others = [field for field in fields if field not in pairs]
         traces = dict(
             zip(others, self._stepped(others, times, threads) if others else (), strict=True)
         )
         if pairs:
             if self._delays is None or self._delays.times != times:
-                self._delays = Delays(self._whole, times, self.dt)
-            noise = Noise(absolute=self.noise(times, Plain.rounding))
+                self._delays = Delays(self._whole, times, self.electrons.dt)
+            noise = Noise(absolute=self.electrons.noise(times, Plain.rounding))
             currents = self._delays.currents(list(pairs.values()))
-            traces |= {
-                field: Trace(each, noise) for field, each in zip(pairs, currents, strict=True)
-            }
+            traces |= {field: Trace(j, noise) for field, j in zip(pairs, currents, strict=True)}
         return [traces[field] for field in fields]
 
     def _scans(self, times: Times) -> bool:
         """Whether the tables for separate kicks in closed form fit in memory."""
-        size = 3 * self.points * times.size * self.lattice.dimension
-        return self.section.precision == "float64" and size <= _SCAN_ELEMENTS
+        size = 3 * self.electrons.points * times.size * self.electrons.lattice.dimension
+        return self.precision == "float64" and size <= _SCAN_ELEMENTS
 
-    def delayed_seconds(self, times: Times) -> float:
-        if self._scans(times):
-            return 2e-4 + 2.5e-10 * self.points * times.size * self.lattice.dimension
-        return super().delayed_seconds(times)
-
-    def _stepped(
-        self, fields: Sequence[Field], times: Times, threads: int
-    ) -> list[Trace | Failure]:
-        precision = PRECISIONS[settled(self.section.precision)]
+    def _stepped(self, fields: Sequence[Field], times: Times, threads: int) -> list[Trace]:
+        electrons, precision = self.electrons, PRECISIONS[self.precision]
         totals: list[Any] = []
-        stride = max(1, _BONDS_AT_ONCE // len(self.lattice.by_bond[1]))
-        parts = np.split(self.mesh, range(stride, self.points, stride))
+        stride = max(1, _BONDS_AT_ONCE // len(electrons.lattice.by_bond[1]))
+        parts = np.split(
+            electrons.lattice.mesh(electrons.shape), range(stride, electrons.points, stride)
+        )
         for part in map(self._part, parts) if len(parts) > 1 else [self._whole]:
-            currents = map(precision.loaded, part.currents(fields, times, self.dt, threads))
+            currents = map(precision.loaded, part.currents(fields, times, electrons.dt, threads))
             totals = (
                 [a + b for a, b in zip(totals, currents, strict=True)] if totals else [*currents]
             )
-        noise = Noise(absolute=self.noise(times, precision.rounding))
+        noise = Noise(absolute=electrons.noise(times, precision.rounding))
         return [precision.trace(precision.stored(total), noise) for total in totals]
 
     @cached_property
     def _whole(self) -> "TwoBands[Any]":
-        return self._part(self.mesh)
+        return self._part(self.electrons.lattice.mesh(self.electrons.shape))
 
     def _part(self, k: Floats) -> "TwoBands[Any]":
         from nrf.solvers.bloch.two_band import TwoBands  # loads numba
 
-        precision = PRECISIONS[settled(self.section.precision)]
-        weight = self.lattice.density / self.points
-        return TwoBands(self.lattice, k, weight, self.section.gamma, precision)
-
-    def seconds(self, times: Times) -> float:
-        bonds = len(self.lattice.by_bond[1])
-        work = self.points * (1 + 0.35 * (bonds - 1)) + 48 * bonds
-        rate = _K_STEPS_PER_SECOND[settled(self.section.precision)]
-        steps = float(times.size * substeps(times, self.dt))
-        if self.section.precision == "float64" and not self.driven_throughout(times):
-            steps = (4 - 1.5 * times.first) * substeps(times, self.dt) + 0.35 * times.size + 10
-        return steps * work / rate
-
-    def arithmetics(self) -> list[Arithmetic]:
-        return open_precisions(self.section.precision, Noise(absolute=300))
-
-
-class Expanded(Route):
-    """Any lattice, to a power of A: `bloch_many_band`."""
-
-    @property
-    def degree(self) -> int:
-        return int(settled(self.section.expansion))
-
-    def evolve(self, fields: Sequence[Field], times: Times, threads: int) -> list[Trace | Failure]:
-        from nrf.solvers.bloch.many_band import ManyBands  # loads numba
-
-        refusals = {field: self._refusal(field, times) for field in fields}
-        weak = [field for field in fields if not refusals[field]]
-        bands = ManyBands(self.lattice, self.mesh, self.section.gamma, self.degree)
-        currents = iter(bands.currents(weak, times, self.dt, threads) if weak else ())
-        return [refusals[field] or self._trace(field, next(currents), times) for field in fields]
-
-    def _refusal(self, field: Field, times: Times) -> Failure | None:
-        if trusted(self.lattice, self.section.gamma, self.degree, field, times):
-            return None
-        return Failure(
-            f"solver.expansion = {self.degree}: the field is too strong for so short a series in "
-            f"A. Lower pulse.f0 or pulse.epsilon, or raise the degree{exact_mend(self.lattice)}."
+        electrons = self.electrons
+        return TwoBands(
+            electrons.lattice, k, electrons.weight, electrons.gamma, PRECISIONS[self.precision]
         )
+
+    def cost(self, field: Field, times: Times) -> Cost:
+        electrons, lattice = self.electrons, self.electrons.lattice
+        kicks = [shape for shape, _ in field.terms if shape.stop < inf and not shape.omega]
+        if len(kicks) == len(field.terms) == 2 and self._scans(times):
+            seconds = 2e-4 + 2.5e-10 * electrons.points * times.size * lattice.dimension
+            return Cost(seconds, "kernel", shares_prefixes=True)
+        driven = _driven_samples(field, times) if self.precision == "float64" else times.size
+        steps = driven * times.substeps(electrons.dt) + 0.35 * (times.size - driven) + 10
+        bonds = len(lattice.by_bond[1])
+        work = electrons.points * (1 + 0.35 * (bonds - 1)) + 48 * bonds
+        return Cost(steps * work / _K_STEPS_PER_SECOND[self.precision], "kernel", True)
+
+    def problems(self, field: Field, times: Times) -> list[str]:
+        return Direct(self.electrons).problems(field, times)
+
+
+def _driven_samples(field: Field, times: Times) -> float:
+    """Return about how many samples have a field. The kernels leap over the others."""
+    return min(times.size, sum((shape.stop - shape.start) / times.step for shape, _ in field.terms))
+
+
+@dataclass
+class Expanded(Evolver):
+    """Any lattice, with H, J and ρ⁰ as polynomials of a `degree` in A: `many_band`."""
+
+    precisions: ClassVar[Sequence[Precision]] = ("float64",)
+
+    electrons: Electrons
+    degree: int
+
+    def evolve(
+        self, fields: Sequence[Field], times: Times, threads: int = 1
+    ) -> list[Trace | Failure]:
+        from nrf.solvers.bloch.many_band import currents  # loads numba
+
+        lattice, gamma = self.electrons.lattice, self.electrons.gamma
+        weak = [f for f in fields if series_follows(lattice, gamma, self.degree, f, times)]
+        found = currents(self.electrons, self.degree, weak, times, threads) if weak else []
+        traces = {f: self._trace(f, current, times) for f, current in zip(weak, found, strict=True)}
+        too_strong = Failure(
+            f"solver.expansion = {self.degree}: the field is too strong for so short a series in "
+            f"A. Lower pulse.f0 or pulse.epsilon, or raise the degree{exact_fix(lattice)}."
+        )
+        return [traces.get(field, too_strong) for field in fields]
 
     def _trace(self, field: Field, current: Floats, times: Times) -> Trace:
         """Only the change of ρ is stepped, so the noise is in proportion to the field."""
-        lattice, strength = self.lattice, sum(abs(amplitude) for _, amplitude in field.terms)
-        mixing = strength * max(
-            lattice.survey.dipole, lattice.survey.coupling / lattice.survey.top / 4
-        )
-        absolute = self.noise(times, Plain.rounding) * mixing / 3
+        survey, strength = self.electrons.lattice.survey, sum(abs(a) for _, a in field.terms)
+        mixing = strength * max(survey.dipole, survey.coupling / survey.top / 4)
+        absolute = self.electrons.noise(times, Plain.rounding) * mixing / 3
         return Trace(current, Noise(absolute, relative=4 * Plain.rounding))
 
-    def seconds(self, times: Times) -> float:
-        lattice, bands, count = self.lattice, self.lattice.bands, substeps(times, self.dt)
-        driven = 0.8 * times.size if self.driven_throughout(times) else -times.first
+    def cost(self, field: Field, times: Times) -> Cost:
+        electrons, lattice = self.electrons, self.electrons.lattice
+        bands, steps = (
+            lattice.bands,
+            0.8 * _driven_samples(field, times) * times.substeps(electrons.dt),
+        )
         terms, elements = self.degree + 1, bands * (bands + 1) / 2
         step = 1e-9 * elements * (2 * bands + 6 + 0.8 * terms)
         sample = 1e-9 * elements * (0.35 + 0.25 * lattice.dimension)
         products = 2.0 * terms * lattice.dimension
         products += 2 * comb(terms + 2, 2) * lattice.dimension * (lattice.dipoles is not None)
-        if self.section.gamma:
+        if electrons.gamma:
             temperature = lattice.filling.temperature
             rounds = 7 + log2(1 + lattice.survey.top / temperature) if temperature else 1
             products += terms**2 * rounds
         tables = 1e-6 * (products * (0.3 + 0.015 * bands**2) + 0.3 * bands**2)
-        return self.points * (driven * count * step + times.size * sample + tables / 2) + 2e-3
-
-    def arithmetics(self) -> list[Arithmetic]:
-        return open_precisions("float64", Noise(absolute=0.01, relative=10))
-
-    def longest_step(self, needs: Needs) -> float:
-        return float((400 * needs.error) ** 0.25 / needs.fastest)
-
-    def problems(self, times: Times) -> list[str]:
-        return []
-
-
-class Direct(Route):
-    """Any lattice that couples through its centres, exact in A, and slow: `bloch_direct`."""
-
-    def evolve(self, fields: Sequence[Field], times: Times, threads: int) -> list[Trace | Failure]:
-        bands = DirectBands(self.lattice, self.mesh, self.section.gamma)
-        noise = Noise(absolute=2 * self.noise(times, Plain.rounding))
-        return [Trace(each, noise) for each in bands.currents(fields, times, self.dt, threads)]
-
-    def seconds(self, times: Times) -> float:
-        size, cells = self.lattice.bands**2, len(self.lattice.cells)
-        point = 1.0 + (0.04 + 0.0006 * cells) * size + (2 + 0.5 * size if self.section.gamma else 0)
-        overhead = (100 + 0.05 * cells * size) * min(8, 1 + self.points // 128)
-        return 1e-6 * times.size * substeps(times, self.dt) * (self.points * point + overhead)
-
-
-def route_of(lattice: Lattice, section: Bloch) -> Route:
-    """Return the fastest route that can do what `section` asks."""
-    pair = lattice.bands == 2 and lattice.dipoles is None and not lattice.filling.temperature
-    if pair and section.expansion in (None, "none"):
-        insisted = section.expansion or section.precision == "double-double"
-        if insisted or len(lattice.by_bond[1]) <= _MOST_BONDS:
-            return BlochVectors(lattice, section)
-    return (Direct if section.expansion == "none" else Expanded)(lattice, section)
+        seconds = electrons.points * (steps * step + times.size * sample + tables / 2) + 2e-3
+        return Cost(seconds, "kernel", shares_prefixes=True)

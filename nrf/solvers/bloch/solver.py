@@ -1,127 +1,183 @@
-"""Free electrons: dρ_k/dt = −i[H(k − A), ρ_k] − Γ(ρ_k − ρ⁰_k), with ρ⁰ the equilibrium at A(t)."""
+"""The keys of `bloch`, its defaults, and the choice of a route."""
 
-import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
+from functools import partial
 from math import ceil, inf, prod
-from typing import Any
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
 
-from nrf.core.fields import Failure, Field, Times, Trace
-from nrf.core.scales import Needs, Scales
+from nrf.core import limits
+from nrf.core.formula import Formula
+from nrf.core.messages import refuse, shown
+from nrf.core.scales import Needs, Noise
+from nrf.core.values import Count, NonNegative, listed, plain_name
 from nrf.errors import SpecError
-from nrf.models.crystals import lattice_of, summary
-from nrf.models.lattice import Lattice
-from nrf.solvers.base import Arithmetic, Derive, Solver
-from nrf.solvers.bloch.expansion import enough_degree, growing_amplitudes
+from nrf.models.tight_binding.crystal import BandModel
+from nrf.models.tight_binding.lattice import Lattice
+from nrf.solvers.base import Evolver, Profile, TwoPrecisions, refuse_with_tangents
+from nrf.solvers.bloch.expansion import HIGHEST_EXPANSION, enough_degree
 from nrf.solvers.bloch.mesh import chain_mesh, crystal_mesh, finer_mesh
-from nrf.solvers.bloch.routes import BlochVectors, Expanded, Route, route_of
-from nrf.spec import limits
-from nrf.spec.lattices import HIGHEST_EXPANSION, Bloch, Crystal, Wannier90
-from nrf.spec.messages import shown
-from nrf.spec.parse import amended
-from nrf.spec.schema import Spec, settled
-from nrf.spec.systems import Model
+from nrf.solvers.bloch.parts import Electrons
+from nrf.solvers.bloch.routes import BlochVectors, ByField, Direct, Expanded
+from nrf.solvers.bloch.tangent import Tangents, tangent_step
+from nrf.solvers.runge_kutta import rk4_step
 
-log = logging.getLogger("nrf")
+_MOST_BONDS = 24  # beyond which the expansion in A is faster even for two bands
 
 
-@dataclass
-class BlochSolver(Solver):
-    lattice: Lattice
-    section: Bloch
+def _one_or_each(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """Keep a single count as a number, and word one finding where a union would make two."""
+    single = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+    try:
+        counts = validate(single)
+    except ValueError:
+        counts = ()
+    if not 1 <= len(listed(counts)) <= 3:
+        raise ValueError(
+            "this is no mesh. Give a whole number of at least 1, or one for each lattice vector"
+        )
+    if prod(listed(counts)) > limits.K_POINTS:
+        raise ValueError(f"this is past the limit. Give at most {limits.K_POINTS:,} k points")
+    return counts
 
+
+def _degree_or_none(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    try:
+        return validate(plain_name(value))
+    except ValueError:
+        raise ValueError(
+            f'this is no degree. Give a whole number from 1 to {HIGHEST_EXPANSION}, or "none"'
+        ) from None
+
+
+_Degree = Annotated[Count, Field(le=HIGHEST_EXPANSION)]
+
+
+def _is_two_band_insulator(lattice: Lattice) -> bool:
+    return lattice.bands == 2 and lattice.dipoles is None and not lattice.filling.temperature
+
+
+class Bloch(TwoPrecisions[BandModel]):
+    """dρ_k/dt = −i[H(k − A), ρ_k] − Γ(ρ_k − ρ⁰_k), with ρ⁰ the equilibrium at A(t).
+
+    Args:
+        gamma: the relaxation rate Γ.
+        nk: k points, as one number or one for each lattice vector; derived by default.
+        precision: "float64", or "double-double" for a two-band insulator.
+        expansion: the highest power of A that is kept, or "none" for all.
+        dt: the longest step.
+
+    >>> chain = nrf.models.RiceMele(hy=0.5, hz=0.1)
+    >>> nrf.response(chain, 0.5, [0.5, 1.0], solver=Bloch(gamma=0.2))
+    <nrf.Result xxx (omega1: 1, omega2: 2), 0 warnings>
+    """
+
+    kind = "bloch"
+    evolves = BandModel
     order = 4
-    releases_gil = True
 
-    @cached_property
-    def route(self) -> Route:
-        return route_of(self.lattice, self.section)
+    nk: Annotated[Count | tuple[Count, ...], WrapValidator(_one_or_each)] | None = None
+    gamma: NonNegative = 0.0
+    expansion: Annotated[_Degree | Literal["none"], WrapValidator(_degree_or_none)] | None = None
 
-    def evolve(
-        self, fields: Sequence[Field], times: Times, threads: int = 1
-    ) -> list[Trace | Failure]:
-        return self.route.evolve(fields, times, threads)
+    def _route(self, lattice: Lattice) -> type[BlochVectors | Expanded | Direct]:
+        """Return the fastest way to evolve numbers that can do what the keys ask."""
+        if _is_two_band_insulator(lattice) and self.expansion in (None, "none"):
+            insisted = self.expansion or self.precision == "double-double"
+            if insisted or len(lattice.by_bond[1]) <= _MOST_BONDS:
+                return BlochVectors
+        return Direct if self.expansion == "none" else Expanded
 
-    def seconds(self, times: Times) -> float:
-        return self.route.seconds(times)
+    def _problems_on(self, lattice: Lattice) -> list[str]:
+        found = []
+        if isinstance(self.nk, tuple) and len(self.nk) != lattice.dimension:
+            found.append(
+                f"solver.nk = {shown(self.nk)}: the model has {lattice.dimension} lattice "
+                "vector(s). Give one number, or one for each."
+            )
+        elif self.nk and (points := prod(lattice.mesh_shape(self.nk))) > limits.K_POINTS:
+            found.append(
+                f"solver.nk = {self.nk}: in {np.count_nonzero(lattice.extent)} dimensions this "
+                f"is {points:.3g} k points, and the limit is {limits.K_POINTS:,}. Give fewer."
+            )
+        if self.precision == "double-double" and self._route(lattice) is not BlochVectors:
+            found.append(
+                'solver.precision = "double-double": only a two-band insulator has it, coupled '
+                "through its centres and with no solver.expansion. Remove solver.precision."
+            )
+        if self.expansion == "none" and lattice.dipoles is not None:
+            found.append(
+                'solver.expansion = "none": the full position matrix couples only through a '
+                f"series in A. Give a degree of up to {HIGHEST_EXPANSION}, or set model.position = "
+                '"centres".'
+            )
+        return found
 
-    def delayed_seconds(self, times: Times) -> float:
-        return self.route.delayed_seconds(times)
+    def profile(self, model: BandModel) -> Profile:
+        refuse(self._problems_on(model.bands))
+        route = self._route(model.bands)
+        if route is Expanded:  # only the change of ρ is stepped, so the noise follows the field
+            (plain,) = self.arithmetics(Noise(absolute=0.01, relative=10), ["float64"])
+            arithmetics = [plain._replace(bounded=True)]
+        else:
+            arithmetics = self.arithmetics(Noise(absolute=300), route.precisions)
+        tangents_from = inf if self.precision or self.expansion else 2
+        return Profile(model.bands.scales(self.gamma), tangents_from, arithmetics)
 
-    def scales(self) -> Scales:
-        return self.lattice.scales(self.section.gamma)
+    def with_defaults(self, model: BandModel, needs: Needs) -> Self:
+        lattice, expansion = model.bands, self.expansion
+        # A band edge is a square-root singularity, which feels a shift half as much as a line.
+        dt = rk4_step(needs, lattice.survey.top, sensitivity=max(1, needs.order / 2))
+        if needs.tangent:
+            refuse_with_tangents(precision=self.precision, expansion=expansion)
+            if needs.pump and lattice.dipoles is not None:
+                raise SpecError(
+                    'pulse.difference = "tangent": under a pump, the full position matrix takes '
+                    'only finite differences. Remove that key, or set model.position = "centres".'
+                )
+            dt = dt if needs.pump else tangent_step(needs, lattice.survey.top)
+        elif self._route(lattice) is Expanded:
+            dt = (400 * needs.error) ** 0.25 / needs.fastest
+            expansion = enough_degree(lattice, self.gamma, needs, expansion)
+        nk = self.nk or (chain_mesh if lattice.dimension == 1 else crystal_mesh)(lattice, needs)
+        return replace(self, dt=self.dt or dt, nk=nk, expansion=expansion)
 
-    def arithmetics(self) -> list[Arithmetic]:
-        return self.route.arithmetics()
+    def _shape(self, lattice: Lattice) -> tuple[int, ...]:
+        if self.nk is None:
+            raise SpecError("solver.nk is missing, and only a run derives it. Give it.")
+        return lattice.mesh_shape(self.nk)
 
-    def longest_step(self, needs: Needs) -> float:
-        return self.route.longest_step(needs)
-
-    def preferences(self, spec: Spec, derive: Derive) -> dict[str, Any]:
-        lattice, chosen = self.lattice, dict[str, Any]()
-        if isinstance(spec.model, Wannier90):
-            chosen["model.dimension"] = lattice.dimension
-            chosen["model.position"] = "centres" if lattice.dipoles is None else "full"
-            amended(spec, chosen)  # refuses a component along an axis that the file lacks
-        if isinstance(spec.model, Crystal):
-            log.info("%s", summary(lattice, spec.model))
-        if isinstance(self.route, Expanded):
-            chosen["solver.expansion"] = enough_degree(lattice, self.section.gamma, spec)
-            chosen |= growing_amplitudes(lattice, self.section.gamma, spec)
-        linewidth = self.section.gamma + (spec.response.eta or 0.0) + (spec.window.rate or 0.0)
-        if lattice.dimension > 1 and linewidth:
-            error, order = spec.response.tolerance / 2, spec.response.order
-            reach = sum(derive(spec, self.scales()).reach)
-            chosen["solver.nk"] = crystal_mesh(lattice, error, order, linewidth, reach)
-        return chosen
-
-    def defaults(self, needs: Needs) -> dict[str, Any]:
-        if self.lattice.dimension == 1:
-            return {"nk": chain_mesh(self.lattice, needs)}
-        return {"nk": crystal_mesh(self.lattice, needs.error, needs.order, needs.linewidth, inf)}
-
-    def refinements(self, needs: Needs) -> dict[str, Any]:
-        shape = self.lattice.mesh_shape(settled(self.section.nk))
-        if self.lattice.dimension > 1:
-            return {"nk": finer_mesh(shape, list(self.lattice.extent > 0))}
+    def refinements(self, model: BandModel, needs: Needs) -> list[Self]:
+        lattice, shape = model.bands, self._shape(model.bands)
+        if lattice.dimension > 1:
+            return [replace(self, nk=finer_mesh(shape, list(lattice.extent > 0)))]
         # Not a multiple of the old mesh, with which it would share some of its error.
-        finer = max(ceil(1.5 * shape[0]) + 1, chain_mesh(self.lattice, needs))
-        return {"nk": min(finer, limits.K_POINTS)}
+        finer = max(ceil(1.5 * shape[0]) + 1, chain_mesh(lattice, needs))
+        return [replace(self, nk=min(finer, limits.K_POINTS))]
 
-    def problems(self, times: Times) -> list[str]:
-        return self.route.problems(times)
+    def build(self, model: BandModel, dt: float) -> Evolver:
+        electrons = Electrons(model.bands, self._shape(model.bands), self.gamma, dt)
+        plain: Evolver = Direct(electrons)
+        if isinstance(self.expansion, int):
+            plain = Expanded(electrons, self.expansion)
+        elif _is_two_band_insulator(model.bands):
+            plain = BlochVectors(electrons, self.precision or "float64")
+        return ByField(plain, Tangents(electrons), Direct(electrons))
 
+    def formula(self, model: BandModel) -> Formula:
+        from nrf.formulas.bands import bands_chi
 
-def _section_problems(solver: BlochSolver) -> list[str]:
-    lattice, section, found = solver.lattice, solver.section, []
-    if isinstance(section.nk, tuple) and len(section.nk) != lattice.dimension:
-        found.append(
-            f"solver.nk = {shown(section.nk)}: the model has {lattice.dimension} lattice "
-            "vector(s). Give one number, or one for each."
-        )
-    elif section.nk and (points := prod(lattice.mesh_shape(section.nk))) > limits.K_POINTS:
-        found.append(
-            f"solver.nk = {section.nk}: in {np.count_nonzero(lattice.extent)} dimensions this is "
-            f"{points:.3g} k points, and the limit is {limits.K_POINTS:,}. Give fewer."
-        )
-    if section.precision == "double-double" and not isinstance(solver.route, BlochVectors):
-        found.append(
-            'solver.precision = "double-double": only a two-band insulator has it, coupled through '
-            "its centres and with no solver.expansion. Remove solver.precision."
-        )
-    if section.expansion == "none" and lattice.dipoles is not None:
-        found.append(
-            'solver.expansion = "none": the full position matrix couples only through a series in '
-            f'A. Give a degree of up to {HIGHEST_EXPANSION}, or set model.position = "centres".'
-        )
-    return found
+        mesh = model.bands.mesh(self._shape(model.bands))
+        return Formula(partial(bands_chi, model.bands, mesh), self.gamma)
 
+    def noise_fix(self) -> str:
+        return super(TwoPrecisions, self).noise_fix() if self.expansion else super().noise_fix()
 
-def build(model: Model, section: Bloch) -> BlochSolver:
-    solver = BlochSolver(lattice_of(model), section)
-    if problems := _section_problems(solver):
-        raise SpecError(*problems)
-    return solver
+    def wider_axis_warnings(self, model: BandModel) -> list[str]:
+        """In two or three dimensions, a mesh serves only the frequencies that it was made for."""
+        return [
+            f"solver.nk = {shown(self.nk)} was chosen for lower frequencies, and may be too "
+            "coarse for these. Run `nrf check`, or give the wider axis to `nrf run`."
+        ] * (len(model.field_letters) > 1)

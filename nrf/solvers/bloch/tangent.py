@@ -9,28 +9,23 @@ Lobatto nodes, and integrates that against exp(λt) exactly. No line is shifted,
 a step can be nearly half a period of the fastest motion.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from math import ceil, exp, factorial, floor, prod, sqrt
-from typing import TYPE_CHECKING, NamedTuple
+from math import ceil, exp, floor, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices
-from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.fields import Field, Times, Trace
 from nrf.core.scales import Needs
-from nrf.models.series import adjoint, divisors, raised
-from nrf.solvers.base import substeps
-from nrf.solvers.bloch.equilibrium import equilibrium
-from nrf.solvers.bloch.parts import summed_over_parts
-from nrf.solvers.bloch.solver import BlochSolver
-from nrf.solvers.tangent.base import TangentSolver
-
-if TYPE_CHECKING:
-    from nrf.solvers.tangent.series import Truncation
+from nrf.core.series import Truncation, raised
+from nrf.solvers.base import Cost, Evolver
+from nrf.solvers.bloch.equilibrium import band_equilibrium, in_band_basis
+from nrf.solvers.bloch.parts import Electrons
+from nrf.solvers.tangent import TangentField
 
 NODES = (1 + np.array([-1, -sqrt(3 / 7), 0, sqrt(3 / 7), 1])) / 2
 
@@ -49,34 +44,34 @@ class _Tables(NamedTuple):
     rest: Floats
 
 
-class Tangents(TangentSolver[BlochSolver]):
-    releases_gil = True
+def tangent_step(needs: Needs, top: float) -> float:
+    return float((_STEP_FACTOR * needs.error) ** (1 / 8) / (needs.fastest + top / 2))
 
-    def longest_step(self, needs: Needs) -> float:
-        top = self.scales().top
-        return float((_STEP_FACTOR * needs.error) ** (1 / 8) / (needs.fastest + top / 2))
 
-    def problems(self, times: Times) -> list[str]:
-        if (top := self.scales().top) * times.step / substeps(times, self.dt) <= _LONGEST:
+@dataclass
+class Tangents(Evolver):
+    electrons: Electrons
+
+    def problems(self, field: Field, times: Times) -> list[str]:
+        top, dt = self.electrons.lattice.survey.top, self.electrons.dt
+        if top * times.step / times.substeps(dt) <= _LONGEST:
             return []
         return [
-            f"solver.dt = {self.dt}: so long a step cannot follow frequencies up to {top:.3g}. "
+            f"solver.dt = {dt}: so long a step cannot follow frequencies up to {top:.3g}. "
             f"Set solver.dt below {2 / top:.3g}, or remove it."
         ]
 
-    def seconds(self, times: Times) -> float:
-        bands, count = self.base.lattice.bands, substeps(times, self.dt)
-        halved = self.coefficients // 2  # before the probe, and after it, half are idle
-        products = (self.products // 3 - halved) * 4 * (2 * bands + 1)
+    def cost(self, field: Field, times: Times) -> Cost:
+        bands, series = self.electrons.lattice.bands, TangentField(field)
+        halved = series.size // 2  # before the probe, and after it, half are idle
+        products = (series.products // 3 - halved) * 4 * (2 * bands + 1)
         step = bands**2 * (products + 24 * halved) * 0.15e-9
-        return self.base.route.points * (times.size * count * step + 4e-6 * bands**2) + 5e-3
+        point = times.size * times.substeps(self.electrons.dt) * step + 4e-6 * bands**2
+        return Cost(self.electrons.points * point + 5e-3, "kernel")
 
-    def evolve(
-        self, fields: Sequence[Field], times: Times, threads: int = 1
-    ) -> list[Trace | Failure]:
-        from nrf.solvers.tangent.series import Truncation  # loads numba
-
-        lattice, k, series = self.base.lattice, self.base.route.mesh, list(map(Truncation, fields))
+    def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
+        electrons, series = self.electrons, list(map(TangentField, fields))
+        lattice, dt = electrons.lattice, times.step / times.substeps(electrons.dt)
         alike = defaultdict(list)
         for number, each in enumerate(series):
             alike[tuple(each.along)].append(number)
@@ -85,58 +80,58 @@ class Tangents(TangentSolver[BlochSolver]):
             """Return the derivatives, and in a last row the size of their terms."""
             found = np.zeros((len(fields), times.size + 1, lattice.dimension), complex)
             for numbers in alike.values():
-                tables = self._tables(
-                    part, series[numbers[0]], times.step / substeps(times, self.dt)
-                )
+                tables = self._tables(part, series[numbers[0]], dt)
                 for number in numbers:
                     found[number] = self._propagate(tables, series[number], times)
             return found.view(float)
 
-        size = 16 * lattice.bands**2 * (60 + 2 * self.coefficients * (4 + lattice.dimension))
-        sums = summed_over_parts(k, size, threads, evolve).view(complex) * (
-            lattice.density / len(k)
-        )
+        size = 16 * lattice.bands**2 * (60 + 2 * series[0].size * (4 + lattice.dimension))
+        sums = electrons.sum_over_parts(size, threads, evolve).view(complex) * electrons.weight
         return [
-            self.trace(
-                each.to_derivative * total[:-1], each.to_derivative * total[-1, 0].real, times
-            )
+            each.trace(total[:-1], total[-1, 0].real, times, dt, electrons.gamma)
             for each, total in zip(series, sums, strict=True)
         ]
 
-    def _tables(self, k: Floats, series: Truncation, dt: float) -> _Tables:
+    def _tables(self, k: Floats, series: TangentField, dt: float) -> _Tables:
         from nrf.solvers.bloch.lanes import in_blocks
 
-        lattice, gamma = self.base.lattice, self.base.section.gamma
+        lattice, gamma = self.electrons.lattice, self.electrons.gamma
         axes = range(lattice.dimension)
         powers = [tuple(along.count(axis) for axis in axes) for along in series.along]
-        orbital = lattice.expanded(k, divisors(*(raised(powers[-1], axis) for axis in axes)))
-        energies, states = np.linalg.eigh(orbital[powers[0]])
-        h = {power: adjoint(states) @ term @ states for power, term in orbital.items()}
-        ground = equilibrium({p: h[p] for p in divisors(powers[-1])}, energies, lattice.filling)
+        needed = Truncation(*(raised(powers[-1], axis) for axis in axes))
+        energies, _, h = in_band_basis(lattice.expanded(k, needed))
+        ground = band_equilibrium(h.truncated(Truncation(powers[-1])), energies, lattice.filling)
         rest = lattice.filling(energies)[:, :, None] * np.eye(lattice.bands) + 0j
 
         def laid_out(matrices: Sequence[Complexes]) -> Floats:
             return in_blocks(np.stack(matrices, axis=1).reshape(len(k), len(matrices), -1))
 
-        scale = {power: prod(map(factorial, power)) for power in h}  # coefficients to derivatives
-        turn = {p: -1j * scale[p] * h[p] for p in powers}
-        drives = [turn[p] @ rest - rest @ turn[p] + gamma * scale[p] * ground[p] for p in powers]
-        currents = [
-            -scale[raised(p, a)] * h[raised(p, a)].swapaxes(1, 2) for a in axes for p in powers
-        ]
+        turn = {p: -1j * h.derivative(p) for p in powers}
+        drives = [turn[p] @ rest - rest @ turn[p] + gamma * ground.derivative(p) for p in powers]
+        currents = [-h.derivative(raised(p, a)).mT for a in axes for p in powers]
         rate = -1j * (energies[:, :, None] - energies[:, None, :]) - gamma
         return _Tables(
             *map(
                 laid_out,
-                (_weights(rate * dt, dt), [turn[p] for p in powers], drives, currents, [rest]),
+                (
+                    _weights(np.asarray(rate * dt, complex), dt),
+                    [turn[p] for p in powers],
+                    drives,
+                    currents,
+                    [rest],
+                ),
             )
         )
 
-    def _propagate(self, tables: _Tables, series: Truncation, times: Times) -> Complexes:
+    def _propagate(self, tables: _Tables, series: TangentField, times: Times) -> Complexes:
         from nrf.solvers.bloch import tangent_kernel
         from nrf.solvers.bloch.lanes import WIDTH
 
-        count, probe, lattice = substeps(times, self.dt), series.shapes[-1], self.base.lattice
+        count, probe, lattice = (
+            times.substeps(self.electrons.dt),
+            series.shapes[-1],
+            self.electrons.lattice,
+        )
         state = np.repeat(tables.rest, series.size, axis=1)
         state[:, 1:] = 0
         found = np.zeros((times.size + 1, lattice.dimension), complex)
@@ -168,13 +163,13 @@ class Tangents(TangentSolver[BlochSolver]):
         return found
 
 
-def _schedule(series: Truncation, phase: int) -> tuple[Indices, Indices, Indices]:
+def _schedule(series: TangentField, phase: int) -> tuple[Indices, Indices, Indices]:
     """Return the coefficients to step, and for each the range of its T in a list of them all.
 
     The probe is the last variable, so odd numbers hold it. Before it arrives (phase 0) those are
     zero. Once it has left (phase 2) only those matter, and only the test functions act.
     """
-    totals, lefts = series.terms
+    totals, lefts, _ = series.truncation.terms
     acting = (lefts > 0) & [totals % 2 == 0, True, (totals % 2 == 1) & (lefts % 2 == 0)][phase]
     stepped = np.arange(series.size)[[slice(2, None, 2), slice(1, None), slice(1, None, 2)][phase]]
     bounds = np.searchsorted(totals[acting], np.append(stepped, series.size))

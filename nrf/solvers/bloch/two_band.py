@@ -10,11 +10,10 @@ import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.fields import Field, Real, Times
-from nrf.models.lattice import PAULI, Lattice
-from nrf.solvers.base import substeps
+from nrf.core.precision import Extended, Precision
+from nrf.models.tight_binding.lattice import PAULI, Lattice
 from nrf.solvers.bloch import two_band_kernel, two_band_kernel_dd
 from nrf.solvers.bloch.two_band_kernel import LANES
-from nrf.solvers.precision import Extended, Precision
 from nrf.solvers.stepping import evolve_sharing
 
 # The sum over k is taken in fixed parts, so its rounding is the same for any number of threads.
@@ -60,7 +59,7 @@ class TwoBands(Generic[Real]):
         self, fields: Sequence[Field], times: Times, dt: float, threads: int
     ) -> list[Floats]:
         """Return each field's current, `stored`, with shape (times, components)."""
-        count = substeps(times, dt)
+        count = times.substeps(dt)
         dt = times.step / count
         tables = np.stack([self.blocks(row * (2 * dt)) for row in self.rows], axis=1)
         initial = self.ground_state(self.blocks(sum(self.rows[1::2], self.rows[0])))

@@ -1,1 +1,1 @@
-"""Talking to an outside program: job folders going out, and trace files coming back."""
+"""The user's own code as a solver: a Python function, a program, or job folders."""

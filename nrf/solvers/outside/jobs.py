@@ -1,24 +1,28 @@
 """Job folders: the field written out, and the trace read back."""
 
 import json
-from math import inf
+import re
+from dataclasses import replace
+from math import inf, sqrt
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Literal, Self
 
 import numpy as np
+import pydantic
+from pydantic import AfterValidator, BeforeValidator
 
+from nrf.core import limits
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.identity import Identity
-from nrf.core.scales import Noise
+from nrf.core.scales import Needs
+from nrf.core.section import Section
+from nrf.core.values import Count, Name, Number, Positive, listed
 from nrf.errors import SpecError
-from nrf.solvers.base import Derive, substeps
+from nrf.models.custom import Custom
+from nrf.solvers.base import Cost, Evolver, Profile, Solver
 from nrf.solvers.outside.presets import PRESETS, Drive, table_text
 from nrf.solvers.outside.resample import resample
 from nrf.solvers.outside.table import TraceError, read_table
-from nrf.solvers.user import UserCode
-from nrf.spec import limits
-from nrf.spec.custom import Custom, Files
-from nrf.spec.schema import Spec, settled
 
 FIELD, PULSES = "field.dat", "pulses.json"
 
@@ -31,15 +35,62 @@ _FORMULA = (
 )
 
 
-class JobSolver(UserCode):
-    """The part of `command` and `files` that deals with job folders."""
+def _pattern(text: str) -> str:
+    try:
+        groups = re.compile(text).groups
+    except re.error as error:
+        raise ValueError(f"this is no regular expression ({error}). Put it in '…' quotes") from None
+    if groups < 2:
+        raise ValueError("it needs a (group) for the time and for each value. Add them")
+    return text
 
-    releases_gil = True
-    external = True
 
-    def __init__(self, model: Custom, section: Files) -> None:
-        super().__init__(model)
-        self.section, self.preset = section, PRESETS[section.trace.format]
+def _inside_job(name: str) -> str:
+    if not Path(name).parts or Path(name).is_absolute() or ".." in Path(name).parts:
+        raise ValueError("each job has its own trace. Give a path inside the job's folder")
+    return name
+
+
+_Columns = Annotated[tuple[Count, ...], BeforeValidator(listed), pydantic.Field(min_length=1)]
+
+
+class TraceFormat(Section):
+    """How a trace file is laid out."""
+
+    heading = "solver.trace"
+
+    format: Annotated[Literal["octopus", "salmon", "nwchem"], Name] | None = None
+    file: Annotated[str, AfterValidator(_inside_job)] | None = None
+    time_column: Count | None = None
+    columns: _Columns | None = None
+    pattern: Annotated[str, AfterValidator(_pattern)] | None = None
+    scale: Number = 1.0
+    time_scale: Positive = 1.0
+
+
+class JobSolver(Solver[Custom]):
+    """What `command` and `files` share. Its order is taken to be 2."""
+
+    evolves = Custom
+
+    trace: TraceFormat = TraceFormat()
+
+    def profile(self, model: Custom) -> Profile:
+        stated = f'solver.trace.format = "{self.trace.format}"'
+        return Profile(
+            model.scales(),
+            gaussian_only=stated if PRESETS[self.trace.format].gaussian_only else None,
+        )
+
+    def with_defaults(self, model: Custom, needs: Needs) -> Self:
+        """Take the spacing at which a table of the field can be interpolated linearly."""
+        return replace(self, dt=self.dt or sqrt(12 * needs.error) / needs.fastest)
+
+
+class JobEvolver(Evolver):
+    def __init__(self, model: Custom, section: JobSolver, dt: float) -> None:
+        self.model, self.section, self.dt = model, section, dt
+        self.preset = PRESETS[section.trace.format]
         self.trace_name = section.trace.file or self.preset.file
         self.columns = self._columns()
         self.jobs = Path("jobs")
@@ -67,38 +118,23 @@ class JobSolver(UserCode):
     def prepare(self, folder: Path) -> None:
         self.jobs = folder.absolute() / "jobs"
 
-    def preferences(self, spec: Spec, derive: Derive) -> dict[str, Any]:
-        if (
-            not self.preset.gaussian_only
-            or spec.response.order == 1
-            or spec.response.protocol != "sweep"
-        ):
-            return {}
-        if spec.response.eta or spec.pulse.ramp or spec.pulse.envelope not in (None, "gaussian"):
-            raise SpecError(
-                f'solver.trace.format = "{self.section.trace.format}": this program takes only '
-                'Gaussian pulses. Set pulse.envelope = "gaussian", with no pulse.ramp and no '
-                "response.eta."
-            )
-        return {"pulse.envelope": "gaussian", "pulse.ramp": 0.0}
-
-    def problems(self, times: Times) -> list[str]:
-        rows = times.size * substeps(times, settled(self.section.dt))
+    def problems(self, field: Field, times: Times) -> list[str]:
+        rows = times.size * times.substeps(self.dt)
         if rows <= limits.SAMPLES:
             return []
         return [
-            f"solver.dt = {self.section.dt}: {FIELD} would have {rows:.3g} rows; the limit is "
+            f"solver.dt = {self.dt}: {FIELD} would have {rows:.3g} rows; the limit is "
             f"{limits.SAMPLES:,}. Lengthen solver.dt, or shorten the span."
         ]
 
-    def seconds(self, times: Times) -> float:
-        return 1e-5 * times.size * substeps(times, settled(self.section.dt))  # the files alone
+    def cost(self, field: Field, times: Times) -> Cost:
+        return Cost(1e-5 * times.size * times.substeps(self.dt), "program", guessed=True)
 
     def folder_of(self, field: Field, times: Times) -> Path:
         return self.jobs / Identity(self.model, self.section, times)(field)
 
     def write_job(self, job: Path, field: Field, times: Times) -> None:
-        count, letters = substeps(times, settled(self.section.dt)), self.model.field_letters
+        count, letters = times.substeps(self.dt), self.model.field_letters
         dt, centre = times.step / count, -times.first * times.step
         steps = np.arange((times.size + _SAMPLES_PAST_THE_END) * count, dtype=float)
         values = field.at((steps + times.first * count) * dt, len(letters))
@@ -154,5 +190,4 @@ class JobSolver(UserCode):
                 "these are the right columns, and that it prints enough digits.",
                 kind="silent",
             )
-        floor = max(found.noise.absolute, self.section.noise or 0.0)
-        return Trace(found.values, Noise(floor, found.noise.relative))
+        return found

@@ -3,7 +3,6 @@
 from math import floor, hypot, log10, sqrt
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from nrf.core.arrays import Floats, Indices
 from nrf.core.fields import Times, Trace
@@ -34,6 +33,8 @@ def resample(table: Table, times: Times, time_scale: float, scale: float) -> Tra
     nearest = np.minimum(np.searchsorted(t, wanted - 1e-9 * times.step), len(t) - 1)
     if np.abs(t[nearest] - wanted).max() <= 1e-9 * times.step:
         return Trace(values[nearest], Noise(absolute, relative))
+    from scipy.interpolate import make_interp_spline
+
     samples = make_interp_spline(t, values, _DEGREE)(wanted)
     if even is None:
         # On an even grid, interpolation does the same to every trace, and so to their differences.

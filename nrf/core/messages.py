@@ -1,0 +1,94 @@
+"""Pydantic's findings as sentences that give key, value, cause and fix."""
+
+import json
+from collections.abc import Collection, Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+from pydantic import ValidationError
+
+from nrf.core.values import plain_name
+from nrf.errors import SpecError
+
+_CAUSES = {
+    "float_type": "this must be a number. Write it with a decimal point and no quotes",
+    "int_type": "this must be a whole number. Write it without quotes or a fraction",
+    "string_type": "this must be text. Put it in quotes",
+    "bool_type": "this must be true or false, without quotes",
+    "finite_number": "this is not a finite number. Give one",
+    "greater_than": "this is too small. Give a value above {gt:g}",
+    "greater_than_equal": "this is too small. Give a value of at least {ge:g}",
+    "less_than": "this is too large. Give a value below {lt:g}",
+    "less_than_equal": "this is past the limit. Give a value of at most {le:g}",
+    "too_short": "the list is empty. Give at least one value",
+    "too_long": "the list is too long. Give at most {max_length} values",
+    "tuple_type": "this must be a list. Put it in square brackets",
+    "dict_type": "this must be a table of keys and values",
+    "dataclass_type": "this must be a table of keys and values",
+    "literal_error": "there is no such choice. Use {expected}",
+    "value_error": "{error}",
+}
+
+
+def shown(value: Any) -> str:
+    """Return a value much as it stands in TOML, cut short if it is long."""
+    if isinstance(value, dict):
+        text = "{ " + ", ".join(f"{key} = {shown(item)}" for key, item in value.items()) + " }"
+    elif isinstance(value, list | tuple):
+        text = "[" + ", ".join(shown(item) for item in value[:40]) + "]"
+    elif isinstance(value, str | bool):
+        text = json.dumps(value, ensure_ascii=False)
+    else:
+        text = str(value)
+    return text if len(text) <= 90 else text[:87] + "…"
+
+
+def nearest(word: str, choices: Iterable[str], prefix: str = "") -> str:
+    """Return the fix for a misspelt word: the closest choice, or else all of them."""
+    choices = list(choices)
+    close = get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    if close:
+        return f"Did you mean {prefix}{close[0]}?"
+    return f"Choose from {', '.join(choices)}."
+
+
+def choice(key: str, value: Any, choices: Collection[str]) -> str:
+    """Return a choice as the docs spell it, or raise a SpecError that names the nearest."""
+    if (name := plain_name(value)) not in choices:
+        fix = nearest(str(value), choices)
+        raise SpecError(f"{key} = {shown(value)}: there is no such choice. {fix}")
+    return str(name)
+
+
+def refuse(problems: Iterable[str]) -> None:
+    """Raise a SpecError if there are any problems."""
+    if problems := list(problems):
+        raise SpecError(*problems)
+
+
+def explain(
+    error: ValidationError, table: str, hints: Mapping[str, str], keys: list[str]
+) -> list[str]:
+    """Return a sentence per finding in `table`, whose valid keys are `keys`.
+
+    `hints` gives the cause and fix for keys that are unknown here but valid elsewhere.
+    """
+    found = []
+    details = error.errors()
+    for detail in details:
+        path = detail["loc"]
+        key = table + "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path)
+        stated = f"{key} = {shown(detail['input'])}"
+        if detail["type"] == "missing":
+            found.append(f"{key} is missing, and has no default. Add it.")
+        elif detail["type"] == "unexpected_keyword_argument":
+            name = str(path[-1])
+            unknown = f"there is no such key. {nearest(name, keys, f'{table}.')}"
+            found.append(f"{stated}: {hints.get(name, unknown)}")
+        elif detail["type"] == "too_short" and detail["input"] not in ([], ()):
+            continue  # the list is short only of its invalid items, which have their own findings
+        else:
+            cause = _CAUSES.get(detail["type"])
+            said = cause.format(**detail.get("ctx", {})) if cause else detail["msg"]
+            found.append(f"{stated}: {said}.")
+    return found

@@ -1,0 +1,131 @@
+"""Models, solvers and protocols by their kind: nrf's own, and those of other packages.
+
+A class registers itself by setting `kind`. Another package makes its classes known through the
+entry points `nrf.models` and `nrf.solvers`, which are loaded only when a spec needs them.
+"""
+
+import inspect
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from hashlib import blake2b
+from importlib import import_module
+from pathlib import Path
+from typing import Any, ClassVar, Generic, Self, TypeVar
+from uuid import uuid4
+
+from nrf.core.section import Section, Table
+from nrf.core.values import plain_name
+from nrf.errors import SpecError
+
+K = TypeVar("K", bound="Kind")
+
+
+def _is_own(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] in ("nrf", "builtins", "abc", "typing")
+
+
+class Registry(Generic[K]):
+    """The kinds of one `group`, which names both nrf's package of them and the entry points."""
+
+    def __init__(self, group: str) -> None:
+        self.group = group
+        self._classes: dict[str, type[K]] = {}
+
+    def add(self, cls: type[K]) -> None:
+        """Register a class. Another package's may be defined again, as in a notebook."""
+        if not isinstance(cls.kind, str) or not cls.kind or plain_name(cls.kind) != cls.kind:
+            raise SpecError(
+                f"{cls.__name__}.kind = {cls.kind!r}: a spec could not name it. Use lower-case "
+                'words joined by hyphens, as in "my-kind".'
+            )
+        if cls.kind in self._classes and _is_own(self._classes[cls.kind]):
+            raise SpecError(f'{cls.__name__}.kind = "{cls.kind}": nrf has that. Choose another.')
+        self._classes[cls.kind] = cls
+
+    def defined(self) -> dict[str, type[K]]:
+        """Return nrf's own classes, and those of other packages that are loaded already."""
+        import_module(self.group)
+        return dict(self._classes)
+
+    def __iter__(self) -> Iterator[str]:
+        """Yield every kind, loading nothing."""
+        yield from (defined := self.defined())
+        yield from sorted({point.name for point in self._entry_points()} - set(defined))
+
+    def get(self, kind: str) -> type[K] | None:
+        if kind not in self.defined() and (points := self._entry_points(name=kind)):
+            stated = f'the {self.group} entry point "{kind}" = {", ".join(p.value for p in points)}'
+            if len({point.value for point in points}) > 1:
+                raise SpecError(f"{stated}: two packages claim this kind. Uninstall one.")
+            try:
+                loaded = points[0].load()
+            except Exception as error:
+                raise SpecError(
+                    f"{stated}: loading it raised {type(error).__name__}: {error}. Fix it."
+                ) from None
+            if self._classes.get(kind) is not loaded:
+                raise SpecError(f'{stated}: this is no class with kind = "{kind}". Name one.')
+        return self._classes.get(kind)
+
+    def _entry_points(self, **selection: Any) -> list[Any]:
+        from importlib.metadata import entry_points
+
+        return list(entry_points(group=self.group, **selection))
+
+
+class Kind(Section):
+    """A section of which there are several kinds, each a class with keys of its own."""
+
+    kind: ClassVar[str]
+    registry: ClassVar[Registry[Any]]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "kind" in vars(cls):
+            cls.registry.add(cls)
+
+
+class System(Kind):
+    """A model or a solver: with the field and the times, its keys determine a trace."""
+
+    incidental: ClassVar[frozenset[str]] = frozenset()
+    """Keys that change no trace, such as where a file lies. A run folder lets them change."""
+
+    fingerprint: str | None = None
+    """Written by nrf: a hash of the user's files or code, by which a run notices an edit."""
+
+    def located(self, base: Path) -> Self:
+        """Return this with paths taken from the folder `base`, and a fresh `fingerprint`.
+
+        No file is executed. By default the fingerprint is that of another package's classes.
+        """
+        foreign = [cls for cls in type(self).__mro__ if not _is_own(cls)]
+        return replace(self, fingerprint=code_fingerprint(*foreign)) if foreign else self
+
+    def table(self, defaults: bool = True) -> Table:
+        if self.registry.get(getattr(self, "kind", "")) is not type(self):
+            raise SpecError(
+                f"{type(self).__name__} has no kind of its own, so a run could not tell it from "
+                'another class. Set kind = "my-kind" in it; or, if the class has been defined '
+                "again since, make this object again."
+            )
+        return {"kind": self.kind} | super().table(defaults)
+
+
+def code_fingerprint(*objects: Any) -> str:
+    """Hash functions or classes with the globals and closures that they use, as far as seen."""
+    import cloudpickle
+
+    digest = blake2b(digest_size=8)
+    for each in objects:
+        module, source = inspect.getmodule(each), b""
+        with suppress(OSError, TypeError):
+            script = module is None or (module.__name__ == "__main__" and not inspect.isclass(each))
+            source = b"" if module is None or script else inspect.getsource(module).encode()
+        try:  # what can be imported is pickled by its name alone; a class's pickle is not stable
+            digest.update(b"" if source and inspect.isclass(each) else cloudpickle.dumps(each))
+        except Exception:  # it holds something opaque, so no stored trace can be trusted
+            return uuid4().hex[:16]
+        digest.update(source)
+    return digest.hexdigest()

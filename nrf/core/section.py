@@ -1,0 +1,103 @@
+"""A table of the spec as a typed, checked and immutable object."""
+
+from collections.abc import Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from functools import cache
+from inspect import Parameter, Signature
+from os import PathLike
+from typing import Any, ClassVar, Self, TypeAlias, cast, dataclass_transform
+
+import numpy as np
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from nrf.core.messages import explain
+from nrf.errors import SpecError
+
+Table: TypeAlias = dict[str, Any]
+
+
+class InvalidKeys(SpecError):
+    """Keys that are unknown, missing or out of range."""
+
+
+class _Arguments:
+    """Shows the keys of a section as its arguments, in `help` and in notebooks."""
+
+    def __get__(self, instance: object, cls: Any) -> Signature:
+        keys = getattr(cls, "__dataclass_fields__", None) and fields(cls)
+        defaults = {
+            k.name: Parameter.empty if k.default is MISSING else k.default for k in keys or ()
+        }
+        return Signature(
+            [Parameter(n, Parameter.KEYWORD_ONLY, default=d) for n, d in defaults.items()]
+        )
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field,))
+class _Declared:
+    """Makes each subclass a frozen dataclass, so that mypy checks `dataclasses.replace` on it."""
+
+    __pydantic_config__ = ConfigDict(extra="forbid")
+    __signature__ = _Arguments()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        dataclass(init=False, frozen=True, kw_only=True)(cls)
+
+
+class Section(_Declared):
+    """Its annotated attributes are the keys. One that is None is still to be derived."""
+
+    heading: ClassVar[str] = ""
+    """The name of its table."""
+
+    def __init__(self, /, **keys: Any) -> None:
+        vars(self).update(vars(self.from_table(keys)))
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], hints: Mapping[str, str] | None = None) -> Self:
+        """Return the section, or raise a SpecError. `hints` explain keys that belong elsewhere."""
+        try:
+            section: Self = _adapter(cast(Any, cls)).validate_python(plain_data(table))
+        except ValidationError as error:
+            raise InvalidKeys(*explain(error, cls.heading, hints or {}, cls.key_names())) from None
+        if problems := section.problems():
+            raise SpecError(*problems)
+        return section
+
+    @classmethod
+    def key_names(cls) -> list[str]:
+        return [key.name for key in fields(cls)]
+
+    def problems(self) -> list[str]:
+        """Return what is wrong between keys that are each valid alone: key, value, cause, fix."""
+        return []
+
+    def table(self, defaults: bool = True) -> Table:
+        """Return the keys as TOML data; with `defaults` false, only those that differ from them."""
+        table = {}
+        for key in fields(self):
+            value = getattr(self, key.name)
+            usual = key.default if key.default_factory is MISSING else key.default_factory()
+            if value is not None and (defaults or value != usual):
+                nested = isinstance(value, Section)
+                table[key.name] = value.table(defaults) if nested else plain_data(value)
+        return table
+
+
+@cache
+def _adapter(cls: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(cls)
+
+
+def plain_data(value: Any) -> Any:
+    """Return Python data as TOML would give it: arrays as lists, and sections as tables."""
+    if isinstance(value, Section):
+        return value.table()
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain_data(item) for item in value]
+    return str(value) if isinstance(value, PathLike) else value

@@ -1,0 +1,248 @@
+"""Truncated power series whose coefficients are arrays.
+
+A `Series` takes the place of a NumPy array in a formula, which then yields its own derivatives.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, cached_property
+from itertools import product
+from math import factorial, prod
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import NDArray
+
+from nrf.core.arrays import Complexes, Indices
+
+Power: TypeAlias = tuple[int, ...]
+"""The exponent of each variable."""
+
+Array: TypeAlias = Any
+"""A NumPy array, a number or a `Series`."""
+
+
+class Truncation:
+    """The powers that divide any of `highest`, sorted, so that each comes after its divisors.
+
+    Number 0 is the constant. Below a single highest power, a product adds the numbers.
+    """
+
+    def __init__(self, *highest: Power) -> None:
+        self.powers = sorted({p for top in highest for p in product(*(range(n + 1) for n in top))})
+        self.number = {power: number for number, power in enumerate(self.powers)}
+        self.size, self.degree = len(self.powers), max(map(sum, highest))
+
+    @cached_property
+    def terms(self) -> tuple[Indices, Indices, Indices]:
+        """The numbers (total, left, right) of every product left·right = total, by rising total."""
+        powers = np.array(self.powers)
+        totals, lefts = np.nonzero((powers[:, None] >= powers[None]).all(axis=2))
+        rights = [self.number[tuple(power)] for power in (powers[totals] - powers[lefts]).tolist()]
+        return np.ascontiguousarray(totals), np.ascontiguousarray(lefts), np.array(rights)
+
+    def matmul(self, a: Complexes, b: Complexes, total: int) -> Complexes:
+        """Return one coefficient of the matrix product of two series, given theirs."""
+        totals, lefts, rights = self.terms
+        pairs = zip(lefts[totals == total], rights[totals == total], strict=True)
+        return np.asarray(sum(a[left] @ b[right] for left, right in pairs))
+
+
+def raised(power: Power, axis: int, by: int = 1) -> Power:
+    return (*power[:axis], power[axis] + by, *power[axis + 1 :])
+
+
+class Series(NDArrayOperatorsMixin):
+    """Σ_p coefficients[p]·λᵖ, which acts as an array of the shape of one coefficient.
+
+    The variables λ are formal, and the coefficients complex. So only analytic operations have a
+    meaning: no `abs`, `real`, conjugate or comparison.
+    """
+
+    def __init__(self, truncation: Truncation, coefficients: NDArray[Any]) -> None:
+        self.truncation, self.coefficients = truncation, coefficients
+
+    @staticmethod
+    def constant(truncation: Truncation, value: Array) -> Series:
+        coefficients = np.zeros((truncation.size, *np.shape(value)), complex)
+        coefficients[0] = value
+        return Series(truncation, coefficients)
+
+    def coefficient(self, power: Power) -> Complexes:
+        return np.asarray(self.coefficients[self.truncation.number[power]])
+
+    def derivative(self, power: Power) -> Complexes:
+        return self.coefficient(power) * float(prod(map(factorial, power)))
+
+    def truncated(self, smaller: Truncation) -> Series:
+        return Series(smaller, np.array([self.coefficient(power) for power in smaller.powers]))
+
+    def _like(self, coefficients: NDArray[Any]) -> Series:
+        return Series(self.truncation, coefficients)
+
+    def _beside(self, dimensions: int) -> Complexes:
+        """Return the coefficients, ready to broadcast with an array of so many dimensions."""
+        c = self.coefficients
+        return c if c.ndim > dimensions else c[:, *[None] * (dimensions + 1 - c.ndim)]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.coefficients.shape[1:]
+
+    @property
+    def ndim(self) -> int:
+        return self.coefficients.ndim - 1
+
+    def __getitem__(self, index: Any) -> Series:
+        return self._like(self.coefficients[:, *(index if isinstance(index, tuple) else [index])])
+
+    def __iter__(self) -> Iterator[Series]:
+        return (self[row] for row in range(self.shape[0]))
+
+    def sum(self, axis: int | Iterable[int] | None = None, **_: Any) -> Series:
+        axes = range(self.ndim) if axis is None else np.ravel(axis).tolist()  # type: ignore[arg-type]
+        return self._like(self.coefficients.sum(tuple(a + (a >= 0) for a in axes)))
+
+    def mean(self, axis: int | Iterable[int] | None = None, **_: Any) -> Series:
+        total = self.sum(axis)
+        return total * (total.coefficients.size / self.coefficients.size)
+
+    def __add__(self, other: Array) -> Series:
+        if isinstance(other, Series):
+            return self._like(self._beside(other.ndim) + other._beside(self.ndim))
+        return self + Series.constant(self.truncation, other)
+
+    def __mul__(self, other: Array) -> Series:
+        if not isinstance(other, Series):
+            return self._like(self._beside(getattr(other, "ndim", 0)) * other)
+        a, b = (self, other) if self.ndim <= other.ndim else (other, self)
+        left, right = a.coefficients, b.coefficients
+        if a.ndim and a.shape != b.shape:
+            left, right = np.broadcast_arrays(a._beside(b.ndim), right)
+        flat = [np.ascontiguousarray(c, complex).reshape(len(c), -1) for c in (left, right)]
+        return self._like(_convolution()(*flat, *self.truncation.terms).reshape(right.shape))
+
+    __radd__, __rmul__, __iadd__, __imul__ = __add__, __mul__, __add__, __mul__
+
+    def __sub__(self, other: Array) -> Series:
+        return self.__add__(other * -1.0)
+
+    __isub__ = __sub__
+
+    def _matmul(self, left: Array, right: Array) -> Series:
+        if np.ndim(right) == 1:
+            return (left * right).sum(-1)  # type: ignore[no-any-return]
+        if np.ndim(left) == 1:
+            return (left[:, None] * right).sum(-2)  # type: ignore[no-any-return]
+        dimensions, size = max(left.ndim, right.ndim), self.truncation.size
+        a, b = (x._beside(dimensions) if isinstance(x, Series) else x for x in (left, right))
+        if isinstance(left, Series) and isinstance(right, Series):
+            return self._like(np.array([self.truncation.matmul(a, b, n) for n in range(size)]))
+        return self._like(a @ b)
+
+    def _power(self, exponent: float) -> Series:
+        if exponent in (2, 3, 4) or exponent == 1:
+            return self if exponent == 1 else self * self._power(exponent - 1)
+        # A whole power has no derivative beyond its own, even where its base is zero.
+        factors = np.cumprod([1.0, *(exponent - np.arange(self.truncation.degree))])
+        return self._composed(lambda x, n: factors[n] and factors[n] * x ** (exponent - n))
+
+    def _composed(self, derivative: Callable[[Complexes, int], Array]) -> Series:
+        """Return g of this series, given the nth derivative of g at its constant term."""
+        constant, degree = self.coefficients[0], self.truncation.degree
+        change = self - constant
+        total = Series.constant(self.truncation, derivative(constant, degree) + 0 * constant)
+        for n in range(degree, 0, -1):
+            total = total * change * (1 / n) + derivative(constant, n - 1)
+        return total
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *x: Array, **options: Any) -> Series:
+        rule = _RULES.get(ufunc) if method == "__call__" and not options else None
+        if rule is None or (ufunc is np.power and isinstance(x[1], Series)):
+            _refuse(f"numpy.{ufunc.__name__}")
+        return rule(self, *x)
+
+    def __float__(self) -> float:
+        _refuse("a function of the module math, or storing into an array of floats")
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("real", "imag", "conj", "conjugate"):
+            _refuse(f".{name}")
+        raise AttributeError(f"a power series has no attribute {name!r}")
+
+
+def _refuse(operation: str) -> NoReturn:
+    raise TypeError(
+        f"tangent equations run on power series, which cannot take {operation}. Avoid it, or set "
+        'pulse.difference = "central".'
+    )
+
+
+_RULES: dict[np.ufunc, Callable[..., Series]] = {
+    np.add: lambda own, a, b: own + (b if a is own else a),
+    np.multiply: lambda own, a, b: own * (b if a is own else a),
+    np.subtract: lambda own, a, b: b * -1.0 + a,
+    np.negative: lambda own, a: own * -1.0,
+    np.positive: lambda own, a: own,
+    np.divide: lambda own, a, b: a * b**-1.0,
+    np.matmul: Series._matmul,
+    np.power: lambda own, a, exponent: own._power(exponent),
+    np.square: lambda own, a: own * own,
+    np.sqrt: lambda own, a: own._power(0.5),
+    np.exp: lambda own, a: own._composed(lambda x, n: np.exp(x)),
+    np.log: lambda own, a: own._composed(
+        lambda x, n: -float(factorial(n - 1)) * (-x) ** -n if n else np.log(x)
+    ),
+    np.sin: lambda own, a: own._composed(_sine),
+    np.cos: lambda own, a: own._composed(lambda x, n: _sine(x, n + 1)),
+    np.tanh: lambda own, a: 1 - 2 / (np.exp(2 * own) + 1),
+}
+
+
+def _sine(x: Complexes, n: int) -> Complexes:
+    """Return the nth derivative of sin, with exact zeros where a symmetry has them."""
+    return np.asarray((np.cos(x) if n % 2 else np.sin(x)) * (-1) ** (n // 2))
+
+
+def stack(rows: Sequence[Array] | Array, axis: int = 0) -> Array:
+    """Return `numpy.stack` of numbers, arrays or series that broadcast together."""
+    if isinstance(rows, Series) or (isinstance(rows, np.ndarray) and rows.dtype != object):
+        return rows
+    first = next((row for row in rows if isinstance(row, Series)), None)
+    if first is None:
+        alike = len({np.shape(row) for row in rows}) == 1
+        return np.array(rows) if alike and not axis else np.stack(np.broadcast_arrays(*rows), axis)
+    series = [r if isinstance(r, Series) else Series.constant(first.truncation, r) for r in rows]
+    arrays = [each._beside(max(each.ndim for each in series)) for each in series]
+    if len({array.shape for array in arrays}) > 1:
+        arrays = list(np.broadcast_arrays(*arrays))
+    return first._like(np.stack(arrays, axis + (axis >= 0)))
+
+
+def linear(function: Callable[[NDArray[Any]], NDArray[Any]], x: Array) -> Array:
+    """Apply a linear function of the last axes to an array, or to each coefficient of a series."""
+    return x._like(function(x.coefficients)) if isinstance(x, Series) else function(x)
+
+
+@cache
+def _convolution() -> Callable[..., Complexes]:
+    from nrf.core.compiled import compiled  # loads numba
+
+    return compiled(fastmath=True)(_convolve)
+
+
+def _convolve(a: Complexes, b: Complexes, totals: Indices, lefts: Indices, rights: Indices) -> Any:
+    """Return the coefficients of a·b, element by element; `a` may have a single element."""
+    out = np.zeros_like(b)
+    for term in range(len(totals)):
+        total, left, right = totals[term], lefts[term], rights[term]
+        if a.shape[1] > 1:
+            for i in range(b.shape[1]):
+                out[total, i] += a[left, i] * b[right, i]
+        elif a[left, 0] != 0:
+            factor = a[left, 0]
+            for i in range(b.shape[1]):
+                out[total, i] += factor * b[right, i]
+    return out

@@ -1,0 +1,42 @@
+"""The kinds of value that a spec holds."""
+
+import re
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+LARGEST = 1e30
+
+
+def plain_name(value: Any) -> Any:
+    """Spell a choice as the docs do: `Rice_Mele` becomes `rice-mele`."""
+    return re.sub(r"[\s_–-]+", "-", value.strip().lower()) if isinstance(value, str) else value
+
+
+def _moderate(value: float) -> float:
+    # Powers of a scale enter the amplitudes and χ, and must neither overflow nor underflow.
+    if value and not 1 / LARGEST <= abs(value) <= LARGEST:
+        raise ValueError(
+            f"its size is outside {1 / LARGEST:g} … {LARGEST:g}. Use units nearer the system's own"
+        )
+    return value + 0.0  # −0.0 becomes 0.0
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def listed(value: Any) -> Any:
+    """Let a single value stand for a list of one."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Name = BeforeValidator(plain_name)
+Finite: TypeAlias = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Number: TypeAlias = Annotated[Finite, AfterValidator(_moderate)]
+Positive: TypeAlias = Annotated[Finite, Field(gt=0), AfterValidator(_moderate)]
+NonNegative: TypeAlias = Annotated[Finite, Field(ge=0), AfterValidator(_moderate)]
+Whole: TypeAlias = Annotated[int, Field(strict=True, ge=0), BeforeValidator(_whole)]
+Count: TypeAlias = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_whole)]
+Flag: TypeAlias = Annotated[bool, Field(strict=True)]
+Precision: TypeAlias = Annotated[Literal["float64", "double-double"], Name]

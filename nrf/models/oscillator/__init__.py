@@ -1,0 +1,1 @@
+"""The anharmonic oscillator, which pins every sign and factor."""

@@ -1,0 +1,1 @@
+"""Free electrons on a lattice."""

@@ -1,0 +1,141 @@
+"""What all models of free electrons share, and the checks of how their bands are filled."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from nrf.core.values import Count, NonNegative, Number, Positive
+from nrf.errors import SpecError
+from nrf.models.base import CurrentUnits, Model
+from nrf.models.tight_binding.lattice import Filling, Lattice
+from nrf.models.tight_binding.survey import lowest
+
+_TOUCHING = 1e-6  # of the highest transition
+_METAL = "For a metal, give model.fermi_level and a model.temperature above zero."
+
+
+class BandModel(Model):
+    """Independent electrons in a vector potential."""
+
+    default_solver = "bloch"
+
+    @abstractmethod
+    def _lattice(self) -> Lattice: ...
+
+    @cached_property
+    def bands(self) -> Lattice:
+        return self._lattice()
+
+
+class Crystal(BandModel):
+    """A band structure of the user's own, and how it is filled."""
+
+    filled_bands: Count | None = None
+    fermi_level: Number | None = None
+    temperature: NonNegative | None = None
+    """k_B T, in the unit of the Hamiltonian."""
+    spin_factor: Positive = 1.0
+
+    def problems(self) -> list[str]:
+        if self.filled_bands is None and self.fermi_level is None:
+            return [
+                "model.filled_bands is missing: nothing says which states are occupied. Give it, "
+                "or model.fermi_level with model.temperature."
+            ]
+        if self.filled_bands is not None and self.fermi_level is not None:
+            return [
+                f"model.filled_bands = {self.filled_bands}, model.fermi_level = "
+                f"{self.fermi_level}: each of them sets the filling. Remove one."
+            ]
+        if self.filled_bands is not None and self.temperature:
+            return [
+                f"model.temperature = {self.temperature}: filled bands have no temperature. "
+                "Give model.fermi_level in place of model.filled_bands."
+            ]
+        return []
+
+    @property
+    def filling(self) -> Filling:
+        return Filling(self.filled_bands or 0, self.fermi_level or 0.0, self.temperature or 0.0)
+
+    @cached_property
+    def bands(self) -> Lattice:
+        """The lattice, once its filling is known to make sense."""
+        if not (lattice := self._lattice()).bond_length(1):
+            raise SpecError(
+                f'model.kind = "{self.kind}": nothing hops from one place to another, so there is '
+                "no current. Add a hopping to another cell, or move the orbitals apart."
+            )
+        if self.filled_bands is None:
+            return _at_fermi_level(lattice)
+        return _insulator(lattice, f"model.filled_bands = {self.filled_bands}")
+
+    def units(self) -> CurrentUnits:
+        return CurrentUnits(len(self.field_letters), self.spin_factor)
+
+    def summary(self) -> str:
+        lattice, filling, survey = self.bands, self.bands.filling, self.bands.survey
+        unit, digits = (" eV", ".3f") if self.units().in_ev else ("", ".4g")
+        if filling.temperature:
+            electrons = filling(survey.energies).sum(axis=1).mean()
+            state = f"{electrons:.3f} filled at the Fermi level {filling.fermi_level:g}{unit}"
+        else:
+            state = (
+                f"{filling.bands} filled, gap {indirect_gap(lattice):{digits}}{unit} on a "
+                f"{'×'.join(map(str, survey.shape))} mesh, direct gap {survey.gap:{digits}}{unit}"
+            )
+        return f"{self.kind}: {lattice.bands} band(s), {state}"
+
+
+def indirect_gap(lattice: Lattice) -> float:
+    """Return the distance between the filled and the empty bands, on the mesh of the survey."""
+    energies, filled = lattice.survey.energies, lattice.filling.bands
+    return float(energies[:, filled].min() - energies[:, filled - 1].max())
+
+
+def _insulator(lattice: Lattice, stated: str) -> Lattice:
+    filled = lattice.filling.bands
+    if filled >= lattice.bands:
+        raise SpecError(
+            f"{stated}: the model has {lattice.bands} band(s), and nothing responds if all are "
+            f"full. Fill fewer. {_METAL}"
+        )
+    bands = lattice.survey
+    bottom = lowest(lattice, bands.shape, bands.energies, lambda e: e[:, filled])
+    top = -lowest(lattice, bands.shape, bands.energies, lambda e: -e[:, filled - 1])
+    if min(bands.gap, bottom - top) <= _TOUCHING * bands.top:
+        overlap = top - bottom > _TOUCHING * bands.top
+        raise SpecError(
+            f"{stated}: bands {filled} and {filled + 1} "
+            f"{f'overlap by {top - bottom:.3g}' if overlap else 'touch'}, so there is no gap and "
+            f"this is no insulator. Check the filling. {_METAL}"
+        )
+    return lattice
+
+
+def _at_fermi_level(lattice: Lattice) -> Lattice:
+    level, temperature = lattice.filling.fermi_level, lattice.filling.temperature
+    stated = f"model.fermi_level = {level}"
+    # Any temperature serves to look at the energies.
+    energies = (lattice if temperature else replace(lattice, filling=Filling(0, level, 1.0))).survey
+    low, high = energies.energies.min(axis=0), energies.energies.max(axis=0)
+    if not low[0] - 20 * temperature < level < high[-1] + 20 * temperature:
+        raise SpecError(
+            f"{stated}: the bands span {low[0]:.4g} to {high[-1]:.4g}, and nothing responds if all "
+            "are full or all are empty. Give a level among them."
+        )
+    if temperature > 10 * (high[-1] - low[0]):
+        raise SpecError(
+            f"model.temperature = {temperature}: the bands span only {high[-1] - low[0]:.3g}, so "
+            "all would be filled alike. Give k_B T in the unit of the Hamiltonian, not in kelvin."
+        )
+    if temperature:
+        return lattice
+    if (cut := np.flatnonzero((low <= level) & (level <= high))).size:
+        raise SpecError(
+            f"{stated}: this lies in band {cut[0] + 1}, and no mesh resolves a sharp Fermi "
+            "surface. Give a model.temperature above zero, or a level in a gap."
+        )
+    return _insulator(replace(lattice, filling=Filling(int(np.sum(high < level)))), stated)

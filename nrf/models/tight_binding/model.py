@@ -1,0 +1,124 @@
+"""A lattice from a list of hoppings."""
+
+from abc import abstractmethod
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from nrf.core.arrays import adjoint
+from nrf.core.messages import shown
+from nrf.core.values import Number, listed
+from nrf.errors import SpecError
+from nrf.models.base import CurrentUnits
+from nrf.models.tight_binding.crystal import BandModel, Crystal
+from nrf.models.tight_binding.hoppings import Hoppings, hopping_problems
+from nrf.models.tight_binding.lattice import (
+    MOST_BANDS,
+    MOST_ELEMENTS,
+    Lattice,
+    spans_space,
+    summed_by_cell,
+)
+
+_Row = Annotated[tuple[Number, ...], BeforeValidator(listed)]
+_Rows = Annotated[tuple[_Row, ...], BeforeValidator(listed), Field(min_length=1)]
+
+
+class TightBinding(Crystal):
+    """Independent electrons with ⟨from, 0|H|to, cell⟩ = amplitude, and the conjugate of each.
+
+    Args:
+        lattice: one to three vectors, one in each row.
+        orbitals: a position for each orbital, in lattice vectors.
+        onsite: an energy for each orbital; zero by default.
+        hoppings: tables of `from`, `to`, `cell` and `amplitude`, with orbitals counted from 0.
+        filled_bands: how many bands are full; or else `fermi_level` and `temperature` (k_B T).
+        spin_factor: multiplies the current.
+
+    >>> hoppings = [{"from": 0, "to": 0, "cell": [1], "amplitude": -1.0}]
+    >>> filling = {"fermi_level": 0.0, "temperature": 0.1}
+    >>> TightBinding(lattice=[[1]], orbitals=[[0]], hoppings=hoppings, **filling).summary()
+    'tight-binding: 1 band(s), 0.500 filled at the Fermi level 0'
+    """
+
+    kind = "tight-binding"
+
+    lattice: Annotated[_Rows, Field(max_length=3)]
+    orbitals: Annotated[_Rows, Field(max_length=MOST_BANDS)]
+    onsite: _Row | None = None
+    hoppings: Hoppings
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lattice)
+
+    @property
+    def field_letters(self) -> str:
+        return "xyz"[: self.dimension]
+
+    def problems(self) -> list[str]:
+        dimension, bands, found = self.dimension, len(self.orbitals), super().problems()
+        if any(len(row) != dimension for row in self.lattice):
+            return [
+                f"model.lattice = {shown(self.lattice)}: there must be as many components in each "
+                "row as there are rows. Give one vector in each row, as in [[1, 0], [0, 1]].",
+                *found,
+            ]
+        if not spans_space(self.lattice):
+            found.append(
+                f"model.lattice = {shown(self.lattice)}: these vectors enclose no volume. Give "
+                "independent ones; a two-dimensional model has two rows of two numbers."
+            )
+        if any(len(row) != dimension for row in self.orbitals):
+            found.append(
+                f"model.orbitals = {shown(self.orbitals)}: an orbital has a reduced coordinate "
+                f"for each lattice vector. Give rows of {dimension}."
+            )
+        if self.onsite is not None and len(self.onsite) != bands:
+            found.append(
+                f"model.onsite = {shown(self.onsite)}: there are {bands} orbital(s). Give an "
+                "energy for each."
+            )
+        if not any(any(hopping.amplitude) for hopping in self.hoppings):
+            found.append("model.hoppings: all are zero, so there is no current. Make one nonzero.")
+        if 2 * (cells := len({each.cell for each in self.hoppings})) * bands**2 > MOST_ELEMENTS:
+            found.append(
+                f"model.hoppings: {bands} orbitals in {cells} cells and their opposites are past "
+                f"the limit of {MOST_ELEMENTS:,} matrix elements. Leave out the farthest cells."
+            )
+        return found + hopping_problems(self.hoppings, bands, dimension)
+
+    def _lattice(self) -> Lattice:
+        bands, vectors = len(self.orbitals), np.array(self.lattice)
+        hoppings = [hopping for hopping in self.hoppings if any(hopping.amplitude)]
+        places = {cell: place for place, cell in enumerate({each.cell for each in hoppings})}
+        forward = np.zeros((len(places), bands, bands), complex)
+        for hopping in hoppings:
+            forward[places[hopping.cell], hopping.source, hopping.to] = complex(*hopping.amplitude)
+        cells, forward = summed_by_cell(np.array(list(places)), forward)
+        matrices = forward + adjoint(forward[::-1])
+        matrices[len(cells) // 2] += np.diag(self.onsite or np.zeros(bands))
+        centres = np.array(self.orbitals) @ vectors
+        return Lattice(vectors, centres, cells, matrices, self.filling, self.spin_factor)
+
+
+class TightBindingPreset(BandModel):
+    """A tight-binding model with keys of its own, as `RiceMele` is. It is one-dimensional unless
+    it says otherwise in `field_letters`.
+    """
+
+    @abstractmethod
+    def tight_binding(self) -> TightBinding:
+        """Return the model that these keys stand for."""
+
+    def _lattice(self) -> Lattice:
+        if (model := self.tight_binding()).field_letters != self.field_letters:
+            raise SpecError(
+                f'model.kind = "{self.kind}": its lattice has {model.dimension} dimension(s). '
+                f'Set field_letters = "{model.field_letters}" in its class.'
+            )
+        return model.bands
+
+    def units(self) -> CurrentUnits:
+        return CurrentUnits(len(self.field_letters))

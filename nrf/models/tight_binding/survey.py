@@ -1,0 +1,98 @@
+"""A coarse look at a band structure, from which the defaults follow."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import hypot, pi
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nrf.core.arrays import Floats, adjoint
+
+if TYPE_CHECKING:
+    from nrf.models.tight_binding.lattice import Lattice
+
+_POINTS = (1, 512, 48, 16)  # along each vector, by the number of vectors along which H hops
+_ELEMENTS_AT_ONCE = 2**19
+_HALVINGS = 22
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The extremes of a band structure, and the samples that they come from."""
+
+    gap: float  # the lowest direct transition; with a temperature, see `_thermal_gap`
+    top: float  # the highest
+    velocity: float  # the steepest slope of a transition energy in k
+    coupling: float  # the largest change of a transition's matrix per unit A
+    shape: tuple[int, ...]  # of the mesh
+    energies: Floats  # (k, bands)
+    slopes: Floats  # (k, dimension, bands), ∂ε/∂k along the Cartesian axes
+    dipole: float  # the largest matrix element of r between an occupied and an empty state
+
+
+def survey_of(lattice: Lattice) -> Survey:
+    shape = lattice.mesh_shape(_POINTS[np.count_nonzero(lattice.extent)])
+    k, filling = lattice.mesh(shape), lattice.filling
+    stride = max(1, _ELEMENTS_AT_ONCE // max(lattice.bands**2, len(lattice.cells)))
+    parts = [_bands_at(lattice, k[first : first + stride]) for first in range(0, len(k), stride)]
+    energies, slopes, norms, dipoles = map(np.concatenate, zip(*parts, strict=True))
+    if filling.temperature:
+        gap = _thermal_gap(energies - filling.fermi_level, filling.temperature)
+    else:
+        gap = lowest(
+            lattice, shape, energies, lambda e: e[:, filling.bands] - e[:, filling.bands - 1]
+        )
+    return Survey(
+        gap=gap,
+        top=max(gap, float(np.ptp(energies, axis=1).max())),
+        velocity=float(np.ptp(slopes, axis=2).max()),
+        coupling=2 * float(norms.max()),
+        shape=shape,
+        energies=energies,
+        slopes=slopes,
+        dipole=float(dipoles.max()),
+    )
+
+
+def _bands_at(lattice: Lattice, k: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return, at each k, the energies, their slopes, the norm of ∂H/∂A, and the largest dipole."""
+    energies, states = np.linalg.eigh(lattice.hamiltonian(k))
+    velocity = -np.stack(
+        [adjoint(states) @ lattice.hamiltonian(k, [a]) @ states for a in range(lattice.dimension)],
+        axis=1,
+    )
+    occupations = lattice.filling(energies)
+    contrast = np.abs(occupations[:, :, None] - occupations[:, None, :])
+    apart = np.abs(energies[:, :, None] - energies[:, None, :])
+    dipoles = contrast * np.linalg.norm(velocity, axis=1) / np.where(apart, apart, np.inf)
+    norms = np.abs(np.linalg.eigvalsh(velocity)).max(axis=(1, 2))
+    return energies, np.diagonal(velocity, axis1=2, axis2=3).real, norms, dipoles.max(axis=(1, 2))
+
+
+def _thermal_gap(levels: Floats, temperature: float) -> float:
+    """Return how far the bands stay from the nearest pole of the Fermi function, at μ + iπT."""
+    outside = np.maximum(levels.min(axis=0), -levels.max(axis=0))
+    return hypot(max(0.0, float(outside.min())), pi * temperature)
+
+
+def lowest(
+    lattice: Lattice, shape: tuple[int, ...], energies: Floats, measure: Callable[[Floats], Floats]
+) -> float:
+    """Return the least `measure` of the energies, also between the points of their mesh.
+
+    Bands may touch where no mesh has a point, so this closes in on the two lowest samples.
+    """
+    values = measure(energies)
+    sampled = float(values.min())
+    stencil = lattice.mesh(5 if np.count_nonzero(lattice.extent) < 3 else 3) * 2 / max(shape)
+    points, found = lattice.mesh(shape)[np.argsort(values)[:2]], sampled
+    for halving in range(_HALVINGS):
+        around = points[:, None] + stencil * 1.5 * 0.5**halving
+        hamiltonian = lattice.hamiltonian(np.concatenate(around))
+        near = measure(np.asarray(np.linalg.eigvalsh(hamiltonian), float))
+        best = near.reshape(len(points), -1).argmin(axis=1)
+        points, found = around[np.arange(len(points)), best], float(near.min())
+    return found if found < sampled - 1e-9 * abs(sampled) else sampled

@@ -1,0 +1,136 @@
+"""`Result`: a response function, and what can be done with it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from nrf.core.messages import choice, nearest
+from nrf.errors import SpecError
+from nrf.report.table import heading
+from nrf.report.units import Quantity
+from nrf.runs.folder import RunFolder
+from nrf.runs.results import Chi
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from xarray import DataArray
+
+    from nrf.pipeline.checking import Check
+
+
+@dataclass(repr=False, eq=False)
+class Result(Chi):
+    """A response function, as `nrf.response`, `nrf.assemble` and `nrf.load` return it.
+
+    Attributes:
+        chi: the symmetric χ̄ of the paper's Eq. (3), over the components and then the `axes`.
+        components: their names: the observable, then the field of each frequency.
+        axes: the values along `delay`, under a pump, and along each untied frequency, by name.
+        warnings: what is known to be wrong with it, in words.
+        estimated_error: relative to the peak; None until it has been checked.
+
+    >>> result = nrf.response(nrf.models.Oscillator(gamma=0.3, a=1), [0, 0.5], [0, 0.5, 1])
+    >>> round(result.to_xarray().sel(component="xxx", omega1=0, omega2=0).real.item(), 2)
+    -2.0
+    >>> result.check().passed, result.estimated_error < 1e-3
+    (True, True)
+    """
+
+    _folder: RunFolder | None = None
+    _source: tuple[Result, Quantity] | None = None  # of a converted one
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name}: {len(values)}" for name, values in self.axes.items())
+        return f"<nrf.Result {' '.join(self.components)} ({sizes}), {len(self.warnings)} warnings>"
+
+    @property
+    def _stored(self) -> tuple[Result, Quantity]:
+        return self._source or (self, Quantity(self._spec))
+
+    @property
+    def unit(self) -> str:
+        """The SI unit of `chi`; empty for the model's own units, and for a pure number."""
+        return self._stored[1].unit
+
+    def to_xarray(self) -> DataArray:
+        """Return `chi` with named axes. Its attributes give the conventions, error and spec."""
+        from xarray import DataArray
+
+        (stored, quantity), coordinates = (
+            self._stored,
+            {"component": list(self.components), **self.axes},
+        )
+        notes = {"description": "\n".join(heading(stored, quantity)), "spec": self._spec.toml()}
+        known = {"units": self.unit, "estimated_error": self.estimated_error}
+        attributes = notes | {key: value for key, value in known.items() if value not in ("", None)}
+        return DataArray(self.chi, coordinates, list(coordinates), quantity.name, attributes)
+
+    def convert(self, quantity: str = "chi", units: str = "natural", charge: int = 1) -> Result:
+        """Return the response of electrons as another quantity, or in other units.
+
+        Args:
+            quantity: "chi", "conductivity" or "susceptibility".
+            units: "natural", or "si" for a model in eV and Å. The axes stay ħω in eV.
+            charge: the sign of the carriers' charge; −1 for electrons.
+
+        Where it would divide by a zero frequency, the value is NaN. The estimated error becomes a
+        bound relative to the new peak.
+        """
+        stored = self._stored[0]
+        asked = Quantity.asked(self._spec, quantity, units, charge)
+        error = stored.estimated_error and stored.estimated_error * asked.error_gain(stored)
+        warnings = (*stored.warnings, *asked.caveats(stored))
+        return replace(
+            stored,
+            chi=stored.chi * asked.factor,
+            warnings=warnings,
+            estimated_error=error,
+            _source=(stored, asked),
+        )
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        component: str | None = None,
+        part: str = "real",
+        line: str | None = None,
+        at: Mapping[str, float] | None = None,
+    ) -> Axes:
+        """Draw a map, or with one free axis a cut, and return the axes.
+
+        Args:
+            ax: where to draw; by default in a new figure of pyplot.
+            component: by default the first.
+            part: of a map: "real", "imag" or "abs". A cut shows the real and imaginary parts.
+            line: a cut such as "w, -w + 0.1", in place of a map.
+            at: holds axes fixed, as {"omega1": 0.5}. Others that are left over are at the peak.
+        """
+        from nrf.report.chi_figures import PARTS, ChiFigures
+
+        (stored, quantity), part = self._stored, choice("part", part, PARTS)
+        if (name := component or self.components[0]) not in self.components:
+            raise SpecError(
+                f'component = "{name}": it is not here. {nearest(name, self.components)}'
+            )
+        number = self.components.index(name)
+        figures = ChiFigures("", stored, number, None, at or {}, quantity)
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.figure(layout="constrained").add_subplot()
+        figures.draw(ax, line, part)
+        return ax
+
+    def check(self, *, lines: int | None = None, workers: int | None = 1) -> Check:
+        """Estimate the error of χ̄ as `nrf.check` does, and set `estimated_error`."""
+        from nrf.pipeline.checking import check_result
+
+        stored, quantity = self._stored
+        found = check_result(stored, self._folder, lines, workers)
+        stored.estimated_error = found.estimated_error
+        if stored is not self:
+            self.estimated_error = found.estimated_error * quantity.error_gain(stored)
+        return found

@@ -1,0 +1,239 @@
+"""What every protocol offers: its rules for a request, and its plan for resolved settings."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from math import ceil, floor, prod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from nrf.core import limits
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.fields import Field, Times
+from nrf.core.progress import Progress
+from nrf.core.registry import Kind, Registry
+from nrf.core.scales import Scales
+from nrf.errors import SpecError
+from nrf.protocols import pulses
+from nrf.protocols.derivatives import Derivative, differentiation_of
+from nrf.protocols.guess import FirstGuess
+from nrf.protocols.mixing import Reader
+from nrf.protocols.settings import Request, Settings
+
+PROTOCOLS: Registry[Protocol] = Registry("nrf.protocols")
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """Values of χ, and the absolute errors that their traces reveal."""
+
+    chi: Complexes
+    noise: Floats
+    """For each component, the largest effect of noise."""
+    cut_off: Floats
+    """For each component, the largest effect of the trace having ended too early."""
+
+    @staticmethod
+    def joined(parts: Iterable[Assembly]) -> Assembly:
+        """Return all the values of some assemblies in one row, with their largest errors."""
+        rows = [(part.chi.ravel(), part.noise.max(), part.cut_off.max()) for part in parts]
+        chi, noise, cut_off = zip(*rows, strict=True)
+        return Assembly(np.concatenate(chi), np.array(max(noise)), np.array(max(cut_off)))
+
+
+class Protocol(Kind, ABC):
+    """Which pulses are applied. Its own keys, if any, stand in the table of its `heading`."""
+
+    heading = "response"
+    registry = PROTOCOLS
+    view_keys: ClassVar[tuple[str, ...]] = ()
+    """Those of its keys that only say which part of the result is wanted."""
+    tangents_by_default: ClassVar[bool] = False
+
+    def frequencies(self, order: int) -> int:
+        """Return how many frequency axes it has."""
+        return order
+
+    def outer_sizes(self) -> dict[str, int]:
+        """Return the lengths of the result's axes before the frequencies, by their keys."""
+        return {}
+
+    def request_problems(self, request: Request) -> list[str]:
+        """Return what it cannot do of a request."""
+        return []
+
+    def alternatives(self, request: Request) -> list[Protocol]:
+        """Return the other protocols that give the same result."""
+        others = [each() for each in PROTOCOLS.defined().values() if not each.key_names()]
+        if self not in others or not request.gives_chi:
+            return []
+        able = (each for each in others if each != self and not each.request_problems(request))
+        return [each for each in able if each.frequencies(len(request.axes)) == len(request.axes)]
+
+    def first_guess(self, request: Request, scales: Scales) -> FirstGuess:
+        return FirstGuess(request, scales)
+
+    @abstractmethod
+    def plan(self, settings: Settings) -> Plan: ...
+
+    def spectra(self, settings: Settings) -> SpectralPlan:
+        """Return the plan that makes 2D spectra from the same traces."""
+        raise SpecError(
+            f'this run is a {self.kind}. 2D spectra need response.protocol = "two-pulse".'
+        )
+
+
+class Sample(NamedTuple):
+    """A cheap part of a plan that stands for the whole, and can be repeated with other settings."""
+
+    plan: Callable[[Settings], Plan]
+    frequencies: list[list[float]]
+    """The test frequencies in it; empty if it holds them all."""
+
+
+class Plan(ABC):
+    """The fields of a run, and the way from their traces to χ."""
+
+    probed_axes: Sequence[int] = (-1,)
+    """The frequencies that come from the spectrum of a short pulse, and so cost nothing."""
+    free_keys: Sequence[str] = ()
+    """What else, beside the window, can change with no new evolution."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.grid, self.tau_f = settings, settings.grid, settings.pulse.tau_f
+        self.differentiation = differentiation_of(settings)
+        self.axes = self.grid.axes
+        """Those of χ after the components."""
+        self.arrival = pulses.probe(self.tau_f, 0).start
+        start, stop, step = *self._span(), settings.time.step
+        self.times = Times(floor(start / step + 1e-9), ceil(stop / step - 1e-9), step)
+
+    def _span(self) -> tuple[float, float]:
+        return self.settings.time.start, self.settings.time.stop
+
+    @abstractmethod
+    def groups(self) -> Iterator[list[Derivative]]:
+        """Yield all its derivatives, in groups whose fields may begin alike."""
+
+    @abstractmethod
+    def dearest(self) -> Derivative:
+        """Return a derivative that costs about as much as any."""
+
+    @abstractmethod
+    def most_evolutions(self) -> int:
+        """Return an upper bound on the number of fields, without building them."""
+
+    @abstractmethod
+    def assemble(self, read: Reader, progress: Progress) -> Assembly:
+        """Return all of χ; `progress` is told of each finished fraction of the work."""
+
+    def values(self, read: Reader) -> Assembly:
+        """Return the values of a sample, flat, with their largest errors."""
+        return Assembly.joined([self.assemble(read, lambda part: None)])
+
+    def sample(self, chi: Complexes | None, count: int | None) -> Sample:
+        """Return about `count` telling parts of it, given χ if known. By default it has none."""
+        return Sample(type(self), [])
+
+    def trace_of_peak(self, chi: Complexes) -> tuple[Plan, Derivative, int] | None:
+        """Return the plan, derivative and observable of the trace behind χ's peak, if any."""
+        return None
+
+    def exchange_asymmetry(self, chi: Complexes) -> float:
+        """Return how far values differ that must agree, and that come from independent runs."""
+        return 0.0
+
+    def warnings(self) -> list[str]:
+        """Return what can be seen to be wrong with the protocol's own settings."""
+        return []
+
+    def _prefix(self, field: Field) -> Field:
+        """Return the part of a field that others may share."""
+        return field.before(self.arrival)
+
+    def families(self) -> Iterator[list[Field]]:
+        """Yield every distinct field once, in groups that begin alike."""
+        seen: set[Field] = set()
+        for group in self.groups():
+            families = defaultdict(list)
+            for weights in self.differentiation.sums(group).values():
+                for field in (field for field in weights if field not in seen):
+                    seen.add(field)
+                    families[field if field.tangents else self._prefix(field)].append(field)
+            yield from families.values()
+
+    def typical_field(self) -> Field:
+        part = next(iter(self.differentiation.parts(self.dearest())))
+        return max(self.differentiation.weights(part), key=lambda field: len(field.terms))
+
+    def size_problems(self) -> list[str]:
+        """Return which limits on the amount of work it is past."""
+        stated = f"response.order = {self.settings.response.order}"
+        if (count := self.most_evolutions()) > limits.EVOLUTIONS:
+            return [
+                f"{stated}: this grid needs up to {count:.3g} evolutions, and the limit is "
+                f"{limits.EVOLUTIONS:,}. Use fewer points on all axes but the last, or tie axes as "
+                'in omega2 = "omega1".'
+            ]
+        terms = 3 * prod((m + 1) * (m + 2) // 2 for m in Counter(self.dearest().tests).values())
+        if self.settings.pulse.difference == "tangent" and terms > limits.TANGENT_PRODUCTS:
+            return [
+                f"{stated}: with so many distinct frequencies, a product of series has {terms:.3g} "
+                f"terms, and the limit is {limits.TANGENT_PRODUCTS:,}. Tie frequencies, as in "
+                'omega2 = "omega1".'
+            ]
+        return []
+
+    def time_problems(self, dt: float) -> list[str]:
+        """Return what is wrong with the span and the steps."""
+        times, tau_f, time = self.times, self.tau_f, self.settings.time
+        span = f"time.start = {time.start} to time.stop = {time.stop}"
+        found = [
+            f"time.{key} = {value}: this cuts into the probe, which is centred on t = 0 with "
+            f"pulse.tau_f = {tau_f}. Move it to at least {5 * tau_f:.3g} from 0."
+            for key, value in (("start", time.start), ("stop", time.stop))
+            if abs(value) < 5 * tau_f
+        ]
+        if times.size > limits.SAMPLES:
+            found.append(
+                f"{span} at time.step = {times.step} makes {times.size:.3g} samples; the limit "
+                f"is {limits.SAMPLES:,}. Shorten the span, lengthen the step, or add damping."
+            )
+        count = times.substeps(dt)
+        if times.size * count > limits.STEPS or count > limits.SUBSTEPS:
+            found.append(
+                f"solver.dt = {dt}: {span} takes {times.size * count:.3g} steps, {count:.3g} per "
+                f"sample; the limits are {limits.STEPS:,} and {limits.SUBSTEPS:,}. "
+                "Lengthen solver.dt."
+            )
+        if times.step > 2.5 * tau_f:
+            key = "solver.dt" if count == 1 and dt <= times.step else "time.step"
+            found.append(
+                f"{key} = {times.step} is too long: sampled at time.step = {times.step}, a probe "
+                f"of pulse.tau_f = {tau_f} falls between the samples, and aliasing would swamp χ. "
+                f"Set {key} to {tau_f:.3g} or less, or remove it."
+            )
+        return found
+
+
+@dataclass(frozen=True)
+class Signal:
+    """The terms of Q_NL per unit area of each pulse, as (components, terms, τ, t)."""
+
+    tau: Floats
+    t: Floats
+    values: Floats
+    """NaN beyond the end of the traces."""
+
+
+class SpectralPlan(Plan):
+    names: tuple[str, ...]
+    """Of the terms of its signal."""
+
+    @abstractmethod
+    def spectra(self, read: Reader, progress: Progress) -> tuple[Assembly, Signal]:
+        """Return the spectra as (components, terms, ω_τ, ω_t), and the signal that they are of."""

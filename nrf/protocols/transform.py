@@ -1,0 +1,104 @@
+"""Windows, and the Fourier transform from a mixed trace to χ."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from math import ceil, sqrt
+from typing import Any
+
+import numpy as np
+
+from nrf.core.arrays import Complexes, Floats, peak, rms
+from nrf.core.fields import Times, smooth_step
+from nrf.protocols import pulses
+from nrf.protocols.settings import Settings, Window
+
+DEFAULT_FALL = 0.5
+_TAIL = 0.2  # the last part of a trace, from which its missing rest is estimated
+_FREQUENCIES_AT_ONCE = 2048
+
+
+class Fourier:
+    """Σ_j step·exp(+iωt_j)·samples[…, j] for each ω.
+
+    The times are cut into √N runs of √N, so that only 2√N phases per ω are needed.
+    """
+
+    def __init__(self, times: Times, omega: Floats) -> None:
+        self.times, self.length = times, ceil(sqrt(times.size))
+        self.parts = np.array_split(omega, ceil(len(omega) / _FREQUENCIES_AT_ONCE))
+        self._phases = lru_cache(maxsize=1)(self._phases_of)
+
+    def _phases_of(self, part: int) -> tuple[Any, Any]:
+        step, omega = self.times.step, self.parts[part]
+        starts = step * np.arange(self.times.first, self.times.last + 1, self.length)
+        within = step * np.arange(self.length)
+        return np.exp(1j * np.outer(within, omega)), step * np.exp(1j * np.outer(starts, omega))
+
+    def __call__(self, samples: Complexes | Floats) -> Complexes:
+        padding = [(0, 0)] * (samples.ndim - 1) + [(0, -self.times.size % self.length)]
+        runs = np.pad(samples, padding).reshape(*samples.shape[:-1], -1, self.length)
+        phases = map(self._phases, range(len(self.parts)))
+        return np.concatenate([np.einsum("...rw,rw->...w", runs @ a, b) for a, b in phases], -1)
+
+
+def window(section: Window, t: Floats, stop: float) -> Floats:
+    """Return the window at the times `t`. The exponential one is a shift of ωn instead."""
+    if section.tau_w:
+        return np.exp(-0.5 * (t / section.tau_w) ** 2)
+    if section.kind == "plateau":
+        return fall(t, stop, section.fall or DEFAULT_FALL)
+    return np.ones_like(t)
+
+
+def fall(t: Floats, stop: float, fraction: float) -> Floats:
+    """Return 1, falling smoothly to 0 over the last `fraction` of the time from 0 to `stop`."""
+    return smooth_step(np.clip((stop - t) / (fraction * stop), 0.0, 1.0))
+
+
+def probe_gain(tau_f: float, step: float, omega: Floats, shift: float) -> Complexes:
+    """Return 1/f(ω + i·shift), or NaN where traces sampled at `step` hold nothing about ω."""
+    usable = (pulses.probe_weight(tau_f, omega) > 1e-12) & (np.abs(omega) * step < np.pi)
+    z = np.where(usable, omega, 0.0) + 1j * shift
+    return np.where(usable, 1 / pulses.probe_spectrum(tau_f, z), complex(np.nan, np.nan))
+
+
+class Transform:
+    """χ̄(z1, …, zn) = ∫dt exp(i Σz t) w(t) M(t) / f(zn), the paper's Eq. (4).
+
+    It begins at the probe's arrival. Earlier, M holds only noise, which a complex z would blow up.
+    """
+
+    def __init__(self, settings: Settings, times: Times) -> None:
+        self.tau_f = settings.pulse.tau_f
+        arrival = ceil(pulses.probe(self.tau_f, 0).start / times.step)
+        self.skipped = max(arrival - times.first, 0)
+        self.times = times._replace(first=times.first + self.skipped)
+        self.t = self.times.values
+        shifts = settings.imaginary_parts
+        self.last_shift = shifts[-1]
+        windowed = window(settings.window, self.t, settings.time.stop)
+        self.weight = windowed * np.exp(-sum(shifts) * self.t)
+        self.ending = 1 - fall(self.t, self.t[-1], 2 * _TAIL)
+        self._fourier = lru_cache(maxsize=1)(lambda data: Fourier(self.times, np.frombuffer(data)))
+
+    def integrand(self, mixed: Complexes | Floats, tested: Sequence[float]) -> Complexes:
+        """Return all of the integrand that does not depend on ωn."""
+        phase: Complexes = np.exp(1j * sum(tested) * self.t)
+        return phase * mixed[self.skipped :] * self.weight
+
+    def gain(self, omega: Floats) -> Complexes:
+        return probe_gain(self.tau_f, self.times.step, omega, self.last_shift)
+
+    def __call__(self, integrand: Complexes, omega: Floats) -> tuple[Complexes, float]:
+        """Return χ, and an estimate of the most that the missing end of the trace would add."""
+        both = np.stack([integrand, integrand * self.ending])
+        values, tail = self._fourier(omega.tobytes())(both) * self.gain(omega)
+        return values, peak(tail) * _missing_rest(integrand)
+
+
+def _missing_rest(integrand: Complexes) -> float:
+    """Return the rest of a geometric decay, in units of the last stretch that was seen."""
+    length = max(1, round(_TAIL * len(integrand)))
+    earlier, last = rms(integrand[-2 * length : -length]), rms(integrand[-length:])
+    ratio = min(last / earlier, 0.75) if earlier else 0.0
+    return ratio / (1 - ratio)

@@ -1,0 +1,1 @@
+"""Two copies of the probe, and a scan of their delay."""

@@ -1,0 +1,146 @@
+"""χ̄² at every pair of frequencies from one scan of delays.
+
+A test function is a sum of copies of the probe, u(t) = Σ_j Δτ·w(t_j)·f(t − t_j), so the mixed
+trace of the sweep is the same sum of two-pulse traces K(t, τ). Copies that come after the probe
+need no runs of their own, since shifting time turns them into the first pulse. With Ω = z1 + z2,
+
+    χ̄·f(z2) = Σ_τ Δτ [w(−τ) ∫dt e^{iΩ(t − τ)} K_12(t, τ) + w(τ) ∫dt e^{iΩt} K_21(t, τ)],
+
+where K_12 has the field component of ω1 in its first pulse. A window counts from the probe.
+"""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from nrf.core.arrays import Complexes, Floats, peak
+from nrf.core.progress import Progress
+from nrf.protocols import pulses
+from nrf.protocols.base import Assembly
+from nrf.protocols.guess import SOFT_END
+from nrf.protocols.mixing import CREST, Reader
+from nrf.protocols.settings import Settings
+from nrf.protocols.transform import Transform, fall, probe_gain, window
+from nrf.protocols.two_pulse.scan import Block, DelayScan, Term
+
+_TABLE_ELEMENTS = 2**22
+_ROWS_WITH_TAIL = 6  # of ω1, on which the missing end of the traces is estimated
+
+
+class SecondOrder(DelayScan):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        pairs = (component[1:] for component in settings.components)
+        self.terms = sorted({Term((a,), (b,)) for pair in pairs for a, b in (pair, pair[::-1])})
+
+    def assemble(self, read: Reader, progress: Progress) -> Assembly:
+        total = _Sum(self)
+        for block in self.blocks(read):
+            for number, (observable, tested, probed) in enumerate(self.settings.components):
+                total.add(number, block, Term((tested,), (probed,)), observable, test_first=True)
+                total.add(number, block, Term((probed,), (tested,)), observable, test_first=False)
+            progress(len(block.delays) / len(self.delays))
+        return total.result()
+
+
+class _Sum:
+    """The double sum over t and τ, gathered block by block."""
+
+    def __init__(self, plan: SecondOrder) -> None:
+        self.plan, self.settings, self.t = plan, plan.settings, plan.times.values
+        self.first, self.last = (a.ravel() for a in np.broadcast_arrays(*plan.grid.frequencies()))
+        self.eta, self.last_shift = self.settings.imaginary_parts
+        self.chi = np.zeros((len(plan.settings.components), len(self.first)), complex)
+        self.variance = np.zeros(len(self.chi))
+        self.omega1, self.row = np.unique(self.first, return_inverse=True)
+        scale = float(np.abs(self.first).max() + np.abs(self.last).max()) or 1.0
+        # K is real, so its transform at −Ω is the conjugate of that at Ω.
+        sums = self.first + self.last
+        sizes, self.column = np.unique(np.round(np.abs(sums) / scale, 13), return_inverse=True)
+        self.totals, self.negative = sizes * scale, sums < 0
+        self.chunks = np.array_split(
+            np.arange(len(sizes)), 1 + len(sizes) * len(self.t) // _TABLE_ELEMENTS
+        )
+        self._waves: Complexes | None = None
+        self.tail_rows = self.omega1[:: 1 + len(self.omega1) // _ROWS_WITH_TAIL]
+        self.tails = np.zeros((len(self.chi), len(self.tail_rows), len(self.t)), complex)
+
+    def waves(self, chunk: int) -> Complexes:
+        """Return exp(iΩt) for some of the totals, as (times, totals)."""
+        if self._waves is None or len(self.chunks) > 1:
+            self._waves = np.exp(1j * np.outer(self.t, self.totals[self.chunks[chunk]]))
+        return self._waves
+
+    def copies(self, omega: Floats, at: Floats) -> Complexes:
+        """Return w at the times `at` for each ω1, without its growth exp(ηt), as (ω1, times).
+
+        Dividing the spectrum of a Gaussian envelope by the probe's leaves a narrower Gaussian.
+        """
+        tau_f, tau_g = self.plan.tau_f, self.settings.pulse.tau_g or inf
+        narrowing = 1 - (tau_f / tau_g) ** 2
+        gain = (
+            probe_gain(tau_f / sqrt(narrowing), self.plan.times.step, omega, self.eta) / narrowing
+        )
+        envelope = np.exp(-0.5 * (at / tau_g) ** 2 / narrowing)
+        if ramp := self.settings.pulse.ramp:
+            envelope *= fall(np.abs(at), self.plan.delays[-1] + self.plan.times.step, ramp)
+        return np.asarray(gain[:, None] * envelope * np.exp(-1j * np.outer(omega / narrowing, at)))
+
+    def add(self, number: int, block: Block, term: Term, observable: int, test_first: bool) -> None:
+        settings, step, delays = self.settings, self.plan.times.step, block.delays
+        arrival = delays[0] - pulses.PROBE_REACH * self.plan.tau_f
+        late = slice(max(0, int(np.searchsorted(self.t, arrival)) - 1), None)
+        t, probe_at = self.t[late], delays * test_first
+        at, since = (-delays if test_first else delays), t - probe_at[:, None]
+        weight = window(settings.window, since, settings.time.stop)
+        if settings.window.kind != "none":
+            weight = np.minimum(weight, fall(t, t[-1], SOFT_END))
+        weight = (
+            weight
+            * block.quadrature
+            * (t >= delays[:, None] - pulses.PROBE_REACH * self.plan.tau_f)
+        )
+        if self.last_shift:
+            growth = self.eta * at[:, None] - (self.eta + self.last_shift) * since
+            weight = weight * np.exp(np.minimum(growth, 50.0))
+        kernel = block.values[term][:, late, observable] * weight * step**2
+        copies = self.copies(self.omega1, at)
+        for chunk, columns in enumerate(self.chunks):
+            spectra = (kernel @ self.waves(chunk)[late].view(float)).view(complex)
+            if test_first:
+                spectra *= np.exp(-1j * np.outer(delays, self.totals[columns]))
+            self._gather(number, copies, spectra, columns[0])
+        variance = (block.variances[term][:, late, observable] * weight**2).sum(axis=1)
+        self.variance[number] += step**4 * variance @ np.nan_to_num(np.abs(copies) ** 2).max(axis=0)
+        if not test_first:
+            self.tails[number, :, late] += self.copies(self.tail_rows, at) @ kernel
+
+    def _gather(self, number: int, copies: Complexes, spectra: Complexes, offset: int) -> None:
+        """Add Σ_τ copies[ω1, τ]·spectra[τ, Ω] at the points whose total is in this chunk."""
+        points = np.flatnonzero((self.column >= offset) & (self.column < offset + spectra.shape[1]))
+        rows, columns = self.row[points], self.column[points] - offset
+        sign = np.where(self.negative[points], -1j, 1j)
+        if len(copies) * spectra.shape[1] <= 8 * len(points):
+            parts = (np.vstack([copies.real, copies.imag]) @ spectra.view(float)).reshape(
+                2, len(copies), -1, 2
+            )
+            (rr, ri), (ir, ii) = np.moveaxis(parts[:, rows, columns], 1, 2)
+            self.chi[number, points] += rr + 1j * ir + sign * (ri + 1j * ii)
+            return
+        for some in np.array_split(np.arange(len(points)), 1 + len(points) * len(spectra) // 2**20):
+            chosen = spectra[:, columns[some]].T
+            products = copies[rows[some]] * (chosen.real + sign[some, None] * chosen.imag)
+            self.chi[number, points[some]] += products.sum(axis=1)
+
+    def result(self) -> Assembly:
+        gain = probe_gain(self.plan.tau_f, self.plan.times.step, self.last, self.last_shift)
+        chi = (self.chi * gain).reshape(len(self.chi), *self.plan.grid.shape)
+        transform, omega = Transform(self.settings, self.plan.times), np.unique(self.last)
+        cut_off = [
+            max(
+                transform(tail[transform.skipped :] * np.exp(1j * first * transform.t), omega)[1]
+                for first, tail in zip(self.tail_rows, np.nan_to_num(tails), strict=True)
+            )
+            for tails in self.tails / self.plan.times.step
+        ]
+        return Assembly(chi, CREST * np.sqrt(self.variance) * peak(gain), np.array(cut_off))

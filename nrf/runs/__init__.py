@@ -1,0 +1,1 @@
+"""The run folder and its files, and the places where evolutions run."""

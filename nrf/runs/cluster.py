@@ -1,0 +1,88 @@
+"""A Dask cluster, or the ranks of an MPI job."""
+
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from time import monotonic
+from typing import Any
+
+from nrf.core.fields import Field, Times
+from nrf.errors import RunError, SpecError
+from nrf.runs.backend import Backend, Evolved, evolve_packed
+
+_CONNECT_SECONDS = 20
+
+
+def _missing(option: str, extra: str, error: Exception) -> SpecError:
+    return SpecError(
+        f"{option} needs the `{extra}` extra, which cannot be loaded ({error}). "
+        f"In nrf's folder, run `pip install '.[{extra}]'`."
+    )
+
+
+class _Remote(Backend):
+    def __init__(self, executor: Any, workers: int) -> None:
+        self._executor, self._workers = executor, workers
+
+    @property
+    def workers(self) -> int:
+        return self._workers
+
+    def submit(self, fields: list[Field], times: Times) -> Future[Evolved]:
+        future: Future[Evolved] = self._executor.submit(evolve_packed, self.packed, fields, times)
+        return future
+
+
+class _Dask(_Remote):
+    def __init__(self, client: Any) -> None:
+        super().__init__(client.get_executor(pure=False), 1)
+        self._client, self._asked = client, 0.0
+
+    @property
+    def workers(self) -> int:
+        """The threads of the cluster, which may grow and shrink during the run."""
+        if monotonic() - self._asked > 2:
+            self._workers, self._asked = max(1, sum(self._client.nthreads().values())), monotonic()
+        return self._workers
+
+    def lost_worker(self, error: BaseException) -> bool:
+        """Dask retries a dead worker's tasks itself, and gives up on one that keeps killing."""
+        return type(error).__name__ == "KilledWorker"
+
+
+@contextmanager
+def dask(address: str) -> Iterator[Backend]:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise _missing("--dask", "dask", error) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise SpecError(f"--dask {address}: {error}. Write it as tcp://HOST:PORT.") from None
+    except OSError:
+        raise RunError(
+            f"--dask {address}: no scheduler answers. Start it, or fix the address."
+        ) from None
+    with client:
+        yield _Dask(client)
+
+
+@contextmanager
+def mpi() -> Iterator[Backend]:
+    """Rank 0 drives the run. The others evolve what it sends them, and then exit."""
+    try:
+        from mpi4py import MPI
+        from mpi4py.futures import MPICommExecutor
+    except (ImportError, RuntimeError) as error:
+        raise _missing("--mpi", "mpi", error) from None
+    if (ranks := MPI.COMM_WORLD.Get_size()) < 2:
+        raise SpecError(
+            "--mpi: there is only one rank, and rank 0 just hands out the work. "
+            "Start it as `mpiexec -n 3 nrf run SPEC --mpi`, or under srun."
+        )
+    with MPICommExecutor(MPI.COMM_WORLD, root=0) as executor:
+        if executor is not None:
+            yield _Remote(executor, ranks - 1)
+    if executor is None:
+        raise SystemExit(0)

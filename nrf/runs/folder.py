@@ -1,0 +1,196 @@
+"""A run folder: where it is, what is in it, and what nrf may remove from it."""
+
+from __future__ import annotations
+
+import json
+import logging
+import tomllib
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from os import PathLike
+from pathlib import Path
+from shlex import quote
+from typing import Any, TypeAlias
+
+from nrf._version import __version__
+from nrf.core.atomic import write_text
+from nrf.errors import RunError, SpecError
+from nrf.runs.names import SOLVER_FILE, TRACE_FILE
+from nrf.spec.parse import parse
+from nrf.spec.reader import read_tables
+from nrf.spec.spec import Resolved, Spec
+
+AnyPath: TypeAlias = str | PathLike[str]
+
+RUNS = Path("runs")
+
+_SPEC, _GIVEN, _LOG, _ESTIMATE = "spec.toml", "spec.given.toml", "run.log", "check.json"
+_DERIVED = ("chi.h5", "perturbative.h5", "spectra.h5", _ESTIMATE)
+_FIGURE_LIST = ".written"
+
+log = logging.getLogger("nrf")
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @staticmethod
+    def for_spec(spec: Path) -> RunFolder:
+        """Return where a spec file runs by default. A run's own spec runs in place."""
+        own = RunFolder(spec.parent)
+        return own if spec.name == _SPEC and own.exists() else RunFolder(RUNS / spec.stem)
+
+    @staticmethod
+    def find(run: AnyPath | None) -> RunFolder:
+        """Return the run that a folder or a spec stands for, or else the latest one."""
+        if run is None:
+            found = [RunFolder(spec.parent) for spec in RUNS.glob(f"*/{_SPEC}")]
+            if not (found := [folder for folder in found if folder.exists()]):
+                raise SpecError(
+                    f"there is no run under {RUNS}/. Name one, or start with `nrf run SPEC`."
+                )
+            latest = max(found, key=RunFolder._last_run)
+            log.info("taking the latest run, %s", latest.path)
+            return latest
+        path = Path(run)
+        if path.is_file():
+            is_spec = path.suffix != ".h5"
+            folder = RunFolder.for_spec(path) if is_spec else RunFolder(path.parent)
+        else:
+            folder = RunFolder(path)
+        if not folder.exists():
+            raise SpecError(
+                f"there is no run in {folder.path}. Name the folder that `nrf run` wrote, "
+                "or start one with `nrf run SPEC`."
+            )
+        return folder
+
+    def _last_run(self) -> int:
+        return max(p.stat().st_mtime_ns for p in (self.spec_file, self.path / _LOG) if p.exists())
+
+    @property
+    def spec_file(self) -> Path:
+        return self.path / _SPEC
+
+    @property
+    def traces(self) -> Path:
+        return self.path / "traces"
+
+    @property
+    def chi(self) -> Path:
+        return self.path / "chi.h5"
+
+    @property
+    def perturbative(self) -> Path:
+        return self.path / "perturbative.h5"
+
+    @property
+    def spectra(self) -> Path:
+        return self.path / "spectra.h5"
+
+    @property
+    def figures(self) -> Path:
+        return self.path / "figures"
+
+    def _is_ours(self) -> bool:
+        return (self.path / _GIVEN).is_file() or any(self._own_traces())
+
+    def _own_traces(self) -> list[Path]:
+        return [path for path in self.traces.glob("*") if TRACE_FILE.fullmatch(path.name)]
+
+    def exists(self) -> bool:
+        return self.spec_file.is_file() and self._is_ours()
+
+    def spec(self) -> Resolved:
+        spec = parse(read_tables(self.spec_file))
+        try:
+            (resolved := Resolved.of(spec)).dt  # noqa: B018
+        except SpecError as error:
+            absent = ", ".join(problem.split()[0] for problem in error.problems)
+            raise RunError(
+                f"{self.spec_file} lacks {absent}, so it is not as nrf wrote it. Restore it; every "
+                "file in traces/ has a copy in its attribute `spec`."
+            ) from None
+        return resolved
+
+    def given_spec(self) -> Spec:
+        """Return the spec as its author gave it, without the derived keys."""
+        given = self.path / _GIVEN
+        return parse(read_tables(given)) if given.is_file() else self.spec()
+
+    def prepare(self, given: Spec, resolved: Spec, *, replace: bool) -> None:
+        """Make this the folder of a spec. With `replace`, it takes the place of one stored here."""
+        taken = [name for name in (_SPEC, _LOG, *_DERIVED) if (self.path / name).exists()]
+        if taken and not self._is_ours():
+            raise SpecError(
+                f"{self.path} is not a run folder, and a run would replace its {taken[0]}. "
+                "Choose another folder with --out."
+            )
+        try:
+            self.traces.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise SpecError(
+                f"cannot make the run folder {self.path}: {error.strerror}. "
+                "Choose another with --out."
+            ) from None
+        heading = f"# Resolved by nrf {__version__}. `nrf run` on this file repeats the run.\n\n"
+        if not self.spec_file.exists():
+            # Shards may all arrive here at once. The first one's defaults are then everyone's.
+            write_text(self.path / _GIVEN, given.toml(), unless_there=True)
+            write_text(self.spec_file, heading + resolved.toml(), unless_there=True)
+        elif replace and self.spec() != resolved:
+            self.drop_results()
+            write_text(self.spec_file, heading + resolved.toml())
+            write_text(self.path / _GIVEN, given.toml())
+
+    def drop_results(self) -> None:
+        for name in _DERIVED:
+            (self.path / name).unlink(missing_ok=True)
+
+    def clear(self) -> None:
+        """Remove what nrf wrote here, and nothing else."""
+        if not self._is_ours():
+            return
+        self.drop_results()
+        figures = [self.figures / name for name in (*self._figure_names(), _FIGURE_LIST)]
+        for path in (*figures, *self._own_traces(), self.path / _LOG, self.spec_file):
+            path.unlink(missing_ok=True)
+        for path in (*self.path.glob("solver/*"), *self.path.glob("jobs/*/*")):
+            if SOLVER_FILE.fullmatch(path.relative_to(self.path).as_posix()):
+                with suppress(OSError):
+                    path.unlink()
+                    path.parent.rmdir()  # only if nothing of the user's is left in it
+        (self.path / _GIVEN).unlink(missing_ok=True)
+
+    def _figure_names(self) -> list[str]:
+        with suppress(OSError, ValueError):
+            return [Path(name).name for name in (self.figures / _FIGURE_LIST).read_text().split()]
+        return []
+
+    def note_figure(self, path: Path) -> None:
+        """Remember a figure as nrf's own, so that `clear` can tell it from the user's."""
+        self.figures.mkdir(exist_ok=True)
+        names = {*self._figure_names(), path.name}
+        write_text(self.figures / _FIGURE_LIST, "\n".join(sorted(names)))
+
+    def how_to_finish(self) -> str:
+        return f"Finish the run with `nrf run {quote(str(self.spec_file))}`."
+
+    def record(self, message: str) -> None:
+        """Append a line to the log. A log that cannot be written must not stop a run."""
+        with suppress(OSError), (self.path / _LOG).open("a", encoding="utf-8") as file:
+            file.write(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {message}\n")
+
+    def save_estimate(self, spec: Spec, report: dict[str, Any]) -> Path:
+        write_text(self.path / _ESTIMATE, json.dumps(report | {"spec": spec.toml()}, indent=2))
+        return self.path / _ESTIMATE
+
+    def estimate(self, spec: Spec) -> float | None:
+        """Return the error that `check` found, if it was for this very spec."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            report = json.loads((self.path / _ESTIMATE).read_bytes())
+            if tomllib.loads(report["spec"]) == spec.tables():
+                return float(report["estimated_error"])
+        return None

@@ -1,0 +1,127 @@
+"""The cores of this machine."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from nrf.core.fields import Field, Times
+from nrf.core.threads import KERNEL_THREADS, ONE_THREAD
+from nrf.errors import SpecError
+from nrf.runs.backend import Backend, Evolved, evolve_batch, evolve_packed
+from nrf.solvers.base import Cost, Evolver
+
+# A process takes a second or two to start. Threads take turns for the Python around each kernel,
+# which counts for more the shorter the evolutions and the more numerous the workers.
+_WORTH_PROCESSES = 3.0  # seconds of that Python, in all
+_PYTHON_PER_PIECE, _PYTHON_SHARE = 5e-4, 0.15
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _serve(driver: int) -> None:
+    """Leave interrupts to the driver, and do not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == driver:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class Local(Backend):
+    """Threads for solvers that release the GIL, unless the work is long; otherwise processes.
+
+    With fewer batches than workers, each evolution gets several threads. A single worker is this
+    very thread, where a debugger can stop in the user's function.
+    """
+
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._threads = ThreadPoolExecutor(workers, KERNEL_THREADS)
+        self._processes: Any = None
+        self._in_processes, self._threads_each = False, 1
+
+    @property
+    def workers(self) -> int:
+        return self._workers
+
+    def begin(self, evolver: Evolver, cost: Cost, evolutions: int, pieces: int) -> None:
+        self.evolver, self._threads_each = evolver, max(1, self.workers // pieces)
+        python = _PYTHON_PER_PIECE * pieces + _PYTHON_SHARE * cost.seconds * evolutions
+        long = python > _WORTH_PROCESSES and pieces >= self.workers and cost.runs_in == "kernel"
+        self._frees_gil = cost.runs_in != "python"
+        self._in_processes = self.workers > 1 and (long or not self._frees_gil)
+        if self._in_processes:
+            super().begin(evolver, cost, evolutions, pieces)
+
+    def submit(self, fields: list[Field], times: Times) -> Future[Evolved]:
+        future: Future[Evolved] = Future()
+        if self._in_processes:
+            try:
+                future = self._pool().submit(evolve_packed, self.packed, fields, times)
+            except BrokenExecutor as error:
+                future.set_exception(error)
+        elif self._frees_gil:
+            future = self._threads.submit(
+                evolve_batch, self.evolver, fields, times, self._threads_each
+            )
+        else:
+            try:
+                future.set_result(evolve_batch(self.evolver, fields, times))
+            except Exception as error:
+                future.set_exception(error)
+        return future
+
+    def _pool(self) -> Any:
+        if self._processes is None:
+            # Unlike multiprocessing, loky does not run the user's script again in each worker.
+            from loky import ProcessPoolExecutor
+
+            self._processes = ProcessPoolExecutor(
+                self.workers, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD
+            )
+        return self._processes
+
+    def lost_worker(self, error: BaseException) -> bool:
+        if lost := isinstance(error, BrokenExecutor):
+            self._end_processes()
+        return lost
+
+    def _end_processes(self) -> None:
+        if self._processes is not None:
+            self._processes.shutdown(kill_workers=True)
+            self._processes = None
+
+    def abandon(self) -> None:
+        self.evolver.cancel()
+        self._end_processes()
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        if self._processes is not None:
+            self._processes.shutdown()
+
+
+@contextmanager
+def local(workers: int | None) -> Iterator[Backend]:
+    if workers is not None and not 1 <= workers <= 4096:
+        raise SpecError(f"workers = {workers}: give 1 to 4096, or leave it out to use every core.")
+    backend = Local(workers or usable_cores())
+    try:
+        with threadpool_limits(1):
+            yield backend
+    finally:
+        backend.close()

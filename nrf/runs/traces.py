@@ -1,0 +1,234 @@
+"""The traces of a run: many to a file, and each file written once."""
+
+from __future__ import annotations
+
+import logging
+import zlib
+from collections import OrderedDict
+from contextlib import ExitStack, suppress
+from dataclasses import astuple
+from pathlib import Path
+from time import monotonic, time
+from typing import Any, Self
+
+import numpy as np
+
+from nrf.core.atomic import TEMPORARY
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.identity import field_text
+from nrf.core.scales import Noise
+from nrf.errors import RunError
+from nrf.runs.hdf5 import UNREADABLE, new_hdf5, open_hdf5
+from nrf.runs.merging import merge
+from nrf.runs.names import new_trace_name
+from nrf.spec.spec import Spec
+
+_SECONDS_UNSAVED = 2.0
+_BYTES_UNSAVED = 32 * 2**20
+_OPEN_FILES = 16
+_FILES_UNMERGED = 100
+_BYTES_READ_AHEAD = 2**18
+_BYTES_READ_AT_ONCE = 2**23
+_ABANDONED_SECONDS = 3600
+
+log = logging.getLogger("nrf")
+
+
+def _checksum(name: str, trace: Trace) -> int:
+    total = zlib.crc32(
+        f"{name} {float(trace.noise.absolute)!r} {float(trace.noise.relative)!r}".encode()
+    )
+    for part in (trace.values, trace.low):
+        if part is not None:
+            total = zlib.crc32(np.ascontiguousarray(part, "<f8").data, total)
+    return total
+
+
+def _texts(texts: list[str]) -> Any:
+    """Return fixed-length strings, which, unlike variable ones, are safe to read when damaged."""
+    return np.array([text.encode(errors="backslashreplace") for text in texts], dtype="S")
+
+
+class _TraceFile:
+    def __init__(self, path: Path) -> None:
+        with ExitStack() as stack:
+            file = stack.enter_context(open_hdf5(path))
+            self.names = [name.decode() for name in file["id"][()]]
+            failed = zip(file["failed_id"][()], file["failed_reason"][()], strict=True)
+            self.failures = {name.decode(): why.decode(errors="replace") for name, why in failed}
+            self.noise, self.checksums = file["noise"][()], file["checksum"][()]
+            self.values, self.low = file["trace"], file.get("trace_low")
+            self._ahead: dict[int, Trace] = {}
+            self.close = stack.pop_all().close
+
+    def read(self, first: int, last: int) -> list[Trace]:
+        """Return some rows, each checked against its checksum."""
+        values, traces = self.values[first:last], []
+        lows = [None] * len(values) if self.low is None else self.low[first:last]
+        for row, (value, low) in enumerate(zip(values, lows, strict=True), first):
+            traces.append(Trace(value, Noise(*map(float, self.noise[row])), low))
+            if _checksum(self.names[row], traces[-1]) != self.checksums[row]:
+                raise ValueError("a trace does not match its checksum")
+        return traces
+
+    def row(self, row: int) -> Trace:
+        """Return one trace. Its neighbours are mostly wanted next, so they are read with it."""
+        if row not in self._ahead:
+            stride = max(1, _BYTES_READ_AHEAD * len(self.names) // self.values.nbytes)
+            first = row - row % stride
+            self._ahead = dict(enumerate(self.read(first, first + stride), first))
+        return self._ahead[row]
+
+    def verify(self) -> None:
+        stride = max(1, _BYTES_READ_AT_ONCE * len(self.names) // max(1, self.values.nbytes))
+        for first in range(0, len(self.names), stride):
+            self.read(first, first + stride)
+
+
+class TraceStore:
+    """What the folder `traces/` holds. With `verify`, every trace is read and checked first.
+
+    Other processes may add files, or merge them, at any time.
+    """
+
+    def __init__(self, folder: Path, verify: bool = False) -> None:
+        self.folder = folder
+        self.failures: dict[str, str] = {}
+        self.damaged: list[Path] = []
+        self._places: dict[str, tuple[Path, int]] = {}
+        self._seen: set[Path] = set()
+        self._open: OrderedDict[Path, _TraceFile] = OrderedDict()
+        self.scan(verify)
+
+    def _listed(self) -> set[Path]:
+        return set(self.folder.glob("[!.]*.h5"))
+
+    def scan(self, verify: bool = False) -> None:
+        """Take in the files that are new. One that vanishes has been merged into a newer one."""
+        vanished = True
+        while vanished:
+            vanished = False
+            for path in sorted(self._listed() - self._seen):
+                vanished |= not self.add(path, verify)
+
+    def add(self, path: Path, verify: bool = False) -> bool:
+        """Take in a file, and return whether it was still there."""
+        self._seen.add(path)
+        try:
+            file = self._file(path)
+            if verify:
+                file.verify()
+        except FileNotFoundError:
+            return False
+        except PermissionError:
+            raise RunError(f"cannot read {path}: permission denied. Make it readable.") from None
+        except UNREADABLE:
+            self.damaged.append(path)
+        else:
+            self._places.update((name, (path, row)) for row, name in enumerate(file.names))
+            self.failures.update(file.failures)
+        return True
+
+    def _file(self, path: Path) -> _TraceFile:
+        if path not in self._open:
+            self._open[path] = _TraceFile(path)
+            if len(self._open) > _OPEN_FILES:
+                self._open.popitem(last=False)[1].close()
+        self._open.move_to_end(path)
+        return self._open[path]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._places
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def read(self, name: str) -> Trace:
+        path, row = self._places[name]
+        try:
+            return self._file(path).row(row)
+        except FileNotFoundError:
+            self.scan()  # another process has merged it
+            if self._places[name][0] == path:
+                raise RunError(f"{path} has been removed. Repeat `nrf run`.") from None
+            return self.read(name)
+        except UNREADABLE:
+            raise RunError(
+                f"{path} is damaged. Repeat `nrf run`, which sets it aside and computes its "
+                "evolutions again."
+            ) from None
+
+    def set_damaged_aside(self) -> None:
+        for path in self.damaged:
+            log.warning("%s is damaged; it is set aside, and its evolutions run again", path)
+            with suppress(FileNotFoundError):
+                path.replace(path.with_name(f"{path.name}.damaged"))
+
+    def tidy(self) -> None:
+        """Merge the files if they are many, and remove what killed writers left long ago."""
+        if len(paths := self._listed()) > 2 * _FILES_UNMERGED:
+            merge(sorted(paths.difference(self.damaged)))
+        for path in self.folder.glob(".*"):
+            with suppress(FileNotFoundError):
+                if (
+                    TEMPORARY.fullmatch(path.name)
+                    and time() - path.stat().st_mtime > _ABANDONED_SECONDS
+                ):
+                    path.unlink()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        while self._open:
+            self._open.popitem()[1].close()
+
+
+class TraceWriter:
+    """Gathers finished evolutions, and saves them as a new file every few seconds."""
+
+    def __init__(self, store: TraceStore, spec: Spec, times: Times) -> None:
+        self.store, self.spec, self.times = store, spec, times
+        self._traces: list[tuple[str, Field, Trace]] = []
+        self._failures: dict[str, str] = {}
+        self._bytes, self._saved_at = 0, monotonic()
+        self._written: list[Path] = []
+        self.waiting: dict[str, str] = {}
+
+    def add(self, name: str, field: Field, outcome: Trace | Failure) -> None:
+        if isinstance(outcome, Failure):
+            (self.waiting if outcome.kind == "waiting" else self._failures)[name] = outcome.reason
+        else:
+            self._traces.append((name, field, outcome))
+            self._bytes += outcome.values.nbytes
+
+    def save_if_due(self) -> None:
+        if self._bytes > _BYTES_UNSAVED or monotonic() - self._saved_at > _SECONDS_UNSAVED:
+            self.save()
+        if len(self._written) >= _FILES_UNMERGED:
+            merge(self._written)
+            self._written = []
+
+    def save(self) -> None:
+        if not (self._traces or self._failures):
+            return
+        traces = [trace for _, _, trace in self._traces]
+        path = self.store.folder / new_trace_name()
+        with new_hdf5(path, self.spec) as file:
+            file["time"] = self.times.values
+            file["id"] = _texts([name for name, _, _ in self._traces])
+            file["field"] = _texts([field_text(field) for _, field, _ in self._traces])
+            file["trace"] = np.array([trace.values for trace in traces])
+            if traces and traces[0].low is not None:
+                file["trace_low"] = np.array([trace.low for trace in traces])
+            file["noise"] = np.array([astuple(trace.noise) for trace in traces], float)
+            checksums = [_checksum(name, trace) for name, _, trace in self._traces]
+            for note in {note for trace in traces for note in trace.notes}:
+                file[note] = np.array([trace.notes.get(note, np.nan) for trace in traces])
+            file["checksum"] = np.array(checksums, np.uint32)
+            file["failed_id"] = _texts(list(self._failures))
+            file["failed_reason"] = _texts(list(self._failures.values()))
+        self._traces, self._failures, self._bytes, self._saved_at = [], {}, 0, monotonic()
+        self._written.append(path)
+        if not self.store.add(path):
+            self.store.scan()

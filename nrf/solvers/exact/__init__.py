@@ -1,0 +1,1 @@
+"""A periodic ring of an interacting chain, with every state kept."""

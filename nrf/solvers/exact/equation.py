@@ -1,0 +1,46 @@
+"""Schrödinger's equation on a ring, i dψ/dt = (H(f) − E0) ψ.
+
+With complex test functions the bra is not the conjugate of the ket. So ψ* is carried beside ψ,
+under the conjugate equation, and everything is analytic in f.
+"""
+
+import numpy as np
+from scipy.sparse import block_diag, vstack
+
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.equation import Equation
+from nrf.core.series import Array, linear
+from nrf.models.many_body.chain import Chain
+from nrf.solvers.exact.ring import Operators
+
+
+def schroedinger(
+    chain: Chain, operators: Operators, ground: Complexes, offset: Floats, sites: int, weight: float
+) -> Equation:
+    """Return the equation for y = (ψ, ψ*) in the static field `offset`, seen with a `weight`."""
+    size, static = len(ground), operators.matrix(chain.coefficients(offset))
+    energy = float((ground.conj() * (static @ ground)).sum().real)
+    terms = [operators.matrix(row) for row in np.eye(len(chain.couplings))]
+    generators = vstack([block_diag([-1j * term, 1j * term.conj()]) for term in terms], "csr")
+    phase = np.repeat([1j * energy, -1j * energy], size)
+
+    def images(y: Complexes) -> Complexes:
+        """Return −iVψ and its counterpart for each term V of H, as (…, terms, 2·size)."""
+        return np.asarray(generators @ y.T).T.reshape(*y.shape[:-1], len(terms), -1)
+
+    def slope(y: Array, couplings: Array) -> Array:
+        parts = (c * image for c, image in zip(couplings, linear(images, y), strict=True))
+        return sum(parts, y * phase)
+
+    def observe(y: Array, f: Array) -> Array:
+        means = (linear(images, y)[:, :size] * y[size:]).sum(axis=-1) * (1j * weight / sites)
+        return chain.observables(f + offset, means)
+
+    return Equation(
+        np.concatenate([ground, ground.conj()]),
+        slope,
+        observe,
+        drive=lambda f: chain.coefficients(f + offset),
+        gain=weight * chain.largest_observable * size**0.5,
+        stiffness=float(abs(static).sum(axis=1).max() + abs(energy)),
+    )

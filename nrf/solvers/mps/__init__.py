@@ -1,0 +1,1 @@
+"""An infinite chain, by time-evolving block decimation from TeNPy's iDMRG ground state."""

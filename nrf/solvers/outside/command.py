@@ -1,0 +1,167 @@
+"""An outside program, run once for each field in a job folder of its own."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Self
+
+import pydantic
+
+from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.messages import shown
+from nrf.core.threads import ONE_THREAD
+from nrf.core.values import Flag, Positive, Whole
+from nrf.errors import SpecError
+from nrf.models.custom import Custom
+from nrf.solvers.base import Evolver
+from nrf.solvers.outside import sources
+from nrf.solvers.outside.jobs import FIELD, PULSES, JobEvolver, JobSolver
+
+_OUTPUT, _ERRORS = "stdout.txt", "stderr.txt"
+_SCRIPTS = {".py", ".sh", ".jl", ".m", ".pl", ".r", ".nw", ".in", ".inp"}
+
+
+class Command(JobSolver):
+    """Runs a program, with no shell, in a job folder that holds the field.
+
+    Args:
+        command: its words, which may hold {field}, {pulses}, {trace} and {spec_dir}.
+        trace: the layout of the file that it writes, as a table.
+        timeout: seconds, after which it is ended.
+        retries: further attempts after a failure.
+        keep_jobs: whether the folders of successful jobs stay too.
+        directory: where a relative path starts; by default at the spec.
+        dt: the spacing of the field's table.
+
+    >>> Command(command=["./morse", "{field}", "{trace}"], trace={"columns": 3}).trace.columns
+    (3,)
+    """
+
+    kind = "command"
+    incidental = JobSolver.incidental | {"directory", "timeout", "retries", "keep_jobs"}
+
+    command: Annotated[tuple[str, ...], pydantic.Field(min_length=1)]
+    timeout: Positive | None = None
+    retries: Annotated[Whole, pydantic.Field(le=100)] = 0
+    keep_jobs: Flag = False
+    directory: str | None = None
+
+    def program(self, directory: Path) -> str:
+        """Return the first word; with a slash in it, that is a path from the spec's folder."""
+        word = self.command[0].replace("{spec_dir}", str(directory))
+        return str(directory / word) if "/" in word else word
+
+    def located(self, base: Path) -> Self:
+        directory = (base / (self.directory or "")).resolve()
+        program = self.program(directory)
+        if any("\0" in word for word in self.command) or not shutil.which(program):
+            raise SpecError(
+                f"solver.command = {shown(self.command)}: {program} is not a program that can be "
+                'run. Give each word as its own item; write "./name" for one beside the spec, '
+                "and make it executable."
+            )
+        words = [Path(word.replace("{spec_dir}", str(directory))) for word in self.command[1:]]
+        files = [path for path in words if path.is_absolute() and path.suffix.lower() in _SCRIPTS]
+        files += [Path(program)] if Path(program).is_relative_to(directory) else []
+        fingerprint = sources.fingerprint([path for path in files if path.is_file()])
+        return replace(self, directory=str(directory), fingerprint=fingerprint)
+
+    def build(self, model: Custom, dt: float) -> Evolver:
+        return _ProgramEvolver(model, self, dt)
+
+
+class _ProgramEvolver(JobEvolver):
+    section: Command
+
+    def __init__(self, model: Custom, section: Command, dt: float) -> None:
+        super().__init__(model, section, dt)
+        self._groups: set[int] = set()
+        self._cancelled = False
+
+    def evolve(
+        self, fields: Sequence[Field], times: Times, threads: int = 1
+    ) -> list[Trace | Failure]:
+        return [self._evolve(field, times) for field in fields]
+
+    def cancel(self) -> None:
+        self._cancelled = True
+        for group in list(self._groups):
+            _end_group(group)
+
+    def _evolve(self, field: Field, times: Times) -> Trace | Failure:
+        job = self.folder_of(field, times)
+        outcome: Trace | Failure = Failure("the run was interrupted.")
+        for _ in range(1 + self.section.retries):
+            if self._cancelled:
+                break
+            shutil.rmtree(job, ignore_errors=True)  # no attempt may find what another left
+            self.write_job(job, field, times)
+            if problem := self._execute(job):
+                outcome = Failure(f"{self.section.command[0]} {problem}{_last_output(job)}")
+            elif isinstance(outcome := self.read_trace(job, field, times), Trace):
+                if not self.section.keep_jobs:
+                    shutil.rmtree(job, ignore_errors=True)
+                break
+        return outcome
+
+    def _words(self, job: Path) -> list[str]:
+        directory = Path(self.section.directory or ".")
+        places = {
+            "field": job / FIELD,
+            "pulses": job / PULSES,
+            "trace": job / self.trace_name,
+            "spec_dir": directory,
+        }
+        # One pass, so that a path which itself holds "{field}" stays as it is.
+        placeholder = re.compile(rf"\{{({'|'.join(places)})\}}")
+        filled = [placeholder.sub(lambda m: str(places[m[1]]), w) for w in self.section.command[1:]]
+        return [self.section.program(directory), *filled]
+
+    def _execute(self, job: Path) -> str:
+        """Run the program, and return what went wrong, if anything."""
+        with (job / _OUTPUT).open("wb") as output, (job / _ERRORS).open("wb") as errors:
+            try:
+                process = subprocess.Popen(
+                    self._words(job),
+                    cwd=job,
+                    env={**ONE_THREAD, **os.environ, "PWD": str(job)},
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=errors,
+                    start_new_session=True,  # its own process group, which can be ended whole
+                )
+            except OSError as error:
+                return f"could not be started: {error.strerror}"
+        self._groups.add(process.pid)
+        try:
+            code = 0 if self._cancelled else process.wait(self.section.timeout)
+        except subprocess.TimeoutExpired:
+            return f"was stopped after solver.timeout = {self.section.timeout:g} s"
+        finally:
+            _end_group(process.pid)
+            process.wait()
+            self._groups.discard(process.pid)
+        if code < 0:
+            return f"was ended by signal {-code}"
+        return f"exited with status {code}" if code else ""
+
+
+def _end_group(group: int) -> None:
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(group, signal.SIGKILL)
+
+
+def _last_output(job: Path) -> str:
+    said: list[str] = []
+    for name in (_OUTPUT, _ERRORS):
+        with suppress(OSError), (job / name).open("rb") as file:
+            file.seek(max(0, (job / name).stat().st_size - 2000))
+            said += re.findall(r".*\w.*", file.read().decode(errors="replace"))
+    last = f", saying {said[-1].strip()[:200]!r}" if said else ""
+    return f"{last}. Its output is kept in {job}."

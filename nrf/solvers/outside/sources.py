@@ -1,0 +1,88 @@
+"""The user's source files: found and hashed, but not executed."""
+
+import ast
+import sys
+from collections.abc import Iterable
+from hashlib import blake2b
+from importlib.machinery import PathFinder
+from importlib.util import find_spec
+from pathlib import Path
+
+from nrf.core.messages import shown
+from nrf.errors import SpecError
+
+
+def fingerprint(files: Iterable[Path]) -> str:
+    digest = blake2b(digest_size=8)
+    for path in files:
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+def _module_file(name: str, folders: list[str]) -> Path | None:
+    origin = None
+    for part in name.split("."):
+        if (found := PathFinder.find_spec(part, folders)) is None:
+            return None
+        origin, folders = found.origin, _package_folders(found.origin, part, folders)
+    return Path(origin) if origin else None
+
+
+def _package_folders(origin: str | None, name: str, parents: list[str]) -> list[str]:
+    if origin is None:  # a namespace package
+        return [str(Path(parent, name)) for parent in parents]
+    return [str(Path(origin).parent)] if Path(origin).stem == "__init__" else []
+
+
+def find_source(evolve: str, directory: Path) -> Path:
+    """Return the file that holds the function of `solver.evolve`."""
+    where = evolve.rpartition(":")[0]
+    if where.endswith(".py"):
+        if (directory / where).is_file():
+            return directory / where
+        fix = f"there is no file {directory / where}. Paths are relative to the spec"
+    else:
+        folders = [str(directory), *sys.path]
+        top = where.partition(".")[0]
+        installed = find_spec(top) if top.isidentifier() and top != "__main__" else None
+        if installed and installed.origin:  # an editable install may lie outside sys.path
+            home = Path(installed.origin).parent
+            folders.append(str(home.parent if installed.submodule_search_locations else home))
+        if source := _module_file(where, folders):
+            return source
+        fix = f"no module {where} is installed or beside the spec. A file's name ends in .py"
+    raise SpecError(f"solver.evolve = {shown(evolve)}: {fix}.")
+
+
+def with_local_imports(source: Path) -> list[Path]:
+    """Return a source file, and those of its own folder or package that it imports, in turn."""
+    root = source.parent
+    while (root / "__init__.py").is_file() and root != root.parent:
+        root = root.parent
+    package = source.relative_to(root).parts[0] if root != source.parent else ""
+    files = [source]
+    for path in files:
+        for name, level in _imports(path):
+            if package and not level and name.partition(".")[0] != package:
+                folder = (
+                    source.parent
+                )  # not the package's neighbours, which may be any installed library
+            else:
+                folder = Path(path, *[".."] * level).resolve() if level else root
+            found = _module_file(name, [str(folder)])
+            if found and found not in files:
+                files.append(found)
+    return files
+
+
+def _imports(path: Path) -> Iterable[tuple[str, int]]:
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError):
+        return  # reported, with its line, when the file is loaded
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, 0) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            names = [node.module, *(f"{node.module or ''}.{alias.name}" for alias in node.names)]
+            yield from ((name.lstrip("."), node.level) for name in names if name)

@@ -1,0 +1,132 @@
+"""Runge–Kutta 4 for any equation of motion, on numbers or on the series of tangent equations."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from math import exp, sqrt
+
+import numpy as np
+
+from nrf.core.arrays import Floats, peak
+from nrf.core.equation import Equation
+from nrf.core.fields import Field, Times, Trace
+from nrf.core.precision import PRECISIONS
+from nrf.core.scales import Needs, Noise, Scales
+from nrf.core.series import Array, Series, stack
+from nrf.solvers.base import Cost, Evolver
+from nrf.solvers.stepping import evolve_sharing, steps_remembered
+from nrf.solvers.tangent import TangentField
+
+
+@dataclass
+class RungeKutta(Evolver):
+    """Evolves numbers by the equation's kernel if it has one, and all else as it stands."""
+
+    equation: Equation
+    components: int
+    """Of the field."""
+    scales: Scales
+    dt: float
+    precision: str = "float64"
+
+    def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
+        plain = iter(self._on_numbers([field for field in fields if not field.tangents], times))
+        return [
+            self._on_series(TangentField(f), times) if f.tangents else next(plain) for f in fields
+        ]
+
+    def _states(
+        self, y: Array, field_at: Callable[[Floats, int], Array], times: Times
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield y and the observables at each of `times`, the first included."""
+        equation = self.equation
+        count = times.substeps(min(self.dt, 2 / (equation.stiffness or 1e-300)))
+        dt, first, last = times.step / count, times.first * count, times.last * count
+        for begin in range(first, last, equation.steps_at_once):
+            end = min(begin + equation.steps_at_once, last)
+            f = field_at(np.arange(2 * begin, 2 * end + 1, dtype=float) * (dt / 2), self.components)
+            drive = equation.drive(f)
+            if begin == first:
+                yield y, stack(equation.observe(y, f[0]))
+            for j in range(0, 2 * (end - begin), 2):
+                k1 = stack(equation.slope(y, drive[j]))
+                k2 = stack(equation.slope(y + k1 * (dt / 2), middle := drive[j + 1]))
+                k3 = stack(equation.slope(y + k2 * (dt / 2), middle))
+                k4 = stack(equation.slope(y + k3 * dt, drive[j + 2]))
+                y = y + (k1 + (k2 + k3) * 2.0 + k4) * (dt / 6)
+                if (begin + j // 2 + 1) % count == 0:
+                    yield y, stack(equation.observe(y, f[j + 2]))
+
+    def _on_numbers(self, fields: list[Field], times: Times) -> list[Trace]:
+        equation, precision = self.equation, PRECISIONS[self.precision]
+        count, tabulate = times.substeps(self.dt), precision.tabulator(self.dt)
+
+        def advance(state: Floats, field: Field, stretch: Times) -> Floats:
+            if kernel := equation.kernels.get(self.precision):
+                f = precision.stored(tabulate(field, stretch, np.ones(1)))
+                return kernel(state, f, times.step / count, count)[:, None]
+            samples = []
+            with np.errstate(over="ignore", invalid="ignore"):  # a divergence is reported later
+                for y, observables in self._states(state.copy(), field.at, stretch):
+                    state[...] = y
+                    samples.append(np.ravel(observables).real)
+            return np.array(samples)
+
+        rest = np.asarray(equation.rest) + 0.0
+        remembered = steps_remembered(times, self.dt, self.scales.decay) / equation.copies
+        unit = sqrt(1 + remembered) * precision.rounding
+        noise = Noise(unit * equation.gain * peak(rest) / 2, 3 * unit)
+        start = precision.stored(precision.number(rest))
+        return [
+            precision.trace(q, noise)
+            for q in evolve_sharing(fields, times, self.dt, start, advance)
+        ]
+
+    def _on_series(self, field: TangentField, times: Times) -> Trace:
+        rest, samples, size = Series.constant(field.truncation, self.equation.rest), [], 0.0
+        for t, (y, observables) in zip(
+            times.values, self._states(rest, field.at, times), strict=True
+        ):
+            samples.append(observables.coefficients[-1].ravel())
+            size = max(size, peak(y.coefficients[-1]) * exp(-field.growth * max(0.0, t)))
+        return field.trace(
+            np.array(samples), size * self.equation.gain, times, self.dt, self.scales.decay
+        )
+
+    def cost(self, field: Field, times: Times) -> Cost:
+        elements = np.size(self.equation.rest)
+        if field.tangents or self.precision not in self.equation.kernels:
+            return rk4_cost(field, times, self.dt, elements)
+        step = (4e-8 + 4e-9 * elements) * (1 if self.precision == "float64" else 10)
+        return Cost(3e-4 + times.size * times.substeps(self.dt) * step, "kernel", True)
+
+    def problems(self, field: Field, times: Times) -> list[str]:
+        return rk4_problems(times, self.dt, self.scales.top)
+
+
+def rk4_cost(field: Field, times: Times, dt: float, operations: float) -> Cost:
+    """Return the cost in NumPy, for a slope of about so many arithmetic operations on numbers."""
+    stage = 1e-5 + 4e-9 * operations
+    if field.tangents:
+        series = TangentField(field)
+        stage = 8e-5 + 3e-9 * (operations + 3) * (series.products + 4 * series.size)
+    return Cost(4 * times.size * times.substeps(dt) * stage, shares_prefixes=True)
+
+
+def rk4_step(needs: Needs, top: float, sensitivity: float) -> float:
+    """Return the step at which Runge–Kutta 4 meets `needs`, for natural frequencies up to `top`.
+
+    It lowers a frequency ω by ω(ω·dt)⁴/120, and χ changes by `sensitivity` times that over the
+    linewidth. It also errs in the response to the fastest drive, however broad the lines are.
+    """
+    shift = (120 * needs.error * min(1.0, needs.linewidth / top) / sensitivity) ** 0.25 / top
+    drive = (100 * needs.error) ** 0.25 / needs.fastest
+    return float(min(shift, drive))
+
+
+def rk4_problems(times: Times, dt: float, top: float) -> list[str]:
+    if times.step / times.substeps(dt) * top <= 2.5:
+        return []
+    return [
+        f"solver.dt = {dt}: the evolution is unstable with so long a step, since the system has "
+        f"frequencies up to {top:.3g}. Set solver.dt well below {1 / top:.3g}, or remove it."
+    ]

@@ -1,0 +1,149 @@
+"""A whole spec: as it is given, and with every default filled in."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import prod
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+import tomli_w
+
+from nrf.core import limits
+from nrf.core.messages import shown
+from nrf.core.section import Section, Table
+from nrf.errors import SpecError
+from nrf.models.base import Model
+from nrf.protocols.axes import axis_size, axis_to_toml
+from nrf.protocols.base import Plan, Protocol
+from nrf.protocols.settings import (
+    Request,
+    ResolvedPulse,
+    ResolvedResponse,
+    ResolvedTime,
+    ResolvedWindow,
+    Settings,
+)
+from nrf.solvers.base import Solver
+
+Overrides: TypeAlias = Mapping[str, Any] | None
+"""Values by keys such as `solver.nk`, as users give them."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec(Request):
+    model: Model
+    solver: Solver[Any]
+    protocol: Protocol
+
+    @property
+    def letters(self) -> tuple[str, str]:
+        return self.model.observable_letters, self.model.field_letters
+
+    def located(self, base: Path) -> Self:
+        """Return this with absolute paths, and with fingerprints of its files as they are now."""
+        return replace(self, model=self.model.located(base), solver=self.solver.located(base))
+
+    def tables(self) -> Table:
+        """Return the spec as TOML data, without the keys that are still to be derived."""
+        sections: list[Section] = [
+            self.model,
+            self.solver,
+            self.response,
+            self.pulse,
+            self.time,
+            self.window,
+        ]
+        tables = {section.heading: section.table() for section in sections}
+        tables["response"]["protocol"] = self.protocol.kind
+        tables["response"] |= {f"omega{i}": axis_to_toml(a) for i, a in enumerate(self.axes, 1)}
+        tables.setdefault(self.protocol.heading, {}).update(self.protocol.table())
+        return {name: table for name, table in tables.items() if table}
+
+    def flat(self) -> dict[str, Any]:
+        """Return the same values under keys such as `solver.nk`, to show or to compare them."""
+        tables = self.tables()
+        return {f"{name}.{key}": value for name in tables for key, value in tables[name].items()}
+
+    def changes_to(self, other: Spec) -> dict[str, Any]:
+        """Return the keys in which `other` differs, with its values; None for one that it lacks."""
+        old, new = self.flat(), other.flat()
+        return {key: new.get(key) for key in old | new if new.get(key) != old.get(key)}
+
+    def toml(self) -> str:
+        return tomli_w.dumps(self.tables())
+
+    def problems(self) -> list[str]:
+        """Return what is wrong between the sections, when each is valid alone."""
+        found = self._size_problems() + self._component_problems() + self._envelope_problems()
+        return found + self.protocol.request_problems(self)
+
+    def _size_problems(self) -> list[str]:
+        sizes = {f"response.omega{j}": axis_size(axis) for j, axis in enumerate(self.axes, 1)}
+        last, sizes = axis_size(self.axes[-1]), sizes | self.protocol.outer_sizes()
+        points = prod(sizes.values()) * len(self.response.components or "x")
+        for count, limit, what in (
+            (points, limits.POINTS, "points"),
+            (points // last, limits.ROWS, "combinations of all but the last frequency"),
+        ):
+            if count > limit:
+                keys = " × ".join(f"{key} ({size:.6g})" for key, size in sizes.items())
+                return [
+                    f"{keys}: the grid is too large, with {count:.3g} {what} where the limit is "
+                    f'{limit:,}. Use fewer points, or tie axes as in omega2 = "omega1".'
+                ]
+        return []
+
+    def _component_problems(self) -> list[str]:
+        (observables, fields), order = self.letters, self.response.order
+        names = self.response.components or ()
+        found = [
+            f"response.components has {shown(name)}: at order {order} a component is one "
+            f"observable ({', '.join(observables)}), then {order} field(s) ({', '.join(fields)}). "
+            f'Write it as in "{observables[0]}{fields[0] * order}".'
+            for name in names
+            if len(name) != order + 1 or name[0] not in observables or set(name[1:]) - set(fields)
+        ]
+        if len(set(names)) < len(names):
+            found.append(f"response.components = {shown(names)}: one is repeated. List each once.")
+        return found
+
+    def _envelope_problems(self) -> list[str]:
+        eta, envelope = self.response.eta, self.pulse.envelope
+        if envelope is None or (eta is not None) == (envelope == "exponential"):
+            return []
+        return [
+            f'pulse.envelope = "{envelope}": response.eta = {eta} needs the exponential envelope. '
+            "Remove one of the two keys."
+            if eta
+            else 'pulse.envelope = "exponential": its rate, response.eta, is missing. Add it.'
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resolved(Settings, Spec):
+    """A spec in which nothing is left to derive, as a run folder holds it."""
+
+    @staticmethod
+    def of(spec: Spec) -> Resolved:
+        """Return a spec that gives every key as such, or raise a SpecError for what it lacks."""
+        return Resolved(
+            model=spec.model,
+            solver=spec.solver,
+            protocol=spec.protocol,
+            axes=spec.axes,
+            response=ResolvedResponse.from_table(spec.response.table()),
+            pulse=ResolvedPulse.from_table(spec.pulse.table()),
+            time=ResolvedTime.from_table(spec.time.table()),
+            window=ResolvedWindow.from_table(spec.window.table()),
+        )
+
+    @property
+    def dt(self) -> float:
+        if self.solver.dt is None:
+            raise SpecError("solver.dt is missing, so this is not a spec as nrf resolves it.")
+        return self.solver.dt
+
+    def plan(self) -> Plan:
+        return self.protocol.plan(self)
