@@ -83,8 +83,8 @@ def rows_of(table):
 def drop_every_third_trace():
     """Take rows out of the trace files, and return their ids.
 
-    Whole files or shards would take whole differences with them. This leaves part of each, so a
-    new trace has to match the stored ones in its offset too, and not just in its response.
+    Whole files or shards would take whole differences with them. This leaves part of each, so the
+    lower orders cancel only if the new traces match the stored ones.
     """
     dropped = set()
     for path in (RUN / "traces").iterdir():
