@@ -29,9 +29,7 @@ demo: $(VENV)/.runtime ## Compute the paper's second-order map, compare it with 
 	@echo "The map is in runs/chi2/figures/map-xxx.png"
 
 test: $(VENV)/.dev ## Run the tests, and list what is left out
-	$(BIN)/python -m pytest -q -n auto
-	@$(BIN)/python -m pytest -q --collect-only -m slow | awk '/::/ { print "SLOW", $$0; n++ } \
-		END { print n + 0, "slow tests were left out; `make test-slow` runs them" }'
+	$(BIN)/python -m pytest -q -n auto -p tests.left_out
 
 test-slow: $(VENV)/.dev ## Run the long reproductions
 	$(BIN)/python -m pytest -q -m slow
