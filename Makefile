@@ -28,8 +28,8 @@ demo: $(VENV)/.runtime ## Compute the paper's second-order map, compare it with 
 	$(BIN)/nrf plot runs/chi2
 	@echo "The map is in runs/chi2/figures/map-xxx.png"
 
-test: $(VENV)/.dev ## Run the tests
-	$(BIN)/python -m pytest -q -n auto
+test: $(VENV)/.dev ## Run the tests, and list what is left out
+	$(BIN)/python -m pytest -q -n auto -p tests.left_out
 
 test-slow: $(VENV)/.dev ## Run the long reproductions
 	$(BIN)/python -m pytest -q -m slow
