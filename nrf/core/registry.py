@@ -7,7 +7,7 @@ entry points `nrf.models` and `nrf.solvers`, which are loaded only when a spec n
 import inspect
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from hashlib import blake2b
 from importlib import import_module
 from pathlib import Path
@@ -82,6 +82,13 @@ class Kind(Section):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
+        base = next(each for each in cls.__mro__[1:] if issubclass(each, Section))
+        keys = {key.name for key in fields(cls)} - {key.name for key in fields(base)}
+        if taken := keys & {*dir(base), "kind", "evolves"}:
+            raise SpecError(
+                f"{cls.__name__}.{min(taken)}: an annotation makes this a key, but nrf uses the "
+                "name. Rename the key; or, to set nrf's own attribute, leave out the annotation."
+            )
         if "kind" in vars(cls):
             cls.registry.add(cls)
 

@@ -37,7 +37,7 @@ class _Arguments:
 class _Declared:
     """Makes each subclass a frozen dataclass, so that mypy checks `dataclasses.replace` on it."""
 
-    __pydantic_config__ = ConfigDict(extra="forbid")
+    __pydantic_config__ = ConfigDict(extra="forbid", allow_inf_nan=False)
     __signature__ = _Arguments()
 
     def __init_subclass__(cls) -> None:

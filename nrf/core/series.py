@@ -98,14 +98,21 @@ class Series(NDArrayOperatorsMixin):
     def __getitem__(self, index: Any) -> Series:
         return self._like(self.coefficients[:, *(index if isinstance(index, tuple) else [index])])
 
-    def __iter__(self) -> Iterator[Series]:
-        return (self[row] for row in range(self.shape[0]))
+    def __len__(self) -> int:
+        return len(self.coefficients[0])
 
-    def sum(self, axis: int | Iterable[int] | None = None, **_: Any) -> Series:
+    def __iter__(self) -> Iterator[Series]:
+        return (self[row] for row in range(len(self)))
+
+    @property
+    def T(self) -> Series:
+        return self._like(np.moveaxis(self.coefficients.T, -1, 0))
+
+    def sum(self, axis: int | Iterable[int] | None = None) -> Series:
         axes = range(self.ndim) if axis is None else np.ravel(axis).tolist()  # type: ignore[arg-type]
         return self._like(self.coefficients.sum(tuple(a + (a >= 0) for a in axes)))
 
-    def mean(self, axis: int | Iterable[int] | None = None, **_: Any) -> Series:
+    def mean(self, axis: int | Iterable[int] | None = None) -> Series:
         total = self.sum(axis)
         return total * (total.coefficients.size / self.coefficients.size)
 
@@ -143,7 +150,7 @@ class Series(NDArrayOperatorsMixin):
         return self._like(a @ b)
 
     def _power(self, exponent: float) -> Series:
-        if exponent in (2, 3, 4) or exponent == 1:
+        if exponent in (1, 2, 3, 4):
             return self if exponent == 1 else self * self._power(exponent - 1)
         # A whole power has no derivative beyond its own, even where its base is zero.
         factors = np.cumprod([1.0, *(exponent - np.arange(self.truncation.degree))])
@@ -164,20 +171,36 @@ class Series(NDArrayOperatorsMixin):
             _refuse(f"numpy.{ufunc.__name__}")
         return rule(self, *x)
 
+    def __array_function__(self, function: Any, types: Any, given: Any, options: Any) -> Array:
+        if function in (np.sum, np.mean, np.shape, np.ndim):
+            member = getattr(self, function.__name__)
+            return member(*given[1:], **options) if callable(member) else member
+        if function is np.concatenate and not (given[1:] or options):
+            return stack([row for part in given[0] for row in part])
+        return (
+            stack(*given, **options)
+            if function is np.stack
+            else _refuse(f"numpy.{function.__name__}")
+        )
+
     def __float__(self) -> float:
         _refuse("a function of the module math, or storing into an array of floats")
 
+    def __bool__(self) -> bool:
+        _refuse("a condition")
+
     def __getattr__(self, name: str) -> Any:
-        if name in ("real", "imag", "conj", "conjugate"):
-            _refuse(f".{name}")
-        raise AttributeError(f"a power series has no attribute {name!r}")
+        raise AttributeError(_REFUSAL.format(f".{name}"))
+
+
+_REFUSAL = (
+    "tangent equations run on power series, which cannot take {}. Avoid it, or set "
+    'pulse.difference = "central".'
+)
 
 
 def _refuse(operation: str) -> NoReturn:
-    raise TypeError(
-        f"tangent equations run on power series, which cannot take {operation}. Avoid it, or set "
-        'pulse.difference = "central".'
-    )
+    raise TypeError(_REFUSAL.format(operation))
 
 
 _RULES: dict[np.ufunc, Callable[..., Series]] = {
@@ -210,6 +233,7 @@ def stack(rows: Sequence[Array] | Array, axis: int = 0) -> Array:
     """Return `numpy.stack` of numbers, arrays or series that broadcast together."""
     if isinstance(rows, Series) or (isinstance(rows, np.ndarray) and rows.dtype != object):
         return rows
+    rows = [stack(row) if isinstance(row, list | tuple | np.ndarray) else row for row in rows]
     first = next((row for row in rows if isinstance(row, Series)), None)
     if first is None:
         alike = len({np.shape(row) for row in rows}) == 1

@@ -22,8 +22,9 @@ def assemble(run: AnyPath | None = None, *, overrides: Overrides = None) -> Resu
         overrides: may change the last frequency axis and the window, which need no new evolution;
             after two pulses, also the first axis and the envelope.
 
-    >>> nrf.assemble(nrf.run(nrf.init("undamped")), overrides={"window.kind": "none"}).chi.ndim
-    3
+    >>> run = nrf.run(nrf.init("oscillator"))
+    >>> nrf.assemble(run, overrides={"response.omega2": 1}).axes["omega2"]
+    array([1.])
     """
     folder = RunFolder.find(run)
     spec = other_view(stored := folder.spec(), overrides)

@@ -50,7 +50,7 @@ class Plan:
 def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = None) -> Plan:
     """Return the evolutions that `spec` needs, its defaults and its cost. It writes nothing.
 
-    The arguments are those of `run`.
+    `out` and `overrides` are as for `run`.
     """
     given, folder = read_request(spec, out, overrides)
     with runner_on() as runner:

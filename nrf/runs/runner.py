@@ -50,7 +50,7 @@ class Runner:
         """Return the plan of a spec, unless it is past a limit or the solver refuses it."""
         plan = spec.plan()
         refuse(plan.size_problems())
-        refuse(self.evolver(spec).problems(plan.typical_field(), plan.times))
+        refuse(self.evolver(spec).refusals(plan.typical_field(), plan.times))
         return plan
 
     def cost(self, spec: Resolved, plan: Plan) -> Cost:

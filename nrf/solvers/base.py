@@ -50,7 +50,7 @@ class Evolver(ABC):
     def cost(self, field: Field, times: Times) -> Cost:
         return Cost(1e-4 * times.size, guessed=True)
 
-    def problems(self, field: Field, times: Times) -> list[str]:
+    def refusals(self, field: Field, times: Times) -> list[str]:
         """Return the reasons why fields like this one cannot be evolved."""
         return []
 

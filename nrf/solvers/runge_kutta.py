@@ -99,7 +99,7 @@ class RungeKutta(Evolver):
         step = (4e-8 + 4e-9 * elements) * (1 if self.precision == "float64" else 10)
         return Cost(3e-4 + times.size * times.substeps(self.dt) * step, "kernel", True)
 
-    def problems(self, field: Field, times: Times) -> list[str]:
+    def refusals(self, field: Field, times: Times) -> list[str]:
         return rk4_problems(times, self.dt, self.scales.top)
 
 

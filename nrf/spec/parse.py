@@ -68,6 +68,11 @@ class _Parser:
                 self.problems.append(
                     f"[{name}]: there is no such section. {nearest(name, _SECTIONS)}"
                 )
+            elif name in _SECTIONS:
+                self.problems.append(
+                    f"{name} = {shown(table)}: this must be a section of keys, [{name}]; or in "
+                    "Python a dictionary or an object, such as nrf.solvers.Bloch(gamma=0.1)."
+                )
             else:
                 self.problems.append(
                     f"{name} = {shown(table)}: this stands outside every section. Put each key "

@@ -123,3 +123,42 @@ def test_what_tangents_cannot_do_is_refused():
         nrf.plan(make_spec(HUBBARD, 0.5, response__eta=0.1, pulse__difference="tangent"))
     with pytest.raises(nrf.SpecError, match="Tie frequencies"):
         nrf.plan(make_spec(DUFFING, *np.linspace(0.1, 1, 30).tolist()))
+
+
+PUMP = {"amplitude": 0.15, "frequency": 1.1, "width": 1.0, "delays": [-1.0, 2.0]}
+RING = {"solver": {"kind": "exact", "sites": 3}, "response__eta": 1.5}
+DRIVEN = {
+    "ode": (OSCILLATOR | {"gamma": 0.6}, {}),
+    "bloch": (CHAIN, {"solver": {"gamma": 0.7, "nk": 6}}),
+    "metal": (THREE_BANDS, {"solver": {"gamma": 1.2, "nk": 2}, "response__components": "xyx"}),
+    "hartree-fock": (HUBBARD, {"solver": {"kind": "hartree-fock", "nk": 6}, "response__eta": 1.2}),
+    "exact": (SPINS, RING | {"response__components": "zxy"}),
+}
+
+
+@pytest.mark.parametrize(
+    "protocol", [{"pump": PUMP}, {"response__protocol": "two-pulse"}], ids=["pump", "delays"]
+)
+@pytest.mark.parametrize("name", DRIVEN)
+def test_tangents_serve_pumps_and_delays(name, protocol):
+    model, changes = DRIVEN[name]
+    spec = make_spec(model, 0.6, [-1.0, 0.4], pulse__tau_f=0.4, **changes, **protocol)
+    tangent, central = (
+        nrf.assemble(nrf.run(spec, out=kind, overrides={"pulse.difference": kind}, workers=1))
+        for kind in ("tangent", "central")
+    )
+    assert error(tangent.chi, central.chi) < 1e-3 and not tangent.warnings
+    if "pump" in protocol:  # the pump matters far more than that
+        assert error(*tangent.chi[0]) > 1e-2
+
+
+def test_tangents_give_the_2d_spectra_of_finite_differences():
+    changes = {"response__order": 3, "response__protocol": "two-pulse", "pulse__tau_f": 0.3}
+    changes["time__step"] = 0.3  # the same delays for both
+    spec = make_spec(CHAIN, [-1.0, 1.0], [0.5, 1.1], solver={"gamma": 0.8, "nk": 6}, **changes)
+    tangent, central = (
+        nrf.spectra(nrf.run(spec, out=kind, overrides={"pulse.difference": kind}), format=None)
+        for kind in ("tangent", "central")
+    )
+    for term in range(3):
+        assert error(tangent.spectrum[0, term], central.spectrum[0, term]) < 1e-3

@@ -55,8 +55,8 @@ class ByField(Evolver):
     def cost(self, field: Field, times: Times) -> Cost:
         return self._route(field).cost(field, times)
 
-    def problems(self, field: Field, times: Times) -> list[str]:
-        return self._route(field).problems(field, times)
+    def refusals(self, field: Field, times: Times) -> list[str]:
+        return self._route(field).refusals(field, times)
 
 
 @dataclass
@@ -87,7 +87,7 @@ class Direct(Evolver):
             field, times, electrons.dt, electrons.points * point + 5000 + 3 * cells * size
         )
 
-    def problems(self, field: Field, times: Times) -> list[str]:
+    def refusals(self, field: Field, times: Times) -> list[str]:
         return rk4_problems(times, self.electrons.dt, self.electrons.lattice.survey.top)
 
 
@@ -163,8 +163,8 @@ class BlochVectors(Evolver):
         work = electrons.points * (1 + 0.35 * (bonds - 1)) + 48 * bonds
         return Cost(steps * work / _K_STEPS_PER_SECOND[self.precision], "kernel", True)
 
-    def problems(self, field: Field, times: Times) -> list[str]:
-        return Direct(self.electrons).problems(field, times)
+    def refusals(self, field: Field, times: Times) -> list[str]:
+        return Direct(self.electrons).refusals(field, times)
 
 
 def _driven_samples(field: Field, times: Times) -> float:

@@ -52,7 +52,7 @@ def tangent_step(needs: Needs, top: float) -> float:
 class Tangents(Evolver):
     electrons: Electrons
 
-    def problems(self, field: Field, times: Times) -> list[str]:
+    def refusals(self, field: Field, times: Times) -> list[str]:
         top, dt = self.electrons.lattice.survey.top, self.electrons.dt
         if top * times.step / times.substeps(dt) <= _LONGEST:
             return []

@@ -71,7 +71,7 @@ class ChainEvolver(Evolver):
         update = 2.5e-4 + 1e-3 * charges + products
         return Cost(unshared_samples(field, times) * (updates + 0.6) * update, shares_prefixes=True)
 
-    def problems(self, field: Field, times: Times) -> list[str]:
+    def refusals(self, field: Field, times: Times) -> list[str]:
         if times.step / times.substeps(self.dt) * (top := self.model.scales().top) <= 2:
             return []
         return [

@@ -118,7 +118,7 @@ class JobEvolver(Evolver):
     def prepare(self, folder: Path) -> None:
         self.jobs = folder.absolute() / "jobs"
 
-    def problems(self, field: Field, times: Times) -> list[str]:
+    def refusals(self, field: Field, times: Times) -> list[str]:
         rows = times.size * times.substeps(self.dt)
         if rows <= limits.SAMPLES:
             return []

@@ -1,0 +1,1 @@
+"""A model and a solver for nrf, from outside it."""
