@@ -79,20 +79,24 @@ class Transform:
         windowed = window(settings.window, self.t, settings.time.stop)
         self.weight = windowed * np.exp(-sum(shifts) * self.t)
         self.ending = 1 - fall(self.t, self.t[-1], 2 * _TAIL)
-        self._fourier = lru_cache(maxsize=1)(lambda data: Fourier(self.times, np.frombuffer(data)))
+        self._tables = lru_cache(maxsize=1)(self._tables_for)  # rows mostly share their ωn
 
     def integrand(self, mixed: Complexes | Floats, tested: Sequence[float]) -> Complexes:
         """Return all of the integrand that does not depend on ωn."""
         phase: Complexes = np.exp(1j * sum(tested) * self.t)
         return phase * mixed[self.skipped :] * self.weight
 
+    def _tables_for(self, frequencies: bytes) -> tuple[Fourier, Complexes]:
+        omega = np.frombuffer(frequencies)
+        return Fourier(self.times, omega), probe_gain(self.tau_f, self.times.step, omega, self.last_shift)
+
     def gain(self, omega: Floats) -> Complexes:
-        return probe_gain(self.tau_f, self.times.step, omega, self.last_shift)
+        return self._tables(omega.tobytes())[1]
 
     def __call__(self, integrand: Complexes, omega: Floats) -> tuple[Complexes, float]:
         """Return χ, and an estimate of the most that the missing end of the trace would add."""
-        both = np.stack([integrand, integrand * self.ending])
-        values, tail = self._fourier(omega.tobytes())(both) * self.gain(omega)
+        fourier, gain = self._tables(omega.tobytes())
+        values, tail = fourier(np.stack([integrand, integrand * self.ending])) * gain
         return values, peak(tail) * _missing_rest(integrand)
 
 

@@ -6,13 +6,14 @@ import logging
 import zlib
 from collections import OrderedDict
 from contextlib import ExitStack, suppress
-from dataclasses import astuple
+from functools import lru_cache
 from pathlib import Path
 from time import monotonic, time
 from typing import Any, Self
 
 import numpy as np
 
+from nrf.core.arrays import Floats
 from nrf.core.atomic import TEMPORARY
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.identity import field_text
@@ -28,7 +29,7 @@ _BYTES_UNSAVED = 32 * 2**20
 _OPEN_FILES = 16
 _FILES_UNMERGED = 100
 _BYTES_READ_AHEAD = 2**18
-_BYTES_READ_AT_ONCE = 2**23
+_BLOCKS_HELD = 4
 _ABANDONED_SECONDS = 3600
 
 log = logging.getLogger("nrf")
@@ -58,31 +59,23 @@ class _TraceFile:
             self.failures = {name.decode(): why.decode(errors="replace") for name, why in failed}
             self.noise, self.checksums = file["noise"][()], file["checksum"][()]
             self.values, self.low = file["trace"], file.get("trace_low")
-            self._ahead: dict[int, Trace] = {}
             self.close = stack.pop_all().close
+        self._stride = max(1, _BYTES_READ_AHEAD * len(self.names) // max(1, self.values.nbytes))
+        # Neighbours are mostly wanted next, from each of the few families that a sum draws on.
+        self._block = lru_cache(maxsize=_BLOCKS_HELD)(self._read_block)
 
-    def read(self, first: int, last: int) -> list[Trace]:
-        """Return some rows, each checked against its checksum."""
-        values, traces = self.values[first:last], []
-        lows = [None] * len(values) if self.low is None else self.low[first:last]
-        for row, (value, low) in enumerate(zip(values, lows, strict=True), first):
-            traces.append(Trace(value, Noise(*map(float, self.noise[row])), low))
-            if _checksum(self.names[row], traces[-1]) != self.checksums[row]:
-                raise ValueError("a trace does not match its checksum")
-        return traces
+    def _read_block(self, number: int) -> tuple[Floats, Floats | None]:
+        rows = slice(number * self._stride, (number + 1) * self._stride)
+        return self.values[rows], None if self.low is None else self.low[rows]
 
     def row(self, row: int) -> Trace:
-        """Return one trace. Its neighbours are mostly wanted next, so they are read with it."""
-        if row not in self._ahead:
-            stride = max(1, _BYTES_READ_AHEAD * len(self.names) // self.values.nbytes)
-            first = row - row % stride
-            self._ahead = dict(enumerate(self.read(first, first + stride), first))
-        return self._ahead[row]
-
-    def verify(self) -> None:
-        stride = max(1, _BYTES_READ_AT_ONCE * len(self.names) // max(1, self.values.nbytes))
-        for first in range(0, len(self.names), stride):
-            self.read(first, first + stride)
+        """Return one trace, checked against its checksum."""
+        (values, lows), place = self._block(row // self._stride), row % self._stride
+        noise = Noise(*map(float, self.noise[row]))
+        trace = Trace(values[place], noise, None if lows is None else lows[place])
+        if _checksum(self.names[row], trace) != self.checksums[row]:
+            raise ValueError("a trace does not match its checksum")
+        return trace
 
 
 class TraceStore:
@@ -116,8 +109,8 @@ class TraceStore:
         self._seen.add(path)
         try:
             file = self._file(path)
-            if verify:
-                file.verify()
+            for row in range(len(file.names) if verify else 0):
+                file.row(row)
         except FileNotFoundError:
             return False
         except PermissionError:
@@ -221,7 +214,7 @@ class TraceWriter:
             file["trace"] = np.array([trace.values for trace in traces])
             if traces and traces[0].low is not None:
                 file["trace_low"] = np.array([trace.low for trace in traces])
-            file["noise"] = np.array([astuple(trace.noise) for trace in traces], float)
+            file["noise"] = np.array([(t.noise.absolute, t.noise.relative) for t in traces], float)
             checksums = [_checksum(name, trace) for name, _, trace in self._traces]
             for note in {note for trace in traces for note in trace.notes}:
                 file[note] = np.array([trace.notes.get(note, np.nan) for trace in traces])
