@@ -25,12 +25,15 @@ MAY_IMPORT = {
     "report": {"core", "models", "protocols", "spec", "runs"},
     "pipeline": {*SYSTEM, "protocols", "spec", "accuracy", "runs", "report"},
     "cli": {"core", "spec", "runs", "pipeline"},
-    "__init__.py": {"models", "solvers", "protocols", "accuracy", "runs", "pipeline"},
+    "__init__.py": set(),
+    "__init__.pyi": {"models", "solvers", "protocols", "accuracy", "runs", "pipeline"},
     "__main__.py": {"cli"},
     "errors.py": set(),
     "_version.py": set(),
 }
+STUB = ROOT / "nrf" / "__init__.pyi"
 TREES = {path: ast.parse(path.read_bytes()) for path in (ROOT / "nrf").rglob("*.py")}
+TREES[STUB] = ast.parse(STUB.read_text().replace("from .", "from nrf.").replace("nrf. ", "nrf "))
 KINDS = [*own_kinds(MODELS), *own_kinds(SOLVERS), *own_kinds(PROTOCOLS), Pump]
 
 

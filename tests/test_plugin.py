@@ -146,9 +146,18 @@ def defined_by(slope, rest=(0.0,)):
     return Local()
 
 
-def test_a_state_that_is_not_at_rest_is_refused():
-    with pytest.raises(nrf.SpecError, match=r"the state \[0.0\] moves"):
-        nrf.response(defined_by(lambda y, f: [1 - y[0] + f[0]]), 1.0)
+@pytest.mark.parametrize(
+    ("slope", "words"),
+    [
+        (lambda y, f: [1 - y[0] + f[0]], r"the state \[0.0\] moves"),
+        (lambda y, f: [f[0] - (1 + 1j) * y[0]], "must be real"),
+        (lambda y, f: [f[0], y[0]], r"of shape \(2,\)"),
+        (lambda y, f: [f[1]], "IndexError"),
+    ],
+)
+def test_an_equation_with_no_real_state_of_rest_is_refused(slope, words):
+    with pytest.raises(nrf.SpecError, match=words):
+        nrf.response(defined_by(slope), 1.0)
 
 
 def test_what_series_cannot_do_is_named_and_finite_differences_can():

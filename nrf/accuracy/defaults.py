@@ -64,17 +64,8 @@ def all_but_amplitudes(spec: Spec) -> tuple[Resolved, FirstGuess]:
     with _as_needed_by(spec.response.tolerance):
         solver = spec.solver.with_defaults(spec.model, guess.needs)
         dt, step = guess.steps(solver.dt or inf, spec.solver.dt)
-        resolved = Resolved(
-            model=spec.model,
-            solver=replace(solver, dt=dt),
-            protocol=spec.protocol,
-            response=guess.response(),
-            axes=spec.axes,
-            pulse=guess.pulse(),
-            time=guess.time(step),
-            window=window,
-        )
-    return resolved, guess
+        settings = guess.response(), spec.axes, guess.pulse(), guess.time(step), window
+        return Resolved(*settings, spec.model, replace(solver, dt=dt), spec.protocol), guess
 
 
 def resolve_amplitudes(

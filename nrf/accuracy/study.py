@@ -7,6 +7,7 @@ grossly wrong stays refined for the rest of the study, so that it blurs no other
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import count
 from math import ceil, exp, log2
 from typing import Any, NamedTuple
 
@@ -55,19 +56,19 @@ class _Move(NamedTuple):
     """What to take in place of `tried`, given the relative error."""
 
 
+@dataclass
 class Study:
-    """`evaluate` gives χ on some lines under other settings, or None if an evolution fails."""
+    spec: Resolved
+    chi: Complexes
+    """On some lines."""
+    below_noise: bool
+    evaluate: Callable[[Resolved], Complexes | None]
+    """Gives χ on those lines under other settings, or None if an evolution fails."""
+    evolving: Pilot
 
-    def __init__(
-        self,
-        spec: Resolved,
-        evaluate: Callable[[Resolved], Complexes | None],
-        chi: Complexes,
-        below_noise: bool,
-        evolving: Pilot,
-    ) -> None:
-        self.spec, self.evaluate, self.chi, self.below_noise = spec, evaluate, chi, below_noise
-        self.evolving, self.profile = evolving, spec.solver.profile(spec.model)
+    def __post_init__(self) -> None:
+        spec = self.spec
+        self.profile = spec.solver.profile(spec.model)
         self.damping = self.profile.scales.decay + (spec.response.eta or 0.0)
         self.default, self.guess = all_but_amplitudes(self._without_defaults(spec.pulse.tau_f))
         self.noise, self.aim = 0.0, spec.response.tolerance / 5
@@ -79,26 +80,18 @@ class Study:
         pulse = Pulse(tau_f=tau_f, difference=spec.pulse.difference)
         if not damped:
             pulse = replace(pulse, envelope=spec.pulse.envelope, tau_g=spec.pulse.tau_g)
+        time, solver = Time(stop=None if damped else spec.time.stop), replace(spec.solver, dt=None)
+        window = Window() if damped and spec.window.tau_w else spec.window
         return Spec(
-            model=spec.model,
-            solver=replace(spec.solver, dt=None),
-            protocol=spec.protocol,
-            response=spec.response,
-            axes=spec.axes,
-            pulse=pulse,
-            time=Time(stop=None if damped else spec.time.stop),
-            window=Window() if damped and spec.window.tau_w else spec.window,
+            spec.response, spec.axes, pulse, time, window, spec.model, solver, spec.protocol
         )
 
     def probe_share(self) -> Share:
         """Return the share of a probe that has no weight at some frequencies."""
         spec, (default, _) = self.spec, all_but_amplitudes(self._without_defaults(None))
-        better = _with_steps(
-            replace(spec, pulse=replace(spec.pulse, tau_f=default.pulse.tau_f)),
-            default.dt,
-            default.time.step,
-        )
-        return Share("pulse.tau_f", "no weight at some frequencies", 1.0, spec.changes_to(better))
+        narrower = replace(spec, pulse=replace(spec.pulse, tau_f=default.pulse.tau_f))
+        advice = spec.changes_to(_with_steps(narrower, default.dt, default.time.step))
+        return Share("pulse.tau_f", "no weight at some frequencies", 1.0, advice)
 
     def shares(self) -> list[Share]:
         spec = self.spec
@@ -110,8 +103,11 @@ class Study:
             central = replace(spec, solver=finest, pulse=replace(spec.pulse, difference="central"))
             self._note("pulse.difference", "round-off", self.noise, lambda error: central)
         self._steps()
-        for number in range(len(self._finer_solvers())):
-            finer = self._finer_solvers()[number]  # of the spec as it has been refined so far
+        for number in count():  # each time of the spec as it has been refined so far
+            solvers = self.spec.solver.refinements(self.spec.model, self.guess.needs)
+            if number >= len(solvers):
+                break
+            finer = replace(self.spec, solver=solvers[number])
             for key in list(self.spec.changes_to(finer))[:1]:
                 self._refine(key, "too coarse", finer)
         self._span()
@@ -122,10 +118,6 @@ class Study:
             Share(move.key, move.cause, error, move.tried.changes_to(move.advice(error)))
             for move, error in zip(self._moves, errors, strict=True)
         ]
-
-    def _finer_solvers(self) -> list[Resolved]:
-        finer = self.spec.solver.refinements(self.spec.model, self.guess.needs)
-        return [replace(self.spec, solver=solver) for solver in finer]
 
     def _note(self, key: str, cause: str, size: float, advice: Callable[[float], Resolved]) -> None:
         self._moves.append(_Move(key, cause, size, self.spec, advice))

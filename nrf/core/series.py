@@ -231,9 +231,9 @@ def _sine(x: Complexes, n: int) -> Complexes:
 
 def stack(rows: Sequence[Array] | Array, axis: int = 0) -> Array:
     """Return `numpy.stack` of numbers, arrays or series that broadcast together."""
-    if isinstance(rows, Series) or (isinstance(rows, np.ndarray) and rows.dtype != object):
+    if not (isinstance(rows, list | tuple) or (type(rows) is np.ndarray and rows.dtype == object)):
         return rows
-    rows = [stack(row) if isinstance(row, list | tuple | np.ndarray) else row for row in rows]
+    rows = [stack(row) for row in rows]
     first = next((row for row in rows if isinstance(row, Series)), None)
     if first is None:
         alike = len({np.shape(row) for row in rows}) == 1

@@ -91,16 +91,20 @@ class EquationModel(Model):
     def scales(self) -> Scales:
         """Return the rates and frequencies of the Jacobian at rest, which must be stable."""
         equation, stated = self.equation(), f'model.kind = "{self.kind}"'
-        rest = np.asarray(equation.rest) + 0.0
-        no_field = equation.drive(np.zeros((1, len(self.field_letters))))[0]
+        rest, no_field = np.asarray(equation.rest) + 0.0, np.zeros((1, len(self.field_letters)))
         try:
-            drift = stack(equation.slope(rest, no_field))
-            columns = [_linear_change(equation, rest, step, no_field) for step in np.eye(rest.size)]
+            drift = stack(equation.slope(rest, drive := equation.drive(no_field)[0]))
+            values = rest, drift, stack(equation.observe(rest, no_field[0]))
+            if any(map(np.iscomplexobj, values)) or np.shape(drift) != rest.shape:
+                raise ValueError(
+                    f"its slope is {np.asarray(drift).dtype} of shape {np.shape(drift)}"
+                )
+            columns = [_linear_change(equation, rest, step, drive) for step in np.eye(rest.size)]
             rates = np.linalg.eigvals(np.reshape(columns, (rest.size, rest.size)))
         except Exception as error:
             raise SpecError(
-                f"{stated}: its equation raised {type(error).__name__}: {error}. The slope must "
-                "return an array of the shape of `rest`."
+                f"{stated}: its equation fails at rest, with {type(error).__name__}: {error}. The "
+                "slope must have the shape of `rest`, and both must be real, like the observables."
             ) from None
         top, decay = peak(rates), -float(rates.real.max())
         if peak(drift) > 1e-10 * top * peak(rest) or decay < -1e-7 * top:

@@ -115,7 +115,7 @@ def _study(
         store.set_damaged_aside()
         (evolutions := completed(spec)).require_all(folder.how_to_finish())
         own = evolutions.plan.values(evolutions.read)
-        study = Study(spec, evaluate, own.chi, bool(peak(own.chi) <= own.noise), runner.piloting)
+        study = Study(spec, own.chi, bool(peak(own.chi) <= own.noise), evaluate, runner.piloting)
         shares = study.shares()
         store.tidy()
     if waiting:

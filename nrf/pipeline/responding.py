@@ -15,6 +15,7 @@ from nrf.protocols import Pulse, Pump, Time, Window
 from nrf.protocols.base import Protocol
 from nrf.runs.folder import AnyPath
 from nrf.solvers import Python, Solver
+from nrf.spec.parse import overridden
 from nrf.spec.spec import Overrides
 
 _Table = Mapping[str, Any] | None
@@ -73,32 +74,18 @@ def response(
         custom = Custom(fields=tuple(fields), observables=tuple(observables), decay_rate=decay_rate)
         model, solver = custom, Python(evolve=model)
     elif (decay_rate, list(fields), list(observables)) != (0, ["x"], ["x"]):
-        raise SpecError(
-            "decay_rate, fields and observables describe a function. A model has its own."
-        )
+        raise SpecError("decay_rate, fields and observables describe a function. Leave them out.")
     axes = {f"omega{position}": axis for position, axis in enumerate(omegas, 1)}
     if twice := axes.keys() & keys.keys():
         raise SpecError(f"{min(twice)} is given twice, by position and by name. Give it once.")
-    keys = axes | keys | {"components": components, "eta": eta, "tolerance": tolerance}
+    keys |= axes | {"components": components, "eta": eta, "tolerance": tolerance}
     keys = {"order": sum(key.startswith("omega") for key in keys)} | keys
-    tables = plain_data(
-        {
-            "model": model,
-            "solver": solver,
-            "response": keys,
-            "pulse": pulse,
-            "time": time,
-            "window": window,
-            "pump": pump,
-        }
-    )
+    sections = {"solver": solver, "pulse": pulse, "time": time, "window": window, "pump": pump}
     if isinstance(protocol, Protocol):
-        tables[protocol.heading] = (tables[protocol.heading] or {}) | protocol.table()
-    tables["response"]["protocol"] = getattr(protocol, "kind", protocol)
-    tables["response"] = {
-        key: value for key, value in tables["response"].items() if value is not None
-    }
-    tables = {name: table for name, table in tables.items() if table is not None}
+        sections |= {f"{protocol.heading}.{key}": value for key, value in protocol.table().items()}
+    keys["protocol"] = getattr(protocol, "kind", protocol)
+    sections |= {f"response.{key}": value for key, value in keys.items()}
+    tables = overridden({}, plain_data({"model": model} | sections))  # which leaves out each None
     if out is not None:
         return assemble(run(tables, out=out, overrides=overrides, workers=workers))
     if not read_request(tables, None, overrides)[0].gives_chi:

@@ -163,7 +163,7 @@ class ResolvedWindow(Window):
     kind: WindowKind = field()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Request(ABC):
     """All that a protocol sees of a spec: of the system, only the letters of its components."""
 
@@ -194,7 +194,7 @@ class Request(ABC):
         return [eta] * (self.response.order - 1) + [eta + (self.window.rate or 0.0)]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Settings(Request):
     """A request in which nothing is left to derive."""
 

@@ -88,7 +88,9 @@ class Transform:
 
     def _tables_for(self, frequencies: bytes) -> tuple[Fourier, Complexes]:
         omega = np.frombuffer(frequencies)
-        return Fourier(self.times, omega), probe_gain(self.tau_f, self.times.step, omega, self.last_shift)
+        return Fourier(self.times, omega), probe_gain(
+            self.tau_f, self.times.step, omega, self.last_shift
+        )
 
     def gain(self, omega: Floats) -> Complexes:
         return self._tables(omega.tobytes())[1]

@@ -29,10 +29,8 @@ class RungeKutta(Evolver):
     precision: str = "float64"
 
     def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
-        plain = iter(self._on_numbers([field for field in fields if not field.tangents], times))
-        return [
-            self._on_series(TangentField(f), times) if f.tangents else next(plain) for f in fields
-        ]
+        traces = self._on_numbers([field for field in fields if not field.tangents], times)
+        return [traces.get(f) or self._on_series(TangentField(f), times) for f in fields]
 
     def _states(
         self, y: Array, field_at: Callable[[Floats, int], Array], times: Times
@@ -56,7 +54,7 @@ class RungeKutta(Evolver):
                 if (begin + j // 2 + 1) % count == 0:
                     yield y, stack(equation.observe(y, f[j + 2]))
 
-    def _on_numbers(self, fields: list[Field], times: Times) -> list[Trace]:
+    def _on_numbers(self, fields: list[Field], times: Times) -> dict[Field, Trace]:
         equation, precision = self.equation, PRECISIONS[self.precision]
         count, tabulate = times.substeps(self.dt), precision.tabulator(self.dt)
 
@@ -76,21 +74,19 @@ class RungeKutta(Evolver):
         unit = sqrt(1 + remembered) * precision.rounding
         noise = Noise(unit * equation.gain * peak(rest) / 2, 3 * unit)
         start = precision.stored(precision.number(rest))
-        return [
-            precision.trace(q, noise)
-            for q in evolve_sharing(fields, times, self.dt, start, advance)
-        ]
+        samples = evolve_sharing(fields, times, self.dt, start, advance)
+        return {f: precision.trace(q, noise) for f, q in zip(fields, samples, strict=True)}
 
     def _on_series(self, field: TangentField, times: Times) -> Trace:
-        rest, samples, size = Series.constant(field.truncation, self.equation.rest), [], 0.0
-        for t, (y, observables) in zip(
-            times.values, self._states(rest, field.at, times), strict=True
-        ):
+        states = self._states(
+            Series.constant(field.truncation, self.equation.rest), field.at, times
+        )
+        samples, size = [], 0.0
+        for t, (y, observables) in zip(times.values, states, strict=True):
             samples.append(observables.coefficients[-1].ravel())
             size = max(size, peak(y.coefficients[-1]) * exp(-field.growth * max(0.0, t)))
-        return field.trace(
-            np.array(samples), size * self.equation.gain, times, self.dt, self.scales.decay
-        )
+        size *= self.equation.gain
+        return field.trace(np.array(samples), size, times, self.dt, self.scales.decay)
 
     def cost(self, field: Field, times: Times) -> Cost:
         elements = np.size(self.equation.rest)

@@ -94,16 +94,7 @@ class _Parser:
             model and solver and protocol and response and pulse and time and window
         ):
             raise SpecError(*self.problems)
-        spec = Spec(
-            model=model,
-            solver=solver,
-            protocol=protocol,
-            response=response,
-            axes=axes,
-            pulse=pulse,
-            time=time,
-            window=window,
-        )
+        spec = Spec(response, axes, pulse, time, window, model, solver, protocol)
         refuse(spec.problems())
         return spec
 

@@ -12,7 +12,7 @@ import tomli_w
 
 from nrf.core import limits
 from nrf.core.messages import shown
-from nrf.core.section import Section, Table
+from nrf.core.section import Table
 from nrf.errors import SpecError
 from nrf.models.base import Model
 from nrf.protocols.axes import axis_size, axis_to_toml
@@ -31,7 +31,7 @@ Overrides: TypeAlias = Mapping[str, Any] | None
 """Values by keys such as `solver.nk`, as users give them."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Spec(Request):
     model: Model
     solver: Solver[Any]
@@ -47,14 +47,7 @@ class Spec(Request):
 
     def tables(self) -> Table:
         """Return the spec as TOML data, without the keys that are still to be derived."""
-        sections: list[Section] = [
-            self.model,
-            self.solver,
-            self.response,
-            self.pulse,
-            self.time,
-            self.window,
-        ]
+        sections = self.model, self.solver, self.response, self.pulse, self.time, self.window
         tables = {section.heading: section.table() for section in sections}
         tables["response"]["protocol"] = self.protocol.kind
         tables["response"] |= {f"omega{i}": axis_to_toml(a) for i, a in enumerate(self.axes, 1)}
@@ -113,30 +106,25 @@ class Spec(Request):
         eta, envelope = self.response.eta, self.pulse.envelope
         if envelope is None or (eta is not None) == (envelope == "exponential"):
             return []
-        return [
-            f'pulse.envelope = "{envelope}": response.eta = {eta} needs the exponential envelope. '
-            "Remove one of the two keys."
-            if eta
-            else 'pulse.envelope = "exponential": its rate, response.eta, is missing. Add it.'
-        ]
+        cause = "its rate is response.eta, which is missing. Add it"
+        if eta:
+            cause = f"response.eta = {eta} needs the exponential one. Remove one of the two keys"
+        return [f'pulse.envelope = "{envelope}": {cause}.']
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Resolved(Settings, Spec):
     """A spec in which nothing is left to derive, as a run folder holds it."""
 
     @staticmethod
     def of(spec: Spec) -> Resolved:
         """Return a spec that gives every key as such, or raise a SpecError for what it lacks."""
+        response = ResolvedResponse.from_table(spec.response.table())
+        pulse = ResolvedPulse.from_table(spec.pulse.table())
+        time = ResolvedTime.from_table(spec.time.table())
+        window = ResolvedWindow.from_table(spec.window.table())
         return Resolved(
-            model=spec.model,
-            solver=spec.solver,
-            protocol=spec.protocol,
-            axes=spec.axes,
-            response=ResolvedResponse.from_table(spec.response.table()),
-            pulse=ResolvedPulse.from_table(spec.pulse.table()),
-            time=ResolvedTime.from_table(spec.time.table()),
-            window=ResolvedWindow.from_table(spec.window.table()),
+            response, spec.axes, pulse, time, window, spec.model, spec.solver, spec.protocol
         )
 
     @property

@@ -168,7 +168,7 @@ def test_every_type_that_a_function_returns_is_exported():
 @pytest.mark.parametrize("name", PUBLIC)
 def test_its_docstring_names_its_parameters_and_its_example_runs(name):
     thing = PUBLIC[name]
-    if inspect.isfunction(thing) or hasattr(thing, "registry") and hasattr(thing, "kind"):
+    if inspect.isfunction(thing) or (hasattr(thing, "registry") and hasattr(thing, "kind")):
         names = set(inspect.signature(thing).parameters) - {"fingerprint", "noise", "keys"}
         assert [each for each in names if each not in thing.__doc__] == []
         returned = typing.get_type_hints(thing).get("return") if inspect.isfunction(thing) else None
