@@ -1,22 +1,82 @@
-"""The one way in which kernels are compiled."""
+"""The one way in which kernels are compiled.
 
+numba renews a cached kernel when the kernel's own file changes, but not when a function that it
+calls from another file does. So the name of each cache file gets a stamp of all the sources of nrf
+that the kernel's module imports, directly or not.
+
+A module that chooses between implementations as it loads says which in `KERNEL_VARIANT`, and that
+goes into the stamp too.
+"""
+
+import re
+import sys
+import time
 from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+from hashlib import sha256
+from importlib.util import resolve_name
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_ROOT, _LOADED = Path(__file__).parents[2], time.time()
+_IMPORT = re.compile(r"^ *(?:from +([\w.]+) +)?import +(\([^)]*\)|.*)", re.MULTILINE)
+
+
+@lru_cache
+def _sources(module: str, file: Path) -> dict[str, tuple[Path, str]]:
+    """Return the file and the text of a module, and of all within nrf that its imports reach."""
+    found, pending = {}, [(module, file)]
+    while pending:
+        name, path = pending.pop()
+        if name in found:
+            continue
+        found[name] = path, path.read_text("utf-8")
+        package = name if path.stem == "__init__" else name.rpartition(".")[0]
+        for parent, names in _IMPORT.findall(found[name][1]):
+            base = resolve_name(parent, package) if parent else ""
+            for each in (base, *(f"{base}.{n}".strip(".") for n in re.findall(r"[\w.]+", names))):
+                if each.split(".")[0] == "nrf":
+                    stem = _ROOT.joinpath(*each.split("."))
+                    files = stem.with_suffix(".py"), stem / "__init__.py"
+                    pending += [(each, file) for file in files if file.is_file()]
+    return found
+
+
+def _cached(function: Any, settings: dict[str, Any]) -> Any:
+    """Return the kernel with a stamped cache, or raise an error if it cannot be given one."""
+    file, name, digest = Path(function.__code__.co_filename), function.__qualname__, sha256()
+    for module, (path, text) in sorted(_sources(function.__module__, file).items()):
+        if _LOADED < path.stat().st_mtime <= time.time():
+            raise RuntimeError(f"{path} may no longer be what this process has loaded")
+        digest.update(f"{text}{getattr(sys.modules.get(module), 'KERNEL_VARIANT', '')}".encode())
+    stamp = digest.hexdigest()[:16]
+    function.__qualname__ = f"{name}-{stamp}"  # numba names the files after it
+    try:
+        kernel = numba.njit(cache=True, **settings)(function)
+    finally:
+        function.__qualname__ = name
+    prefix, _ = kernel._cache._impl.filename_base.split(stamp)  # fails if the stamp is not there
+    for old in Path(kernel.stats.cache_path).glob(f"{prefix}*"):
+        if stamp not in old.name:
+            with suppress(OSError):
+                old.unlink()
+    return kernel
+
 
 def compiled(**options: Any) -> Callable[[Function], Function]:
-    """Compile with numba: free of the GIL, and cached on disk where some folder allows it."""
+    """Compile with numba: free of the GIL, and cached on disk where that is possible and safe."""
 
     def decorate(function: Function) -> Function:
         # NumPy's error model drops the test for division by zero, which would stop vectorisation.
         settings = {"nogil": True, "error_model": "numpy", **options}
         try:
-            return cast(Function, numba.njit(cache=True, **settings)(function))
-        except RuntimeError:  # a read-only install and no home folder
+            return cast(Function, _cached(function, settings))
+        except Exception:  # also a read-only install and no home folder, or a change within numba
             return cast(Function, numba.njit(**settings)(function))
 
     return decorate
