@@ -1,67 +1,80 @@
-/* The loop that a user would otherwise write: Runge-Kutta 4 on the Bloch vectors of the Rice-Mele
- * chain, k innermost, under a probe and a test function.
+/* The loop that a careful user would otherwise write: Runge-Kutta 4 on the Bloch vectors of the
+ * Rice-Mele chain, dr/dt = w x r - GAMMA (r + w/|w|) with w = 2h(k - A), and k innermost.
  *
- * Usage: baseline EVOLUTIONS STEPS. It prints a checksum, so that no work can be optimised away. */
+ * Usage: baseline STEPS. It prints k-steps per second of CPU time, and then the summed current, so
+ * that no work can be optimised away. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
 
-#define NK 800
-static const double HX = 1, HY = 0.5, HZ = 0.1, GAMMA = 0.01, DT = 0.1;
-static double ck[NK], sk[NK], x[NK], y[NK], z[NK];
+enum { NK = 800, STEPS_PER_SAMPLE = 10 };
+static const double HX = 1, HY = 0.5, HZ = 0.1, GAMMA = 0.01, DT = 0.01;
+static double cos_k[NK], sin_k[NK], x[NK], y[NK], z[NK];
+static double last_pull[NK]; /* a step begins with the pull on which the one before ended */
 
 typedef struct { double x, y, z; } vec;
+typedef struct { double cos, sin; } phase;
 
-static inline vec field_at(int k, double c, double s) {
-    return (vec){-HX * (ck[k] * c + sk[k] * s), -HY * (sk[k] * c - ck[k] * s), -HZ};
+static phase phase_at(double t) {
+    double a = 1e-4 * cos(t);
+    return (phase){cos(a / 2), sin(a / 2)};
 }
 
-static inline vec slope(vec h, vec r, double w, vec d) {
-    double n = 1 / sqrt(h.x * h.x + h.y * h.y + h.z * h.z);
-    r = (vec){r.x + w * d.x, r.y + w * d.y, r.z + w * d.z};
-    return (vec){2 * (h.y * r.z - h.z * r.y) - GAMMA * (r.x + h.x * n),
-                 2 * (h.z * r.x - h.x * r.z) - GAMMA * (r.y + h.y * n),
-                 2 * (h.x * r.y - h.y * r.x) - GAMMA * (r.z + h.z * n)};
+static inline vec field(int k, phase a) {
+    return (vec){-2 * HX * (cos_k[k] * a.cos + sin_k[k] * a.sin),
+                 -2 * HY * (sin_k[k] * a.cos - cos_k[k] * a.sin), -2 * HZ};
 }
 
-static double potential(double t, double omega) {
-    return 1e-2 * exp(-2 * t * t) + 1e-4 * cos(omega * t);
+static inline double pull(vec w) { return -GAMMA / sqrt(w.x * w.x + w.y * w.y + w.z * w.z); }
+
+static inline vec plus(vec r, double dt, vec d) {
+    return (vec){r.x + dt * d.x, r.y + dt * d.y, r.z + dt * d.z};
 }
 
-static double evolve(double omega, int steps) {
+static inline vec slope(vec w, double p, vec r) {
+    return (vec){w.y * r.z - w.z * r.y - GAMMA * r.x + p * w.x,
+                 w.z * r.x - w.x * r.z - GAMMA * r.y + p * w.y,
+                 w.x * r.y - w.y * r.x - GAMMA * r.z + p * w.z};
+}
+
+static double current(phase a) {
     double sum = 0;
     for (int k = 0; k < NK; k++) {
-        vec h = field_at(k, 1, 0);
-        double n = -1 / sqrt(h.x * h.x + h.y * h.y + h.z * h.z);
-        x[k] = n * h.x, y[k] = n * h.y, z[k] = n * h.z;
-    }
-    for (int i = 0; i < steps; i++) {
-        double c[3], s[3], current = 0;
-        for (int j = 0; j < 3; j++) {
-            double a = potential((i - steps / 2 + 0.5 * j) * DT, omega);
-            c[j] = cos(a / 2), s[j] = sin(a / 2);
-        }
-        for (int k = 0; k < NK; k++) {
-            vec r = {x[k], y[k], z[k]}, mid = field_at(k, c[1], s[1]), end = field_at(k, c[2], s[2]);
-            vec k1 = slope(field_at(k, c[0], s[0]), r, 0, r);
-            vec k2 = slope(mid, r, DT / 2, k1);
-            vec k3 = slope(mid, r, DT / 2, k2);
-            vec k4 = slope(end, r, DT, k3);
-            x[k] += DT / 6 * (k1.x + 2 * (k2.x + k3.x) + k4.x);
-            y[k] += DT / 6 * (k1.y + 2 * (k2.y + k3.y) + k4.y);
-            z[k] += DT / 6 * (k1.z + 2 * (k2.z + k3.z) + k4.z);
-            current += y[k] * end.x * HY / HX - x[k] * end.y * HX / HY;
-        }
-        sum += fabs(current) / (2 * NK);
+        vec w = field(k, a);
+        sum += w.x * y[k] * HY / (4 * HX) - w.y * x[k] * HX / (4 * HY);
     }
     return sum;
 }
 
+static void step(phase start, phase middle, phase end) {
+    for (int k = 0; k < NK; k++) {
+        vec r = {x[k], y[k], z[k]}, w1 = field(k, middle), w2 = field(k, end);
+        double p1 = pull(w1), p2 = pull(w2);
+        vec k1 = slope(field(k, start), last_pull[k], r);
+        vec k2 = slope(w1, p1, plus(r, DT / 2, k1));
+        vec k3 = slope(w1, p1, plus(r, DT / 2, k2));
+        vec k4 = slope(w2, p2, plus(r, DT, k3));
+        r = plus(r, DT / 6, plus(plus(k1, 2, plus(k2, 1, k3)), 1, k4));
+        x[k] = r.x, y[k] = r.y, z[k] = r.z, last_pull[k] = p2;
+    }
+}
+
 int main(int argc, char **argv) {
-    if (argc != 3) return 2;
-    for (int k = 0; k < NK; k++) ck[k] = cos(M_PI * k / NK), sk[k] = sin(M_PI * k / NK);
+    if (argc != 2) return 2;
+    for (int k = 0; k < NK; k++) {
+        cos_k[k] = cos(M_PI * k / NK), sin_k[k] = sin(M_PI * k / NK);
+        vec w = field(k, (phase){1, 0}), r = plus((vec){0, 0, 0}, pull(w) / GAMMA, w);
+        x[k] = r.x, y[k] = r.y, z[k] = r.z, last_pull[k] = pull(w);
+    }
+    int steps = atoi(argv[1]);
     double sum = 0;
-    for (int e = 0; e < atoi(argv[1]); e++) sum += evolve(0.01 * (e / 8), atoi(argv[2]));
-    printf("%.6e\n", sum);
+    clock_t began = clock();
+    for (int n = 0; n < steps; n++) {
+        phase start = phase_at(n * DT);
+        if (n % STEPS_PER_SAMPLE == 0) sum += current(start);
+        step(start, phase_at((n + 0.5) * DT), phase_at((n + 1) * DT));
+    }
+    printf("%e %e\n", (double)steps * NK * CLOCKS_PER_SEC / (clock() - began), sum);
     return 0;
 }

@@ -6,6 +6,7 @@ import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
@@ -40,14 +41,9 @@ def compiled_c(name):
         yield program
 
 
-def baseline_seconds(fraction=0.25):
-    """Return what the C loop needs for the whole map on all cores, from a fraction of its runs."""
-    each = round(fraction * EVOLUTIONS / usable_cores())
+def baseline_seconds():
+    """Return the unit B: the whole map's k-steps at the C loop's rate, shared among the cores."""
     with compiled_c("baseline.c") as program:
-        began = time.perf_counter()
-        command = [program, str(each), str(STEPS)]
-        for child in [
-            subprocess.Popen(command, stdout=subprocess.DEVNULL) for _ in range(usable_cores())
-        ]:
-            assert child.wait() == 0
-    return (time.perf_counter() - began) * EVOLUTIONS / (each * usable_cores())
+        outputs = [subprocess.check_output([program, str(16 * STEPS)]) for _ in range(5)]
+    rate = median(float(output.split()[0]) for output in outputs)
+    return EVOLUTIONS * STEPS * K_POINTS / (rate * usable_cores())
