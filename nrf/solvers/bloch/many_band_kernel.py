@@ -19,13 +19,15 @@ from nrf.core.compiled import compiled
 from nrf.solvers.bloch.lanes import (
     WIDTH,
     Lanes,
+    called,
     conjugate,
-    imaginary,
+    inlined,
     load,
+    plus_multiple,
     plus_product,
-    real_sum,
     store,
     times_minus_i,
+    total,
     zero,
 )
 
@@ -36,26 +38,23 @@ OCCUPATION, RATE, HALF_1, HALF_2, WHOLE_1, WHOLE_2, WHOLE_3, LEAP = range(8)
 # The rows of `work`. V and two copies of ρ are whole matrices, and the others are tables.
 _V, _RHO, _, _PULL, _FIRST, _KEPT, _ROWS = range(7)
 
-_inlined = compiled(forceinline=True, _nrt=False)
-_called = compiled(_nrt=False)  # they allocate nothing, and so need not count references
 
-
-@_inlined
+@inlined
 def _put_hermitian(work: Floats, row: int, bands: int, m: int, n: int, value: Lanes) -> None:
     store(work, row, n * bands + m, conjugate(value))
     store(work, row, m * bands + n, value)
 
 
-@_inlined
+@inlined
 def _polynomial(tables: Floats, first: int, powers: Floats, j: int, element: int) -> Lanes:
     """Return an element of Σ tables·powers at the half step j, from the row `first` on."""
-    total = zero()
+    value = zero()
     for term in range(powers.shape[1]):
-        total = plus_product(total, powers[j, term], load(tables, first + term, element))
-    return total
+        value = plus_multiple(value, powers[j, term], load(tables, first + term, element))
+    return value
 
 
-@_called
+@called
 def _drive(work: Floats, bands: int, drives: Floats, powers: Floats, j: int) -> None:
     """Set V, and the pull Γ(ρ⁰ − f) if there is one, to their values at the half step j."""
     element, terms = 0, powers.shape[1]
@@ -67,19 +66,19 @@ def _drive(work: Floats, bands: int, drives: Floats, powers: Floats, j: int) -> 
             element += 1
 
 
-@_inlined
-def _plus_term(total: Lanes, work: Floats, a: int, i: int, b: int, j: int) -> Lanes:
-    return plus_product(total, load(work, a, i), conjugate(load(work, b, j)))
+@inlined
+def _plus_term(value: Lanes, work: Floats, a: int, i: int, b: int, j: int) -> Lanes:
+    return plus_product(value, load(work, a, i), conjugate(load(work, b, j)))
 
 
-@_inlined
+@inlined
 def _slope(work: Floats, rho: int, bands: int, m: int, n: int, element: int) -> Lanes:
     """Return N_mn = −i[V, ρ]_mn + pull. Both are Hermitian, so rows serve as columns."""
     forward, backward = zero(), zero()
     if m == n:
         for ml in range(m * bands, (m + 1) * bands):
             forward = _plus_term(forward, work, _V, ml, rho, ml)
-        return 2.0 * imaginary(forward) + load(work, _PULL, element)
+        return times_minus_i(forward - conjugate(forward)) + load(work, _PULL, element)
     for inner in range(bands):
         ml, nl = m * bands + inner, n * bands + inner
         forward = _plus_term(forward, work, _V, ml, rho, nl)
@@ -87,7 +86,7 @@ def _slope(work: Floats, rho: int, bands: int, m: int, n: int, element: int) -> 
     return times_minus_i(forward - backward) + load(work, _PULL, element)
 
 
-@_inlined
+@inlined
 def _next(stage: int, slope: Lanes, u: Floats, work: Floats, constants: Floats, e: int) -> Lanes:
     """Return the element e of u at the next stage, given N there at the stage 0, 1, 2 or 3.
 
@@ -109,19 +108,19 @@ def _next(stage: int, slope: Lanes, u: Floats, work: Floats, constants: Floats, 
         store(work, _KEPT, e, kept + excess)
         return plus_product(start, load(constants, WHOLE_2, e), excess + excess)
     end = plus_product(start, load(constants, WHOLE_2, e), kept + kept - excess)
-    end = plus_product(end, load(constants, WHOLE_3, e), 4.0 * (excess - kept))
+    end = plus_product(end, load(constants, WHOLE_3, e), plus_multiple(zero(), 4.0, excess - kept))
     store(u, 0, e, end)
     return end
 
 
-@_inlined
+@inlined
 def _put_rho(
     work: Floats, rho: int, bands: int, m: int, n: int, u: Lanes, constants: Floats
 ) -> None:
     _put_hermitian(work, rho, bands, m, n, u + load(constants, OCCUPATION, m) if m == n else u)
 
 
-@_called
+@called
 def _stage(stage: int, u: Floats, work: Floats, bands: int, constants: Floats) -> None:
     """Take one slope, and write the next ρ over the previous one.
 
@@ -136,26 +135,26 @@ def _stage(stage: int, u: Floats, work: Floats, bands: int, constants: Floats) -
             element += 1
 
 
-@_called
+@called
 def _begin(u: Floats, work: Floats, bands: int, constants: Floats) -> None:
     for m in range(bands):
         for n in range(m + 1):
             _put_rho(work, _RHO, bands, m, n, load(u, 0, m * (m + 1) // 2 + n), constants)
 
 
-@_called
+@called
 def _copy(target: Floats, u: Floats) -> None:
     for element in range(u.shape[1]):
         store(target, 0, element, load(u, 0, element))
 
 
-@_called
+@called
 def _leap(u: Floats, constants: Floats) -> None:
-    for element in range(u.shape[1]):
-        store(u, 0, element, load(constants, LEAP, element) * load(u, 0, element))
+    for e in range(u.shape[1]):
+        store(u, 0, e, plus_product(zero(), load(constants, LEAP, e), load(u, 0, e)))
 
 
-@_inlined
+@inlined
 def _overlap(u: Floats, tables: Floats, row: int) -> Lanes:
     even, odd, elements = zero(), zero(), u.shape[1]  # two sums, so that neither waits
     for element in range(0, elements - 1, 2):
@@ -208,9 +207,9 @@ def advance(
                 _leap(u, fixed)
             for axis in range(currents.shape[1]):
                 first = axis * (1 + terms)
-                total = _overlap(u, tables, first)
+                current = _overlap(u, tables, first)
                 for term in range(terms if driven[sample] else 0):
                     part = _overlap(u, tables, first + 1 + term)
-                    total = plus_product(total, powers[end, term], part)
-                currents[sample, axis] += real_sum(total)
+                    current = plus_multiple(current, powers[end, term], part)
+                currents[sample, axis] += total(current.real)
         _copy(state[block], u)

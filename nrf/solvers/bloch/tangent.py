@@ -14,10 +14,12 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
-from math import ceil, exp, factorial, floor, prod, sqrt
+from math import exp, factorial, prod, sqrt
 from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.core.fields import Failure, Field, Times, Trace
@@ -35,6 +37,8 @@ if TYPE_CHECKING:
 NODES = (1 + np.array([-1, -sqrt(3 / 7), 0, sqrt(3 / 7), 1])) / 2
 
 _STEPS_AT_ONCE = 1024
+_BYTES_KEPT = 2**22  # of the monomials of one evolution
+_MONOMIALS: WeakKeyDictionary[Truncation, dict[tuple[Times, int], Complexes]] = WeakKeyDictionary()
 _STEP_FACTOR = 5e7  # the error is below (ω·dt)⁸ over this
 _LONGEST = 6.0  # radians of the highest transition in one step
 
@@ -133,52 +137,61 @@ class Tangents(TangentSolver[BlochSolver]):
         )
 
     def _propagate(self, tables: _Tables, series: Truncation, times: Times) -> Complexes:
-        from nrf.solvers.bloch import tangent_kernel
-        from nrf.solvers.bloch.lanes import WIDTH
+        from nrf.solvers.bloch.lanes import WIDTH, aligned_zeros
+        from nrf.solvers.bloch.tangent_kernel import advance
 
-        count, probe, lattice = substeps(times, self.dt), series.shapes[-1], self.base.lattice
+        count, lattice = substeps(times, self.dt), self.base.lattice
         state = np.repeat(tables.rest, series.size, axis=1)
         state[:, 1:] = 0
+        work = aligned_zeros(len(NODES) * (series.size + 1), *state.shape[2:])
         found = np.zeros((times.size + 1, lattice.dimension), complex)
-        arrives = max(times.first, floor(probe.start / times.step))
-        leaves = min(times.last, ceil(probe.stop / times.step))
-        edges = (times.first, arrives, leaves, times.last)
-        for phase, (begin, end) in enumerate(pairwise(edges)):
-            schedule, stride = _schedule(series, phase), max(1, _STEPS_AT_ONCE // count)
+        spans = np.array([(shape.start, shape.stop) for shape in series.shapes]) / times.step
+        spans = np.clip(spans, times.first, times.last)
+        arrive, leave = np.floor(spans[:, 0]).astype(int), np.ceil(spans[:, 1]).astype(int)
+        stride = max(1, _STEPS_AT_ONCE // count)
+        for begin, end in pairwise(sorted({*arrive.tolist(), *leave.tolist(), times.last})):
+            schedule = _schedule(series, arrive <= begin, leave <= begin)
+            axes = lattice.dimension if arrive.max() <= begin else 0  # before, there is no current
             for first in range(begin, end, stride):
                 last = min(first + stride, end)
-                steps = np.arange(first * count, last * count)
-                t = np.append(np.add.outer(steps, NODES[:-1]), last * count) * (times.step / count)
-                sums = np.zeros((last - first, lattice.dimension if phase else 0, 2 * WIDTH))
-                tangent_kernel.advance(
-                    state,
-                    *tables[:4],
-                    *schedule,
-                    series.monomials(t),
-                    count,
-                    (0,) * lattice.bands,
-                    sums,
-                )
-                if phase:
+                u = _monomials(series, Times(first, last, times.step), count)
+                sums = aligned_zeros(last + 1 - first, axes, 2 * WIDTH)
+                advance(state, *tables[:4], *schedule, u, count, (0,) * lattice.bands, work, sums)
+                if axes:
                     lanes = sums.reshape(*sums.shape[:2], 2, WIDTH).sum(axis=-1)
-                    found[first + 1 - times.first : last + 1 - times.first] = lanes @ [1, 1j]
+                    found[first - times.first : last + 1 - times.first] = lanes.view(complex)[
+                        ..., 0
+                    ]
                     size = np.abs(state[:, -1]).sum() * lattice.survey.coupling
                     size *= exp(-series.growth * max(0, last) * times.step)
                     found[-1] = max(found[-1, 0].real, size)
         return found
 
 
-def _schedule(series: Truncation, phase: int) -> tuple[Indices, Indices, Indices]:
+def _monomials(series: Truncation, stretch: Times, count: int) -> Complexes:
+    """Return the monomials at the nodes of a stretch. Some are kept for other parts of the mesh."""
+    known = _MONOMIALS.setdefault(series, {})
+    if (u := known.get((stretch, count))) is None:
+        t = np.add.outer(np.arange(stretch.first * count, stretch.last * count), NODES[:-1])
+        u = series.monomials(np.append(t, stretch.last * count) * (stretch.step / count))
+        if (len(known) + 1) * u.nbytes <= _BYTES_KEPT:
+            known[stretch, count] = u
+    return u
+
+
+def _schedule(
+    series: Truncation, arrived: NDArray[np.bool_], gone: NDArray[np.bool_]
+) -> tuple[Indices, Indices, Indices]:
     """Return the coefficients to step, and for each the range of its T in a list of them all.
 
-    The probe is the last variable, so odd numbers hold it. Before it arrives (phase 0) those are
-    zero. Once it has left (phase 2) only those matter, and only the test functions act.
+    A coefficient is zero until all its pulses have `arrived`. Once a pulse is `gone` it acts no
+    more, so only the coefficients that hold its highest power can still reach the last one.
     """
-    totals, lefts = series.terms
-    acting = (lefts > 0) & [totals % 2 == 0, True, (totals % 2 == 1) & (lefts % 2 == 0)][phase]
-    stepped = np.arange(series.size)[[slice(2, None, 2), slice(1, None), slice(1, None, 2)][phase]]
-    bounds = np.searchsorted(totals[acting], np.append(stepped, series.size))
-    return stepped.copy(), bounds, lefts[acting]
+    powers, (totals, lefts) = series.powers, series.terms
+    live = ~powers[:, ~arrived].any(axis=1) & (powers == powers[-1])[:, gone].all(axis=1)
+    acting = (lefts > 0) & live[totals] & live[totals - lefts]
+    stepped = 1 + np.flatnonzero(live[1:])
+    return stepped, np.searchsorted(totals[acting], [*stepped, series.size]), lefts[acting]
 
 
 def _weights(z: Complexes, dt: float) -> list[Complexes]:

@@ -4,9 +4,8 @@ With H = h·τ and ρ = (1 + r·τ)/2, the von Neumann equation with relaxation 
 
     dr/dt = 2h × r − Γ (r + h/|h|),    h = h0 + Σ_b [C_b cos(d_b·A) + S_b sin(d_b·A)].
 
-The kernels see w = 2h·dt and γ = Γ·dt. They take the k points in blocks of `LANES`, and a block
-stays in the first-level cache for a whole stretch of time. All its rows lie in one flat array at
-constant offsets, which lets the compiler prove that the loop over k can be vectorised.
+The kernels are given w = 2h·dt and γ = Γ·dt. The k points come in blocks of `LANES`, in which a
+vector is three rows: x, y and z. `WIDTH` of them stay in registers for a whole stretch of time.
 """
 
 from typing import TypeAlias
@@ -15,129 +14,126 @@ import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.compiled import compiled
+from nrf.solvers.bloch.lanes import WIDTH, Reals, called, fma, inlined, read, total, write
 
 LANES = 32
 
-# The first of three rows (x, y, z) for each vector of the work array.
-_R, _STAGE, _SUM, _W, _PULL, _W_MID, _PULL_MID, _REST, _COS, _SIN, _ROWS = range(0, 33, 3)
-
-Vector: TypeAlias = tuple[float, float, float]
-
-_FAST = {"contract", "nsz"}
-_inlined = compiled(fastmath=_FAST, forceinline=True)
+Vector: TypeAlias = tuple[Reals, Reals, Reals]
 
 
-@_inlined
-def _get(work: Floats, row: int, k: int) -> Vector:
-    return work[row * LANES + k], work[(row + 1) * LANES + k], work[(row + 2) * LANES + k]
+@inlined
+def _get(array: Floats, row: int, k: int) -> Vector:
+    x = 3 * LANES * row + k
+    return read(array, x), read(array, x + LANES), read(array, x + 2 * LANES)
 
 
-@_inlined
-def _put(work: Floats, row: int, k: int, v: Vector) -> None:
-    work[row * LANES + k], work[(row + 1) * LANES + k], work[(row + 2) * LANES + k] = v
+@inlined
+def _put(array: Floats, row: int, k: int, v: Vector) -> None:
+    for axis in range(3):
+        write(array, (3 * row + axis) * LANES + k, v[axis])
 
 
-@_inlined
-def _plus(u: Vector, factor: float, v: Vector) -> Vector:
-    return u[0] + factor * v[0], u[1] + factor * v[1], u[2] + factor * v[2]
+@inlined
+def _sum(u: Vector, v: Vector) -> Vector:
+    return u[0] + v[0], u[1] + v[1], u[2] + v[2]
 
 
-@_inlined
-def _drive(work: Floats, row: int, k: int, cos: float, sin: float, gamma: float) -> None:
-    """Write w into `row`, and after it the pull −γ w/|w| of the instantaneous ground state."""
-    w = _plus(_plus(_get(work, _REST, k), cos, _get(work, _COS, k)), sin, _get(work, _SIN, k))
-    scale = -gamma / np.sqrt(w[0] * w[0] + w[1] * w[1] + w[2] * w[2])
-    _put(work, row, k, w)
-    _put(work, row + 3, k, (scale * w[0], scale * w[1], scale * w[2]))
+@inlined
+def _plus(u: Vector, factor: Reals | float, v: Vector) -> Vector:
+    return fma(factor, v[0], u[0]), fma(factor, v[1], u[1]), fma(factor, v[2], u[2])
 
 
-@_inlined
-def _slope(work: Floats, row: int, k: int, gamma: float, r: Vector) -> Vector:
-    w, pull = _get(work, row, k), _get(work, row + 3, k)
+@inlined
+def _dot(u: Vector, v: Vector) -> Reals:
+    return fma(u[2], v[2], fma(u[1], v[1], u[0] * v[0]))
+
+
+@inlined
+def _plus_bond(w: Vector, table: Floats, k: int, phases: Floats, j: int, term: int) -> Vector:
+    w = _plus(w, phases[j, term], _get(table, 1 + term, k))
+    return _plus(w, phases[j, term + 1], _get(table, 2 + term, k))
+
+
+@inlined
+def _field(table: Floats, k: int, phases: Floats, j: int, gamma: float) -> tuple[Vector, Reals]:
+    """Return w and −γ/|w| at the half step j, or at the last."""
+    j = min(j, len(phases) - 1)
+    w = _plus_bond(_get(table, 0, k), table, k, phases, j, 0)
+    for term in range(2, phases.shape[1], 2):
+        w = _plus_bond(w, table, k, phases, j, term)
+    return w, -gamma / np.sqrt(_dot(w, w))
+
+
+@inlined
+def _drive(field: tuple[Vector, Reals]) -> tuple[Vector, Vector]:
+    """Return w, and the pull −γ w/|w| of the instantaneous ground state."""
+    w, scale = field
+    return w, (scale * w[0], scale * w[1], scale * w[2])
+
+
+@inlined
+def _slope(drive: tuple[Vector, Vector], gamma: float, r: Vector) -> Vector:
+    """Return w × r − γ r + pull."""
+    w, pull = drive
+    x, y, z = _plus(pull, -gamma, r)
     return (
-        pull[0] - gamma * r[0] + w[1] * r[2] - w[2] * r[1],
-        pull[1] - gamma * r[1] + w[2] * r[0] - w[0] * r[2],
-        pull[2] - gamma * r[2] + w[0] * r[1] - w[1] * r[0],
+        fma(w[1], r[2], fma(-w[2], r[1], x)),
+        fma(w[2], r[0], fma(-w[0], r[2], y)),
+        fma(w[0], r[1], fma(-w[1], r[0], z)),
     )
 
 
-@_inlined
-def _other_bonds(work: Floats, table: Floats, phases: Floats, j: int) -> None:
-    """Sum all of w at the half step j but the first bond, which `_drive` adds."""
-    for i in range(3 * LANES):
-        work[_REST * LANES + i] = table[0, i]
-    for term in range(2, phases.shape[1], 2):
-        cos, sin = phases[j, term], phases[j, term + 1]
-        for i in range(3 * LANES):
-            rest = work[_REST * LANES + i] + cos * table[1 + term, i]
-            work[_REST * LANES + i] = rest + sin * table[2 + term, i]
-
-
-@compiled(fastmath=_FAST | {"reassoc"})
-def _overlap(work: Floats, table: Floats, row: int) -> float:
-    total = 0.0
-    for i in range(3 * LANES):
-        total += work[i] * table[row, i]
-    return total
-
-
-@compiled(fastmath=_FAST)
+@compiled()
 def advance(
-    state: Floats, tables: Floats, phases: Floats, gamma: float, substeps: int, overlaps: Floats
+    states: tuple[Floats, ...],
+    tables: Floats,
+    phases: Floats,
+    gamma: float,
+    substeps: int,
+    overlaps: Floats,
 ) -> None:
-    """Move `state` across a stretch of time, and add Σ_k r·C_b and Σ_k r·S_b to `overlaps`.
+    """Move one or two states across a stretch of time, and add Σ_k r·C_b and Σ_k r·S_b.
 
-    state     (blocks, 3·LANES)             r
+    states    each (blocks, 3·LANES)        r
     tables    (blocks, 1 + terms, 3·LANES)  2·dt times h0, C_0, S_0, C_1, …
     phases    (half steps, terms)           cos(d_0·A), sin(d_0·A), cos(d_1·A), …
-    overlaps  (samples, terms)
+    overlaps  (states, samples, terms)
+
+    Two states r and s share the work on w, and each fills the time in which the other waits. Their
+    number is known when compiling, so with one state all work on s is dropped.
     """
-    work = np.zeros(_ROWS * LANES)
-    terms, last = phases.shape[1], len(phases) - 1
-    for block in range(len(state)):
-        table = tables[block]
-        for i in range(3 * LANES):
-            work[i] = state[block, i]
-            work[_COS * LANES + i] = table[1, i]
-            work[_SIN * LANES + i] = table[2, i]
-        for j in range(2):
-            _other_bonds(work, table, phases, j)
-            for k in range(LANES):
-                _drive(work, _W_MID if j else _W, k, phases[j, 0], phases[j, 1], gamma)
-        j = 1
-        for sample in range(len(overlaps)):
-            # Each half of a step also prepares the drive that the next half needs. The square
-            # root and the division then run beside the chain of stages instead of holding it up.
-            for _ in range(substeps if sample else 0):
-                j += 1
-                if terms > 2:
-                    _other_bonds(work, table, phases, j)
-                cos, sin = phases[j, 0], phases[j, 1]
-                for k in range(LANES):
-                    r = _get(work, _R, k)
-                    k1 = _slope(work, _W, k, gamma, r)
-                    _drive(work, _W, k, cos, sin, gamma)
-                    k2 = _slope(work, _W_MID, k, gamma, _plus(r, 0.5, k1))
-                    _put(work, _STAGE, k, _plus(r, 0.5, k2))
-                    _put(work, _SUM, k, _plus(k1, 2.0, k2))
-                j = min(j + 1, last)
-                if terms > 2:
-                    _other_bonds(work, table, phases, j)
-                cos, sin = phases[j, 0], phases[j, 1]
-                for k in range(LANES):
-                    r = _get(work, _R, k)
-                    k3 = _slope(work, _W_MID, k, gamma, _get(work, _STAGE, k))
-                    _drive(work, _W_MID, k, cos, sin, gamma)
-                    k4 = _slope(work, _W, k, gamma, _plus(r, 1.0, k3))
-                    change = _plus(_plus(_get(work, _SUM, k), 2.0, k3), 1.0, k4)
-                    _put(work, _R, k, _plus(r, 1 / 6, change))
-            for term in range(terms):
-                overlaps[sample, term] += _overlap(work, table, 1 + term)
-        for i in range(3 * LANES):
-            state[block, i] = work[i]
+    gamma /= 2  # with w halved too, a slope is that of half a step, and the stages are plain sums
+    for block in range(len(tables)):
+        table = tables[block] / 2
+        for k in range(0, LANES, WIDTH):
+            r, s, j = _get(states[0], block, k), _get(states[-1], block, k), 0
+            now = _drive(_field(table, k, phases, 0, gamma))
+            middle, end = _field(table, k, phases, 1, gamma), _field(table, k, phases, 2, gamma)
+            for sample in range(overlaps.shape[1]):
+                for _ in range(substeps if sample else 0):
+                    # Each field is begun a step ahead, as its root and division take long.
+                    j += 2
+                    r1, s1 = _slope(now, gamma, r), _slope(now, gamma, s)
+                    now, middle = _drive(middle), _field(table, k, phases, j + 1, gamma)
+                    r2, s2 = _slope(now, gamma, _sum(r, r1)), _slope(now, gamma, _sum(s, s1))
+                    r12, s12 = _sum(r1, _sum(r2, r2)), _sum(s1, _sum(s2, s2))
+                    r3, s3 = _slope(now, gamma, _sum(r, r2)), _slope(now, gamma, _sum(s, s2))
+                    r3, s3 = _sum(r3, r3), _sum(s3, s3)
+                    now, end = _drive(end), _field(table, k, phases, j + 2, gamma)
+                    r4, s4 = _slope(now, gamma, _sum(r, r3)), _slope(now, gamma, _sum(s, s3))
+                    r = _plus(r, 1 / 3, _sum(_sum(r12, r3), r4))
+                    s = _plus(s, 1 / 3, _sum(_sum(s12, s3), s4))
+                for term in range(phases.shape[1]):
+                    row = _get(table, 1 + term, k)
+                    overlaps[0, sample, term] += 2 * total(_dot(r, row))
+                    if len(states) > 1:
+                        overlaps[1, sample, term] += 2 * total(_dot(s, row))
+            _put(states[0], block, k, r)
+            if len(states) > 1:
+                _put(states[-1], block, k, s)
 
 
-@compiled(fastmath=_FAST)
+@called
 def coast(state: Floats, tables: Floats, maps: Floats, overlaps: Floats) -> None:
     """Do what `advance` does where A = 0, at one product for each sample: r → r⁰ + M(r − r⁰).
 
@@ -145,21 +141,15 @@ def coast(state: Floats, tables: Floats, maps: Floats, overlaps: Floats) -> None
 
     Only the overlaps with S_b are added, as the others carry no current at A = 0.
     """
-    work = np.zeros(15 * LANES)
     for block in range(len(state)):
-        table = tables[block]
-        for i in range(3 * LANES):
-            work[i] = state[block, i]
-        for i in range(12 * LANES):
-            work[3 * LANES + i] = maps[block, i]
-        for sample in range(len(overlaps)):
-            if sample:
-                for k in range(LANES):
-                    ground = _get(work, 3, k)
-                    x, y, z = _plus(_get(work, _R, k), -1.0, ground)
-                    r = _plus(_plus(ground, x, _get(work, 6, k)), y, _get(work, 9, k))
-                    _put(work, _R, k, _plus(r, z, _get(work, 12, k)))
-            for term in range(1, overlaps.shape[1], 2):
-                overlaps[sample, term] += _overlap(work, table, 1 + term)
-        for i in range(3 * LANES):
-            state[block, i] = work[i]
+        table, leap = tables[block], maps[block]
+        for k in range(0, LANES, WIDTH):
+            r, ground = _get(state, block, k), _get(leap, 0, k)
+            for sample in range(len(overlaps)):
+                if sample:
+                    x, y, z = _plus(r, -1.0, ground)
+                    r = _plus(_plus(ground, x, _get(leap, 1, k)), y, _get(leap, 2, k))
+                    r = _plus(r, z, _get(leap, 3, k))
+                for term in range(1, overlaps.shape[1], 2):
+                    overlaps[sample, term] += total(_dot(r, _get(table, 1 + term, k)))
+            _put(state, block, k, r)
