@@ -31,8 +31,9 @@ except Exception as error:
         str(error).strip().partition("\n")[0],
     )
 
-WIDTH: int = _reals.WIDTH
-read, write, fma, total, spread = _reals.read, _reals.write, _reals.fma, _reals.total, _reals.spread
+WIDTH, read, write = _reals.WIDTH, _reals.read, _reals.write
+REGISTER, read_register = _reals.REGISTER, _reals.read_register
+fma, total, spread = _reals.fma, _reals.total, _reals.spread
 called = compiled(**_reals.NO_ALLOCATION)
 inlined = compiled(forceinline=True, **_reals.NO_ALLOCATION)
 

@@ -4,6 +4,7 @@ from nrf.core.arrays import Floats
 from nrf.core.compiled import compiled
 
 WIDTH = 1
+REGISTER = 1  # as many as fill one register, for a kernel that has few to spare
 NO_ALLOCATION: dict[str, bool] = {}  # options for a kernel that need not count references
 
 _inlined = compiled(forceinline=True)
@@ -32,3 +33,4 @@ def total(a: float) -> float:
 
 
 spread = total  # one number at every k point
+read_register = read  # `REGISTER` numbers

@@ -5,7 +5,7 @@ With H = h·τ and ρ = (1 + r·τ)/2, the von Neumann equation with relaxation 
     dr/dt = 2h × r − Γ (r + h/|h|),    h = h0 + Σ_b [C_b cos(d_b·A) + S_b sin(d_b·A)].
 
 The kernels are given w = 2h·dt and γ = Γ·dt. The k points come in blocks of `LANES`, in which a
-vector is three rows: x, y and z. `WIDTH` of them stay in registers for a whole stretch of time.
+vector is three rows: x, y and z. A few at a time stay in registers for a whole stretch of time.
 """
 
 from typing import TypeAlias
@@ -14,7 +14,7 @@ import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.compiled import compiled
-from nrf.solvers.bloch.lanes import WIDTH, Reals, called, fma, inlined, read, total, write
+from nrf.solvers.bloch.lanes import REGISTER, Reals, fma, inlined, read_register, total, write
 
 LANES = 32
 
@@ -23,8 +23,8 @@ Vector: TypeAlias = tuple[Reals, Reals, Reals]
 
 @inlined
 def _get(array: Floats, row: int, k: int) -> Vector:
-    x = 3 * LANES * row + k
-    return read(array, x), read(array, x + LANES), read(array, x + 2 * LANES)
+    x, y, z = 3 * row * LANES + k, (3 * row + 1) * LANES + k, (3 * row + 2) * LANES + k
+    return read_register(array, x), read_register(array, y), read_register(array, z)
 
 
 @inlined
@@ -105,7 +105,7 @@ def advance(
     gamma /= 2  # with w halved too, a slope is that of half a step, and the stages are plain sums
     for block in range(len(tables)):
         table = tables[block] / 2
-        for k in range(0, LANES, WIDTH):
+        for k in range(0, LANES, REGISTER):
             r, s, j = _get(states[0], block, k), _get(states[-1], block, k), 0
             now = _drive(_field(table, k, phases, 0, gamma))
             middle, end = _field(table, k, phases, 1, gamma), _field(table, k, phases, 2, gamma)
@@ -133,7 +133,7 @@ def advance(
                 _put(states[-1], block, k, s)
 
 
-@called
+@compiled()
 def coast(state: Floats, tables: Floats, maps: Floats, overlaps: Floats) -> None:
     """Do what `advance` does where A = 0, at one product for each sample: r → r⁰ + M(r − r⁰).
 
@@ -143,7 +143,7 @@ def coast(state: Floats, tables: Floats, maps: Floats, overlaps: Floats) -> None
     """
     for block in range(len(state)):
         table, leap = tables[block], maps[block]
-        for k in range(0, LANES, WIDTH):
+        for k in range(0, LANES, REGISTER):
             r, ground = _get(state, block, k), _get(leap, 0, k)
             for sample in range(len(overlaps)):
                 if sample:
