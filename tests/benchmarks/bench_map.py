@@ -64,7 +64,7 @@ def kernel_share(spec):
     solver.evolve(fields[:1], plan.times)
     seconds = cpu_seconds(solver.evolve, fields, plan.times)[1]
     # Complex multiply-adds, of 8 operations, for each step and k point: before and after the probe.
-    before, after = 4 * (4 + 6), 4 * 4 + 4 * 4 * 5 + 4 * 6 + 2 * 5
+    before, after = 4 * (4 + 6), 4 * 4 + 4 * 4 * 3 + 4 * 6 + 2 * 5
     steps = spec.time.step / spec.solver.dt * np.array([-plan.times.first, plan.times.last])
     rate = 8 * len(fields) * spec.solver.nk * (steps @ [before, after]) / seconds / 1e9
     with compiled_c("peak.c") as program:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import comb, inf, log2
+from threading import Lock
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -24,11 +25,11 @@ from nrf.solvers.runge_kutta import RungeKutta, rk4_cost, rk4_problems
 from nrf.solvers.tangent import TangentField
 
 if TYPE_CHECKING:
-    from nrf.solvers.bloch.kicks import Delays
     from nrf.solvers.bloch.two_band import TwoBands
 
+_TABULATING = Lock()
 _SCAN_ELEMENTS = 2**24
-_K_STEPS_PER_SECOND = {"float64": 1.5e8, "double-double": 1.2e7}
+_K_STEPS_PER_SECOND = {"float64": 3e8, "double-double": 1.2e7}
 _BONDS_AT_ONCE = 2**18  # bonds times k points, in the tables of two bands
 
 
@@ -99,7 +100,6 @@ class BlochVectors(Evolver):
 
     electrons: Electrons
     precision: str
-    _delays: "Delays | None" = None
 
     def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
         from nrf.solvers.bloch.kicks import Delays, separate_kicks  # loads numba
@@ -112,10 +112,10 @@ class BlochVectors(Evolver):
             zip(others, self._stepped(others, times, threads) if others else (), strict=True)
         )
         if pairs:
-            if self._delays is None or self._delays.times != times:
-                self._delays = Delays(self._whole, times, self.electrons.dt)
+            with _TABULATING:  # the tables of kicks are kept with the bands, so share one
+                delays = Delays(self._whole, times, self.electrons.dt)
             noise = Noise(absolute=self.electrons.noise(times, Plain.rounding))
-            currents = self._delays.currents(list(pairs.values()))
+            currents = delays.currents(list(pairs.values()))
             traces |= {field: Trace(j, noise) for field, j in zip(pairs, currents, strict=True)}
         return [traces[field] for field in fields]
 

@@ -10,13 +10,15 @@ a step can be nearly half a period of the fastest motion.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from itertools import pairwise
-from math import ceil, exp, floor, sqrt
+from math import exp, sqrt
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.core.fields import Field, Times, Trace
@@ -65,13 +67,16 @@ class Tangents(Evolver):
         bands, series = self.electrons.lattice.bands, TangentField(field)
         halved = series.size // 2  # before the probe, and after it, half are idle
         products = (series.products // 3 - halved) * 4 * (2 * bands + 1)
-        step = bands**2 * (products + 24 * halved) * 0.15e-9
+        step = bands**2 * (products + 24 * halved) * 0.09e-9
         point = times.size * times.substeps(self.electrons.dt) * step + 4e-6 * bands**2
         return Cost(self.electrons.points * point + 5e-3, "kernel")
 
     def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
         electrons, series = self.electrons, list(map(TangentField, fields))
-        lattice, dt = electrons.lattice, times.step / times.substeps(electrons.dt)
+        lattice, count = electrons.lattice, times.substeps(electrons.dt)
+        # A few megabytes of each field's monomials are kept for the other parts of the mesh.
+        monomials = [lru_cache(64 // s.size)(partial(_monomials, s, count)) for s in series]
+        dt = times.step / count
         alike = defaultdict(list)
         for number, each in enumerate(series):
             alike[tuple(each.along)].append(number)
@@ -82,7 +87,9 @@ class Tangents(Evolver):
             for numbers in alike.values():
                 tables = self._tables(part, series[numbers[0]], dt)
                 for number in numbers:
-                    found[number] = self._propagate(tables, series[number], times)
+                    found[number] = self._propagate(
+                        tables, series[number], monomials[number], times
+                    )
             return found.view(float)
 
         size = 16 * lattice.bands**2 * (60 + 2 * series[0].size * (4 + lattice.dimension))
@@ -123,57 +130,61 @@ class Tangents(Evolver):
             )
         )
 
-    def _propagate(self, tables: _Tables, series: TangentField, times: Times) -> Complexes:
-        from nrf.solvers.bloch import tangent_kernel
-        from nrf.solvers.bloch.lanes import WIDTH
+    def _propagate(
+        self,
+        tables: _Tables,
+        series: TangentField,
+        monomials: Callable[[Times], Complexes],
+        times: Times,
+    ) -> Complexes:
+        from nrf.solvers.bloch.lanes import WIDTH, aligned_zeros
+        from nrf.solvers.bloch.tangent_kernel import advance
 
-        count, probe, lattice = (
-            times.substeps(self.electrons.dt),
-            series.shapes[-1],
-            self.electrons.lattice,
-        )
+        count, lattice = times.substeps(self.electrons.dt), self.electrons.lattice
         state = np.repeat(tables.rest, series.size, axis=1)
         state[:, 1:] = 0
+        work = aligned_zeros(len(NODES) * (series.size + 1), *state.shape[2:])
         found = np.zeros((times.size + 1, lattice.dimension), complex)
-        arrives = max(times.first, floor(probe.start / times.step))
-        leaves = min(times.last, ceil(probe.stop / times.step))
-        edges = (times.first, arrives, leaves, times.last)
-        for phase, (begin, end) in enumerate(pairwise(edges)):
-            schedule, stride = _schedule(series, phase), max(1, _STEPS_AT_ONCE // count)
+        spans = np.array([(shape.start, shape.stop) for shape in series.shapes]) / times.step
+        spans = np.clip(spans, times.first, times.last)
+        arrive, leave = np.floor(spans[:, 0]).astype(int), np.ceil(spans[:, 1]).astype(int)
+        stride = max(1, _STEPS_AT_ONCE // count)
+        for begin, end in pairwise(sorted({*arrive.tolist(), *leave.tolist(), times.last})):
+            schedule = _schedule(series, arrive <= begin, leave <= begin)
+            axes = lattice.dimension if arrive.max() <= begin else 0  # before, there is no current
             for first in range(begin, end, stride):
                 last = min(first + stride, end)
-                steps = np.arange(first * count, last * count)
-                t = np.append(np.add.outer(steps, NODES[:-1]), last * count) * (times.step / count)
-                sums = np.zeros((last - first, lattice.dimension if phase else 0, 2 * WIDTH))
-                tangent_kernel.advance(
-                    state,
-                    *tables[:4],
-                    *schedule,
-                    series.monomials(t),
-                    count,
-                    (0,) * lattice.bands,
-                    sums,
-                )
-                if phase:
-                    lanes = sums.reshape(*sums.shape[:2], 2, WIDTH).sum(axis=-1)
-                    found[first + 1 - times.first : last + 1 - times.first] = lanes @ [1, 1j]
+                u = monomials(Times(first, last, times.step))
+                sums = aligned_zeros(last + 1 - first, axes, 2 * WIDTH)
+                advance(state, *tables[:4], *schedule, u, count, (0,) * lattice.bands, work, sums)
+                if axes:
+                    lanes = sums.reshape(*sums.shape[:2], 2, WIDTH).sum(axis=-1) @ [1, 1j]
+                    found[first - times.first : last + 1 - times.first] = lanes
                     size = np.abs(state[:, -1]).sum() * lattice.survey.coupling
                     size *= exp(-series.growth * max(0, last) * times.step)
                     found[-1] = max(found[-1, 0].real, size)
         return found
 
 
-def _schedule(series: TangentField, phase: int) -> tuple[Indices, Indices, Indices]:
+def _monomials(series: TangentField, count: int, stretch: Times) -> Complexes:
+    """Return the monomials at the nodes of a stretch that has `count` steps to a sample."""
+    t = np.add.outer(np.arange(stretch.first * count, stretch.last * count), NODES[:-1])
+    return series.monomials(np.append(t, stretch.last * count) * (stretch.step / count))
+
+
+def _schedule(
+    series: TangentField, arrived: NDArray[np.bool_], gone: NDArray[np.bool_]
+) -> tuple[Indices, Indices, Indices]:
     """Return the coefficients to step, and for each the range of its T in a list of them all.
 
-    The probe is the last variable, so odd numbers hold it. Before it arrives (phase 0) those are
-    zero. Once it has left (phase 2) only those matter, and only the test functions act.
+    A coefficient is zero until all its pulses have `arrived`. Once a pulse is `gone` it acts no
+    more, so only the coefficients that hold its highest power can still reach the last one.
     """
-    totals, lefts, _ = series.truncation.terms
-    acting = (lefts > 0) & [totals % 2 == 0, True, (totals % 2 == 1) & (lefts % 2 == 0)][phase]
-    stepped = np.arange(series.size)[[slice(2, None, 2), slice(1, None), slice(1, None, 2)][phase]]
-    bounds = np.searchsorted(totals[acting], np.append(stepped, series.size))
-    return stepped.copy(), bounds, lefts[acting]
+    powers, (totals, lefts) = np.array(series.truncation.powers), series.truncation.terms[:2]
+    live = ~powers[:, ~arrived].any(axis=1) & (powers == powers[-1])[:, gone].all(axis=1)
+    acting = (lefts > 0) & live[totals] & live[totals - lefts]
+    stepped = 1 + np.flatnonzero(live[1:])
+    return stepped, np.searchsorted(totals[acting], [*stepped, series.size]), lefts[acting]
 
 
 def _weights(z: Complexes, dt: float) -> list[Complexes]:
