@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from nrf.pipeline.running import run
     from nrf.pipeline.spectroscopy import spectra
     from nrf.pipeline.status import Status, status
-    from nrf.runs.spectra import Spectra
+    from nrf.runs.results import Spectra
     from nrf.solvers.base import GroundState
 
 _MODULES = {
@@ -45,7 +45,7 @@ _MODULES = {
     "pipeline.running": ["run"],
     "pipeline.spectroscopy": ["spectra"],
     "pipeline.status": ["Status", "status"],
-    "runs.spectra": ["Spectra"],
+    "runs.results": ["Spectra"],
     "solvers.base": ["GroundState"],
 }
 

@@ -8,18 +8,22 @@ from typing import Annotated
 import typer
 
 import nrf
-from nrf.cli import output, reports
-from nrf.cli.ground_state import ground_state
+from nrf.cli import output
 from nrf.cli.options import (
+    Charge,
     Dask,
+    Format,
     Json,
     Mpi,
     Out,
+    Quantity,
     Run,
     Settings,
     SpecFile,
     Strict,
+    Units,
     Workers,
+    fixed_axis,
     folder_of,
     overrides_of,
 )
@@ -41,6 +45,11 @@ def _assembler(folder: Path) -> str:
     from nrf.runs.folder import RunFolder
 
     return "assemble" if RunFolder(folder).spec().gives_chi else "spectra"
+
+
+def _refuse_warnings(strict: bool, warnings: tuple[str, ...]) -> None:
+    if strict and warnings:
+        raise RunError(f"{len(warnings)} warning(s), and --strict was given.")
 
 
 def _version(asked: bool) -> None:
@@ -129,9 +138,8 @@ def run(
     )
     whose = f" of shard {shard}" if shard else ""
     print(f"{state.done} of {state.total} evolutions{whose} are in {state.folder / 'traces'}")
-    output.print_next(
-        _assembler(state.folder), state.folder, why="once all shards are done" if shard else ""
-    )
+    why = "once all shards are done" if shard else ""
+    output.print_next(_assembler(state.folder), state.folder, why=why)
 
 
 @app.command()
@@ -154,17 +162,8 @@ def status(run: Run = None, as_json: Json = False) -> None:
         output.print_next("plot" if state.assembled else _assembler(state.folder), state.folder)
 
 
-def _insist(strict: bool, warnings: tuple[str, ...]) -> None:
-    if strict and warnings:
-        raise RunError(f"{len(warnings)} warning(s), and --strict was given.")
-
-
 @app.command()
-def assemble(
-    run: Run = None,
-    settings: Settings = None,
-    strict: Strict = False,
-) -> None:
+def assemble(run: Run = None, settings: Settings = None, strict: Strict = False) -> None:
     """Turn the traces into chi.h5.
 
     --set may change the last frequency axis and the window, which need no new evolution; after
@@ -178,7 +177,7 @@ def assemble(
     result = nrf.assemble(folder, overrides=overrides_of(settings))
     sizes = ", ".join(f"{name}: {len(values)}" for name, values in result.axes.items())
     print(f"wrote {folder / 'chi.h5'} ({' '.join(result.components)}; {sizes})")
-    _insist(strict, result.warnings)
+    _refuse_warnings(strict, result.warnings)
     output.print_next("check", folder, why="to estimate the error; or plot, or export")
 
 
@@ -186,7 +185,7 @@ def assemble(
 def spectra(
     run: Run = None,
     settings: Settings = None,
-    file_format: Annotated[str, typer.Option("--format", help="png or pdf.")] = "png",
+    file_format: Format = "png",
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="A table to write too.")] = None,
     strict: Strict = False,
 ) -> None:
@@ -199,7 +198,7 @@ def spectra(
     found = nrf.spectra(folder, overrides=overrides_of(settings), format=file_format, csv=csv)
     for path in found.files:
         print(f"wrote {path}")
-    _insist(strict, found.warnings)
+    _refuse_warnings(strict, found.warnings)
     output.print_next("check", folder, why="to estimate the error")
 
 
@@ -272,6 +271,67 @@ def check(
         )
 
 
-app.command()(reports.plot)
-app.command()(reports.export)
-app.command()(ground_state)
+@app.command()
+def plot(
+    run: Run = None,
+    kind: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="traces, variations, cuts, maps or error; may be repeated. Default: all."
+        ),
+    ] = None,
+    file_format: Format = "png",
+    line: Annotated[
+        str | None, typer.Option(help='A cut of your own, as in "w, -w + 0.1".')
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="AXIS=VALUE", help="Where to slice a cube; by default at the peak."),
+    ] = None,
+    quantity: Quantity = "chi",
+    units: Units = "natural",
+    charge: Charge = 1,
+) -> None:
+    """Draw figures into the run's figures/."""
+    fixed, folder = dict(map(fixed_axis, at or [])), folder_of(run)
+    paths = nrf.plot(
+        folder,
+        kinds=kind or (),
+        format=file_format,
+        line=line,
+        at=fixed,
+        quantity=quantity,
+        units=units,
+        charge=charge,
+    )
+    for path in paths:
+        print(f"wrote {path}")
+    output.print_next("export", folder, "--csv", "chi.csv")
+
+
+@app.command()
+def export(
+    csv: Annotated[Path, typer.Option(metavar="FILE", help="The table to write.")],
+    run: Run = None,
+    quantity: Quantity = "chi",
+    units: Units = "natural",
+    charge: Charge = 1,
+) -> None:
+    """Write the result as a long CSV table."""
+    folder = folder_of(run)
+    print(f"wrote {nrf.export(folder, csv=csv, quantity=quantity, units=units, charge=charge)}")
+    output.print_next("plot", folder)
+
+
+@app.command()
+def ground_state(spec: SpecFile, settings: Settings = None, as_json: Json = False) -> None:
+    """Show the ground state of an interacting chain."""
+    found = nrf.ground_state(spec, overrides=overrides_of(settings))
+    if as_json:
+        output.print_json(found)
+        return
+    rows = [("energy per site", f"{found.energy:.9g}")]
+    for name, pair in found.sites.items():
+        rounded = (round(x, 7) + 0.0 for x in pair)  # so that what symmetry forbids shows as 0
+        rows.append((f"{name} (even, odd site)", ", ".join(f"{x:.7f}" for x in rounded)))
+    output.print_table(rows + [(name, f"{value:.7g}") for name, value in found.details.items()])

@@ -1,9 +1,13 @@
-"""The arguments and options that several commands share."""
+"""The options that several commands share, and the values that options stand for."""
 
+from contextlib import suppress
+from math import isfinite
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from nrf.errors import SpecError
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML spec.", show_default=False)]
 Run = Annotated[
@@ -24,6 +28,12 @@ Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask
 Mpi = Annotated[bool, typer.Option("--mpi", help="Use the ranks of mpiexec or srun.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with 1 on any warning.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Format = Annotated[str, typer.Option("--format", help="png or pdf.")]
+Quantity = Annotated[str, typer.Option(help="chi, conductivity or susceptibility.")]
+Units = Annotated[str, typer.Option(help="natural, or si for a lattice model in eV and Angstrom.")]
+Charge = Annotated[
+    int, typer.Option(help="The sign of the carriers' charge: 1, or -1 for electrons.")
+]
 
 
 def overrides_of(settings: list[str] | None) -> dict[str, Any]:
@@ -36,3 +46,11 @@ def folder_of(run: Path | None) -> Path:
     from nrf.runs.folder import RunFolder
 
     return RunFolder.find(run).path
+
+
+def fixed_axis(item: str) -> tuple[str, float]:
+    name, _, value = item.partition("=")
+    with suppress(ValueError):
+        if isfinite(float(value)):
+            return name.strip(), float(value)
+    raise SpecError(f"--at {item}: this is not axis=number. Write it as in omega1=0.5.")

@@ -7,9 +7,9 @@ from pathlib import Path
 from nrf.core.atomic import replacing
 from nrf.errors import SpecError
 from nrf.pipeline.assembling import load
-from nrf.report.table import csv_chunks
+from nrf.report.table import chi_table
 from nrf.report.units import Quantity
-from nrf.runs.folder import AnyPath, RunFolder
+from nrf.runs.folder import AnyPath
 
 log = logging.getLogger("nrf")
 
@@ -32,11 +32,11 @@ def export(
     'chi.csv'
     """
     path = table_path(csv)
-    result = load(RunFolder.find(run).path)
-    shown = Quantity.asked(result._spec, quantity, units, charge)
+    result = load(run)
+    shown = Quantity(result._spec, quantity, units, charge)
     for caveat in shown.caveats(result):
         log.warning("%s", caveat)
-    return write_table(path, csv_chunks(result, shown))
+    return write_table(path, chi_table(result, shown))
 
 
 def table_path(csv: AnyPath) -> Path:

@@ -51,10 +51,10 @@ def plot(
     """
     asked = [kinds] if isinstance(kinds, str) else list(kinds)
     asked += ["cuts"] if line else []
-    asked, format = [choice("kind", kind, KINDS) for kind in asked], figure_format(format)
-    folder = RunFolder.find(run)
+    asked = [choice("kind", kind, KINDS) for kind in asked]
+    format, folder = choice("format", format, FORMATS), RunFolder.find(run)
     result = load(folder.path)
-    shown = Quantity.asked(result._spec, quantity, units, charge)
+    shown = Quantity(result._spec, quantity, units, charge)
     for caveat in shown.caveats(result):
         if np.isnan(shown.factor).all():
             raise SpecError(f'quantity = "{quantity}": there is nothing to draw. {caveat}')
@@ -66,10 +66,6 @@ def plot(
     if not paths:
         raise SpecError('kind = "maps": a map needs two axes of several points. Ask for cuts.')
     return paths
-
-
-def figure_format(format: str) -> str:
-    return choice("format", format, FORMATS)
 
 
 def save_figure(folder: RunFolder, figure: Figure, name: str) -> Path:

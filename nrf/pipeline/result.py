@@ -79,7 +79,7 @@ class Result(Chi):
         bound relative to the new peak.
         """
         stored = self._stored[0]
-        asked = Quantity.asked(self._spec, quantity, units, charge)
+        asked = Quantity(self._spec, quantity, units, charge)
         error = stored.estimated_error and stored.estimated_error * asked.error_gain(stored)
         warnings = (*stored.warnings, *asked.caveats(stored))
         return replace(
@@ -108,7 +108,8 @@ class Result(Chi):
             line: a cut such as "w, -w + 0.1", in place of a map.
             at: holds axes fixed, as {"omega1": 0.5}. Others that are left over are at the peak.
         """
-        from nrf.report.chi_figures import PARTS, ChiFigures
+        from nrf.report.chi_figures import ChiFigures
+        from nrf.report.panels import PARTS
 
         (stored, quantity), part = self._stored, choice("part", part, PARTS)
         if (name := component or self.components[0]) not in self.components:

@@ -3,16 +3,18 @@
 import logging
 
 from nrf.accuracy.warnings import result_warnings
+from nrf.core.messages import choice
 from nrf.core.progress import progress
 from nrf.errors import SpecError
 from nrf.pipeline.exporting import table_path, write_table
 from nrf.pipeline.opening import other_view, reading
-from nrf.pipeline.plotting import figure_format, save_figure
+from nrf.pipeline.plotting import FORMATS, save_figure
 from nrf.protocols.base import Assembly
 from nrf.report.chi_figures import caption
-from nrf.report.spectra import spectra_figure, spectra_rows
+from nrf.report.spectra import spectra_figure
+from nrf.report.table import spectra_table
 from nrf.runs.folder import AnyPath, RunFolder
-from nrf.runs.spectra import Spectra, write_spectra
+from nrf.runs.results import Spectra, write_spectra
 from nrf.spec.spec import Overrides
 
 log = logging.getLogger("nrf")
@@ -33,8 +35,8 @@ def spectra(
         format: "png" or "pdf"; None for no figure.
         csv: a table to write too.
     """
-    format, table = format and figure_format(format), table_path(csv) if csv else None
-    folder = RunFolder.find(run)
+    format = format and choice("format", format, FORMATS)
+    table, folder = table_path(csv) if csv else None, RunFolder.find(run)
     spec = other_view(folder.spec(), overrides)
     plan = spec.protocol.spectra(spec)
     if len(plan.grid.axes) < 2 or (format and min(plan.grid.shape) < 2):
@@ -69,5 +71,5 @@ def spectra(
         figure = spectra_figure(found, number, title)
         found.files.append(save_figure(folder, figure, f"spectra-{name}.{format}"))
     if table:
-        found.files.append(write_table(table, spectra_rows(found)))
+        found.files.append(write_table(table, spectra_table(found)))
     return found

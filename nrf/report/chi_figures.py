@@ -15,8 +15,6 @@ from nrf.runs.results import Chi
 
 Figures: TypeAlias = Iterator[tuple[str, Figure]]
 
-PARTS = ("real", "imag", "abs")
-
 
 def caption(name: str, error: float | None, warnings: Sequence[str]) -> str:
     """Return a title that says how far the result can be trusted."""
@@ -51,7 +49,7 @@ class ChiFigures:
         self.title, self.grid = title, result._spec.grid
         self.component, self.chi = result.components[number], result.chi[number]
         self.reference = reference[0].chi[number] if reference else None
-        self.delays, self.whole, self.whole_title = result.axes.get("delay"), self.chi, title
+        self.delays, self.transient, self.base_title = result.axes.get("delay"), self.chi, title
         if self.delays is not None:  # every figure but the transient one shows a single delay
             nearest = int(np.abs(self.delays - at.get("delay", 0.0)).argmin())
             at = {name: value for name, value in at.items() if name != "delay"}
@@ -60,45 +58,54 @@ class ChiFigures:
         self.error = np.broadcast_to(np.nan_to_num(error), self.chi.shape)
         self.broadening = reference[1] if reference else ""
         self.scale = (peak(reference[0].chi) if reference else 0.0) or 1.0
-        self.point = cuts.anchor(self.grid, self.chi, at)
+        self.point = cuts.slice_point(self.grid, self.chi, at)
         self.planes = cuts.planes(self.grid, self.point, at)
-        self.label = self._symbol()
 
     def _symbol(self, arguments: str = "") -> str:
         return panels.chi_label(self.grid, self.component, arguments, self.quantity.name)
 
-    def _with_unit(self, label: str) -> str:
-        return panels.with_unit(label, self.quantity.unit)
-
     def _frequency(self, label: str) -> str:
         return panels.with_unit(f"ħ{label}", "eV") if self.quantity.units == "si" else label
+
+    def _labels(self, plane: cuts.Plane) -> dict[str, str]:
+        x, y = (self._frequency(panels.axis_label(name)) for name in plane.names)
+        return {"xlabel": x, "ylabel": y}
+
+    def _title(self, plane: cuts.Plane) -> str:
+        fixed = ", ".join(f"{name} = {value:.6g}" for name, value in plane.fixed.items())
+        return f"{self.title}\nslice at {fixed}" if fixed else self.title
+
+    def _stem(self, kind: str, *names: str) -> str:
+        return self.prefix + "-".join([kind, self.component, *names])
+
+    def _cuts(self, line: str | None = None) -> list[cuts.Cut]:
+        if not line:
+            return cuts.standard_cuts(self.grid, self.point)
+        if len((cut := cuts.cut_along(self.grid, "line", line)).w) < 2:
+            raise SpecError(
+                f'line = "{line}": it passes through fewer than two points of the grid, and a cut '
+                "is never interpolated. Choose offsets that are multiples of the grid's step."
+            )
+        return [cut]
 
     def draw(self, panel: Axes, line: str | None, part: str) -> None:
         """Draw one `part` of the first map; or else the cut along a `line`, or the last axis."""
         if line or not self.planes:
             self._draw_cut(panel, self._cuts(line)[-1])
             return
-        plane = self.planes[0]
-        self._draw_part(panel, part, plane.x, plane.y, self.chi[plane.index], self.label)
-        self._label_axes(plane, panel)
+        plane, unit = self.planes[0], self.quantity.unit
+        panels.draw_part(panel, part, plane.x, plane.y, self.chi[plane.index], self._symbol(), unit)
+        panel.set(**self._labels(plane))
         if fixed := self._title(plane).split("\n")[1:]:
             panel.set_title("\n".join([panel.get_title(), ", ".join(fixed)]))
-
-    def _cuts(self, line: str | None) -> list[cuts.Cut]:
-        chosen = [cuts.cut_along(self.grid, "line", line)] if line else self._standard_cuts()
-        if line and len(chosen[0].w) < 2:
-            raise SpecError(
-                f'line = "{line}": it passes through fewer than two points of the grid, and a cut '
-                "is never interpolated. Choose offsets that are multiples of the grid's step."
-            )
-        return chosen
 
     def _draw_cut(self, panel: Axes, cut: cuts.Cut) -> None:
         panels.draw_complex(panel, cut.w, self.chi[cut.index], self.error[cut.index])
         if self.reference is not None:
             label = f"perturbative, {self.broadening}"
             panels.draw_reference(panel, cut.w, self.reference[cut.index], label)
-        panel.set(xlabel=self._frequency("ω"), ylabel=self._with_unit(self._symbol(cut.arguments)))
+        ylabel = panels.with_unit(self._symbol(cut.arguments), self.quantity.unit)
+        panel.set(xlabel=self._frequency("ω"), ylabel=ylabel)
         panel.legend()
 
     def lines(self, line: str | None) -> Figures:
@@ -107,49 +114,35 @@ class ChiFigures:
                 continue  # such as a susceptibility along the line on which the sum is zero
             figure, (panel,) = panels.new_figure(1, title=self.title)
             self._draw_cut(panel, cut)
-            yield f"{self.prefix}cut-{self.component}-{cut.name}", figure
-
-    def _standard_cuts(self) -> list[cuts.Cut]:
-        return cuts.standard_cuts(self.grid, self.point)
+            yield self._stem("cut", cut.name), figure
 
     def maps(self) -> Figures:
         for plane in self.planes:
-            figure, maps = self._map(
-                self._title(plane), plane.x, plane.y, self.chi[plane.index], self.label
-            )
-            self._label_axes(plane, *maps)
-            yield f"{self.prefix}map-{self.component}{self._suffix(plane)}", figure
+            title, values, labels = self._title(plane), self.chi[plane.index], self._labels(plane)
+            figure = self._map(title, plane.x, plane.y, values, self._symbol(), **labels)
+            yield self._stem("map", *(plane.names if plane.fixed else ())), figure
         if self.delays is None or len(self.delays) < 2:
             return
-        cut, order = self._standard_cuts()[-1], np.argsort(self.delays)
-        values, symbol = self.whole[order][:, *cut.index].T, self._symbol(cut.arguments)
+        cut, order = self._cuts()[-1], np.argsort(self.delays)
+        values, symbol = self.transient[order][:, *cut.index].T, self._symbol(cut.arguments)
         if len(cut.w) > 1:
-            figure, maps = self._map(self.whole_title, cut.w, self.delays[order], values, symbol)
-            for panel in maps:
-                panel.set(xlabel=self._frequency("ω"), ylabel="delay")
+            labels = {"xlabel": self._frequency("ω"), "ylabel": "delay"}
+            figure = self._map(self.base_title, cut.w, self.delays[order], values, symbol, **labels)
         else:
-            figure, (panel,) = panels.new_figure(1, title=f"{self.whole_title}\nω = {cut.w[0]:.6g}")
+            figure, (panel,) = panels.new_figure(1, title=f"{self.base_title}\nω = {cut.w[0]:.6g}")
             panels.draw_complex(panel, self.delays[order], values[0])
-            panel.set(xlabel="delay", ylabel=self._with_unit(symbol))
+            panel.set(xlabel="delay", ylabel=panels.with_unit(symbol, self.quantity.unit))
             panel.legend()
-        yield f"{self.prefix}transient-{self.component}", figure
+        yield self._stem("transient"), figure
 
     def _map(
-        self, title: str, x: Floats, y: Floats, values: Complexes, symbol: str
-    ) -> tuple[Figure, list[Axes]]:
+        self, title: str, x: Floats, y: Floats, values: Complexes, symbol: str, **labels: str
+    ) -> Figure:
         figure, maps = panels.new_figure(3, title=title)
-        for panel, part in zip(maps, PARTS, strict=True):
-            self._draw_part(panel, part, x, y, values, symbol)
-        return figure, maps
-
-    def _draw_part(
-        self, panel: Axes, part: str, x: Floats, y: Floats, values: Complexes, symbol: str
-    ) -> None:
-        if part == "abs":
-            panels.draw_logarithm(panel, x, y, np.abs(values), self._with_unit(f"|{symbol}|"))
-        else:
-            label = f"{part[:2].title()} {self._with_unit(symbol)}"
-            panels.draw_signed(panel, x, y, getattr(values, part), label)
+        for panel, part in zip(maps, panels.PARTS, strict=True):
+            panels.draw_part(panel, part, x, y, values, symbol, self.quantity.unit)
+            panel.set(**labels)
+        return figure
 
     def errors(self) -> Figures:
         if self.reference is None:
@@ -160,23 +153,11 @@ class ChiFigures:
         for plane in self.planes:
             figure, (panel,) = panels.new_figure(1, title=self._title(plane))
             panels.draw_logarithm(panel, plane.x, plane.y, error[plane.index], label)
-            self._label_axes(plane, panel)
-            yield f"{self.prefix}error-{self.component}{self._suffix(plane)}", figure
+            panel.set(**self._labels(plane))
+            yield self._stem("error", *(plane.names if plane.fixed else ())), figure
         if not self.planes:
-            cut = self._standard_cuts()[-1]
+            cut = self._cuts()[-1]
             figure, (panel,) = panels.new_figure(1, title=self.title)
             panel.semilogy(cut.w, np.maximum(error[cut.index], 1e-17), marker=".")
             panel.set(xlabel=self._frequency("ω"), ylabel=label, title=self._symbol(cut.arguments))
-            yield f"{self.prefix}error-{self.component}", figure
-
-    def _title(self, plane: cuts.Plane) -> str:
-        held = ", ".join(f"{name} = {value:.6g}" for name, value in plane.fixed.items())
-        return f"{self.title}\nslice at {held}" if held else self.title
-
-    def _suffix(self, plane: cuts.Plane) -> str:
-        return "".join(f"-{name}" for name in plane.names) if plane.fixed else ""
-
-    def _label_axes(self, plane: cuts.Plane, *maps: Axes) -> None:
-        x, y = (self._frequency(panels.axis_label(name)) for name in plane.names)
-        for panel in maps:
-            panel.set(xlabel=x, ylabel=y)
+            yield self._stem("error"), figure

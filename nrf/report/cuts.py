@@ -78,16 +78,15 @@ def _nearest(values: Floats, wanted: Floats) -> Indices:
     return order[np.searchsorted(midpoints, wanted)]
 
 
-def anchor(grid: Grid, chi: Complexes, at: Mapping[str, float]) -> dict[str, int]:
+def slice_point(grid: Grid, chi: Complexes, at: Mapping[str, float]) -> dict[str, int]:
     """Return the point that slices go through: as near `at` as the grid is, else at the peak."""
     if unknown := [name for name in at if name not in grid.axes]:
         raise SpecError(f"at {unknown[0]}: χ has no such axis. Choose from {', '.join(grid.axes)}.")
-    held = {name: int(_nearest(grid.axes[name], np.array([at[name]]))[0]) for name in at}
-    rest = np.nan_to_num(np.abs(chi[tuple(held.get(name, slice(None)) for name in grid.axes)]))
-    free = [name for name in grid.axes if name not in held]
-    return held | dict(
-        zip(free, map(int, np.unravel_index(rest.argmax(), rest.shape)), strict=True)
-    )
+    fixed = {name: int(_nearest(grid.axes[name], np.array([at[name]]))[0]) for name in at}
+    rest = np.nan_to_num(np.abs(chi[tuple(fixed.get(name, slice(None)) for name in grid.axes)]))
+    free = [name for name in grid.axes if name not in fixed]
+    largest = map(int, np.unravel_index(rest.argmax(), rest.shape))
+    return fixed | dict(zip(free, largest, strict=True))
 
 
 def standard_cuts(grid: Grid, point: Mapping[str, int]) -> list[Cut]:
@@ -110,18 +109,14 @@ def standard_cuts(grid: Grid, point: Mapping[str, int]) -> list[Cut]:
     return cuts
 
 
-def planes(grid: Grid, point: Mapping[str, int], held: Mapping[str, float]) -> list[Plane]:
-    """Return the map itself, or slices of a cube through `point`, along axes not `held`."""
-    long = [name for name, values in grid.axes.items() if len(values) > 1 and name not in held]
-    found = []
+def planes(grid: Grid, point: Mapping[str, int], at: Mapping[str, float]) -> list[Plane]:
+    """Return the map itself, or slices of a cube through `point`, along axes not fixed by `at`."""
+    axes, found = grid.axes, []
+    long = [name for name, values in axes.items() if len(values) > 1 and name not in at]
     for first, second in combinations(long, 2) if len(long) <= 3 else pairwise(long):
-        x, y = np.argsort(grid.axes[first]), np.argsort(grid.axes[second])
+        x, y = np.argsort(axes[first]), np.argsort(axes[second])
         moving = {first: x[:, None], second: y[None, :]}
-        index = tuple(moving.get(name, point[name]) for name in grid.axes)
-        fixed = {
-            name: float(grid.axes[name][point[name]]) for name in grid.axes if name not in moving
-        }
-        found.append(
-            Plane((first, second), grid.axes[first][x], grid.axes[second][y], index, fixed)
-        )
+        index = tuple(moving.get(name, point[name]) for name in axes)
+        fixed = {name: float(axes[name][point[name]]) for name in axes if name not in moving}
+        found.append(Plane((first, second), axes[first][x], axes[second][y], index, fixed))
     return found

@@ -4,16 +4,19 @@ Figures are built without pyplot, so they need no display and leave its state al
 """
 
 from textwrap import fill
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nrf.core.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats, peak
 from nrf.protocols.grid import Grid
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 """The palette of Okabe and Ito, which colour-blind readers can tell apart."""
+
+PARTS = ("real", "imag", "abs")
 
 _DECADES = 4
 _SYMBOLS = {"chi": r"\bar\chi", "conductivity": r"\sigma", "susceptibility": r"\chi"}
@@ -49,45 +52,45 @@ def with_unit(label: str, unit: str) -> str:
 
 def draw_signed(panel: Axes, x: Floats, y: Floats, values: Floats, label: str) -> None:
     """Draw values[x, y] on a diverging scale that is centred on zero."""
-    limit = float(np.fmax.reduce(np.abs(values), axis=None, initial=0.0)) or 1.0
-    _draw_map(panel, x, y, values, label, "RdBu_r", -limit, limit)
+    limit = peak(values) or 1.0
+    _draw_map(panel, x, y, values, label, cmap="RdBu_r", vmin=-limit, vmax=limit)
 
 
 def draw_logarithm(panel: Axes, x: Floats, y: Floats, values: Floats, label: str) -> None:
     """Draw the decimal logarithm of values[x, y] ≥ 0, over its top decades."""
-    top = float(np.fmax.reduce(values, axis=None, initial=0.0)) or 1.0
+    top = peak(values) or 1.0
     # A sharp peak may tower over all else, so the scale reaches well below the typical value.
     typical = max(float(np.median(np.nan_to_num(values))), 1e-7 * top)
     decades = max(_DECADES, np.log10(top / typical) + 1.5)
     logarithm = np.log10(np.maximum(values, top * 10.0**-decades))
-    label = rf"$\log_{{10}}$ {label}"
-    _draw_map(panel, x, y, logarithm, label, "viridis", np.log10(top) - decades, np.log10(top))
+    label, high = rf"$\log_{{10}}$ {label}", np.log10(top)
+    _draw_map(panel, x, y, logarithm, label, cmap="viridis", vmin=high - decades, vmax=high)
 
 
-def _draw_map(
-    panel: Axes,
-    x: Floats,
-    y: Floats,
-    values: Floats,
-    label: str,
-    cmap: str,
-    low: float,
-    high: float,
+def draw_part(
+    panel: Axes, part: str, x: Floats, y: Floats, values: Complexes, symbol: str, unit: str = ""
 ) -> None:
-    mesh = panel.pcolormesh(x, y, values.T, cmap=cmap, vmin=low, vmax=high, rasterized=True)
+    """Draw a map of one of the `PARTS` of values[x, y]."""
+    if part == "abs":
+        draw_logarithm(panel, x, y, np.abs(values), with_unit(f"|{symbol}|", unit))
+    else:
+        label = with_unit(f"{part[:2].title()} {symbol}", unit)
+        draw_signed(panel, x, y, getattr(values, part), label)
+
+
+def _draw_map(panel: Axes, x: Floats, y: Floats, values: Floats, label: str, **scale: Any) -> None:
+    mesh = panel.pcolormesh(x, y, values.T, rasterized=True, **scale)
     panel.set_facecolor("0.6")  # shows where χ is NaN
     panel.set_title(label)
     panel.figure.colorbar(mesh, ax=panel)
 
 
-def draw_complex(
-    panel: Axes, x: Floats, values: Complexes, error: Floats | float | None = None
-) -> None:
+def draw_complex(panel: Axes, x: Floats, values: Complexes, error: Floats | float = 0.0) -> None:
     """Draw the real and imaginary parts, each in a band of ± `error`."""
     marker = "o" if len(x) < 30 else ""
     for part, name, colour in zip((values.real, values.imag), ("Re", "Im"), COLOURS, strict=False):
         panel.plot(x, part, color=colour, marker=marker, markersize=4, label=name)
-        if error is not None and np.any(error):
+        if np.any(error):
             panel.fill_between(x, part - error, part + error, color=colour, alpha=0.25, linewidth=0)
     panel.axhline(0, color="0.7", linewidth=0.6, zorder=0)
 

@@ -24,7 +24,7 @@ class TraceFigures:
         self.plan, self.read, self.rungs = plan, read, plan.settings.pulse.f0 or ()
         self.column = observable * (1 if self.rungs else 2)
         self.part = next(iter(plan.differentiation.parts(derivative)))
-        self.tested = [abs(test.omega) for test in self.part.tests]
+        self.test_omegas = [abs(test.omega) for test in self.part.tests]
         self.t, self.order = plan.times.values, plan.grid.order
 
     def weights(self, *rungs: float) -> Weights:
@@ -33,22 +33,20 @@ class TraceFigures:
         settings = replace(settings, pulse=replace(settings.pulse, f0=rungs or settings.pulse.f0))
         return differentiation_of(settings).weights(self.part)
 
-    def mixed(self, *rungs: float) -> Floats:
+    def mixed_part(self, *rungs: float) -> Floats:
         return combine({0: self.weights(*rungs)}, self.read)[0].values[:, self.column]
 
-    def _strongest(self) -> Floats:
-        field = max(
-            self.weights(), key=lambda field: sum(amplitude for _, amplitude in field.terms)
-        )
+    def _strongest_trace(self) -> Floats:
+        field = max(self.weights(), key=lambda f: sum(amplitude for _, amplitude in f.terms))
         return self.read(field).values[:, self.column]
 
     def _title(self, title: str) -> str:
-        tested = ", ".join(f"{omega:.6g}" for omega in self.tested[:6])
+        tested = ", ".join(f"{omega:.6g}" for omega in self.test_omegas[:6])
         return f"{title}\ntest frequencies: {tested}" if tested else title
 
     def traces(self, title: str) -> Figure:
-        shown = {"trace Q(t)": self._strongest()} if self.rungs else {}
-        shown["mixed part M(t)"] = self.mixed()
+        shown = {"trace Q(t)": self._strongest_trace()} if self.rungs else {}
+        shown["mixed part M(t)"] = self.mixed_part()
         figure, cells = panels.new_figure(2, len(shown), self._title(title))
         for linear, logarithmic, name in zip(cells[::2], cells[1::2], shown, strict=True):
             linear.plot(self.t, shown[name], linewidth=0.6)
@@ -60,26 +58,25 @@ class TraceFigures:
     def variations(self, title: str) -> Figure:
         if not self.rungs:
             figure, (panel,) = panels.new_figure(1, title=self._title(title))
-            panel.plot(*self._spectrum(self.mixed()))
+            panel.plot(*self._spectrum(self.mixed_part()))
             panel.set(xlabel="ω", ylabel="|M(ω)|", title="tangent equations: the limit $F_0$ → 0")
             return figure
         figure, (bare, scaled) = panels.new_figure(2, title=self._title(title))
         for rung in sorted(self.rungs, key=abs, reverse=True):
-            draw_magnitude(
-                bare, self.t, self.mixed(rung) * self._tests(rung), f"$F_0$ = {rung:.4g}"
-            )
+            variation = self.mixed_part(rung) * self._amplitudes(rung)
+            draw_magnitude(bare, self.t, variation, f"$F_0$ = {rung:.4g}")
         bare.set(xlabel="t", ylabel="|variation|", title="all orders, at each rung")
         bare.legend(fontsize="small")
         self.draw_scaling(scaled)
         return figure
 
-    def _tests(self, rung: float) -> float:
+    def _amplitudes(self, rung: float) -> float:
         """Return the product of the test functions' amplitudes."""
         return ((self.plan.settings.pulse.epsilon or 1.0) * rung / (2 * np.pi)) ** (self.order - 1)
 
     def _spectrum(self, mixed: Floats) -> tuple[Floats, Floats]:
         plan, transform = self.plan, Transform(self.plan.settings, self.plan.times)
-        reach = sum(self.tested) + np.abs(plan.grid.values(-1)).max()
+        reach = sum(self.test_omegas) + np.abs(plan.grid.values(-1)).max()
         omega = np.linspace(0, min(max(reach, 0.25 / plan.tau_f), np.pi / plan.times.step), 1001)
         return omega, np.abs(Fourier(transform.times, omega)(transform.integrand(mixed, [])))
 
@@ -93,9 +90,10 @@ class TraceFigures:
         pairs = [(rung, -rung) for rung in rungs if rung > 0 and -rung in rungs]
         pairs = pairs or [(rung, weakest) for rung in rungs if rung != weakest]
         for number, pair in enumerate(sorted(pairs, key=lambda pair: -abs(pair[0]))):
-            spectrum = self._spectrum(self.mixed(*pair) * top / (2 * np.pi) * self._tests(top))
+            scaled = self.mixed_part(*pair) * top / (2 * np.pi) * self._amplitudes(top)
             factor = f", × {top / abs(pair[0]):.4g}$^{{{n}}}$" if number else ""
-            panel.plot(*spectrum, "--" if number else "-", label=f"$F_0$ = {pair[0]:.4g}{factor}")
+            label = f"$F_0$ = {pair[0]:.4g}{factor}"
+            panel.plot(*self._spectrum(scaled), "--" if number else "-", label=label)
         ylabel = rf"$|\delta^{{{n - 1}}} Q^{{({n})}}(\omega)|$"
         panel.set(xlabel="ω", ylabel=ylabel, title=rf"order {n}, scaled as $F_0^{{{n}}}$")
         panel.legend(fontsize="small")

@@ -8,7 +8,7 @@ where z_j is ω_j with the imaginary part that the run gave it.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from math import factorial
 
@@ -28,50 +28,32 @@ _ZERO = 1e-9  # of the largest frequency; ranges miss an exact zero by their rou
 _MEASURES = ("length", "area (a sheet value)", "volume")
 
 
-@dataclass(frozen=True)
 class Quantity:
     """What a table or a figure shows of a run."""
 
-    spec: Spec
-    name: str = "chi"
-    units: str = "natural"
-    charge: int = 1
-
-    @staticmethod
-    def asked(spec: Spec, name: str, units: str, charge: int) -> "Quantity":
-        name, units = choice("quantity", name, QUANTITIES), choice("units", units, UNITS)
+    def __init__(
+        self, spec: Spec, name: str = "chi", units: str = "natural", charge: int = 1
+    ) -> None:
+        self.name, self.units = choice("quantity", name, QUANTITIES), choice("units", units, UNITS)
         if charge not in (1, -1):
             raise SpecError(f"charge = {charge}: this is a sign. Give 1, or -1 for electrons.")
-        quantity = Quantity(spec, name, units, int(charge))
-        if not quantity.is_plain and not spec.model.units():
+        self.spec, self.charge, self._order = spec, int(charge), spec.response.order
+        self.is_plain = (self.name, self.units, charge) == ("chi", "natural", 1)  # χ̄ as stored
+        if not self.is_plain and not spec.model.units():
             raise SpecError(
-                f'quantity = "{name}", units = "{units}", charge = {charge}: these convert the '
-                f"current of electrons in a vector potential, and nrf does not know the "
+                f'quantity = "{self.name}", units = "{self.units}", charge = {charge}: these '
+                "convert the current of electrons in a vector potential, and nrf does not know the "
                 f"{spec.model.kind} model to be that. Leave them out, for χ in its own units."
             )
-        return quantity
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether this is χ̄ as it is stored."""
-        return (self.name, self.units, self.charge) == ("chi", "natural", 1)
-
-    @property
-    def _order(self) -> int:
-        return self.spec.response.order
-
-    @property
-    def _current(self) -> CurrentUnits:
-        return self.spec.model.units() or CurrentUnits(1)
-
-    @property
-    def _in_picometres(self) -> bool:
-        return (self.name, self._order, self._current.dimension) == ("susceptibility", 2, 3)
+        self._current = spec.model.units() or CurrentUnits(1)
+        dimension = self._current.dimension
+        self._in_picometres = (self.name, self._order, dimension) == ("susceptibility", 2, 3)
+        self._metres = self._order + 1 - dimension  # the power of length in the conductivity
 
     @property
     def unit(self) -> str:
         """The SI unit, as in `A m/V^2`; empty for natural units and for a pure number."""
-        n, metres = self._order, self._order + 1 - self._current.dimension
+        n, metres = self._order, self._metres
         if self.units == "natural":
             return ""
         if self.name == "chi":
@@ -87,7 +69,7 @@ class Quantity:
             return 1.0
         from scipy.constants import angstrom, e, epsilon_0, hbar
 
-        conductivity = e**2 / hbar * angstrom ** (self._order + 1 - self._current.dimension)
+        conductivity = e**2 / hbar * angstrom**self._metres
         scales = {
             "chi": conductivity * (e / hbar) ** self._order,
             "conductivity": conductivity,
@@ -108,10 +90,8 @@ class Quantity:
             divisors.append(-sum(divisors[1:], divisors[0]))
         for divisor in divisors:
             vanishes = np.abs(divisor) <= zero
-            inverse = np.where(
-                vanishes, complex(np.nan, np.nan), 1 / np.where(vanishes, 1, divisor)
-            )
-            factor = factor * inverse
+            inverse = 1 / np.where(vanishes, 1, divisor)
+            factor = factor * np.where(vanishes, complex(np.nan, np.nan), inverse)
         return np.asarray(factor / factorial(self._order))
 
     def of(self, result: Chi) -> Chi:

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import json
 import logging
+import re
 import tomllib
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
 from shlex import quote
+from time import time_ns
 from typing import Any, TypeAlias
+from uuid import uuid4
 
 from nrf._version import __version__
-from nrf.core.atomic import write_text
+from nrf.core.atomic import TEMPORARY, write_text
 from nrf.errors import RunError, SpecError
-from nrf.runs.names import SOLVER_FILE, TRACE_FILE
 from nrf.spec.parse import parse
 from nrf.spec.reader import read_tables
 from nrf.spec.spec import Resolved, Spec
@@ -29,12 +30,30 @@ _SPEC, _GIVEN, _LOG, _ESTIMATE = "spec.toml", "spec.given.toml", "run.log", "che
 _DERIVED = ("chi.h5", "perturbative.h5", "spectra.h5", _ESTIMATE)
 _FIGURE_LIST = ".written"
 
+# The names by which nrf knows its own files from the user's.
+_TRACE_FILE = re.compile(rf"[0-9a-f]{{16}}-[0-9a-f]{{8}}\.h5(\.damaged)?|{TEMPORARY.pattern}")
+_SOLVER_FILE = re.compile(
+    r"solver/ground-[0-9a-f]{24}\.npz"
+    r"|jobs/[0-9a-f]{24}/((field|salmon|octopus_[xyz])\.dat|pulses\.(json|nw))"
+)
+
 log = logging.getLogger("nrf")
 
 
-@dataclass(frozen=True)
+def new_trace_name() -> str:
+    """Return a name that sorts by time, and that no other process can choose."""
+    return f"{time_ns():016x}-{uuid4().hex[:8]}.h5"
+
+
 class RunFolder:
-    path: Path
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.spec_file = path / _SPEC
+        self.traces = path / "traces"
+        self.figures = path / "figures"
+        self.chi = path / "chi.h5"
+        self.perturbative = path / "perturbative.h5"
+        self.spectra = path / "spectra.h5"
 
     @staticmethod
     def for_spec(spec: Path) -> RunFolder:
@@ -54,12 +73,9 @@ class RunFolder:
             latest = max(found, key=RunFolder._last_run)
             log.info("taking the latest run, %s", latest.path)
             return latest
-        path = Path(run)
+        folder = RunFolder(path := Path(run))
         if path.is_file():
-            is_spec = path.suffix != ".h5"
-            folder = RunFolder.for_spec(path) if is_spec else RunFolder(path.parent)
-        else:
-            folder = RunFolder(path)
+            folder = RunFolder(path.parent) if path.suffix == ".h5" else RunFolder.for_spec(path)
         if not folder.exists():
             raise SpecError(
                 f"there is no run in {folder.path}. Name the folder that `nrf run` wrote, "
@@ -70,35 +86,11 @@ class RunFolder:
     def _last_run(self) -> int:
         return max(p.stat().st_mtime_ns for p in (self.spec_file, self.path / _LOG) if p.exists())
 
-    @property
-    def spec_file(self) -> Path:
-        return self.path / _SPEC
-
-    @property
-    def traces(self) -> Path:
-        return self.path / "traces"
-
-    @property
-    def chi(self) -> Path:
-        return self.path / "chi.h5"
-
-    @property
-    def perturbative(self) -> Path:
-        return self.path / "perturbative.h5"
-
-    @property
-    def spectra(self) -> Path:
-        return self.path / "spectra.h5"
-
-    @property
-    def figures(self) -> Path:
-        return self.path / "figures"
-
     def _is_ours(self) -> bool:
         return (self.path / _GIVEN).is_file() or any(self._own_traces())
 
     def _own_traces(self) -> list[Path]:
-        return [path for path in self.traces.glob("*") if TRACE_FILE.fullmatch(path.name)]
+        return [path for path in self.traces.glob("*") if _TRACE_FILE.fullmatch(path.name)]
 
     def exists(self) -> bool:
         return self.spec_file.is_file() and self._is_ours()
@@ -158,7 +150,7 @@ class RunFolder:
         for path in (*figures, *self._own_traces(), self.path / _LOG, self.spec_file):
             path.unlink(missing_ok=True)
         for path in (*self.path.glob("solver/*"), *self.path.glob("jobs/*/*")):
-            if SOLVER_FILE.fullmatch(path.relative_to(self.path).as_posix()):
+            if _SOLVER_FILE.fullmatch(path.relative_to(self.path).as_posix()):
                 with suppress(OSError):
                     path.unlink()
                     path.parent.rmdir()  # only if nothing of the user's is left in it
@@ -183,9 +175,8 @@ class RunFolder:
         with suppress(OSError), (self.path / _LOG).open("a", encoding="utf-8") as file:
             file.write(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {message}\n")
 
-    def save_estimate(self, spec: Spec, report: dict[str, Any]) -> Path:
+    def save_estimate(self, spec: Spec, report: dict[str, Any]) -> None:
         write_text(self.path / _ESTIMATE, json.dumps(report | {"spec": spec.toml()}, indent=2))
-        return self.path / _ESTIMATE
 
     def estimate(self, spec: Spec) -> float | None:
         """Return the error that `check` found, if it was for this very spec."""

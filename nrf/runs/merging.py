@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from nrf.runs.folder import new_trace_name
 from nrf.runs.hdf5 import UNREADABLE, new_hdf5, open_hdf5
-from nrf.runs.names import new_trace_name
 
 _MERGED_BYTES = 96 * 2**20
 

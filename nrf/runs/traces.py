@@ -18,9 +18,9 @@ from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.identity import field_text
 from nrf.core.scales import Noise
 from nrf.errors import RunError
+from nrf.runs.folder import new_trace_name
 from nrf.runs.hdf5 import UNREADABLE, new_hdf5, open_hdf5
 from nrf.runs.merging import merge
-from nrf.runs.names import new_trace_name
 from nrf.spec.spec import Spec
 
 _SECONDS_UNSAVED = 2.0

@@ -10,7 +10,7 @@ import typer
 from typer.testing import CliRunner
 
 from nrf import ground_state
-from nrf.cli.ground_state import ground_state as command
+from nrf.cli.commands import ground_state as command
 from nrf.errors import SpecError
 from nrf.models import RiceMeleHubbard
 from nrf.solvers.resources import stored_ground_state

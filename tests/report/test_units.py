@@ -80,7 +80,7 @@ def test_the_quantities_are_related_by_time_derivatives():
 )
 def test_each_order_and_dimension_has_its_unit(name, order, dimension, unit):
     spec = parse(make_spec(random_model(0, dimension, 2), *[1.0] * order))
-    assert Quantity.asked(spec, name, "SI", 1).unit == unit
+    assert Quantity(spec, name, "SI", 1).unit == unit
 
 
 def test_a_zero_frequency_or_sum_is_left_empty_and_flagged():
