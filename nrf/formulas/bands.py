@@ -19,7 +19,7 @@ from itertools import product
 
 import numpy as np
 
-from nrf.core.arrays import Complexes, Floats, Indices
+from nrf.core.arrays import Complexes, Floats, Indices, adjoint
 from nrf.core.formula import Broadening, Component, Subset, splits
 from nrf.core.progress import Progress
 from nrf.formulas.fermi import fermi_poles
@@ -52,7 +52,7 @@ def bands_chi(
             some = k[start : start + stride]
             _Recursion(lattice, some, directions, points, broadening).add_traces(tables)
             progress(len(some) / len(k) * len(chi[block]) / chis.size)
-        chi[block] = sum(points.spread(subset, table) for subset, table in tables.items())
+        chi[block] = sum(points.at_points(subset, table) for subset, table in tables.items())
     chis *= lattice.density / len(k)
     return chis.reshape(-1, *grids[0].shape)
 
@@ -101,13 +101,14 @@ class _Points:
         sizes = [len(self.distinct(self.canonical(rest))[0]) for _, rest in splits(self.inputs)]
         return max(len(self.totals), *sizes)
 
-    def tabular(self, subset: Subset) -> bool:
+    def is_tabulated(self, subset: Subset) -> bool:
         """Whether to pair every total with every value of the subset, not point by point."""
         pairs = len(self.totals) * len(self.distinct(subset)[0])
         return pairs <= 16 * len(self.total_index)
 
-    def spread(self, subset: Subset, table: Complexes) -> Complexes:
-        return table[self.total_index, self.distinct(subset)[1]] if self.tabular(subset) else table
+    def at_points(self, subset: Subset, table: Complexes) -> Complexes:
+        index = self.total_index, self.distinct(subset)[1]
+        return table[index] if self.is_tabulated(subset) else table
 
 
 def _product(a: Complexes, b: Complexes) -> Complexes:
@@ -139,58 +140,55 @@ class _Recursion:
         self._derivatives: dict[Subset, Complexes] = {}
         ground = np.asarray(np.eye(lattice.bands)[None, :, :, None] * self.filled, complex)
         self._rho: dict[Subset, Complexes] = {(): ground}
-        self._ground: dict[Subset, Complexes] = {(): ground}
+        self._equilibrium: dict[Subset, Complexes] = {(): ground}
 
     def derivative(self, subset: Subset, *more: int) -> Complexes:
         """Return H_T, differentiated by `more` field components as well."""
         along = tuple(sorted([*(self.directions[i] for i in subset), *more]))
         if along not in self._derivatives:
             matrix = self.lattice.hamiltonian(self.k, along)
-            rotated = self.states.conj().swapaxes(1, 2) @ matrix @ self.states
+            rotated = adjoint(self.states) @ matrix @ self.states
             self._derivatives[along] = np.ascontiguousarray(rotated.transpose(1, 2, 0))[None]
         return self._derivatives[along]
 
-    def pull(self, subset: Subset) -> Complexes:
+    def relaxation_term(self, subset: Subset) -> Complexes:
         """Return iΓρ⁰_S."""
         if not self.relaxation:
-            return np.zeros_like(self._ground[()])
-        thermal = self.lattice.filling.temperature
-        return self.relaxation * (self.thermal(subset) if thermal else self.ground(subset))
+            return np.zeros_like(self.equilibrium(()))
+        return self.relaxation * self.equilibrium(subset)
 
-    def thermal(self, subset: Subset) -> Complexes:
+    def equilibrium(self, subset: Subset) -> Complexes:
+        """Return ρ⁰_S, which depends only on the directions in S."""
+        key = tuple(sorted(self.directions[i] for i in subset))
+        if key not in self._equilibrium:
+            find = self._thermal_state if self.lattice.filling.temperature else self._ground_state
+            self._equilibrium[key] = find(subset)
+        return self._equilibrium[key]
+
+    def _thermal_state(self, subset: Subset) -> Complexes:
         """Return ρ⁰_S from the poles of the Fermi function, by G_S = G Σ_T H_T G_{S∖T}."""
-        key = tuple(sorted(self.directions[i] for i in subset))
-        if key not in self._ground:
-            filling = self.lattice.filling
-            levels = self.energies - filling.fermi_level
-            poles, residues = fermi_poles(float(np.abs(levels).max()), filling.temperature)
-            bare = 1 / (poles[:, None, None, None] - levels[:, None])
+        filling = self.lattice.filling
+        levels = self.energies - filling.fermi_level
+        poles, residues = fermi_poles(float(np.abs(levels).max()), filling.temperature)
+        bare = 1 / (poles[:, None, None, None] - levels[:, None])
 
-            @cache
-            def green(subset: Subset) -> Complexes:
-                if not subset:
-                    return np.asarray(bare * np.eye(len(levels))[:, :, None])
-                terms = [_product(self.derivative(t), green(rest)) for t, rest in splits(subset)]
-                return np.asarray(bare * sum(terms))
+        @cache
+        def green(subset: Subset) -> Complexes:
+            if not subset:
+                return np.asarray(bare * np.eye(len(levels))[:, :, None])
+            terms = [_product(self.derivative(t), green(rest)) for t, rest in splits(subset)]
+            return np.asarray(bare * sum(terms))
 
-            upper = np.tensordot(residues, green(subset), 1)[None]
-            self._ground[key] = upper + upper.conj().swapaxes(1, 2)
-        return self._ground[key]
+        upper = np.tensordot(residues, green(subset), 1)[None]
+        return np.asarray(upper + upper.conj().swapaxes(1, 2))
 
-    def ground(self, subset: Subset) -> Complexes:
+    def _ground_state(self, subset: Subset) -> Complexes:
         """Return ρ⁰_S: between filled and empty bands from [H, ρ⁰] = 0, elsewhere from ρ⁰² = ρ⁰."""
-        key = tuple(sorted(self.directions[i] for i in subset))
-        if key not in self._ground:
-            pairs = list(splits(subset))
-            drive = sum(
-                _commutator(self.derivative(part), self.ground(rest)) for part, rest in pairs
-            )
-            square = sum(
-                _product(self.ground(part), self.ground(rest)) for part, rest in pairs[:-1]
-            )
-            sign = (1 - self.filled[:, None] - self.filled[None, :])[None]
-            self._ground[key] = np.where(sign, sign * square, -drive / np.where(sign, 1, self.gaps))
-        return self._ground[key]
+        pairs, rho0 = list(splits(subset)), self.equilibrium
+        drive = sum(_commutator(self.derivative(part), rho0(rest)) for part, rest in pairs)
+        square = sum(_product(rho0(part), rho0(rest)) for part, rest in pairs[:-1])
+        sign = (1 - self.filled[:, None] - self.filled[None, :])[None]
+        return np.where(sign, sign * square, -drive / np.where(sign, 1, self.gaps))
 
     def resolvent(self, omega: Floats, subset: Subset) -> Complexes:
         z = omega + 1j * self.broadening.width(subset, self.points.order)
@@ -200,7 +198,7 @@ class _Recursion:
         subset = self.points.canonical(subset)
         if subset not in self._rho:
             first, _ = self.points.distinct(subset)
-            source = np.repeat(self.pull(subset), len(first), axis=0)
+            source = np.repeat(self.relaxation_term(subset), len(first), axis=0)
             for part, rest in splits(subset):
                 _, index = self.points.distinct(self.points.canonical(rest))
                 term = _commutator(self.derivative(part), self.rho(rest))
@@ -228,16 +226,15 @@ class _Recursion:
         for subset, partner in partners.items():
             tables[subset] = tables.get(subset, 0) + self._traces(partner, self.rho(subset), subset)
         # Where S is empty, the commutator is cheaper on the side that has no frequency.
-        source = _commutator(self.derivative(points.inputs), self.rho(())) + self.pull(
-            points.inputs
-        )
+        source = _commutator(self.derivative(points.inputs), self.rho(()))
+        source += self.relaxation_term(points.inputs)
         contact = np.vdot(self.rho(()), self.derivative(points.inputs, self.observable))
         tables[()] = tables.get((), 0) + self._traces(moved, source, ()) - contact
 
     def _traces(self, partner: Complexes, rho: Complexes, subset: Subset) -> Complexes:
         points = self.points
         left, right = partner.swapaxes(1, 2).reshape(len(partner), -1), rho.reshape(len(rho), -1)
-        if points.tabular(subset):
+        if points.is_tabulated(subset):
             return left @ right.T
         rows, columns = points.total_index, points.distinct(subset)[1]
         stride = max(1, _ELEMENTS_AT_ONCE // left.shape[1])

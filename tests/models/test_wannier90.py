@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import nrf
+from nrf.core.numbers import numbers
 from nrf.models.tight_binding.crystal import indirect_gap
 from nrf.models.tight_binding.wannier90.files import BOHR, read_matrices
-from nrf.models.tight_binding.wannier90.fortran import numbers
 from tests.crystals import (
     OBLIQUE,
     built,

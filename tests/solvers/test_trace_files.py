@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nrf.core.fields import Times
-from nrf.solvers.outside.numbers import number
+from nrf.core.numbers import number
 from nrf.solvers.outside.resample import resample
 from nrf.solvers.outside.table import TraceError, read_table
 

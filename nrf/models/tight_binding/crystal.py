@@ -10,7 +10,7 @@ from nrf.core.values import Count, NonNegative, Number, Positive
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits, Model
 from nrf.models.tight_binding.lattice import Filling, Lattice
-from nrf.models.tight_binding.survey import lowest
+from nrf.models.tight_binding.survey import zone_minimum
 
 _TOUCHING = 1e-6  # of the highest transition
 _METAL = "For a metal, give model.fermi_level and a model.temperature above zero."
@@ -103,8 +103,8 @@ def _insulator(lattice: Lattice, stated: str) -> Lattice:
             f"full. Fill fewer. {_METAL}"
         )
     bands = lattice.survey
-    bottom = lowest(lattice, bands.shape, bands.energies, lambda e: e[:, filled])
-    top = -lowest(lattice, bands.shape, bands.energies, lambda e: -e[:, filled - 1])
+    bottom = zone_minimum(lattice, bands.shape, bands.energies, lambda e: e[:, filled])
+    top = -zone_minimum(lattice, bands.shape, bands.energies, lambda e: -e[:, filled - 1])
     if min(bands.gap, bottom - top) <= _TOUCHING * bands.top:
         overlap = top - bottom > _TOUCHING * bands.top
         raise SpecError(
@@ -119,8 +119,8 @@ def _at_fermi_level(lattice: Lattice) -> Lattice:
     level, temperature = lattice.filling.fermi_level, lattice.filling.temperature
     stated = f"model.fermi_level = {level}"
     # Any temperature serves to look at the energies.
-    energies = (lattice if temperature else replace(lattice, filling=Filling(0, level, 1.0))).survey
-    low, high = energies.energies.min(axis=0), energies.energies.max(axis=0)
+    survey = (lattice if temperature else replace(lattice, filling=Filling(0, level, 1.0))).survey
+    low, high = survey.energies.min(axis=0), survey.energies.max(axis=0)
     if not low[0] - 20 * temperature < level < high[-1] + 20 * temperature:
         raise SpecError(
             f"{stated}: the bands span {low[0]:.4g} to {high[-1]:.4g}, and nothing responds if all "

@@ -142,9 +142,8 @@ class Lattice:
         a_xi = np.zeros_like(h.coefficients)  # the coefficients of A·ξ(k − A)
         for axis, matrices in enumerate(self.dipoles):
             if holding := [number for number, power in enumerate(powers) if power[axis]]:
-                a_xi[holding] += self._taylor(
-                    k, matrices, [raised(powers[n], axis, -1) for n in holding]
-                )
+                lowered = [raised(powers[n], axis, -1) for n in holding]
+                a_xi[holding] += self._taylor(k, matrices, lowered)
         line = Series.constant(truncation, np.broadcast_to(np.eye(self.bands), h.shape))
         for number, power in enumerate(powers[1:], 1):
             change = truncation.matmul(line.coefficients, a_xi, number)

@@ -42,9 +42,8 @@ def survey_of(lattice: Lattice) -> Survey:
     if filling.temperature:
         gap = _thermal_gap(energies - filling.fermi_level, filling.temperature)
     else:
-        gap = lowest(
-            lattice, shape, energies, lambda e: e[:, filling.bands] - e[:, filling.bands - 1]
-        )
+        filled = filling.bands
+        gap = zone_minimum(lattice, shape, energies, lambda e: e[:, filled] - e[:, filled - 1])
     return Survey(
         gap=gap,
         top=max(gap, float(np.ptp(energies, axis=1).max())),
@@ -78,7 +77,7 @@ def _thermal_gap(levels: Floats, temperature: float) -> float:
     return hypot(max(0.0, float(outside.min())), pi * temperature)
 
 
-def lowest(
+def zone_minimum(
     lattice: Lattice, shape: tuple[int, ...], energies: Floats, measure: Callable[[Floats], Floats]
 ) -> float:
     """Return the least `measure` of the energies, also between the points of their mesh.

@@ -39,36 +39,27 @@ class RingEvolver(Evolver):
     starts: list[Twist] = field(default_factory=list)
 
     def prepare(self, folder: Path) -> None:
-        ring, settings = (
-            Ring(self.model.chain, self.sites),
-            {"kind": "exact", "ring": [self.sites, self.twists]},
-        )
+        ring = Ring(self.model.chain, self.sites)
+        settings = {"kind": "exact", "ring": [self.sites, self.twists]}
         ground = stored_ground_state(
             folder, self.model, settings, lambda: find_ground(ring, self.twists)
         )
-        momenta, offsets = (
-            ground["momentum"].tolist(),
-            ring.chain.twist_fields(self.sites, self.twists),
-        )
+        momenta = ground["momentum"].tolist()
+        offsets = ring.chain.twist_fields(self.sites, self.twists)
         operators = {momentum: ring.operators(momentum) for momentum in set(momenta)}
         self.starts = [
             (operators[k], ground[f"vector{j}"], offsets[j]) for j, k in enumerate(momenta)
         ]
 
     def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
-        tangent = any(each.tangents for each in fields)
-        parts = (
-            self.plain(start).evolve(fields, times)
-            if tangent
-            else self._krylov(start, fields, times)
-            for start in self.starts
-        )
+        scheme = self._runge_kutta if any(each.tangents for each in fields) else self._krylov
+        parts = (scheme(start, fields, times) for start in self.starts)
         return [sum(traces[1:], traces[0]) for traces in zip(*parts, strict=True)]
 
-    def plain(self, start: Twist) -> RungeKutta:
+    def _runge_kutta(self, start: Twist, fields: Sequence[Field], times: Times) -> list[Trace]:
         chain = self.model.chain
         equation = schroedinger(chain, *start, self.sites, 1 / self.twists)
-        return RungeKutta(equation, chain.components, chain.scales, self.dt)
+        return RungeKutta(equation, chain.components, chain.scales, self.dt).evolve(fields, times)
 
     def _krylov(self, start: Twist, fields: Sequence[Field], times: Times) -> list[Trace]:
         from nrf.solvers.exact import kernel  # loads numba
@@ -89,9 +80,8 @@ class RingEvolver(Evolver):
             roundings = sqrt(1 + samples * times.substeps(self.dt) / 12) / self.twists
             return Noise(absolute=roundings * Plain.rounding * chain.largest_observable)
 
-        return list(
-            map(Trace, evolve_sharing(fields, times, self.dt, ground, advance), map(noise, fields))
-        )
+        samples = evolve_sharing(fields, times, self.dt, ground, advance)
+        return list(map(Trace, samples, map(noise, fields)))
 
     def cost(self, field: Field, times: Times) -> Cost:
         states, elements = self.model.chain.sector_size(self.sites)

@@ -1,12 +1,11 @@
 """The ground state of a ring under each twist, sought in every momentum sector."""
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from nrf.core.arrays import Complexes, Floats
 from nrf.errors import RunError, SpecError
-from nrf.solvers.exact.ring import Ring
+from nrf.solvers.exact.ring import Ring, Sparse
 from nrf.solvers.resources import Arrays
 
 _DENSE = 200  # the most states that are diagonalised whole
@@ -47,27 +46,22 @@ def find_ground(ring: Ring, twists: int) -> Arrays:
     return arrays | {"momentum": momenta, "energy": top * energies, "gap": top * gaps}
 
 
-def _lowest(
-    h: "csr_array[np.complex128]", tolerance: float, guess: Complexes | None = None
-) -> tuple[float, Complexes]:
+def _lowest(h: Sparse, tolerance: float, guess: Complexes | None = None) -> tuple[float, Complexes]:
     if h.shape[0] <= _DENSE:
         energies, vectors = np.linalg.eigh(h.toarray())
         return float(energies[0]), vectors[:, 0].copy()
-    return _iterated(h, tolerance, _random(h.shape[0], 0) if guess is None else guess)
+    return _lanczos(h, tolerance, _random(h.shape[0], 0) if guess is None else guess)
 
 
-def _second_lowest(h: "csr_array[np.complex128]", ground: Complexes) -> float:
+def _second_lowest(h: Sparse, ground: Complexes) -> float:
     """Return the next level. Lanczos would miss an exact twin, so `ground` is lifted away."""
     if len(ground) <= _DENSE:
         return float(np.append(np.linalg.eigvalsh(h.toarray()), np.inf)[1])
-    return _iterated(h, _ROUGH, _random(len(ground), 1), lifted=ground)[0]
+    return _lanczos(h, _ROUGH, _random(len(ground), 1), lifted=ground)[0]
 
 
-def _iterated(
-    h: "csr_array[np.complex128]",
-    tolerance: float,
-    guess: Complexes,
-    lifted: Complexes | None = None,
+def _lanczos(
+    h: Sparse, tolerance: float, guess: Complexes, lifted: Complexes | None = None
 ) -> tuple[float, Complexes]:
     # ARPACK's tolerance is relative to the eigenvalue, which this shift keeps away from zero.
     shift = float(abs(h).sum(axis=1).max()) + 1

@@ -5,7 +5,7 @@ that pass all the others. The basis is |r, K⟩ = Σ_n e^{−iKn} Tⁿ|r⟩ / �
 period, where r is the lowest number among its translates.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,8 @@ from scipy.sparse import csr_array
 
 from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.models.many_body.chain import Chain, Matrix
+
+Sparse: TypeAlias = "csr_array[np.complex128]"
 
 
 class Operators(NamedTuple):
@@ -22,7 +24,7 @@ class Operators(NamedTuple):
     columns: NDArray[np.int32]
     values: Complexes  # (couplings, elements)
 
-    def matrix(self, coefficients: Floats) -> "csr_array[np.complex128]":
+    def matrix(self, coefficients: Floats) -> Sparse:
         size = len(self.pointers) - 1
         return csr_array((coefficients @ self.values, self.columns, self.pointers), (size, size))
 
@@ -30,7 +32,7 @@ class Operators(NamedTuple):
 class Ring:
     def __init__(self, chain: Chain, sites: int) -> None:
         self.chain, self.sites, self.cells = chain, sites, sites // chain.cell
-        self.states = self._neutral()
+        self.states = self._neutral_states()
         # Neutral states all have as many fermions.
         self.fermions = sum(chain.fermions[self.digit(self.states[:1], j)][0] for j in range(sites))
         # T^shift |state⟩ = sign·|lowest⟩, and T^period |state⟩ = closing·|state⟩.
@@ -50,7 +52,7 @@ class Ring:
     def digit(self, states: Indices, site: int) -> Indices:
         return np.asarray(states // self.chain.dimension**site % self.chain.dimension)
 
-    def _neutral(self) -> Indices:
+    def _neutral_states(self) -> Indices:
         """Return the sorted states of no charge, by joining halves of opposite charge."""
         d, sizes = self.chain.dimension, (self.sites // 2, self.sites - self.sites // 2)
         low, high = (
@@ -85,7 +87,7 @@ class Ring:
         sums = [csr_array((size, size), dtype=complex) for _ in self.chain.couplings]
         for site in range(self.sites):
             for number, pair in enumerate(self._pair_operators(site)):
-                columns, reached, h = self._applied(pair, site, basis)
+                columns, reached, h = self._elements(pair, site, basis)
                 h, rows = h * overlaps[reached] * roots[columns], places[reached]
                 inside = rows >= 0
                 term = csr_array((h[inside], (rows[inside], columns[inside])), (size, size))
@@ -100,7 +102,7 @@ class Ring:
         on_last = np.repeat(self.chain.fermions, self.chain.dimension)
         return np.where((on_last[:, None] - on_last) * (self.fermions - 1) % 2, -pairs, pairs)
 
-    def _applied(
+    def _elements(
         self, pair: Matrix, site: int, basis: Indices
     ) -> tuple[Indices, Indices, Complexes]:
         """Return each nonzero ⟨s|pair|r⟩: r's place in `basis`, s's in `states`, and its value."""
@@ -118,12 +120,12 @@ class Ring:
         pair, everything = np.kron(operator, np.eye(len(operator))), np.arange(len(psi))
         means = []
         for site in (0, 1):
-            sources, reached, h = self._applied(pair, site, everything)
+            sources, reached, h = self._elements(pair, site, everything)
             means.append(float(np.vdot(psi[reached], h * psi[sources]).real))
         return means
 
 
-def _on_one_pattern(matrices: "list[csr_array[np.complex128]]") -> Operators:
+def _on_one_pattern(matrices: list[Sparse]) -> Operators:
     size = matrices[0].shape[0]
     keys = []
     for matrix in matrices:

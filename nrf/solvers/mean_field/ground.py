@@ -86,14 +86,14 @@ class MeanField:
             return float(brentq(function, low, high, xtol=1e-18 * abs(u), rtol=1e-15, maxiter=500))
 
         if u > 0:  # g falls: there is one nonmagnetic solution, and the others come in pairs
-            plain = root(lambda x: g(x) - x, hz - u, hz + u) if hz else 0.0
-            trials = plain + u * _TRIALS
+            nonmagnetic = root(lambda x: g(x) - x, hz - u, hz + u) if hz else 0.0
+            trials = nonmagnetic + u * _TRIALS
         else:  # g rises: both spins agree, and the lowest solution has the sign of hz
-            plain = 0.0
+            nonmagnetic = 0.0
             trials = (-1 if hz < 0 else 1) * (abs(hz) - u) * np.append(0.0, _TRIALS)
         residuals = np.sign([g(g(x)) - x for x in trials])
         brackets = np.flatnonzero(residuals[:-1] * residuals[1:] <= 0)
         found = [root(lambda x: g(g(x)) - x, *sorted(trials[j : j + 2])) for j in brackets]
         solutions = [(x, g(x) if u > 0 else x) for x in found]
-        solutions += [(plain, plain)] if u > 0 or not hz else []
+        solutions += [(nonmagnetic, nonmagnetic)] if u > 0 or not hz else []
         return min(solutions, key=lambda pair: self.energy(*pair))

@@ -33,7 +33,9 @@ class Blocks:
 
     def __init__(self, row_charges: Indices, column_charges: Indices) -> None:
         self.rows, self.columns = groups(row_charges), groups(column_charges)
-        start, place = np.zeros(row_charges.size, np.intp), np.zeros(column_charges.size, np.intp)
+        self.start = np.zeros(row_charges.shape, np.intp)
+        self.place = np.zeros(column_charges.shape, np.intp)
+        start, place = self.start.ravel(), self.place.ravel()  # views
         self.spans: dict[int, slice] = {}
         self.size = 0
         for q, rows in self.rows.items():
@@ -43,10 +45,6 @@ class Blocks:
                 start[rows] = np.arange(first, self.size, width)
                 place[self.columns[q]] = np.arange(width)
                 self.spans[q] = slice(first, self.size)
-        self.start, self.place = (
-            start.reshape(row_charges.shape),
-            place.reshape(column_charges.shape),
-        )
 
     def zeros(self) -> tuple[Complexes, dict[int, Complexes]]:
         """Return a new matrix, both flat and as views of its blocks."""

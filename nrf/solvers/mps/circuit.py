@@ -46,9 +46,6 @@ class Circuit:
         # The error of a splitting is smaller with the stronger bond outside.
         self.outer = int(np.linalg.norm(self.operators[1]) > np.linalg.norm(self.operators[0]))
 
-    def start(self, mps: Mps) -> State:
-        return State(mps, np.eye(self.chain.dimension**2, dtype=complex))
-
     def advance(self, state: State, field: Field, stretch: Times) -> Floats:
         """Move `state` across `stretch`. A sample holds the observables, then the lost weight."""
         samples = [self._sample(state, field, stretch.first * stretch.step)]

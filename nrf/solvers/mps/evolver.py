@@ -12,7 +12,7 @@ from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.scales import Noise
 from nrf.models.many_body.chain import ChainModel
 from nrf.solvers.base import Cost, Evolver
-from nrf.solvers.mps.circuit import SPLITTINGS, Circuit
+from nrf.solvers.mps.circuit import SPLITTINGS, Circuit, State
 from nrf.solvers.mps.ground import as_mps, find_ground
 from nrf.solvers.mps.state import Mps
 from nrf.solvers.resources import stored_ground_state
@@ -41,9 +41,8 @@ class ChainEvolver(Evolver):
         self, fields: Sequence[Field], times: Times, threads: int = 1
     ) -> list[Trace | Failure]:
         circuit = Circuit(self.model.chain, self.bond_dim, self.order, self.dt)
-        evolved = evolve_sharing(
-            fields, times, self.dt, circuit.start(self.ground), circuit.advance
-        )
+        start = State(self.ground, np.eye(self.model.chain.dimension**2, dtype=complex))
+        evolved = evolve_sharing(fields, times, self.dt, start, circuit.advance)
         return [self._outcome(*pair, times) for pair in zip(fields, evolved, strict=True)]
 
     def _outcome(self, field: Field, samples: Floats, times: Times) -> Trace | Failure:
@@ -54,18 +53,15 @@ class ChainEvolver(Evolver):
             )
         rounding = 1e-15 * sqrt(times.size * times.substeps(self.dt))
         weight = float(np.diff(samples[:, -1]) @ error_weight(field, times)[1:])
-        noise = (
-            _NOISE_PER_DISCARDED_WEIGHT * weight + rounding
-        ) * self.model.chain.largest_observable
-        return Trace(samples[:, :-1], Noise(noise), notes={"truncation_error": discarded})
+        relative = _NOISE_PER_DISCARDED_WEIGHT * weight + rounding
+        noise = Noise(relative * self.model.chain.largest_observable)
+        return Trace(samples[:, :-1], noise, notes={"truncation_error": discarded})
 
     def cost(self, field: Field, times: Times) -> Cost:
         """Return the cost with every bond full."""
         updates = 2 * len(SPLITTINGS[self.order][1]) * times.substeps(self.dt)
-        rows, charges = (
-            self.model.chain.dimension * self.bond_dim,
-            self.model.chain.charges.shape[1],
-        )
+        chain = self.model.chain
+        rows, charges = chain.dimension * self.bond_dim, chain.charges.shape[1]
         # Fitted from 16 to 1200 states. Each charge cuts a matrix into about four large blocks.
         products = 1.5e-7 * rows**2 / 4**charges + 1e-9 * rows**3 / 16**charges
         update = 2.5e-4 + 1e-3 * charges + products

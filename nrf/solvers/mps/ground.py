@@ -22,18 +22,14 @@ _POOR = 1e-4
 _FAR = 200  # sites
 
 
-def require_tenpy() -> None:
+def find_ground(chain: Chain, bond_dim: int) -> Arrays:
+    """Return the arrays of the ground state, from which `as_mps` makes it."""
     if find_spec("tenpy") is None:
         raise SpecError(
             'solver.kind = "itebd": this solver needs TeNPy, which is not installed. Get it with '
             "`pip install physics-tenpy`, or with nrf's extra: `pip install '.[tensor]'` in nrf's "
             'source folder. Or set solver.kind = "exact", which needs nothing more.'
         )
-
-
-def find_ground(chain: Chain, bond_dim: int) -> Arrays:
-    """Return the arrays of the ground state, from which `as_mps` makes it."""
-    require_tenpy()
     log.info("finding the ground state at solver.bond_dim = %d", bond_dim)
     psi = tenpy_ground(chain, bond_dim)
     tensors = [psi.get_B(j, "B").transpose(["vL", "p", "vR"]) for j in (0, 1)]

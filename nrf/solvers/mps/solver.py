@@ -82,9 +82,8 @@ class Itebd(Solver[ChainModel]):
     def ground_state(self, model: ChainModel) -> GroundState:
         from nrf.solvers.mps.ground import as_mps, description, find_ground
 
-        return description(
-            as_mps(find_ground(model.chain, self._bond_dim(model)), model.chain), model.chain
-        )
+        arrays = find_ground(model.chain, self._bond_dim(model))
+        return description(as_mps(arrays, model.chain), model.chain)
 
     def noise_fix(self) -> str:
         return "here that is truncation, so raise solver.bond_dim"

@@ -5,7 +5,6 @@ import re
 import shutil
 import signal
 import subprocess
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -84,18 +83,12 @@ class _ProgramEvolver(JobEvolver):
         self._groups: set[int] = set()
         self._cancelled = False
 
-    def evolve(
-        self, fields: Sequence[Field], times: Times, threads: int = 1
-    ) -> list[Trace | Failure]:
-        return [self._evolve(field, times) for field in fields]
-
     def cancel(self) -> None:
         self._cancelled = True
         for group in list(self._groups):
             _end_group(group)
 
-    def _evolve(self, field: Field, times: Times) -> Trace | Failure:
-        job = self.folder_of(field, times)
+    def outcome(self, job: Path, field: Field, times: Times) -> Trace | Failure:
         outcome: Trace | Failure = Failure("the run was interrupted.")
         for _ in range(1 + self.section.retries):
             if self._cancelled:

@@ -1,7 +1,7 @@
 """Job folders for a program that the user runs elsewhere."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.models.custom import Custom
@@ -30,13 +30,7 @@ class Files(JobSolver):
 
 
 class _Collector(JobEvolver):
-    def evolve(
-        self, fields: Sequence[Field], times: Times, threads: int = 1
-    ) -> list[Trace | Failure]:
-        return [self._collect(field, times) for field in fields]
-
-    def _collect(self, field: Field, times: Times) -> Trace | Failure:
-        job = self.folder_of(field, times)
+    def outcome(self, job: Path, field: Field, times: Times) -> Trace | Failure:
         if not ((job / PULSES).is_file() and (job / PULSES).stat().st_size):
             self.write_job(job, field, times)
         if self.trace_files(job):

@@ -2,6 +2,8 @@
 
 import json
 import re
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from math import inf, sqrt
 from pathlib import Path
@@ -77,10 +79,8 @@ class JobSolver(Solver[Custom]):
 
     def profile(self, model: Custom) -> Profile:
         stated = f'solver.trace.format = "{self.trace.format}"'
-        return Profile(
-            model.scales(),
-            gaussian_only=stated if PRESETS[self.trace.format].gaussian_only else None,
-        )
+        gaussian_only = stated if PRESETS[self.trace.format].gaussian_only else None
+        return Profile(model.scales(), gaussian_only=gaussian_only)
 
     def with_defaults(self, model: Custom, needs: Needs) -> Self:
         """Take the spacing at which a table of the field can be interpolated linearly."""
@@ -130,8 +130,15 @@ class JobEvolver(Evolver):
     def cost(self, field: Field, times: Times) -> Cost:
         return Cost(1e-5 * times.size * times.substeps(self.dt), "program", guessed=True)
 
-    def folder_of(self, field: Field, times: Times) -> Path:
-        return self.jobs / Identity(self.model, self.section, times)(field)
+    def evolve(
+        self, fields: Sequence[Field], times: Times, threads: int = 1
+    ) -> list[Trace | Failure]:
+        name = Identity(self.model, self.section, times)
+        return [self.outcome(self.jobs / name(field), field, times) for field in fields]
+
+    @abstractmethod
+    def outcome(self, job: Path, field: Field, times: Times) -> Trace | Failure:
+        """Return the trace of one field, by way of its folder `job`."""
 
     def write_job(self, job: Path, field: Field, times: Times) -> None:
         count, letters = times.substeps(self.dt), self.model.field_letters
@@ -144,12 +151,12 @@ class JobEvolver(Evolver):
         heading = f"# nrf: the spec's t = 0 is at t = {centre!r}\n# t {' '.join(letters)}\n"
         files = self.preset.inputs(drive) if self.preset.inputs else {}
         files[FIELD] = heading + table_text(drive.t, values)
-        files[PULSES] = self._pulses(drive, times)  # the last, so it marks a complete job
+        files[PULSES] = self._pulses_json(drive, times)  # the last, so it marks a complete job
         job.mkdir(parents=True, exist_ok=True)
         for name, text in files.items():
             (job / name).write_text(text, encoding="utf-8")
 
-    def _pulses(self, drive: Drive, times: Times) -> str:
+    def _pulses_json(self, drive: Drive, times: Times) -> str:
         pulses = [
             {
                 "component": drive.letters[shape.component],

@@ -9,11 +9,10 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from importlib import import_module
-from importlib.machinery import SourceFileLoader
 from math import cos, exp, sin
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -124,7 +123,7 @@ class FieldFunction:
         return values[0] if self._components == 1 else np.array(values)
 
 
-def _where(error: BaseException, source: str) -> str:
+def _error_text(error: BaseException, source: str) -> str:
     """Return an exception with the last line of the user's file that it passed through."""
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename != __file__]
     own = [frame for frame in frames if frame.filename == source] or frames[:1]
@@ -138,13 +137,13 @@ def _where(error: BaseException, source: str) -> str:
 
 @lru_cache(maxsize=8)
 def _load(evolve: str, directory: str, fingerprint: str | None) -> Evolve:
-    where, _, name = evolve.rpartition(":")
+    (where, _, name), stated = evolve.rpartition(":"), f"solver.evolve = {shown(evolve)}"
     source = sources.find_source(evolve, Path(directory))
     files = sources.with_local_imports(source)
     if sources.fingerprint(files) != fingerprint:
         raise SpecError(
-            f"solver.evolve = {shown(evolve)}: {source} has been edited since this run began, so "
-            "new evolutions would not match the stored ones. Undo the edit, or run afresh."
+            f"{stated}: {source} has been edited since this run began, so new evolutions would "
+            "not match the stored ones. Undo the edit, or run afresh."
         )
     for module_name, module in list(sys.modules.items()):  # a notebook may hold older copies
         file = getattr(module, "__dict__", {}).get("__file__")
@@ -155,18 +154,14 @@ def _load(evolve: str, directory: str, fingerprint: str | None) -> Evolve:
         with redirect_stdout(sys.stderr):
             module = _execute(source) if where.endswith(".py") else import_module(where)
     except (Exception, SystemExit) as error:
-        cause = _where(error, str(source))
-        raise SpecError(f"solver.evolve = {shown(evolve)}: loading it raised {cause}") from None
+        raise SpecError(f"{stated}: loading it raised {_error_text(error, str(source))}") from None
     function: Any = module
     for part in name.split("."):
         function = getattr(function, part, None)
     if not callable(function):
         names = [key for key, value in vars(module).items() if callable(value)]
-        raise SpecError(
-            f"solver.evolve = {shown(evolve)}: no such function. {nearest(name, names)}"
-        )
-    loaded: Evolve = function
-    return loaded
+        raise SpecError(f"{stated}: no such function. {nearest(name, names)}")
+    return cast(Evolve, function)
 
 
 def _execute(source: Path) -> ModuleType:
@@ -174,8 +169,7 @@ def _execute(source: Path) -> ModuleType:
     module = ModuleType(f"nrf_user_{source.stem}")
     module.__file__ = str(source)
     sys.modules[module.__name__] = module
-    loader = SourceFileLoader(module.__name__, str(source))
-    exec(loader.source_to_code(source.read_bytes(), str(source)), vars(module))
+    exec(compile(source.read_bytes(), source, "exec", dont_inherit=True), vars(module))
     return module
 
 
@@ -204,7 +198,7 @@ class _FunctionEvolver(Evolver):
             returned = function(argument, t.copy(), **deepcopy(self.model.parameters))
         except (Exception, SystemExit) as error:
             source = getattr(getattr(function, "__code__", None), "co_filename", "")
-            return Failure(f"{self.section.evolve} raised {_where(error, source)}")
+            return Failure(f"{self.section.evolve} raised {_error_text(error, source)}")
         try:
             values = np.array(returned)
         except (ValueError, TypeError):

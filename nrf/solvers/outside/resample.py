@@ -4,7 +4,7 @@ from math import floor, hypot, log10, sqrt
 
 import numpy as np
 
-from nrf.core.arrays import Floats, Indices
+from nrf.core.arrays import Floats, Indices, rms
 from nrf.core.fields import Times, Trace
 from nrf.core.scales import Noise
 from nrf.solvers.outside.table import Table, TraceError
@@ -18,12 +18,12 @@ def resample(table: Table, times: Times, time_scale: float, scale: float) -> Tra
     t, values, lines = table.values[:, 0] * time_scale, table.values[:, 1:] * scale, table.lines
     wanted = times.step * np.arange(times.size, dtype=float)
     slack = time_scale * _time_resolution(table)
-    even = _evenly_spaced(t, slack, times.step)
+    even = _even_grid(t, slack, times.step)
     if even is None:
         # After a restart the later rows count, so keep those that precede all that follow.
         kept = t < np.append(np.minimum.accumulate(t[::-1])[::-1][1:], np.inf)
         t, values, lines, slack = t[kept], values[kept], lines[kept], slack[kept]
-        even = _evenly_spaced(t, slack, times.step)
+        even = _even_grid(t, slack, times.step)
     t = t if even is None else even
     _require_cover(table, t, lines, wanted)
     if t[0] > 1e-9 * times.step:  # the first row comes after one step; until then it was at rest
@@ -41,12 +41,8 @@ def resample(table: Table, times: Times, time_scale: float, scale: float) -> Tra
         # On uneven ones its error differs from trace to trace, as does that of rounded times.
         rough = make_interp_spline(t, values, _DEGREE - 2)(wanted)
         jitter = _UNIFORM * slack[:, None] * np.gradient(values, t, axis=0)
-        absolute = hypot(absolute, _rms(rough - samples), _rms(jitter))
+        absolute = hypot(absolute, rms(rough - samples), rms(jitter))
     return Trace(samples, Noise(absolute, relative))
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
 
 
 def _time_resolution(table: Table) -> Floats:
@@ -56,7 +52,7 @@ def _time_resolution(table: Table) -> Floats:
     return np.minimum(digit.absolute + digit.relative * t, fifth)
 
 
-def _evenly_spaced(t: Floats, slack: Floats, step: float) -> Floats | None:
+def _even_grid(t: Floats, slack: Floats, step: float) -> Floats | None:
     """Return the even grid of which `t` is a rounded copy, if there is one."""
     count = np.arange(len(t))
     if len(t) < 2 or t[-1] <= t[0]:
@@ -73,22 +69,19 @@ def _evenly_spaced(t: Floats, slack: Floats, step: float) -> Floats | None:
 
 def _require_cover(table: Table, t: Floats, lines: Indices, wanted: Floats) -> None:
     step = wanted[1]
-    if t[-1] < wanted[-1] - 1e-6 * step or len(t) <= _DEGREE:
-        raise TraceError(
-            table.path,
-            int(lines[-1]),
-            f"the trace ends early, at t = {t[-1]:.6g}, and is needed up to {wanted[-1]:.6g}. Run "
-            "it to the end of field.dat; or check `time_column` and `time_scale` in [solver.trace]",
-        )
     gaps = np.diff(t, prepend=0.0) * (np.append(0.0, t[:-1]) < wanted[-1])
-    if gaps.max() > 1.001 * step:
-        row = int(gaps.argmax())
-        raise TraceError(
-            table.path,
-            int(lines[row]),
-            f"a gap of {gaps[row]:.6g} ends at t = {t[row]:.6g}, but rows are needed from t = 0 "
-            f"at least every time.step = {step:.6g}. Print more often",
+    if t[-1] < wanted[-1] - 1e-6 * step or len(t) <= _DEGREE:
+        cause = (
+            f"the trace ends early, at t = {t[-1]:.6g}, and is needed up to {wanted[-1]:.6g}. Run "
+            "it to the end of field.dat; or check `time_column` and `time_scale` in [solver.trace]"
         )
+        raise TraceError(table.path, int(lines[-1]), cause)
+    if gaps[row := gaps.argmax()] > 1.001 * step:
+        cause = (
+            f"a gap of {gaps[row]:.6g} ends at t = {t[row]:.6g}, but rows are needed from t = 0 "
+            f"at least every time.step = {step:.6g}. Print more often"
+        )
+        raise TraceError(table.path, int(lines[row]), cause)
     if t[0] < -1.001 * step:
         cause = f"it starts at t = {t[0]:.6g}. Count time from 0, as field.dat does"
         raise TraceError(table.path, int(lines[0]), cause)

@@ -24,14 +24,8 @@ def _module_file(name: str, folders: list[str]) -> Path | None:
     for part in name.split("."):
         if (found := PathFinder.find_spec(part, folders)) is None:
             return None
-        origin, folders = found.origin, _package_folders(found.origin, part, folders)
+        origin, folders = found.origin, list(found.submodule_search_locations or ())
     return Path(origin) if origin else None
-
-
-def _package_folders(origin: str | None, name: str, parents: list[str]) -> list[str]:
-    if origin is None:  # a namespace package
-        return [str(Path(parent, name)) for parent in parents]
-    return [str(Path(origin).parent)] if Path(origin).stem == "__init__" else []
 
 
 def find_source(evolve: str, directory: Path) -> Path:
@@ -64,9 +58,7 @@ def with_local_imports(source: Path) -> list[Path]:
     for path in files:
         for name, level in _imports(path):
             if package and not level and name.partition(".")[0] != package:
-                folder = (
-                    source.parent
-                )  # not the package's neighbours, which may be any installed library
+                folder = source.parent  # the package's neighbours may be any installed library
             else:
                 folder = Path(path, *[".."] * level).resolve() if level else root
             found = _module_file(name, [str(folder)])

@@ -4,14 +4,15 @@ import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from nrf.core.arrays import Floats, Indices
+from nrf.core.numbers import last_digit, layout, number
 from nrf.core.scales import Noise
 from nrf.core.text import decode
-from nrf.solvers.outside.numbers import last_digit, layout, number
 
 # A spreadsheet's error values only look like comments.
 _COMMENT = re.compile(
@@ -21,6 +22,8 @@ _TOUCHING = re.compile(r"(?<=\d)(?=[-+]\d*\.\d)")  # wide Fortran fields leave n
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf(inity)?)(\(\w*\))?", re.IGNORECASE)
 _LOOKALIKES = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": " ", "\u200b": " "})
 _CELLS_SAMPLED = 400
+
+Row = tuple[int, list[str]]  # the number of a line, and its cells
 
 
 class TraceError(Exception):
@@ -45,52 +48,35 @@ def read_table(path: Path, columns: Sequence[int], pattern: str | None = None) -
     """Return `columns`, counted from 1, of a file; or of the groups of `pattern` in its lines."""
     if path.suffix == ".npy":
         return _read_array(path, columns)
-    text = decode(path.read_bytes()).translate(_LOOKALIKES)
-    lines = text.split("\n")
-    rows = list(_matched(lines, re.compile(pattern)) if pattern else _split(lines))
+    lines = decode(path.read_bytes()).translate(_LOOKALIKES).split("\n")
+    rows = list(_matching_rows(lines, re.compile(pattern))) if pattern else _delimited_rows(lines)
     if not rows:
-        raise TraceError(
-            path,
-            None,
-            "no line matches solver.trace.pattern" if pattern else "it holds no rows of numbers",
-        )
+        cause = "no line matches solver.trace.pattern" if pattern else "it holds no rows of numbers"
+        raise TraceError(path, None, cause)
     if len(rows) > 2:
         rows = _without_cut_end(path, rows, len(lines))
-    cells = [_chosen(path, line, row, columns, len(rows[0][1])) for line, row in rows]
-    values = [
-        [_value(path, line, cell) for cell in row]
-        for (line, _), row in zip(rows, cells, strict=True)
-    ]
-    sample = cells[:: 1 + len(cells) // _CELLS_SAMPLED]
+    cells = {line: _cells(path, line, row, columns, len(rows[0][1])) for line, row in rows}
+    values = [[_value(path, line, cell) for cell in row] for line, row in cells.items()]
+    sample = list(cells.values())[:: 1 + len(cells) // _CELLS_SAMPLED]
     digits = [last_digit(column) for column in zip(*sample, strict=True)]
-    return Table(path, np.array(values), np.array([line for line, _ in rows]), digits)
+    return Table(path, np.array(values), np.array(list(cells)), digits)
 
 
-Rows = list[tuple[int, list[str]]]
-
-
-def _matched(lines: list[str], pattern: re.Pattern[str]) -> Iterator[tuple[int, list[str]]]:
+def _matching_rows(lines: list[str], pattern: re.Pattern[str]) -> Iterator[Row]:
     for line, text in enumerate(lines, 1):
         if match := pattern.search(text):
             yield line, [(group or "").strip() for group in match.groups()]
 
 
-def _split(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
-    """Yield the cells of each line that is neither empty, nor a comment, nor a title."""
-    texts = [(line, _COMMENT.sub("", text).strip()) for line, text in enumerate(lines, 1)]
-    texts = [(line, text) for line, text in texts if text.strip(",;\"' \t")]
-    typical = [text for _, text in texts[len(texts) // 2 :][:50]]
+def _delimited_rows(lines: list[str]) -> list[Row]:
+    """Return the cells of each line that is neither empty, nor a comment, nor a title."""
+    bare = (_COMMENT.sub("", text).strip() for text in lines)
+    texts = {line: text for line, text in enumerate(bare, 1) if text.strip(",;\"' \t")}
+    typical = list(texts.values())[len(texts) // 2 :][:50]
     split = _splitter(typical)
-    titles: set[str] | frozenset[str] = set()
-    for line, text in texts:
-        cells = split(text)
-        if isinstance(titles, set):  # no row has been seen yet
-            if _is_title(cells, len(split(typical[0]))):
-                titles.add(text)
-                continue
-            titles = frozenset(titles)
-        if text not in titles:  # a restart may print them again
-            yield line, cells
+    # Titles come before the first row, and a restart may print them again.
+    titles = set(takewhile(lambda t: _is_title(split(t), len(split(typical[0]))), texts.values()))
+    return [(line, split(text)) for line, text in texts.items() if text not in titles]
 
 
 def _is_title(cells: list[str], width: int) -> bool:
@@ -106,21 +92,16 @@ def _is_word(cell: str) -> bool:
 
 def _splitter(sample: list[str]) -> Callable[[str], list[str]]:
     """Return how to cut lines like these into cells. A comma that parts no cells is a point."""
-    text = "\n".join(sample)
-    unquoted = re.sub(r'"[^"\n]*"', "0", text)
+    unquoted = re.sub(r'"[^"\n]*"', "0", "\n".join(sample))
     spaced = re.search(r"[\d.][ \t]+[-+.\d]", unquoted)
-    delimiter = next(
-        (d for d in ";|" if d in unquoted), "," if "," in unquoted and not spaced else ""
-    )
+    delimiter = next((d for d in (";|" if spaced else ";|,") if d in unquoted), "")
     if not delimiter:
         return lambda line: _TOUCHING.sub(" ", line.replace('"', " ")).replace(",", ".").split()
 
     def split(line: str) -> list[str]:
-        cells = (
-            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            if '"' in line
-            else line.split(delimiter)
-        )
+        cells = line.split(delimiter)
+        if '"' in line:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         while cells and not cells[-1].strip():
             cells.pop()
         return [cell.strip().replace(",", ".") for cell in cells]
@@ -128,7 +109,7 @@ def _splitter(sample: list[str]) -> Callable[[str], list[str]]:
     return split
 
 
-def _without_cut_end(path: Path, rows: Rows, lines: int) -> Rows:
+def _without_cut_end(path: Path, rows: list[Row], lines: int) -> list[Row]:
     """Refuse a last row that is visibly cut short, and drop one that may be."""
     line, last = rows[-1]
     earlier = [row[-1] for _, row in rows[-30:-1] if row]
@@ -141,14 +122,12 @@ def _without_cut_end(path: Path, rows: Rows, lines: int) -> Rows:
         if not (cut or fixed):
             return rows[:-1]
     if cut:
-        cause = (
-            "the last line is cut short. If the program is still writing, wait; else run it again"
-        )
-        raise TraceError(path, line, cause)
+        fix = "If the program is still writing, wait; else run it again"
+        raise TraceError(path, line, f"the last line is cut short. {fix}")
     return rows
 
 
-def _chosen(path: Path, line: int, row: list[str], columns: Sequence[int], width: int) -> list[str]:
+def _cells(path: Path, line: int, row: list[str], columns: Sequence[int], width: int) -> list[str]:
     if len(row) != width or len(row) < max(columns):
         for cell in row:
             _value(path, line, cell)
@@ -174,9 +153,8 @@ def _value(path: Path, line: int, cell: str) -> float:
     elif value is not None or _NOT_FINITE.fullmatch(cell):
         cause = f"the value is {cell} (NaN or infinite). If it diverged, lower pulse.f0 or the step"
     else:
-        cause = (
-            f"{cell[:40]!r} is not a number. Start such lines with #, or set solver.trace.pattern"
-        )
+        fix = "Start such lines with #, or set solver.trace.pattern"
+        cause = f"{cell[:40]!r} is not a number. {fix}"
     raise TraceError(path, line, cause)
 
 
@@ -185,12 +163,8 @@ def _read_array(path: Path, columns: Sequence[int]) -> Table:
         array = np.load(path, allow_pickle=False)
     except (ValueError, EOFError) as error:
         raise TraceError(path, None, f"it is not a whole array of numbers ({error})") from None
-    if (
-        not isinstance(array, np.ndarray)
-        or array.ndim != 2
-        or array.dtype.kind != "f"
-        or not array.size
-    ):
+    is_table = isinstance(array, np.ndarray) and array.ndim == 2 and array.size
+    if not is_table or array.dtype.kind != "f":
         raise TraceError(path, None, "it must hold real numbers, with a row for each time")
     if array.shape[1] < max(columns):
         raise TraceError(path, None, _too_narrow(array.shape[1], columns))

@@ -1,23 +1,40 @@
 """Readers for Wannier90's `_hr.dat`, `_tb.dat`, `_wsvec.dat`, `.win`, `_centres.xyz`."""
 
 import re
-from dataclasses import dataclass
+from hashlib import blake2b
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices
+from nrf.core.numbers import numbers
 from nrf.errors import SpecError
 from nrf.models.tight_binding.lattice import MOST_BANDS, MOST_ELEMENTS, summed_by_cell
-from nrf.models.tight_binding.wannier90.fortran import Lines, numbers
+from nrf.models.tight_binding.wannier90.fortran import Lines, contents
 
 BOHR = 0.52917721  # Å
+WIN, CENTRES, SHIFTS = ".win", "_centres.xyz", "_wsvec.dat"
 
 _HR_WIDTHS = (5, 5, 5, 5, 5, 12, 12)
 
 
-@dataclass(frozen=True)
-class Matrices:
+def companion(file: Path, ending: str) -> Path:
+    """Return the path `seed<ending>` for a file `seed_hr.dat` or `seed_tb.dat`."""
+    named = re.fullmatch(r"(.*)_(?:hr|tb)(?![a-z]).*", file.name, re.IGNORECASE)
+    return file.with_name((named[1] if named else file.stem) + ending)
+
+
+def fingerprint(file: Path) -> str:
+    """Return a hash of the file and of its companions."""
+    digest = blake2b(contents(file), digest_size=12)
+    for ending in (WIN, CENTRES, SHIFTS):
+        if (path := companion(file, ending)).is_file():
+            digest.update(ending.encode() + contents(path))
+    return digest.hexdigest()
+
+
+class Matrices(NamedTuple):
     """What an `_hr.dat` or a `_tb.dat` holds, already divided by the weights of the cells."""
 
     cells: Indices  # (cells, 3)
@@ -98,10 +115,8 @@ def with_ws_shifts(matrices: Matrices, path: Path) -> Matrices:
     moves = []
     for _ in range(waiting.size):
         *cell, m, n = lines.integers(5, "an element `R1 R2 R3 m n`")
-        place = places.get(tuple(cell))
-        if place is None or not (
-            0 < m <= bands and 0 < n <= bands and waiting[place, m - 1, n - 1]
-        ):
+        place, exists = places.get(tuple(cell)), 0 < m <= bands and 0 < n <= bands
+        if place is None or not (exists and waiting[place, m - 1, n - 1]):
             raise lines.error(
                 lines.next - 1,
                 "the Hamiltonian has no such element, or it has come before. Use the _wsvec.dat "

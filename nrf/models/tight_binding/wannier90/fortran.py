@@ -8,22 +8,31 @@ from pathlib import Path
 import numpy as np
 
 from nrf.core.arrays import Floats, Indices
+from nrf.core.messages import shown
+from nrf.core.numbers import numbers
 from nrf.core.text import decode
 from nrf.errors import SpecError
-from nrf.models.tight_binding.wannier90.paths import contents
 
-# A three-digit exponent loses its E: 0.12345678-100. A minus may also part two wide numbers.
-_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ed]([-+]?\d+)|([-+]\d{3})(?![\d.]))?", re.I)
-_NUMBERS = re.compile(rf"(?:(?>{_NUMBER.pattern})(?:\s+|$|(?=-)))+", re.I)
+LARGEST_FILE = 500_000_000
 _LARGEST_WHOLE = 10**9
 
 
-def numbers(text: str) -> list[float] | None:
-    """Return the numbers in `text`, or None if it holds anything else."""
-    if not _NUMBERS.fullmatch(text.strip()):
-        return None
-    values = [float(f"{base}e{e or bare or 0}") for base, e, bare in _NUMBER.findall(text)]
-    return values if np.isfinite(values).all() else None
+def contents(path: Path) -> bytes:
+    stated = f"model.file = {shown(str(path))}"
+    try:
+        if path.exists() and not path.is_file():
+            raise SpecError(f"{stated}: this is not a file. Name a _tb.dat or an _hr.dat.")
+        if path.stat().st_size > LARGEST_FILE:
+            raise SpecError(
+                f"{stated}: the file is over the limit of {LARGEST_FILE:,} bytes. Use fewer "
+                "Wannier functions, or a coarser mp_grid."
+            )
+        return path.read_bytes()
+    except (OSError, ValueError) as error:
+        raise SpecError(
+            f"model.file: cannot read {path}: {getattr(error, 'strerror', error)}. Name a "
+            "Wannier90 _tb.dat or _hr.dat; a relative path starts from the spec's folder."
+        ) from None
 
 
 class Lines:
@@ -118,11 +127,9 @@ class Lines:
     def _unexpected(self, index: int, what: str) -> SpecError:
         if index == len(self.lines) - 1 and self.unfinished:
             return self.cut_short(what)
-        overflow = "a number overflowed its column in " if "***" in self.lines[index] else ""
-        return self.error(
-            index,
-            f"{overflow or 'this should be '}{what}. Use the file as Wannier90 writes it",
-        )
+        overflow = "***" in self.lines[index]
+        cause = "a number overflowed its column in" if overflow else "this should be"
+        return self.error(index, f"{cause} {what}. Use the file as Wannier90 writes it")
 
 
 def _ends_early(previous: str, last: str) -> bool:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,35 +10,19 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from nrf.core.arrays import Complexes, Floats, Indices, adjoint
+from nrf.core.arrays import adjoint
 from nrf.core.values import Count, plain_name
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits
 from nrf.models.tight_binding.crystal import Crystal
-from nrf.models.tight_binding.lattice import Lattice, spans_space, summed_by_cell
-from nrf.models.tight_binding.wannier90.files import (
-    Win,
-    read_centres,
-    read_matrices,
-    with_ws_shifts,
-)
-from nrf.models.tight_binding.wannier90.paths import CENTRES, SHIFTS, WIN, companion, fingerprint
+from nrf.models.tight_binding.lattice import Filling, Lattice, spans_space, summed_by_cell
+from nrf.models.tight_binding.wannier90 import files
+from nrf.models.tight_binding.wannier90.files import CENTRES, SHIFTS, WIN, Win, companion
 
 _HOTTEST = 2.0  # eV
 _HERMITIAN = 1e-4  # eV; an `_hr.dat` has six decimals
 
 log = logging.getLogger("nrf")
-
-
-@dataclass(frozen=True)
-class _Calculation:
-    """All that the files say, in three dimensions, and made Hermitian."""
-
-    vectors: Floats
-    centres: Floats
-    cells: Indices
-    hoppings: Complexes
-    dipoles: Complexes | None
 
 
 def _british(value: Any) -> Any:
@@ -71,7 +55,7 @@ class Wannier90(Crystal):
 
     def located(self, base: Path) -> Self:
         file = base / os.path.expanduser(self.file)  # noqa: PTH111, as Path's fails on ~nobody
-        return replace(self, file=str(file), fingerprint=fingerprint(file))
+        return replace(self, file=str(file), fingerprint=files.fingerprint(file))
 
     def problems(self) -> list[str]:
         if self.temperature and self.temperature > _HOTTEST:
@@ -101,7 +85,7 @@ class Wannier90(Crystal):
 
     def _lattice(self) -> Lattice:
         file = Path(self.file)
-        if self.fingerprint not in (None, current := fingerprint(file)):
+        if self.fingerprint not in (None, current := files.fingerprint(file)):
             raise SpecError(
                 f"model.file = {file}: this file or a companion has changed since the run. Restore "
                 "it, or start the run again with --overwrite."
@@ -112,20 +96,20 @@ class Wannier90(Crystal):
                 f'model.position = "full": {file} has no position matrix. Use a whole _tb.dat '
                 '(write_tb = true), or set model.position = "centres".'
             )
-        kept = slice(_dimension(self, found))
-        full = found.dipoles is not None and self.position != "centres"
+        axes = slice(_dimension(self, found))
+        dipoles = None if self.position == "centres" else found.dipoles
         return Lattice(
-            vectors=found.vectors[kept, kept],
-            centres=found.centres[:, kept],
-            cells=found.cells[:, kept],
+            vectors=found.vectors[axes, axes],
+            centres=found.centres[:, axes],
+            cells=found.cells[:, axes],
             hoppings=found.hoppings,
             filling=self.filling,
             spin_factor=self.spin_factor,
-            dipoles=found.dipoles[kept] if full and found.dipoles is not None else None,
+            dipoles=None if dipoles is None else dipoles[axes],
         )
 
 
-def _dimension(model: Wannier90, found: _Calculation) -> int:
+def _dimension(model: Wannier90, found: Lattice) -> int:
     """Return how many lattice vectors count, once the others are known to be idle."""
     vectors = found.vectors
     dimension = model.dimension or 1 + int(np.nonzero(vectors)[0].max(initial=0))
@@ -151,12 +135,15 @@ def _dimension(model: Wannier90, found: _Calculation) -> int:
 
 
 @lru_cache(maxsize=2)
-def _read(file: Path, fingerprint: str) -> _Calculation:
-    """Read the files. Their `fingerprint` keeps the cache from outliving an edit."""
-    matrices = read_matrices(file)
+def _read(file: Path, fingerprint: str) -> Lattice:
+    """Return all that the files say: in three dimensions, made Hermitian, and with no filling.
+
+    Their `fingerprint` keeps the cache from outliving an edit.
+    """
+    matrices = files.read_matrices(file)
     win = Win(companion(file, WIN)) if companion(file, WIN).is_file() else None
     if (shifts := companion(file, SHIFTS)).is_file():
-        matrices = with_ws_shifts(matrices, shifts)
+        matrices = files.with_ws_shifts(matrices, shifts)
     elif win and win.line_that_enables("use_ws_distance"):
         log.warning(
             "%s sets use_ws_distance, but %s is not beside it, so the bands differ from those of "
@@ -179,12 +166,20 @@ def _read(file: Path, fingerprint: str) -> _Calculation:
     _require_geometry(file, matrices.vectors is not None, has_position)
     vectors = win.vectors() if win and matrices.vectors is None else matrices.vectors
     assert vectors is not None
-    if not has_position:
-        return _Calculation(vectors, _centres(file, win, bands), cells, elements[:, 0], None)
-    dipoles, home = elements[:, 1:].swapaxes(0, 1), len(cells) // 2
-    centres = np.diagonal(dipoles[:, home], axis1=1, axis2=2).real.T.copy()
-    dipoles[:, home, range(bands), range(bands)] = 0
-    return _Calculation(vectors, centres, cells, elements[:, 0], dipoles)
+    if has_position:
+        dipoles, home = elements[:, 1:].swapaxes(0, 1), len(cells) // 2
+        centres = np.diagonal(dipoles[:, home], axis1=1, axis2=2).real.T.copy()
+        dipoles[:, home, range(bands), range(bands)] = 0
+    elif win and (line := win.line_that_enables("translate_home_cell")):
+        raise SpecError(
+            f"{win.file.path}, line {line}: translate_home_cell has moved the centres in "
+            f"{companion(file, CENTRES).name} to other cells than those of {file.name}, which "
+            "would give wrong currents. Use a whole _tb.dat (write_tb = true), or rerun Wannier90 "
+            "with translate_home_cell = false."
+        )
+    else:
+        dipoles, centres = None, files.read_centres(companion(file, CENTRES), bands)
+    return Lattice(vectors, centres, cells, elements[:, 0], Filling(), dipoles=dipoles)
 
 
 def _require_geometry(file: Path, has_vectors: bool, has_position: bool) -> None:
@@ -196,14 +191,3 @@ def _require_geometry(file: Path, has_vectors: bool, has_position: bool) -> None
             f"it. The file has no {lacks}, and there is no {' and no '.join(absent)} beside it. "
             "Add what is missing (write_xyz = true), or use a whole _tb.dat (write_tb = true)."
         )
-
-
-def _centres(file: Path, win: Win | None, bands: int) -> Floats:
-    if win and (line := win.line_that_enables("translate_home_cell")):
-        raise SpecError(
-            f"{win.file.path}, line {line}: translate_home_cell has moved the centres in "
-            f"{companion(file, CENTRES).name} to other cells than those of {file.name}, which "
-            "would give wrong currents. Use a whole _tb.dat (write_tb = true), or rerun Wannier90 "
-            "with translate_home_cell = false."
-        )
-    return read_centres(companion(file, CENTRES), bands)

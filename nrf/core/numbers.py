@@ -1,0 +1,48 @@
+"""Numbers as C, Fortran and spreadsheets print them, and the rounding that their digits show."""
+
+import re
+from collections.abc import Iterable
+from math import isfinite
+
+from nrf.core.scales import Noise
+
+# Fortran may write D for E, and drops the letter before a three-digit exponent: 0.12345678-100.
+_NUMBER = re.compile(
+    r"(?ai:([-+]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([-+]?\d+)|([-+]\d{3})(?![\d.]))?)"
+)
+_NUMBERS = re.compile(rf"(?:(?>{_NUMBER.pattern})(?:\s+|$|(?=-)))+")  # a minus may part two
+
+
+def _value(match: re.Match[str]) -> float:
+    return float(f"{match[1]}e{match[2] or match[3] or 0}")
+
+
+def number(cell: str) -> float | None:
+    """Return the value of a cell, or None if it is not a number in digits."""
+    return _value(match) if (match := _NUMBER.fullmatch(cell)) else None
+
+
+def numbers(text: str) -> list[float] | None:
+    """Return the finite numbers in `text`, or None if it holds anything else."""
+    values = [_value(match) for match in _NUMBER.finditer(text)]
+    return values if _NUMBERS.fullmatch(text.strip()) and all(map(isfinite, values)) else None
+
+
+def layout(cell: str) -> tuple[int, int]:
+    """Return the digits after the point, and those of the exponent."""
+    if not (match := _NUMBER.fullmatch(cell)):
+        return 0, 0
+    return len(match[1].partition(".")[2]), len((match[2] or match[3] or "").lstrip("+-"))
+
+
+def last_digit(cells: Iterable[str]) -> Noise:
+    """Return the size of one unit in the last printed place of a column.
+
+    It is absolute for a fixed number of decimals, and otherwise relative to each value.
+    """
+    matches = [match for cell in cells if (match := _NUMBER.fullmatch(cell))]
+    layouts = {layout(match[0]) for match in matches}
+    if len(layouts) == 1 and not (only := layouts.pop())[1]:
+        return Noise(absolute=10.0 ** -only[0])
+    digits = max(len(match[1].replace(".", "").lstrip("+-0")) for match in matches)
+    return Noise(relative=10.0 ** (1 - digits) if digits else 0.0)
