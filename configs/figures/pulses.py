@@ -4,7 +4,7 @@ from _common import CONFIGS, save
 
 import nrf
 from nrf.report import panels
-from nrf.report.spectra import spectra_figure
+from nrf.report.chi_figures import spectra_figure
 
 echo = nrf.spectra(nrf.run(CONFIGS / "spinon_echo.toml"))
 save(spectra_figure(echo, 0, "transverse-field Ising chain"), "spinon_echo", dpi=60)

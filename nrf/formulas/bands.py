@@ -16,13 +16,14 @@ Operators have the shape (distinct values, bands, bands, k).
 from collections.abc import Sequence
 from functools import cache
 from itertools import product
+from math import ceil, sqrt
 
 import numpy as np
+from scipy.linalg import eigh_tridiagonal
 
 from nrf.core.arrays import Complexes, Floats, Indices, adjoint
 from nrf.core.formula import Broadening, Component, Subset, splits
 from nrf.core.progress import Progress
-from nrf.formulas.fermi import fermi_poles
 from nrf.models.tight_binding.lattice import Lattice
 
 _POINTS_AT_ONCE = 2**18
@@ -169,7 +170,7 @@ class _Recursion:
         """Return ρ⁰_S from the poles of the Fermi function, by G_S = G Σ_T H_T G_{S∖T}."""
         filling = self.lattice.filling
         levels = self.energies - filling.fermi_level
-        poles, residues = fermi_poles(float(np.abs(levels).max()), filling.temperature)
+        poles, residues = _fermi_poles(float(np.abs(levels).max()), filling.temperature)
         bare = 1 / (poles[:, None, None, None] - levels[:, None])
 
         @cache
@@ -244,3 +245,20 @@ class _Recursion:
                 for j in range(0, len(rows), stride)
             ]
         )
+
+
+def _fermi_poles(reach: float, temperature: float) -> tuple[Complexes, Floats]:
+    """Return z and c such that f(ε) = 1/2 + 2 Re Σ c/(z − ε), for |ε| ≤ `reach` from the level.
+
+    They are those of the continued fraction of tanh, whose length need grow only as √(ε/T).
+    """
+    heights, weights = _tanh_poles(8 * ceil(sqrt(reach / temperature) / 4) + 8)
+    return np.asarray(1j * temperature * heights), temperature * weights
+
+
+@cache
+def _tanh_poles(count: int) -> tuple[Floats, Floats]:
+    odd = 2.0 * np.arange(1, 2 * count) - 1
+    values, vectors = eigh_tridiagonal(np.zeros(2 * count), 0.5 / np.sqrt(odd * (odd + 2)))
+    heights = 1 / values[count:]
+    return heights, (vectors[0, count:] * heights) ** 2 / 4

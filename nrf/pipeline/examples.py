@@ -1,6 +1,5 @@
 """`init`: the example specs that come with the package."""
 
-from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 
@@ -10,12 +9,8 @@ from nrf.errors import SpecError
 
 
 def _texts() -> dict[str, str]:
-    entries = sorted((files("nrf") / "examples").iterdir(), key=lambda entry: entry.name)
-    return {
-        entry.name.removesuffix(".toml"): entry.read_text(encoding="utf-8")
-        for entry in entries
-        if entry.name.endswith(".toml")
-    }
+    paths = sorted(Path(__file__).parent.with_name("examples").glob("*.toml"))
+    return {path.stem: path.read_text(encoding="utf-8") for path in paths}
 
 
 def summaries() -> dict[str, str]:

@@ -10,8 +10,7 @@ from nrf.pipeline.exporting import table_path, write_table
 from nrf.pipeline.opening import other_view, reading
 from nrf.pipeline.plotting import FORMATS, save_figure
 from nrf.protocols.base import Assembly
-from nrf.report.chi_figures import caption
-from nrf.report.spectra import spectra_figure
+from nrf.report.chi_figures import caption, spectra_figure
 from nrf.report.table import spectra_table
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import Spectra, write_spectra

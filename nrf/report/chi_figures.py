@@ -1,4 +1,4 @@
-"""Figures of χ: cuts, maps, and the error against perturbation theory."""
+"""Figures of χ: cuts, maps, the error against perturbation theory, and 2D spectra."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeAlias
@@ -11,9 +11,11 @@ from nrf.core.arrays import Complexes, Floats, peak
 from nrf.errors import SpecError
 from nrf.report import cuts, panels
 from nrf.report.units import Quantity
-from nrf.runs.results import Chi
+from nrf.runs.results import Chi, Spectra
 
 Figures: TypeAlias = Iterator[tuple[str, Figure]]
+
+_VISIBLE = 0.02  # of the signal's peak; later times are left out of the figure
 
 
 def caption(name: str, error: float | None, warnings: Sequence[str]) -> str:
@@ -161,3 +163,25 @@ class ChiFigures:
             panel.semilogy(cut.w, np.maximum(error[cut.index], 1e-17), marker=".")
             panel.set(xlabel=self._frequency("ω"), ylabel=label, title=self._symbol(cut.arguments))
             yield self._stem("error"), figure
+
+
+def spectra_figure(found: Spectra, number: int, title: str) -> Figure:
+    """Return a row for each term of a component: the signal, then Re, Im and |χ̃|."""
+    note = "\nthe third-order terms are projections of χ³" * (len(found.terms) > 1)
+    figure, cells = panels.new_figure(4, len(found.terms), title + note)
+    across, up = np.argsort(found.omega_t), np.argsort(found.omega_tau)
+    for row, term in enumerate(found.terms):
+        timed, *spectral = cells[4 * row : 4 * row + 4]
+        signal = found.signal[number, row]
+        size = np.nan_to_num(np.abs(signal))
+        taus, ts = (int(place.max()) + 2 for place in np.nonzero(size >= _VISIBLE * size.max()))
+        name = rf"\chi^{{({term})}}_{{{found.components[number]}}}"
+        label = rf"${name}(t, \tau)$"
+        panels.draw_signed(timed, found.t[:ts], found.tau[:taus], signal[:taus, :ts].T, label)
+        timed.set(xlabel="$t$", ylabel=r"$\tau$")
+        values = found.spectrum[number, row][np.ix_(up, across)].T
+        x, y, label = found.omega_t[across], found.omega_tau[up], rf"$\tilde{name}$"
+        for panel, part in zip(spectral, panels.PARTS, strict=True):
+            panels.draw_part(panel, part, x, y, values, label)
+            panel.set(xlabel=r"$\omega_t$", ylabel=r"$\omega_\tau$")
+    return figure

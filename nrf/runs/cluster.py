@@ -1,8 +1,9 @@
 """A Dask cluster, or the ranks of an MPI job."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from math import inf
 from time import monotonic
 from typing import Any
 
@@ -21,29 +22,20 @@ def _missing(option: str, extra: str, error: Exception) -> SpecError:
 
 
 class _Remote(Backend):
-    def __init__(self, executor: Any, workers: int) -> None:
-        self._executor, self._workers = executor, workers
+    def __init__(self, executor: Any, count_workers: Callable[[], int]) -> None:
+        self._executor, self._count_workers = executor, count_workers
+        self._workers, self._counted_at = 1, -inf
 
     @property
     def workers(self) -> int:
+        """The threads of the cluster, which may grow and shrink during the run."""
+        if monotonic() - self._counted_at > 2:
+            self._workers, self._counted_at = max(1, self._count_workers()), monotonic()
         return self._workers
 
     def submit(self, fields: list[Field], times: Times) -> Future[Evolved]:
         future: Future[Evolved] = self._executor.submit(evolve_packed, self.packed, fields, times)
         return future
-
-
-class _Dask(_Remote):
-    def __init__(self, client: Any) -> None:
-        super().__init__(client.get_executor(pure=False), 1)
-        self._client, self._asked = client, 0.0
-
-    @property
-    def workers(self) -> int:
-        """The threads of the cluster, which may grow and shrink during the run."""
-        if monotonic() - self._asked > 2:
-            self._workers, self._asked = max(1, sum(self._client.nthreads().values())), monotonic()
-        return self._workers
 
     def lost_worker(self, error: BaseException) -> bool:
         """Dask retries a dead worker's tasks itself, and gives up on one that keeps killing."""
@@ -65,7 +57,7 @@ def dask(address: str) -> Iterator[Backend]:
             f"--dask {address}: no scheduler answers. Start it, or fix the address."
         ) from None
     with client:
-        yield _Dask(client)
+        yield _Remote(client.get_executor(pure=False), lambda: sum(client.nthreads().values()))
 
 
 @contextmanager
@@ -83,6 +75,6 @@ def mpi() -> Iterator[Backend]:
         )
     with MPICommExecutor(MPI.COMM_WORLD, root=0) as executor:
         if executor is not None:
-            yield _Remote(executor, ranks - 1)
+            yield _Remote(executor, lambda: ranks - 1)
     if executor is None:
         raise SystemExit(0)

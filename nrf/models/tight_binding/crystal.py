@@ -10,7 +10,6 @@ from nrf.core.values import Count, NonNegative, Number, Positive
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits, Model
 from nrf.models.tight_binding.lattice import Filling, Lattice
-from nrf.models.tight_binding.survey import zone_minimum
 
 _TOUCHING = 1e-6  # of the highest transition
 _METAL = "For a metal, give model.fermi_level and a model.temperature above zero."
@@ -103,8 +102,8 @@ def _insulator(lattice: Lattice, stated: str) -> Lattice:
             f"full. Fill fewer. {_METAL}"
         )
     bands = lattice.survey
-    bottom = zone_minimum(lattice, bands.shape, bands.energies, lambda e: e[:, filled])
-    top = -zone_minimum(lattice, bands.shape, bands.energies, lambda e: -e[:, filled - 1])
+    bottom = bands.minimum(lattice, lambda e: e[:, filled])
+    top = -bands.minimum(lattice, lambda e: -e[:, filled - 1])
     if min(bands.gap, bottom - top) <= _TOUCHING * bands.top:
         overlap = top - bottom > _TOUCHING * bands.top
         raise SpecError(

@@ -13,7 +13,7 @@ import numpy as np
 from nrf.core.arrays import Complexes, Floats, Indices, adjoint
 from nrf.core.scales import Scales
 from nrf.core.series import Power, Series, Truncation, linear, raised
-from nrf.models.tight_binding.survey import Survey, survey_of
+from nrf.models.tight_binding.survey import Survey
 
 MOST_BANDS = 128
 MOST_ELEMENTS = 20_000_000
@@ -164,7 +164,7 @@ class Lattice:
 
     @cached_property
     def survey(self) -> Survey:
-        return survey_of(self)
+        return Survey(self)
 
     def scales(self, decay: float) -> Scales:
         bands = self.survey

@@ -1,9 +1,8 @@
 """The spinless Rice–Mele chain at half filling."""
 
 from nrf.core.values import LARGEST, Number
-from nrf.models.tight_binding.hoppings import Hopping
 from nrf.models.tight_binding.lattice import Lattice
-from nrf.models.tight_binding.model import TightBinding, TightBindingPreset
+from nrf.models.tight_binding.model import Hopping, TightBinding, TightBindingPreset
 
 
 class RiceMele(TightBindingPreset):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from math import hypot, pi
 from typing import TYPE_CHECKING
 
@@ -19,41 +18,52 @@ _ELEMENTS_AT_ONCE = 2**19
 _HALVINGS = 22
 
 
-@dataclass(frozen=True, eq=False)
 class Survey:
-    """The extremes of a band structure, and the samples that they come from."""
+    """The extremes of a band structure, and the samples that they come from.
 
-    gap: float  # the lowest direct transition; with a temperature, see `_thermal_gap`
-    top: float  # the highest
-    velocity: float  # the steepest slope of a transition energy in k
-    coupling: float  # the largest change of a transition's matrix per unit A
-    shape: tuple[int, ...]  # of the mesh
-    energies: Floats  # (k, bands)
-    slopes: Floats  # (k, dimension, bands), ∂ε/∂k along the Cartesian axes
-    dipole: float  # the largest matrix element of r between an occupied and an empty state
+    Attributes:
+        gap: the lowest direct transition; with a temperature, see `_thermal_gap`.
+        top: the highest.
+        velocity: the steepest slope of a transition energy in k.
+        coupling: the largest change of a transition's matrix per unit A.
+        dipole: the largest matrix element of r between an occupied and an empty state.
+        shape, energies: of the mesh, and on it as (k, bands).
+        slopes: ∂ε/∂k along the Cartesian axes, as (k, dimension, bands).
+    """
 
+    def __init__(self, lattice: Lattice) -> None:
+        filling, filled = lattice.filling, lattice.filling.bands
+        self.shape = lattice.mesh_shape(_POINTS[np.count_nonzero(lattice.extent)])
+        k = lattice.mesh(self.shape)
+        stride = max(1, _ELEMENTS_AT_ONCE // max(lattice.bands**2, len(lattice.cells)))
+        parts = [_bands_at(lattice, k[j : j + stride]) for j in range(0, len(k), stride)]
+        energies, slopes, norms, dipoles = map(np.concatenate, zip(*parts, strict=True))
+        self.energies: Floats = energies
+        self.slopes: Floats = slopes
+        if filling.temperature:
+            self.gap = _thermal_gap(energies - filling.fermi_level, filling.temperature)
+        else:
+            self.gap = self.minimum(lattice, lambda e: e[:, filled] - e[:, filled - 1])
+        self.top = max(self.gap, float(np.ptp(energies, axis=1).max()))
+        self.velocity = float(np.ptp(slopes, axis=2).max())
+        self.coupling, self.dipole = 2 * float(norms.max()), float(dipoles.max())
 
-def survey_of(lattice: Lattice) -> Survey:
-    shape = lattice.mesh_shape(_POINTS[np.count_nonzero(lattice.extent)])
-    k, filling = lattice.mesh(shape), lattice.filling
-    stride = max(1, _ELEMENTS_AT_ONCE // max(lattice.bands**2, len(lattice.cells)))
-    parts = [_bands_at(lattice, k[first : first + stride]) for first in range(0, len(k), stride)]
-    energies, slopes, norms, dipoles = map(np.concatenate, zip(*parts, strict=True))
-    if filling.temperature:
-        gap = _thermal_gap(energies - filling.fermi_level, filling.temperature)
-    else:
-        filled = filling.bands
-        gap = zone_minimum(lattice, shape, energies, lambda e: e[:, filled] - e[:, filled - 1])
-    return Survey(
-        gap=gap,
-        top=max(gap, float(np.ptp(energies, axis=1).max())),
-        velocity=float(np.ptp(slopes, axis=2).max()),
-        coupling=2 * float(norms.max()),
-        shape=shape,
-        energies=energies,
-        slopes=slopes,
-        dipole=float(dipoles.max()),
-    )
+    def minimum(self, lattice: Lattice, measure: Callable[[Floats], Floats]) -> float:
+        """Return the least `measure` of the energies, also between the points of their mesh.
+
+        Bands may touch where no mesh has a point, so this closes in on the two lowest samples.
+        """
+        shape, values = self.shape, measure(self.energies)
+        sampled = float(values.min())
+        stencil = lattice.mesh(5 if np.count_nonzero(lattice.extent) < 3 else 3) * 2 / max(shape)
+        points, found = lattice.mesh(shape)[np.argsort(values)[:2]], sampled
+        for halving in range(_HALVINGS):
+            around = points[:, None] + stencil * 1.5 * 0.5**halving
+            hamiltonian = lattice.hamiltonian(np.concatenate(around))
+            near = measure(np.asarray(np.linalg.eigvalsh(hamiltonian), float))
+            best = near.reshape(len(points), -1).argmin(axis=1)
+            points, found = around[np.arange(len(points)), best], float(near.min())
+        return found if found < sampled - 1e-9 * abs(sampled) else sampled
 
 
 def _bands_at(lattice: Lattice, k: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -75,23 +85,3 @@ def _thermal_gap(levels: Floats, temperature: float) -> float:
     """Return how far the bands stay from the nearest pole of the Fermi function, at μ + iπT."""
     outside = np.maximum(levels.min(axis=0), -levels.max(axis=0))
     return hypot(max(0.0, float(outside.min())), pi * temperature)
-
-
-def zone_minimum(
-    lattice: Lattice, shape: tuple[int, ...], energies: Floats, measure: Callable[[Floats], Floats]
-) -> float:
-    """Return the least `measure` of the energies, also between the points of their mesh.
-
-    Bands may touch where no mesh has a point, so this closes in on the two lowest samples.
-    """
-    values = measure(energies)
-    sampled = float(values.min())
-    stencil = lattice.mesh(5 if np.count_nonzero(lattice.extent) < 3 else 3) * 2 / max(shape)
-    points, found = lattice.mesh(shape)[np.argsort(values)[:2]], sampled
-    for halving in range(_HALVINGS):
-        around = points[:, None] + stencil * 1.5 * 0.5**halving
-        hamiltonian = lattice.hamiltonian(np.concatenate(around))
-        near = measure(np.asarray(np.linalg.eigvalsh(hamiltonian), float))
-        best = near.reshape(len(points), -1).argmin(axis=1)
-        points, found = around[np.arange(len(points)), best], float(near.min())
-    return found if found < sampled - 1e-9 * abs(sampled) else sampled
