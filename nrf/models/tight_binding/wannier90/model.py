@@ -84,8 +84,8 @@ class Wannier90(Crystal):
         return super().units()._replace(in_ev=True)
 
     def _lattice(self) -> Lattice:
-        file = Path(self.file)
-        if self.fingerprint not in (None, current := files.fingerprint(file)):
+        current = files.fingerprint(file := Path(self.file))
+        if self.fingerprint not in (None, current):
             raise SpecError(
                 f"model.file = {file}: this file or a companion has changed since the run. Restore "
                 "it, or start the run again with --overwrite."
