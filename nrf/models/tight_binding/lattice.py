@@ -13,7 +13,7 @@ import numpy as np
 from nrf.core.arrays import Complexes, Floats, Indices, adjoint
 from nrf.core.scales import Scales
 from nrf.core.series import Power, Series, Truncation, linear, raised
-from nrf.models.tight_binding.survey import Survey, survey_of
+from nrf.models.tight_binding.survey import Survey
 
 MOST_BANDS = 128
 MOST_ELEMENTS = 20_000_000
@@ -142,9 +142,8 @@ class Lattice:
         a_xi = np.zeros_like(h.coefficients)  # the coefficients of A·ξ(k − A)
         for axis, matrices in enumerate(self.dipoles):
             if holding := [number for number, power in enumerate(powers) if power[axis]]:
-                a_xi[holding] += self._taylor(
-                    k, matrices, [raised(powers[n], axis, -1) for n in holding]
-                )
+                lowered = [raised(powers[n], axis, -1) for n in holding]
+                a_xi[holding] += self._taylor(k, matrices, lowered)
         line = Series.constant(truncation, np.broadcast_to(np.eye(self.bands), h.shape))
         for number, power in enumerate(powers[1:], 1):
             change = truncation.matmul(line.coefficients, a_xi, number)
@@ -165,7 +164,7 @@ class Lattice:
 
     @cached_property
     def survey(self) -> Survey:
-        return survey_of(self)
+        return Survey(self)
 
     def scales(self, decay: float) -> Scales:
         bands = self.survey
