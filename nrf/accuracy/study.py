@@ -205,12 +205,8 @@ class Study:
         self.noise = peak(self._chi(_scaled(self.spec, _NUDGE)) - self.chi)
 
     def _steps(self) -> None:
-        spec, default, order, step = (
-            self.spec,
-            self.default,
-            self.spec.solver.order,
-            self.spec.time.step,
-        )
+        spec, default, order = self.spec, self.default, self.spec.solver.order
+        step = self.spec.time.step
         dt = step / (substeps := spec.plan().times.substeps(spec.dt))
         # Halvings, so that the shorter sampling step is still a multiple of the shorter dt.
         denser = 2 ** max(1, ceil(log2(step / default.time.step) - 0.5))
@@ -267,11 +263,8 @@ class Study:
         if not spec.pulse.tau_g:
             return
         if default.pulse.tau_g:  # there is no plateau to turn to
-            pulse, start, left = (
-                replace(spec.pulse, tau_g=2 * spec.pulse.tau_g),
-                2 * spec.time.start,
-                0.25,
-            )
+            pulse = replace(spec.pulse, tau_g=2 * spec.pulse.tau_g)
+            start, left = 2 * spec.time.start, 0.25
         else:
             pulse = replace(spec.pulse, envelope="plateau", tau_g=None, ramp=default.pulse.ramp)
             start, left = min(spec.time.start, default.time.start), 0.0

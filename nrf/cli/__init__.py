@@ -1,5 +1,7 @@
 """The `nrf` program: exit codes, and where messages go."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -58,6 +60,9 @@ def _failed(code: int, *problems: str) -> int:
 
 
 def main() -> None:
+    # Searching the libraries' objects for cycles, again and again and at exit, takes half a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # χ and ω on a terminal that lacks them

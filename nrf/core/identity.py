@@ -15,6 +15,7 @@ def _shape_text(shape: Shape) -> str:
     return json.dumps(given, sort_keys=True)[1:-1]
 
 
+@lru_cache(maxsize=2**13)
 def field_text(field: Field) -> str:
     """Return a field as a JSON list of pulses."""
     sizes = [(shape, f'"amplitude": {amplitude!r}') for shape, amplitude in field.terms]

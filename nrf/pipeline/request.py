@@ -59,11 +59,8 @@ def _incidental(spec: Spec) -> set[str]:
 def differences(given: Spec, folder: RunFolder) -> list[str]:
     """Return the keys by which `given` is other physics or other numerics than the folder's."""
     first, stored = folder.given_spec(), folder.spec().flat()
-    new, old, free = (
-        given.flat(),
-        first.flat(),
-        {*_views(given), *_views(first), *_incidental(given)},
-    )
+    new, old = given.flat(), first.flat()
+    free = {*_views(given), *_views(first), *_incidental(given)}
     changed = [
         key
         for key in old | new

@@ -58,10 +58,8 @@ class Result(Chi):
         """Return `chi` with named axes. Its attributes give the conventions, error and spec."""
         from xarray import DataArray
 
-        (stored, quantity), coordinates = (
-            self._stored,
-            {"component": list(self.components), **self.axes},
-        )
+        stored, quantity = self._stored
+        coordinates = {"component": list(self.components), **self.axes}
         notes = {"description": "\n".join(heading(stored, quantity)), "spec": self._spec.toml()}
         known = {"units": self.unit, "estimated_error": self.estimated_error}
         attributes = notes | {key: value for key, value in known.items() if value not in ("", None)}

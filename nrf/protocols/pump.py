@@ -98,10 +98,8 @@ class _PumpedPlan(SweepPlan):
         return 0.0  # the probe marks the time, so it is not like the test functions
 
     def time_problems(self, dt: float) -> list[str]:
-        start, begins = (
-            self.settings.time.start,
-            -self.delays.max() - (_REACH - 1) * self.pump.width,
-        )
+        start = self.settings.time.start
+        begins = -self.delays.max() - (_REACH - 1) * self.pump.width
         cut = [
             f"time.start = {start}: this cuts into the pump at its longest delay. "
             f"Move it to {begins:.4g} or earlier, or remove it."

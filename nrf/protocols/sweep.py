@@ -192,12 +192,8 @@ class SweepPlan(Plan):
 
         They need not agree where a Gaussian envelope or a window treats them differently.
         """
-        grid, window, names, worst = (
-            self.grid,
-            self.settings.window,
-            self.settings.response.components,
-            0.0,
-        )
+        grid, window = self.grid, self.settings.window
+        names, worst = self.settings.response.components, 0.0
         if self.settings.pulse.tau_g or window.tau_w or window.rate or not grid.last_is_free:
             return worst
         followed = [name for name, _ in grid.ties]

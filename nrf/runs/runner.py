@@ -60,11 +60,8 @@ class Runner:
         """Run and save the missing evolutions. What has finished is saved even on an interrupt."""
         if not evolutions.missing:
             return
-        spec, times, cost = (
-            evolutions.spec,
-            evolutions.plan.times,
-            self.cost(evolutions.spec, evolutions.plan),
-        )
+        spec, times = evolutions.spec, evolutions.plan.times
+        cost = self.cost(evolutions.spec, evolutions.plan)
         writer = TraceWriter(evolutions.store, spec, times)
         batches = evolve_all(
             self.evolver(spec, folder), evolutions.missing, times, self.backend, cost

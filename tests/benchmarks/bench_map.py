@@ -1,9 +1,9 @@
 """The 501 × 501 second-order map at Γ = 0.01: nrf's routes, and what a user would write instead.
 
-nrf is timed as whole processes, run and assembled, on every core. The unit B is the time of a
-plain C loop. The libraries are timed on the four evolutions of one cosine, at the
-loosest tolerance that gives its mixed trace's spectrum to 1e-3, and scaled to all evolutions and
-cores. QuTiP gets the same tolerance, and one k point of one evolution.
+nrf is timed as whole processes, run and assembled, on every core, three times. The unit B is the
+time of a plain C loop, measured before each. The libraries are timed on the four evolutions of one
+cosine, at the loosest tolerance that gives its mixed trace's spectrum to 1e-3, and scaled to all
+evolutions and cores. QuTiP gets the same tolerance, and one k point of one evolution.
 """
 
 import subprocess
@@ -71,6 +71,20 @@ def kernel_share(spec):
         return rate, float(subprocess.check_output([program]))
 
 
+def time_route(name, folder, *arguments):
+    rounds = []
+    for _ in range(3):
+        unit = baseline_seconds()
+        run = nrf_process("run", *arguments, "--out", folder, "--overwrite")
+        assemble = nrf_process("assemble", folder)
+        seconds = run.seconds + assemble.seconds
+        rounds.append((seconds / unit, seconds, max(run.megabytes, assemble.megabytes)))
+    (best, *_), (ratio, seconds, memory), (worst, *_) = sorted(rounds)
+    deviation = nrf.compare_perturbative(folder).max_error
+    note = f"({best:.3f} to {worst:.3f}), error {deviation:.1e}, {memory:.0f} MB"
+    print(f"  {name:28}{seconds:10.1f} s{ratio:10.3f} B   {note}", flush=True)
+
+
 def main():
     baseline, config = baseline_seconds(), ROOT / "configs" / "chi2.toml"
 
@@ -82,16 +96,7 @@ def main():
         for number, (name, options) in enumerate(ROUTES.items()):
             small = ["--set=solver.gamma=0.5", "--set=response.omega1=1"]
             nrf_process("run", config, "--out", Path(scratch, f"compile{number}"), *options, *small)
-            folder = Path(scratch, str(number))
-            costs = [
-                nrf_process("run", config, "--out", folder, *options),
-                nrf_process("assemble", folder),
-            ]
-            memory, deviation = (
-                max(c.megabytes for c in costs),
-                nrf.compare_perturbative(folder).max_error,
-            )
-            report(name, sum(c.seconds for c in costs), f"error {deviation:.1e}, {memory:.0f} MB")
+            time_route(name, Path(scratch, str(number)), config, *options)
         spec = nrf.load(Path(scratch, "0"))._spec
     report(
         "perturbation theory",

@@ -1,13 +1,12 @@
 """Each tuned kernel against the equation of motion as it stands, in strong fields."""
 
-from dataclasses import replace
-
 import pytest
 
 from nrf.solvers import Field, Shape, Times
 from tests.crystals import OBLIQUE, honeycomb, metal
 from tests.helpers import OSCILLATOR, error, evolver_of
 from tests.solvers.chain_references import HUBBARD, SPINS
+from tests.solvers.kernels import plain
 
 TIMES = Times(-10, 15, 0.4)
 KICK, WAVE = Shape(width=0.5, start=-4.0, stop=4.0), Shape(omega=0.9, start=-4.0, ramp=2.0)
@@ -15,8 +14,8 @@ STRONG = Field.of((KICK, 0.5), (WAVE, 0.2))
 SHEET = honeycomb(0.2, -0.4, 0.05 + 0.1j, 1.0)
 
 
-def differ(tuned, plain, field=STRONG):
-    (found,), (expected,) = (each.evolve([field], TIMES) for each in (tuned, plain))
+def differ(tuned, field=STRONG):
+    (found,), (expected,) = (each.evolve([field], TIMES) for each in (tuned, plain(tuned)))
     return error(found.values, expected.values)
 
 
@@ -30,15 +29,13 @@ def differ(tuned, plain, field=STRONG):
     ],
 )
 def test_compiled_runge_kutta_takes_the_same_steps(model, keys):
-    tuned = evolver_of(model, dt=0.1, **keys)
-    plain = replace(tuned, equation=replace(tuned.equation, kernels={}), precision="float64")
-    assert tuned.equation.kernels and differ(tuned, plain) < 1e-13
+    assert differ(evolver_of(model, dt=0.1, **keys)) < 1e-13
 
 
 @pytest.mark.parametrize("model", [HUBBARD, SPINS])
 def test_krylov_steps_follow_schroedingers_equation(model):
     tuned = evolver_of(model, kind="exact", sites=4, dt=0.02)
-    assert differ(tuned, tuned.plain(*tuned.starts)) < 1e-6
+    assert differ(tuned) < 1e-6
 
 
 @pytest.mark.parametrize(
@@ -75,4 +72,4 @@ def test_krylov_steps_follow_schroedingers_equation(model):
 )
 def test_the_bloch_kernels_follow_the_von_neumann_equation(model, keys, field, limit):
     tuned = evolver_of(model, **{"nk": [3, 2], "gamma": 0.2, "dt": 0.025} | keys)
-    assert differ(tuned, tuned.pumped, field) < limit
+    assert differ(tuned, field) < limit

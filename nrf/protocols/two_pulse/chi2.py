@@ -62,6 +62,10 @@ class _Sum:
             np.arange(len(sizes)), 1 + len(sizes) * len(self.t) // _TABLE_ELEMENTS
         )
         self._waves: Complexes | None = None
+        # On even grids few totals occur, and it is quickest to sum for every ω1 and every total.
+        dense = len(self.omega1) * len(sizes) <= 4 * len(self.first)
+        shape = len(self.chi), 2 * len(self.omega1), len(sizes)
+        self.table = np.zeros(shape, complex) if dense else None
         self.tail_rows = self.omega1[:: 1 + len(self.omega1) // _ROWS_WITH_TAIL]
         self.tails = np.zeros((len(self.chi), len(self.tail_rows), len(self.t)), complex)
 
@@ -95,11 +99,7 @@ class _Sum:
         weight = window(settings.window, since, settings.time.stop)
         if settings.window.kind != "none":
             weight = np.minimum(weight, fall(t, t[-1], SOFT_END))
-        weight = (
-            weight
-            * block.quadrature
-            * (t >= delays[:, None] - pulses.PROBE_REACH * self.plan.tau_f)
-        )
+        weight *= block.quadrature * (t >= delays[:, None] - pulses.PROBE_REACH * self.plan.tau_f)
         if self.last_shift:
             growth = self.eta * at[:, None] - (self.eta + self.last_shift) * since
             weight = weight * np.exp(np.minimum(growth, 50.0))
@@ -117,22 +117,23 @@ class _Sum:
 
     def _gather(self, number: int, copies: Complexes, spectra: Complexes, offset: int) -> None:
         """Add Σ_τ copies[ω1, τ]·spectra[τ, Ω] at the points whose total is in this chunk."""
+        if self.table is not None:
+            parts = np.vstack([copies.real, copies.imag]) @ spectra.view(float)
+            self.table[number, :, offset : offset + spectra.shape[1]] += parts.view(complex)
+            return
         points = np.flatnonzero((self.column >= offset) & (self.column < offset + spectra.shape[1]))
         rows, columns = self.row[points], self.column[points] - offset
         sign = np.where(self.negative[points], -1j, 1j)
-        if len(copies) * spectra.shape[1] <= 8 * len(points):
-            parts = (np.vstack([copies.real, copies.imag]) @ spectra.view(float)).reshape(
-                2, len(copies), -1, 2
-            )
-            (rr, ri), (ir, ii) = np.moveaxis(parts[:, rows, columns], 1, 2)
-            self.chi[number, points] += rr + 1j * ir + sign * (ri + 1j * ii)
-            return
         for some in np.array_split(np.arange(len(points)), 1 + len(points) * len(spectra) // 2**20):
             chosen = spectra[:, columns[some]].T
             products = copies[rows[some]] * (chosen.real + sign[some, None] * chosen.imag)
             self.chi[number, points[some]] += products.sum(axis=1)
 
     def result(self) -> Assembly:
+        if self.table is not None:
+            for half, unit in zip(np.split(self.table, 2, axis=1), (1, 1j), strict=True):
+                sums = half[:, self.row, self.column]
+                self.chi += unit * np.where(self.negative, sums.conj(), sums)
         gain = probe_gain(self.plan.tau_f, self.plan.times.step, self.last, self.last_shift)
         chi = (self.chi * gain).reshape(len(self.chi), *self.plan.grid.shape)
         transform, omega = Transform(self.settings, self.plan.times), np.unique(self.last)

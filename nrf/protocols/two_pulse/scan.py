@@ -99,10 +99,8 @@ class DelayScan(Plan):
 
     def blocks(self, read: Reader) -> Iterator[Block]:
         """Yield the terms for all delays, a few at a time."""
-        stride, observables = (
-            max(1, _SAMPLES_AT_ONCE // self.times.size),
-            len(self.settings.letters[0]),
-        )
+        stride = max(1, _SAMPLES_AT_ONCE // self.times.size)
+        observables = len(self.settings.letters[0])
         for delays in np.split(self.delays, range(stride, len(self.delays), stride)):
             shape = (len(self.terms), len(delays), self.times.size, observables)
             values, variances = np.empty(shape), np.empty(shape)

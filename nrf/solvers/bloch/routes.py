@@ -205,10 +205,8 @@ class Expanded(Evolver):
 
     def cost(self, field: Field, times: Times) -> Cost:
         electrons, lattice = self.electrons, self.electrons.lattice
-        bands, steps = (
-            lattice.bands,
-            0.8 * _driven_samples(field, times) * times.substeps(electrons.dt),
-        )
+        bands = lattice.bands
+        steps = 0.8 * _driven_samples(field, times) * times.substeps(electrons.dt)
         terms, elements = self.degree + 1, bands * (bands + 1) / 2
         step = 1e-9 * elements * (2 * bands + 6 + 0.8 * terms)
         sample = 1e-9 * elements * (0.35 + 0.25 * lattice.dimension)

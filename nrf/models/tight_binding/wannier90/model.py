@@ -72,7 +72,8 @@ class Wannier90(Crystal):
 
     @property
     def _coupling(self) -> str:
-        return "through the " + ("full position matrix" if self.position == "full" else "centres")
+        full = (self if self.position else self.with_defaults()).position == "full"
+        return "through the " + ("full position matrix" if full else "centres")
 
     def summary(self) -> str:
         return f"{super().summary()}; the field couples {self._coupling}"

@@ -1,0 +1,14 @@
+"""For each tuned kernel, the evolver that steps its equation of motion as it stands."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+
+def plain(tuned):
+    if hasattr(tuned, "pumped"):  # bloch
+        return tuned.pumped
+    if hasattr(tuned, "starts"):  # exact, with one twist
+        (start,) = tuned.starts
+        return SimpleNamespace(evolve=lambda *given: tuned._runge_kutta(start, *given))
+    assert tuned.equation.kernels
+    return replace(tuned, equation=replace(tuned.equation, kernels={}), precision="float64")
