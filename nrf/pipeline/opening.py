@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from nrf.core.fields import Field, Trace
+from nrf.core.identity import Identity
 from nrf.core.messages import refuse
 from nrf.core.section import plain_data
 from nrf.protocols.base import Plan
@@ -17,11 +19,16 @@ from nrf.spec.spec import Overrides, Resolved
 
 @contextmanager
 def reading(folder: RunFolder, spec: Resolved, plan: Plan) -> Iterator[Reader]:
-    """Yield a reader of the plan's traces, or say how many are missing."""
+    """Yield a reader of the plan's traces. At one that is missing, it says how many are."""
+    name_of = Identity(spec.model, spec.solver, plan.times)
+
+    def read(field: Field) -> Trace:
+        if (name := name_of(field)) not in store:
+            Evolutions(spec, plan, store).require_all(folder.how_to_finish())
+        return store.read(name)
+
     with TraceStore(folder.traces) as store:
-        evolutions = Evolutions(spec, plan, store)
-        evolutions.require_all(folder.how_to_finish())
-        yield evolutions.read
+        yield read
 
 
 def other_view(spec: Resolved, overrides: Overrides) -> Resolved:

@@ -65,6 +65,13 @@ def test_the_full_position_matrix_undoes_a_mixing_of_the_orbitals(tmp_path, damp
     )
     assert error(full, plain) < 1e-4 and error(centres, plain) > 0.1
     assert nrf.compare_perturbative("run1").max_error < 1e-3
+    assert (
+        nrf.models.Wannier90.from_table(
+            {key: value for key, value in wannier(tb).items() if key != "kind"}
+        )
+        .summary()
+        .endswith("full position matrix")
+    )
 
 
 def test_a_slab_is_per_volume_unless_it_is_called_two_dimensional(tmp_path):

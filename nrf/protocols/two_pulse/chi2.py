@@ -92,14 +92,14 @@ class _Sum:
 
     def add(self, number: int, block: Block, term: Term, observable: int, test_first: bool) -> None:
         settings, step, delays = self.settings, self.plan.times.step, block.delays
-        arrival = delays[0] - pulses.PROBE_REACH * self.plan.tau_f
-        late = slice(max(0, int(np.searchsorted(self.t, arrival)) - 1), None)
-        t, probe_at = self.t[late], delays * test_first
-        at, since = (-delays if test_first else delays), t - probe_at[:, None]
+        arrivals = delays - pulses.PROBE_REACH * self.plan.tau_f
+        late = slice(max(0, int(np.searchsorted(self.t, arrivals[0])) - 1), None)
+        t, at = self.t[late], -delays if test_first else delays
+        since = t - delays[:, None] if test_first else t
         weight = window(settings.window, since, settings.time.stop)
         if settings.window.kind != "none":
             weight = np.minimum(weight, fall(t, t[-1], SOFT_END))
-        weight *= block.quadrature * (t >= delays[:, None] - pulses.PROBE_REACH * self.plan.tau_f)
+        weight = weight * block.quadrature * (t >= arrivals[:, None])
         if self.last_shift:
             growth = self.eta * at[:, None] - (self.eta + self.last_shift) * since
             weight = weight * np.exp(np.minimum(growth, 50.0))
