@@ -3,6 +3,7 @@
 import json
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
+from traceback import walk_tb
 from typing import Any
 
 from pydantic import ValidationError
@@ -60,6 +61,17 @@ def choice(key: str, value: Any, choices: Collection[str]) -> str:
     return str(name)
 
 
+def raised(error: BaseException) -> str:
+    """Return an exception with the last line outside nrf and NumPy that it passed through."""
+    places = [
+        f" at {frame.f_code.co_filename}, line {line}"
+        for frame, line in walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in ("nrf", "numpy")
+    ]
+    text = f"{type(error).__name__}{''.join(places[-1:])}: {error}"
+    return f"{text} ({error.__cause__})" if error.__cause__ else text
+
+
 def refuse(problems: Iterable[str]) -> None:
     """Raise a SpecError if there are any problems."""
     if problems := list(problems):
@@ -87,6 +99,9 @@ def explain(
             found.append(f"{stated}: {hints.get(name, unknown)}")
         elif detail["type"] == "too_short" and detail["input"] not in ([], ()):
             continue  # the list is short only of its invalid items, which have their own findings
+        elif detail["type"] == "float_type" and isinstance(detail["input"], complex):
+            fix = "Set response.eta for ω + iη" if table.startswith("response") else "Give one"
+            found.append(f"{stated}: this must be a real number. {fix}.")
         else:
             cause = _CAUSES.get(detail["type"])
             said = cause.format(**detail.get("ctx", {})) if cause else detail["msg"]

@@ -4,17 +4,16 @@ A class registers itself by setting `kind`. Another package makes its classes kn
 entry points `nrf.models` and `nrf.solvers`, which are loaded only when a spec needs them.
 """
 
-import inspect
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import fields, replace
-from hashlib import blake2b
 from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Self, TypeVar
-from uuid import uuid4
 
-from nrf.core.section import Section, Table
+import tomli_w
+
+from nrf.core.fingerprint import class_fingerprint, source_as_defined
+from nrf.core.section import KEY_TYPES, Section, Table
 from nrf.core.values import plain_name
 from nrf.errors import SpecError
 
@@ -102,37 +101,43 @@ class System(Kind):
     fingerprint: str | None = None
     """Written by nrf: a hash of the user's files or code, by which a run notices an edit."""
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for each in _foreign(cls):
+            source_as_defined(each)
+
     def located(self, base: Path) -> Self:
         """Return this with paths taken from the folder `base`, and a fresh `fingerprint`.
 
         No file is executed. By default the fingerprint is that of another package's classes.
         """
-        foreign = [cls for cls in type(self).__mro__ if not _is_own(cls)]
-        return replace(self, fingerprint=code_fingerprint(*foreign)) if foreign else self
+        if not (foreign := _foreign(type(self))):
+            return self
+        try:
+            tomli_w.dumps(self.table())
+        except TypeError as error:
+            raise SpecError(f"{type(self).__name__}: {error}. {KEY_TYPES}") from None
+        return replace(self, fingerprint=class_fingerprint(*foreign))
 
     def table(self, defaults: bool = True) -> Table:
-        if self.registry.get(getattr(self, "kind", "")) is not type(self):
+        cls = type(self)
+        if "kind" not in vars(cls):
             raise SpecError(
-                f"{type(self).__name__} has no kind of its own, so a run could not tell it from "
-                'another class. Set kind = "my-kind" in it; or, if the class has been defined '
-                "again since, make this object again."
+                f"{cls.__name__} has no kind of its own, so a run could not tell it from another "
+                'class. Set kind = "my-kind" in it.'
+            )
+        latest = self.registry.get(self.kind) or cls
+        if latest is not cls and not _alike(latest, cls):
+            raise SpecError(
+                f'{self.heading}.kind = "{self.kind}": its class has been defined again, and '
+                "differently, since this object was made. Make the object again."
             )
         return {"kind": self.kind} | super().table(defaults)
 
 
-def code_fingerprint(*objects: Any) -> str:
-    """Hash functions or classes with the globals and closures that they use, as far as seen."""
-    import cloudpickle
+def _foreign(cls: type) -> list[type]:
+    return [each for each in cls.__mro__ if not _is_own(each)]
 
-    digest = blake2b(digest_size=8)
-    for each in objects:
-        module, source = inspect.getmodule(each), b""
-        with suppress(OSError, TypeError):
-            script = module is None or (module.__name__ == "__main__" and not inspect.isclass(each))
-            source = b"" if module is None or script else inspect.getsource(module).encode()
-        try:  # what can be imported is pickled by its name alone; a class's pickle is not stable
-            digest.update(b"" if source and inspect.isclass(each) else cloudpickle.dumps(each))
-        except Exception:  # it holds something opaque, so no stored trace can be trusted
-            return uuid4().hex[:16]
-        digest.update(source)
-    return digest.hexdigest()
+
+def _alike(one: type, other: type) -> bool:
+    return class_fingerprint(*_foreign(one)) == class_fingerprint(*_foreign(other))

@@ -3,29 +3,36 @@
 from dataclasses import dataclass
 from math import inf
 
+from nrf.errors import SpecError
+
 
 @dataclass(frozen=True)
 class Scales:
     """What a system tells the method about itself. `gap`, `top` and `field` are 0 if unknown.
+
+    Args:
+        gap, top: the lowest and the highest natural frequency.
+        decay: the slowest rate at which a disturbance dies away; 0 if it never does.
+        field: the static field at which the response stops being linear.
+        saturation_power: on resonance, that field shrinks by (linewidth / gap) to this power.
+        pole_order: n where n modes all but coincide, and decay as t^(n − 1)·exp(−decay·t).
+        gauge_field: whether a constant field has no effect, so that χ vanishes with each frequency.
 
     >>> Scales(gap=1.0, top=2.5, decay=0.1).field
     0.0
     """
 
     gap: float = 0.0
-    """The lowest natural frequency."""
     top: float = 0.0
-    """The highest natural frequency."""
     decay: float = 0.0
-    """The slowest rate at which a disturbance dies away; 0 if it never does."""
     field: float = 0.0
-    """The static field at which the response stops being linear."""
     saturation_power: float = 1.0
-    """On resonance, that field shrinks by (linewidth / gap) to this power."""
     pole_order: int = 1
-    """2 where two modes all but coincide, so that a disturbance decays as t·exp(−decay·t)."""
     gauge_field: bool = False
-    """Whether a constant field has no effect, so that χ vanishes with each frequency."""
+
+    def __post_init__(self) -> None:
+        if not all(size >= 0 for size in (self.gap, self.top, self.decay, self.field)):
+            raise SpecError(f"{self}: these are sizes. Give none that is negative or NaN.")
 
 
 @dataclass(frozen=True)
@@ -38,27 +45,30 @@ class Noise:
 
 @dataclass(frozen=True)
 class Needs:
-    """What the method asks of a solver's own settings."""
+    """What the method asks of a solver's own settings.
+
+    Attributes:
+        error: the relative error that each setting may add.
+        memory: the number of decay times after which the past is forgotten to that error.
+        linewidth: the half-width of the sharpest feature of χ.
+        fastest: the highest frequency that has to be followed.
+        order: how many times the field acts.
+        reach: the largest sum of the frequencies that are asked for.
+        broadening: their distance from the poles, by damping, `response.eta` and a window's rate.
+        tangent: whether the fields will ask for derivatives.
+        field: the peak of the probe and the test functions together, if the spec gives those.
+        pump: the peak of a pump beneath them.
+        longest_step: a step beyond which a longer one saves nothing.
+    """
 
     error: float
-    """The relative error that each setting may add."""
     memory: float
-    """The number of decay times after which the past is forgotten to that error."""
     linewidth: float
-    """The half-width of the sharpest feature of χ."""
     fastest: float
-    """The highest frequency that has to be followed."""
     order: int
-    """How many times the field acts."""
     reach: float = 0.0
-    """The largest sum of the frequencies that are asked for."""
     broadening: float = 0.0
-    """Their distance from the poles, by damping, `response.eta` and an exponential window."""
     tangent: bool = False
-    """Whether the fields will ask for derivatives."""
     field: float = 0.0
-    """The peak of the probe and the test functions together, if the spec gives their amplitudes."""
     pump: float = 0.0
-    """The peak of a pump beneath them."""
     longest_step: float = inf
-    """A step beyond which a longer one saves nothing."""

@@ -8,12 +8,17 @@ from os import PathLike
 from typing import Any, ClassVar, Self, TypeAlias, cast, dataclass_transform
 
 import numpy as np
-from pydantic import ConfigDict, TypeAdapter, ValidationError
+from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 
 from nrf.core.messages import explain
 from nrf.errors import SpecError
 
 Table: TypeAlias = dict[str, Any]
+
+KEY_TYPES = (
+    "A key holds what TOML can: float, int, bool, str, or tuples of them. Annotate a matrix as "
+    "tuple[tuple[float, ...], ...], which takes arrays, and a complex number as two floats."
+)
 
 
 class InvalidKeys(SpecError):
@@ -60,7 +65,12 @@ class Section(_Declared):
         try:
             section: Self = _adapter(cast(Any, cls)).validate_python(plain_data(table))
         except ValidationError as error:
-            raise InvalidKeys(*explain(error, cls.heading, hints or {}, cls.key_names())) from None
+            fixed = (name for name in table if isinstance(vars(cls).get(name), int | float))
+            advice = dict.fromkeys(fixed, f"it is no key. Annotate it in {cls.__name__}.")
+            advice |= hints or {}
+            raise InvalidKeys(*explain(error, cls.heading, advice, cls.key_names())) from None
+        except PydanticUserError:
+            raise SpecError(f"{cls.__name__}: a key has an unknown type. {KEY_TYPES}") from None
         if problems := section.problems():
             raise SpecError(*problems)
         return section

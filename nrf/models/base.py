@@ -8,9 +8,10 @@ import numpy as np
 from nrf.core.arrays import Floats, peak
 from nrf.core.equation import Equation
 from nrf.core.formula import Formula
+from nrf.core.messages import raised, refuse
 from nrf.core.registry import Registry, System
 from nrf.core.scales import Scales
-from nrf.core.series import Array, Series, Truncation, stack
+from nrf.core.series import Array, stack
 from nrf.errors import SpecError
 
 MODELS: "Registry[Model]" = Registry("nrf.models")
@@ -88,41 +89,59 @@ class EquationModel(Model):
     def equation(self) -> Equation:
         """Return the equation of motion."""
 
+    def with_defaults(self) -> Self:
+        self._drift()  # a subclass may state its own scales, and so pass by the checks there
+        return self
+
+    def _drift(self) -> Floats:
+        """Return the slope at rest, or say what is wrong with the equation's functions."""
+        equation, stated = self.equation(), f'model.kind = "{self.kind}"'
+
+        def at_rest() -> list[Array]:
+            no_field = np.zeros((1, len(self.field_letters)))
+            given = [np.asarray(equation.rest) + 0.0, no_field[0], equation.drive(no_field)[0]]
+            y, f, drive = (np.broadcast_to(each, np.shape(each)) for each in given)  # read-only
+            return [y, stack(equation.slope(y, drive)), stack(equation.observe(y, f))]
+
+        try:
+            (rest, drift, seen), again = at_rest(), at_rest()
+        except Exception as error:
+            fix = "Change a copy of y or f." if "read-only" in str(error) else "Fix it."
+            raise SpecError(f"{stated}: at rest, it raised {raised(error)}. {fix}") from None
+        letters, values = self.observable_letters, [rest, drift, seen]
+        causes = {
+            "rest, slope and observe must be real. Give a complex number as two elements": any(
+                map(np.iscomplexobj, values)
+            ),
+            f"the slope has the shape {np.shape(drift)}. Give it that of rest, {rest.shape}": (
+                np.shape(drift) != rest.shape
+            ),
+            f'observe gives {np.size(seen)} value(s), and observable_letters is "{letters}". Give '
+            "a letter for each": np.size(seen) != len(letters),
+            "slope or observe fills one array again at each call. Return a new one": any(
+                map(np.shares_memory, values, again)
+            ),
+        }
+        refuse(f"{stated}: {cause}." for cause, so in causes.items() if so)
+        return np.asarray(drift)
+
     def scales(self) -> Scales:
         """Return the rates and frequencies of the Jacobian at rest, which must be stable."""
-        equation, stated = self.equation(), f'model.kind = "{self.kind}"'
-        rest, no_field = np.asarray(equation.rest) + 0.0, np.zeros((1, len(self.field_letters)))
-        try:
-            drift = stack(equation.slope(rest, drive := equation.drive(no_field)[0]))
-            values = rest, drift, stack(equation.observe(rest, no_field[0]))
-            if any(map(np.iscomplexobj, values)) or np.shape(drift) != rest.shape:
-                raise ValueError(
-                    f"its slope is {np.asarray(drift).dtype} of shape {np.shape(drift)}"
-                )
-            columns = [_linear_change(equation, rest, step, drive) for step in np.eye(rest.size)]
-            rates = np.linalg.eigvals(np.reshape(columns, (rest.size, rest.size)))
-        except Exception as error:
+        drift, equation = self._drift(), self.equation()
+        drive = equation.drive(np.zeros((1, len(self.field_letters))))[0]
+        if not np.isfinite(jacobian := equation.jacobian(equation.slope, drive)).all():
+            raise SpecError(f'model.kind = "{self.kind}": its slope has no derivative at rest.')
+        rates = np.asarray(np.linalg.eigvals(jacobian), complex)
+        top, decay, rest = peak(rates), -float(rates.real.max()), np.ravel(equation.rest)
+        if not np.abs(drift).max() <= 1e-10 * top * peak(rest) or decay < -1e-7 * top:
             raise SpecError(
-                f"{stated}: its equation fails at rest, with {type(error).__name__}: {error}. The "
-                "slope must have the shape of `rest`, and both must be real, like the observables."
-            ) from None
-        top, decay = peak(rates), -float(rates.real.max())
-        if peak(drift) > 1e-10 * top * peak(rest) or decay < -1e-7 * top:
-            raise SpecError(
-                f"{stated}: with no field, the state {np.ravel(rest)[:6].tolist()} "
+                f'model.kind = "{self.kind}": with no field, the state {rest[:6].tolist()} '
                 f"{'is unstable' if decay < -1e-7 * top else 'moves'}, so it has no response "
                 "function. Give the equation a stable state of rest."
             )
-        return Scales(float(np.abs(rates).min()), top, decay if decay > 1e-7 * top else 0.0)
-
-
-def _linear_change(equation: Equation, rest: Array, direction: Floats, drive: Array) -> Array:
-    """Return the derivative of the slope along a direction of y."""
-    step = direction.reshape(rest.shape)
-    try:
-        y = Series(Truncation((1,)), np.array([rest, step], complex))
-        return stack(equation.slope(y, drive)).derivative((1,))
-    except (TypeError, ValueError, AttributeError):  # finite differences can still evolve it
-        h = 1e-6 * (peak(rest) or 1.0)
-        up, down = (stack(equation.slope(rest + sign * h * step, drive)) for sign in (1, -1))
-        return (up - down) / (2 * h)
+        gap = float(np.abs(rates).min())
+        if decay <= 1e-7 * top:
+            return Scales(gap, top)
+        # Modes that lie within their own width of each other may decay as tⁿ·exp(−decay·t).
+        near = np.abs(rates[rates.real > -2 * decay, None] - rates) < 3 * decay
+        return Scales(gap, top, decay, pole_order=min(3, int(near.sum(axis=1).max())))

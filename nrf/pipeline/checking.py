@@ -93,8 +93,9 @@ def _study(
     spec = checked.located(folder.path.absolute())
     if edited := [key for key in checked.changes_to(spec) if key.endswith(".fingerprint")]:
         raise SpecError(
-            f"{edited[0]}: the source files have been edited since this run, so new evolutions "
-            "could not be compared with the stored ones. Undo the edit, or run afresh."
+            f"{edited[0]}: the source files have been edited since this run, or a value that they "
+            "use has changed, so new evolutions could not be compared with the stored ones. Undo "
+            "that, or run afresh."
         )
     sample, waiting = spec.plan().sample(whole, lines), dict[str, str]()
 

@@ -67,7 +67,7 @@ def differences(given: Spec, folder: RunFolder) -> list[str]:
         if key not in free and new.get(key) not in (old.get(key), stored.get(key))
     ]
     return [
-        f"{key} (the source files have been edited)"
+        f"{key} (the source files have been edited, or a value that they use has changed)"
         if key.endswith(".fingerprint")
         else f"{key} = {shown(new.get(key, 'default'))} (there: {shown(stored.get(key, 'none'))})"
         for key in changed

@@ -1,7 +1,7 @@
 """Figures of χ: cuts, maps, the error against perturbation theory, and 2D spectra."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -40,7 +40,7 @@ class ChiFigures:
         at: Mapping[str, float],
         quantity: Quantity,
     ) -> None:
-        self.quantity, self.prefix = quantity, ""
+        self.quantity, self.prefix, self.held = quantity, "", set(at)
         error = (result.estimated_error or 0.0) * peak(result.chi) * np.abs(quantity.factor)
         if not quantity.is_plain:
             sign = "+" if quantity.charge > 0 else "−"
@@ -91,15 +91,38 @@ class ChiFigures:
         return [cut]
 
     def draw(self, panel: Axes, line: str | None, part: str) -> None:
-        """Draw one `part` of the first map; or else the cut along a `line`, or the last axis."""
-        if line or not self.planes:
-            self._draw_cut(panel, self._cuts(line)[-1])
-            return
-        plane, unit = self.planes[0], self.quantity.unit
-        panels.draw_part(panel, part, plane.x, plane.y, self.chi[plane.index], self._symbol(), unit)
-        panel.set(**self._labels(plane))
-        if fixed := self._title(plane).split("\n")[1:]:
-            panel.set_title("\n".join([panel.get_title(), ", ".join(fixed)]))
+        """Draw the cut along a `line`; or else a cut or one `part` of a map over the free axes."""
+        title, unit = self.title, self.quantity.unit
+        if self.planes and not line:
+            plane, title = self.planes[0], self._title(self.planes[0])
+            values = self.chi[plane.index]
+            panels.draw_part(panel, part, plane.x, plane.y, values, self._symbol(), unit)
+            panel.set(**self._labels(plane))
+        elif line or self.delays is None or len(self.delays) < 2 or "delay" in self.held:
+            cut = self._cuts(line) if line else cuts.standard_cuts(self.grid, self.point, self.held)
+            self._draw_cut(panel, cut[-1])
+        elif any(len(axis) > 1 and name not in self.held for name, axis in self.grid.axes.items()):
+            cut, title = cuts.standard_cuts(self.grid, self.point, self.held), self.base_title
+            delays, values = self._by_delay(cut[-1].index)
+            symbol = self._symbol(cut[-1].arguments)
+            panels.draw_part(panel, part, cut[-1].w, delays, values, symbol, unit)
+            panel.set(xlabel=self._frequency("ω"), ylabel="delay")
+        else:
+            index, title = [self.point[name] for name in self.grid.axes], self.base_title
+            self._draw_transient(panel, index, ", ".join(f"{w:.6g}" for w in self.grid.at(index)))
+        if fixed := title.split("\n")[1:]:
+            panel.set_title(f"{panel.get_title()}\n{', '.join(fixed)}".strip())
+
+    def _by_delay(self, index: Sequence[Any]) -> tuple[Floats, Complexes]:
+        assert self.delays is not None
+        order = np.argsort(self.delays)
+        return self.delays[order], self.transient[order][:, *index].T
+
+    def _draw_transient(self, panel: Axes, index: Sequence[int], arguments: str) -> None:
+        panels.draw_complex(panel, *self._by_delay(index))
+        symbol = self._symbol(arguments)
+        panel.set(xlabel="delay", ylabel=panels.with_unit(symbol, self.quantity.unit))
+        panel.legend()
 
     def _draw_cut(self, panel: Axes, cut: cuts.Cut) -> None:
         panels.draw_complex(panel, cut.w, self.chi[cut.index], self.error[cut.index])
@@ -125,16 +148,13 @@ class ChiFigures:
             yield self._stem("map", *(plane.names if plane.fixed else ())), figure
         if self.delays is None or len(self.delays) < 2:
             return
-        cut, order = self._cuts()[-1], np.argsort(self.delays)
-        values, symbol = self.transient[order][:, *cut.index].T, self._symbol(cut.arguments)
-        if len(cut.w) > 1:
+        if len((cut := self._cuts()[-1]).w) > 1:
             labels = {"xlabel": self._frequency("ω"), "ylabel": "delay"}
-            figure = self._map(self.base_title, cut.w, self.delays[order], values, symbol, **labels)
+            (delays, values), symbol = self._by_delay(cut.index), self._symbol(cut.arguments)
+            figure = self._map(self.base_title, cut.w, delays, values, symbol, **labels)
         else:
             figure, (panel,) = panels.new_figure(1, title=f"{self.base_title}\nω = {cut.w[0]:.6g}")
-            panels.draw_complex(panel, self.delays[order], values[0])
-            panel.set(xlabel="delay", ylabel=panels.with_unit(symbol, self.quantity.unit))
-            panel.legend()
+            self._draw_transient(panel, [int(each[0]) for each in cut.index], cut.arguments)
         yield self._stem("transient"), figure
 
     def _map(

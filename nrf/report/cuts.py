@@ -1,7 +1,7 @@
 """Straight lines and planes through the grid. They use its points only, and never interpolate."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import combinations, pairwise
 
@@ -89,7 +89,7 @@ def slice_point(grid: Grid, chi: Complexes, at: Mapping[str, float]) -> dict[str
     return fixed | dict(zip(free, largest, strict=True))
 
 
-def standard_cuts(grid: Grid, point: Mapping[str, int]) -> list[Cut]:
+def standard_cuts(grid: Grid, point: Mapping[str, int], held: Collection[str] = ()) -> list[Cut]:
     """Return the harmonic and rectification lines, if on the grid, and one along an axis."""
     lines = {}
     if grid.order > 1:
@@ -98,7 +98,7 @@ def standard_cuts(grid: Grid, point: Mapping[str, int]) -> list[Cut]:
         name = "kerr" if grid.order % 2 else "rectification"
         lines[name] = ", ".join(["w"] * (grid.order - half) + ["-w"] * half)
     cuts = [cut for name, line in lines.items() if len((cut := cut_along(grid, name, line)).w) > 2]
-    moving = max(reversed(grid.axes), key=lambda axis: len(grid.axes[axis]) > 1)
+    moving = max(reversed(grid.axes), key=lambda a: (len(grid.axes[a]) > 1, a not in held))
     there = grid.at([point[axis] for axis in grid.axes])
     line = ", ".join(
         ("w" if sign > 0 else "-w") if axis == moving else f"{there[i]:.12g}"

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import cloudpickle
 
 from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.messages import raised
 from nrf.core.threads import use_one_thread
 from nrf.solvers.base import Cost, Evolver
 
@@ -44,7 +45,11 @@ class Backend(ABC):
 
 def evolve_batch(evolver: Evolver, fields: list[Field], times: Times, threads: int = 1) -> Evolved:
     began = monotonic()
-    outcomes = list(evolver.evolve(fields, times, threads))
+    try:
+        outcomes = list(evolver.evolve(fields, times, threads))
+    except Exception as error:
+        error.add_note(raised(error))  # its traceback does not leave a worker
+        raise
     if len(outcomes) != len(fields):
         raise ValueError(f"it returned {len(outcomes)} traces for {len(fields)} field(s)")
     return Evolved(outcomes, monotonic() - began)

@@ -101,4 +101,5 @@ class _Queue:
         if len(batch) > 1:
             self.suspects += batch
             return []
-        return [(batch[0], Failure(f"the solver raised {type(error).__name__}: {error}"))]
+        *_, what = getattr(error, "__notes__", [f"{type(error).__name__}: {error}"])
+        return [(batch[0], Failure(f"the solver raised {what}"))]

@@ -96,7 +96,7 @@ class RunFolder:
         return self.spec_file.is_file() and self._is_ours()
 
     def spec(self) -> Resolved:
-        spec = parse(read_tables(self.spec_file))
+        spec = _stored(self.spec_file)
         try:
             (resolved := Resolved.of(spec)).dt  # noqa: B018
         except SpecError as error:
@@ -110,7 +110,7 @@ class RunFolder:
     def given_spec(self) -> Spec:
         """Return the spec as its author gave it, without the derived keys."""
         given = self.path / _GIVEN
-        return parse(read_tables(given)) if given.is_file() else self.spec()
+        return _stored(given) if given.is_file() else self.spec()
 
     def prepare(self, given: Spec, resolved: Spec, *, replace: bool) -> None:
         """Make this the folder of a spec. With `replace`, it takes the place of one stored here."""
@@ -185,3 +185,12 @@ class RunFolder:
             if tomllib.loads(report["spec"]) == spec.tables():
                 return float(report["estimated_error"])
         return None
+
+
+def _stored(path: Path) -> Spec:
+    tables = read_tables(path)
+    try:
+        return parse(tables)
+    except SpecError as error:
+        fix = "Restore it or the package of its kinds, or begin the run again with --overwrite."
+        raise SpecError(*error.problems, f"That is in the run's own {path}. {fix}") from None

@@ -123,7 +123,8 @@ def _vetted(
         )
     if not np.isfinite(values).all():
         return Failure(
-            "the evolution diverged. Lower pulse.f0 or pulse.epsilon, or shorten solver.dt."
+            "the evolution diverged. Lower pulse.f0, pulse.epsilon or any pump.amplitude, or "
+            "shorten solver.dt."
         )
     absolute = max(outcome.noise.absolute, spec.solver.noise or 0.0)
     noise = Noise(absolute, max(outcome.noise.relative, 2.0**-23 * (values.itemsize < 8)))

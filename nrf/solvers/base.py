@@ -75,17 +75,22 @@ class Arithmetic(NamedTuple):
 
 @dataclass(frozen=True)
 class Profile:
-    """What the method has to know of a system and its solver, to choose pulses for them."""
+    """What the method has to know of a system and its solver, to choose pulses for them.
+
+    Args:
+        scales: those of the system as this solver evolves it.
+        tangents_from: from which order tangent equations are the default; None if it has none.
+        arithmetics: the cheapest first. With none, a pilot run finds the noise and the amplitudes.
+        truncation: how coarsely the state is truncated, where that is the noise; 1 is usual.
+        gaussian_only: the key and value, if any, under which it takes only Gaussian pulses.
+        can_pilot: whether it can evolve on demand, as a pilot run needs.
+    """
 
     scales: Scales
     tangents_from: float | None = None
-    """From which order tangent equations are the default; None if the evolver has none."""
     arithmetics: Sequence[Arithmetic] = ()
-    """The cheapest first. With none, the noise is unknown, and a pilot run finds amplitudes."""
     truncation: float | None = None
-    """How coarsely the state is truncated, where that and not rounding is the noise; 1 is usual."""
     gaussian_only: str | None = None
-    """The key and value, if any, under which it takes no pulses but Gaussian ones."""
     can_pilot: bool = True
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import exp, sqrt
 
 import numpy as np
@@ -27,6 +28,13 @@ class RungeKutta(Evolver):
     scales: Scales
     dt: float
     precision: str = "float64"
+
+    @cached_property
+    def _gain(self) -> Array:
+        if (equation := self.equation).gain is not None:
+            return equation.gain
+        slopes = equation.jacobian(equation.observe, np.zeros(self.components))
+        return np.abs(slopes).max(axis=1).reshape(np.shape(equation.rest))
 
     def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
         traces = self._on_numbers([field for field in fields if not field.tangents], times)
@@ -72,7 +80,7 @@ class RungeKutta(Evolver):
         rest = np.asarray(equation.rest) + 0.0
         remembered = steps_remembered(times, self.dt, self.scales.decay) / equation.copies
         unit = sqrt(1 + remembered) * precision.rounding
-        noise = Noise(unit * equation.gain * peak(rest) / 2, 3 * unit)
+        noise = Noise(unit * peak(self._gain * rest) / 2, 3 * unit)
         start = precision.stored(precision.number(rest))
         samples = evolve_sharing(fields, times, self.dt, start, advance)
         return {f: precision.trace(q, noise) for f, q in zip(fields, samples, strict=True)}
@@ -84,8 +92,8 @@ class RungeKutta(Evolver):
         samples, size = [], 0.0
         for t, (y, observables) in zip(times.values, states, strict=True):
             samples.append(observables.coefficients[-1].ravel())
-            size = max(size, peak(y.coefficients[-1]) * exp(-field.growth * max(0.0, t)))
-        size *= self.equation.gain
+            terms = peak(self._gain * y.coefficients[-1])
+            size = max(size, terms * exp(-field.growth * max(0.0, t)))
         return field.trace(np.array(samples), size, times, self.dt, self.scales.decay)
 
     def cost(self, field: Field, times: Times) -> Cost:

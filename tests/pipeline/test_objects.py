@@ -108,6 +108,23 @@ def test_a_result_draws_its_own_values_on_the_given_axes():
     assert np.array_equal(right.lines[0].get_xydata().T, [W2, result.chi[0, 1].real])
 
 
+def test_a_plot_runs_along_the_axes_that_are_not_held():
+    def drawn(result, **at):
+        ax = result.plot(Figure().subplots(), at=at)
+        return ax, [line.get_xydata().T for line in ax.lines if line.get_label() == "Re"]
+
+    plain = nrf.response(MODEL, W1, W2)
+    assert np.array_equal(drawn(plain, omega2=1.0)[1], [[W1, plain.chi[0, :, 6].real]])
+    pump = Pump(amplitude=0.3, frequency=1, width=1, delays=[-1, 0, 2])
+    result = nrf.response(MODEL, W2, pump=pump)
+    assert np.array_equal(drawn(result, omega1=1.0)[1], [[pump.delays, result.chi[0, :, 6].real]])
+    ax, lines = drawn(result, delay=2)
+    assert np.array_equal(lines, [[W2, result.chi[0, 2].real]]) and ax.get_title() == "delay = 2"
+    ax, _ = drawn(result)
+    (mesh,) = [*ax.images, *ax.collections]
+    assert ax.get_ylabel() == "delay" and np.array_equal(mesh.get_array(), result.chi[0].real)
+
+
 def test_a_check_needs_no_folder_and_finds_the_true_error():
     result = nrf.response(MODEL, W1, W2, solver=Ode(dt=0.3))
     assert result.estimated_error is None

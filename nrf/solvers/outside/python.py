@@ -18,8 +18,8 @@ import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.fields import Failure, Field, Times, Trace, smooth_step
+from nrf.core.fingerprint import function_fingerprint
 from nrf.core.messages import nearest, shown
-from nrf.core.registry import code_fingerprint
 from nrf.core.scales import Needs, Noise
 from nrf.errors import SpecError
 from nrf.models.custom import Custom
@@ -56,7 +56,7 @@ class Python(Solver[Custom]):
     def __init__(self, /, **keys: Any) -> None:
         if callable(function := keys.get("evolve")):
             name = re.sub(r"\W", "", getattr(function, "__name__", "")) or "function"
-            keys |= {"evolve": _IN_MEMORY + name, "fingerprint": code_fingerprint(function)}
+            keys |= {"evolve": _IN_MEMORY + name, "fingerprint": function_fingerprint(function)}
             _HANDED_OVER[keys["fingerprint"]] = function
         super().__init__(**keys)
 
