@@ -116,27 +116,32 @@ class Series(NDArrayOperatorsMixin):
         total = self.sum(axis)
         return total * (total.coefficients.size / self.coefficients.size)
 
+    def _paired(self, other: Array) -> tuple[Complexes, Complexes]:
+        """Return the coefficients of this and of another series or array, ready to broadcast."""
+        other = other if isinstance(other, Series) else Series.constant(self.truncation, other)
+        a, b = self.coefficients, other.coefficients
+        return (a, b) if a.ndim == b.ndim else (self._beside(b.ndim - 1), other._beside(a.ndim - 1))
+
     def __add__(self, other: Array) -> Series:
-        if isinstance(other, Series):
-            return self._like(self._beside(other.ndim) + other._beside(self.ndim))
-        return self + Series.constant(self.truncation, other)
+        return Series(self.truncation, np.add(*self._paired(other)))
+
+    def __sub__(self, other: Array) -> Series:
+        return Series(self.truncation, np.subtract(*self._paired(other)))
 
     def __mul__(self, other: Array) -> Series:
         if not isinstance(other, Series):
-            return self._like(self._beside(getattr(other, "ndim", 0)) * other)
-        a, b = (self, other) if self.ndim <= other.ndim else (other, self)
-        left, right = a.coefficients, b.coefficients
-        if a.ndim and a.shape != b.shape:
-            left, right = np.broadcast_arrays(a._beside(b.ndim), right)
-        flat = [np.ascontiguousarray(c, complex).reshape(len(c), -1) for c in (left, right)]
-        return self._like(_convolution()(*flat, *self.truncation.terms).reshape(right.shape))
+            return Series(self.truncation, self._beside(getattr(other, "ndim", 0)) * other)
+        a, b = self._paired(other)
+        a, b = (a, b) if a.size <= b.size else (b, a)
+        if a.shape != b.shape and a.size > len(a):
+            shape = np.broadcast(a, b).shape
+            a, b = (c if c.shape == shape else np.full(shape, c) for c in (a, b))
+        left = np.ascontiguousarray(a, complex).reshape(len(a), -1)
+        right = np.ascontiguousarray(b, complex).reshape(len(b), -1)
+        found = _convolution()(left, right, *self.truncation.terms)
+        return Series(self.truncation, found.reshape(b.shape))
 
-    __radd__, __rmul__, __iadd__, __imul__ = __add__, __mul__, __add__, __mul__
-
-    def __sub__(self, other: Array) -> Series:
-        return self.__add__(other * -1.0)
-
-    __isub__ = __sub__
+    __radd__, __rmul__, __iadd__, __imul__, __isub__ = __add__, __mul__, __add__, __mul__, __sub__
 
     def _matmul(self, left: Array, right: Array) -> Series:
         if np.ndim(right) == 1:
