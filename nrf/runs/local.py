@@ -119,6 +119,8 @@ class Local(Backend):
 def local(workers: int | None) -> Iterator[Backend]:
     if workers is not None and not 1 <= workers <= 4096:
         raise SpecError(f"workers = {workers}: give 1 to 4096, or leave it out to use every core.")
+    import scipy.linalg  # noqa: F401  # it brings its own BLAS, which is limited only once loaded
+
     backend = Local(workers or usable_cores())
     try:
         with threadpool_limits(1):

@@ -12,6 +12,8 @@ from pathlib import Path
 from time import process_time
 
 import numpy as np
+import scipy.linalg  # noqa: F401  # so that its BLAS is limited too
+from threadpoolctl import threadpool_limits
 
 from nrf.accuracy.defaults import resolve
 from nrf.core.fields import Trace
@@ -96,6 +98,7 @@ def tenpy_evolver(chain):
     return lambda fields, times: [evolve_one(field, times) for field in fields]
 
 
+@threadpool_limits.wrap(1)  # as in a run
 def main():
     logging.getLogger("tenpy").setLevel(logging.ERROR)
     sweep, fields, solver = planned(solver__kind="hartree-fock")

@@ -6,6 +6,8 @@ which its stability limits; that is part of what they earn.
 
 import time
 
+from threadpoolctl import threadpool_limits
+
 from nrf.solvers import Field, Shape, Times
 from tests.crystals import OBLIQUE
 from tests.helpers import CHAIN, OSCILLATOR, error, evolver_of
@@ -39,6 +41,7 @@ def timed(evolver, fields):
     return [trace.values for trace in traces], time.process_time() - began
 
 
+@threadpool_limits.wrap(1)  # as in a run
 def main():
     for name, (model, keys, fields) in CASES.items():
         tuned = evolver_of(model, **{"dt": 0.1} | keys)

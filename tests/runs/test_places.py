@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -145,3 +146,14 @@ def test_the_slurm_script_against_a_stand_in_for_sbatch(bench):
     )
     assert code == 0, said
     assert (nrf.load("runs/a $b").chi == bench.chi).all() and "wrote runs/a $b/chi.h5" in said
+
+
+def test_a_single_worker_has_one_thread_in_every_blas():
+    code = """
+from threadpoolctl import threadpool_info
+from nrf.runs.runner import runner_on
+with runner_on(1):
+    import scipy.linalg
+    print({library["num_threads"] for library in threadpool_info()})"""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment) == b"{1}\n"
