@@ -1,6 +1,7 @@
 """What every model has."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -109,24 +110,26 @@ class EquationModel(Model):
             fix = "Change a copy of y or f." if "read-only" in str(error) else "Fix it."
             raise SpecError(f"{stated}: at rest, it raised {raised(error)}. {fix}") from None
         letters, values = self.observable_letters, [rest, drift, seen]
+        unreal = any(map(np.iscomplexobj, values))
+        reused = any(map(np.shares_memory, values, again))
         causes = {
-            "rest, slope and observe must be real. Give a complex number as two elements": any(
-                map(np.iscomplexobj, values)
-            ),
+            "rest, slope and observe must be real. Give a complex number as two elements": unreal,
             f"the slope has the shape {np.shape(drift)}. Give it that of rest, {rest.shape}": (
                 np.shape(drift) != rest.shape
             ),
             f'observe gives {np.size(seen)} value(s), and observable_letters is "{letters}". Give '
             "a letter for each": np.size(seen) != len(letters),
-            "slope or observe fills one array again at each call. Return a new one": any(
-                map(np.shares_memory, values, again)
-            ),
+            "slope or observe fills one array again at each call. Return a new one": reused,
         }
         refuse(f"{stated}: {cause}." for cause, so in causes.items() if so)
         return np.asarray(drift)
 
     def scales(self) -> Scales:
         """Return the rates and frequencies of the Jacobian at rest, which must be stable."""
+        return self._scales_at_rest
+
+    @cached_property
+    def _scales_at_rest(self) -> Scales:
         drift, equation = self._drift(), self.equation()
         drive = equation.drive(np.zeros((1, len(self.field_letters))))[0]
         if not np.isfinite(jacobian := equation.jacobian(equation.slope, drive)).all():
