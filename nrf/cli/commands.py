@@ -121,8 +121,16 @@ def run(
     ] = None,
     dask: Dask = None,
     mpi: Mpi = False,
+    converge: Annotated[
+        bool | None,
+        typer.Option(
+            help="Force or skip the study that refines the settings and measures the error. By "
+            "default it runs where it is cheap.",
+            show_default=False,
+        ),
+    ] = None,
 ) -> None:
-    """Run the evolutions that are still missing."""
+    """Settle the settings, and run the evolutions that are still missing."""
     part = re.fullmatch(r"\s*([0-9]{1,12})\s*/\s*([0-9]{1,12})\s*", shard or "")
     if shard is not None and not part:
         raise SpecError(f"--shard {shard}: this is not I/N. Write it as in 2/8.")
@@ -135,6 +143,7 @@ def run(
         shard=(int(part[1]), int(part[2])) if part else None,
         dask=dask,
         mpi=mpi,
+        converge=converge,
     )
     whose = f" of shard {shard}" if shard else ""
     print(f"{state.done} of {state.total} evolutions{whose} are in {state.folder / 'traces'}")

@@ -140,6 +140,8 @@ class Trace:
     low: Floats | None = None
     notes: Mapping[str, float] = field(default_factory=dict)
     """Figures to store with the trace, such as a truncation error."""
+    warnings: tuple[str, ...] = ()
+    """What is in doubt about it, in words. They are stored, and go with every χ made from it."""
 
     def __add__(self, other: Trace) -> Trace:
         """Return the sum of two parts of a system, in float64."""

@@ -2,9 +2,9 @@
 
 import logging
 
-from nrf.accuracy.warnings import result_warnings
 from nrf.core.progress import progress
 from nrf.errors import NrfError, SpecError
+from nrf.pipeline.judging import estimate, verdict_on
 from nrf.pipeline.opening import other_view, reading
 from nrf.pipeline.result import Result
 from nrf.runs.folder import AnyPath, RunFolder
@@ -27,7 +27,7 @@ def assemble(run: AnyPath | None = None, *, overrides: Overrides = None) -> Resu
     array([1.])
     """
     folder = RunFolder.find(run)
-    spec = other_view(stored := folder.spec(), overrides)
+    spec = other_view(folder.spec(), overrides)
     if not spec.gives_chi:
         raise SpecError(
             f"{folder.path} is a third-order two-pulse run, which gives projections and no χ. "
@@ -36,11 +36,9 @@ def assemble(run: AnyPath | None = None, *, overrides: Overrides = None) -> Resu
     plan = spec.plan()
     with reading(folder, spec, plan) as read, progress("assembling", 1) as advance:
         assembled = plan.assemble(read, advance)
-    warnings = result_warnings(spec, plan, assembled)
-    if sum(spec.grid.reach()) > sum(stored.grid.reach()):
-        warnings += spec.solver.wider_axis_warnings(spec.model)
-    names, estimate = spec.response.components, folder.estimate(spec)
-    result = Result(assembled.chi, names, plan.axes, tuple(warnings), estimate, spec, folder)
+    warnings, notes, error = verdict_on(folder, spec, plan, assembled)
+    names = spec.response.components
+    result = Result(assembled.chi, names, plan.axes, warnings, error, spec, folder, notes=notes)
     if spec != _compared_spec(folder):
         folder.perturbative.unlink(missing_ok=True)  # it was for other frequencies
     write_result(folder.chi, result)
@@ -54,7 +52,7 @@ def load(run: AnyPath | None = None) -> Result:
         log.info("assembling %s", folder.chi)
         return assemble(folder.path)
     stored, _ = read_result(folder.chi)
-    stored.estimated_error = folder.estimate(stored._spec)
+    stored.estimated_error = estimate(folder, stored._spec)
     return _with_warnings_logged(Result(**vars(stored), _folder=folder))
 
 

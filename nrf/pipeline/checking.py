@@ -1,5 +1,6 @@
 """`check`: a convergence study that puts an error on χ."""
 
+import json
 import logging
 from collections import defaultdict
 from contextlib import ExitStack
@@ -12,6 +13,7 @@ import numpy as np
 
 from nrf.accuracy.study import Share, Study
 from nrf.core.arrays import Complexes, peak
+from nrf.core.atomic import write_text
 from nrf.errors import RunError, SpecError
 from nrf.pipeline.assembling import load
 from nrf.runs.evolutions import Evolutions
@@ -127,7 +129,7 @@ def _study(
     shares += [study.probe_share()] if np.isnan(whole).any() else []
     zero = study.below_noise and peak(study.chi) <= 10 * study.noise
     report = _report(spec, shares, zero, sample.frequencies)
-    folder.save_estimate(checked, asdict(report))
+    write_text(folder.check, json.dumps(asdict(report) | {"spec": checked.toml()}, indent=2))
     folder.record(f"check: error {report.estimated_error:.1e}, limited by {report.limited_by}")
     return report
 

@@ -8,6 +8,7 @@ from nrf.core.fields import Field, Trace
 from nrf.core.identity import Identity
 from nrf.core.messages import refuse
 from nrf.core.section import plain_data
+from nrf.errors import RunError
 from nrf.protocols.base import Plan
 from nrf.protocols.mixing import Reader
 from nrf.runs.evolutions import Evolutions
@@ -20,6 +21,10 @@ from nrf.spec.spec import Overrides, Resolved
 @contextmanager
 def reading(folder: RunFolder, spec: Resolved, plan: Plan) -> Iterator[Reader]:
     """Yield a reader of the plan's traces. At one that is missing, it says how many are."""
+    if folder.unsettled.exists():
+        with TraceStore(folder.traces) as store:
+            Evolutions(spec, plan, store).require_all(folder.how_to_finish())
+        raise RunError(f"the study of the settings is not finished. {folder.how_to_finish()}")
     name_of = Identity(spec.model, spec.solver, plan.times)
 
     def read(field: Field) -> Trace:

@@ -8,7 +8,8 @@ from typing import Any
 from nrf.accuracy.defaults import resolve
 from nrf.accuracy.warnings import plan_warnings
 from nrf.errors import SpecError
-from nrf.pipeline.request import Source, differences, read_request, resolve_in
+from nrf.pipeline.continuing import resolve_in
+from nrf.pipeline.request import Source, differences, read_request
 from nrf.runs.folder import AnyPath
 from nrf.runs.runner import Runner, runner_on
 from nrf.spec.spec import Overrides, Resolved, Spec

@@ -1,27 +1,19 @@
 """What a user asks to run, and how it fits the folder that it is to run in."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
-
-from nrf.accuracy.defaults import resolve
-from nrf.accuracy.warnings import probe_warnings
 from nrf.core.messages import shown
 from nrf.core.section import plain_data
 from nrf.errors import SpecError
 from nrf.protocols.axes import AXIS_KEY
 from nrf.runs.folder import AnyPath, RunFolder
-from nrf.runs.runner import Runner
-from nrf.spec.parse import amended, overridden, parse
+from nrf.spec.parse import overridden, parse
 from nrf.spec.reader import read_tables
-from nrf.spec.spec import Overrides, Resolved, Spec
+from nrf.spec.spec import Overrides, Spec
 
 Source: TypeAlias = AnyPath | Mapping[str, Any]
-
-_SLACK = 1.25  # how much coarser than a fresh default a stored setting may be, and still serve
 
 
 def read_request(
@@ -39,7 +31,7 @@ def read_request(
     return given, folder if out is None else RunFolder(Path(out))
 
 
-def _views(spec: Spec) -> dict[str, Any]:
+def views(spec: Spec) -> dict[str, Any]:
     """Return the keys that only say which part of χ is wanted, rather than how it is computed."""
     return {
         key: value
@@ -50,7 +42,7 @@ def _views(spec: Spec) -> dict[str, Any]:
     }
 
 
-def _incidental(spec: Spec) -> set[str]:
+def incidental(spec: Spec) -> set[str]:
     return {
         f"{each.heading}.{key}" for each in (spec.model, spec.solver) for key in each.incidental
     }
@@ -60,7 +52,7 @@ def differences(given: Spec, folder: RunFolder) -> list[str]:
     """Return the keys by which `given` is other physics or other numerics than the folder's."""
     first, stored = folder.given_spec(), folder.spec().flat()
     new, old = given.flat(), first.flat()
-    free = {*_views(given), *_views(first), *_incidental(given)}
+    free = {*views(given), *views(first), *incidental(given)}
     changed = [
         key
         for key in old | new
@@ -72,53 +64,6 @@ def differences(given: Spec, folder: RunFolder) -> list[str]:
         else f"{key} = {shown(new.get(key, 'default'))} (there: {shown(stored.get(key, 'none'))})"
         for key in changed
     ]
-
-
-def resolve_in(given: Spec, folder: RunFolder, runner: Runner) -> Resolved:
-    """Resolve a spec that continues a folder, keeping the stored settings where they serve."""
-    first, new = folder.given_spec(), given.flat()
-    moved = {key: new.get(key) for key in _incidental(given) & {*new, *first.flat()}}
-    stored = Resolved.of(amended(folder.spec(), moved))
-    if _views(given) == _views(first):
-        return stored
-    pulse, solver = replace(given.pulse, difference=stored.pulse.difference), given.solver
-    if stored.solver.noise is not None and _driven(given) <= _driven(stored):  # no second pilot
-        pulse = replace(pulse, f0=stored.pulse.f0, epsilon=stored.pulse.epsilon)
-        solver = replace(solver, noise=stored.solver.noise)
-    fresh = resolve(replace(given, pulse=pulse, solver=solver), runner.piloting)
-    kept = replace(
-        stored,
-        protocol=fresh.protocol,
-        response=fresh.response,
-        axes=fresh.axes,
-        window=fresh.window,
-    )
-    return kept if _serves(kept, fresh) else fresh
-
-
-def _driven(spec: Spec) -> set[str]:
-    names = spec.response.components or ["_" + spec.model.field_letters[0]]
-    return {letter for name in names for letter in name[1:]}
-
-
-def _serves(kept: Resolved, fresh: Resolved) -> bool:
-    """Whether stored settings are about as fine as fresh ones. A solver's larger count is finer."""
-    old, new, plan = kept.solver.table(), fresh.solver.table(), kept.plan()
-    sizes = [
-        (kept.time.stop, fresh.time.stop),
-        (-kept.time.start, -fresh.time.start),
-        (fresh.dt, kept.dt),
-    ]
-    changed = (key for key in new.keys() - kept.solver.incidental if new[key] != old.get(key))
-    sizes += [(old.get(key, 0), new[key]) for key in changed if np.array(new[key]).dtype == int]
-    return (
-        all(np.all(_SLACK * np.array(own) >= needed) for own, needed in sizes)
-        and kept.pulse.tau_f <= 2 * fresh.pulse.tau_f
-        and len(kept.pulse.f0 or ()) >= len(fresh.pulse.f0 or ())
-        and old.get("precision") in (new.get("precision"), "double-double")
-        and not probe_warnings(plan)
-        and not plan.time_problems(kept.dt)
-    )
 
 
 def refuse_mixing(folder: RunFolder, changed: list[str]) -> SpecError:

@@ -7,7 +7,8 @@ from nrf._version import __version__
 from nrf.accuracy.defaults import resolve
 from nrf.accuracy.warnings import plan_warnings
 from nrf.errors import SpecError
-from nrf.pipeline.request import Source, differences, read_request, refuse_mixing, resolve_in
+from nrf.pipeline.continuing import resolve_in
+from nrf.pipeline.request import Source, differences, read_request, refuse_mixing
 from nrf.pipeline.status import Status, status_of
 from nrf.protocols.base import Plan
 from nrf.runs.evolutions import Evolutions
@@ -29,6 +30,7 @@ def run(
     shard: tuple[int, int] | None = None,
     dask: str | None = None,
     mpi: bool = False,
+    converge: bool | None = None,
 ) -> Status:
     """Run the evolutions that are missing. Raises RunError if any fails, once the others are saved.
 

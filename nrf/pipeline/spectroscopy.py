@@ -7,6 +7,7 @@ from nrf.core.messages import choice
 from nrf.core.progress import progress
 from nrf.errors import SpecError
 from nrf.pipeline.exporting import table_path, write_table
+from nrf.pipeline.judging import estimate
 from nrf.pipeline.opening import other_view, reading
 from nrf.pipeline.plotting import FORMATS, save_figure
 from nrf.protocols.base import Assembly
@@ -59,7 +60,7 @@ def spectra(
         tau=signal.tau,
         t=signal.t,
         warnings=tuple(warnings),
-        estimated_error=None if spec.gives_chi else folder.estimate(spec),
+        estimated_error=None if spec.gives_chi else estimate(folder, spec),
         files=[folder.spectra],
     )
     for warning in warnings:

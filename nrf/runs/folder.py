@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import json
 import logging
 import re
-import tomllib
 from contextlib import suppress
 from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
 from shlex import quote
 from time import time_ns
-from typing import Any, TypeAlias
+from typing import TypeAlias
 from uuid import uuid4
 
 from nrf._version import __version__
@@ -27,6 +25,7 @@ AnyPath: TypeAlias = str | PathLike[str]
 RUNS = Path("runs")
 
 _SPEC, _GIVEN, _LOG, _ESTIMATE = "spec.toml", "spec.given.toml", "run.log", "check.json"
+_REMARKS, _UNSETTLED = "run.json", ".unsettled"
 _DERIVED = ("chi.h5", "perturbative.h5", "spectra.h5", _ESTIMATE)
 _FIGURE_LIST = ".written"
 
@@ -54,6 +53,11 @@ class RunFolder:
         self.chi = path / "chi.h5"
         self.perturbative = path / "perturbative.h5"
         self.spectra = path / "spectra.h5"
+        self.check = path / _ESTIMATE
+        self.remarks = path / _REMARKS
+        """What `run` had to say of its spec."""
+        self.unsettled = path / _UNSETTLED
+        """There while `spec.toml` is only a first guess, which the study has yet to confirm."""
 
     @staticmethod
     def for_spec(spec: Path) -> RunFolder:
@@ -147,7 +151,8 @@ class RunFolder:
             return
         self.drop_results()
         figures = [self.figures / name for name in (*self._figure_names(), _FIGURE_LIST)]
-        for path in (*figures, *self._own_traces(), self.path / _LOG, self.spec_file):
+        records = self.path / _LOG, self.remarks, self.spec_file, self.unsettled
+        for path in (*figures, *self._own_traces(), *records):
             path.unlink(missing_ok=True)
         for path in (*self.path.glob("solver/*"), *self.path.glob("jobs/*/*")):
             if _SOLVER_FILE.fullmatch(path.relative_to(self.path).as_posix()):
@@ -174,17 +179,6 @@ class RunFolder:
         """Append a line to the log. A log that cannot be written must not stop a run."""
         with suppress(OSError), (self.path / _LOG).open("a", encoding="utf-8") as file:
             file.write(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {message}\n")
-
-    def save_estimate(self, spec: Spec, report: dict[str, Any]) -> None:
-        write_text(self.path / _ESTIMATE, json.dumps(report | {"spec": spec.toml()}, indent=2))
-
-    def estimate(self, spec: Spec) -> float | None:
-        """Return the error that `check` found, if it was for this very spec."""
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            report = json.loads((self.path / _ESTIMATE).read_bytes())
-            if tomllib.loads(report["spec"]) == spec.tables():
-                return float(report["estimated_error"])
-        return None
 
 
 def _stored(path: Path) -> Spec:

@@ -1,0 +1,62 @@
+"""The settings with which a spec goes on in a folder that holds a run of it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nrf.accuracy.defaults import resolve
+from nrf.accuracy.warnings import probe_warnings
+from nrf.pipeline.request import incidental, views
+from nrf.runs.folder import RunFolder
+from nrf.runs.runner import Runner
+from nrf.spec.parse import amended
+from nrf.spec.spec import Resolved, Spec
+
+_SLACK = 1.25  # how much coarser than a fresh default a stored setting may be, and still serve
+
+
+def resolve_in(given: Spec, folder: RunFolder, runner: Runner) -> Resolved:
+    """Resolve a spec that continues a folder, keeping the stored settings where they serve."""
+    first, new = folder.given_spec(), given.flat()
+    moved = {key: new.get(key) for key in incidental(given) & {*new, *first.flat()}}
+    stored = Resolved.of(amended(folder.spec(), moved))
+    if views(given) == views(first):
+        return stored
+    pulse, solver = replace(given.pulse, difference=stored.pulse.difference), given.solver
+    if stored.solver.noise is not None and _driven(given) <= _driven(stored):  # no second pilot
+        pulse = replace(pulse, f0=stored.pulse.f0, epsilon=stored.pulse.epsilon)
+        solver = replace(solver, noise=stored.solver.noise)
+    fresh = resolve(replace(given, pulse=pulse, solver=solver), runner.piloting)
+    kept = replace(
+        stored,
+        protocol=fresh.protocol,
+        response=fresh.response,
+        axes=fresh.axes,
+        window=fresh.window,
+    )
+    return kept if _serves(kept, fresh) else fresh
+
+
+def _driven(spec: Spec) -> set[str]:
+    names = spec.response.components or ["_" + spec.model.field_letters[0]]
+    return {letter for name in names for letter in name[1:]}
+
+
+def _serves(kept: Resolved, fresh: Resolved) -> bool:
+    """Whether stored settings are about as fine as fresh ones. A solver's larger count is finer."""
+    old, new, plan = kept.solver.table(), fresh.solver.table(), kept.plan()
+    sizes = [
+        (kept.time.stop, fresh.time.stop),
+        (-kept.time.start, -fresh.time.start),
+        (fresh.dt, kept.dt),
+    ]
+    changed = (key for key in new.keys() - kept.solver.incidental if new[key] != old.get(key))
+    sizes += [(old.get(key, 0), new[key]) for key in changed if np.array(new[key]).dtype == int]
+    return (
+        all(np.all(_SLACK * np.array(own) >= needed) for own, needed in sizes)
+        and kept.pulse.tau_f <= 2 * fresh.pulse.tau_f
+        and len(kept.pulse.f0 or ()) >= len(fresh.pulse.f0 or ())
+        and old.get("precision") in (new.get("precision"), "double-double")
+        and not probe_warnings(plan)
+        and not plan.time_problems(kept.dt)
+    )
