@@ -15,6 +15,7 @@ from nrf.core.fields import Field
 from nrf.errors import RunError, SpecError
 from nrf.models import SpinChain
 from nrf.solvers.mps import evolver as itebd
+from nrf.solvers.mps import ground
 from tests.helpers import ROOT, cli, compute, error, evolver_of, make_spec, span
 from tests.solvers.chain_references import (
     HUBBARD,
@@ -98,6 +99,75 @@ def test_a_sum_of_two_ground_states_is_refused():
         itebd.find_ground(symmetric, 8)
 
 
+@pytest.mark.parametrize(
+    "bond_dim",
+    [16, 24, pytest.param(128, marks=pytest.mark.slow)],
+    ids=["both copies stay", "TeNPy drops one", "default"],
+)
+def test_a_chain_whose_ends_cut_a_singlet_has_the_state_of_its_mirror_image(bond_dim, caplog):
+    found, mirrored = (
+        ground_state({"model": PAPER | {"hy": hy, "u": 3.0}, "solver": {"bond_dim": bond_dim}})
+        for hy in (0.5, -0.5)
+    )
+    assert found.details["entropy"] == pytest.approx(1.1144, abs=1e-4)
+    assert found.details["bond_dim"] > 0.8 * mirrored.details["bond_dim"]
+    assert found.energy == pytest.approx(mirrored.energy, abs=2e-7)
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+
+
+@pytest.mark.parametrize("weights", [(0.5, 0.5), (0.6, 0.3, 0.1)])
+def test_copies_are_told_from_the_doublets_of_the_haldane_chain(weights):
+    from tenpy.linalg.np_conserved import Array
+    from tenpy.networks.mps import MPS
+
+    psi = ground.tenpy_ground(SpinChain(spin=1, coupling=(1, 1, 1)).chain, 8)
+    values = np.sort(psi.get_SL(0))
+    assert len(values) == 8 and values[::2] == pytest.approx(values[1::2], rel=0.02)
+    assert ground._without_a_copy(psi) is None
+
+    def repeated(j):
+        tensor = psi.get_B(j, "B").transpose(["vL", "p", "vR"]).to_ndarray()
+        copies = np.kron(tensor, np.eye(len(weights))[:, None])
+        return Array.from_ndarray_trivial(copies, complex, ["vL", "p", "vR"])
+
+    schmidt = [np.kron(psi.get_SL(j), np.sqrt(weights)) for j in (0, 1, 0)]
+    state = MPS(psi.sites, [repeated(0), repeated(1)], schmidt, "infinite", unit_cell_width=2)
+    while (fewer := ground._without_a_copy(state)) is not None:
+        state = fewer
+    assert np.sort(state.get_SL(0)) == pytest.approx(values, abs=1e-6)
+
+
+def test_copies_that_keep_coming_back_draw_a_warning(monkeypatch, caplog):
+    monkeypatch.setattr(ground, "_STARTS", 1)
+    found = ground_state({"model": PAPER | {"u": 3.0}, "solver": {"bond_dim": 16}})
+    assert "only 8 of the solver.bond_dim = 16 states" in caplog.text
+    assert found.details["entropy"] == pytest.approx(1.1144, abs=1e-3)
+
+
+def test_doubts_about_the_ground_state_are_stored_and_go_with_every_trace(monkeypatch, caplog):
+    model, words = SPINS | {"spin": 1, "coupling": [1, 1, 1]}, "too small for the ground state"
+
+    def warnings():
+        evolver = evolver_of(model, bond_dim=2, dt=0.3, max_truncation=100)
+        return [trace.warnings for trace in evolver.evolve([STRONG, TILTED], TIMES)]
+
+    (first,), (second,) = fresh = warnings()
+    assert words in first and first == second and words not in caplog.text
+    monkeypatch.setattr(itebd, "find_ground", None)  # from here on, only the file serves
+    assert warnings() == fresh
+    (path,) = Path("solver").iterdir()
+    with np.load(path) as file:
+        older = {name: file[name] for name in file if name != "warnings"}
+    np.savez(path, **older)
+    assert warnings() == [(), ()]
+
+
+def test_the_ground_state_command_prints_its_doubts():
+    Path("chain.toml").write_text('[model]\nkind = "spin-chain"\nspin = 1\ncoupling = [1, 1, 1]')
+    answer = cli("ground-state", "chain.toml", "--set", "solver.bond_dim=4")
+    assert answer.code == 0 and answer.err.count("bond_dim = 4 is too small") == 1
+
+
 def test_a_product_state_grows_its_bonds():
     model = SPINS | {"coupling": [0.3, 0.3, -0.2], "field": [0, 0, 1.5]}
     solver = evolver_of(model, bond_dim=12, trotter_order=4, dt=0.15)
@@ -108,7 +178,7 @@ def test_a_product_state_grows_its_bonds():
 
 def test_the_ground_state_is_found_once_and_a_damaged_one_again(monkeypatch):
     searches, find = [], itebd.find_ground
-    monkeypatch.setattr(itebd, "find_ground", lambda *given: searches.append(1) or find(*given))
+    monkeypatch.setattr(itebd, "find_ground", lambda *a, **k: searches.append(1) or find(*a, **k))
     first, second = (evolver_of(ISING, bond_dim=4, dt=dt).ground for dt in (0.1, 0.2))
     assert len(searches) == 1 and np.array_equal(first.tensors[0], second.tensors[0])
     (path,) = Path("solver").iterdir()

@@ -13,7 +13,7 @@ from nrf.core.scales import Noise
 from nrf.models.many_body.chain import ChainModel
 from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.mps.circuit import SPLITTINGS, Circuit, State
-from nrf.solvers.mps.ground import as_mps, find_ground
+from nrf.solvers.mps.ground import as_mps, find_ground, warnings_of
 from nrf.solvers.mps.state import Mps
 from nrf.solvers.resources import stored_ground_state
 from nrf.solvers.stepping import error_weight, evolve_sharing, unshared_samples
@@ -29,13 +29,18 @@ class ChainEvolver(Evolver):
     dt: float
     max_truncation: float
     ground: Mps = field(init=False, repr=False)
+    warnings: tuple[str, ...] = field(init=False, default=())
+    """About the ground state, and so about every trace."""
 
     def prepare(self, folder: Path) -> None:
         chain, settings = self.model.chain, {"kind": "itebd", "bond_dim": self.bond_dim}
         arrays = stored_ground_state(
-            folder, self.model, settings, lambda: find_ground(chain, self.bond_dim)
+            folder,
+            self.model,
+            settings,
+            lambda: find_ground(chain, self.bond_dim, log_warnings=False),
         )
-        self.ground = as_mps(arrays, chain)
+        self.ground, self.warnings = as_mps(arrays, chain), warnings_of(arrays)
 
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
@@ -55,7 +60,8 @@ class ChainEvolver(Evolver):
         weight = float(np.diff(samples[:, -1]) @ error_weight(field, times)[1:])
         relative = _NOISE_PER_DISCARDED_WEIGHT * weight + rounding
         noise = Noise(relative * self.model.chain.largest_observable)
-        return Trace(samples[:, :-1], noise, notes={"truncation_error": discarded})
+        notes = {"truncation_error": discarded}
+        return Trace(samples[:, :-1], noise, notes=notes, warnings=self.warnings)
 
     def cost(self, field: Field, times: Times) -> Cost:
         """Return the cost with every bond full."""

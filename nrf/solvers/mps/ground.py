@@ -1,7 +1,7 @@
 """The ground state of an infinite chain, from TeNPy's iDMRG."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
@@ -20,10 +20,13 @@ log = logging.getLogger("nrf")
 _SWEEPS = 200
 _POOR = 1e-4
 _FAR = 200  # sites
+_STARTS = 3
+_LEAK = 1e-2  # per cell, from one copy of a state to another
+_ALIKE = 1e-2  # in the density matrices of two copies
 
 
-def find_ground(chain: Chain, bond_dim: int) -> Arrays:
-    """Return the arrays of the ground state, from which `as_mps` makes it."""
+def find_ground(chain: Chain, bond_dim: int, *, log_warnings: bool = True) -> Arrays:
+    """Return the arrays of the ground state, which `as_mps` and `warnings_of` read."""
     if find_spec("tenpy") is None:
         raise SpecError(
             'solver.kind = "itebd": this solver needs TeNPy, which is not installed. Get it with '
@@ -31,7 +34,10 @@ def find_ground(chain: Chain, bond_dim: int) -> Arrays:
             'source folder. Or set solver.kind = "exact", which needs nothing more.'
         )
     log.info("finding the ground state at solver.bond_dim = %d", bond_dim)
-    psi = tenpy_ground(chain, bond_dim)
+    warnings: list[str] = []
+    psi = tenpy_ground(chain, bond_dim, warnings.append)
+    for warning in warnings if log_warnings else ():
+        log.warning("%s", warning)
     tensors = [psi.get_B(j, "B").transpose(["vL", "p", "vR"]) for j in (0, 1)]
     charges = [tensor.legs[0].to_qflat() * tensor.legs[0].qconj for tensor in tensors]
     # TeNPy lets a tensor carry a charge of its own. Those of a neutral cell cancel.
@@ -40,7 +46,12 @@ def find_ground(chain: Chain, bond_dim: int) -> Arrays:
     for j in (0, 1):
         arrays[f"tensor{j}"] = tensors[j].to_ndarray()[orders[j]][..., orders[1 - j]]
         arrays[f"schmidt{j}"], arrays[f"bond{j}"] = psi.get_SL(j)[orders[j]], bonds[j][orders[j]]
-    return arrays
+    return arrays | {"warnings": np.array(warnings, str)}
+
+
+def warnings_of(arrays: Arrays) -> tuple[str, ...]:
+    """Return what is in doubt about a ground state. Older files do not say."""
+    return tuple(map(str, arrays.get("warnings", ())))
 
 
 def as_mps(arrays: Arrays, chain: Chain) -> Mps:
@@ -69,9 +80,14 @@ def description(mps: Mps, chain: Chain) -> GroundState:
     return GroundState(float(energy), sites, details)
 
 
-def tenpy_ground(chain: Chain, bond_dim: int) -> Any:
-    """Return the ground state as TeNPy's own MPS, in canonical form."""
-    from tenpy.algorithms.dmrg import TwoSiteDMRGEngine
+def tenpy_ground(chain: Chain, bond_dim: int, warn: Callable[[str], None] = log.warning) -> Any:
+    """Return the ground state as TeNPy's own MPS, in canonical form.
+
+    iDMRG grows a finite chain from its middle. Where the ends of that chain carry free spins, as
+    when they cut a singlet, those get entangled with each other across every bond. The bonds then
+    hold several copies of the state. So one copy is taken out, and the search goes on from it:
+    between environments made of that copy, the ends are out of reach.
+    """
     from tenpy.networks.mps import MPS
 
     model = _tenpy_model(chain)
@@ -79,6 +95,47 @@ def tenpy_ground(chain: Chain, bond_dim: int) -> Any:
     psi = MPS.from_product_state(
         model.lat.mps_sites(), list(chain.guess), "infinite", kind, unit_cell_width=2
     )
+    with _quiet():
+        for start in range(_STARTS):
+            engine = _idmrg(psi, model, bond_dim, _FAR if start else 2)
+            held, found = engine.sweep_stats["max_chi"][-1], psi
+            while (fewer := _without_a_copy(psi)) is not None:
+                psi = fewer
+            # TeNPy's canonical form may itself drop a copy, as it does the states of no weight.
+            dropped = psi is not found or min(psi.get_SL(j).min() for j in (0, 1)) > 1e-7
+            if not (wasted := dropped and max(psi.chi) < 0.8 * held):
+                break
+        length = abs(psi.correlation_length2()) if min(psi.chi) > 1 else 0.0
+        # A few states of no weight that have come loose give an endless length too.
+        mixed = length > 50 * _FAR and _far_correlation(psi, chain) > 1e-4
+    if mixed:
+        raise RunError(
+            f"solver.bond_dim = {bond_dim}: iDMRG ended in a sum of several ground states, so the "
+            "response is not defined. Add a small term that picks one, such as a model.field."
+        )
+    if wasted:
+        warn(
+            f"iDMRG kept ending in several copies of the ground state. One was taken, which has "
+            f"only {max(psi.chi)} of the solver.bond_dim = {bond_dim} states. Try another bond_dim."
+        )
+    if (discarded := engine.sweep_stats["max_trunc_err"][-1]) > _POOR:
+        warn(
+            f"solver.bond_dim = {bond_dim} is too small for the ground state: each bond discards "
+            f"up to {discarded:.0e} of its weight. Raise it."
+        )
+    elif not engine.is_converged():
+        warn(
+            f"iDMRG has not settled after {_SWEEPS} sweeps. Either solver.bond_dim = {bond_dim} is "
+            "too small, or the chain is gapless or ordered with a period above two sites. "
+            "`nrf check` tells how much χ depends on the bond dimension."
+        )
+    return psi
+
+
+def _idmrg(psi: Any, model: Any, bond_dim: int, margin: int) -> Any:
+    """Optimise `psi` in place, between `margin` sites of itself, and return the spent engine."""
+    from tenpy.algorithms.dmrg import TwoSiteDMRGEngine
+
     options = {
         # A cut through a multiplet falls differently at each sweep, and spoils the state.
         "trunc_params": {"chi_max": bond_dim, "svd_min": 1e-8, "degeneracy_tol": 1e-3},
@@ -94,35 +151,78 @@ def tenpy_ground(chain: Chain, bond_dim: int) -> Any:
         "max_S_err": 1e-6,
         "max_trunc_err": 1.0,  # past its own limit, TeNPy would raise
     }
-    with _quiet():
-        # TeNPy's default environments come from GMRES, which breaks down on a product state.
-        opening = {"init_env_data": {"start_env_sites": 2}}
-        engine = TwoSiteDMRGEngine(psi, model, options, resume_data=opening)
-        engine.run()
-        length = abs(psi.correlation_length2()) if min(psi.chi) > 1 else 0.0
-        # A few states of no weight that have come loose give an endless length too.
-        mixed = length > 50 * _FAR and _far_correlation(psi, chain) > 1e-4
-    if mixed:
-        raise RunError(
-            f"solver.bond_dim = {bond_dim}: iDMRG ended in a sum of several ground states, so the "
-            "response is not defined. Add a small term that picks one, such as a model.field."
-        )
-    if (discarded := engine.sweep_stats["max_trunc_err"][-1]) > _POOR:
-        log.warning(
-            "solver.bond_dim = %d is too small for the ground state: each bond discards up to "
-            "%.0e of its weight. Raise it.",
-            bond_dim,
-            discarded,
-        )
-    elif not engine.is_converged():
-        log.warning(
-            "iDMRG has not settled after %d sweeps. Either solver.bond_dim = %d is too small, or "
-            "the chain is gapless or ordered with a period above two sites. `nrf check` tells how "
-            "much χ depends on the bond dimension.",
-            _SWEEPS,
-            bond_dim,
-        )
-    return psi
+    # TeNPy's default environments come from GMRES, which breaks down on a product state.
+    opening = {"init_env_data": {"start_env_sites": margin}}
+    engine = TwoSiteDMRGEngine(psi, model, options, resume_data=opening)
+    engine.run()
+    return engine
+
+
+def _without_a_copy(psi: Any) -> Any:
+    """Return `psi` less a part of its bonds that repeats the rest or has no weight; else None.
+
+    Equal Schmidt values prove nothing, since multiplets have them too. But the sites turn the
+    states of a multiplet into each other, and never one copy into another. Two parts that stay
+    apart and differ on the sites are different ground states, and are left as they are.
+    """
+    from tenpy.linalg import np_conserved as npc
+    from tenpy.networks.mps import MPS
+
+    tensors = [psi.get_B(j, "B").transpose(["vL", "p", "vR"]) for j in (0, 1)]
+    if not (parts := _lasting_parts(tensors)):
+        return None
+    weights, densities, cells = [], [], []
+    for bases in parts:
+        cell = [
+            npc.tensordot(npc.tensordot(bases[j].conj(), tensors[j], (0, 0)), bases[1 - j], 1)
+            for j in (0, 1)
+        ]
+        opening = bases[0].scale_axis(psi.get_SL(0), 0)
+        theta = npc.tensordot(npc.tensordot(opening, cell[0], 1), cell[1], 1)
+        if (staying := npc.norm(theta) ** 2) <= (1 - _LEAK) * npc.norm(opening) ** 2:
+            return None
+        weights.append(staying)
+        densities.append(npc.tensordot(theta, theta.conj(), ([0, 3], [0, 3])) / staying)
+        cells.append([tensor.iset_leg_labels(["vL", "p", "vR"]) for tensor in cell])
+    if min(weights) > 1e-6 and npc.norm(densities[0] - densities[1], np.inf) > _ALIKE:
+        return None
+    cell = cells[int(np.argmax(weights))]
+    schmidt = [np.ones(tensor.shape[0]) for tensor in (*cell, cell[0])]
+    single = MPS(psi.sites, cell, schmidt, "infinite", form=None, unit_cell_width=2)
+    single.canonical_form()
+    return single
+
+
+def _lasting_parts(tensors: list[Any]) -> list[list[Any]]:
+    """Return two parts of the bonds that stay apart longest, each as a basis on both bonds.
+
+    Carried along the chain, an operator on a bond tends to a number, unless there are such parts.
+    Then it tends to a different number on each. With none, the list is empty.
+    """
+    from tenpy.linalg import np_conserved as npc
+
+    leg = tensors[0].legs[0]
+    marks = np.random.default_rng(0).uniform(size=leg.ind_len)
+    operators = [npc.diag(marks, leg)] * 2
+    for _ in range(_FAR // 2):
+        for j in (1, 0):
+            carried = npc.tensordot(tensors[j], operators[1 - j], 1)
+            operators[j] = npc.tensordot(carried, tensors[j].conj(), ([1, 2], [1, 2]))
+        number = npc.trace(operators[0]) / leg.ind_len
+        if npc.norm(operators[0] - npc.diag(number, leg)) < 1e-5:
+            return []
+    spectra = [npc.eigh(operator) for operator in operators]
+    values = np.sort(spectra[0][0])
+    widest = int(np.argmax(np.diff(values)))
+    border = values[widest : widest + 2].mean()
+    parts: list[list[Any]] = [[], []]
+    for values, vectors in spectra:
+        for part, chosen in zip(parts, (values < border, values > border), strict=True):
+            if not chosen.any():
+                return []
+            part.append(vectors.copy())
+            part[-1].iproject(chosen, 1)
+    return parts
 
 
 def _far_correlation(psi: Any, chain: Chain) -> float:
