@@ -212,10 +212,10 @@ def _lowest(count):
     return lambda energies: (np.arange(len(energies)) < count)[:, None] + 0 * energies
 
 
-def _converged(on_mesh, accuracy):
+def _converged(on_mesh, accuracy, dimension=1):
     """Return `on_mesh(nk)` once a mesh finer by half no longer moves it by `accuracy`."""
     nk, last = 15, on_mesh(15)
-    while (nk := 3 * nk // 2 | 1) < 30_000:
+    while (nk := 3 * nk // 2 | 1) ** dimension < 40_000:
         found = on_mesh(nk)
         if np.abs(found - last).max() <= accuracy * np.abs(found).max():
             return found
@@ -265,7 +265,10 @@ def _bands_on_mesh(model, nk, component, z, gamma=0.0, hartree=None):
 
 def bands_chi(model, gamma, component, *z, accuracy=1e-7):
     """Return χ̄ of the infinite crystal that the tables of a tight-binding model describe."""
-    return _converged(lambda nk: _bands_on_mesh(model, nk, component, z, gamma), accuracy)
+    dimension = np.any([each["cell"] for each in model["hoppings"]], axis=0).sum()
+    return _converged(
+        lambda nk: _bands_on_mesh(model, nk, component, z, gamma), accuracy, dimension
+    )
 
 
 def hartree_fock_chi(model, *z, self_consistent=True, accuracy=1e-7):
