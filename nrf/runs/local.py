@@ -41,6 +41,19 @@ def _serve(driver: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off Ctrl-C. A process that starts meanwhile is deaf to it, even during its imports."""
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # loky would start it, which lifts the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 class Local(Backend):
     """Threads for solvers that release the GIL, unless the work is long; otherwise processes.
 
@@ -71,7 +84,9 @@ class Local(Backend):
         future: Future[Evolved] = Future()
         if self._in_processes:
             try:
-                future = self._pool().submit(evolve_packed, self.packed, fields, times)
+                pool = self._pool()
+                with _interrupts_held():  # the first piece starts the workers
+                    future = pool.submit(evolve_packed, self.packed, fields, times)
             except BrokenExecutor as error:
                 future.set_exception(error)
         elif self._frees_gil:
