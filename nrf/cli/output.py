@@ -7,9 +7,11 @@ from pathlib import Path
 from shlex import join
 from typing import Any
 
+from nrf.core.text import json_text
+
 
 def print_json(report: Any) -> None:
-    print(json.dumps(asdict(report), indent=2, default=str))
+    print(json_text(asdict(report)))
 
 
 def print_table(rows: Iterable[Sequence[str]]) -> None:

@@ -1,21 +1,26 @@
 """Pydantic's findings as sentences that give key, value, cause and fix."""
 
 import json
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sized
 from difflib import get_close_matches
 from traceback import walk_tb
 from typing import Any
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from nrf.core.values import plain_name
 from nrf.errors import SpecError
 
+_Path = tuple[int | str, ...]
+
 _CAUSES = {
-    "float_type": "this must be a number. Write it with a decimal point and no quotes",
-    "int_type": "this must be a whole number. Write it without quotes or a fraction",
+    "float": "this must be a number. Write it with a decimal point and no quotes",
+    "int": "this must be a whole number. Write it without quotes or a fraction",
     "string_type": "this must be text. Put it in quotes",
-    "bool_type": "this must be true or false, without quotes",
+    "string_unicode": "this text is not UTF-8. Retype it",
+    "string_too_short": "this text is too short. Give at least {min_length} letters",
+    "bool": "this must be true or false, without quotes",
     "finite_number": "this is not a finite number. Give one",
     "greater_than": "this is too small. Give a value above {gt:g}",
     "greater_than_equal": "this is too small. Give a value of at least {ge:g}",
@@ -23,12 +28,17 @@ _CAUSES = {
     "less_than_equal": "this is past the limit. Give a value of at most {le:g}",
     "too_short": "the list is empty. Give at least one value",
     "too_long": "the list is too long. Give at most {max_length} values",
-    "tuple_type": "this must be a list. Put it in square brackets",
-    "dict_type": "this must be a table of keys and values",
-    "dataclass_type": "this must be a table of keys and values",
+    "tuple": "this must be a list. Put it in square brackets",
+    "list": "this must be a list. Put it in square brackets",
+    "dict": "this must be a table of keys and values",
+    "dataclass": "this must be a table of keys and values",
     "literal_error": "there is no such choice. Use {expected}",
     "value_error": "{error}",
+    "assertion_error": "{error}",
 }
+"""By pydantic's name for a finding, or by its first word."""
+
+_UNFIT = "this key does not take such a value. `help` on its class in Python says what it takes"
 
 
 def shown(value: Any) -> str:
@@ -79,16 +89,14 @@ def refuse(problems: Iterable[str]) -> None:
 
 
 def explain(
-    error: ValidationError, table: str, hints: Mapping[str, str], keys: list[str]
+    error: ValidationError, data: Any, table: str, hints: Mapping[str, str], keys: list[str]
 ) -> list[str]:
-    """Return a sentence per finding in `table`, whose valid keys are `keys`.
+    """Return a sentence per finding in the `data` of `table`, whose valid keys are `keys`.
 
     `hints` gives the cause and fix for keys that are unknown here but valid elsewhere.
     """
     found = []
-    details = error.errors()
-    for detail in details:
-        path = detail["loc"]
+    for path, detail in _findings(error, data):
         key = table + "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path)
         stated = f"{key} = {shown(detail['input'])}"
         if detail["type"] == "missing":
@@ -97,13 +105,44 @@ def explain(
             name = str(path[-1])
             unknown = f"there is no such key. {nearest(name, keys, f'{table}.')}"
             found.append(f"{stated}: {hints.get(name, unknown)}")
-        elif detail["type"] == "too_short" and detail["input"] not in ([], ()):
+        elif detail["type"] == "too_short" and _length(detail) >= detail["ctx"]["min_length"]:
             continue  # the list is short only of its invalid items, which have their own findings
         elif detail["type"] == "float_type" and isinstance(detail["input"], complex):
             fix = "Set response.eta for ω + iη" if table.startswith("response") else "Give one"
             found.append(f"{stated}: this must be a real number. {fix}.")
         else:
-            cause = _CAUSES.get(detail["type"])
-            said = cause.format(**detail.get("ctx", {})) if cause else detail["msg"]
-            found.append(f"{stated}: {said}.")
+            cause = _CAUSES.get(detail["type"]) or _CAUSES.get(detail["type"].split("_")[0], _UNFIT)
+            if detail["type"] == "too_short" and detail["ctx"]["min_length"] > 1:
+                cause = "the list is too short. Give at least {min_length} values"
+            found.append(f"{stated}: {cause.format(**detail.get('ctx', {}))}.")
     return found
+
+
+def _length(detail: ErrorDetails) -> int:
+    return len(detail["input"]) if isinstance(detail["input"], Sized) else 0
+
+
+def _findings(error: ValidationError, data: Any) -> list[tuple[_Path, ErrorDetails]]:
+    """Return the findings with their places in `data`.
+
+    Where a key may have several types, pydantic has findings for each, and names the type in their
+    place. Only those of the type that came closest are kept.
+    """
+    found = []
+    for detail in error.errors():
+        path: _Path = ()
+        value, union, choice = data, None, None
+        for number, part in enumerate(detail["loc"], 1):
+            if isinstance(part, int):
+                value = value[part] if isinstance(value, list) and part < len(value) else value
+            elif isinstance(value, dict) and part in value:
+                value = value[part]
+            elif detail["type"] != "missing" or number < len(detail["loc"]):
+                union, choice = union or path, choice or part
+                continue
+            path += (part,)
+        closeness = len(path), not detail["type"].endswith("_type")
+        found.append((closeness, union, choice, path, detail))
+    closest_first = sorted(found, key=lambda each: each[0], reverse=True)
+    best = {union: choice for _, union, choice, *_ in reversed(closest_first)}
+    return [(path, detail) for _, union, choice, path, detail in found if best[union] == choice]

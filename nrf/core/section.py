@@ -62,13 +62,14 @@ class Section(_Declared):
     @classmethod
     def from_table(cls, table: Mapping[str, Any], hints: Mapping[str, str] | None = None) -> Self:
         """Return the section, or raise a SpecError. `hints` explain keys that belong elsewhere."""
+        data = plain_data(table)
         try:
-            section: Self = _adapter(cast(Any, cls)).validate_python(plain_data(table))
+            section: Self = _adapter(cast(Any, cls)).validate_python(data)
         except ValidationError as error:
             fixed = (name for name in table if isinstance(vars(cls).get(name), int | float))
             advice = dict.fromkeys(fixed, f"it is no key. Annotate it in {cls.__name__}.")
             advice |= hints or {}
-            raise InvalidKeys(*explain(error, cls.heading, advice, cls.key_names())) from None
+            raise InvalidKeys(*explain(error, data, cls.heading, advice, cls.key_names())) from None
         except PydanticUserError:
             raise SpecError(f"{cls.__name__}: a key has an unknown type. {KEY_TYPES}") from None
         if problems := section.problems():

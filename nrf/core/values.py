@@ -23,6 +23,8 @@ def _moderate(value: float) -> float:
 
 
 def _whole(value: Any) -> Any:
+    if isinstance(value, int) and value > LARGEST:
+        raise ValueError("this is far too large. Give a smaller number")
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 

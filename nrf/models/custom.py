@@ -1,6 +1,7 @@
 """A system that the user's own code evolves."""
 
 import re
+import tomllib
 from dataclasses import field
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from pydantic_core import to_jsonable_python
 
 from nrf.core.scales import Scales
+from nrf.core.text import restored, storable
 from nrf.core.values import NonNegative, listed
 from nrf.models.base import Model
 
@@ -21,10 +23,12 @@ def _letters(letters: tuple[str, ...]) -> tuple[str, ...]:
 
 def _writable(parameters: dict[str, Any]) -> dict[str, Any]:
     try:
-        tomli_w.dumps(parameters)
+        text = tomli_w.dumps(parameters)
     except TypeError as error:
         raise ValueError(f"TOML cannot hold this ({error}). Use numbers, text and lists") from None
-    return dict(to_jsonable_python(parameters))
+    if tomllib.loads(text) != tomllib.loads(text):
+        raise ValueError("nan is not equal even to its stored copy. Give a number or inf")
+    return dict(restored(to_jsonable_python(storable(parameters), inf_nan_mode="constants")))
 
 
 _Letters = Annotated[

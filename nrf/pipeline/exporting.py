@@ -52,5 +52,5 @@ def write_table(path: Path, chunks: Iterable[str]) -> Path:
     # A pipe or a device, such as /dev/stdout, must be written to and not replaced.
     device = path.exists() and not path.is_file()
     with path.open("wb") if device else replacing(path.resolve()) as file:
-        file.writelines(chunk.encode() for chunk in chunks)
+        file.writelines(chunk.encode(errors="backslashreplace") for chunk in chunks)
     return path

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from nrf.core.messages import explain, nearest, refuse, shown
 from nrf.core.registry import K, Registry
 from nrf.core.section import Section, Table
+from nrf.core.text import restored
 from nrf.core.values import plain_name
 from nrf.errors import SpecError
 from nrf.models.base import MODELS, Model
@@ -63,7 +64,7 @@ class _Parser:
         self.classes: list[type[Section]] = [Response, Pulse, Time, Window, Pump]
         for name, table in tables.items():
             if name in _SECTIONS and isinstance(table, dict):
-                self.tables[name] = dict(table)
+                self.tables[name] = restored(table)
             elif isinstance(table, dict):
                 self.problems.append(
                     f"[{name}]: there is no such section. {nearest(name, _SECTIONS)}"
@@ -178,7 +179,7 @@ class _Parser:
             try:
                 axis = parse_axis(raw[key])
             except ValidationError as error:
-                self.problems += explain(error, f"response.{key}", {}, Range.key_names())
+                self.problems += explain(error, raw[key], f"response.{key}", {}, Range.key_names())
                 continue
             self.problems += [f"{stated}: {why}." for why in axis_problems(axis, position)]
             axes.append(axis)

@@ -13,6 +13,7 @@ import tomli_w
 from nrf.core import limits
 from nrf.core.messages import shown
 from nrf.core.section import Table
+from nrf.core.text import storable
 from nrf.errors import SpecError
 from nrf.models.base import Model
 from nrf.protocols.axes import axis_size, axis_to_toml
@@ -52,7 +53,7 @@ class Spec(Request):
         tables["response"]["protocol"] = self.protocol.kind
         tables["response"] |= {f"omega{i}": axis_to_toml(a) for i, a in enumerate(self.axes, 1)}
         tables.setdefault(self.protocol.heading, {}).update(self.protocol.table())
-        return {name: table for name, table in tables.items() if table}
+        return {name: storable(table) for name, table in tables.items() if table}
 
     def flat(self) -> dict[str, Any]:
         """Return the same values under keys such as `solver.nk`, to show or to compare them."""
