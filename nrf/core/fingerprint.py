@@ -12,6 +12,8 @@ from uuid import uuid4
 import cloudpickle
 import numpy as np
 
+from nrf.core.loaded import loaded_parts
+
 _DATA = (int, float, complex, str, tuple, list, dict, np.ndarray, np.generic)
 _CALLED = ("__init__", "__post_init__", "__call__")
 
@@ -35,9 +37,20 @@ def _hashed(parts: Iterator[bytes]) -> str:
         return uuid4().hex[:16]
 
 
+def extended(released: str, more: str) -> str:
+    """Join the hash that release 0.1.0 took to one of what it overlooked."""
+    return f"{released}+{more}"
+
+
+def extends(new: object, old: object) -> bool:
+    """Whether `old` is a hash of release 0.1.0, and `new` agrees with it as far as it goes."""
+    return str(new).startswith(f"{old}+")
+
+
 def function_fingerprint(function: Any) -> str:
-    """Hash a function with the globals and closures that it uses, or with its module's text."""
-    return _hashed(part(function) for part in (cloudpickle.dumps, _module_source))
+    """Hash a function as it is in its file, and as it is loaded: the two differ after an edit."""
+    written = _hashed(part(function) for part in (cloudpickle.dumps, _module_source))
+    return extended(written, _hashed(loaded_parts(function)))
 
 
 def class_fingerprint(*classes: type) -> str:
