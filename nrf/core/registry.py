@@ -98,6 +98,9 @@ class System(Kind):
     incidental: ClassVar[frozenset[str]] = frozenset()
     """Keys that change no trace, such as where a file lies. A run folder lets them change."""
 
+    reading_keys: ClassVar[frozenset[str]] = frozenset()
+    """Keys of the spec that only say how outputs are read. After a change, they are read again."""
+
     fingerprint: str | None = None
     """Written by nrf: a hash of the user's files or code, by which a run notices an edit."""
 

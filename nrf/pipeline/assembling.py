@@ -1,15 +1,22 @@
 """`assemble` and `load`: from the traces of a folder to `chi.h5`, with no solver."""
 
 import logging
+from dataclasses import replace
 
+import numpy as np
+
+from nrf.core.arrays import peak
 from nrf.core.progress import progress
-from nrf.errors import NrfError, SpecError
-from nrf.pipeline.judging import estimate, verdict_on
-from nrf.pipeline.opening import other_view, reading
+from nrf.errors import RunError, SpecError
+from nrf.pipeline.judging import verdict_on
+from nrf.pipeline.opening import other_view, overrides_of, reading, report
 from nrf.pipeline.result import Result
 from nrf.runs.folder import AnyPath, RunFolder
-from nrf.runs.results import read_result, write_result
+from nrf.runs.results import Chi, Stamp, holds, read_result, write_result
+from nrf.spec.compare import incidental_keys, spec_digest, with_keys_of
 from nrf.spec.spec import Overrides, Resolved
+
+_ROUNDING = 1e-9  # of the peak; how far two assemblies of the same traces may differ
 
 log = logging.getLogger("nrf")
 
@@ -27,43 +34,91 @@ def assemble(run: AnyPath | None = None, *, overrides: Overrides = None) -> Resu
     array([1.])
     """
     folder = RunFolder.find(run)
-    spec = other_view(folder.spec(), overrides)
-    if not spec.gives_chi:
+    stamp = folder.stamp(spec := folder.spec())
+    result = _assembled(folder, other_view(spec, overrides))
+    _save(folder, result, stamp)
+    return report(result)
+
+
+def load(run: AnyPath | None = None) -> Result:
+    """Return the χ of `run`, a folder or its spec.
+
+    If `chi.h5` is missing, damaged or made from other inputs, χ is assembled first.
+    """
+    folder = RunFolder.find(run)
+    stamp, stored = folder.stamp(spec := folder.spec()), read_result(folder.chi)
+    result = None
+    if stored:
+        view, moved = stored.result._spec, incidental_keys(spec)
+        if incidental_keys(view) == moved:
+            view = Resolved.of(with_keys_of(spec, view, moved))
+        old = Result(**vars(replace(stored.result, _spec=view)), _folder=folder)
+        if stored.stamp == stamp:
+            return report(old)
+        if stored.stamp and stored.stamp.run == stamp.run:
+            result = _assembled(folder, view)  # only what is said of it has changed
+        elif not stored.stamp and _is_view(view, spec):  # from release 0.1.0
+            try:
+                result = _confirmed(old, _assembled(folder, view))
+            except RunError:
+                doubt = f"{folder.chi} has no checksum, and lacks the traces to confirm it."
+                return report(replace(old, notes=(doubt,), overrides=overrides_of(folder, view)))
+    if not result:
+        if folder.chi.exists():
+            cause = "is damaged, or belongs to another run"
+            log.info("note: %s %s. It is assembled again, with no --set.", folder.chi, cause)
+        elif spec.gives_chi:
+            log.info("assembling %s", folder.chi)
+        result = _assembled(folder, spec)
+    try:
+        _save(folder, result, stamp)
+    except (RunError, OSError):
+        log.info("note: %s cannot be written, so χ is assembled in memory only.", folder.chi)
+    return report(result)
+
+
+def _assembled(folder: RunFolder, view: Resolved) -> Result:
+    if not view.gives_chi:
         raise SpecError(
             f"{folder.path} is a third-order two-pulse run, which gives projections and no χ. "
             "`nrf spectra` assembles, draws and exports them."
         )
-    plan = spec.plan()
-    with reading(folder, spec, plan) as read, progress("assembling", 1) as advance:
+    plan = view.plan()
+    with reading(folder, view, plan) as read, progress("assembling", 1) as advance:
         assembled = plan.assemble(read, advance)
-    warnings, notes, error = verdict_on(folder, spec, plan, assembled)
-    names = spec.response.components
-    result = Result(assembled.chi, names, plan.axes, warnings, error, spec, folder, notes=notes)
-    if spec != _compared_spec(folder):
-        folder.perturbative.unlink(missing_ok=True)  # it was for other frequencies
-    write_result(folder.chi, result)
-    return _with_warnings_logged(result)
+    verdict = verdict_on(folder, view, plan, assembled)
+    return Result(
+        assembled.chi,
+        view.response.components,
+        plan.axes,
+        verdict.warnings,
+        verdict.estimated_error,
+        view,
+        folder,
+        notes=verdict.notes,
+        overrides=overrides_of(folder, view),
+    )
 
 
-def load(run: AnyPath | None = None) -> Result:
-    """Return the χ of `run`, a folder or its spec, assembling it first if need be."""
-    folder = RunFolder.find(run)
-    if not folder.chi.exists():
-        log.info("assembling %s", folder.chi)
-        return assemble(folder.path)
-    stored, _ = read_result(folder.chi)
-    stored.estimated_error = estimate(folder, stored._spec)
-    return _with_warnings_logged(Result(**vars(stored), _folder=folder))
+def _save(folder: RunFolder, result: Result, stamp: Stamp) -> None:
+    same_view = holds(folder.chi, result._spec)
+    write_result(folder.chi, result, stamp)
+    if not same_view:
+        folder.drop_other_figures(folder.chi, spec_digest(result._spec))
+    if not holds(folder.perturbative, result._spec):
+        folder.perturbative.unlink(missing_ok=True)
 
 
-def _with_warnings_logged(result: Result) -> Result:
-    for warning in result.warnings:
-        log.warning("%s", warning)
-    return result
-
-
-def _compared_spec(folder: RunFolder) -> Resolved | None:
+def _is_view(view: Resolved, spec: Resolved) -> bool:
     try:
-        return read_result(folder.perturbative)[0]._spec
-    except NrfError:
-        return None
+        return spec_digest(other_view(spec, spec.changes_to(view))) == spec_digest(view)
+    except SpecError:
+        return False
+
+
+def _confirmed(old: Chi, new: Result) -> Result | None:
+    """Return `new` with the values of a file that has no checksum, if the traces bear them out."""
+    limit = _ROUNDING * peak(new.chi)
+    if old.chi.shape == new.chi.shape and np.allclose(old.chi, new.chi, 0, limit, equal_nan=True):
+        return replace(new, chi=old.chi)
+    return None

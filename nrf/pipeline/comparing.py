@@ -57,8 +57,8 @@ def compare_perturbative(run: AnyPath | None = None, *, broadening: str = "exact
             difference = peak(np.nan_to_num(result.chi) - chi)
             errors[kind] = difference / (peak(chi) or peak(result.chi) or 1.0)
             if kind == chosen:
-                reference = replace(result, chi=chi, warnings=(), estimated_error=None)
-    write_result(folder.perturbative, reference, broadening=chosen)
+                reference = replace(result, chi=chi, warnings=(), notes=(), estimated_error=None)
+    write_result(folder.perturbative, reference, folder.stamp(folder.spec()), broadening=chosen)
     return Comparison(chosen, errors[chosen], errors, reference)
 
 

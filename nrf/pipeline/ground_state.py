@@ -21,6 +21,6 @@ def ground_state(spec: Source, *, overrides: Overrides = None) -> GroundState:
     """
     if not isinstance(spec, Mapping):
         folder = RunFolder(Path(spec))
-        spec = read_tables(folder.spec_file if folder.exists() else Path(spec))
+        spec = folder.spec().tables() if folder.exists() else read_tables(Path(spec))
     given, _ = read_request({"response": _ANY_RESPONSE, **spec}, None, overrides)
     return given.solver.ground_state(given.model)

@@ -1,8 +1,10 @@
 """A run folder's spec and traces, for the commands that evolve nothing."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import TypeVar
 
 from nrf.core.fields import Field, Trace
 from nrf.core.identity import Identity
@@ -11,11 +13,18 @@ from nrf.core.section import plain_data
 from nrf.errors import RunError
 from nrf.protocols.base import Plan
 from nrf.protocols.mixing import Reader
+from nrf.report.table import remarks
 from nrf.runs.evolutions import Evolutions
 from nrf.runs.folder import RunFolder
+from nrf.runs.results import Chi, Spectra
 from nrf.runs.traces import TraceStore
+from nrf.spec.compare import stated
 from nrf.spec.parse import amended
 from nrf.spec.spec import Overrides, Resolved
+
+R = TypeVar("R", bound=Chi | Spectra)
+
+log = logging.getLogger("nrf")
 
 
 @contextmanager
@@ -57,3 +66,20 @@ def other_view(spec: Resolved, overrides: Overrides) -> Resolved:
     )
     refuse(view.plan().time_problems(view.dt))
     return view
+
+
+def overrides_of(folder: RunFolder, view: Resolved) -> tuple[str, ...]:
+    """Return what `--set` changed: in the spec file as it was run, and then in this view of it."""
+    changes = folder.spec().changes_to(view)
+    later = stated({key: value for key, value in changes.items() if value is not None}, view)
+    earlier = (line for line in folder.overrides() if line.partition(" =")[0] not in changes)
+    return (*earlier, *(later or stated(changes, view)))
+
+
+def report(found: R) -> R:
+    """Tell the user what comes with a result."""
+    for warning in found.warnings:
+        log.warning("%s", warning)
+    for note in remarks(found):
+        log.info("note: %s", note)
+    return found

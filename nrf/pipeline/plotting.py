@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from nrf.core.atomic import replacing
 from nrf.core.messages import choice
@@ -17,8 +16,11 @@ from nrf.pipeline.result import Result
 from nrf.report.chi_figures import ChiFigures, Figures, caption
 from nrf.report.trace_figures import TraceFigures
 from nrf.report.units import Quantity
+from nrf.runs.figures import note_figure
 from nrf.runs.folder import AnyPath, RunFolder
-from nrf.runs.results import read_result
+from nrf.runs.results import Chi, read_result
+from nrf.spec.compare import spec_digest
+from nrf.spec.spec import Spec
 
 KINDS = ("traces", "variations", "cuts", "maps", "error")
 FORMATS = ("png", "pdf")
@@ -59,38 +61,56 @@ def plot(
         if np.isnan(shown.factor).all():
             raise SpecError(f'quantity = "{quantity}": there is nothing to draw. {caveat}')
         log.warning("%s", caveat)
-    if "error" in asked and not folder.perturbative.exists():
-        compare_perturbative(folder.path)
-    figures = _figures(folder, result, shown, asked, line, at or {})
-    paths = [save_figure(folder, figure, f"{stem}.{format}") for stem, figure in figures]
+    if not (reference := _reference(folder, result)) and "error" in asked:
+        compared = compare_perturbative(folder.path)
+        reference = compared.reference, compared.broadening
+    title = caption(folder.path.resolve().name, result)
+    figures = _figures(folder, result, title, reference, shown, asked, line, at or {})
+    paths = save_figures(folder, folder.chi, result._spec, figures, format)
     if not paths:
         raise SpecError('kind = "maps": a map needs two axes of several points. Ask for cuts.')
     return paths
 
 
-def save_figure(folder: RunFolder, figure: Figure, name: str) -> Path:
-    path = folder.figures / name
-    folder.note_figure(path)
-    with replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:], dpi=130)
-    return path
+def save_figures(
+    folder: RunFolder, source: Path, view: Spec, figures: Figures, format: str
+) -> list[Path]:
+    """Save figures of the result in the file `source`, and remove those of an earlier one."""
+    stamp, paths = spec_digest(view) + folder.stamp(folder.spec()).inputs, []
+    folder.drop_other_figures(source, stamp)
+    for stem, figure in figures:
+        note_figure(path := folder.figures / f"{stem}.{format}", stamp)
+        with replacing(path) as file:
+            figure.savefig(file, format=format, dpi=130)
+        paths.append(path)
+    return paths
+
+
+def _reference(folder: RunFolder, result: Result) -> tuple[Chi, str] | None:
+    """Return the stored perturbation theory and its broadening, if they belong to `result`."""
+    stored = read_result(folder.perturbative)
+    if stored and spec_digest(stored.result._spec) == spec_digest(result._spec):
+        return stored.result, stored.broadening
+    if folder.perturbative.exists():
+        log.warning(
+            "%s is damaged, or belongs to another result, and is not drawn. Write it again with "
+            "`nrf compare-perturbative`.",
+            folder.perturbative,
+        )
+    return None
 
 
 def _figures(
     folder: RunFolder,
     result: Result,
+    title: str,
+    reference: tuple[Chi, str] | None,
     quantity: Quantity,
     asked: list[str],
     line: str | None,
     at: Mapping[str, float],
 ) -> Figures:
-    title = caption(folder.path.resolve().name, result.estimated_error, result.warnings)
     wanted = asked or KINDS
-    reference = None
-    if folder.perturbative.exists():
-        theory, attributes = read_result(folder.perturbative)
-        if theory._spec == result._spec:
-            reference = theory, attributes.get("broadening", "")
     for number in range(len(result.components)):
         figures = ChiFigures(title, result, number, reference, at, quantity)
         yield from figures.lines(line) if "cuts" in wanted else ()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from nrf.core.messages import choice, nearest
 from nrf.errors import SpecError
@@ -29,6 +29,8 @@ class Result(Chi):
         components: their names: the observable, then the field of each frequency.
         axes: the values along `delay`, under a pump, and along each untied frequency, by name.
         warnings: what is known to be wrong with it, in words.
+        notes: what should be known of it, but is no sign of a fault.
+        overrides: what `--set` changed in its spec, each as `key = value`.
         estimated_error: relative to the peak; None until it has been checked.
 
     >>> result = nrf.response(nrf.models.Oscillator(gamma=0.3, a=1), [0, 0.5], [0, 0.5, 1])
@@ -61,7 +63,8 @@ class Result(Chi):
         stored, quantity = self._stored
         coordinates = {"component": list(self.components), **self.axes}
         notes = {"description": "\n".join(heading(stored, quantity)), "spec": self._spec.toml()}
-        known = {"units": self.unit, "estimated_error": self.estimated_error}
+        known: dict[str, Any] = {"units": self.unit, "estimated_error": self.estimated_error}
+        known |= {key: "\n".join(getattr(self, key)) for key in ("warnings", "notes", "overrides")}
         attributes = notes | {key: value for key, value in known.items() if value not in ("", None)}
         return DataArray(self.chi, coordinates, list(coordinates), quantity.name, attributes)
 

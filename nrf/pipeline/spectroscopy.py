@@ -5,11 +5,11 @@ import logging
 from nrf.accuracy.warnings import result_warnings
 from nrf.core.messages import choice
 from nrf.core.progress import progress
-from nrf.errors import SpecError
+from nrf.errors import RunError, SpecError
 from nrf.pipeline.exporting import table_path, write_table
-from nrf.pipeline.judging import estimate
-from nrf.pipeline.opening import other_view, reading
-from nrf.pipeline.plotting import FORMATS, save_figure
+from nrf.pipeline.judging import verdict_on
+from nrf.pipeline.opening import other_view, overrides_of, reading, report
+from nrf.pipeline.plotting import FORMATS, save_figures
 from nrf.protocols.base import Assembly
 from nrf.report.chi_figures import caption, spectra_figure
 from nrf.report.table import spectra_table
@@ -37,7 +37,8 @@ def spectra(
     """
     format = format and choice("format", format, FORMATS)
     table, folder = table_path(csv) if csv else None, RunFolder.find(run)
-    spec = other_view(folder.spec(), overrides)
+    stamp = folder.stamp(stored := folder.spec())
+    spec = other_view(stored, overrides)
     plan = spec.protocol.spectra(spec)
     if len(plan.grid.axes) < 2 or (format and min(plan.grid.shape) < 2):
         raise SpecError(
@@ -50,6 +51,7 @@ def spectra(
     for j, term in enumerate(plan.names):
         part = Assembly(assembled.chi[:, j], assembled.noise[:, j], assembled.cut_off[:, j])
         warnings += [f"term {term}: {warning}" for warning in result_warnings(spec, plan, part)]
+    verdict = verdict_on(folder, spec, plan, part)  # its notes and error hold for every term
     found = Spectra(
         components=spec.response.components,
         terms=plan.names,
@@ -60,16 +62,23 @@ def spectra(
         tau=signal.tau,
         t=signal.t,
         warnings=tuple(warnings),
-        estimated_error=None if spec.gives_chi else estimate(folder, spec),
-        files=[folder.spectra],
+        estimated_error=None if spec.gives_chi else verdict.estimated_error,
+        files=[],
+        notes=verdict.notes,
+        overrides=overrides_of(folder, spec),
     )
-    for warning in warnings:
-        log.warning("%s", warning)
-    write_spectra(folder.spectra, spec, found)
-    title = caption(folder.path.resolve().name, found.estimated_error, found.warnings)
-    for number, name in enumerate(spec.response.components if format else ()):
-        figure = spectra_figure(found, number, title)
-        found.files.append(save_figure(folder, figure, f"spectra-{name}.{format}"))
+    report(found)
+    title, names = caption(folder.path.resolve().name, found), found.components if format else ()
+    figures = ((f"spectra-{n}", spectra_figure(found, j, title)) for j, n in enumerate(names))
+    try:
+        write_spectra(folder.spectra, spec, found, stamp)
+    except RunError:
+        if format and not table:
+            raise
+        log.info("note: %s cannot be written, so nothing is stored or drawn.", folder.spectra)
+    else:
+        drawn = save_figures(folder, folder.spectra, spec, figures, format or "")
+        found.files.extend([folder.spectra, *drawn])
     if table:
         found.files.append(write_table(table, spectra_table(found)))
     return found

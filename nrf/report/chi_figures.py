@@ -1,6 +1,7 @@
 """Figures of χ: cuts, maps, the error against perturbation theory, and 2D spectra."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from textwrap import shorten
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,11 +16,16 @@ from nrf.runs.results import Chi, Spectra
 
 Figures: TypeAlias = Iterator[tuple[str, Figure]]
 
+_CAPTION_LETTERS = 110
 _VISIBLE = 0.02  # of the signal's peak; later times are left out of the figure
 
 
-def caption(name: str, error: float | None, warnings: Sequence[str]) -> str:
-    """Return a title that says how far the result can be trusted."""
+def caption(name: str, found: Chi | Spectra) -> str:
+    """Return a title that says how far the result can be trusted, and what `--set` changed."""
+    error, warnings, changed = found.estimated_error, found.warnings, "; ".join(found.overrides)
+    name = name.encode(errors="replace").decode()  # a font has no glyph for an undecodable byte
+    if changed:
+        name += f" (--set {shorten(changed, _CAPTION_LETTERS, placeholder=' …')})"
     trust = "error not estimated" if error is None else f"estimated error {error:.1e} of the peak"
     if any("zero within its noise" in warning for warning in warnings):
         trust += "; a component is zero within its noise"

@@ -13,6 +13,12 @@ from nrf.runs.results import CONVENTIONS, SPECTRA_CONVENTIONS, Chi, Spectra
 _ROWS_AT_ONCE = 2**14
 
 
+def remarks(found: Chi | Spectra) -> list[str]:
+    """Return the notes of a result, with one for what `--set` changed."""
+    changed = [f"changed by --set: {'; '.join(found.overrides)}"] if found.overrides else []
+    return [*changed, *found.notes]
+
+
 def heading(result: Chi, quantity: Quantity) -> Iterator[str]:
     spec = result._spec
     yield f"nrf {__version__}: response function of order {spec.response.order}, {spec.model.kind}"
@@ -31,6 +37,7 @@ def heading(result: Chi, quantity: Quantity) -> Iterator[str]:
         whose = "" if quantity.is_plain else " of chi"
         yield f"estimated error: {result.estimated_error:.2e} of the peak{whose}"
     yield from (f"warning: {warning}" for warning in (*result.warnings, *quantity.caveats(result)))
+    yield from (f"note: {note}" for note in remarks(result))
 
 
 def chi_table(result: Chi, quantity: Quantity) -> Iterator[str]:
@@ -50,7 +57,7 @@ def spectra_table(found: Spectra) -> Iterator[str]:
     notes = [SPECTRA_CONVENTIONS, "units: natural", *(f"warning: {w}" for w in found.warnings)]
     if found.estimated_error is not None:
         notes.append(f"estimated error: {found.estimated_error:.2e} of the peak")
-    yield from map(_comment, notes)
+    yield from map(_comment, [*notes, *(f"note: {note}" for note in remarks(found))])
     yield "component,term,omega_tau,omega_t,re,im\n"
     for number, row in np.ndindex(found.spectrum.shape[:2]):
         label = f"{found.components[number]},chi{found.terms[row].replace(',', '')}"

@@ -6,17 +6,40 @@ import logging
 import re
 from contextlib import suppress
 from datetime import UTC, datetime
+from itertools import count
 from os import PathLike
 from pathlib import Path
 from shlex import quote
+from shutil import move
 from time import time_ns
 from typing import TypeAlias
 from uuid import uuid4
 
-from nrf._version import __version__
 from nrf.core.atomic import TEMPORARY, write_text
-from nrf.errors import RunError, SpecError
-from nrf.spec.parse import parse
+from nrf.errors import SpecError
+from nrf.runs.figures import drop_figures
+from nrf.runs.record import (
+    GIVEN,
+    Origin,
+    Record,
+    has_heading,
+    read_copy,
+    read_record,
+    read_resolved,
+)
+from nrf.runs.results import Stamp, holds
+from nrf.spec.compare import (
+    changed_keys,
+    described,
+    digest,
+    needing_new_run,
+    same_system,
+    spec_digest,
+    stated,
+    views,
+    with_keys_of,
+)
+from nrf.spec.parse import overridden, parse
 from nrf.spec.reader import read_tables
 from nrf.spec.spec import Resolved, Spec
 
@@ -24,17 +47,16 @@ AnyPath: TypeAlias = str | PathLike[str]
 
 RUNS = Path("runs")
 
-_SPEC, _GIVEN, _LOG, _ESTIMATE = "spec.toml", "spec.given.toml", "run.log", "check.json"
+_SPEC, _LOG, _ESTIMATE = "spec.toml", "run.log", "check.json"
 _REMARKS, _UNSETTLED = "run.json", ".unsettled"
 _DERIVED = ("chi.h5", "perturbative.h5", "spectra.h5", _ESTIMATE)
-_FIGURE_LIST = ".written"
 
 # The names by which nrf knows its own files from the user's.
-_TRACE_FILE = re.compile(rf"[0-9a-f]{{16}}-[0-9a-f]{{8}}\.h5(\.damaged)?|{TEMPORARY.pattern}")
-_SOLVER_FILE = re.compile(
-    r"solver/ground-[0-9a-f]{24}\.npz"
-    r"|jobs/[0-9a-f]{24}/((field|salmon|octopus_[xyz])\.dat|pulses\.(json|nw))"
-)
+_TRACE_FILE = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}\.h5")
+_TRACE_REMAINS = re.compile(rf"{_TRACE_FILE.pattern}(\.damaged)?|{TEMPORARY.pattern}")
+_GROUND_STATE = re.compile(r"ground-[0-9a-f]{24}\.npz")
+_JOB = re.compile(r"[0-9a-f]{24}")
+_JOB_INPUT = re.compile(r"(field|salmon|octopus_[xyz])\.dat|pulses\.(json|nw)")
 
 log = logging.getLogger("nrf")
 
@@ -44,9 +66,20 @@ def new_trace_name() -> str:
     return f"{time_ns():016x}-{uuid4().hex[:8]}.h5"
 
 
+def _named(folder: Path, pattern: re.Pattern[str]) -> list[Path]:
+    return [path for path in folder.glob("*") if pattern.fullmatch(path.name)]
+
+
+def own_trace_files(traces: Path) -> list[Path]:
+    """Return the trace files in a folder `traces/`, without any file that a user put there."""
+    return _named(traces, _TRACE_FILE)
+
+
 class RunFolder:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    """`origin` is that of the spec which is to run here; `in_place` says that it is its own."""
+
+    def __init__(self, path: Path, origin: Origin | None = None, in_place: bool = False) -> None:
+        self.path, self._origin, self._in_place = path, origin or Origin({}), in_place
         self.spec_file = path / _SPEC
         self.traces = path / "traces"
         self.figures = path / "figures"
@@ -67,7 +100,10 @@ class RunFolder:
 
     @staticmethod
     def find(run: AnyPath | None) -> RunFolder:
-        """Return the run that a folder or a spec stands for, or else the latest one."""
+        """Return the run that a folder or a spec stands for, or else the latest one.
+
+        A spec stands for a run only while it is what ran there.
+        """
         if run is None:
             found = [RunFolder(spec.parent) for spec in RUNS.glob(f"*/{_SPEC}")]
             if not (found := [folder for folder in found if folder.exists()]):
@@ -81,43 +117,74 @@ class RunFolder:
         if path.is_file():
             folder = RunFolder(path.parent) if path.suffix == ".h5" else RunFolder.for_spec(path)
         if not folder.exists():
+            if folder._is_ours():
+                raise SpecError(
+                    f"{folder.spec_file} is missing. Repeat `nrf run` with the spec of this run, "
+                    "which keeps its traces."
+                )
             raise SpecError(
                 f"there is no run in {folder.path}. Name the folder that `nrf run` wrote, "
                 "or start one with `nrf run SPEC`."
             )
+        if path.is_file() and path.suffix != ".h5" and not path.samefile(folder.spec_file):
+            folder._require_run_of(path)
         return folder
+
+    def _require_run_of(self, file: Path) -> None:
+        record, instead = read_record(self.spec_file), f"For the run as it is, name {self.path}."
+        try:
+            tables = read_tables(file)
+            if digest(tables) == record.origin.source:
+                tables = overridden(tables, record.origin.overrides)
+            spec = parse(tables).located(file.absolute().parent)
+        except SpecError as error:
+            raise SpecError(*error.problems, f"That is in {file}. {instead}") from None
+        if changed := changed_keys(spec, record.given, record.resolved):
+            fix = f"`nrf run {quote(str(file))}`"
+            if needing_new_run(spec, record.given, record.resolved):
+                fix += " with a new --out, or with --overwrite"
+            keys = "; ".join(described(changed, spec, record.resolved))
+            raise SpecError(
+                f"{file} is not the spec that ran in {self.path}: it differs in {keys}. "
+                f"Run it first: {fix}. {instead}"
+            )
 
     def _last_run(self) -> int:
         return max(p.stat().st_mtime_ns for p in (self.spec_file, self.path / _LOG) if p.exists())
 
     def _is_ours(self) -> bool:
-        return (self.path / _GIVEN).is_file() or any(self._own_traces())
-
-    def _own_traces(self) -> list[Path]:
-        return [path for path in self.traces.glob("*") if _TRACE_FILE.fullmatch(path.name)]
+        return (
+            (self.traces.is_dir() and has_heading(self.spec_file))
+            or (self.path / GIVEN).is_file()
+            or any(_named(self.traces, _TRACE_REMAINS))
+        )
 
     def exists(self) -> bool:
         return self.spec_file.is_file() and self._is_ours()
 
     def spec(self) -> Resolved:
-        spec = _stored(self.spec_file)
-        try:
-            (resolved := Resolved.of(spec)).dt  # noqa: B018
-        except SpecError as error:
-            absent = ", ".join(problem.split()[0] for problem in error.problems)
-            raise RunError(
-                f"{self.spec_file} lacks {absent}, so it is not as nrf wrote it. Restore it; every "
-                "file in traces/ has a copy in its attribute `spec`."
-            ) from None
-        return resolved
+        return read_resolved(self.spec_file)
 
     def given_spec(self) -> Spec:
         """Return the spec as its author gave it, without the derived keys."""
-        given = self.path / _GIVEN
-        return _stored(given) if given.is_file() else self.spec()
+        return read_record(self.spec_file).given
+
+    def overrides(self) -> tuple[str, ...]:
+        """Return what `nrf run --set` changed in the spec file, each as `key = value`."""
+        record = read_record(self.spec_file)
+        return stated(record.origin.overrides, record.resolved)
+
+    def stamp(self, spec: Resolved) -> Stamp:
+        """Return the hashes that a result must carry to be one of this run, whose spec is given."""
+        judged = [path.read_bytes() for path in (self.check, self.remarks) if path.is_file()]
+        return Stamp(run := spec_digest(spec), digest(run, judged, self.overrides()))
 
     def prepare(self, given: Spec, resolved: Spec, *, replace: bool) -> None:
-        """Make this the folder of a spec. With `replace`, it takes the place of one stored here."""
+        """Make this the folder of a spec. With `replace`, it takes the place of one stored here.
+
+        What was derived for another spec or another view goes. `spec.given.toml` is only a copy,
+        which is removed before `spec.toml` changes and written after it.
+        """
         taken = [name for name in (_SPEC, _LOG, *_DERIVED) if (self.path / name).exists()]
         if taken and not self._is_ours():
             raise SpecError(
@@ -131,60 +198,106 @@ class RunFolder:
                 f"cannot make the run folder {self.path}: {error.strerror}. "
                 "Choose another with --out."
             ) from None
-        heading = f"# Resolved by nrf {__version__}. `nrf run` on this file repeats the run.\n\n"
+        record = Record(resolved, given, self._origin)
         if not self.spec_file.exists():
-            # Shards may all arrive here at once. The first one's defaults are then everyone's.
-            write_text(self.path / _GIVEN, given.toml(), unless_there=True)
-            write_text(self.spec_file, heading + resolved.toml(), unless_there=True)
-        elif replace and self.spec() != resolved:
-            self.drop_results()
-            write_text(self.spec_file, heading + resolved.toml())
-            write_text(self.path / _GIVEN, given.toml())
+            self._begin(record)
+        elif replace:
+            self._replace(record)
+        record, copy = read_record(self.spec_file), self.path / GIVEN
+        if read_copy(copy) != record.given:
+            write_text(copy, record.given.toml())
+        for result in (self.chi, self.perturbative, self.spectra):
+            if not holds(result, record.resolved):
+                if result != self.perturbative:
+                    self.drop_other_figures(result, spec_digest(record.resolved))
+                result.unlink(missing_ok=True)
+
+    def _begin(self, record: Record) -> None:
+        if (left := read_copy(self.path / GIVEN)) != record.given:
+            if left and own_trace_files(self.traces) and not same_system(left, record.given):
+                raise SpecError(
+                    f"{self.path} holds the traces of another spec, which is in its {GIVEN}. "
+                    "Choose a new folder with --out, or discard the old run with --overwrite."
+                )
+            (self.path / GIVEN).unlink(missing_ok=True)
+        # Shards may all arrive here at once. The first one's defaults are then everyone's.
+        write_text(self.spec_file, record.text(), unless_there=True)
+
+    def _replace(self, new: Record) -> None:
+        old = read_record(self.spec_file)
+        same = spec_digest(old.resolved) == spec_digest(new.resolved)
+        if same or self._in_place:
+            new = self._continued(old, new)
+        if new != old:
+            if not same:
+                self.drop_results()
+            if new.given != old.given:
+                write_text(self.spec_file, old.text())  # release 0.1.0 has `given` only in the copy
+                (self.path / GIVEN).unlink(missing_ok=True)
+            write_text(self.spec_file, new.text())
+
+    def _continued(self, old: Record, new: Record) -> Record:
+        """Return `new` without counting as given what it merely repeats of the resolved spec."""
+        keys, origin = set(old.resolved.changes_to(new.resolved)), new.origin
+        viewing = {*views(old.given), *views(new.given)}
+        if self._in_place:
+            keys &= set(old.resolved.changes_to(new.given))
+            origin = Origin(old.origin.overrides | origin.overrides, old.origin.source)
+        else:
+            keys |= {*viewing, "model.fingerprint", "solver.fingerprint"}
+        if any(key.startswith("window.") for key in keys):  # its keys make sense only together
+            keys |= {key for key in viewing if key.startswith("window.")}
+        return Record(new.resolved, with_keys_of(new.given, old.given, keys), origin)
+
+    def drop_other_figures(self, result: Path, stamp: str) -> None:
+        """Remove nrf's figures of χ, or of the spectra, unless their stamp begins with this one."""
+        drop_figures(
+            self.figures,
+            lambda name, own: (
+                name.startswith("spectra-") == (result == self.spectra)
+                and not own.startswith(stamp)
+            ),
+        )
 
     def drop_results(self) -> None:
         for name in _DERIVED:
             (self.path / name).unlink(missing_ok=True)
+        drop_figures(self.figures, lambda name, stamp: True)
 
     def clear(self) -> None:
-        """Remove what nrf wrote here, and nothing else."""
+        """Remove what nrf wrote here, and nothing else. The spec goes last."""
         if not self._is_ours():
             return
+        self._set_jobs_aside()
         self.drop_results()
-        figures = [self.figures / name for name in (*self._figure_names(), _FIGURE_LIST)]
-        records = self.path / _LOG, self.remarks, self.spec_file, self.unsettled
-        for path in (*figures, *self._own_traces(), *records):
+        own = *_named(self.traces, _TRACE_REMAINS), *_named(self.path / "solver", _GROUND_STATE)
+        records = self.path / _LOG, self.remarks, self.path / GIVEN, self.spec_file, self.unsettled
+        for path in (*own, *records):
             path.unlink(missing_ok=True)
-        for path in (*self.path.glob("solver/*"), *self.path.glob("jobs/*/*")):
-            if _SOLVER_FILE.fullmatch(path.relative_to(self.path).as_posix()):
-                with suppress(OSError):
+        with suppress(OSError):
+            (self.path / "solver").rmdir()  # only if nothing of the user's is left in it
+
+    def _set_jobs_aside(self) -> None:
+        """Remove the job folders that hold only their inputs, and move the others out of reach."""
+        places = (self.path / f"jobs.old-{number}" for number in count(1))
+        aside = next(place for place in places if not place.exists())
+        for job in filter(Path.is_dir, _named(self.path / "jobs", _JOB)):
+            if len(inputs := _named(job, _JOB_INPUT)) < len(list(job.iterdir())):
+                aside.mkdir(exist_ok=True)
+                move(job, aside / job.name)
+            else:
+                for path in inputs:
                     path.unlink()
-                    path.parent.rmdir()  # only if nothing of the user's is left in it
-        (self.path / _GIVEN).unlink(missing_ok=True)
-
-    def _figure_names(self) -> list[str]:
-        with suppress(OSError, ValueError):
-            return [Path(name).name for name in (self.figures / _FIGURE_LIST).read_text().split()]
-        return []
-
-    def note_figure(self, path: Path) -> None:
-        """Remember a figure as nrf's own, so that `clear` can tell it from the user's."""
-        self.figures.mkdir(exist_ok=True)
-        names = {*self._figure_names(), path.name}
-        write_text(self.figures / _FIGURE_LIST, "\n".join(sorted(names)))
+                with suppress(OSError):
+                    job.rmdir()
+        if aside.exists():
+            log.info("note: the old job folders, with their outputs, are set aside in %s", aside)
 
     def how_to_finish(self) -> str:
         return f"Finish the run with `nrf run {quote(str(self.spec_file))}`."
 
     def record(self, message: str) -> None:
         """Append a line to the log. A log that cannot be written must not stop a run."""
-        with suppress(OSError), (self.path / _LOG).open("a", encoding="utf-8") as file:
-            file.write(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {message}\n")
-
-
-def _stored(path: Path) -> Spec:
-    tables = read_tables(path)
-    try:
-        return parse(tables)
-    except SpecError as error:
-        fix = "Restore it or the package of its kinds, or begin the run again with --overwrite."
-        raise SpecError(*error.problems, f"That is in the run's own {path}. {fix}") from None
+        with suppress(OSError), (self.path / _LOG).open("ab") as file:
+            line = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {message}\n"
+            file.write(line.encode(errors="backslashreplace"))

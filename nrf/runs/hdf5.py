@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from hashlib import blake2b
 from pathlib import Path
 
 import h5py
@@ -17,13 +18,20 @@ FORMAT_VERSION = 1
 UNREADABLE = (OSError, KeyError, ValueError, TypeError, RuntimeError, IndexError, OverflowError)
 """What h5py may raise on a damaged file."""
 
+_END_ADDRESS = slice(28, 36)  # in the superblock of format 1.10
+
+
+def _checksum(image: memoryview) -> bytes:
+    return blake2b(image, digest_size=16).digest()
+
 
 @contextmanager
-def new_hdf5(path: Path, spec: Spec | str) -> Iterator[h5py.File]:
+def new_hdf5(path: Path, spec: Spec | str, *, checksum: bool = False) -> Iterator[h5py.File]:
     """Yield an HDF5 file in memory, and then write it to `path` at one stroke.
 
     HDF5 itself never meets the disk, so neither its locks nor a full disk can upset it. Format
-    1.10 has checksums on its own structures.
+    1.10 has checksums on its own structures, but not on data or text. A `checksum` of all of it
+    follows its end, where HDF5 does not look.
     """
     text = spec if isinstance(spec, str) else spec.toml()
     image = io.BytesIO()
@@ -32,6 +40,20 @@ def new_hdf5(path: Path, spec: Spec | str) -> Iterator[h5py.File]:
         yield file
     with replacing(path) as target:
         target.write(image.getbuffer())
+        if checksum:
+            target.write(_checksum(image.getbuffer()))
+
+
+def has_checksum(path: Path) -> bool:
+    """Return whether a checksum follows the file, and raise ValueError if it does not match.
+
+    Ask before HDF5 reads the file, since damaged text can make that hang.
+    """
+    data = memoryview(path.read_bytes())
+    end = int.from_bytes(data[_END_ADDRESS], "little")
+    if len(data) != end and data[end:] != _checksum(data[:end]):
+        raise ValueError("a file does not match its checksum")
+    return len(data) != end
 
 
 @contextmanager

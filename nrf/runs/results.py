@@ -4,17 +4,20 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats
-from nrf.errors import RunError
-from nrf.runs.hdf5 import UNREADABLE, new_hdf5, open_hdf5
+from nrf.errors import SpecError
+from nrf.runs.hdf5 import UNREADABLE, has_checksum, new_hdf5, open_hdf5
+from nrf.spec.compare import spec_digest
 from nrf.spec.parse import parse
 from nrf.spec.spec import Resolved, Spec
 
 _Axes = Mapping[str, Floats | tuple[str, ...]]
+_REMARKS = ("warnings", "notes", "overrides")
 
 CONVENTIONS = (
     "Q(omega) = integral dt exp(+i omega t) Q(t). chi is summed over the permutations of its "
@@ -30,6 +33,15 @@ SPECTRA_CONVENTIONS = (
 )
 
 
+class Stamp(NamedTuple):
+    """Hashes of what a result came from."""
+
+    run: str
+    """That of the run's spec."""
+    inputs: str
+    """That of all its inputs, which include those of its warnings, notes and error."""
+
+
 @dataclass(repr=False, eq=False)
 class Chi:
     """The values and labels of a response function. `nrf.Result` adds its methods."""
@@ -41,6 +53,7 @@ class Chi:
     estimated_error: float | None
     _spec: Resolved
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    overrides: tuple[str, ...] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,7 +66,7 @@ class Spectra:
         spectrum: χ̃, as (components, terms, omega_tau, omega_t).
         signal: as (components, terms, tau, t); NaN beyond the end of the traces.
         omega_tau, omega_t, tau, t: the values along those axes.
-        warnings, estimated_error: as in `Result`.
+        warnings, notes, overrides, estimated_error: as in `Result`.
         files: what was written.
 
     >>> run = nrf.run(nrf.init("two-pulse"), overrides={"solver.gamma": 0.5})
@@ -73,6 +86,15 @@ class Spectra:
     warnings: tuple[str, ...]
     estimated_error: float | None
     files: list[Path]
+    notes: tuple[str, ...] = ()
+    overrides: tuple[str, ...] = ()
+
+
+class Stored(NamedTuple):
+    result: Chi
+    stamp: Stamp | None
+    """Release 0.1.0 wrote none, and no checksum."""
+    broadening: str
 
 
 def _write_labelled(file: h5py.File, name: str, values: Complexes | Floats, axes: _Axes) -> None:
@@ -88,36 +110,61 @@ def _write_labelled(file: h5py.File, name: str, values: Complexes | Floats, axes
         data.dims[position].label = label
 
 
-def write_result(path: Path, result: Chi, **attributes: str) -> None:
-    with new_hdf5(path, result._spec) as file:
-        warnings = "\n".join(result.warnings)
-        file.attrs.update(conventions=CONVENTIONS, warnings=warnings, **attributes)
+def _attributes(found: Chi | Spectra, stamp: Stamp) -> dict[str, Any]:
+    lines = {key: "\n".join(getattr(found, key)) for key in _REMARKS}
+    texts = {key: text.encode(errors="backslashreplace").decode() for key, text in lines.items()}
+    error = {} if found.estimated_error is None else {"estimated_error": found.estimated_error}
+    return {**texts, **error, "run_hash": stamp.run, "inputs_hash": stamp.inputs}
+
+
+def write_result(path: Path, result: Chi, stamp: Stamp, **attributes: str) -> None:
+    with new_hdf5(path, result._spec, checksum=True) as file:
+        file.attrs.update(conventions=CONVENTIONS, **_attributes(result, stamp), **attributes)
         _write_labelled(file, "chi", result.chi, {"component": result.components, **result.axes})
 
 
-def write_spectra(path: Path, spec: Spec, found: Spectra) -> None:
+def write_spectra(path: Path, spec: Spec, found: Spectra, stamp: Stamp) -> None:
     names = {"component": found.components, "term": found.terms}
-    with new_hdf5(path, spec) as file:
-        file.attrs.update(conventions=SPECTRA_CONVENTIONS, warnings="\n".join(found.warnings))
+    with new_hdf5(path, spec, checksum=True) as file:
+        file.attrs.update(conventions=SPECTRA_CONVENTIONS, **_attributes(found, stamp))
         frequencies = {"omega_tau": found.omega_tau, "omega_t": found.omega_t}
         _write_labelled(file, "spectrum", found.spectrum, names | frequencies)
         _write_labelled(file, "signal", found.signal, names | {"tau": found.tau, "t": found.t})
 
 
-def read_result(path: Path) -> tuple[Chi, dict[str, str]]:
-    """Return the result in a file, and the file's text attributes."""
+def _checked_attributes(path: Path) -> dict[str, Any]:
+    checked = has_checksum(path)
+    with open_hdf5(path) as file:
+        if ("inputs_hash" in file.attrs) != checked:
+            raise ValueError("a file has lost its checksum")
+        return dict(file.attrs)
+
+
+def holds(path: Path, spec: Spec) -> bool:
+    """Whether a file is there, is whole, and is a result of `spec`."""
     try:
+        stored = parse(tomllib.loads(_checked_attributes(path)["spec"]))
+    except (*UNREADABLE, SpecError):
+        return False
+    return spec_digest(stored) == spec_digest(spec)
+
+
+def read_result(path: Path) -> Stored | None:
+    """Return what a file holds, or None if it is missing or damaged."""
+    try:
+        attributes = _checked_attributes(path)
+        lines = {key: tuple(attributes.get(key, "").splitlines()) for key in _REMARKS}
+        error = attributes.get("estimated_error")
         with open_hdf5(path) as file:
-            attributes = {key: value for key, value in file.attrs.items() if isinstance(value, str)}
             result = Chi(
                 chi=file["chi"][()],
                 components=tuple(file["component"].asstr()[()]),
                 axes={dim.label: file[dim.label][()] for dim in list(file["chi"].dims)[1:]},
-                warnings=tuple(attributes["warnings"].splitlines()),
-                estimated_error=None,
+                estimated_error=None if error is None else float(error),
                 _spec=Resolved.of(parse(tomllib.loads(attributes["spec"]))),
+                **lines,
             )
-            return result, attributes
-    except UNREADABLE:
-        fix = "assemble" if path.name == "chi.h5" else "compare-perturbative"
-        raise RunError(f"{path} is damaged. Write it again with `nrf {fix}`.") from None
+    except (*UNREADABLE, SpecError):
+        return None
+    hashes = attributes.get("run_hash", ""), attributes.get("inputs_hash", "")
+    return Stored(result, Stamp(*hashes) if all(hashes) else None, attributes.get("broadening", ""))

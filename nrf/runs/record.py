@@ -1,0 +1,105 @@
+"""A run's `spec.toml`: the resolved spec, under a heading that says how it was asked for.
+
+The heading holds what was given, what `--set` changed, and a checksum. So one write settles them
+all, and no kill can part them. Release 0.1.0 has no such line, and only `spec.given.toml`.
+"""
+
+import json
+import re
+import tomllib
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nrf._version import __version__
+from nrf.core.section import Table
+from nrf.core.text import decode
+from nrf.errors import RunError, SpecError
+from nrf.spec.compare import digest, same_system
+from nrf.spec.parse import amended, parse
+from nrf.spec.reader import read_tables
+from nrf.spec.spec import Resolved, Spec
+
+GIVEN = "spec.given.toml"
+
+_HEADING = "# Resolved by nrf "
+_SEAL = re.compile(r"^# record (\S*) ?(.*)$", re.MULTILINE)
+
+
+class Origin(NamedTuple):
+    """What `--set` changed in a spec file, and the hash of the file's own tables."""
+
+    overrides: Table
+    source: str = ""
+
+
+@dataclass(frozen=True)
+class Record:
+    resolved: Spec
+    given: Spec
+    origin: Origin = field(default=Origin({}))
+
+    def text(self) -> str:
+        facts = {"given": self.resolved.changes_to(self.given), **self.origin._asdict()}
+        line, body = json.dumps(facts, default=str), self.resolved.toml()
+        return (
+            f"{_HEADING}{__version__}. `nrf run` on this file repeats the run. Edit only a copy.\n"
+            f"# record {digest(line, tomllib.loads(body))} {line}\n\n{body}"
+        )
+
+
+def has_heading(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(len(_HEADING)) == _HEADING.encode()
+    return False
+
+
+def read_resolved(path: Path) -> Resolved:
+    return _read(path)[0]
+
+
+def read_record(path: Path) -> Record:
+    resolved, facts = _read(path)
+    if facts:
+        origin = Origin(facts["overrides"], facts["source"])
+        return Record(resolved, amended(resolved, facts["given"]), origin)
+    given = read_copy(path.with_name(GIVEN))
+    return Record(resolved, given if given and same_system(given, resolved) else resolved)
+
+
+def read_copy(path: Path) -> Spec | None:
+    """Return the spec in a `spec.given.toml`, unless that is missing or damaged."""
+    try:
+        return parse(read_tables(path))
+    except SpecError:
+        return None
+
+
+def _read(path: Path) -> tuple[Resolved, Any]:
+    text = decode(path.read_bytes())
+    try:
+        tables, seal = tomllib.loads(text), _SEAL.search(text)
+    except (ValueError, RecursionError):
+        raise _damaged(path, "it is not TOML") from None
+    if not tables or (seal and seal[1] != digest(seal[2], tables)):
+        raise _damaged(path, "it does not match its checksum" if tables else "it has no keys")
+    try:
+        spec = parse(tables)
+    except SpecError as error:
+        fix = "Restore it or the package of its kinds, or begin the run again with --overwrite."
+        raise SpecError(*error.problems, f"That is in the run's own {path}. {fix}") from None
+    try:
+        (resolved := Resolved.of(spec)).dt  # noqa: B018
+    except SpecError as error:
+        absent = ", ".join(problem.split()[0] for problem in error.problems)
+        raise _damaged(path, f"it lacks {absent}") from None
+    return resolved, seal and json.loads(seal[2])
+
+
+def _damaged(path: Path, cause: str) -> RunError:
+    return RunError(
+        f"{path} is damaged or has been edited: {cause}. Restore it; or remove it and repeat "
+        f"`nrf run` with your own spec, or with the {GIVEN} beside it and --out. That keeps the "
+        "traces."
+    )

@@ -1,0 +1,113 @@
+"""What two specs must share to be the same run, and what they need not."""
+
+import json
+from collections.abc import Iterable, Mapping
+from hashlib import blake2b
+from typing import Any
+
+from nrf.core.fingerprint import extends
+from nrf.core.messages import shown
+from nrf.errors import SpecError
+from nrf.protocols.axes import AXIS_KEY
+from nrf.spec.parse import amended
+from nrf.spec.spec import Spec
+
+
+def views(spec: Spec) -> dict[str, Any]:
+    """Return the keys that only say which part of χ is wanted, rather than how it is computed."""
+    return {
+        key: value
+        for key, value in spec.flat().items()
+        if AXIS_KEY.fullmatch(key.removeprefix("response."))
+        or key in ("response.components", *spec.protocol.view_keys)
+        or key.startswith("window.")
+    }
+
+
+def incidental_keys(spec: Spec) -> set[str]:
+    """Return the keys that change no trace, such as where a file lies."""
+    return {
+        f"{each.heading}.{key}" for each in (spec.model, spec.solver) for key in each.incidental
+    }
+
+
+def digest(*data: Any) -> str:
+    """Hash TOML data, whatever the order of its keys."""
+    text = json.dumps(data, sort_keys=True, default=str)
+    return blake2b(text.encode(), digest_size=8).hexdigest()
+
+
+def spec_digest(spec: Spec) -> str:
+    """Hash all that a result depends on, which leaves out the incidental keys."""
+    incidental = incidental_keys(spec)
+    return digest({key: value for key, value in spec.flat().items() if key not in incidental})
+
+
+def with_keys_of(other: Spec, spec: Spec, keys: Iterable[str]) -> Spec:
+    """Return `spec` with some keys as they are in `other`."""
+    values = other.flat()
+    return amended(spec, {key: values.get(key) for key in keys})
+
+
+def same_system(given: Spec, other: Spec) -> bool:
+    """Whether `other` has the model, the kind of solver and the source files that were given."""
+    theirs, free = other.flat(), {*incidental_keys(given), *given.solver.reading_keys}
+    return all(
+        _agrees(key, theirs.get(key), value)
+        for key, value in given.flat().items()
+        if key.startswith(("model.", "solver.kind", "solver.fingerprint")) and key not in free
+    )
+
+
+def changed_keys(new: Spec, first: Spec, stored: Spec) -> list[str]:
+    """Return the keys in which `new` is neither as it was `first` given nor as it is `stored`."""
+    now, old, resolved, incidental = new.flat(), first.flat(), stored.flat(), incidental_keys(new)
+    return [
+        key
+        for key in old | now
+        if key not in incidental
+        and not _agrees(key, now.get(key), old.get(key))
+        and (key not in now or now[key] != resolved.get(key))
+    ]
+
+
+def _agrees(key: str, new: Any, old: Any) -> bool:
+    return bool(new == old) or (key.endswith(".fingerprint") and extends(new, old))
+
+
+def needing_new_run(new: Spec, first: Spec, stored: Spec) -> list[str]:
+    """Return the changed keys that are other physics or other numerics."""
+    changed, free = changed_keys(new, first, stored), {*views(new), *views(first)}
+    if (reading := new.solver.reading_keys.intersection(changed)) and _fits(new, stored, reading):
+        free |= reading
+    return [key for key in changed if key not in free]
+
+
+def _fits(new: Spec, stored: Spec, keys: Iterable[str]) -> bool:
+    """Whether the stored components and pulses allow for these keys of `new`."""
+    try:
+        spec = with_keys_of(new, stored, keys)
+    except SpecError:
+        return False
+    any_pulse = not spec.solver.profile(spec.model).gaussian_only
+    return any_pulse or (stored.pulse.envelope in (None, "gaussian") and not stored.pulse.ramp)
+
+
+def described(keys: Iterable[str], new: Spec, stored: Spec) -> list[str]:
+    now, old = new.flat(), stored.flat()
+    return [
+        f"{key} (the source files have been edited, or a value that they use has changed)"
+        if key.endswith(".fingerprint")
+        else f"{key} = {shown(now.get(key, 'default'))} (there: {shown(old.get(key, 'none'))})"
+        for key in keys
+    ]
+
+
+def stated(changes: Mapping[str, Any], spec: Spec) -> tuple[str, ...]:
+    """Return the changes that bear on a result of `spec`, each as `key = value`."""
+    incidental = incidental_keys(spec)
+    return tuple(
+        f"no {key}" if value is None else f"{key} = {shown(value)}"
+        for key, value in changes.items()
+        if key not in incidental
+    )
