@@ -15,6 +15,8 @@ import tomli_w
 from scipy.special import betainc
 
 import nrf
+from nrf.solvers.outside import command, files, jobs
+from nrf.spec.parse import overridden
 from tests.helpers import cli, compute, error, make_spec, span
 
 HERE = Path(__file__).parent
@@ -59,8 +61,8 @@ def test_the_three_routes_give_the_same_chi_in_an_awkward_folder(tmp_path):
     waiting = cli("run", home / "files.toml", "--out", home / "c")
     assert waiting.code == 1 and "8 job(s) are waiting" in waiting.err
     assert nrf.status(home / "c").failures == {}
-    command = [sys.executable, "-S", home / "program.py", "field.dat", "trace.dat"]
-    work_off(home / "c", lambda job: subprocess.run(command, cwd=job, check=True))
+    words = [sys.executable, "-S", home / "program.py", "field.dat", "trace.dat"]
+    work_off(home / "c", lambda job: subprocess.run(words, cwd=job, check=True))
     spoilt = next((home / "c" / "jobs").iterdir()) / "trace.dat"
     good = spoilt.read_text()
     spoilt.write_text(good[: len(good) // 2].rpartition("\n")[0] + "\n")
@@ -172,18 +174,115 @@ def test_the_pilot_climbs_out_of_a_programs_printed_digits():
 
 
 def test_a_missing_program_is_bad_input():
-    for command in (["./nothing"], ["sh -c true"], "sh"):
+    for words in (["./nothing"], ["sh -c true"], "sh"):
         with pytest.raises(nrf.SpecError, match=r"solver\.command"):
-            nrf.run(linear({"kind": "command", "command": command}), out="run")
+            nrf.run(linear({"kind": "command", "command": words}), out="run")
     assert not Path("run").exists()
 
 
-def test_overwrite_keeps_the_users_traces():
+@pytest.mark.parametrize("changes", [[], ["--set=pulse.f0=0.02"]])
+def test_overwrite_sets_the_users_outputs_aside_and_asks_for_new_ones(changes):
     collected(SQUARE, square)
-    traces = sorted(Path("run/jobs").glob("*/trace.dat"))
+    Path("s.toml").write_text(tomli_w.dumps(SQUARE))
+    for number in (1, 2):
+        done = cli("run", "s.toml", "--out=run", "--overwrite", *changes)
+        assert done.code == 1 and "8 job(s) are waiting" in done.err
+        assert f"set aside in run/jobs.old-{number}" in done.err
+        assert len(list(Path(f"run/jobs.old-{number}").glob("*/trace.dat"))) == 8
+        work_off("run", square)
+
+
+def two_columns(job):
+    t, f = np.loadtxt(job / "field.dat", unpack=True)
+    np.savetxt(job / "trace.dat", np.column_stack([t, f + f**2, f + 3 * f**2]))
+
+
+@pytest.mark.parametrize("released", [False, True])
+@pytest.mark.parametrize(
+    ("changes", "chi"),
+    [
+        ({"solver.trace.columns": [3]}, 6 * 5),
+        ({"solver.trace.scale": -2.0}, 2 * -2),
+        ({"solver.trace": None}, 2),
+        ({"model.observables": ["x", "y"], "solver.trace.columns": [3, 2]}, 6 * 5),
+    ],
+)
+def test_correcting_how_outputs_are_read_reads_them_again(changes, chi, released, monkeypatch):
+    first = overridden(SQUARE, {"solver.trace.scale": 5.0})
+    with monkeypatch.context() as patch:
+        if released:  # whose folders are named after the traces
+            patch.setattr(files._Collector, "job_folder", jobs.JobEvolver.job_folder)
+        assert error(collected(first, two_columns).chi, 10) < 1e-5
+    names = sorted(Path("run/jobs").iterdir())
+    nrf.run(first, out="run", overrides=changes)
+    assert error(nrf.load("run").chi, chi) < 1e-5 and sorted(Path("run/jobs").iterdir()) == names
+    nrf.run(first, out="run")
+    assert error(nrf.load("run").chi, 10) < 1e-5
+
+
+def test_a_preset_that_needs_other_pulses_is_no_mere_correction():
+    collected(SQUARE, square)
+    with pytest.raises(nrf.SpecError, match=r"differs in solver\.trace"):
+        nrf.run(SQUARE, out="run", overrides={"solver.trace.format": "nwchem"})
+
+
+def test_infinite_parameters_reach_a_job_as_valid_json():
+    parameters = {"t1": np.inf, "ends": [-np.inf, 0], "word": 'an "Infinity"'}
     with pytest.raises(nrf.RunError, match="waiting"):
-        nrf.run(SQUARE, out="run", overrides={"pulse.f0": 0.02}, overwrite=True)
-    assert sorted(Path("run/jobs").glob("*/trace.dat")) == traces and len(traces) == 8
+        nrf.run(SQUARE, out="run", overrides={"model.parameters": parameters})
+    text = next(Path("run/jobs").glob("*/pulses.json")).read_text()
+    assert json.loads(text, parse_constant=pytest.fail)["parameters"] == parameters
+
+
+def copying(*words, **keys):
+    solver = shell('cp "$1" "$2"', **keys)
+    return linear(solver | {"command": [*solver["command"], *words]})
+
+
+@pytest.mark.parametrize(
+    ("name", "word"),
+    [
+        ("in.dat", "{spec_dir}/in.dat"),
+        ("my input", "{spec_dir}/my input"),
+        ("a=b.nml", "--input={spec_dir}/a=b.nml"),
+        ("in.toml", "-i{spec_dir}/in.toml"),
+        ("INCAR", "INCAR"),
+        ("INCAR", "prog <HERE/INCAR; true"),
+        ("b c", "prog '{spec_dir}/b c' | tee"),
+        ("b", "--inputs={spec_dir}/a,{spec_dir}/b"),
+    ],
+)
+def test_every_file_that_a_command_names_is_hashed(name, word):
+    Path(name).write_text("1")
+    tables = copying(word.replace("HERE", str(Path.cwd())))
+    compute(tables, "run")
+    nrf.run(tables, out="run")
+    Path(name).write_text("2")
+    for again in (lambda: nrf.run(tables, out="run"), lambda: nrf.check("run")):
+        with pytest.raises(nrf.SpecError, match="edited"):
+            again()
+
+
+def test_a_log_need_not_be_hashed():
+    tables = copying("echo >> {spec_dir}/calls", "--log={spec_dir}/log", unwatched="log")
+    for text in "12":
+        Path("calls").write_text(text)
+        Path("log").write_text(text)
+        assert nrf.run(tables, out="run").done == 2
+
+
+def test_a_run_whose_input_the_release_did_not_hash_resumes(monkeypatch):
+    Path("in.dat").write_text("1")
+    tables = copying("{spec_dir}/in.dat")
+    with monkeypatch.context() as patch:
+        patch.setattr(command, "extended", lambda released, more: released)
+        compute(tables, "run")
+    before = set(Path("run/traces").iterdir())
+    assert nrf.run("run").done == nrf.run(tables, out="run").done == 2
+    assert set(Path("run/traces").iterdir()) == before and nrf.check("run").passed
+    Path("in.dat").write_text("2")  # from then on, it is watched
+    with pytest.raises(nrf.SpecError, match="edited"):
+        nrf.run(tables, out="run")
 
 
 def octopus(job):

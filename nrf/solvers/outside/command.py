@@ -13,14 +13,16 @@ from typing import Annotated, Self
 import pydantic
 
 from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.fingerprint import extended
 from nrf.core.messages import shown
 from nrf.core.threads import ONE_THREAD
-from nrf.core.values import Flag, Positive, Whole
+from nrf.core.values import Flag, Positive, Whole, listed
 from nrf.errors import SpecError
 from nrf.models.custom import Custom
 from nrf.solvers.base import Evolver
 from nrf.solvers.outside import sources
 from nrf.solvers.outside.jobs import FIELD, PULSES, JobEvolver, JobSolver
+from nrf.solvers.outside.presets import PRESETS
 
 _OUTPUT, _ERRORS = "stdout.txt", "stderr.txt"
 _SCRIPTS = {".py", ".sh", ".jl", ".m", ".pl", ".r", ".nw", ".in", ".inp"}
@@ -35,6 +37,7 @@ class Command(JobSolver):
         timeout: seconds, after which it is ended.
         retries: further attempts after a failure.
         keep_jobs: whether the folders of successful jobs stay too.
+        unwatched: files among its words that may change, such as a log. All others are hashed.
         directory: where a relative path starts; by default at the spec.
         dt: the spacing of the field's table.
 
@@ -43,12 +46,19 @@ class Command(JobSolver):
     """
 
     kind = "command"
-    incidental = JobSolver.incidental | {"directory", "timeout", "retries", "keep_jobs"}
+    incidental = JobSolver.incidental | {
+        "directory",
+        "timeout",
+        "retries",
+        "keep_jobs",
+        "unwatched",
+    }
 
     command: Annotated[tuple[str, ...], pydantic.Field(min_length=1)]
     timeout: Positive | None = None
     retries: Annotated[Whole, pydantic.Field(le=100)] = 0
     keep_jobs: Flag = False
+    unwatched: Annotated[tuple[str, ...], pydantic.BeforeValidator(listed)] | None = None
     directory: str | None = None
 
     def program(self, directory: Path) -> str:
@@ -65,11 +75,20 @@ class Command(JobSolver):
                 'run. Give each word as its own item; write "./name" for one beside the spec, '
                 "and make it executable."
             )
+        scripts = sources.fingerprint(self._scripts(directory))
+        if self.fingerprint == scripts:  # a run of release 0.1.0, which hashed no more
+            return replace(self, directory=str(directory))
+        ignored = [*(self.unwatched or ()), FIELD, PULSES, self.trace.file or PRESETS[None].file]
+        named = sources.files_named(self.command, directory, ignored)
+        fingerprint = extended(scripts, sources.fingerprint(named))
+        return replace(self, directory=str(directory), fingerprint=fingerprint)
+
+    def _scripts(self, directory: Path) -> list[Path]:
         words = [Path(word.replace("{spec_dir}", str(directory))) for word in self.command[1:]]
         files = [path for path in words if path.is_absolute() and path.suffix.lower() in _SCRIPTS]
-        files += [Path(program)] if Path(program).is_relative_to(directory) else []
-        fingerprint = sources.fingerprint([path for path in files if path.is_file()])
-        return replace(self, directory=str(directory), fingerprint=fingerprint)
+        program = Path(self.program(directory))
+        files += [program] if program.is_relative_to(directory) else []
+        return list(filter(os.path.isfile, files))
 
     def build(self, model: Custom, dt: float) -> Evolver:
         return _ProgramEvolver(model, self, dt)

@@ -1,12 +1,15 @@
 """Job folders for a program that the user runs elsewhere."""
 
+import json
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.identity import Identity
 from nrf.models.custom import Custom
 from nrf.solvers.base import Evolver, Profile
-from nrf.solvers.outside.jobs import PULSES, JobEvolver, JobSolver
+from nrf.solvers.outside.jobs import PULSES, JobEvolver, JobSolver, TraceFormat
 
 
 class Files(JobSolver):
@@ -21,6 +24,7 @@ class Files(JobSolver):
     """
 
     kind = "files"
+    reading_keys = frozenset({"solver.trace", "model.observables"})
 
     def profile(self, model: Custom) -> Profile:
         return replace(super().profile(model), can_pilot=False)
@@ -30,8 +34,28 @@ class Files(JobSolver):
 
 
 class _Collector(JobEvolver):
+    def prepare(self, folder: Path) -> None:
+        super().prepare(folder)
+        self._by_pulses: dict[str, Path] = {}
+        for path in sorted(self.jobs.glob(f"*/{PULSES}")):
+            with suppress(OSError, ValueError):
+                self._by_pulses[json.dumps(json.loads(path.read_bytes()))] = path.parent
+
+    def job_folder(self, field: Field, times: Times) -> Path:
+        """Return a folder whose name does not depend on how its output is read.
+
+        The names of release 0.1.0 do. One that has since changed is found by the job's pulses.
+        """
+        model = replace(self.model, observables=("x",))
+        job = self.jobs / Identity(model, replace(self.section, trace=TraceFormat()), times)(field)
+        for folder in (job, super().job_folder(field, times)):
+            if folder.exists():
+                return folder
+        return self._by_pulses.get(json.dumps(self.pulses(field, times)), job)
+
     def outcome(self, job: Path, field: Field, times: Times) -> Trace | Failure:
-        if not ((job / PULSES).is_file() and (job / PULSES).stat().st_size):
+        written = (job / PULSES).is_file() and (job / PULSES).stat().st_size
+        if not (written and any(job.glob(self.preset.input_name or PULSES))):
             self.write_job(job, field, times)
         if self.trace_files(job):
             return self.read_trace(job, field, times)

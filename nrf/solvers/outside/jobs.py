@@ -1,13 +1,12 @@
 """Job folders: the field written out, and the trace read back."""
 
-import json
 import re
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from math import inf, sqrt
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pydantic
@@ -18,6 +17,7 @@ from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.identity import Identity
 from nrf.core.scales import Needs
 from nrf.core.section import Section
+from nrf.core.text import json_text
 from nrf.core.values import Count, Name, Number, Positive, listed
 from nrf.errors import SpecError
 from nrf.models.custom import Custom
@@ -133,8 +133,10 @@ class JobEvolver(Evolver):
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
     ) -> list[Trace | Failure]:
-        name = Identity(self.model, self.section, times)
-        return [self.outcome(self.jobs / name(field), field, times) for field in fields]
+        return [self.outcome(self.job_folder(field, times), field, times) for field in fields]
+
+    def job_folder(self, field: Field, times: Times) -> Path:
+        return self.jobs / Identity(self.model, self.section, times)(field)
 
     @abstractmethod
     def outcome(self, job: Path, field: Field, times: Times) -> Trace | Failure:
@@ -151,29 +153,33 @@ class JobEvolver(Evolver):
         heading = f"# nrf: the spec's t = 0 is at t = {centre!r}\n# t {' '.join(letters)}\n"
         files = self.preset.inputs(drive) if self.preset.inputs else {}
         files[FIELD] = heading + table_text(drive.t, values)
-        files[PULSES] = self._pulses_json(drive, times)  # the last, so it marks a complete job
+        files[PULSES] = json_text(self.pulses(field, times))  # the last, so it marks a complete job
         job.mkdir(parents=True, exist_ok=True)
         for name, text in files.items():
             (job / name).write_text(text, encoding="utf-8")
 
-    def _pulses_json(self, drive: Drive, times: Times) -> str:
+    def pulses(self, field: Field, times: Times) -> dict[str, Any]:
+        """Return what `pulses.json` holds, which is all that defines a job."""
+        count, letters = times.substeps(self.dt), self.model.field_letters
+        dt, centre = times.step / count, -times.first * times.step
         pulses = [
             {
-                "component": drive.letters[shape.component],
+                "component": letters[shape.component],
                 "amplitude": amplitude,
-                "centre": drive.centre + shape.centre,
+                "centre": centre + shape.centre,
                 "carrier": "sin" if shape.sine else "cos",
                 "omega": shape.omega,
                 "width": shape.width if shape.width < inf else None,
                 "growth": shape.growth,
-                "start": shape.start + drive.centre,
+                "start": shape.start + centre,
                 "ramp": shape.ramp,
-                "stop": shape.stop + drive.centre if shape.stop < inf else None,
+                "stop": shape.stop + centre if shape.stop < inf else None,
             }
-            for shape, amplitude in drive.field.terms
+            for shape, amplitude in field.terms
         ]
-        job = {"dt": drive.t[1], "step": times.step, "end": drive.t[-1], "formula": _FORMULA}
-        return json.dumps(job | {"pulses": pulses, "parameters": self.model.parameters}, indent=2)
+        end = ((times.size + _SAMPLES_PAST_THE_END) * count - 1) * dt
+        job = {"dt": dt, "step": times.step, "end": end, "formula": _FORMULA}
+        return job | {"pulses": pulses, "parameters": self.model.parameters}
 
     def trace_files(self, job: Path) -> list[Path]:
         path = job / self.trace_name

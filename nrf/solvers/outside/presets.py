@@ -78,19 +78,24 @@ class Preset:
     sign: float = 1.0
     pattern: str | None = None
     inputs: Callable[[Drive], dict[str, str]] | None = None
+    input_name: str | None = None
+    """A glob for the files of `inputs`."""
     gaussian_only: bool = False
 
 
 PRESETS = {
     None: Preset(),
     # Both print the current of particles, which for electrons is minus that of charge.
-    "octopus": Preset("td.general/total_current", 2, 3, sign=-1.0, inputs=_octopus),
-    "salmon": Preset("*_rt.data", 1, 14, sign=-1.0, inputs=_salmon),
+    "octopus": Preset(
+        "td.general/total_current", 2, 3, sign=-1.0, inputs=_octopus, input_name="octopus_?.dat"
+    ),
+    "salmon": Preset("*_rt.data", 1, 14, sign=-1.0, inputs=_salmon, input_name="salmon.dat"),
     "nwchem": Preset(
         "stdout.txt",
         x_column=2,
         pattern=r"<rt_tddft>:\s*(\S+)\s+(\S+)\s+(\S+)\s+(\S+)\s+# Dipole moment \[system\]",
         inputs=_nwchem,
+        input_name="pulses.nw",
         gaussian_only=True,
     ),
 }
