@@ -58,6 +58,7 @@ class Python(Solver[Custom]):
             name = re.sub(r"\W", "", getattr(function, "__name__", "")) or "function"
             keys |= {"evolve": _IN_MEMORY + name, "fingerprint": function_fingerprint(function)}
             _HANDED_OVER[keys["fingerprint"]] = function
+            _HANDED_OVER[keys["fingerprint"].partition("+")[0]] = function  # as 0.1.0 hashed it
         super().__init__(**keys)
 
     def problems(self) -> list[str]:
