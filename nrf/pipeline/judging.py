@@ -6,8 +6,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from nrf.accuracy.warnings import result_warnings
+from nrf.errors import SpecError
 from nrf.protocols.base import Assembly, Plan
 from nrf.runs.folder import RunFolder
+from nrf.spec.compare import spec_digest
+from nrf.spec.parse import parse
 from nrf.spec.spec import Resolved
 
 
@@ -31,8 +34,8 @@ def verdict_on(folder: RunFolder, view: Resolved, plan: Plan, assembly: Assembly
 
 
 def estimate(folder: RunFolder, view: Resolved) -> float | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):
+    with suppress(OSError, ValueError, KeyError, TypeError, SpecError):
         report = json.loads(folder.check.read_bytes())
-        if tomllib.loads(report["spec"]) == view.tables():
+        if spec_digest(parse(tomllib.loads(report["spec"]))) == spec_digest(view):
             return float(report["estimated_error"])
     return None
