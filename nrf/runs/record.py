@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from nrf._version import __version__
 from nrf.core.section import Table
 from nrf.core.text import decode
-from nrf.errors import RunError, SpecError
+from nrf.errors import SpecError
 from nrf.spec.compare import digest, same_system
 from nrf.spec.parse import amended, parse
 from nrf.spec.reader import read_tables
@@ -82,13 +82,18 @@ def _read(path: Path) -> tuple[Resolved, Any]:
         tables, seal = tomllib.loads(text), _SEAL.search(text)
     except (ValueError, RecursionError):
         raise _damaged(path, "it is not TOML") from None
-    if not tables or (seal and seal[1] != digest(seal[2], tables)):
-        raise _damaged(path, "it does not match its checksum" if tables else "it has no keys")
+    if not tables:
+        raise _damaged(path, "it has no keys")
+    whole = not seal or seal[1] == digest(seal[2], tables)
     try:
         spec = parse(tables)
     except SpecError as error:
+        if not whole:
+            raise SpecError(*error.problems, *_damaged(path).problems) from None
         fix = "Restore it or the package of its kinds, or begin the run again with --overwrite."
         raise SpecError(*error.problems, f"That is in the run's own {path}. {fix}") from None
+    if not whole:
+        raise _damaged(path)
     try:
         (resolved := Resolved.of(spec)).dt  # noqa: B018
     except SpecError as error:
@@ -97,9 +102,9 @@ def _read(path: Path) -> tuple[Resolved, Any]:
     return resolved, seal and json.loads(seal[2])
 
 
-def _damaged(path: Path, cause: str) -> RunError:
-    return RunError(
-        f"{path} is damaged or has been edited: {cause}. Restore it; or remove it and repeat "
-        f"`nrf run` with your own spec, or with the {GIVEN} beside it and --out. That keeps the "
-        "traces."
+def _damaged(path: Path, cause: str = "it does not match its checksum") -> SpecError:
+    return SpecError(
+        f"the run's own {path} is damaged or has been edited: {cause}. Restore it; or remove it "
+        f"and repeat `nrf run` with your spec, or with the {GIVEN} beside it and --out. That "
+        "keeps the traces."
     )

@@ -240,7 +240,7 @@ def test_any_damage_to_a_runs_spec_is_named():
         path.write_bytes(data)
         for name, target in (("export", RUN), ("status", "s.toml"), ("run", path), ("plan", RUN)):
             done = command(name, target)
-            assert done.code == 1 and f"{path} is damaged" in done.err, (name, data)
+            assert done.code == 2 and f"{path} is damaged" in done.err, (name, data)
     path.unlink()
     traces = set((RUN / "traces").iterdir())
     run(RUN / "spec.given.toml", out=RUN)
