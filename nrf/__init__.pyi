@@ -2,13 +2,13 @@ from . import models as models
 from . import protocols as protocols
 from . import solvers as solvers
 from ._version import __version__ as __version__
-from .accuracy.study import Share as Share
+from .accuracy.estimate import Check as Check
+from .accuracy.estimate import Share as Share
 from .errors import NrfError as NrfError
 from .errors import RunError as RunError
 from .errors import SpecError as SpecError
 from .pipeline.assembling import assemble as assemble
 from .pipeline.assembling import load as load
-from .pipeline.checking import Check as Check
 from .pipeline.checking import check as check
 from .pipeline.comparing import Comparison as Comparison
 from .pipeline.comparing import compare_perturbative as compare_perturbative

@@ -40,9 +40,9 @@ def own_kinds(registry):
     return [cls for cls in registry.defined().values() if cls.__module__.startswith("nrf.")]
 
 
-def compute(spec, folder):
-    """Run and assemble a spec in this process."""
-    return nrf.assemble(nrf.run(spec, out=folder, workers=1))
+def compute(spec, folder, converge=False):
+    """Run and assemble a spec in this process; by default at its first guess, with no study."""
+    return nrf.assemble(nrf.run(spec, out=folder, workers=1, converge=converge))
 
 
 def error(values, reference):

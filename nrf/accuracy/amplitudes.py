@@ -1,27 +1,41 @@
-"""Amplitudes between the noise and the saturation of a system."""
+"""Amplitudes between the noise and the higher orders, from errors that are guessed or measured."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import product
-from math import exp, pi, sqrt
+from math import copysign, exp, inf, log10, pi, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from nrf.core.arrays import Floats
 from nrf.core.rounding import rounded_down
-from nrf.core.scales import Noise
+from nrf.core.values import LARGEST
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.pulses import probe_weight
 from nrf.protocols.stencil import leading_error_power, slope_weights
 from nrf.solvers.base import Arithmetic
 from nrf.spec.spec import Resolved
 
-LADDERS = ((-1.0, 1.0), (-1.0, -0.5, 0.5, 1.0), (-1.0, -0.75, -0.5, 0.5, 0.75, 1.0))
-_TRIALS = np.logspace(0, -14, 281)
+LADDERS: tuple[tuple[float, ...], ...] = (
+    (-1.0, 1.0),
+    (-1.0, -0.5, 0.5, 1.0),
+    (-1.0, -0.75, -0.5, 0.5, 0.75, 1.0),
+)
+STRONGER = 1.5
+"""The factor by which a study varies the amplitudes."""
 
-# The bias is relative to χ itself and so is known well. The noise is not, and a near-symmetry may
-# make χ far smaller than its natural size. So the noise gets this margin where that is free.
-_NOISE_MARGIN = 1e4
+_PER_DECADE = 12
+
+
+class Balance(NamedTuple):
+    """The relative errors of χ at some amplitudes."""
+
+    noise: float
+    probe: float
+    """From higher orders of the probe."""
+    test: float
+    square: float = 0.0
+    """From the square of a test function, which a forward difference keeps. It goes as ε."""
 
 
 def with_amplitudes(spec: Resolved, f0: Sequence[float], epsilon: float | None) -> Resolved:
@@ -30,12 +44,52 @@ def with_amplitudes(spec: Resolved, f0: Sequence[float], epsilon: float | None) 
     return replace(spec, pulse=replace(spec.pulse, f0=tuple(f0), epsilon=epsilon))
 
 
+def scaled(spec: Resolved, f0: float = 1.0, epsilon: float = 1.0) -> Resolved:
+    """Return a spec with F0 and ε, if it has them, times these factors."""
+    if not spec.pulse.f0:
+        return spec
+
+    def product_of(value: float, factor: float) -> float:
+        size = min(max(abs(value) * factor, 1 / LARGEST), LARGEST)
+        return copysign(float(f"{size:.12g}"), value)
+
+    rungs = [product_of(rung, f0) for rung in spec.pulse.f0]
+    return with_amplitudes(spec, rungs, product_of(spec.pulse.epsilon or 1.0, epsilon))
+
+
 def scaled_ladder(ladder: Sequence[float], probe: float) -> tuple[float, ...]:
     """Return the rungs F0 of a ladder that ends at ±1, for a probe of about this peak field."""
     return tuple(float(f"{rounded_down(2 * pi * probe) * rung:.6g}") for rung in ladder)
 
 
-def noise_gain(ladder: Sequence[float], order: int) -> float:
+def growth(spec: Resolved, guess: FirstGuess) -> float:
+    """Return by how much a test function grows from the probe to the end of its table."""
+    end = spec.time.stop + 8 * spec.time.step
+    return 1.0 if guess.tests_are_kicks else exp(min(guess.eta * end, 100.0))
+
+
+def peak_fields(spec: Resolved, guess: FirstGuess) -> tuple[float, float]:
+    """Return the most that the probe reaches, and the test functions together."""
+    probe = max(map(abs, spec.pulse.f0 or [0.0])) / (2 * pi)
+    return probe, probe * (guess.order - 1) * (spec.pulse.epsilon or 0.0) * growth(spec, guess)
+
+
+def headroom(spec: Resolved, guess: FirstGuess) -> float:
+    """Return by what factor the pulses may rise within `pulse.max_field`."""
+    return (spec.pulse.max_field or inf) / (sum(peak_fields(spec, guess)) or 1.0)
+
+
+def within_max_field(spec: Resolved, guess: FirstGuess, fixed: Collection[str]) -> Resolved:
+    if (room := headroom(spec, guess)) >= 1:
+        return spec
+    if "pulse.f0" not in fixed:
+        return scaled(spec, f0=rounded_down(room))
+    probe, tests = peak_fields(spec, guess)
+    left = rounded_down((room * (probe + tests) - probe) / tests)
+    return spec if "pulse.epsilon" in fixed else scaled(spec, epsilon=left)
+
+
+def _noise_gain(ladder: Sequence[float], order: int) -> float:
     """Return how much more noise a ladder lets through than its outermost pair of rungs."""
     top = max(abs(rung) for rung in ladder)
     return sum(
@@ -44,111 +98,107 @@ def noise_gain(ladder: Sequence[float], order: int) -> float:
     )
 
 
-class ErrorModel:
-    """The relative error of χ against the peak fields of the probe and of the test functions."""
-
-    def __init__(self, spec: Resolved, guess: FirstGuess) -> None:
-        scales, self.order, self.suppression = guess.scales, guess.order, guess.suppression
-        self.budget = guess.error
-        width, stop = sqrt(2 * pi) * spec.pulse.tau_f, spec.time.stop
-        # On resonance the effect of a field piles up for as long as the system remembers it.
-        self.sharpness = min(1.0, guess.needs.linewidth / scales.gap)
-        self.field = scales.field
-        self.kick = min(1.0, width * scales.gap)  # a short probe acts through its area
-        self.probe_limit = scales.field * sqrt(self.sharpness) / self.kick
-        self.test_limit = scales.field * self.sharpness**scales.saturation_power
-        # A growing test function must stay weak to the end, though late times count for little.
-        growth = exp(min((spec.response.eta or 0.0) * stop, 100.0))
-        self.test_limit /= sqrt(growth)
-        self.strongest_test = self.test_limit / sqrt(growth) / max(1, self.order - 1)
-        self.pump = guess.needs.pump / scales.field / self.sharpness
-        # A forward difference keeps the square of each test function, which acts all along.
-        forward = spec.pulse.difference == "forward"
-        self.square_term = (self.order - 1) * stop / width if forward else 0.0
-        self.test_kick = 1.0
-        if guess.tests_are_kicks:  # the test function is another probe
-            self.test_limit = self.strongest_test = self.probe_limit
-            self.test_kick, self.square_term = self.kick, float(forward)
-            self.suppression *= float(probe_weight(width / sqrt(2 * pi), np.array(guess.probed)))
-
-    def bias(self, probe: Floats, test: Floats, ladder: Sequence[float]) -> Floats:
-        strength = np.hypot(
-            probe / self.probe_limit, 1.5 * (self.order - 1) * test / self.test_limit
-        )
-        higher: Floats = (sqrt(self.order) * strength) ** leading_error_power(ladder) / sqrt(
-            self.suppression
-        )
-        return higher + self.square_term * test / probe / self.suppression
-
-    def noise(self, probe: Floats, test: Floats, ladder: Sequence[float], level: Noise) -> Floats:
-        gain = noise_gain(ladder, self.order)
-        kicked, driven = self.kick * probe / self.field, self.test_kick * test / self.field
-        noise = level.absolute + level.relative * (self.pump + kicked + (self.order - 1) * driven)
-        with np.errstate(over="ignore", divide="ignore"):
-            return gain * noise / (self.suppression * kicked * driven ** (self.order - 1))
-
-    def best(self, ladder: Sequence[float], level: Noise) -> tuple[float, float]:
-        """Return the peak fields of the probe and of the test functions."""
-        probe, test = np.meshgrid(self.probe_limit * _TRIALS, self.strongest_test * _TRIALS)
-        bias, noise = self.bias(probe, test, ladder), self.noise(probe, test, ladder, level)
-        cost = np.where(bias < 1e-2, bias + noise, np.inf)  # any stronger, and it may diverge
-        if (enough := (bias <= self.budget / 2) & (noise <= self.budget / 2)).any():
-            cost = np.where(enough, bias / _NOISE_MARGIN + noise, np.inf)
-        return float(probe.flat[cost.argmin()]), float(test.flat[cost.argmin()])
+def noise_factor(spec: Resolved) -> float:
+    """Return by how much its differences magnify the noise of a trace."""
+    rungs, order = spec.pulse.f0 or (1.0,), spec.response.order
+    size = max(map(abs, rungs)) ** order * (spec.pulse.epsilon or 1.0) ** (order - 1)
+    return _noise_gain(rungs, order) / max(size, 1e-300)
 
 
-def choose_amplitudes(
-    spec: Resolved, guess: FirstGuess, arithmetics: Sequence[Arithmetic]
+def carried(balance: Balance, old: Resolved, new: Resolved, guess: FirstGuess) -> Balance:
+    """Return the higher orders at other amplitudes, by their power laws."""
+    before, after = (leading_error_power(each.pulse.f0 or ()) for each in (old, new))
+    sizes = zip(balance[1:3], peak_fields(old, guess), peak_fields(new, guess), strict=True)
+    probe, test = ((min(b, 1.0) ** (1 / before) * y / (x or 1.0)) ** after for b, x, y in sizes)
+    return Balance(0.0, probe, test)
+
+
+def rebalanced(
+    spec: Resolved,
+    guess: FirstGuess,
+    balance: Balance,
+    arithmetics: Sequence[Arithmetic],
+    fixed: Collection[str],
+    reach: tuple[float, float, float],
 ) -> tuple[Resolved, float]:
-    """Return `spec` with the cheapest ladder and arithmetic that are good enough, or else the best.
+    """Return the cheapest ladder and arithmetic that are good enough, or else the best.
 
-    Amplitudes that it gives are kept. The error expected of them all comes second.
+    `balance` is of `spec`, whose arithmetic is the first of `arithmetics`, and is carried to other
+    amplitudes by its power laws. `reach` is the least factor on the fields, and the greatest on the
+    probe and on the test functions. The error that is expected comes second.
     """
-    model, given, options = ErrorModel(spec, guess), spec.pulse.ladder, []
-    if arithmetics[0].bounded and (strong := _saturating(spec, guess, arithmetics[0].noise)):
-        return replace(strong, solver=arithmetics[0].solver), 0.0
-    for (solver, level, _), ladder in product(arithmetics, [given] if given else LADDERS):
-        probe, test = model.best(ladder, level)
-        if given:
-            f0, least = given, max(map(abs, given)) / (2 * pi)
-            epsilon = spec.pulse.epsilon or rounded_down(test / max(probe, least))
-        else:
-            epsilon = spec.pulse.epsilon or rounded_down(test / probe)
-            f0 = scaled_ladder(ladder, min(probe, test / epsilon) if model.order > 1 else probe)
-        top = np.array(max(map(abs, f0)) / (2 * pi))
-        bias = float(model.bias(top, epsilon * top, ladder))
-        noise = float(model.noise(top, epsilon * top, ladder, level))
-        options.append((with_amplitudes(replace(spec, solver=solver), f0, epsilon), bias + noise))
-        if (noise if given else bias + noise) <= model.budget:
+    order, rungs, aim = guess.order, spec.pulse.f0 or (), guess.error
+    least, *most = (round(_PER_DECADE * log10(factor)) for factor in reach)
+    probes, tests = (10 ** (np.arange(min(least, end), end + 1) / _PER_DECADE) for end in most)
+    x, y = np.meshgrid([1.0] if "pulse.f0" in fixed else probes, tests)
+    if "pulse.epsilon" in fixed or order == 1:
+        x = y = np.minimum(x[:1], 1.0 if "pulse.f0" in fixed else tests[-1] if order > 1 else inf)
+    peaks, power = peak_fields(spec, guess), leading_error_power(rungs)
+    too_strong = x * peaks[0] + y * peaks[1] > (spec.pulse.max_field or inf)
+    own = tuple(rung / max(map(abs, rungs)) for rung in rungs)
+    others = [each for each in LADDERS if len(each) >= len(own) and "pulse.f0" not in fixed]
+    levels = [each.noise.absolute + each.noise.relative for each in arithmetics] or [1.0]
+    options = []
+    for (number, level), ladder in product(enumerate(levels), others or [own]):
+        bias = balance.square * y / x + sum(
+            (error ** (1 / power) * factor) ** leading_error_power(ladder)
+            for error, factor in ((balance.probe, x), (balance.test, y))
+        )
+        gain = level / levels[0] * _noise_gain(ladder, order) / _noise_gain(own, order)
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            noise = np.nan_to_num(gain * balance.noise / (x * y ** (order - 1)))
+        cost = np.where(too_strong, inf, bias + noise)
+        if (enough := ~too_strong & (np.maximum(bias, noise) <= aim / 2)).any():
+            # Noise is known less well than the bias, so it gets most of the margin.
+            distance = 1e-6 * aim * (np.abs(np.log(x)) + np.abs(np.log(y)))
+            cost = np.where(enough, np.maximum(bias, aim / 1000) / 10 + noise + distance, inf)
+        at = cost.argmin()
+        f0 = rungs if "pulse.f0" in fixed else scaled_ladder(ladder, x.flat[at] * peaks[0])
+        epsilon = spec.pulse.epsilon or 1.0
+        epsilon = epsilon if x is y else rounded_down(epsilon * y.flat[at] / x.flat[at])
+        solver = arithmetics[number].solver if arithmetics else spec.solver
+        error = float(bias.flat[at] + noise.flat[at])
+        options.append((with_amplitudes(replace(spec, solver=solver), f0, epsilon), error))
+        if (noise.flat[at] if "pulse.f0" in fixed else error) <= aim:
             return options[-1]
     return min(options, key=lambda option: option[1])
 
 
-def _saturating(spec: Resolved, guess: FirstGuess, noise: Noise) -> Resolved | None:
-    """Return amplitudes for growing test functions from third order on, where float64 is tight.
-
-    `ErrorModel` keeps them weak to the very end, which there drowns the mixed trace in round-off.
-    But bounded observables may saturate at a time t that counts only as exp(−ηt), so the test
-    functions can begin that much stronger.
-    """
-    order, eta, scales, pulse = guess.order, guess.eta, guess.scales, spec.pulse
-    if (
-        order < 3
-        or 2 * eta <= scales.decay
-        or pulse.f0
-        or pulse.epsilon
-        or pulse.difference != "central"
-    ):
-        return None
-    sharpness, tolerance = min(1.0, guess.damping / scales.gap), spec.response.tolerance
-    if noise.relative > noise.absolute:  # the noise falls with the field, so the probe can be weak
-        probe = scales.field * sqrt(sharpness * tolerance) / 10
-        test = scales.field * sharpness * tolerance * (order - 2)
-        f0 = float(f"{2 * pi * probe:.2g}")
-        return with_amplitudes(spec, (-f0, f0), float(f"{test / probe:.2g}"))
-    probe = (
-        sqrt(guess.error / order) * scales.field / min(1.0, sqrt(2 * pi) * guess.tau_f * scales.gap)
+def guessed_amplitudes(
+    spec: Resolved, guess: FirstGuess, arithmetics: Sequence[Arithmetic]
+) -> tuple[Resolved, float]:
+    """Return amplitudes for a system that states its scales and its noise. Those given are kept."""
+    scales, order, pulse, suppression = guess.scales, guess.order, spec.pulse, guess.suppression
+    # On resonance a field acts for as long as the system remembers it; a short one, by its area.
+    sharpness = min(1.0, guess.needs.linewidth / scales.gap)
+    width, grown = sqrt(2 * pi) * pulse.tau_f, growth(spec, guess)
+    kick = min(1.0, width * scales.gap)
+    probe_limit = scales.field * sqrt(sharpness) / kick
+    test_limit, test_kick = scales.field * sharpness**scales.saturation_power, 1.0
+    if guess.tests_are_kicks:
+        test_limit, test_kick = probe_limit, kick
+        suppression *= float(probe_weight(pulse.tau_f, np.array(guess.probed)))
+    f0 = pulse.ladder or scaled_ladder(LADDERS[0], probe_limit / 100)
+    epsilon = pulse.epsilon or rounded_down(test_limit / sqrt(grown) / probe_limit)
+    start = with_amplitudes(replace(spec, solver=arithmetics[0].solver), f0, epsilon)
+    (probe, tests), level = peak_fields(start, guess), arithmetics[0].noise
+    kicked, driven = kick * probe / scales.field, test_kick * epsilon * probe / scales.field
+    noise = level.absolute + level.relative * (
+        guess.needs.pump / scales.field / sharpness + kicked + (order - 1) * driven
     )
-    weight = min(2 * guess.error, 20 * exp(-min(eta * guess.stop, 100.0)))
-    test = weight * scales.field * sharpness / (order - 1)
-    return with_amplitudes(spec, scaled_ladder(LADDERS[0], probe), rounded_down(test / probe))
+    # What a growing test function does late is weighted down, so it counts as at half its time.
+    strengths = probe / probe_limit, tests / sqrt(grown) / test_limit
+    power, weight = leading_error_power(f0), 1 / sqrt(suppression)
+    higher = weight * (order * strengths[0]) ** power, weight * (order * strengths[1]) ** power
+    square = (order - 1) * epsilon * spec.time.stop / width * (pulse.difference == "forward")
+    balance = Balance(
+        _noise_gain(f0, order) * noise / max(suppression * kicked * driven ** (order - 1), 1e-300),
+        *higher,
+        square / suppression,
+    )
+    fixed = [
+        key for key, given in (("pulse.f0", pulse.f0), ("pulse.epsilon", pulse.epsilon)) if given
+    ]
+    # A test function must not saturate the system even at its end, where it might diverge.
+    reach = 1e-14, probe_limit / probe, test_limit / (tests or test_limit)
+    return rebalanced(start, guess, balance, arithmetics, fixed, reach)

@@ -1,17 +1,23 @@
-"""From a spec as given to one in which nothing is left to derive.
+"""From a spec as given to a first guess at every setting.
 
 Defaults are agreed without either side knowing the other. The solver gives its `Profile`. From
 that the protocol guesses its pulses and times, and states its `Needs`, which the solver then meets.
 """
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from math import inf
+from math import inf, pi
 
-from nrf.accuracy.amplitudes import choose_amplitudes, with_amplitudes
-from nrf.accuracy.pilot import Evolve, balanced_epsilon, pilot
+from nrf.accuracy.amplitudes import (
+    growth,
+    guessed_amplitudes,
+    peak_fields,
+    with_amplitudes,
+    within_max_field,
+)
+from nrf.accuracy.pilot import usual_epsilon
 from nrf.accuracy.truncation import suited_to_truncation
 from nrf.core import limits
 from nrf.core.messages import refuse
@@ -19,36 +25,61 @@ from nrf.core.section import InvalidKeys
 from nrf.errors import SpecError
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.settings import Difference
-from nrf.solvers.base import Arithmetic, Profile
+from nrf.solvers.base import Profile
 from nrf.spec.spec import Resolved, Spec
+
+_UNKNOWN_NOISE = 1e-6  # of χ; what is expected of a solver that states none
 
 log = logging.getLogger("nrf")
 
-Pilot = Callable[[Resolved], AbstractContextManager[Evolve]]
-"""Gives a way to run some evolutions of a spec that are not kept."""
 
+def first_guess(given: Spec, least_error: float = 0.0) -> Resolved:
+    """Fill in every key from the tolerance and the model's scales, or refuse the spec.
 
-def resolve(given: Spec, evolving: Pilot) -> Resolved:
-    """Fill in every key from the tolerance and the model's scales, or refuse the spec."""
+    Of a system with unknown scales, the amplitudes are left to a pilot run. With a
+    `least_error`, the guess is no finer than that needs.
+    """
     given = replace(given, model=given.model.with_defaults())
     refuse(given.problems())  # such as a component along an axis that the model's file lacks
-    if summary := given.model.summary():
+    if not least_error and (summary := given.model.summary()):
         log.info("%s", summary)
-    spec, guess = all_but_amplitudes(given)
-    refuse(spec.plan().time_problems(spec.dt))
-    chosen = spec.pulse.f0 or spec.pulse.epsilon
-    arithmetics = spec.solver.profile(spec.model).arithmetics
-    keys = spec.solver.table().items()
-    allowed = [each for each in arithmetics if keys <= each.solver.table().items()]
-    spec, error = resolve_amplitudes(spec, guess, allowed, evolving)
-    if spec.response.tolerance < error < inf and not chosen:
-        log.warning(
-            "at order %d, the solver's noise may leave no amplitudes that reach "
-            "response.tolerance = %g. `nrf check` tells what error is reached.",
-            spec.response.order,
-            spec.response.tolerance,
+    pulse, tolerance, options = given.pulse, given.response.tolerance, []
+    if pulse.f0 and pulse.max_field and max(map(abs, pulse.f0)) / (2 * pi) >= pulse.max_field:
+        raise SpecError(
+            f"pulse.f0 = {list(pulse.f0)}: the probe peaks at f0/2π, which is not below "
+            f"pulse.max_field = {pulse.max_field}. Lower the one, or remove the other."
         )
-    return spec
+    # Finer steps and longer spans gather more noise. So a tolerance that noise rules out gets the
+    # settings of the tightest that it allows, and it is for the study to go further.
+    first = max(tolerance, least_error)
+    for aim in (first, *(10.0**-n for n in range(9, 1, -1) if 10.0**-n > 1.01 * first)):
+        spec, guess = all_but_amplitudes(
+            replace(given, response=replace(given.response, tolerance=aim))
+        )
+        spec, error = with_usual_amplitudes(spec, guess)
+        error = _UNKNOWN_NOISE if needs_pilot(spec) else error * (not (pulse.f0 or pulse.epsilon))
+        options.append((error + aim, spec))
+        if error <= 1.01 * aim:
+            break
+    spec = min(options, key=lambda option: option[0])[1]
+    spec = replace(spec, response=replace(spec.response, tolerance=tolerance))
+    refuse(spec.plan().time_problems(spec.dt))
+    if spec.pulse.f0 and not pulse.f0:
+        spec = _with_solver_for_its_fields(spec, given, guess)
+    return within_max_field(spec, guess, given.flat())
+
+
+def _with_solver_for_its_fields(spec: Resolved, given: Spec, guess: FirstGuess) -> Resolved:
+    """Return a spec whose solver has the keys that depend on the amplitudes derived for them."""
+    probe, tests = peak_fields(spec, guess)
+    needs = replace(guess.needs, field=probe + tests / growth(spec, guess))
+    weak, strong = (given.solver.with_defaults(spec.model, each) for each in (guess.needs, needs))
+    keys = {key: value for key, value in strong.table().items() if value != weak.table().get(key)}
+    return replace(spec, solver=replace(spec.solver, **keys))
+
+
+def needs_pilot(spec: Resolved) -> bool:
+    return spec.pulse.difference != "tangent" and not spec.pulse.f0
 
 
 def all_but_amplitudes(spec: Spec) -> tuple[Resolved, FirstGuess]:
@@ -68,36 +99,32 @@ def all_but_amplitudes(spec: Spec) -> tuple[Resolved, FirstGuess]:
         return Resolved(*settings, spec.model, replace(solver, dt=dt), spec.protocol), guess
 
 
-def resolve_amplitudes(
-    spec: Resolved, guess: FirstGuess, arithmetics: Sequence[Arithmetic], evolving: Pilot
-) -> tuple[Resolved, float]:
-    """Return `spec` with a ladder, ε and one of `arithmetics`, and the error expected of them."""
-    pulse = spec.pulse
+def with_usual_amplitudes(spec: Resolved, guess: FirstGuess) -> tuple[Resolved, float]:
+    """Return `spec` with the amplitudes that need no pilot, and the error expected of them."""
+    pulse, profile, keys = spec.pulse, spec.solver.profile(spec.model), spec.solver.table().items()
     if pulse.difference == "tangent":
         return spec, 0.0
-    if arithmetics:
-        return choose_amplitudes(spec, guess, arithmetics)
-    if not spec.solver.profile(spec.model).can_pilot:
-        needed = {"pulse.f0": pulse.f0, "pulse.epsilon": pulse.epsilon or guess.order == 1}
-        if missing := " and ".join(key for key, value in needed.items() if not value):
-            raise SpecError(
-                f'{missing} must be given: with solver.kind = "{spec.solver.kind}", nrf cannot run '
-                "a pilot to find amplitudes between noise and saturation. The probe peaks at f0/2π "
-                "and each test function at epsilon times that; aim at about a hundredth of the "
-                "field at which the system turns nonlinear."
-            )
+    allowed = [each for each in profile.arithmetics if keys <= each.solver.table().items()]
+    if allowed and profile.scales.field:
+        return guessed_amplitudes(spec, guess, allowed)
+    needed = {"pulse.f0": pulse.f0, "pulse.epsilon": pulse.epsilon or guess.order == 1}
+    missing = " and ".join(key for key, value in needed.items() if not value)
+    if missing and not profile.can_pilot:
+        raise SpecError(
+            f'{missing} must be given: with solver.kind = "{spec.solver.kind}", nrf cannot run '
+            "a pilot to find amplitudes between noise and saturation. The probe peaks at f0/2π "
+            "and each test function at epsilon times that; aim at about a hundredth of the "
+            "field at which the system turns nonlinear."
+        )
     if pulse.ladder:
-        return with_amplitudes(
-            spec, pulse.ladder, pulse.epsilon or balanced_epsilon(spec, guess)
-        ), 0.0
-    with evolving(spec) as evolve:
-        return pilot(spec, guess, evolve)
+        spec = with_amplitudes(spec, pulse.ladder, pulse.epsilon or usual_epsilon(spec, guess))
+    return spec, 0.0
 
 
 def _difference(spec: Spec, profile: Profile) -> Difference:
-    """Return `pulse.difference`. A spec that tunes finite differences gets those."""
+    """Return `pulse.difference`. A spec that gives amplitudes gets finite differences."""
     order, pulse = spec.response.order, spec.pulse
-    plain = spec.protocol.tangents_by_default and not (pulse.f0 or pulse.epsilon or spec.solver.dt)
+    plain = spec.protocol.tangents_by_default and not (pulse.f0 or pulse.epsilon)
     chosen = pulse.difference or (
         "tangent" if plain and order >= (profile.tangents_from or inf) else "central"
     )

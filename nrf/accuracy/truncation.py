@@ -1,11 +1,12 @@
-"""Defaults for a solver whose error is set by truncation, not by rounding.
+"""The first guess for a solver whose error is set by truncation, not by rounding.
 
 The mixed trace lives in Schmidt values of the size of probe × test function. Fields as weak as
 round-off would allow put it among those that are discarded. So the fields are made as strong as
 the bias allows at a small bond dimension, and weaker as the bond dimension grows. Entanglement
 grows with time, so the span is no longer than the truncation can repay.
 
-The constants are fitted to the Rice–Mele–Hubbard chain at a bond dimension of 128.
+The constants are fitted to the Rice–Mele–Hubbard chain at a bond dimension of 128. They
+remain because a study of such a chain is too dear to run unasked.
 """
 
 from dataclasses import replace
@@ -20,6 +21,7 @@ from nrf.spec.spec import Spec
 _PROBE_AREA = 0.158  # in units of Scales.field / Scales.gap
 _TEST_AREA = 0.61  # the same for the test functions together
 _ERROR = 0.03  # what they typically leave of χ's error
+_GROWING = 0.05  # the least tolerance for whose span a growing test function is kept on
 _AT_START, _AT_END = 0.136, 0.029  # a Gaussian envelope at the start, and window at the end
 _ALIAS = 2e-3  # the most weight that the probe may have at an alias
 
@@ -34,7 +36,8 @@ def suited_to_truncation(spec: Spec, scales: Scales, coarseness: float) -> Spec:
     floor = _ERROR * min(coarseness, 1.0) ** 2
     aimed = guess_for(spec, floor)
     spec = replace(spec, pulse=replace(spec.pulse, tau_f=aimed.tau_f))
-    loose = guess_for(spec, 4 * floor)
+    # The longer a test function grows, the weaker it begins, until truncation discards it.
+    loose = guess_for(spec, max(4 * floor, _GROWING * (aimed.growing and aimed.order > 1)))
     return _with_amplitudes(
         _with_step(_with_span(spec, loose), aimed), loose, min(coarseness**0.75, 1.3)
     )

@@ -1,23 +1,37 @@
-"""The checks that need no further evolution, as warnings in words."""
+"""What is wrong with a result, in words: from its settings, its traces and its study."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import pi
 
 import numpy as np
 
+from nrf.accuracy.estimate import Check, largest
+from nrf.accuracy.findings import Findings
+from nrf.accuracy.trials import NOISE
 from nrf.core.arrays import peak
+from nrf.core.messages import changes_text
 from nrf.protocols import pulses
 from nrf.protocols.base import Assembly, Plan
+from nrf.protocols.signs import Tail
+from nrf.protocols.transform import probe_gain
 from nrf.spec.spec import Resolved
 
 _WEAK_PROBE = 1e-3
 
 
-def probe_warnings(plan: Plan) -> list[str]:
-    """Return what is wrong with the last frequencies, given the probe and the sampling."""
+def probe_warnings(plan: Plan, only_gaps: bool = False) -> list[str]:
+    """Return what is wrong with the last frequencies, given the probe and the sampling.
+
+    With `only_gaps`, that is only where it leaves χ undefined.
+    """
     reach, tau_f, step = plan.grid.reach(), plan.tau_f, plan.times.step
     number = max(plan.probed_axes, key=reach.__getitem__) % len(reach)
     key, highest = f"omega{number + 1}", np.array([reach[number]])
-    omega, found = float(highest[0]), []
+    omega, found = float(highest[0]), list[str]()
+    if only_gaps and not np.isnan(probe_gain(tau_f, step, highest, 0.0)).any():
+        return found
     if (weight := float(pulses.probe_weight(tau_f, highest)[0])) < _WEAK_PROBE:
         found.append(
             f"the probe has almost no weight at {key} = {omega:.4g} ({weight:.0e} of its peak), so "
@@ -40,57 +54,117 @@ def probe_warnings(plan: Plan) -> list[str]:
     return found
 
 
-def plan_warnings(spec: Resolved, plan: Plan) -> list[str]:
-    """Return what can be seen to be wrong before anything has run."""
-    scales, found = spec.solver.profile(spec.model).scales, probe_warnings(plan)
-    tested = sum(plan.grid.reach()[:-1])
-    if spec.pulse.envelope == "plateau" and not scales.decay and 0 < scales.gap <= tested:
-        found.append(
-            f"the test frequencies reach the resonances, which begin at {scales.gap:.3g}, and with "
-            "no damping χ there depends on how long the plateau has been on. Use response.eta, "
-            'or pulse.envelope = "gaussian".'
-        )
-    return found + plan.warnings()
+def plan_warnings(spec: Resolved) -> list[str]:
+    """Return what the system's scales show to be wrong before anything has run."""
+    scales, tested = spec.solver.profile(spec.model).scales, sum(spec.grid.reach()[:-1])
+    return [
+        f"the test frequencies reach the resonances, which begin at {scales.gap:.3g}, and with "
+        "no damping χ there depends on how long the plateau has been on. Use response.eta, "
+        'or pulse.envelope = "gaussian".'
+    ] * (spec.pulse.envelope == "plateau" and not scales.decay and 0 < scales.gap <= tested)
 
 
-def is_zero(assembly: Assembly, component: int) -> bool:
-    """Whether a component cannot be told from its noise."""
-    return bool(peak(assembly.chi[component]) <= assembly.noise[component])
+@contextmanager
+def logged_warnings() -> Iterator[list[str]]:
+    """Yield a list that gathers the warnings that are logged meanwhile."""
+    found: list[str] = []
+
+    def gather(findings: logging.LogRecord) -> bool:
+        found.extend([findings.getMessage()] * (findings.levelno >= logging.WARNING))
+        return True
+
+    (log := logging.getLogger("nrf")).addFilter(gather)
+    try:
+        yield found
+    finally:
+        log.removeFilter(gather)
 
 
-def result_warnings(spec: Resolved, plan: Plan, assembly: Assembly) -> list[str]:
-    """Return every warning about an assembled χ."""
-    found, fix = probe_warnings(plan), spec.solver.noise_fix()
+def measured_warnings(spec: Resolved, check: Check, otherwise: str = "") -> list[str]:
+    """Return what a study found to be wrong. `otherwise` is the fix where it has none."""
+    if check.zero_within_noise or check.estimated_error <= check.tolerance:
+        return check.warnings
+    share = largest(check.shares)
+    if share.cause.startswith(NOISE) and "repeatable" not in share.cause:
+        otherwise = otherwise or f"Otherwise {spec.solver.noise_fix()}." * bool(check.advice)
+    size = f"{check.estimated_error:.1e}" + " or more" * (check.estimated_error == 1)
+    fix = f"Try {changes_text(check.advice)}. " * bool(check.advice) + otherwise
+    return [
+        *check.warnings,
+        f"the measured error is {size} of the peak of χ, above response.tolerance. It is limited "
+        f"by {share.key}: {share.cause}. {fix.strip() or 'No other setting that was tried helps.'}",
+    ]
+
+
+def result_warnings(
+    spec: Resolved, plan: Plan, assembly: Assembly, findings: Findings | None = None
+) -> list[str]:
+    """Return what the traces of an assembled χ reveal, beyond what a study has measured."""
+    found, fix = list[str](), spec.solver.noise_fix()
     if spec.pulse.difference == "tangent":
         fix = 'try pulse.difference = "central" with solver.precision = "double-double"'
+    if findings and findings.check.zero_within_noise:
+        fix = "no setting that the study tried brings it out"
+    if np.isnan(assembly.chi).any() and not probe_warnings(plan, only_gaps=True):
+        found.append(
+            "the observable settles at a new constant, so χ has a pole where the frequencies sum "
+            "to zero, and is NaN there. Set response.eta, or move those points."
+        )
+    if assembly.jump is not None:
+        found.append(
+            f"a trace jumps at t = {assembly.jump:.4g}, and not all alike, so χ holds the spectrum "
+            "of that step. Look for a restart, or an observable that wraps around."
+        )
     if np.isnan(assembly.chi).all():
         return found
-    real = [number for number in range(len(assembly.chi)) if not is_zero(assembly, number)]
+    # A study's sample tells by how much the traces misjudge their own errors.
+    bounds, noise, margin = findings and findings.bounds, assembly.noise, 1.0
+    if bounds and bounds.stated_noise:
+        noise, margin = noise * bounds.noise / bounds.stated_noise, 4.0
+    peaks, real = np.array([peak(each) for each in assembly.chi]), []
     for number, name in enumerate(spec.response.components):
-        if number not in real:
+        if findings and findings.check.zero_within_noise:
+            noise = np.maximum(noise, peaks)
+        if peaks[number] > margin * noise[number]:
+            real.append(number)
+        else:
             found.append(
-                f"χ_{name} is zero within its noise: its largest value is "
-                f"{peak(assembly.chi[number]):.1e}, and the noise may reach "
-                f"{assembly.noise[number]:.1e}. If no symmetry forbids it, round-off has swamped "
-                f"it: {fix}."
+                f"χ_{name} is zero within its noise: its largest value is {peaks[number]:.1e}, and "
+                f"its error may reach {max(noise[number], peaks[number]):.1e}. If no symmetry "
+                f"forbids it, round-off or another error has swamped it: {fix}."
             )
     if not real:
         return found
-    scale, tolerance = peak(assembly.chi[real]), spec.response.tolerance
-    noise = float(assembly.noise[real].max()) / scale
-    if noise > tolerance:
+    scale, tolerance = peaks[real].max(), spec.response.tolerance
+    noisy, cut_off = float(noise[real].max()), float(assembly.cut_off[real].max())
+    if noisy > max(tolerance * scale, 2 * bounds.noise if bounds else 0.0):
         found.append(
             f"noise (round-off, and what the mixed trace shows before the probe) may reach "
-            f"{noise:.1e} of the peak of χ: {fix}."
+            f"{noisy / scale:.1e} of the peak of χ: {fix}."
         )
-    if (cut_off := float(assembly.cut_off[real].max()) / scale) > max(tolerance, 2 * noise):
-        found.append(
-            f"the response has not decayed by time.stop = {spec.time.stop}; the missing rest may "
-            f"be {cut_off:.1e} of the peak of χ. Raise time.stop."
-        )
-    if (asymmetry := plan.exchange_asymmetry(assembly.chi) / scale) > 2 * max(tolerance, noise):
+    if not bounds or cut_off > 3 * bounds.cut_off:
+        found += _unfinished(spec, assembly.tail, cut_off / scale * (cut_off > 2 * noisy))
+    known = max(tolerance, noisy / scale)
+    if (asymmetry := plan.exchange_asymmetry(assembly.chi) / scale) > 2 * known:
         found.append(
             f"χ breaks the exchange symmetry of its frequencies by {asymmetry:.1e} of its peak, "
             "so it is wrong by at least half of that. `nrf check` finds the setting at fault."
         )
     return found
+
+
+def _unfinished(spec: Resolved, tail: Tail, cut_off: float) -> list[str]:
+    """Return a warning if the traces end too early, given the relative error of a quick decay."""
+    stated, shift = spec.flat().get("model.decay_rate", 0.0), spec.imaginary_parts[-1]
+    fix, tolerance = "Raise time.stop.", spec.response.tolerance
+    if stated and tail.rate < (stated + shift) / 2 and cut_off > tolerance / 10:
+        # The window's fall has hidden most of it, and it outlasts the stretch that was seen.
+        cut_off = min(1.0, 7 * cut_off / min(max(tail.rate * spec.time.stop, 1e-2), 1.0))
+        fix = (
+            f"At its end it decays at the rate {max(tail.rate - shift, 0.0):.2g}, which "
+            f"contradicts model.decay_rate = {stated}. Lower that."
+        )
+    return [
+        f"the response has not decayed by time.stop = {spec.time.stop}; the missing rest may be "
+        f"{cut_off:.1e} of the peak of χ. {fix}"
+    ] * bool(cut_off > tolerance)

@@ -87,19 +87,26 @@ def init(
 @app.command()
 def plan(spec: SpecFile, out: Out = None, settings: Settings = None, as_json: Json = False) -> None:
     """Show the evolutions, defaults and cost of a spec."""
+    from nrf.core.progress import duration
+
     found = nrf.plan(spec, out=out, overrides=overrides_of(settings))
     if as_json:
         output.print_json(found)
         return
     print(f"{found.evolutions} evolutions of {found.samples} samples")
     print(
-        f"about {output.duration(found.seconds)} on {found.workers} core(s), "
+        f"about {duration(found.seconds)} on {found.workers} core(s), "
         f"and {output.size(found.disk_bytes)} on disk"
     )
     if not found.time_is_known:
         print("(the time is a rough guess, since nrf does not know how fast your code is)")
+    if found.study_seconds is None:
+        print("no study will measure the error, unless you give `nrf run` --converge")
+    else:
+        print(f"{duration(found.study_seconds)} of that measure the error; refining takes more")
     if found.defaults:
-        print(f"defaults for response.tolerance = {found.spec['response']['tolerance']:g}:")
+        kind = "defaults" if found.study_seconds is None else "defaults, before the study,"
+        print(f"{kind} for response.tolerance = {found.spec['response']['tolerance']:g}:")
         output.print_table((key, json.dumps(value)) for key, value in found.defaults.items())
     if found.advice:
         print(f"note: {found.advice}")
@@ -187,7 +194,11 @@ def assemble(run: Run = None, settings: Settings = None, strict: Strict = False)
     sizes = ", ".join(f"{name}: {len(values)}" for name, values in result.axes.items())
     print(f"wrote {folder / 'chi.h5'} ({' '.join(result.components)}; {sizes})")
     _refuse_warnings(strict, result.warnings)
-    output.print_next("check", folder, why="to estimate the error; or plot, or export")
+    if result.estimated_error is None:
+        output.print_next("check", folder, why="to estimate the error; or plot, or export")
+    else:
+        print(f"estimated error: {result.estimated_error:.1e} of the peak")
+        output.print_next("plot", folder, why="or export")
 
 
 @app.command()
@@ -208,7 +219,11 @@ def spectra(
     for path in found.files:
         print(f"wrote {path}")
     _refuse_warnings(strict, found.warnings)
-    output.print_next("check", folder, why="to estimate the error")
+    if found.estimated_error is None:
+        output.print_next("check", folder, why="to estimate the error")
+    else:
+        print(f"estimated error: {found.estimated_error:.1e} of the peak")
+        output.print_next("spectra", folder, "--csv", "spectra.csv", why="for a table")
 
 
 @app.command()
@@ -254,6 +269,8 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Estimate the error by refining each setting in turn."""
+    from nrf.core.messages import changes_text
+
     folder = folder_of(run)
     found = nrf.check(folder, lines=lines, workers=workers, dask=dask, mpi=mpi)
     if as_json:
@@ -262,21 +279,27 @@ def check(
         rows = [(share.key, f"{share.error:.1e}", share.cause) for share in found.shares]
         total = ("total", f"{found.estimated_error:.1e}", f"the tolerance is {found.tolerance:g}")
         output.print_table([("setting", "error / peak", "source"), *rows, total])
-        fix = f"; to lower it, try {output.advice(found.advice)}" if found.advice else ""
+        for key, why in found.untested.items():
+            print(f"not tested: {key}, as {why}")
+        fix = "; no change that was tried helps" * (found.estimated_error > found.tolerance)
+        fix = f"; to lower it, try {changes_text(found.advice)}" if found.advice else fix
         print(f"limited by {found.limited_by}{fix}")
         print(f"wrote {folder / 'check.json'}")
         if found.passed:
             output.print_next("spectra" if _assembler(folder) == "spectra" else "plot", folder)
-        else:
+        elif found.advice:
             print("next: change that in the spec, and run it with --overwrite or a new --out")
     if found.zero_within_noise:
         raise RunError(
             "χ is zero within its noise, even at the best amplitudes: it has no relative error."
         )
+    if not found.passed and found.estimated_error <= found.tolerance:
+        raise RunError(*found.warnings)
     if not found.passed:
         raise RunError(
+            *found.warnings,
             f"the estimated error, {found.estimated_error:.1e}, is above response.tolerance = "
-            f"{found.tolerance:g}. It is limited by {found.limited_by}."
+            f"{found.tolerance:g}. It is limited by {found.limited_by}.",
         )
 
 

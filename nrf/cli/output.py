@@ -1,6 +1,5 @@
 """How results are printed."""
 
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -26,22 +25,8 @@ def print_next(*words: str | Path, why: str = "") -> None:
     print(f"next: {join(['nrf', *map(str, words)])}{f'   # {why}' if why else ''}")
 
 
-def duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.0f} {unit}"
-    return f"{seconds:.0f} s"
-
-
 def size(count: float) -> str:
     for unit, length in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
         if count >= length:
             return f"{count / length:.1f} {unit}"
     return f"{count / 1e3:.0f} kB"
-
-
-def advice(changes: dict[str, Any]) -> str:
-    return ", ".join(
-        f"no {key}" if value is None else f"{key} = {json.dumps(value)}"
-        for key, value in changes.items()
-    )

@@ -55,15 +55,21 @@ class Shape(NamedTuple):
 
     def extended(self, t: Floats) -> DoubleDouble:
         """Return the same values in double-double arithmetic."""
-        active = self._active(t)
-        time = DoubleDouble.of(np.where(active, t, self.centre)) - self.centre
-        phase, exponent = time * self.omega, time * self.growth
+        active, whole = self._active(t) > 0, DoubleDouble(np.zeros_like(t), np.zeros_like(t))
+        if not active.any():
+            return whole
+        time = DoubleDouble.of(t[active]) - self.centre
+        exponent = time * self.growth
         if self.width < inf:
             exponent = exponent - (time / self.width) * (time / self.width) * 0.5
-        value = (phase.sin() if self.sine else phase.cos()) * exponent.exp()
+        value = exponent.exp()
+        if self.omega or self.sine:
+            phase = time * self.omega
+            value = (phase.sin() if self.sine else phase.cos()) * value
         if self.ramp:
-            value = value * smooth_step(DoubleDouble.of(self._risen(t)))
-        return value * active
+            value = value * smooth_step(DoubleDouble.of(self._risen(t[active])))
+        whole.hi[active], whole.lo[active] = value.hi, value.lo
+        return whole
 
     def _active(self, t: Floats) -> Floats:
         return np.asarray((t >= self.start) & (t <= self.stop), dtype=float)

@@ -54,6 +54,14 @@ def shown(value: Any) -> str:
     return text if len(text) <= 90 else text[:87] + "…"
 
 
+def changes_text(changes: Mapping[str, Any]) -> str:
+    """Return new values by their keys as a user would type them. None removes a key."""
+    return ", ".join(
+        f"no {key}" if value is None else f"{key} = {json.dumps(value)}"
+        for key, value in changes.items()
+    )
+
+
 def nearest(word: str, choices: Iterable[str], prefix: str = "") -> str:
     """Return the fix for a misspelt word: the closest choice, or else all of them."""
     choices = list(choices)

@@ -4,35 +4,55 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 Progress: TypeAlias = Callable[[float], object]
 """Takes the amount of work that has just been done."""
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}, ETA {remaining}]"
+_GROWING_BAR = "{desc}: |{bar}| {n:.0f} of {total:.0f} evolutions so far [{elapsed}]"
 _FIRST_LINE_AFTER = 5.0
 _LONGEST_SILENCE = 300.0
 
 
+class Bar:
+    """Is called with each amount of work that is done.
+
+    A `total` that begins at 0 is a count of evolutions, which grows as more are asked for.
+    """
+
+    def __init__(self, label: str, total: float, drawn: Any) -> None:
+        self.label, self.total, self._drawn, self._grows = label, total, drawn, not total
+        self._began, self._done, self._due = monotonic(), 0.0, _FIRST_LINE_AFTER
+
+    def __call__(self, amount: float) -> None:
+        self._done += amount
+        self.total = max(self.total, self._done)
+        if not self._drawn.disable:
+            self._drawn.total = self.total
+            self._drawn.update(min(amount, self.total - self._drawn.n))
+        elif self._done and (elapsed := monotonic() - self._began) >= self._due:
+            self._due, done = elapsed + min(elapsed, _LONGEST_SILENCE), self._done / self.total
+            said = f"{done:.0%}, ETA {self._drawn.format_interval(elapsed * (1 / done - 1))}"
+            if self._grows:
+                said = f"{self._done:.0f} of {self.total:.0f} evolutions so far"
+            print(f"{self.label}: {said}", file=sys.stderr, flush=True)
+
+
 @contextmanager
-def progress(label: str, total: float) -> Iterator[Progress]:
+def progress(label: str, total: float) -> Iterator[Bar]:
     """Yield the function to report work to. Short work shows nothing."""
     from tqdm import tqdm
 
-    if sys.stderr.isatty():
-        with tqdm(
-            desc=label, total=total * (1 + 1e-9), bar_format=_BAR, delay=0.5, leave=False
-        ) as bar:
-            yield bar.update
-        return
-    began, done, due = monotonic(), 0.0, _FIRST_LINE_AFTER
+    form, hidden = _BAR if total else _GROWING_BAR, not sys.stderr.isatty()
+    with tqdm(
+        desc=label, total=1, bar_format=form, delay=0.5, leave=False, disable=hidden
+    ) as drawn:
+        yield Bar(label, total, drawn)
 
-    def advance(amount: float) -> None:
-        nonlocal done, due
-        done += amount
-        if done and (elapsed := monotonic() - began) >= due:
-            due = elapsed + min(elapsed, _LONGEST_SILENCE)
-            left = tqdm.format_interval(max(0.0, elapsed * (total / done - 1)))
-            print(f"{label}: {done / total:.0%}, ETA {left}", file=sys.stderr, flush=True)
 
-    yield advance
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.0f} s"

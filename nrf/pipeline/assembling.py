@@ -86,7 +86,7 @@ def _assembled(folder: RunFolder, view: Resolved) -> Result:
     plan = view.plan()
     with reading(folder, view, plan) as read, progress("assembling", 1) as advance:
         assembled = plan.assemble(read, advance)
-    verdict = verdict_on(folder, view, plan, assembled)
+    verdict = verdict_on(folder, view, plan, {"": assembled})
     return Result(
         assembled.chi,
         view.response.components,

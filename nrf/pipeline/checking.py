@@ -1,57 +1,26 @@
 """`check`: a convergence study that puts an error on χ."""
 
-import json
-import logging
-from collections import defaultdict
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from nrf.accuracy.study import Share, Study
-from nrf.core.arrays import Complexes, peak
-from nrf.core.atomic import write_text
+from nrf.accuracy.defaults import all_but_amplitudes
+from nrf.accuracy.estimate import Check, Share
+from nrf.accuracy.warnings import probe_warnings
+from nrf.core.arrays import Complexes
+from nrf.core.fields import Failure
 from nrf.errors import RunError, SpecError
 from nrf.pipeline.assembling import load
-from nrf.runs.evolutions import Evolutions
+from nrf.pipeline.bench import bench_in, scratch_folder
+from nrf.pipeline.remarks import save_check
+from nrf.pipeline.studying import Sampled
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import Chi
 from nrf.runs.runner import Runner, runner_on
 from nrf.runs.traces import TraceStore
+from nrf.spec.parse import amended
 from nrf.spec.spec import Resolved
-
-log = logging.getLogger("nrf")
-
-
-@dataclass(frozen=True)
-class Check:
-    """What `nrf.check` returns. Errors are relative to the peak of χ.
-
-    Attributes:
-        estimated_error: the sum of the `shares`, one for each setting that was refined.
-        tolerance, passed: `response.tolerance`, and whether the estimate is within it.
-        limited_by: the spec key with the largest share.
-        advice: the values to try against that share, by key; None removes a key.
-        zero_within_noise: whether χ cannot be told from zero, and so has no relative error.
-        frequencies: the test frequencies that were studied, each with the whole last axis.
-
-    >>> model = nrf.models.Oscillator(gamma=0.1)
-    >>> found = nrf.response(model, [0.5, 1.0], time={"stop": 20}).check()
-    >>> found.passed, found.limited_by
-    (False, 'time.stop')
-    """
-
-    estimated_error: float
-    tolerance: float
-    passed: bool
-    limited_by: str
-    advice: dict[str, Any]
-    shares: list[Share]
-    zero_within_noise: bool
-    frequencies: list[list[float]]
 
 
 def check(
@@ -82,8 +51,7 @@ def check_result(
     """Check a result in its folder. If it has none, the lines that are studied run again."""
     with runner_on(workers) as runner, ExitStack() as stack:
         if not (folder and folder.exists() and folder.spec().model == result._spec.model):
-            folder = RunFolder(Path(stack.enter_context(TemporaryDirectory(prefix="nrf-"))))
-            folder.traces.mkdir()
+            folder = stack.enter_context(scratch_folder())
         return _study(result._spec, result.chi, folder, lines, runner)
 
 
@@ -99,52 +67,34 @@ def _study(
             "use has changed, so new evolutions could not be compared with the stored ones. Undo "
             "that, or run afresh."
         )
-    sample, waiting = spec.plan().sample(whole, lines), dict[str, str]()
-
-    def completed(variant: Resolved) -> Evolutions:
-        evolutions = Evolutions(variant, sample.plan(variant), store)
-        runner.complete(evolutions, folder.path, "refining")
-        waiting.update(evolutions.waiting)
-        return evolutions
-
-    def evaluate(variant: Resolved) -> Complexes | None:
-        if not (evolutions := completed(variant)).missing:
-            return evolutions.plan.values(evolutions.read).chi
-        for reason in list(evolutions.failures())[:1]:
-            log.warning("a refined evolution failed, which counts as a large error: %s", reason)
-        return own.chi if waiting else None  # go on, so that all jobs are asked for at once
-
-    with TraceStore(folder.traces, verify=True) as store:
+    plan = spec.plan()
+    with TraceStore(folder.traces, verify=True) as store, bench_in(folder, store, runner) as bench:
         store.set_damaged_aside()
-        (evolutions := completed(spec)).require_all(folder.how_to_finish())
-        own = evolutions.plan.values(evolutions.read)
-        study = Study(spec, own.chi, bool(peak(own.chi) <= own.noise), evaluate, runner.piloting)
-        shares = study.shares()
+        findings = Sampled(
+            spec, plan, plan.telling_parts(whole, lines), bench, with_sizes=True
+        ).findings()
         store.tidy()
-    if waiting:
-        what = waiting.popitem()[1]
-        raise RunError(
-            f"the study needs {len(waiting) + 1} more job(s): {what} Then repeat `nrf check`."
-        )
-    shares += [study.probe_share()] if np.isnan(whole).any() else []
-    zero = study.below_noise and peak(study.chi) <= 10 * study.noise
-    report = _report(spec, shares, zero, sample.frequencies)
-    write_text(folder.check, json.dumps(asdict(report) | {"spec": checked.toml()}, indent=2))
-    folder.record(f"check: error {report.estimated_error:.1e}, limited by {report.limited_by}")
-    return report
+        bench.require_nothing_waiting("nrf check")
+    if isinstance(findings, Failure):
+        raise RunError(f"an evolution failed: {findings.reason}", folder.how_to_finish())
+    found = findings.check
+    if np.isnan(whole).any() and probe_warnings(plan):
+        found = _with_unprobed_frequencies(found, spec)
+    save_check(folder, replace(findings, check=found, spec=checked.toml()))
+    folder.record(f"check: error {found.estimated_error:.1e}, limited by {found.limited_by}")
+    return found
 
 
-def _report(
-    spec: Resolved, shares: list[Share], zero: bool, frequencies: list[list[float]]
-) -> Check:
-    by_key: dict[str, float] = defaultdict(float)
-    for share in shares:
-        by_key[share.key] += share.error
-    limit = max(shares, key=lambda share: (by_key[share.key], share.error))
-    total = sum(share.error for share in shares)
-    if zero:
-        total, limit = max(total, 1.0), shares[0]
-    tolerance = spec.response.tolerance
-    return Check(
-        total, tolerance, total <= tolerance, limit.key, limit.advice, shares, zero, frequencies
+def _with_unprobed_frequencies(found: Check, spec: Resolved) -> Check:
+    """Return a check that counts as wholly wrong where the probe has no weight."""
+    free = amended(spec, dict.fromkeys(("pulse.tau_f", "time.step", "solver.dt")))
+    advice = spec.changes_to(all_but_amplitudes(free)[0])
+    share = Share("pulse.tau_f", "no weight at some frequencies", 1.0, advice)
+    return replace(
+        found,
+        estimated_error=found.estimated_error + 1,
+        passed=False,
+        limited_by=share.key,
+        advice=advice,
+        shares=[*found.shares, share],
     )

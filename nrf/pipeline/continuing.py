@@ -4,29 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from nrf.accuracy.defaults import resolve
+from nrf.accuracy.defaults import first_guess, needs_pilot
 from nrf.accuracy.warnings import probe_warnings
-from nrf.pipeline.request import incidental, views
+from nrf.pipeline.request import incidental
 from nrf.runs.folder import RunFolder
-from nrf.runs.runner import Runner
+from nrf.spec.compare import views
 from nrf.spec.parse import amended
 from nrf.spec.spec import Resolved, Spec
 
 _SLACK = 1.25  # how much coarser than a fresh default a stored setting may be, and still serve
 
 
-def resolve_in(given: Spec, folder: RunFolder, runner: Runner) -> Resolved:
+def resolve_in(given: Spec, folder: RunFolder) -> Resolved:
     """Resolve a spec that continues a folder, keeping the stored settings where they serve."""
     first, new = folder.given_spec(), given.flat()
     moved = {key: new.get(key) for key in incidental(given) & {*new, *first.flat()}}
     stored = Resolved.of(amended(folder.spec(), moved))
-    if views(given) == views(first):
+    if views(given) in (views(first), views(stored)):
         return stored
     pulse, solver = replace(given.pulse, difference=stored.pulse.difference), given.solver
     if stored.solver.noise is not None and _driven(given) <= _driven(stored):  # no second pilot
         pulse = replace(pulse, f0=stored.pulse.f0, epsilon=stored.pulse.epsilon)
         solver = replace(solver, noise=stored.solver.noise)
-    fresh = resolve(replace(given, pulse=pulse, solver=solver), runner.piloting)
+    fresh = first_guess(replace(given, pulse=pulse, solver=solver))
     kept = replace(
         stored,
         protocol=fresh.protocol,
@@ -34,7 +34,7 @@ def resolve_in(given: Spec, folder: RunFolder, runner: Runner) -> Resolved:
         axes=fresh.axes,
         window=fresh.window,
     )
-    return kept if _serves(kept, fresh) else fresh
+    return kept if _serves(kept, fresh) and not needs_pilot(fresh) else fresh
 
 
 def _driven(spec: Spec) -> set[str]:

@@ -1,16 +1,19 @@
 """How far a result can be trusted: its warnings, its notes and its measured error."""
 
-import json
-import tomllib
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from nrf.accuracy.warnings import result_warnings
-from nrf.errors import SpecError
+from nrf.accuracy.findings import Findings
+from nrf.accuracy.warnings import measured_warnings, probe_warnings, result_warnings
+from nrf.core.identity import Identity
+from nrf.errors import NrfError
+from nrf.pipeline.remarks import Remarks, read_check
 from nrf.protocols.base import Assembly, Plan
+from nrf.runs.evolutions import Evolutions
 from nrf.runs.folder import RunFolder
-from nrf.spec.compare import spec_digest
-from nrf.spec.parse import parse
+from nrf.runs.traces import TraceStore
+from nrf.spec.parse import amended
 from nrf.spec.spec import Resolved
 
 
@@ -21,21 +24,70 @@ class Verdict(NamedTuple):
     estimated_error: float | None
 
 
-def verdict_on(folder: RunFolder, view: Resolved, plan: Plan, assembly: Assembly) -> Verdict:
+def verdict_of_run(spec: Resolved, plan: Plan, remarks: Remarks, store: TraceStore) -> Verdict:
+    """Return what is known of a run before it is assembled."""
+    warnings, findings = list(remarks.warnings), remarks.findings
+    warnings += Evolutions(spec, plan, store).warnings if store.warnings else ()
+    passed = bool(findings and findings.check.passed)
+    warnings += [] if passed else remarks.expected
+    warnings += probe_warnings(plan, only_gaps=passed)
+    if not findings:
+        cost = f"would take {remarks.cost}" if remarks.cost else "measures it"
+        note = f"the error was not measured. `nrf check` {cost}."
+        return Verdict((*warnings, *plan.warnings(remarks.pulse_width)), (note,), None)
+    further = "`nrf run --converge` refines further, at more cost." * remarks.cut_short
+    warnings += measured_warnings(spec, findings.check, further)
+    notes = [
+        f"the error leaves out {key}, as {why}" for key, why in findings.check.untested.items()
+    ]
+    return Verdict(tuple(warnings), tuple(notes), findings.check.estimated_error)
+
+
+def verdict_on(
+    folder: RunFolder, view: Resolved, plan: Plan, assemblies: Mapping[str, Assembly]
+) -> Verdict:
     """Judge what was assembled for `view`, which is the folder's spec or another view of it.
 
-    Beside those, it depends only on the traces, `folder.check` and `folder.remarks`. It writes
-    nothing, and runs no solver.
+    The `assemblies` are by what their warnings are to begin with. Beside those, it depends only on
+    the traces, `folder.check` and `folder.remarks`. It writes nothing, and runs no solver.
     """
-    warnings, stored = result_warnings(view, plan, assembly), folder.spec()
-    if sum(view.grid.reach()) > sum(stored.grid.reach()):
-        warnings += view.solver.wider_axis_warnings(view.model)
-    return Verdict(tuple(warnings), (), estimate(folder, view))
+    stored = folder.spec()
+    lost = ["run.json is damaged, so the run's warnings are lost. Repeat `nrf run`."]
+    remarks = Remarks.read(folder, stored) or Remarks(lost * folder.remarks.exists())
+    earlier = read_check(folder, stored) or remarks.findings
+    findings = read_check(folder, view) or (earlier if earlier and earlier.is_for(view) else None)
+    if type(plan) is not type(view.plan()):  # the study was of χ, and these are 2D spectra
+        findings = earlier = remarks.cost = None
+    remarks.cut_short &= findings is remarks.findings
+    remarks.findings = findings
+    with TraceStore(folder.traces) as store:
+        warnings, notes, error = verdict_of_run(view, plan, remarks, store)
+        if not findings and earlier and (findings := _repeated(earlier, view, plan, store)):
+            fix = "Give these keys to `nrf run`, which refines the settings for them."
+            warnings += (*measured_warnings(view, findings.check, fix),)
+            notes = (
+                "the error was not measured for what --set changed. The study's traces suggest "
+                f"{findings.check.estimated_error:.1e} of the peak; `nrf check` measures it.",
+            )
+    for number, (label, assembly) in enumerate(assemblies.items()):
+        # Of several terms, the first is of a lower order than the study's.
+        known = findings if number or len(assemblies) == 1 else None
+        warnings += (*(label + each for each in result_warnings(view, plan, assembly, known)),)
+    if not findings and sum(view.grid.reach()) > sum(stored.grid.reach()):
+        warnings += (*view.solver.wider_axis_warnings(view.model),)
+    return Verdict(tuple(dict.fromkeys(warnings)), notes, error)
 
 
-def estimate(folder: RunFolder, view: Resolved) -> float | None:
-    with suppress(OSError, ValueError, KeyError, TypeError, SpecError):
-        report = json.loads(folder.check.read_bytes())
-        if spec_digest(parse(tomllib.loads(report["spec"]))) == spec_digest(view):
-            return float(report["estimated_error"])
+def _repeated(findings: Findings, view: Resolved, plan: Plan, store: TraceStore) -> Findings | None:
+    """Return a study's findings for another view, if all its traces are still there."""
+
+    def values(changes: dict[str, Any]) -> Assembly:
+        spec = Resolved.of(amended(view, changes))
+        part = sample.plan(spec)
+        name_of = Identity(spec.model, spec.solver, part.times)
+        return part.values(lambda field: store.read(name_of(field)))
+
+    with suppress(KeyError, IndexError, NrfError):
+        sample = plan.sample(findings.parts)
+        return findings.repeated(values) if findings.trials else None
     return None

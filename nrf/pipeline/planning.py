@@ -5,13 +5,17 @@ from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
-from nrf.accuracy.defaults import resolve
-from nrf.accuracy.warnings import plan_warnings
+from nrf.accuracy.defaults import first_guess
+from nrf.accuracy.warnings import plan_warnings, probe_warnings
 from nrf.errors import SpecError
+from nrf.pipeline.bench import bench_in, scratch_folder
 from nrf.pipeline.continuing import resolve_in
 from nrf.pipeline.request import Source, differences, read_request
+from nrf.pipeline.studying import Sampled, with_pilot
+from nrf.protocols import base
 from nrf.runs.folder import AnyPath
 from nrf.runs.runner import Runner, runner_on
+from nrf.runs.traces import TraceStore
 from nrf.spec.spec import Overrides, Resolved, Spec
 
 _MUCH_CHEAPER = 3.0
@@ -32,6 +36,8 @@ class Plan:
         spec: the resolved spec, as TOML tables.
         advice: says so if another protocol would be much cheaper.
         time_is_known: false where `seconds` is a guess at the speed of someone else's code.
+        study_seconds: the part of `seconds` for the study, which may refine the `defaults`; None
+            if there will be none.
 
     >>> nrf.plan(nrf.init("rice-mele")).defaults["pulse.difference"]
     'tangent'
@@ -46,6 +52,7 @@ class Plan:
     spec: dict[str, Any]
     advice: str | None
     time_is_known: bool = True
+    study_seconds: float | None = None
 
 
 def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = None) -> Plan:
@@ -54,46 +61,51 @@ def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = Non
     `out` and `overrides` are as for `run`.
     """
     given, folder = read_request(spec, out, overrides)
-    with runner_on() as runner:
-        if folder and folder.exists() and not differences(given, folder):
-            resolved = resolve_in(given, folder, runner)
-        else:
-            resolved = resolve(given, runner.piloting)
+    with runner_on() as runner, scratch_folder() as scratch, TraceStore(scratch.traces) as store:
+        continuing = folder and folder.exists() and not differences(given, folder)
+        resolved = resolve_in(given, folder) if folder and continuing else first_guess(given)
+        is_settled = folder and continuing and resolved == folder.spec()
         planned, stated = runner.checked_plan(resolved), given.flat()
-        for warning in plan_warnings(resolved, planned):
+        with bench_in(scratch, store, runner) as bench:
+            if (piloted := with_pilot(resolved, bench, stated)) != resolved:
+                resolved, planned = piloted, runner.checked_plan(piloted)
+            sampled = Sampled(resolved, planned, planned.telling_parts(None, None), bench)
+            study = sampled.seconds if not is_settled and sampled.is_cheap() else None
+        expected = planned.warnings() if study is None else []
+        for warning in (*probe_warnings(planned), *plan_warnings(resolved), *expected):
             log.warning("%s", warning)
-        count = sum(map(len, planned.families()))
+        count, workers = sum(map(len, planned.families())), runner.backend.workers
         seconds = count * (cost := runner.cost(resolved, planned)).seconds
         advice = _cheaper_protocol(given, resolved, seconds, runner)
-    flat = resolved.flat()
-    halves = resolved.pulse.difference == "tangent" or "double-double" in flat.values()
-    trace = 8 * (1 + halves) * len(resolved.model.observable_letters) * planned.times.size
-    points = len(resolved.components) * prod(map(len, planned.axes.values()))
     return Plan(
         evolutions=count,
         samples=planned.times.size,
-        seconds=_START_SECONDS + seconds / runner.backend.workers,
-        workers=runner.backend.workers,
-        disk_bytes=count * (trace + 400) + 16 * points,
-        defaults={key: value for key, value in flat.items() if key not in stated},
+        seconds=_START_SECONDS + (seconds + (study or 0.0)) / workers,
+        workers=workers,
+        disk_bytes=disk_bytes(resolved, planned, count),
+        defaults={key: value for key, value in resolved.flat().items() if key not in stated},
         spec=resolved.tables(),
         advice=advice,
         time_is_known=not cost.guessed,
+        study_seconds=study and study / workers,
     )
+
+
+def disk_bytes(spec: Resolved, planned: base.Plan, evolutions: int) -> int:
+    halves = spec.pulse.difference == "tangent" or "double-double" in spec.solver.table().values()
+    trace = 8 * (1 + halves) * len(spec.model.observable_letters) * planned.times.size
+    points = len(spec.components) * prod(map(len, planned.axes.values()))
+    return evolutions * (trace + 400) + 16 * points
 
 
 def _cheaper_protocol(
     given: Spec, resolved: Resolved, seconds: float, runner: Runner
 ) -> str | None:
     """Return advice if another protocol gives the same χ in a small part of the time."""
-    if resolved.solver.noise is not None:  # it is not worth another pilot
-        given = replace(given, pulse=replace(given.pulse, f0=resolved.pulse.f0))
     for protocol in given.protocol.alternatives(given):
         log.disabled = True  # what is said of the other spec would only confuse
         try:
-            other = resolve(
-                replace(given, model=resolved.model, protocol=protocol), runner.piloting
-            )
+            other = first_guess(replace(given, model=resolved.model, protocol=protocol))
             planned = runner.checked_plan(other)
             needed = planned.most_evolutions() * runner.cost(other, planned).seconds
         except SpecError:

@@ -9,7 +9,6 @@ from nrf.errors import SpecError
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.record import Origin, read_record
 from nrf.spec.compare import described, digest, incidental_keys, needing_new_run
-from nrf.spec.compare import views as views
 from nrf.spec.parse import overridden, parse
 from nrf.spec.reader import read_tables
 from nrf.spec.spec import Overrides, Spec

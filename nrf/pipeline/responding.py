@@ -39,6 +39,7 @@ def response(
     overrides: Overrides = None,
     out: AnyPath | None = None,
     workers: int | None = 1,
+    converge: bool | None = None,
     **keys: Any,
 ) -> Result:
     """Return the χ̄ of a model, or of the system that a function evolves.
@@ -54,6 +55,7 @@ def response(
         overrides: any other spec key, as {"solver.nk": 400}.
         out: a folder in which to keep the run, so that it can be resumed.
         workers: how many cores to use; None for all.
+        converge: forces or skips the study, as for `run`.
 
     >>> chain, bloch = nrf.models.RiceMele(hy=0.5, hz=0.1), nrf.solvers.Bloch(gamma=0.1)
     >>> nrf.response(chain, [0.5, 1.0], np.linspace(-2, 2, 41), solver=bloch, tolerance=1e-4)
@@ -87,12 +89,16 @@ def response(
     sections |= {f"response.{key}": value for key, value in keys.items()}
     tables = overridden({}, plain_data({"model": model} | sections))  # which leaves out each None
     if out is not None:
-        return assemble(run(tables, out=out, overrides=overrides, workers=workers))
+        return assemble(
+            run(tables, out=out, overrides=overrides, workers=workers, converge=converge)
+        )
     if not read_request(tables, None, overrides)[0].gives_chi:
         raise SpecError("this protocol gives 2D spectra and no χ. Use `nrf.run` and `nrf.spectra`.")
     with TemporaryDirectory(prefix="nrf-") as scratch:
         try:
-            result = assemble(run(tables, out=scratch, overrides=overrides, workers=workers))
+            result = assemble(
+                run(tables, out=scratch, overrides=overrides, workers=workers, converge=converge)
+            )
         except RunError as error:
             said = [problem for problem in error.problems if "`nrf run" not in problem]
             raise RunError(*said, "Nothing is kept; give `out` for a run that can go on.") from None

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import DataArray
 
-    from nrf.pipeline.checking import Check
+    from nrf.accuracy.estimate import Check
 
 
 @dataclass(repr=False, eq=False)
@@ -31,7 +31,7 @@ class Result(Chi):
         warnings: what is known to be wrong with it, in words.
         notes: what should be known of it, but is no sign of a fault.
         overrides: what `--set` changed in its spec, each as `key = value`.
-        estimated_error: relative to the peak; None until it has been checked.
+        estimated_error: relative to the peak; None if it was not measured.
 
     >>> result = nrf.response(nrf.models.Oscillator(gamma=0.3, a=1), [0, 0.5], [0, 0.5, 1])
     >>> round(result.to_xarray().sel(component="xxx", omega1=0, omega2=0).real.item(), 2)

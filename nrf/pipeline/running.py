@@ -1,21 +1,27 @@
-"""`run`: compute the evolutions that a folder still lacks."""
+"""`run`: settle the settings of a folder, and compute the evolutions that it still lacks."""
 
 import logging
+import shutil
 from time import monotonic
 
 from nrf._version import __version__
-from nrf.accuracy.defaults import resolve
-from nrf.accuracy.warnings import plan_warnings
+from nrf.accuracy.defaults import first_guess, needs_pilot
+from nrf.accuracy.warnings import logged_warnings
+from nrf.core.progress import progress
 from nrf.errors import SpecError
 from nrf.pipeline.continuing import resolve_in
+from nrf.pipeline.planning import disk_bytes
+from nrf.pipeline.remarks import Pending
 from nrf.pipeline.request import Source, differences, read_request, refuse_mixing
+from nrf.pipeline.settling import conclude, settle, still_pending
 from nrf.pipeline.status import Status, status_of
 from nrf.protocols.base import Plan
 from nrf.runs.evolutions import Evolutions
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.runner import Runner, runner_on
 from nrf.runs.traces import TraceStore
-from nrf.spec.spec import Overrides, Resolved, Spec
+from nrf.spec.compare import spec_digest
+from nrf.spec.spec import Overrides, Spec
 
 log = logging.getLogger("nrf")
 
@@ -43,6 +49,8 @@ def run(
         shard: (I, N) runs the Ith of N parts, and returns that part's status.
         dask: a scheduler's address.
         mpi: whether to use the ranks of MPI. All but the first serve it, and then exit.
+        converge: whether a study is to refine the settings and measure the error. By default it
+            does where it is cheap.
 
     >>> spec = {"model": nrf.models.Oscillator(gamma=0.2), "response": {"order": 1, "omega1": 1}}
     >>> nrf.run(spec, out="runs/linear").done
@@ -59,48 +67,68 @@ def run(
         given, folder = read_request(spec, out, overrides)
         if folder is None:
             raise SpecError("a spec that is not a file has no name for its run folder. Give `out`.")
-        resolved, plan = _settle(given, folder, overwrite, runner)
+        plan = _admit(given, folder, overwrite, converge, runner)
         with TraceStore(folder.traces, verify=True) as store:
             store.set_damaged_aside()
+            resolved = settle(given, plan, folder, store, runner, shard or (1, 1))
+            plan = plan if resolved == plan.settings else runner.checked_plan(resolved)
             evolutions = Evolutions(resolved, plan, store, shard or (1, 1))
-            _run_missing(
-                evolutions, folder, runner, f", shard {shard[0]}/{shard[1]}" if shard else ""
-            )
+            _run_missing(evolutions, folder, runner, shard)
             store.tidy()
             evolutions.require_all(f"What has finished is saved. {folder.how_to_finish()}")
+            conclude(resolved, plan, folder, store, runner)
             return status_of(folder, evolutions)
 
 
-def _settle(
-    given: Spec, folder: RunFolder, overwrite: bool, runner: Runner
-) -> tuple[Resolved, Plan]:
-    """Return the resolved spec, once it is the folder's. A refused spec changes nothing."""
+def _admit(
+    given: Spec, folder: RunFolder, overwrite: bool, converge: bool | None, runner: Runner
+) -> Plan:
+    """Make a spec the folder's, and return its plan so far. A refused spec changes nothing."""
     continuing = folder.exists() and not overwrite
     if continuing and (changed := differences(given, folder)):
         with TraceStore(folder.traces) as store:
-            if len(store) or store.damaged or not store.failures:
+            if not _came_to_nothing(folder, store):
                 raise refuse_mixing(folder, changed)
-        continuing, overwrite = False, True  # every evolution failed, so there is nothing to lose
-    resolved = resolve_in(given, folder, runner) if continuing else resolve(given, runner.piloting)
-    for warning in plan_warnings(resolved, plan := runner.checked_plan(resolved)):
-        log.warning("%s", warning)
+        continuing, overwrite = False, True
+    with logged_warnings() as warnings:
+        spec = resolve_in(given, folder) if continuing else first_guess(given)
+        plan = runner.checked_plan(spec)
     if overwrite:
         folder.clear()
-    folder.prepare(given, resolved, replace=continuing)
-    if continuing or folder.spec() == resolved:
-        return resolved, plan
-    return _settle(given, folder, False, runner)  # another shard came first
+    pending: Pending | None = Pending(converge, warnings)
+    if continuing and spec_digest(folder.spec()) == spec_digest(spec):
+        pending = still_pending(folder, converge)
+    folder.prepare(given, spec, replace=continuing, unsettled=pending.text() if pending else "")
+    if continuing or folder.spec() == spec:
+        return plan
+    return _admit(given, folder, False, converge, runner)  # another shard came first
 
 
-def _run_missing(evolutions: Evolutions, folder: RunFolder, runner: Runner, part: str) -> None:
+def _came_to_nothing(folder: RunFolder, store: TraceStore) -> bool:
+    """Whether a run has only failed, in its pilot or in every evolution."""
+    return needs_pilot(folder.spec()) or bool(store.failures and not (len(store) or store.damaged))
+
+
+def _run_missing(
+    evolutions: Evolutions, folder: RunFolder, runner: Runner, shard: tuple[int, int] | None
+) -> None:
+    part = f", shard {shard[0]}/{shard[1]}" if shard else ""
     stored, total, began = evolutions.done, evolutions.total, monotonic()
     workers = runner.backend.workers
     folder.record(f"nrf {__version__}{part}: {stored} of {total} stored, {workers} workers")
     log.info("%d evolutions to run, %d already stored", total - stored, stored)
     if evolutions.missing:
         folder.drop_results()
+        needed = disk_bytes(evolutions.spec, evolutions.plan, total - stored)
+        if needed > (free := shutil.disk_usage(folder.path).free):
+            log.warning(
+                "this run needs about %.3g MB more, and the disk of %s has %.3g MB free. Make "
+                "room, or choose another with --out. What is saved by then is kept.",
+                *(needed / 1e6, folder.path, free / 1e6),
+            )
     try:
-        runner.complete(evolutions, folder.path, "evolving")
+        with progress("evolving", total - stored) as advance:
+            runner.complete(evolutions, folder.path, advance)
     finally:
         folder.record(
             f"{evolutions.done} of {total} stored after {monotonic() - began:.1f} s{part}"

@@ -2,7 +2,6 @@
 
 import logging
 
-from nrf.accuracy.warnings import result_warnings
 from nrf.core.messages import choice
 from nrf.core.progress import progress
 from nrf.errors import RunError, SpecError
@@ -47,11 +46,12 @@ def spectra(
         )
     with reading(folder, spec, plan) as read, progress("assembling", 1) as advance:
         assembled, signal = plan.spectra(read, advance)
-    warnings = plan.warnings()
-    for j, term in enumerate(plan.names):
-        part = Assembly(assembled.chi[:, j], assembled.noise[:, j], assembled.cut_off[:, j])
-        warnings += [f"term {term}: {warning}" for warning in result_warnings(spec, plan, part)]
-    verdict = verdict_on(folder, spec, plan, part)  # its notes and error hold for every term
+    chi, noise, cut_off = assembled.chi, assembled.noise, assembled.cut_off
+    terms = {
+        f"term {term}: ": Assembly(chi[:, j], noise[:, j], cut_off[:, j], jump=assembled.jump)
+        for j, term in enumerate(plan.names)
+    }
+    verdict = verdict_on(folder, spec, plan, terms)
     found = Spectra(
         components=spec.response.components,
         terms=plan.names,
@@ -61,8 +61,8 @@ def spectra(
         signal=signal.values,
         tau=signal.tau,
         t=signal.t,
-        warnings=tuple(warnings),
-        estimated_error=None if spec.gives_chi else verdict.estimated_error,
+        warnings=verdict.warnings,
+        estimated_error=verdict.estimated_error,
         files=[],
         notes=verdict.notes,
         overrides=overrides_of(folder, spec),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import ceil, floor, prod
 from typing import ClassVar, NamedTuple
 
@@ -23,6 +23,7 @@ from nrf.protocols.derivatives import Derivative, differentiation_of
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.mixing import Reader
 from nrf.protocols.settings import Request, Settings
+from nrf.protocols.signs import Tail
 
 PROTOCOLS: Registry[Protocol] = Registry("nrf.protocols")
 
@@ -36,13 +37,26 @@ class Assembly:
     """For each component, the largest effect of noise."""
     cut_off: Floats
     """For each component, the largest effect of the trace having ended too early."""
+    tail: Tail = Tail()  # noqa: RUF009, as it is frozen
+    """Of the trace whose early end matters most."""
+    jump: float | None = None
+    """When one of the traces jumps."""
+    nearby: Complexes = field(default_factory=lambda: np.zeros(0, complex))
+    """For a sample of few values, more beside them, from which to tell the size of noise."""
 
     @staticmethod
     def joined(parts: Iterable[Assembly]) -> Assembly:
         """Return all the values of some assemblies in one row, with their largest errors."""
-        rows = [(part.chi.ravel(), part.noise.max(), part.cut_off.max()) for part in parts]
-        chi, noise, cut_off = zip(*rows, strict=True)
-        return Assembly(np.concatenate(chi), np.array(max(noise)), np.array(max(cut_off)))
+        parts = list(parts)
+        unfinished = max(parts, key=lambda part: part.cut_off.max())
+        return Assembly(
+            np.concatenate([part.chi.ravel() for part in parts]),
+            np.array(max(part.noise.max() for part in parts)),
+            np.array(unfinished.cut_off.max()),
+            unfinished.tail,
+            next((part.jump for part in parts if part.jump is not None), None),
+            np.concatenate([part.nearby for part in parts]),
+        )
 
 
 class Protocol(Kind, ABC):
@@ -92,7 +106,9 @@ class Sample(NamedTuple):
 
     plan: Callable[[Settings], Plan]
     frequencies: list[list[float]]
-    """The test frequencies in it; empty if it holds them all."""
+    """The test frequencies in it; empty if the plan has no cheap part."""
+    fraction: float = 1.0
+    """Of the plan's work."""
 
 
 class Plan(ABC):
@@ -135,9 +151,17 @@ class Plan(ABC):
         """Return the values of a sample, flat, with their largest errors."""
         return Assembly.joined([self.assemble(read, lambda part: None)])
 
-    def sample(self, chi: Complexes | None, count: int | None) -> Sample:
-        """Return about `count` telling parts of it, given χ if known. By default it has none."""
+    def telling_parts(self, chi: Complexes | None, count: int | None) -> list[int]:
+        """Return the numbers of about `count` parts that tell its error, given χ if known."""
+        return []
+
+    def sample(self, parts: Sequence[int]) -> Sample:
+        """Return those parts of it. By default it has none, and stands for itself."""
         return Sample(type(self), [])
+
+    @abstractmethod
+    def examples(self) -> list[tuple[Derivative, int]]:
+        """Return a typical derivative, with its observable, for each component."""
 
     def trace_of_peak(self, chi: Complexes) -> tuple[Plan, Derivative, int] | None:
         """Return the plan, derivative and observable of the trace behind χ's peak, if any."""
@@ -147,8 +171,8 @@ class Plan(ABC):
         """Return how far values differ that must agree, and that come from independent runs."""
         return 0.0
 
-    def warnings(self) -> list[str]:
-        """Return what can be seen to be wrong with the protocol's own settings."""
+    def warnings(self, pulse_width: float | None = None) -> list[str]:
+        """Return what its own settings leave wrong, with no study; or by a measured error."""
         return []
 
     def _prefix(self, field: Field) -> Field:
@@ -161,14 +185,15 @@ class Plan(ABC):
         for group in self.groups():
             families = defaultdict(list)
             for weights in self.differentiation.sums(group).values():
-                for field in (field for field in weights if field not in seen):
-                    seen.add(field)
-                    families[field if field.tangents else self._prefix(field)].append(field)
+                for new in (each for each in weights if each not in seen):
+                    seen.add(new)
+                    families[new if new.tangents else self._prefix(new)].append(new)
             yield from families.values()
 
-    def typical_field(self) -> Field:
-        part = next(iter(self.differentiation.parts(self.dearest())))
-        return max(self.differentiation.weights(part), key=lambda field: len(field.terms))
+    def typical_field(self, derivative: Derivative | None = None) -> Field:
+        """Return a field with all the pulses of a derivative; by default, of the dearest."""
+        part = next(iter(self.differentiation.parts(derivative or self.dearest())))
+        return max(self.differentiation.weights(part), key=lambda each: len(each.terms))
 
     def size_problems(self) -> list[str]:
         """Return which limits on the amount of work it is past."""

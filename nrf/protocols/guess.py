@@ -177,6 +177,7 @@ class FirstGuess:
             epsilon=self.epsilon,
             f0=given.f0,
             difference=given.difference or "central",
+            max_field=given.max_field,
         )
 
     def time(self, step: float) -> ResolvedTime:

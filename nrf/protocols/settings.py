@@ -50,6 +50,7 @@ class Pulse(Section):
         epsilon: their peak ε relative to the probe's.
         f0: the ladder of F0; the probe peaks at F0/2π.
         difference: "central", "forward" or "tangent".
+        max_field: what the pulses that nrf chooses never exceed together, even in a pilot run.
 
     >>> Pulse(f0=1e-3).ladder
     (-0.001, 0.001)
@@ -64,6 +65,7 @@ class Pulse(Section):
     epsilon: Positive | None = None
     f0: _Ladder | None = None
     difference: Difference | None = None
+    max_field: Positive | None = None
 
     @property
     def ladder(self) -> tuple[float, ...] | None:

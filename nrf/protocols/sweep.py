@@ -10,18 +10,18 @@ evolutions, and form a line.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import product
-from math import copysign, inf
+from itertools import cycle, product
+from math import copysign, inf, pi, sqrt
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from nrf.core.arrays import Complexes, peak, rms
+from nrf.core.arrays import Complexes, Floats, peak, rms
 from nrf.core.fields import Shape
 from nrf.core.progress import Progress
-from nrf.protocols import pulses
+from nrf.protocols import pulses, signs
 from nrf.protocols.base import Assembly, Plan, Protocol, Sample
 from nrf.protocols.derivatives import Derivative
 from nrf.protocols.mixing import CREST, Reader, combine
@@ -32,6 +32,8 @@ Tone: TypeAlias = tuple[int, float]
 """A field component and a frequency."""
 
 Pulses: TypeAlias = tuple[tuple[Shape, float], ...]
+
+_NOWHERE = np.zeros(0)
 
 
 class Sweep(Protocol):
@@ -119,65 +121,99 @@ class SweepPlan(Plan):
             for line, rows in self.lines.items()
         )
 
-    def rows(self, read: Reader) -> Iterator[tuple[Row, Assembly]]:
-        """Yield χ along the last frequency, row by row. Only one line's traces are ever held."""
+    def rows(self, read: Reader, beside: Floats = _NOWHERE) -> Iterator[tuple[Row, Assembly]]:
+        """Yield χ along the last frequency, and at the offsets `beside` it, row by row.
+
+        Only one line's traces are ever held.
+        """
         transform = Transform(self.settings, self.times)
-        early, late = slice(transform.skipped), slice(transform.skipped, None)
         for rows, derivatives in zip(self.lines.values(), self.groups(), strict=True):
             sums = combine(self.differentiation.sums(derivatives), read)
             for row, derivative in zip(rows, derivatives, strict=True):
-                trace, variance = self.differentiation.mixed_trace(derivative, sums, row.observable)
-                trace = trace - _offset(trace[early])
-                omega = self.grid.probed(row.place[len(row.place) - len(self.grid.row_shape) :])
-                integrand = transform.integrand(trace, [frequency for _, frequency in row.tones])
-                values, cut_off = transform(integrand, omega)
-                # Nothing precedes its cause, so whatever shows before the probe is noise too.
-                variance = np.maximum(variance[late], rms(trace[early]) ** 2)
-                spread = self.times.step * np.sqrt(variance @ transform.weight**2)
-                noise = CREST * spread * peak(transform.gain(omega))
-                yield row, Assembly(values, np.array(noise), np.array(cut_off))
+                mixed = self.differentiation.mixed_trace(derivative, sums, row.observable)
+                yield row, self._transformed(row, *mixed, transform, beside)
+
+    def _transformed(
+        self, row: Row, trace: Complexes, variance: Floats, transform: Transform, beside: Floats
+    ) -> Assembly:
+        early, late = slice(transform.skipped), slice(transform.skipped, None)
+        trace, step = trace - signs.offset(trace[early]), self.times.step
+        # Nothing precedes its cause, so whatever shows before the probe is noise too.
+        variance = np.maximum(variance[late], rms(trace[early]) ** 2)
+        sigma, tested = sqrt(variance[-1]), [frequency for _, frequency in row.tones]
+        own = self.grid.probed(row.place[len(row.place) - len(self.grid.row_shape) :])
+        omega = np.append(own, np.add.outer(own, beside))
+        constant = 0j if self.settings.window.tau_w else signs.new_constant(trace[late], sigma)
+        values, cut_off = transform(transform.integrand(trace - constant, tested), omega)
+        if constant:
+            values = values + constant * transform.of_constant(tested, omega)
+        spread = step * sqrt(variance @ transform.weight**2)
+        rest = (trace[late] - constant) * transform.damped
+        return Assembly(
+            values[: len(own)],
+            np.array(CREST * spread * peak(transform.gain(omega)[: len(own)])),
+            np.array(cut_off),
+            signs.tail(rest, step, sigma * transform.damped[-len(rest) // 4]),
+            signs.jump(trace[late], transform.t, transform.t > -self.arrival, sigma),
+            values[len(own) :],
+        )
 
     def assemble(self, read: Reader, progress: Progress) -> Assembly:
         chi = np.empty((len(self.settings.components), *map(len, self.axes.values())), complex)
         noise, cut_off = np.zeros((2, len(chi)))
-        count = sum(map(len, self.lines.values()))
+        count, tail, jump = sum(map(len, self.lines.values())), signs.Tail(), None
         for row, found in self.rows(read):
+            tail = found.tail if found.cut_off > cut_off.max() else tail
+            jump = found.jump if jump is None else jump
             chi[row.place] = found.chi if self.grid.last_is_free else found.chi[0]
             noise[row.place[0]] = max(noise[row.place[0]], found.noise)
             cut_off[row.place[0]] = max(cut_off[row.place[0]], found.cut_off)
             progress(1 / count)
-        return Assembly(chi, noise, cut_off)
+        return Assembly(chi, noise, cut_off, tail, jump)
+
+    @property
+    def _long_rows(self) -> bool:
+        return self.grid.last_is_free and self.grid.shape[-1] >= 16
 
     def values(self, read: Reader) -> Assembly:
-        return Assembly.joined(found for _, found in self.rows(read))
+        # Noise is independent at frequencies that the trace can tell apart.
+        apart = np.array([-2, -1, 1, 2]) * 2 * pi / max(self.settings.time.stop, 40 * self.tau_f)
+        rows = self.rows(read, _NOWHERE if self._long_rows else apart)
+        return Assembly.joined(found for _, found in rows)
 
-    def sample(self, chi: Complexes | None, count: int | None) -> Sample:
-        lines = self._middle_lines()[:count] if chi is None else self._telling_lines(chi, count)
-        chosen = {line: self.lines[line] for line in lines}
+    @cached_property
+    def _ranked(self) -> list[Line]:
+        return sorted(self.lines, key=lambda line: sum(omega for _, omega in line.tones))
+
+    def sample(self, parts: Sequence[int]) -> Sample:
+        chosen = {line: self.lines[line] for line in map(self._ranked.__getitem__, parts)}
         frequencies = [[omega for _, omega in line.tones] for line in chosen]
-        return Sample(lambda settings: SweepPlan(settings, chosen), frequencies)
+        fraction = len(chosen) / len(self.lines)
+        return Sample(lambda settings: SweepPlan(settings, chosen), frequencies, fraction)
+
+    def examples(self) -> list[tuple[Derivative, int]]:
+        by_component = defaultdict(list)
+        for line in self._ranked:
+            for row in self.lines[line]:
+                by_component[row.place[0]].append((line, row))
+        middles = (pairs[len(pairs) // 2] for pairs in by_component.values())
+        return [(self.derivative(line, row), row.observable) for line, row in middles]
 
     def trace_of_peak(self, chi: Complexes) -> tuple[Plan, Derivative, int]:
-        (line,) = self._telling_lines(chi, 1)
+        line = self._ranked[self.telling_parts(chi, 1)[0]]
         row = self.lines[line][0]
         return SweepPlan(self.settings, {line: [row]}), self.derivative(line, row), row.observable
 
-    def _middle_lines(self) -> list[Line]:
-        """Return the line of the median frequency for each combination of field components."""
-        groups = defaultdict[tuple[int, ...], list[Line]](list)
-        for line in sorted(self.lines, key=lambda line: line.tones):
-            groups[line.probe, *(c for c, _ in line.tones)].append(line)
-        return [group[len(group) // 2] for group in groups.values()]
-
-    def _telling_lines(self, chi: Complexes, count: int | None) -> list[Line]:
+    def telling_parts(self, chi: Complexes | None, count: int | None) -> list[int]:
         """Return the lines of the peak, of the highest and lowest frequency, and of large χ.
 
         At the lowest, χ is often small only by cancellation, which an error upsets.
         A line holds the whole last axis, so fewer serve where that is long.
         """
-        if count is None:
-            count = 5 if self.grid.last_is_free and self.grid.shape[-1] >= 16 else 8
-        lines = sorted(self.lines, key=lambda line: sum(omega for _, omega in line.tones))
+        lines = self._ranked
+        if chi is None:
+            return self._spread_lines(count or (3 if self._long_rows else 6))
+        count = count or (5 if self._long_rows else 8)
         heights = np.array(
             [max(peak(chi[row.place]) for row in self.lines[line]) for line in lines]
         )
@@ -185,7 +221,18 @@ class SweepPlan(Plan):
         fractions = (np.arange(max(count - 3, 0)) + 0.5) / max(count - 3, 1)
         spread = np.searchsorted(np.cumsum(heights), fractions * heights.sum())
         ranked = np.r_[heights.argmax(), len(lines) - 1, 0, spread, np.argsort(-heights)]
-        return [lines[number] for number in dict.fromkeys(map(int, ranked))][:count]
+        return list(dict.fromkeys(map(int, ranked)))[:count]
+
+    def _spread_lines(self, count: int) -> list[int]:
+        """Return lines from the lowest to the highest, through each choice of field components."""
+        groups = defaultdict[tuple[int, ...], list[int]](list)
+        for number, line in enumerate(self._ranked):
+            groups[line.probe, *(c for c, _ in line.tones)].append(number)
+        if len(self.lines) <= count + 1:
+            return list(range(len(self.lines)))
+        places = np.linspace(0, 1, max(count, min(len(groups), 2 * count)))
+        chosen = zip(cycle(groups.values()), places)
+        return sorted({group[round(place * (len(group) - 1))] for group, place in chosen})
 
     def exchange_asymmetry(self, chi: Complexes) -> float:
         """Return the largest change of χ when the probe's frequency trades places with another.
@@ -211,12 +258,3 @@ class SweepPlan(Plan):
                     )
                     worst = max(worst, peak(one - other.swapaxes(axis, -1)))
         return worst
-
-
-def _offset(early: Complexes) -> complex:
-    """Return the constant, if any, that a mixed trace holds before the probe.
-
-    Outside programs leave one when their ground states differ a little from run to run.
-    """
-    steady = len(early) > 4 and np.abs(early - early.mean()).max() < 0.1 * abs(early.mean())
-    return complex(early.mean()) if steady else 0j

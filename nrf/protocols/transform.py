@@ -62,6 +62,13 @@ def probe_gain(tau_f: float, step: float, omega: Floats, shift: float) -> Comple
     return np.where(usable, 1 / pulses.probe_spectrum(tau_f, z), complex(np.nan, np.nan))
 
 
+def constant_spectrum(z: Complexes, start: Floats | float, step: float) -> Complexes:
+    """Return Σ step·exp(izt) over t = start, start + step, … for ever; NaN at its pole z = 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        total = -step * np.exp(1j * z * start) / np.expm1(1j * z * step)
+    return np.where(np.abs(z) * step > 1e-12, total, complex(np.nan, np.nan))
+
+
 class Transform:
     """χ̄(z1, …, zn) = ∫dt exp(i Σz t) w(t) M(t) / f(zn), the paper's Eq. (4).
 
@@ -77,7 +84,8 @@ class Transform:
         shifts = settings.imaginary_parts
         self.last_shift = shifts[-1]
         windowed = window(settings.window, self.t, settings.time.stop)
-        self.weight = windowed * np.exp(-sum(shifts) * self.t)
+        self.damped = np.exp(-sum(shifts) * self.t)
+        self.shift, self.weight = sum(shifts), windowed * self.damped
         self.ending = 1 - fall(self.t, self.t[-1], 2 * _TAIL)
         self._tables = lru_cache(maxsize=1)(self._tables_for)  # rows mostly share their ωn
 
@@ -85,6 +93,11 @@ class Transform:
         """Return all of the integrand that does not depend on ωn."""
         phase: Complexes = np.exp(1j * sum(tested) * self.t)
         return phase * mixed[self.skipped :] * self.weight
+
+    def of_constant(self, tested: Sequence[float], omega: Floats) -> Complexes:
+        """Return the χ of a mixed trace that is 1 from the probe's arrival on."""
+        z = np.asarray(sum(tested) + omega + 1j * self.shift, complex)
+        return constant_spectrum(z, self.t[0], self.times.step) * self.gain(omega)
 
     def _tables_for(self, frequencies: bytes) -> tuple[Fourier, Complexes]:
         omega = np.frombuffer(frequencies)

@@ -1,5 +1,6 @@
 """Figures of χ: cuts, maps, the error against perturbation theory, and 2D spectra."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from textwrap import shorten
 from typing import Any, TypeAlias
@@ -26,7 +27,9 @@ def caption(name: str, found: Chi | Spectra) -> str:
     name = name.encode(errors="replace").decode()  # a font has no glyph for an undecodable byte
     if changed:
         name += f" (--set {shorten(changed, _CAPTION_LETTERS, placeholder=' …')})"
-    trust = "error not estimated" if error is None else f"estimated error {error:.1e} of the peak"
+    trust = "error not measured" if error is None else f"estimated error {error:.1e} of the peak"
+    if cost := re.search(r"`nrf check` would take about (\S+ evolutions)", " ".join(found.notes)):
+        trust += f" (nrf check: {cost[1]})"
     if any("zero within its noise" in warning for warning in warnings):
         trust += "; a component is zero within its noise"
     elif warnings:

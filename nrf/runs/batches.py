@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import replace
 
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.errors import NrfError, RunError
@@ -33,6 +34,12 @@ def evolve_all(
             future.cancel()
         if queue.running:
             backend.abandon()
+
+
+def _timed(outcome: Trace | Failure, seconds: float) -> Trace | Failure:
+    if not isinstance(outcome, Trace):
+        return outcome
+    return replace(outcome, notes={**outcome.notes, "seconds": seconds})
 
 
 class _Queue:
@@ -85,7 +92,8 @@ class _Queue:
                 finished += self._after(error, batch)
             else:
                 self.size = min(4 * len(batch), _BATCH_SECONDS * len(batch) / max(seconds, 1e-6))
-                finished += zip(batch, outcomes, strict=True)
+                timed = (_timed(outcome, seconds / len(batch)) for outcome in outcomes)
+                finished += zip(batch, timed, strict=True)
         return finished
 
     def _after(self, error: Exception, batch: list[Field]) -> Finished:

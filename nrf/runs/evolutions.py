@@ -12,19 +12,32 @@ from nrf.spec.spec import Resolved
 
 
 class Evolutions:
-    """With `shard` = (I, N), only every Nth family of evolutions counts, from the Ith."""
+    """Those of a plan, or other `fields` on its times.
+
+    With `shard` = (I, N), only every Nth family of evolutions counts, from the Ith.
+    """
 
     def __init__(
-        self, spec: Resolved, plan: Plan, store: TraceStore, shard: tuple[int, int] = (1, 1)
+        self,
+        spec: Resolved,
+        plan: Plan,
+        store: TraceStore,
+        shard: tuple[int, int] = (1, 1),
+        fields: list[Field] | None = None,
     ) -> None:
         self.spec, self.plan, self.store = spec, plan, store
         self.name = Identity(spec.model, spec.solver, plan.times)
+        self.warnings: dict[str, None] = {}
+        """Those of the traces that were there at first, each once."""
         self.total = 0
         self.missing: list[list[Field]] = []
         self.waiting: dict[str, str] = {}
         """What the evolutions that someone else has to run are waiting for."""
-        for family in islice(plan.families(), shard[0] - 1, None, shard[1]):
+        families = plan.families() if fields is None else ([field] for field in fields)
+        for family in islice(families, shard[0] - 1, None, shard[1]):
             self.total += len(family)
+            for field in family if store.warnings else ():
+                self.warnings |= dict.fromkeys(store.warnings.get(self.name(field), ()))
             if absent := [field for field in family if self.name(field) not in store]:
                 self.missing.append(absent)
 

@@ -79,7 +79,7 @@ class RunFolder:
     """`origin` is that of the spec which is to run here; `in_place` says that it is its own."""
 
     def __init__(self, path: Path, origin: Origin | None = None, in_place: bool = False) -> None:
-        self.path, self._origin, self._in_place = path, origin or Origin({}), in_place
+        self.path, self._origin, self.in_place = path, origin or Origin({}), in_place
         self.spec_file = path / _SPEC
         self.traces = path / "traces"
         self.figures = path / "figures"
@@ -179,9 +179,10 @@ class RunFolder:
         judged = [path.read_bytes() for path in (self.check, self.remarks) if path.is_file()]
         return Stamp(run := spec_digest(spec), digest(run, judged, self.overrides()))
 
-    def prepare(self, given: Spec, resolved: Spec, *, replace: bool) -> None:
+    def prepare(self, given: Spec, resolved: Spec, *, replace: bool, unsettled: str = "") -> None:
         """Make this the folder of a spec. With `replace`, it takes the place of one stored here.
 
+        Text that is given as `unsettled` marks the spec as a first guess.
         What was derived for another spec or another view goes. `spec.given.toml` is only a copy,
         which is removed before `spec.toml` changes and written after it.
         """
@@ -198,9 +199,14 @@ class RunFolder:
                 f"cannot make the run folder {self.path}: {error.strerror}. "
                 "Choose another with --out."
             ) from None
-        record = Record(resolved, given, self._origin)
-        if not self.spec_file.exists():
-            self._begin(record)
+        record, is_new = Record(resolved, given, self._origin), not self.spec_file.exists()
+        if is_new:
+            self._require_no_other(given)
+        if unsettled and (is_new or replace):
+            write_text(self.unsettled, unsettled)
+        if is_new:
+            # Shards may all arrive here at once. The first one's defaults are then everyone's.
+            write_text(self.spec_file, record.text(), unless_there=True)
         elif replace:
             self._replace(record)
         record, copy = read_record(self.spec_file), self.path / GIVEN
@@ -212,21 +218,20 @@ class RunFolder:
                     self.drop_other_figures(result, spec_digest(record.resolved))
                 result.unlink(missing_ok=True)
 
-    def _begin(self, record: Record) -> None:
-        if (left := read_copy(self.path / GIVEN)) != record.given:
-            if left and own_trace_files(self.traces) and not same_system(left, record.given):
+    def _require_no_other(self, given: Spec) -> None:
+        """Refuse a spec if another, which has lost its `spec.toml`, has left its traces here."""
+        if (left := read_copy(self.path / GIVEN)) != given:
+            if left and own_trace_files(self.traces) and not same_system(left, given):
                 raise SpecError(
                     f"{self.path} holds the traces of another spec, which is in its {GIVEN}. "
                     "Choose a new folder with --out, or discard the old run with --overwrite."
                 )
             (self.path / GIVEN).unlink(missing_ok=True)
-        # Shards may all arrive here at once. The first one's defaults are then everyone's.
-        write_text(self.spec_file, record.text(), unless_there=True)
 
     def _replace(self, new: Record) -> None:
         old = read_record(self.spec_file)
         same = spec_digest(old.resolved) == spec_digest(new.resolved)
-        if same or self._in_place:
+        if same or self.in_place:
             new = self._continued(old, new)
         if new != old:
             if not same:
@@ -240,7 +245,7 @@ class RunFolder:
         """Return `new` without counting as given what it merely repeats of the resolved spec."""
         keys, origin = set(old.resolved.changes_to(new.resolved)), new.origin
         viewing = {*views(old.given), *views(new.given)}
-        if self._in_place:
+        if self.in_place:
             keys &= set(old.resolved.changes_to(new.given))
             origin = Origin(old.origin.overrides | origin.overrides, old.origin.source)
         else:

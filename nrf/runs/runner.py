@@ -1,20 +1,17 @@
 """Running the evolutions of a spec, with an evolver that is built once."""
 
-import logging
-import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from tempfile import mkdtemp
 
 import numpy as np
 
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.messages import refuse
-from nrf.core.progress import progress
+from nrf.core.progress import Progress
 from nrf.core.scales import Noise
-from nrf.errors import RunError, SpecError
+from nrf.errors import SpecError
 from nrf.protocols.base import Plan
 from nrf.runs import cluster
 from nrf.runs.backend import Backend
@@ -25,26 +22,28 @@ from nrf.runs.traces import TraceWriter
 from nrf.solvers.base import Cost, Evolver
 from nrf.spec.spec import Resolved
 
-log = logging.getLogger("nrf")
-
 
 class Runner:
-    """Keeps the last evolver, since settings that differ only in their pulses share it."""
+    """Builds each evolver once. Only the last to evolve is kept ready, with its tables."""
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
-        self._system: object = None
-        self._prepared_in: Path | None = None
+        self.failures: dict[str, Failure] = {}
+        """Those of the evolutions that it has run, by name."""
+        self._built: list[tuple[object, Evolver]] = []
+        self._ready: tuple[Evolver, Path] | None = None
 
     def evolver(self, spec: Resolved, folder: Path | None = None) -> Evolver:
         """Return the evolver of a spec; given a `folder`, ready to evolve."""
-        if (system := (spec.model, replace(spec.solver, noise=None))) != self._system:
-            self._evolver = spec.solver.build(spec.model, spec.dt)
-            self._system, self._prepared_in = system, None
-        if folder and folder != self._prepared_in:
-            self._evolver.prepare(folder)
-            self._prepared_in = folder
-        return self._evolver
+        system = spec.model, replace(spec.solver, noise=None)
+        if (evolver := next((each for key, each in self._built if key == system), None)) is None:
+            self._built.append((system, evolver := spec.solver.build(spec.model, spec.dt)))
+        last, place = self._ready or (evolver, None)
+        if folder and not (last is evolver and place == folder):
+            self._built = [pair for pair in self._built if pair[1] is not last or last is evolver]
+            evolver.prepare(folder)
+            self._ready = evolver, folder
+        return evolver
 
     def checked_plan(self, spec: Resolved) -> Plan:
         """Return the plan of a spec, unless it is past a limit or the solver refuses it."""
@@ -56,55 +55,37 @@ class Runner:
     def cost(self, spec: Resolved, plan: Plan) -> Cost:
         return self.evolver(spec).cost(plan.typical_field(), plan.times)
 
-    def complete(self, evolutions: Evolutions, folder: Path, label: str) -> None:
-        """Run and save the missing evolutions. What has finished is saved even on an interrupt."""
-        if not evolutions.missing:
+    def complete(self, evolutions: Evolutions, folder: Path, advance: Progress) -> None:
+        """Run and save the missing evolutions, but for those that it has seen fail.
+
+        What has finished is saved even on an interrupt.
+        """
+        families = evolutions.missing
+        if self.failures:
+            untried = (
+                [f for f in each if evolutions.name(f) not in self.failures] for each in families
+            )
+            families = [family for family in untried if family]
+        if not families:
             return
         spec, times = evolutions.spec, evolutions.plan.times
         cost = self.cost(evolutions.spec, evolutions.plan)
         writer = TraceWriter(evolutions.store, spec, times)
-        batches = evolve_all(
-            self.evolver(spec, folder), evolutions.missing, times, self.backend, cost
-        )
+        batches = evolve_all(self.evolver(spec, folder), families, times, self.backend, cost)
         with closing(batches):
             try:
-                with progress(label, evolutions.total - evolutions.done) as advance:
-                    for finished in batches:
-                        for field, outcome in finished:
-                            writer.add(
-                                evolutions.name(field), field, _vetted(outcome, field, spec, times)
-                            )
-                        writer.save_if_due()
-                        advance(len(finished))
+                for finished in batches:
+                    for field, outcome in finished:
+                        outcome = _vetted(outcome, field, spec, times)
+                        writer.add(name := evolutions.name(field), field, outcome)
+                        if isinstance(outcome, Failure) and outcome.kind != "waiting":
+                            self.failures[name] = outcome
+                    writer.save_if_due()
+                    advance(len(finished))
             finally:
                 writer.save()
                 evolutions.waiting = writer.waiting
                 evolutions.refresh()
-
-    @contextmanager
-    def piloting(
-        self, spec: Resolved
-    ) -> Iterator[Callable[[list[Field], Times], list[Trace | Failure]]]:
-        """Yield a function that runs evolutions in a scratch folder, and does not save them."""
-        cost = self.cost(spec, self.checked_plan(spec))
-        scratch, keep = Path(mkdtemp(prefix="nrf-pilot-")), False
-
-        def evolve(fields: list[Field], times: Times) -> list[Trace | Failure]:
-            batches = evolve_all(
-                self.evolver(spec, scratch), [[f] for f in fields], times, self.backend, cost
-            )
-            outcomes = dict(pair for finished in batches for pair in finished)
-            return [_vetted(outcomes[field], field, spec, times) for field in fields]
-
-        log.info("a pilot run is looking for amplitudes between noise and saturation")
-        try:
-            yield evolve
-        except RunError:
-            keep = any(scratch.iterdir())  # the message points to a failed job's output
-            raise
-        finally:
-            if not keep:
-                shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _vetted(
@@ -121,14 +102,14 @@ def _vetted(
             f"the {spec.solver.kind} solver returned {found}. It must return Trace(values), with "
             f"real values of shape {shape}: a row for each time, and a column for each observable."
         )
-    if not np.isfinite(values).all():
+    if not np.abs(values, dtype=float).max() < 1e120:  # beyond which its square would overflow
         return Failure(
             "the evolution diverged. Lower pulse.f0, pulse.epsilon or any pump.amplitude, or "
             "shorten solver.dt."
         )
     absolute = max(outcome.noise.absolute, spec.solver.noise or 0.0)
     noise = Noise(absolute, max(outcome.noise.relative, 2.0**-23 * (values.itemsize < 8)))
-    return Trace(values.astype(float, copy=False).reshape(shape), noise, outcome.low, outcome.notes)
+    return replace(outcome, values=values.astype(float, copy=False).reshape(shape), noise=noise)
 
 
 @contextmanager

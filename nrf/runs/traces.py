@@ -19,7 +19,7 @@ from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.identity import field_text
 from nrf.core.scales import Noise
 from nrf.errors import RunError
-from nrf.runs.folder import new_trace_name
+from nrf.runs.folder import new_trace_name, own_trace_files
 from nrf.runs.hdf5 import UNREADABLE, new_hdf5, open_hdf5
 from nrf.runs.merging import merge
 from nrf.spec.spec import Spec
@@ -58,6 +58,13 @@ class _TraceFile:
             failed = zip(file["failed_id"][()], file["failed_reason"][()], strict=True)
             self.failures = {name.decode(): why.decode(errors="replace") for name, why in failed}
             self.noise, self.checksums = file["noise"][()], file["checksum"][()]
+            self.seconds = file["seconds"][()].tolist() if "seconds" in file else []
+            texts = file["warnings"][()] if "warnings" in file else []
+            self.warnings = {
+                name: text.decode(errors="replace").splitlines()
+                for name, text in zip(self.names, texts, strict=False)
+                if text
+            }
             self.values, self.low = file["trace"], file.get("trace_low")
             self.close = stack.pop_all().close
         self._stride = max(1, _BYTES_READ_AHEAD * len(self.names) // max(1, self.values.nbytes))
@@ -72,7 +79,9 @@ class _TraceFile:
         """Return one trace, checked against its checksum."""
         (values, lows), place = self._block(row // self._stride), row % self._stride
         noise = Noise(*map(float, self.noise[row]))
-        trace = Trace(values[place], noise, None if lows is None else lows[place])
+        notes = {"seconds": self.seconds[row]} if self.seconds else {}
+        warnings = tuple(self.warnings.get(self.names[row], ()))
+        trace = Trace(values[place], noise, None if lows is None else lows[place], notes, warnings)
         if _checksum(self.names[row], trace) != self.checksums[row]:
             raise ValueError("a trace does not match its checksum")
         return trace
@@ -87,6 +96,7 @@ class TraceStore:
     def __init__(self, folder: Path, verify: bool = False) -> None:
         self.folder = folder
         self.failures: dict[str, str] = {}
+        self.warnings: dict[str, list[str]] = {}
         self.damaged: list[Path] = []
         self._places: dict[str, tuple[Path, int]] = {}
         self._seen: set[Path] = set()
@@ -94,7 +104,7 @@ class TraceStore:
         self.scan(verify)
 
     def _listed(self) -> set[Path]:
-        return set(self.folder.glob("[!.]*.h5"))
+        return set(own_trace_files(self.folder))
 
     def scan(self, verify: bool = False) -> None:
         """Take in the files that are new. One that vanishes has been merged into a newer one."""
@@ -120,6 +130,7 @@ class TraceStore:
         else:
             self._places.update((name, (path, row)) for row, name in enumerate(file.names))
             self.failures.update(file.failures)
+            self.warnings.update(file.warnings)
         return True
 
     def _file(self, path: Path) -> _TraceFile:
@@ -218,6 +229,8 @@ class TraceWriter:
             checksums = [_checksum(name, trace) for name, _, trace in self._traces]
             for note in {note for trace in traces for note in trace.notes}:
                 file[note] = np.array([trace.notes.get(note, np.nan) for trace in traces])
+            if any(trace.warnings for trace in traces):
+                file["warnings"] = _texts(["\n".join(trace.warnings) for trace in traces])
             file["checksum"] = np.array(checksums, np.uint32)
             file["failed_id"] = _texts(list(self._failures))
             file["failed_reason"] = _texts(list(self._failures.values()))

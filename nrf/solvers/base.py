@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from math import inf
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
@@ -54,6 +55,10 @@ class Evolver(ABC):
         """Return the reasons why fields like this one cannot be evolved."""
         return []
 
+    def longest_step(self, field: Field) -> float:
+        """Return a step that it never exceeds, whatever `dt` is. It has been prepared by then."""
+        return inf
+
     def prepare(self, folder: Path) -> None:  # noqa: B027
         """Do the dear work that all evolutions share, such as finding a ground state.
 
@@ -69,8 +74,6 @@ class Arithmetic(NamedTuple):
 
     solver: Solver[Any]
     noise: Noise
-    bounded: bool = False
-    """Whether the observables stay finite in any field, with no finer arithmetic to turn to."""
 
 
 @dataclass(frozen=True)
@@ -129,6 +132,8 @@ class Solver(System, ABC, Generic[M]):
     registry = SOLVERS
     incidental = frozenset({"noise"})
     evolves: ClassVar[type[Model]]
+    size_keys: ClassVar[tuple[str, ...]] = ()
+    """Keys that choose a finite system in place of the model's. Only `nrf check` varies them."""
 
     dt: Positive | None = None
     noise: NonNegative | None = None
@@ -153,8 +158,11 @@ class Solver(System, ABC, Generic[M]):
         shift = needs.error * min(1.0, needs.linewidth / needs.fastest) / needs.order
         return replace(self, dt=self.dt or (6 * shift) ** (1 / self.order) / needs.fastest)
 
-    def refinements(self, model: M, needs: Needs) -> list[Self]:
-        """Return this once for each key beside `dt` that limits accuracy, with it clearly finer."""
+    def refinements(self, model: M, needs: Needs) -> Iterable[Self]:
+        """Return this once for each key beside `dt` that limits accuracy, with it clearly finer.
+
+        One that is past a limit is reported as untested. Making it raises, so yield it last.
+        """
         return []
 
     def formula(self, model: M) -> Formula | None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import exp, sqrt
+from math import exp, inf, sqrt
 
 import numpy as np
 
@@ -36,6 +36,14 @@ class RungeKutta(Evolver):
         slopes = equation.jacobian(equation.observe, np.zeros(self.components))
         return np.abs(slopes).max(axis=1).reshape(np.shape(equation.rest))
 
+    @property
+    def _stable_step(self) -> float:
+        return 2 / (self.equation.stiffness or 1e-300)
+
+    def longest_step(self, field: Field) -> float:
+        by_kernel = self.precision in self.equation.kernels and not field.tangents
+        return inf if by_kernel else self._stable_step
+
     def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
         traces = self._on_numbers([field for field in fields if not field.tangents], times)
         return [traces.get(f) or self._on_series(TangentField(f), times) for f in fields]
@@ -45,7 +53,7 @@ class RungeKutta(Evolver):
     ) -> Iterator[tuple[Array, Array]]:
         """Yield y and the observables at each of `times`, the first included."""
         equation = self.equation
-        count = times.substeps(min(self.dt, 2 / (equation.stiffness or 1e-300)))
+        count = times.substeps(min(self.dt, self._stable_step))
         dt, first, last = times.step / count, times.first * count, times.last * count
         for begin in range(first, last, equation.steps_at_once):
             end = min(begin + equation.steps_at_once, last)
@@ -100,8 +108,8 @@ class RungeKutta(Evolver):
         elements = np.size(self.equation.rest)
         if field.tangents or self.precision not in self.equation.kernels:
             return rk4_cost(field, times, self.dt, elements)
-        step = (4e-8 + 4e-9 * elements) * (1 if self.precision == "float64" else 10)
-        return Cost(3e-4 + times.size * times.substeps(self.dt) * step, "kernel", True)
+        seconds = 3e-4 + times.size * times.substeps(self.dt) * (4e-8 + 4e-9 * elements)
+        return Cost(seconds * (1 if self.precision == "float64" else 8), "kernel", True)
 
     def refusals(self, field: Field, times: Times) -> list[str]:
         return rk4_problems(times, self.dt, self.scales.top)

@@ -8,7 +8,9 @@ import pytest
 
 from tests.accuracy.unusual import Outcome, case, judged, main, outcome, totals
 
-QUICK = [0, 4, 6, 7, 8, 10, 11, 16, 21, 22, 32, 36, 44, 51, 126]
+pytestmark = pytest.mark.study
+
+QUICK = [0, 4, 6, 7, 8, 10, 11, 16, 21, 22, 32, 36, 44, 51, 126, 148, 330, 355, 442]
 
 ZERO = "χ_xy is zero within its noise: its largest value is 1e-12."
 
@@ -17,6 +19,12 @@ ZERO = "χ_xy is zero within its noise: its largest value is 1e-12."
 def test_an_unusual_spec_is_right_and_does_not_warn(seed):
     found = outcome(seed, ".")
     assert found.verdict == "right", str(found)
+
+
+@pytest.mark.parametrize("seed", [2, 38, 85, 160, 452])
+def test_a_given_key_that_misses_the_tolerance_is_sized(seed):
+    found = outcome(seed, ".")
+    assert found.verdict == "warned miss" and 1 / 2 < found.estimated_error / found.error < 2
 
 
 @pytest.mark.slow

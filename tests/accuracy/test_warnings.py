@@ -21,13 +21,14 @@ SQUARE = (span(-1.5, 1.5, 7), span(-1.5, 1.5, 7))
     ],
 )
 def test_a_fault_is_put_in_words(tmp_path, words, changes):
-    nrf.run(make_spec(OSCILLATOR, *SQUARE, **changes), out=tmp_path)
+    nrf.run(make_spec(OSCILLATOR, *SQUARE, **changes), out=tmp_path, converge=False)
     done = cli("assemble", tmp_path)
     assert done.code == 0 and words in done.err and done.err.startswith("warning: ")
     assert cli("assemble", tmp_path, "--strict").code == 1
     assert any(words in warning for warning in nrf.load(tmp_path).warnings)
 
 
+@pytest.mark.study
 def test_a_good_run_has_none(tmp_path):
     nrf.run(make_spec(OSCILLATOR, *SQUARE), out=tmp_path)
     done = cli("assemble", tmp_path, "--strict")

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg  # noqa: F401  # so that its BLAS is limited too
 from threadpoolctl import threadpool_limits
 
-from nrf.accuracy.defaults import resolve
+from nrf.accuracy.defaults import first_guess
 from nrf.core.fields import Trace
 from nrf.core.scales import Noise
 from nrf.solvers.mps.ground import tenpy_ground
@@ -29,7 +29,7 @@ SPAN = {"solver__dt": 0.2, "time__start": -24.0, "time__stop": 16.0, "pulse__ram
 
 def planned(**changes):
     tables = make_spec(PAPER | {"u": 0.0}, OMEGA, [OMEGA, -OMEGA], **PAPER_METHOD, **changes)
-    spec = resolve(parse(tables), None)
+    spec = first_guess(parse(tables))
     fields = [field for family in spec.plan().families() for field in family]
     return spec.plan(), fields, spec.solver.build(spec.model, spec.dt)
 

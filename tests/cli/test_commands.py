@@ -13,6 +13,7 @@ from nrf.pipeline.examples import summaries
 from tests.helpers import OSCILLATOR, ROOT, cli, compute, make_spec, span
 
 
+@pytest.mark.study
 def test_following_each_next_line_leads_from_init_to_a_table():
     command, visited = ["init", "oscillator", "my $pec.toml"], []
     while command[0] not in visited:
@@ -20,7 +21,7 @@ def test_following_each_next_line_leads_from_init_to_a_table():
         done = cli(*command)
         assert done.code == 0, done.err
         command = shlex.split(done.out.splitlines()[-1], comments=True)[2:]
-    assert visited == ["init", "plan", "run", "assemble", "check", "plot", "export"]
+    assert visited == ["init", "plan", "run", "assemble", "plot", "export"]
     assert Path("runs/my $pec/figures/map-xxx.png").exists() and Path("chi.csv").exists()
 
 

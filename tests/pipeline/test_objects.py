@@ -157,9 +157,9 @@ def test_a_converted_result_is_what_export_writes_and_keeps_an_honest_error():
 
 def test_a_solver_is_built_once_for_a_run(monkeypatch):
     built, build = [], nrf.solvers.Python.build
-    monkeypatch.setattr(nrf.solvers.Python, "build", lambda *a: built.append(1) or build(*a))
+    monkeypatch.setattr(nrf.solvers.Python, "build", lambda *a: built.append(a[2]) or build(*a))
     nrf.response(lambda field, times: field(times) ** 2, 0.3, 0.5, decay_rate=1.0)  # with a pilot
-    assert len(built) == 1
+    assert len(built) == len(set(built)) <= 2  # the other step is costed for `nrf check`
 
 
 PUBLIC = {

@@ -37,7 +37,7 @@ def test_a_map_shows_chi_the_right_way_round_on_a_centred_scale(drawn):
     assert np.array_equal(mesh.get_array(), result.chi[0, [1, 2, 0]].real.T)
     assert mesh.norm.vmin == -mesh.norm.vmax
     assert ("1" in panel.get_xlabel(), "2" in panel.get_ylabel()) == (True, True)
-    assert "error not estimated" in drawn["map-xxx"].get_suptitle()
+    assert "error not measured (nrf check: " in drawn["map-xxx"].get_suptitle()
 
 
 def test_cuts_follow_their_lines_and_show_the_estimate(drawn):

@@ -56,7 +56,8 @@ class Bench:
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         self.env = os.environ | {"PATH": path, "CALLS": str(Path("calls").absolute())}
 
-    def start(self, *words, env=None, **options):
+    def start(self, *words, env=None, study=False, **options):
+        words += ("--no-converge",) * ("nrf" in words and "run" in words and not study)
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
         self.children.append(subprocess.Popen(words, env=self.env | (env or {}), **options))
         return self.children[-1]

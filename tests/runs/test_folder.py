@@ -11,7 +11,7 @@ import xarray
 
 import nrf
 from nrf.accuracy.amplitudes import with_amplitudes
-from nrf.accuracy.defaults import resolve
+from nrf.accuracy.defaults import first_guess
 from nrf.core.atomic import write_text
 from nrf.pipeline import running
 from tests.helpers import OSCILLATOR, cli, compute, make_spec, span
@@ -187,13 +187,11 @@ def test_of_two_writers_that_both_found_no_file_the_first_wins():
 
 
 def test_a_shard_adopts_the_defaults_of_one_that_settled_them_meanwhile(monkeypatch):
-    def overtaken(given, evolving):
-        monkeypatch.setattr(running, "resolve", resolve)
+    def overtaken(given):
+        monkeypatch.setattr(running, "first_guess", first_guess)
         nrf.run(SPEC, out="run", shard=(1, 2))
-        return with_amplitudes(
-            resolve(given, evolving), [-1e-3, 1e-3], 0.1
-        )  # as another pilot might
+        return with_amplitudes(first_guess(given), [-1e-3, 1e-3], 0.1)  # as another pilot might
 
-    monkeypatch.setattr(running, "resolve", overtaken)
+    monkeypatch.setattr(running, "first_guess", overtaken)
     nrf.run(SPEC, out="run", shard=(2, 2))
     assert nrf.status("run").done == stored("run") == 16

@@ -1,6 +1,7 @@
 """A result belongs to its inputs, and is never served for others."""
 
 import json
+import logging
 import os
 import shutil
 import tomllib
@@ -364,6 +365,7 @@ def test_a_parameter_may_be_infinite_but_not_nan():
 
 @pytest.mark.parametrize("where", ["cwd", "spec", "run"])
 def test_a_folder_may_be_named_in_latin_1(where, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("nrf"), "propagate", False)  # pytest cannot send its name
     (odd := Path(os.fsdecode(b"r\xe9sultats"))).mkdir()
     if where == "cwd":
         monkeypatch.chdir(odd)

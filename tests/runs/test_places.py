@@ -52,8 +52,21 @@ def test_simultaneous_shards_share_out_the_work_and_agree_on_piloted_defaults(be
             assert len(bench.calls()) == bench.total and bench.same_as_unbroken()
 
 
+def test_simultaneous_shards_share_out_the_study(bench):
+    assert bench.finish(bench.start("nrf", "run", "s.toml", "--out=alone", study=True))[0] == 0
+    alone, pause = len(bench.calls()), {"PAUSE": "1"}
+    options = ("--workers=1", "--set=model.parameters.pause=0.005")
+    shards = [
+        bench.start("nrf", "run", "s.toml", f"--shard={i}/3", *options, env=pause, study=True)
+        for i in (1, 2, 3)
+    ]
+    assert [bench.finish(shard)[0] for shard in shards] == [0, 0, 0]
+    assert len(bench.calls()) - alone < 2.2 * alone  # each on its own would take 2.7 times as many
+    assert (nrf.load("s.toml").chi == nrf.load("alone").chi).all()
+
+
 def test_one_shard_alone_leaves_the_run_unfinished(bench):
-    assert cli("run", "s.toml", "--shard", "2/4", "--workers", 1).code == 0
+    assert cli("run", "s.toml", "--shard", "2/4", "--workers", 1, "--no-converge").code == 0
     assert nrf.status("s.toml").done == pytest.approx(bench.total / 4, abs=2)
     assert cli("assemble", "s.toml").code == 1
 

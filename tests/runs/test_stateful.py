@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 
 import numpy as np
+import pytest
 import tomli_w
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
@@ -15,6 +16,8 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 import nrf
 from nrf.spec.parse import overridden
 from tests.helpers import OSCILLATOR, error, make_spec
+
+pytestmark = pytest.mark.study
 
 TOLERANCE = 0.005
 SPEC = make_spec(OSCILLATOR | {"gamma": 0.6}, [0.3], [0.4, 0.9], response__tolerance=TOLERANCE)

@@ -9,18 +9,19 @@ need no runs of their own, since shifting time turns them into the first pulse. 
 where K_12 has the field component of ω1 in its first pulse. A window counts from the probe.
 """
 
+from dataclasses import replace
 from math import inf, sqrt
 
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, peak
 from nrf.core.progress import Progress
-from nrf.protocols import pulses
+from nrf.protocols import pulses, signs
 from nrf.protocols.base import Assembly
 from nrf.protocols.guess import SOFT_END
 from nrf.protocols.mixing import CREST, Reader
 from nrf.protocols.settings import Settings
-from nrf.protocols.transform import Transform, fall, probe_gain, window
+from nrf.protocols.transform import Transform, constant_spectrum, fall, probe_gain, window
 from nrf.protocols.two_pulse.scan import Block, DelayScan, Term
 
 _TABLE_ELEMENTS = 2**22
@@ -34,13 +35,14 @@ class SecondOrder(DelayScan):
         self.terms = sorted({Term((a,), (b,)) for pair in pairs for a, b in (pair, pair[::-1])})
 
     def assemble(self, read: Reader, progress: Progress) -> Assembly:
-        total = _Sum(self)
+        total, jump = _Sum(self), None
         for block in self.blocks(read):
+            jump = self.jump(block) if jump is None else jump
             for number, (observable, tested, probed) in enumerate(self.settings.components):
                 total.add(number, block, Term((tested,), (probed,)), observable, test_first=True)
                 total.add(number, block, Term((probed,), (tested,)), observable, test_first=False)
             progress(len(block.delays) / len(self.delays))
-        return total.result()
+        return replace(total.result(), jump=jump)
 
 
 class _Sum:
@@ -68,6 +70,20 @@ class _Sum:
         self.table = np.zeros(shape, complex) if dense else None
         self.tail_rows = self.omega1[:: 1 + len(self.omega1) // _ROWS_WITH_TAIL]
         self.tails = np.zeros((len(self.chi), len(self.tail_rows), len(self.t)), complex)
+        self.settles: dict[tuple[Term, int], bool] = {}
+        self.tail = signs.Tail()
+
+    def _last_values(self, block: Block, term: Term, observable: int) -> Floats:
+        """Return each delay's new constant, if the traces settle at one, as the first one shows."""
+        values = block.values[term][..., observable]
+        if (term, observable) not in self.settles:
+            sigma = sqrt(block.variances[term][0, -1, observable])
+            constant = 0j if self.settings.window.tau_w else signs.new_constant(values[0], sigma)
+            self.settles[term, observable] = bool(constant)
+            damped = np.exp(-(self.eta + self.last_shift) * self.t)
+            rest, noise = (values[0] - constant) * damped, sigma * damped[-len(damped) // 4]
+            self.tail = max(self.tail, signs.tail(rest, self.plan.times.step, noise))
+        return values[:, -1] * self.settles[term, observable]
 
     def waves(self, chunk: int) -> Complexes:
         """Return exp(iΩt) for some of the totals, as (times, totals)."""
@@ -99,14 +115,22 @@ class _Sum:
         weight = window(settings.window, since, settings.time.stop)
         if settings.window.kind != "none":
             weight = np.minimum(weight, fall(t, t[-1], SOFT_END))
-        weight = weight * block.quadrature * (t >= arrivals[:, None])
+        counted = block.quadrature * (t >= arrivals[:, None])
         if self.last_shift:
             growth = self.eta * at[:, None] - (self.eta + self.last_shift) * since
-            weight = weight * np.exp(np.minimum(growth, 50.0))
-        kernel = block.values[term][:, late, observable] * weight * step**2
+            counted = counted * np.exp(np.minimum(growth, 50.0))
+        weight, values = weight * counted, block.values[term][:, late, observable]
+        settles = (last := self._last_values(block, term, observable)[:, None]).any()
+        # A constant is summed without the window, and beyond the end in closed form.
+        kernel = ((values - last) if settles else values) * weight * step**2
+        summed = kernel + last * counted * step**2 if settles else kernel
         copies = self.copies(self.omega1, at)
         for chunk, columns in enumerate(self.chunks):
-            spectra = (kernel @ self.waves(chunk)[late].view(float)).view(complex)
+            spectra = (summed @ self.waves(chunk)[late].view(float)).view(complex)
+            if settles:
+                z = self.totals[columns] + 1j * (self.eta + self.last_shift)
+                beyond = constant_spectrum(z, step, step) * self.waves(chunk)[-1]
+                spectra += last * counted[:, -1:] * step * beyond
             if test_first:
                 spectra *= np.exp(-1j * np.outer(delays, self.totals[columns]))
             self._gather(number, copies, spectra, columns[0])
@@ -144,4 +168,5 @@ class _Sum:
             )
             for tails in self.tails / self.plan.times.step
         ]
-        return Assembly(chi, CREST * np.sqrt(self.variance) * peak(gain), np.array(cut_off))
+        noise = CREST * np.sqrt(self.variance) * peak(gain)
+        return Assembly(chi, noise, np.array(cut_off), self.tail)

@@ -42,19 +42,24 @@ class Projections(DelayScan, SpectralPlan):
         cuts = [(fields[:1], fields[-1:]), (fields[:2], fields[2:]), (fields[:1], fields[1:])]
         return [Term(*(tuple(sorted(part)) for part in cut)) for cut in cuts[: len(self.names)]]
 
-    def warnings(self) -> list[str]:
+    def warnings(self, pulse_width: float | None = None) -> list[str]:
         """Return a warning if the pulses are too wide to pass for instant kicks."""
-        response = self.settings.response
-        blur = (response.order - 1) * (self.tau_f * max(self.grid.reach())) ** 2
+        response, highest = self.settings.response, self.tau_f * max(self.grid.reach())
+        # Two interactions within one pulse lie 2τ_f/√π apart on average: a linear error, at worst.
+        blur = (response.order - 1) * highest**2 + (response.order - 2) * highest / sqrt(pi)
+        size = float(-np.expm1(-blur)) if pulse_width is None else pulse_width
+        how = "may differ from those of instant kicks by up to"
+        how = how if pulse_width is None else "differ from those of instant kicks by"
         return [
-            f"these are the spectra of pulses of pulse.tau_f = {self.tau_f}. At the highest "
-            f"frequencies they differ from those of instant kicks by about {-np.expm1(-blur):.1%}."
-        ] * (blur > 2 * response.tolerance)
+            f"these are the spectra of pulses of pulse.tau_f = {self.tau_f}. They {how} "
+            f"{size:.1e} of the peak."
+        ] * (size > response.tolerance)
 
     def assemble(self, read: Reader, progress: Progress) -> Assembly:
         """Return the terms of the run's own order, which can be compared with each other."""
         whole, own = self.spectra(read, progress)[0], slice(self.settings.response.order - 2, None)
-        return Assembly(whole.chi[:, own], whole.noise[:, own], whole.cut_off[:, own])
+        parts = whole.chi[:, own], whole.noise[:, own], whole.cut_off[:, own]
+        return Assembly(*parts, jump=whole.jump)
 
     def spectra(self, read: Reader, progress: Progress) -> tuple[Assembly, Signal]:
         step, t = self.times.step, self.times.values
@@ -66,8 +71,9 @@ class Projections(DelayScan, SpectralPlan):
         after = np.arange(0, self.times.last + 1, stride)  # samples since the second pulse
         signal = np.full((*shape, len(self.delays[::stride]), len(after)), np.nan)
         ending = 1 - fall(t, t[-1], 2 * SOFT_END)
-        done, fourier = 0, Fourier(self.times, omega_t)
+        done, jump, fourier = 0, None, Fourier(self.times, omega_t)
         for block in self.blocks(read):
+            jump = self.jump(block) if jump is None else jump
             weight = self._weight(t, block.delays[:, None]) * block.quadrature * step
             turn = np.exp(-1j * np.outer(block.delays, omega_t))
             waves = np.exp(1j * np.outer(omega_tau, block.delays))
@@ -90,7 +96,7 @@ class Projections(DelayScan, SpectralPlan):
         cut_off = np.array(
             [[peak(tail[i, j]) / 4 for j in range(shape[1])] for i in range(shape[0])]
         )
-        assembly = Assembly(chi, CREST * np.sqrt(variance), cut_off)
+        assembly = Assembly(chi, CREST * np.sqrt(variance), cut_off, jump=jump)
         return assembly, Signal(self.delays[::stride], after.astype(float) * step, signal)
 
     def _size(self, term: Term) -> float:

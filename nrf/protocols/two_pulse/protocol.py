@@ -53,9 +53,8 @@ class _Guess(FirstGuess):
     def __init__(self, request: Request, scales: Scales) -> None:
         self.instant_kicks = not request.gives_chi
         super().__init__(request, scales)
-        if request.pulse.difference != "tangent":  # all pulses are alike, and so are their sizes
-            forward = request.pulse.difference == "forward"
-            self.epsilon = request.pulse.epsilon or (1e-4 if forward else 1 / (self.order - 1))
+        if request.pulse.difference == "central":  # all pulses are alike, and so are their sizes
+            self.epsilon = request.pulse.epsilon or 1 / (self.order - 1)
 
     def _stop(self, window_rate: float | None, tau_w: float | None) -> float:
         """With damping, no window shortens the delays."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from math import floor, inf
+from math import floor, inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from nrf.core import limits
 from nrf.core.arrays import Floats
 from nrf.core.fields import Field
-from nrf.protocols import pulses
+from nrf.protocols import pulses, signs
 from nrf.protocols.base import Plan
 from nrf.protocols.derivatives import Derivative
 from nrf.protocols.mixing import Reader, combine
@@ -75,6 +75,11 @@ class DelayScan(Plan):
         term = max(self.terms, key=lambda term: len(term.first + term.second))
         return self.derivative(term, float(self.delays[len(self.delays) // 2]))
 
+    def examples(self) -> list[tuple[Derivative, int]]:
+        delay = float(self.delays[len(self.delays) // 8])
+        observables = sorted({component[0] for component in self.settings.components})
+        return [(self.derivative(term, delay), a) for term in self.terms for a in observables]
+
     def most_evolutions(self) -> int:
         sums = self.differentiation.sums(self.derivative(term, 1.0) for term in self.terms)
         return len(self.delays) * len({field for weights in sums.values() for field in weights})
@@ -96,6 +101,19 @@ class DelayScan(Plan):
                 f"pulses of pulse.tau_f = {self.tau_f} needs a width of {2 * self.tau_f:g} or more."
             )
         return found
+
+    def jump(self, block: Block) -> float | None:
+        """Return when a trace of a block jumps. One in a few delays shows it."""
+        t = self.times.values
+        for row in range(0, len(block.delays), 1 + len(block.delays) // _FAMILY):
+            free = np.minimum(np.abs(t), np.abs(t - block.delays[row])) > -self.arrival
+            for term, values in block.values.items():
+                for trace, variance in zip(
+                    values[row].T, block.variances[term][row].T, strict=True
+                ):
+                    if (time := signs.jump(trace, t, free, sqrt(variance[-1]))) is not None:
+                        return time
+        return None
 
     def blocks(self, read: Reader) -> Iterator[Block]:
         """Yield the terms for all delays, a few at a time."""

@@ -4,11 +4,10 @@ A mesh of N points is a ring of N cells. An excited pair must be forgotten befor
 and the ground state's correlations must not reach round either.
 """
 
-from math import ceil, inf, log, pi, prod
+from math import ceil, inf, log, pi
 
 import numpy as np
 
-from nrf.core import limits
 from nrf.core.arrays import Floats
 from nrf.core.scales import Needs
 from nrf.models.tight_binding.lattice import Lattice
@@ -78,10 +77,6 @@ def _lengths(spread: Floats, error: float, poles: int) -> Floats:
 
 
 def finer_mesh(shape: tuple[int, ...], periodic: list[bool]) -> tuple[int, ...]:
-    """Return a clearly finer mesh, or a coarser one where that would be past the limit.
-
-    It is no multiple of the old mesh, with which it would share some of its error.
-    """
+    """Return a clearly finer mesh. It is no multiple, which would share some of the error."""
     factor = _FINER[sum(periodic)]
-    finer = [ceil(factor * n) + 1 if p else 1 for n, p in zip(shape, periodic, strict=True)]
-    return tuple(finer if prod(finer) <= limits.K_POINTS else (ceil(n / factor) for n in shape))
+    return tuple(ceil(factor * n) + 1 if p else 1 for n, p in zip(shape, periodic, strict=True))

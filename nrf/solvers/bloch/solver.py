@@ -1,5 +1,6 @@
 """The keys of `bloch`, its defaults, and the choice of a route."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from math import ceil, inf, prod
@@ -118,11 +119,9 @@ class Bloch(TwoPrecisions[BandModel]):
     def profile(self, model: BandModel) -> Profile:
         refuse(self._problems_on(model.bands))
         route = self._route(model.bands)
-        if route is Expanded:  # only the change of ρ is stepped, so the noise follows the field
-            (plain,) = self.arithmetics(Noise(absolute=0.01, relative=10), ["float64"])
-            arithmetics = [plain._replace(bounded=True)]
-        else:
-            arithmetics = self.arithmetics(Noise(absolute=300), route.precisions)
+        # In a series only the change of ρ is stepped, so the noise follows the field.
+        roundings = Noise(absolute=0.01, relative=10) if route is Expanded else Noise(absolute=300)
+        arithmetics = self.arithmetics(roundings, route.precisions)
         tangents_from = inf if self.precision or self.expansion else 2
         return Profile(model.bands.scales(self.gamma), tangents_from, arithmetics)
 
@@ -149,13 +148,14 @@ class Bloch(TwoPrecisions[BandModel]):
             raise SpecError("solver.nk is missing, and only a run derives it. Give it.")
         return lattice.mesh_shape(self.nk)
 
-    def refinements(self, model: BandModel, needs: Needs) -> list[Self]:
+    def refinements(self, model: BandModel, needs: Needs) -> Iterator[Self]:
         lattice, shape = model.bands, self._shape(model.bands)
+        if isinstance(self.expansion, int) and needs.pump:  # with none, the series is exact
+            yield replace(self, expansion=min(self.expansion + 2, HIGHEST_EXPANSION))
         if lattice.dimension > 1:
-            return [replace(self, nk=finer_mesh(shape, list(lattice.extent > 0)))]
-        # Not a multiple of the old mesh, with which it would share some of its error.
-        finer = max(ceil(1.5 * shape[0]) + 1, chain_mesh(lattice, needs))
-        return [replace(self, nk=min(finer, limits.K_POINTS))]
+            yield replace(self, nk=finer_mesh(shape, list(lattice.extent > 0)))
+        else:  # not a multiple of the old mesh, with which it would share some of its error
+            yield replace(self, nk=max(ceil(1.5 * shape[0]) + 1, chain_mesh(lattice, needs)))
 
     def build(self, model: BandModel, dt: float) -> Evolver:
         electrons = Electrons(model.bands, self._shape(model.bands), self.gamma, dt)

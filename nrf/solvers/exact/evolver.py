@@ -6,7 +6,7 @@ of a mixture of H at the step's two Gauss nodes. Tangent equations take `equatio
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from math import sqrt
+from math import inf, sqrt
 from pathlib import Path
 
 import numpy as np
@@ -56,10 +56,17 @@ class RingEvolver(Evolver):
         parts = (scheme(start, fields, times) for start in self.starts)
         return [sum(traces[1:], traces[0]) for traces in zip(*parts, strict=True)]
 
-    def _runge_kutta(self, start: Twist, fields: Sequence[Field], times: Times) -> list[Trace]:
+    def _stepper(self, start: Twist) -> RungeKutta:
         chain = self.model.chain
         equation = schroedinger(chain, *start, self.sites, 1 / self.twists)
-        return RungeKutta(equation, chain.components, chain.scales, self.dt).evolve(fields, times)
+        return RungeKutta(equation, chain.components, chain.scales, self.dt)
+
+    def _runge_kutta(self, start: Twist, fields: Sequence[Field], times: Times) -> list[Trace]:
+        return self._stepper(start).evolve(fields, times)
+
+    def longest_step(self, field: Field) -> float:
+        steppers = map(self._stepper, self.starts if field.tangents else ())
+        return min((each.longest_step(field) for each in steppers), default=inf)
 
     def _krylov(self, start: Twist, fields: Sequence[Field], times: Times) -> list[Trace]:
         from nrf.solvers.exact import kernel  # loads numba

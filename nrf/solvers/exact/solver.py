@@ -1,5 +1,6 @@
 """The keys of `exact`, and the sizes of its rings."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Self
@@ -37,12 +38,13 @@ class Exact(Solver[ChainModel]):
     kind = "exact"
     evolves = ChainModel
     order = 4
+    size_keys = ("sites", "twists")
 
     sites: Annotated[Count, Field(ge=2, le=_MOST_SITES)]
     twists: Annotated[Count, Field(le=_MOST_TWISTS)] = 1
 
     def profile(self, model: ChainModel) -> Profile:
-        arithmetic = Arithmetic(self, Noise(absolute=300 * Plain.rounding), bounded=True)
+        arithmetic = Arithmetic(self, Noise(absolute=300 * Plain.rounding))
         return Profile(model.scales(), tangents_from=3, arithmetics=[arithmetic])
 
     def with_defaults(self, model: ChainModel, needs: Needs) -> Self:
@@ -52,14 +54,11 @@ class Exact(Solver[ChainModel]):
             dt = rk4_step(needs, model.scales().top * (1 + needs.order // 2), sensitivity=1.0)
         return replace(self, dt=self.dt or dt)
 
-    def refinements(self, model: ChainModel, needs: Needs) -> list[Self]:
+    def refinements(self, model: ChainModel, needs: Needs) -> Iterator[Self]:
         """Return the next ring and more twists: their error is the distance from the chain."""
-        finer = []
-        if self.sites + 2 <= _MOST_SITES and not self._size_problems(model.chain, self.sites + 2):
-            finer.append(replace(self, sites=self.sites + 2))
-        if 1 < self.twists < _MOST_TWISTS:
-            finer.append(replace(self, twists=min(2 * self.twists + 1, _MOST_TWISTS)))
-        return finer
+        if self.twists > 1:
+            yield replace(self, twists=min(2 * self.twists + 1, _MOST_TWISTS))
+        yield replace(self, sites=self.sites + 2)
 
     def build(self, model: ChainModel, dt: float) -> Evolver:
         from nrf.solvers.exact.evolver import RingEvolver  # loads SciPy

@@ -55,7 +55,7 @@ class HartreeFock(Solver[RiceMeleHubbard]):
         return 16 * ceil((needs.memory * cells + 2 * needs.order) / 16)
 
     def profile(self, model: RiceMeleHubbard) -> Profile:
-        arithmetic = Arithmetic(self, Noise(absolute=300 * Plain.rounding), bounded=True)
+        arithmetic = Arithmetic(self, Noise(absolute=300 * Plain.rounding))
         return Profile(self._scales(model), tangents_from=3, arithmetics=[arithmetic])
 
     def with_defaults(self, model: RiceMeleHubbard, needs: Needs) -> Self:
@@ -63,8 +63,7 @@ class HartreeFock(Solver[RiceMeleHubbard]):
         return replace(self, dt=dt, nk=self.nk or self._mesh(model, needs))
 
     def refinements(self, model: RiceMeleHubbard, needs: Needs) -> list[Self]:
-        finer = max(3 * (self.nk or 0) // 2 + 1, self._mesh(model, needs))
-        return [replace(self, nk=min(finer, limits.K_POINTS))]
+        return [replace(self, nk=max(3 * (self.nk or 0) // 2 + 1, self._mesh(model, needs)))]
 
     def build(self, model: RiceMeleHubbard, dt: float) -> Evolver:
         equation = precession(_mean_field(model, self.nk or _SURVEY), self.self_consistent)

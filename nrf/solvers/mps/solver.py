@@ -71,7 +71,7 @@ class Itebd(Solver[ChainModel]):
         )
 
     def refinements(self, model: ChainModel, needs: Needs) -> list[Self]:
-        return [replace(self, bond_dim=min(2 * self._bond_dim(model), _LARGEST_BOND_DIM))]
+        return [replace(self, bond_dim=2 * self._bond_dim(model))]
 
     def build(self, model: ChainModel, dt: float) -> Evolver:
         from nrf.solvers.mps.evolver import ChainEvolver  # loads SciPy

@@ -9,7 +9,7 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from importlib import import_module
-from math import cos, exp, sin
+from math import cos, exp, inf, sin
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Self, cast
@@ -30,6 +30,10 @@ Evolve = Callable[..., Any]
 
 _IN_MEMORY = "<memory>:"  # how `evolve` begins for a function that was handed over as an object
 _HANDED_OVER: dict[str | None, Evolve] = {}  # those functions, by fingerprint
+_STEPPED_OVER = (
+    "the integrator stepped over the probe: it never asked for the field near the pulse's peak. "
+    "Give it field.max_step as its longest step."
+)
 
 
 class Python(Solver[Custom]):
@@ -102,6 +106,13 @@ class FieldFunction:
         self._field, self._components = field, components
         self.max_step = max_step
         """The longest step with which an integrator cannot miss the probe."""
+        self._calls = 0
+        self._seen: set[float] = set()  # the centres of the pulses that a single time has hit
+
+    def skipped_a_pulse(self) -> bool:
+        """Whether an integrator that asks for one time after another passed over a short pulse."""
+        short = (shape for shape, _ in self._field.terms if shape.stop < inf and not shape.omega)
+        return self._calls > 5 and any(shape.centre not in self._seen for shape in short)
 
     def __call__(self, t: Any) -> Any:
         if isinstance(t, float) or np.ndim(t) == 0:
@@ -112,10 +123,13 @@ class FieldFunction:
     def _at(self, t: float) -> Any:
         """Evaluate `Shape` without NumPy, which for one number is twenty times as slow."""
         values = [0.0] * self._components
+        self._calls += 1
         for shape, amplitude in self._field.terms:
             component, omega, sine, width, growth, start, ramp, stop, centre = shape
             if start <= t <= stop:
                 s = t - centre
+                if -2 * width < s < 2 * width < inf > stop:
+                    self._seen.add(centre)
                 value = amplitude * (sin(omega * s) if sine else cos(omega * s))
                 value *= exp(growth * s - 0.5 * (s / width) ** 2)
                 if t < start + ramp:
@@ -208,10 +222,11 @@ class _FunctionEvolver(Evolver):
             return Failure(f"{self.section.evolve} returned {problem}.")
         rounding = float(np.finfo(values.dtype if values.dtype.kind == "f" else float).eps)
         noise = Noise(relative=4 * max(rounding, 2.0**-52))
-        return Trace(values.astype(float).reshape(len(t), -1), noise)
+        warnings = (_STEPPED_OVER,) * argument.skipped_a_pulse()
+        return Trace(values.astype(float).reshape(len(t), -1), noise, warnings=warnings)
 
     def cost(self, field: Field, times: Times) -> Cost:
-        return Cost(1e-4 * times.size * times.step / self.dt, guessed=True)  # for SciPy
+        return Cost(times.size * (2e-6 + 1e-4 * times.step / self.dt), guessed=True)  # for SciPy
 
 
 def _problem(values: Any, kind: str, t: Floats, observables: int) -> str:

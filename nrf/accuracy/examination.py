@@ -1,0 +1,107 @@
+"""A whole measurement, which adapts to the faults that someone else's solver may have.
+
+It may ignore its step, decay more slowly than stated, not be at rest, or not be repeatable.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import islice
+from math import inf
+
+from nrf.accuracy import trials
+from nrf.accuracy.gauge import Gauge
+from nrf.accuracy.measurement import GROSS, Measurement, Part
+from nrf.accuracy.trials import NOISE, Trial
+from nrf.core.arrays import peak
+from nrf.core.fields import Failure, Field, Trace
+from nrf.core.rounding import rounded_down
+from nrf.spec.spec import Resolved
+
+
+def everything(
+    gauge: Gauge, spec: Resolved, affords: Callable[[list[Resolved]], bool]
+) -> Measurement | Failure:
+    """Measure every setting; but only the amplitudes, if those swamp all else."""
+    found = gauge.amplitudes(spec)
+    if isinstance(found, Failure) or (found.parts and found.error > 5 * GROSS):
+        return found if isinstance(found, Failure) else _diagnosed(gauge, found)
+    damping, stated = gauge.guess.damping, gauge.guess.scales.decay
+    drift = _drift(gauge, spec) if gauge.foreign else 0.0
+    slow = _slow_decay(gauge, found) if gauge.foreign else None
+    rate, longest = damping - stated + (slow or stated), gauge.bench.longest_step(gauge.job(spec))
+    others, untested = gauge.other_trials(spec, rate, not drift, longest)
+    if found.peak and others and others[0].key == "solver.dt" and _ignores(gauge, others[0]):
+        untested["solver.dt"] = "the solver ignored it: halving it changed nothing."
+        own = list(trials.own_step_trials(spec))
+        able = (
+            each
+            for each in own
+            if not gauge.problems(dense := each.terms[-1][1]) and affords([dense])
+        )
+        others = [*islice(able, 1), *(e for e in others[1:] if e.key != "time.step")]
+    kept, found = found.parts, gauge.add(found, others)
+    found.parts[: len(kept)], found.slow_decay = kept, slow
+    found.untested |= untested
+    if drift > 0.01:
+        found.warnings.append(
+            "the system is not at rest: with no field at all, the observable moves by "
+            f"{drift:.2g} times its response to the pulses. Start it from equilibrium."
+        )
+    return _diagnosed(gauge, found)
+
+
+def _ignores(gauge: Gauge, trial: Trial) -> bool:
+    one, other = gauge.values([spec for _, spec in trial.terms])
+    return not (
+        isinstance(one, Failure) or isinstance(other, Failure) or peak(one.chi - other.chi) > 0
+    )
+
+
+def _slow_decay(gauge: Gauge, found: Measurement) -> float | None:
+    spec, tail, stated = found.spec, found.values.tail, gauge.guess.scales.decay
+    rate = tail.rate - gauge.guess.eta - (spec.window.rate or 0.0)
+    if not (stated and tail.rate < (gauge.guess.damping + (spec.window.rate or 0.0)) / 2):
+        return None
+    if found.parts:  # noise and higher orders change with the amplitudes, and a signal does not
+        (other,) = gauge.values([found.parts[0].trial.terms[0][1]])
+        if isinstance(other, Failure) or not 0.8 < other.tail.size / tail.size < 1.2:
+            return None
+    return rounded_down(max(rate, 1e-3 / spec.time.stop))
+
+
+def _beside_typical(gauge: Gauge, spec: Resolved, other: Callable[[Field], Field]) -> list[Trace]:
+    """Return the trace of a typical field, and that of another; or none, if one fails."""
+    typical = (job := gauge.job(spec))[1].typical_field()
+    traces = gauge.bench.traces(job, [typical, other(typical)])
+    return [trace for trace in traces if isinstance(trace, Trace)]
+
+
+def _drift(gauge: Gauge, spec: Resolved) -> float:
+    """Return how far the observables move with no field, relative to their response."""
+    if not spec.pulse.f0 or len(pair := _beside_typical(gauge, spec, lambda _: Field.of())) < 2:
+        return 0.0
+    driven, rest = (trace.values for trace in pair)
+    noise = pair[1].noise.absolute + pair[1].noise.relative * peak(rest)
+    if (moved := peak(rest - rest[-1])) <= 10 * noise:
+        return 0.0
+    (again,) = gauge.bench.traces(gauge.job(spec), [_renamed(gauge.job(spec)[1].typical_field())])
+    if isinstance(again, Trace) and moved <= 10 * peak(again.values - driven):
+        return 0.0  # it is only the solver's random noise
+    return moved / (peak(driven - rest) or inf)
+
+
+def _diagnosed(gauge: Gauge, found: Measurement) -> Measurement:
+    """Return a measurement that says so if its noise is not even the same each time."""
+    if not gauge.foreign or found.noise <= gauge.guess.error * found.peak:
+        return found
+    pair = _beside_typical(gauge, found.spec, _renamed)
+    if len(pair) < 2 or not (change := peak(pair[0].values - pair[1].values)):
+        return found
+    cause = f"{NOISE}: the solver is not repeatable, and differs by {change:.1e} on one field"
+    first, *others = found.parts
+    return replace(found, parts=[Part(first.trial._replace(cause=cause), first.size), *others])
+
+
+def _renamed(field: Field) -> Field:
+    """Return the same field under another name, so that it is evolved once more."""
+    return Field((*field.terms, (field.terms[-1][0], 0.0)))

@@ -1,0 +1,86 @@
+"""The error of one spec on a sample, setting by setting."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from math import hypot
+from typing import NamedTuple
+
+import numpy as np
+
+from nrf.accuracy.amplitudes import Balance
+from nrf.accuracy.trials import NOISE, Trial
+from nrf.core.arrays import peak
+from nrf.protocols.base import Assembly
+from nrf.spec.spec import Resolved
+
+GROSS = 0.1
+"""A relative error beyond which no power law is trusted."""
+
+
+class Part(NamedTuple):
+    trial: Trial
+    size: float
+    """The largest change of χ that it finds, beyond what noise explains."""
+
+
+@dataclass(eq=False)
+class Measurement:
+    spec: Resolved
+    values: Assembly
+    parts: list[Part] = field(default_factory=list)
+    untested: dict[str, str] = field(default_factory=dict)
+    """Why a setting has no part, by its key."""
+    warnings: list[str] = field(default_factory=list)
+    slow_decay: float | None = None
+    """The rate at which the trace decays, if that is far below the one that the model states."""
+
+    @property
+    def peak(self) -> float:
+        return peak(self.values.chi)
+
+    @property
+    def size(self) -> float:
+        return sum(part.size for part in self.parts)
+
+    @property
+    def error(self) -> float:
+        return self.relative(self.size)
+
+    @property
+    def noise(self) -> float:
+        return sum(part.size for part in self.parts if part.trial.cause.startswith(NOISE))
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether noise is much of χ: as measured, or for tangent equations as they state it."""
+        return self.peak <= (10 * self.noise if self.spec.pulse.f0 else float(self.values.noise))
+
+    def relative(self, size: float) -> float:
+        """Return an error in units of the peak. Of a χ that is 0, nothing is known."""
+        return size / self.peak if self.peak else 1.0
+
+    @property
+    def balance(self) -> Balance:
+        own = [part for part in self.parts if part.trial.key in ("pulse.f0", "pulse.epsilon")]
+        noise, probe, test, *_ = *(self.relative(part.size) for part in own), 0.0, 0.0, 0.0
+        if not self.peak:
+            return Balance(1.0, 0.0, 0.0)
+        if self.spec.pulse.difference == "forward" and len(own) > 2:
+            return Balance(noise, probe / 2, probe / 2, test)
+        return Balance(noise, probe, test)
+
+
+def sizes(sums: Iterable[tuple[str, Sequence[tuple[float, Assembly]]]]) -> list[float]:
+    """Return the errors that some trials show, each given as its cause and its terms."""
+    found, noise = [], 0.0
+    for cause, terms in sums:
+        own, nearby = (
+            sum((weight * getattr(values, name) for weight, values in terms), np.zeros(1))
+            for name in ("chi", "nearby")
+        )
+        if cause.startswith(NOISE):
+            # One draw may be small by chance. The largest of five is about half as large again.
+            found.append(noise := max(peak(own), peak(nearby)) / (1.5 if nearby.size > 1 else 1))
+        else:
+            found.append(max(0.0, peak(own) - noise * hypot(*(weight for weight, _ in terms))))
+    return found

@@ -1,0 +1,141 @@
+"""The evolutions of a pilot run and of a study, kept with the traces of a folder."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+from nrf.accuracy.bench import Bench, Job
+from nrf.core.fields import Failure, Field, Trace
+from nrf.core.messages import refuse
+from nrf.core.progress import Bar, progress
+from nrf.errors import RunError, SpecError
+from nrf.protocols.base import Assembly
+from nrf.runs.evolutions import Evolutions
+from nrf.runs.folder import RunFolder
+from nrf.runs.runner import Runner
+from nrf.runs.traces import TraceStore
+
+_SECONDS_PER_TRACE, _SECONDS_PER_SAMPLE = 3e-4, 2e-7  # to name, store, read and transform it
+
+
+@dataclass
+class FolderBench(Bench):
+    runner: Runner
+    folder: RunFolder
+    store: TraceStore
+    bar: Bar
+    shard: tuple[int, int] = (1, 1)
+    waiting: dict[str, str] = field(default_factory=dict)
+    _slowness: float = 1.0
+    _timed_at: float = 0.0
+
+    def _completed(self, wanted: Sequence[tuple[Job, list[Field] | None]]) -> list[Evolutions]:
+        every = [Evolutions(*job, self.store, fields=fields) for job, fields in wanted]
+        self.bar.total += sum(each.total - each.done for each in every)
+        missing = [each.missing for each in every]
+        for each, families in self._in_turn(every):
+            self.store.scan()
+            each.missing = families
+            each.refresh()  # another job, or another shard, may have had the same fields
+            self.bar(sum(map(len, families)) - sum(map(len, each.missing)))
+            self.runner.complete(each, self.folder.path, self.bar)
+            self.waiting |= each.waiting
+        for each, families in zip(every, missing, strict=True):
+            each.missing = families
+            each.refresh()
+        return every
+
+    def _in_turn(self, every: list[Evolutions]) -> list[tuple[Evolutions, list[list[Field]]]]:
+        """Return what is missing, in pieces.
+
+        Shards all need the whole study. Each begins at a place of its own and goes round, so those
+        that run together find most of it done.
+        """
+        number, count = self.shard
+        size = max(self.runner.backend.workers, sum(len(e.missing) for e in every) // (4 * count))
+        pieces = [
+            (each, each.missing[first : first + size] if count > 1 else each.missing)
+            for each in every
+            for first in range(0, len(each.missing), size if count > 1 else 2**62)
+        ]
+        start = (number - 1) * len(pieces) // count
+        return pieces[start:] + pieces[:start]
+
+    def _failure(self, name: str) -> Failure:
+        if name in self.waiting:
+            return Failure(self.waiting[name], "waiting")
+        return self.runner.failures.get(name) or Failure(
+            self.store.failures.get(name, "it is lost")
+        )
+
+    def values(self, jobs: Sequence[Job]) -> list[Assembly | Failure]:
+        found: list[Assembly | Failure] = []
+        for each in self._completed([(job, None) for job in jobs]):
+            if each.missing:
+                found.append(self._failure(each.name(each.missing[0][0])))
+            else:
+                found.append(each.plan.values(each.read))
+                self.time((each.spec, each.plan))
+        return found
+
+    def traces(self, job: Job, fields: list[Field]) -> list[Trace | Failure]:
+        (each,) = self._completed([(job, list(dict.fromkeys(fields)))])
+        names = map(each.name, fields)
+        return [self.store.read(n) if n in self.store else self._failure(n) for n in names]
+
+    def time(self, job: Job) -> None:
+        """Learn how slow someone else's code is, from a job's first evolutions.
+
+        The dearest job so far tells most of those to come.
+        """
+        if (cost := self.runner.cost(*job)).guessed and cost.seconds >= self._timed_at:
+            fields = list(islice(chain.from_iterable(job[1].families()), 3))
+            traces = [each for each in self.traces(job, fields) if isinstance(each, Trace)]
+            if seconds := [each.notes["seconds"] for each in traces if "seconds" in each.notes]:
+                self._slowness, self._timed_at = median(seconds) / cost.seconds, cost.seconds
+
+    def is_timed(self, job: Job) -> bool:
+        return bool(self._timed_at) or not self.runner.cost(*job).guessed
+
+    def seconds(self, job: Job) -> float:
+        plan, evolving = job[1], self._slowness * self.runner.cost(*job).seconds
+        keeping = _SECONDS_PER_TRACE + _SECONDS_PER_SAMPLE * plan.times.size
+        return plan.most_evolutions() * (evolving + keeping)
+
+    def problems(self, job: Job) -> list[str]:
+        spec, plan = job
+        try:
+            spec.solver.profile(spec.model)
+            refuse(plan.time_problems(spec.dt) or plan.size_problems())
+            return self.runner.evolver(spec).refusals(plan.typical_field(), plan.times)
+        except SpecError as error:
+            return list(error.problems)
+
+    def longest_step(self, job: Job) -> float:
+        return self.runner.evolver(job[0], self.folder.path).longest_step(job[1].typical_field())
+
+    def require_nothing_waiting(self, command: str) -> None:
+        if self.waiting:
+            what = next(iter(self.waiting.values()))
+            raise RunError(
+                f"the study needs {len(self.waiting)} more job(s): {what} Then repeat `{command}`."
+            )
+
+
+@contextmanager
+def bench_in(
+    folder: RunFolder, store: TraceStore, runner: Runner, shard: tuple[int, int] = (1, 1)
+) -> Iterator[FolderBench]:
+    with progress("study", 0) as bar:
+        yield FolderBench(runner, folder, store, bar, shard)
+
+
+@contextmanager
+def scratch_folder() -> Iterator[RunFolder]:
+    with TemporaryDirectory(prefix="nrf-") as scratch:
+        (folder := RunFolder(Path(scratch))).traces.mkdir()
+        yield folder

@@ -1,0 +1,144 @@
+"""When a study is worth its cost, and how it settles a run."""
+
+import logging
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from nrf.accuracy.budget import Budget
+from nrf.accuracy.defaults import first_guess, needs_pilot, with_usual_amplitudes
+from nrf.accuracy.descent import Path, best_of
+from nrf.accuracy.estimate import estimate
+from nrf.accuracy.findings import Findings
+from nrf.accuracy.gauge import Gauge
+from nrf.accuracy.measurement import GROSS, Measurement
+from nrf.accuracy.pilot import piloted
+from nrf.accuracy.study import Study
+from nrf.core.fields import Failure
+from nrf.core.messages import changes_text
+from nrf.core.progress import duration
+from nrf.errors import RunError
+from nrf.pipeline.bench import FolderBench
+from nrf.protocols.base import Plan
+from nrf.spec.spec import Resolved, Spec
+
+CHEAP_SECONDS = 40.0
+"""Of one core. A measurement that takes no longer is cheap outright."""
+
+_DOUBT = (
+    8.0  # times that, for users' code and truncated states, whose first guess is the least sure
+)
+_BESIDE_THE_RUN = 0.5
+_BUDGET, _FORCED_BUDGET = 1.5, 30.0  # times what counts as cheap, for all the rounds together
+_DEAREST_RUN = 8.0  # times the first guess's
+
+log = logging.getLogger("nrf")
+
+
+def with_pilot(spec: Resolved, bench: FolderBench, fixed: Collection[str]) -> Resolved:
+    if not needs_pilot(spec):
+        return spec
+    log.info("a pilot run is looking for amplitudes between noise and saturation")
+    guess = spec.protocol.first_guess(spec, spec.solver.profile(spec.model).scales)
+    return piloted(spec, guess, bench, fixed)
+
+
+@dataclass
+class Sampled:
+    """The study of a spec on some `parts` of its plan."""
+
+    spec: Resolved
+    plan: Plan
+    parts: list[int]
+    bench: FolderBench
+    forced: bool = False
+    with_sizes: bool = False
+    """Whether to vary the size of a finite system too."""
+    cut_short: bool = False
+    """Whether the settings were left unrefined for the cost."""
+
+    def __post_init__(self) -> None:
+        spec, self.sample = self.spec, self.plan.sample(self.parts)
+        self.profile = profile = spec.solver.profile(spec.model)
+        self.gauge = Gauge(
+            self.bench,
+            self.sample.plan,
+            spec.protocol.first_guess(spec, profile.scales),
+            foreign=not profile.arithmetics,
+            left_out=() if self.with_sizes else spec.solver.size_keys,
+        )
+
+    @cached_property
+    def seconds(self) -> float:
+        """Of one measurement, on one core."""
+        return self.gauge.seconds(self.gauge.specs(self.spec))
+
+    @cached_property
+    def _cheap_seconds(self) -> float:
+        doubtful = self.gauge.foreign or self.profile.truncation
+        whole = self.gauge.seconds([self.spec]) / self.sample.fraction
+        return max(CHEAP_SECONDS * (_DOUBT if doubtful else 1.0), _BESIDE_THE_RUN * whole)
+
+    def is_cheap(self) -> bool:
+        return self.profile.can_pilot and self.seconds <= self._cheap_seconds
+
+    def cost(self) -> str:
+        count = sum(
+            self.sample.plan(each).most_evolutions() for each in self.gauge.specs(self.spec)
+        )
+        timed = self.bench.is_timed(self.gauge.job(self.spec))
+        return (
+            f"about {count:,} evolutions"
+            + f", or {duration(max(1, self.seconds))} of one core" * timed
+        )
+
+    @cached_property
+    def study(self) -> Study:
+        if self.forced:
+            budget = _FORCED_BUDGET * max(self._cheap_seconds, self.seconds)
+            return Study(self.gauge, Budget(self.gauge, budget), self._usual_amplitudes)
+        budget = _BUDGET * self._cheap_seconds * self.profile.can_pilot
+        own = self.gauge.seconds([self.spec])
+        longest = max(_DEAREST_RUN * own, budget * self.sample.fraction)
+        return Study(self.gauge, Budget(self.gauge, budget, longest), self._usual_amplitudes)
+
+    def _usual_amplitudes(self, spec: Resolved) -> Resolved:
+        guess = self.gauge.guess
+        epsilon = spec.pulse.epsilon if guess.tests_are_kicks else None
+        if self.profile.can_pilot and not self.profile.truncation:
+            free = replace(spec, pulse=replace(spec.pulse, f0=None, epsilon=epsilon))
+            with suppress(RunError):
+                usual = with_pilot(with_usual_amplitudes(free, guess)[0], self.bench, ())
+                return replace(usual, solver=replace(usual.solver, noise=spec.solver.noise))
+        return spec
+
+    def _findings(self, own: Measurement, seen: Path) -> Findings:
+        sizes = [f"solver.{key}" for key in self.spec.solver.size_keys]
+        check = estimate(self.study, own, seen, sizes, self.sample.frequencies)
+        return Findings.of(check, own, self.parts)
+
+    def findings(self) -> Findings | Failure:
+        """Measure the error of the spec as it stands."""
+        own = self.study.measured(self.spec)
+        return own if isinstance(own, Failure) else self._findings(own, [])
+
+    def settled(self, given: Spec, fixed: Collection[str]) -> tuple[Resolved, Findings] | Failure:
+        """Return the best settings that keep the `fixed` keys, and their error."""
+
+        def coarser(error: float) -> Resolved:
+            guess = with_pilot(first_guess(given, error), self.bench, fixed)
+            return (
+                guess if all(guess.flat().get(key) == kept.get(key) for key in fixed) else self.spec
+            )
+
+        kept = self.spec.flat()
+        if isinstance(path := self.study.settling(self.spec, fixed, coarser), Failure):
+            return path
+        best, self.cut_short = best_of(path), self.study.budget.exhausted and not self.forced
+        if best.error < GROSS:  # then the laws tell its error well enough
+            self.study.budget.limit(CHEAP_SECONDS / _DOUBT)
+        findings = self._findings(best, path)
+        if changes := self.spec.changes_to(best.spec):
+            log.info("the study has set %s", changes_text(changes))
+        return best.spec, findings
