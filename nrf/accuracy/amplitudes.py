@@ -137,6 +137,7 @@ def rebalanced(
     too_strong = x * peaks[0] + y * peaks[1] > (spec.pulse.max_field or inf)
     own = tuple(rung / max(map(abs, rungs)) for rung in rungs)
     others = [each for each in LADDERS if len(each) >= len(own) and "pulse.f0" not in fixed]
+    others = others if balance.noise else others[:1]  # with no noise, weaker fields are cheaper
     levels = [each.noise.absolute + each.noise.relative for each in arithmetics] or [1.0]
     options = []
     for (number, level), ladder in product(enumerate(levels), others or [own]):

@@ -134,7 +134,14 @@ def _share(own: Measurement, part: Part, error: float, advice: dict[str, Any]) -
         touched |= {"pulse.f0", "pulse.epsilon", "solver.precision"}
     advice = {name: value for name, value in advice.items() if name in touched}
     if own.slow_decay and key in ("time.start", "time.stop"):
-        cause = f"the trace decays only at the rate {own.slow_decay:.2g}, far below the model's"
+        is_resolved = own.slow_decay * spec.time.stop > 0.2  # else the trace is too short to tell
+        how = f"decays only at the rate {own.slow_decay:.2g}" if is_resolved else "hardly decays"
+        cause = f"the trace {how}, which contradicts the stated rate"
         if _DECAY_RATE in spec.flat():
-            return Share(_DECAY_RATE, cause, error, {_DECAY_RATE: own.slow_decay} | advice)
+            return Share(
+                _DECAY_RATE,
+                cause,
+                error,
+                {_DECAY_RATE: own.slow_decay} | advice if is_resolved else advice,
+            )
     return Share(key, cause, error, advice)

@@ -27,7 +27,7 @@ def everything(
         return found if isinstance(found, Failure) else _diagnosed(gauge, found)
     damping, stated = gauge.guess.damping, gauge.guess.scales.decay
     drift = _drift(gauge, spec) if gauge.foreign else 0.0
-    slow = _slow_decay(gauge, found) if gauge.foreign else None
+    slow = gauge.slow_decay = (gauge.foreign and _slow_decay(gauge, found)) or gauge.slow_decay
     rate, longest = damping - stated + (slow or stated), gauge.bench.longest_step(gauge.job(spec))
     others, untested = gauge.other_trials(spec, rate, not drift, longest)
     if found.peak and others and others[0].key == "solver.dt" and _ignores(gauge, others[0]):

@@ -30,6 +30,8 @@ class Gauge:
     """Whether the solver is someone else's, and so may break the rules that nrf's own keep."""
     left_out: Sequence[str] = ()
     """The solver's keys that are not to be varied."""
+    slow_decay: float | None = None
+    """As once seen. With a longer span, a quicker and larger signal may hide it."""
     waiting: bool = False
     """Whether someone else has yet to run evolutions that were asked for."""
     _known: dict[str, Assembly | Failure] = field(default_factory=dict)

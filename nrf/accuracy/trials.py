@@ -130,7 +130,9 @@ def span_trials(spec: Resolved, guess: FirstGuess, damping: float, at_rest: bool
 
     def tried(end: float, rate: float, sign: int = 1) -> tuple[float, float]:
         """Return another end, and how much of the error it has."""
-        stretch = sign * min(2 / rate, end if sign > 0 else end / 3) if rate else end / 2
+        # A long span is varied by a good part of itself, as it may be long for a slower mode.
+        stretch = max(min(2 / rate, end), end / 4) if rate else end / 2
+        stretch = stretch if sign > 0 else -min(2 / rate, end / 3)
         other = rounded_up(end + stretch)
         return other, exp(-0.8 * rate * (other - end)) if rate else 0.2
 

@@ -26,9 +26,7 @@ from nrf.spec.spec import Resolved, Spec
 CHEAP_SECONDS = 40.0
 """Of one core. A measurement that takes no longer is cheap outright."""
 
-_DOUBT = (
-    8.0  # times that, for users' code and truncated states, whose first guess is the least sure
-)
+_FOR_OTHERS, _FOR_TRUNCATION = 8.0, 16.0  # times that, where the first guess is the least sure
 _BESIDE_THE_RUN = 0.5
 _BUDGET, _FORCED_BUDGET = 1.5, 30.0  # times what counts as cheap, for all the rounds together
 _DEAREST_RUN = 8.0  # times the first guess's
@@ -76,9 +74,9 @@ class Sampled:
 
     @cached_property
     def _cheap_seconds(self) -> float:
-        doubtful = self.gauge.foreign or self.profile.truncation
+        doubt = _FOR_TRUNCATION if self.profile.truncation else _FOR_OTHERS**self.gauge.foreign
         whole = self.gauge.seconds([self.spec]) / self.sample.fraction
-        return max(CHEAP_SECONDS * (_DOUBT if doubtful else 1.0), _BESIDE_THE_RUN * whole)
+        return max(CHEAP_SECONDS * doubt, _BESIDE_THE_RUN * whole)
 
     def is_cheap(self) -> bool:
         return self.profile.can_pilot and self.seconds <= self._cheap_seconds
@@ -137,7 +135,7 @@ class Sampled:
             return path
         best, self.cut_short = best_of(path), self.study.budget.exhausted and not self.forced
         if best.error < GROSS:  # then the laws tell its error well enough
-            self.study.budget.limit(CHEAP_SECONDS / _DOUBT)
+            self.study.budget.limit(CHEAP_SECONDS / 8)
         findings = self._findings(best, path)
         if changes := self.spec.changes_to(best.spec):
             log.info("the study has set %s", changes_text(changes))
