@@ -119,7 +119,9 @@ def estimate(
 def _by_the_laws(study: Study, own: Measurement) -> dict[str, Any]:
     """Return changes that should lower the error, if they can be run."""
     with suppress(InvalidKeys):
-        others = study.other_amplitudes([own], ()) if own.spec.pulse.f0 else ()
+        # Against noise, the laws cannot tell how much stronger the fields may be.
+        is_biased = own.spec.pulse.f0 and sum(own.balance[1:]) > own.balance.noise
+        others = study.other_amplitudes([own], ()) if is_biased else ()
         spec = next((each for each in others if each not in study.budget.paid), own.spec)
         finer = study.refined(replace(own, spec=spec), ())
         if not study.gauge.problems(finer):

@@ -68,7 +68,10 @@ class Tuner:
                 yield usual
         arithmetics = _from_its_own(spec, fixed)
         # Higher orders as large as the noise could be hidden by it.
-        safe = _STRIDE if gross else min(_STRIDE, max(2.0, sqrt(GROSS / (balance.noise or GROSS))))
+        is_known = gross or any(map(_is_biased, path))
+        safe = (
+            _STRIDE if is_known else min(_STRIDE, max(2.0, sqrt(GROSS / (balance.noise or GROSS))))
+        )
         least = sqrt(guess.error / 10 / (sum(balance) or 1.0))  # as long as no noise has been seen
         least = 1e-6 if balance.noise or balance.square else min(least, 0.5)
         for stride in (safe, STRONGER):  # the shorter one, should the longer make it diverge
@@ -79,13 +82,17 @@ class Tuner:
                     yield other
 
 
+def _is_biased(found: Measurement) -> bool:
+    return sum(found.balance[1:3]) > found.balance.noise
+
+
 def _pooled(path: Path, base: Measurement, guess: FirstGuess) -> Balance:
     """Return the errors at one measurement's amplitudes, each from where it was seen best.
 
     Noise hides higher orders that are smaller, and far higher orders pass for noise.
     """
     own, spec = base.balance, base.spec
-    biased = [each for each in path if sum(each.balance[1:3]) > each.balance.noise]
+    biased = list(filter(_is_biased, path))
     noisy = [each for each in path if each not in biased]
     levels = [e.noise / noise_factor(e.spec) for e in noisy if e.spec.solver == spec.solver]
     noise = base.relative(levels[-1] * noise_factor(spec)) if levels else 0.0

@@ -85,12 +85,14 @@ def predictions():
     for name, spec in runs.items():
         plan = nrf.plan(spec)
         with tempfile.TemporaryDirectory() as scratch:
-            nrf.run(spec, out=scratch, workers=1, overrides={"solver.nk": 1})  # compiles
+            nrf.run(
+                spec, out=scratch, workers=1, overrides={"solver.nk": 1}, converge=False
+            )  # compiles
             began = process_time()
-            nrf.run(spec, out=scratch, workers=1, overwrite=True)
+            nrf.run(spec, out=scratch, workers=1, overwrite=True, converge=False)
             taken = process_time() - began
         # The plan shares the work among all cores, and adds a second for starting up.
-        yield name, (plan.seconds - 1) * plan.workers, taken
+        yield name, (plan.seconds - (plan.study_seconds or 0) - 1) * plan.workers, taken
 
 
 def main():

@@ -23,8 +23,9 @@ from tests.benchmarks.measure import EVOLUTIONS, baseline_seconds, compiled_c, n
 from tests.helpers import ROOT, error
 
 ROUTES = {
-    "sweep (tangent equations)": [],
-    "sweep, central differences": ["--set=pulse.difference=central"],
+    "sweep, with its study": [],
+    "sweep (tangent equations)": ["--no-converge"],
+    "sweep, central differences": ["--set=pulse.difference=central", "--no-converge"],
     "two pulses": ["--set=response.protocol=two-pulse"],
 }
 

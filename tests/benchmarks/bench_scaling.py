@@ -14,7 +14,7 @@ def main():
 
         def written(name, tables):
             Path(scratch, f"{name}.toml").write_text(tomli_w.dumps(tables))
-            return Path(scratch, f"{name}.toml"), "--out", Path(scratch, name)
+            return Path(scratch, f"{name}.toml"), "--out", Path(scratch, name), "--no-converge"
 
         chain = make_spec(CHAIN, span(0.01, 2.5, 250), span(-2.5, 2.5, 501), solver__gamma=0.006)
         nrf_process("run", *written("compile", chain), "--set=response.omega1=1")
