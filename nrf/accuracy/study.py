@@ -7,7 +7,7 @@ a χ against which to tell the error of any settings, and changes that are known
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from math import ceil, inf, log10
+from math import ceil, log10
 
 from nrf.accuracy.amplitudes import within_max_field
 from nrf.accuracy.descent import AIM, GAIN, Path, best_of, descent, keeping
@@ -78,9 +78,9 @@ class Study(Tuner):
         `coarser` gives the guess for a larger error. It is the better start where the fine steps
         and the long span of this one gather too much noise.
         """
-        # A budget of a few rounds is neither for a margin, nor for tuning what may not matter.
+        # A budget of a few rounds has no room for a margin.
         is_tight = 6 * self.budget.price(self.gauge.specs(spec)) > self.budget.seconds
-        self.aim, enough = (0.9, inf) if is_tight else (AIM, 0.0)
+        self.aim, enough = (0.9, spec.response.tolerance) if is_tight else (AIM, 0.0)
         if tuning := self.tuning(spec, fixed, enough):
             start, tolerance = best_of(tuning), spec.response.tolerance
             noise = start.relative(start.noise)

@@ -88,11 +88,12 @@ class FolderBench(Bench):
         return [self.store.read(n) if n in self.store else self._failure(n) for n in names]
 
     def time(self, job: Job) -> None:
-        """Learn how slow someone else's code is, from a job's first evolutions.
+        """Learn the speed of someone else's code, or of bonds that need not be full.
 
-        The dearest job so far tells most of those to come.
+        The first evolutions of the dearest job so far tell most of those to come.
         """
-        if (cost := self.runner.cost(*job)).guessed and cost.seconds >= self._timed_at:
+        cost, truncates = self.runner.cost(*job), job[0].solver.profile(job[0].model).truncation
+        if (cost.guessed or truncates) and cost.seconds >= self._timed_at:
             fields = list(islice(chain.from_iterable(job[1].families()), 3))
             traces = [each for each in self.traces(job, fields) if isinstance(each, Trace)]
             if seconds := [each.notes["seconds"] for each in traces if "seconds" in each.notes]:
