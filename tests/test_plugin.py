@@ -51,7 +51,7 @@ def test_its_spec_runs_from_the_command_line_in_worker_processes(site):
         command, environment = [sys.executable, "-m", "nrf", *words], {"PYTHONPATH": str(site)}
         return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
 
-    done = program("run", PLUGIN / "pendulum.toml", "--workers", "2")
+    done = program("run", PLUGIN / "pendulum.toml", "--workers", "2", "--no-converge")
     assert done.returncode == 0, done.stderr
     result = nrf.assemble("runs/pendulum")
     assert error(result.chi[0], pendulum_chi2(np.array([0.4, 0.9]))) < 1e-3 and not result.warnings

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from nrf.core.section import plain_data
 from nrf.errors import SpecError
 from nrf.runs.folder import AnyPath, RunFolder
-from nrf.runs.record import Origin, read_record
+from nrf.runs.record import Origin
 from nrf.spec.compare import described, digest, incidental_keys, needing_new_run
 from nrf.spec.parse import overridden, parse
 from nrf.spec.reader import read_tables
@@ -47,7 +47,7 @@ def incidental(spec: Spec) -> set[str]:
 
 def differences(given: Spec, folder: RunFolder) -> list[str]:
     """Return the keys by which `given` is other physics or other numerics than the folder's."""
-    record = read_record(folder.spec_file)
+    record = folder.stored()
     return described(needing_new_run(given, record.given, record.resolved), given, record.resolved)
 
 

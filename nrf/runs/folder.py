@@ -25,7 +25,6 @@ from nrf.runs.record import (
     has_heading,
     read_copy,
     read_record,
-    read_resolved,
 )
 from nrf.runs.results import Stamp, holds
 from nrf.spec.compare import (
@@ -81,6 +80,7 @@ class RunFolder:
     def __init__(self, path: Path, origin: Origin | None = None, in_place: bool = False) -> None:
         self.path, self._origin, self.in_place = path, origin or Origin({}), in_place
         self.spec_file = path / _SPEC
+        self._parsed: tuple[list[bytes], Record] | None = None
         self.traces = path / "traces"
         self.figures = path / "figures"
         self.chi = path / "chi.h5"
@@ -131,7 +131,7 @@ class RunFolder:
         return folder
 
     def _require_run_of(self, file: Path) -> None:
-        record, instead = read_record(self.spec_file), f"For the run as it is, name {self.path}."
+        record, instead = self.stored(), f"For the run as it is, name {self.path}."
         try:
             tables = read_tables(file)
             if digest(tables) == record.origin.source:
@@ -162,16 +162,24 @@ class RunFolder:
     def exists(self) -> bool:
         return self.spec_file.is_file() and self._is_ours()
 
+    def stored(self) -> Record:
+        """Return what `spec.toml` holds now. It is parsed once, since a model may be large."""
+        files = [path for path in (self.spec_file, self.path / GIVEN) if path.is_file()]
+        texts = [path.read_bytes() for path in files]
+        if not self._parsed or self._parsed[0] != texts:
+            self._parsed = texts, read_record(self.spec_file)
+        return self._parsed[1]
+
     def spec(self) -> Resolved:
-        return read_resolved(self.spec_file)
+        return self.stored().resolved
 
     def given_spec(self) -> Spec:
         """Return the spec as its author gave it, without the derived keys."""
-        return read_record(self.spec_file).given
+        return self.stored().given
 
     def overrides(self) -> tuple[str, ...]:
         """Return what `nrf run --set` changed in the spec file, each as `key = value`."""
-        record = read_record(self.spec_file)
+        record = self.stored()
         return stated(record.origin.overrides, record.resolved)
 
     def stamp(self, spec: Resolved) -> Stamp:
@@ -209,7 +217,7 @@ class RunFolder:
             write_text(self.spec_file, record.text(), unless_there=True)
         elif replace:
             self._replace(record)
-        record, copy = read_record(self.spec_file), self.path / GIVEN
+        record, copy = self.stored(), self.path / GIVEN
         if read_copy(copy) != record.given:
             write_text(copy, record.given.toml())
         for result in (self.chi, self.perturbative, self.spectra):
@@ -229,7 +237,7 @@ class RunFolder:
             (self.path / GIVEN).unlink(missing_ok=True)
 
     def _replace(self, new: Record) -> None:
-        old = read_record(self.spec_file)
+        old = self.stored()
         same = spec_digest(old.resolved) == spec_digest(new.resolved)
         if same or self.in_place:
             new = self._continued(old, new)

@@ -55,10 +55,6 @@ def has_heading(path: Path) -> bool:
     return False
 
 
-def read_resolved(path: Path) -> Resolved:
-    return _read(path)[0]
-
-
 def read_record(path: Path) -> Record:
     resolved, facts = _read(path)
     if facts:

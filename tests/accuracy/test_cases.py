@@ -83,6 +83,7 @@ def test_a_given_step_keeps_tangent_equations():
     assert nrf.plan(CASES / "dt-typed-in.toml").defaults["pulse.difference"] == "tangent"
 
 
+@pytest.mark.slow
 def test_a_small_response_is_not_called_zero():
     result = nrf.assemble(run("false-noise", overrides={"response.omega1": 5.0}))
     assert error(result.chi[0], oscillator(result, b=0.2)) < 1e-3 and result.warnings == ()

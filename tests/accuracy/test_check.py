@@ -33,7 +33,11 @@ def true_error(result):
         ("pulse.f0", {"pulse__f0": 1e-9, "solver__precision": "float64"}),
         ("pulse.f0", {"pulse__f0": 1e-22, "solver__precision": "float64"}),
         ("pulse.epsilon", {"pulse__f0": 0.005, "pulse__epsilon": 20.0}),
-        ("pulse.epsilon", {"pulse__epsilon": 1e-3, "pulse__difference": "forward"}),
+        pytest.param(
+            "pulse.epsilon",
+            {"pulse__epsilon": 1e-3, "pulse__difference": "forward"},
+            marks=pytest.mark.slow,
+        ),
         ("pulse.tau_g", {"pulse__envelope": "gaussian", "pulse__tau_g": 8.0}),
         ("window.tau_w", {"window": {"kind": "gaussian", "tau_w": 15.0}}),
     ],

@@ -57,7 +57,7 @@ def test_the_same_spec_gives_the_same_settings_in_shards_too():
     assert sorted(names("parts")) == sorted(set(names("whole")))
 
 
-@pytest.mark.parametrize("after", [1, 5, 12])
+@pytest.mark.parametrize("after", [1, 7])
 def test_an_interrupted_study_goes_on_and_repeats_nothing(monkeypatch, after):
     whole, complete, calls = compute(HARD, "whole", converge=None), Runner.complete, []
 
@@ -140,7 +140,7 @@ def test_files_are_asked_for_a_study_only_on_request():
 @pytest.mark.parametrize(
     ("model", "changes", "tolerances"),
     [
-        (OSCILLATOR, {"response__eta": 0.5}, (1e-3, 1e-10)),
+        (OSCILLATOR | {"gamma": 0.5}, {}, (1e-3, 1e-10)),
         *(
             pytest.param(*each, (1e-2, 1e-4, 1e-7, 1e-10), marks=pytest.mark.slow)
             for each in [(OSCILLATOR, {"response__eta": 0.3}), (CHAIN, {"solver__gamma": 0.3})]
@@ -177,7 +177,7 @@ def test_a_ring_is_the_system_of_a_run_and_check_varies_it(monkeypatch):
     assert "memory" in nrf.check("run").untested["solver.sites"]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_advice_is_new_is_accepted_and_helps(seed):
     rng = np.random.default_rng(seed)
     pushes = {

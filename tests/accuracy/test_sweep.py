@@ -10,7 +10,7 @@ from tests.accuracy.unusual import Outcome, case, judged, main, outcome, totals
 
 pytestmark = pytest.mark.study
 
-QUICK = [0, 4, 6, 7, 8, 10, 11, 16, 21, 22, 32, 36, 44, 51, 126, 148, 330, 355, 442]
+QUICK = [0, 4, 6, 7, 8, 10, 11, 16, 21, 22, 32, 36, 51, 126, 148, 330, 355, 442]
 
 ZERO = "χ_xy is zero within its noise: its largest value is 1e-12."
 

@@ -166,7 +166,7 @@ def test_a_third_order_scan_says_that_it_gives_projections():
     loose = {"response__order": 3, "response__tolerance": 0.4, **TWO}
     with pytest.raises(nrf.SpecError, match="only projections"):
         nrf.plan(make_spec(SHORT, 0.5, 0.5, 0.5, **TWO))
-    nrf.run(make_spec(SHORT, [0.0, 1.0], [0.0, 1.0], **loose), out="run")
+    nrf.run(make_spec(SHORT, [0.0, 1.0], [0.0, 1.0], **loose, pulse__tau_f=0.3), out="run")
     assert "projections" in cli("assemble", "run").out and "nrf spectra" in cli("plot", "run").err
     assert nrf.check("run", workers=1).limited_by in ("pulse.tau_f", "time.stop", "pulse.f0")
 
