@@ -103,7 +103,7 @@ def plan(spec: SpecFile, out: Out = None, settings: Settings = None, as_json: Js
     if found.study_seconds is None:
         print("no study will measure the error, unless you give `nrf run` --converge")
     else:
-        print(f"{duration(found.study_seconds)} of that measure the error; refining takes more")
+        print("that includes one round of the study, which measures the error")
     if found.defaults:
         kind = "defaults" if found.study_seconds is None else "defaults, before the study,"
         print(f"{kind} for response.tolerance = {found.spec['response']['tolerance']:g}:")

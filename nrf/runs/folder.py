@@ -187,7 +187,9 @@ class RunFolder:
         judged = [path.read_bytes() for path in (self.check, self.remarks) if path.is_file()]
         return Stamp(run := spec_digest(spec), digest(run, judged, self.overrides()))
 
-    def prepare(self, given: Spec, resolved: Spec, *, replace: bool, unsettled: str = "") -> None:
+    def prepare(
+        self, given: Spec, resolved: Resolved, *, replace: bool, unsettled: str = ""
+    ) -> None:
         """Make this the folder of a spec. With `replace`, it takes the place of one stored here.
 
         Text that is given as `unsettled` marks the spec as a first guess.

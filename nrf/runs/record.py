@@ -36,7 +36,7 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class Record:
-    resolved: Spec
+    resolved: Resolved
     given: Spec
     origin: Origin = field(default=Origin({}))
 
