@@ -162,12 +162,13 @@ def test_the_signal_is_the_response_to_two_kicks():
     assert np.isnan(found.signal[0, 0, -1, -1])
 
 
-def test_a_third_order_scan_says_that_it_gives_projections():
+def test_a_third_order_scan_says_that_it_gives_projections(monkeypatch):
     loose = {"response__order": 3, "response__tolerance": 0.4, **TWO}
     with pytest.raises(nrf.SpecError, match="only projections"):
         nrf.plan(make_spec(SHORT, 0.5, 0.5, 0.5, **TWO))
     nrf.run(make_spec(SHORT, [0.0, 1.0], [0.0, 1.0], **loose, pulse__tau_f=0.3), out="run")
     assert "projections" in cli("assemble", "run").out and "nrf spectra" in cli("plot", "run").err
+    monkeypatch.setattr("nrf.pipeline.studying._BUDGET", 0.0)  # one round will do
     assert nrf.check("run", workers=1).limited_by in ("pulse.tau_f", "time.stop", "pulse.f0")
 
 

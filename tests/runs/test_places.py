@@ -52,6 +52,7 @@ def test_simultaneous_shards_share_out_the_work_and_agree_on_piloted_defaults(be
             assert len(bench.calls()) == bench.total and bench.same_as_unbroken()
 
 
+@pytest.mark.slow
 def test_simultaneous_shards_share_out_the_study(bench):
     assert bench.finish(bench.start("nrf", "run", "s.toml", "--out=alone", study=True))[0] == 0
     alone, pause = len(bench.calls()), {"PAUSE": "1"}

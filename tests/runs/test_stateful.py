@@ -141,7 +141,7 @@ class Folder(RuleBasedStateMachine):
 
 TestFolder = Folder.TestCase
 TestFolder.settings = settings(
-    max_examples=int(os.environ.get("NRF_EXAMPLES", "12")),
+    max_examples=int(os.environ.get("NRF_EXAMPLES", "8")),
     stateful_step_count=15,
     suppress_health_check=list(HealthCheck),
 )

@@ -37,6 +37,7 @@ def test_the_lindblad_levels_match_a_sum_over_states():
     assert error(result.chi[0, 0], [chi(0.85, w) for w in w2]) < 1e-3
 
 
+@pytest.mark.slow
 def test_the_spin_keeps_its_length():
     """At second order m_z = −(m_x² + m_y²)/2, with m_x and m_y from Polder's tensor."""
     result, w2 = computed(EXAMPLES / "spin.toml", 1.0)

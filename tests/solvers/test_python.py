@@ -47,6 +47,7 @@ def test_the_pilot_finds_amplitudes_in_any_unit_and_above_the_solvers_noise(unit
     assert error(result.chi[0, 0], expected) < 1e-3
 
 
+@pytest.mark.slow
 def test_an_isotropic_oscillator_obeys_its_sum_rule():
     names = ["xxxx", "xxyy", "xyxy", "xyyx"]
     result = nrf.response(

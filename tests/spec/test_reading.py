@@ -75,7 +75,7 @@ HUGE = "{ start = 0, stop = 1, num = 1000000 }"
         ("gamma = 0.1", "", ["no damping", "response.eta", "window"]),
         ("gamma = 0.1", "gamma = 1e-9", ["response.tolerance", "solver.nk"]),
         ("gamma = 0.1", "gamma = 0.1\ndt = 1e-9", ["solver.dt = 1e-09", "limits"]),
-        ("gamma = 0.1", "gamma = 0.1\ndt = 4.0", ["solver.dt = 4.0", "unstable"]),
+        ("gamma = 0.1", "gamma = 0.1\ndt = 4.0", ["solver.dt = 4.0", "too long"]),
         ("gamma = 0.1", "gamma = 0.1\ndt = 3", ["solver.dt = 3"]),
         ("gamma = 0.1", "gamma = 0.1\n[time]\nstep = 4", ["time.step = 4", "aliasing"]),
         ("gamma = 0.1", "gamma = 0.1\n[pulse]\ntau_g = 9", ["pulse.tau_g", "gaussian"]),
