@@ -6,16 +6,19 @@ It may ignore its step, decay more slowly than stated, not be at rest, or not be
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
-from math import inf
+from math import inf, log
 
 from nrf.accuracy import trials
 from nrf.accuracy.gauge import Gauge
-from nrf.accuracy.measurement import GROSS, Measurement, Part
+from nrf.accuracy.measurement import GROSS, Measurement, Part, differ_in_poles
 from nrf.accuracy.trials import NOISE, Trial
 from nrf.core.arrays import peak
 from nrf.core.fields import Failure, Field, Trace
 from nrf.core.rounding import rounded_down
+from nrf.protocols.base import Assembly
 from nrf.spec.spec import Resolved
+
+_UNRESOLVED = 1e-3  # the least decay over a span that is reckoned with
 
 
 def everything(
@@ -25,10 +28,21 @@ def everything(
     found = gauge.amplitudes(spec)
     if isinstance(found, Failure) or (found.parts and found.error > 5 * GROSS):
         return found if isinstance(found, Failure) else _diagnosed(gauge, found)
-    damping, stated = gauge.guess.damping, gauge.guess.scales.decay
     drift = _drift(gauge, spec) if gauge.foreign else 0.0
-    slow = gauge.slow_decay = (gauge.foreign and _slow_decay(gauge, found)) or gauge.slow_decay
-    rate, longest = damping - stated + (slow or stated), gauge.bench.longest_step(gauge.job(spec))
+    gauge.slow_decay = (gauge.foreign and _slow_decay(gauge, found)) or gauge.slow_decay
+    whole = _with_other_trials(gauge, found, drift, affords)
+    if gauge.doubts_decay(spec) and (rate := _hidden_decay(gauge, whole)):
+        gauge.slow_decay = rate
+        whole = _with_other_trials(gauge, found, drift, affords)
+    return _diagnosed(gauge, whole)
+
+
+def _with_other_trials(
+    gauge: Gauge, found: Measurement, drift: float, affords: Callable[[list[Resolved]], bool]
+) -> Measurement:
+    spec, slow, stated = found.spec, gauge.slow_decay, gauge.guess.scales.decay
+    rate = gauge.guess.damping - stated + (slow or stated)
+    longest = gauge.bench.longest_step(gauge.job(spec))
     others, untested = gauge.other_trials(spec, rate, not drift, longest)
     if found.peak and others and others[0].key == "solver.dt" and _ignores(gauge, others[0]):
         untested["solver.dt"] = "the solver ignored it: halving it changed nothing."
@@ -47,7 +61,29 @@ def everything(
             "the system is not at rest: with no field at all, the observable moves by "
             f"{drift:.2g} times its response to the pulses. Start it from equilibrium."
         )
-    return _diagnosed(gauge, found)
+    return found
+
+
+def _hidden_decay(gauge: Gauge, found: Measurement) -> float | None:
+    """Return the rate of a mode too weak to show in the trace, whose effect grows with the span."""
+    spec, own = found.spec, found.values.chi
+    if gauge.problems(longest := trials.with_longer_span(spec, 3)):
+        return None
+    (far,) = gauge.values([longest])
+    if isinstance(far, Assembly) and differ_in_poles([far, found.values]):
+        return rounded_down(_UNRESOLVED / spec.time.stop)
+    ends = sum(part.size for part in found.parts if part.trial.key in ("time.start", "time.stop"))
+    least = (
+        3 * ends * (not gauge.slow_decay) + 6 * found.noise + gauge.guess.error * found.peak / 10
+    )
+    if isinstance(far, Failure) or peak(far.chi - own) <= least:
+        return None
+    (half_way,) = gauge.values([trials.with_longer_span(spec, 2)])
+    if isinstance(half_way, Failure):
+        return None
+    left = peak(far.chi - half_way.chi) / (peak(half_way.chi - own) or 1.0)
+    rate = -log(min(max(left, 1e-2), 1 - _UNRESOLVED)) / spec.time.stop
+    return rounded_down(rate) if rate < gauge.guess.scales.decay / 2 else None
 
 
 def _ignores(gauge: Gauge, trial: Trial) -> bool:
@@ -66,7 +102,7 @@ def _slow_decay(gauge: Gauge, found: Measurement) -> float | None:
         (other,) = gauge.values([found.parts[0].trial.terms[0][1]])
         if isinstance(other, Failure) or not 0.8 < other.tail.size / tail.size < 1.2:
             return None
-    return rounded_down(max(rate, 1e-3 / spec.time.stop))
+    return rounded_down(max(rate, _UNRESOLVED / spec.time.stop))
 
 
 def _beside_typical(gauge: Gauge, spec: Resolved, other: Callable[[Field], Field]) -> list[Trace]:

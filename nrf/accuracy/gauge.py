@@ -78,7 +78,15 @@ class Gauge:
     def specs(self, spec: Resolved, only_amplitudes: bool = False) -> list[Resolved]:
         """Return those that a measurement usually runs."""
         others = [] if only_amplitudes else self.other_trials(spec, self.guess.damping)[0]
-        return _specs_of(spec, trials.amplitude_trials(spec, self.guess) + others)
+        far = [trials.with_longer_span(spec, 3)] * (bool(others) and self.doubts_decay(spec))
+        return _specs_of(spec, trials.amplitude_trials(spec, self.guess) + others) + far
+
+    def doubts_decay(self, spec: Resolved) -> bool:
+        """Whether a far longer span is to test the stated rate, and can at a moderate cost."""
+        guess, blurred = self.guess, spec.window.tau_w or spec.window.rate or spec.pulse.tau_g
+        is_plain = not (guess.tests_are_kicks or blurred or guess.eta * spec.time.stop > 1)
+        stays_weak = not (guess.eta and spec.pulse.max_field)
+        return self.foreign and bool(guess.scales.decay) and is_plain and stays_weak
 
     def add(self, found: Measurement, more: list[Trial]) -> Measurement:
         """Return a measurement with more trials. One whose evolutions fail is left untested."""

@@ -70,6 +70,11 @@ class Measurement:
         return Balance(noise, probe, test)
 
 
+def differ_in_poles(some: Sequence[Assembly]) -> bool:
+    """Whether a trace seems to settle at a constant under some settings, and not under others."""
+    return len({int(np.isnan(each.chi).sum()) for each in some}) > 1
+
+
 def sizes(sums: Iterable[tuple[str, Sequence[tuple[float, Assembly]]]]) -> list[float]:
     """Return the errors that some trials show, each given as its cause and its terms."""
     found, noise = [], 0.0
@@ -78,7 +83,9 @@ def sizes(sums: Iterable[tuple[str, Sequence[tuple[float, Assembly]]]]) -> list[
             sum((weight * getattr(values, name) for weight, values in terms), np.zeros(1))
             for name in ("chi", "nearby")
         )
-        if cause.startswith(NOISE):
+        if differ_in_poles([values for _, values in terms]):
+            found.append(max(peak(values.chi) for _, values in terms))
+        elif cause.startswith(NOISE):
             # One draw may be small by chance. The largest of five is about half as large again.
             found.append(noise := max(peak(own), peak(nearby)) / (1.5 if nearby.size > 1 else 1))
         else:

@@ -40,7 +40,7 @@ from nrf.protocols.settings import Settings
 from nrf.protocols.transform import fall
 from nrf.spec.spec import Resolved
 
-_WEAKEST, _FIRST, _STRONGEST = -28, -8, 14  # decades of the probe's peak
+_WEAKEST, _FIRST, _STRONGEST = -28, -8, 26  # decades of the probe's peak
 _CLEAN = 0.03  # the misfit to a power law below which a response counts as following it
 _BENT = 3e-3  # and the one at which it is seen to leave it
 _LOST_DECADES = 6  # with no power law, after which none is sought above

@@ -160,6 +160,11 @@ def span_trials(spec: Resolved, guess: FirstGuess, damping: float, at_rest: bool
     return trials
 
 
+def with_longer_span(spec: Resolved, factor: int) -> Resolved:
+    start = spec.time.start * (factor if spec.response.order > 1 else 1)
+    return replace(spec, time=replace(spec.time, start=start, stop=factor * spec.time.stop))
+
+
 def width_trials(spec: Resolved, guess: FirstGuess) -> Iterator[Trial]:
     """Yield the trials of the widths that blur χ. With no damping, Gaussians define it instead."""
     memory = guess.needs.memory / (guess.scales.decay or guess.damping or 1.0)

@@ -87,6 +87,9 @@ def measured_warnings(spec: Resolved, check: Check, otherwise: str = "") -> list
     share = largest(check.shares)
     if share.cause.startswith(NOISE) and "repeatable" not in share.cause:
         otherwise = otherwise or f"Otherwise {spec.solver.noise_fix()}." * bool(check.advice)
+    if not (check.advice or otherwise) and "model.decay_rate" in spec.flat():
+        weak = f", or raise pulse.max_field = {spec.pulse.max_field}" * bool(spec.pulse.max_field)
+        otherwise = f"No other setting helps. Tighten your solver, or print more digits{weak}."
     size = f"{check.estimated_error:.1e}" + " or more" * (check.estimated_error == 1)
     fix = f"Try {changes_text(check.advice)}. " * bool(check.advice) + otherwise
     return [

@@ -7,7 +7,7 @@ from nrf.accuracy.warnings import plan_warnings
 from nrf.core.fields import Failure
 from nrf.pipeline.bench import FolderBench, bench_in
 from nrf.pipeline.judging import verdict_of_run
-from nrf.pipeline.remarks import Pending, Remarks
+from nrf.pipeline.remarks import Pending, Remarks, read_check
 from nrf.pipeline.studying import Sampled, with_pilot
 from nrf.protocols.base import Plan
 from nrf.runs.evolutions import Evolutions
@@ -98,6 +98,7 @@ def conclude(
                 _confirm(remarks, whole, bench)
                 bench.require_nothing_waiting("nrf run")
             remarks.save(folder, spec)
+    remarks.findings = read_check(folder, spec) or remarks.findings
     warnings, notes, error = verdict_of_run(spec, plan, remarks, store)
     for warning in warnings:
         log.warning("%s", warning)

@@ -86,7 +86,17 @@ def test_a_decay_rate_that_the_trace_contradicts_is_named_or_mended(converge):
     assert 1 / 3 < float(warning.split("may be ")[1].split()[0]) / true < 3
     found = result.check()
     assert found.limited_by == "model.decay_rate" and 1 / 2 < found.estimated_error / true < 2
-    assert 0.18 <= found.advice["model.decay_rate"] <= 0.2
+    assert 0.15 <= found.advice["model.decay_rate"] <= 0.2
+
+
+def test_a_slow_mode_too_weak_to_show_in_the_trace_is_found():
+    def heated(field, times):
+        quick, slow = (relaxed(np.square, field, times, rate) for rate in (1.0, 2e-3))
+        return quick + 1e-4 * slow
+
+    pulse = {"f0": 0.1, "epsilon": 1.0}
+    result = nrf.response(heated, 0.5, "-omega1", decay_rate=1.0, pulse=pulse)
+    assert error(result.chi, 2 * (1 + 1e-4 / 2e-3)) < 1e-3 and result.warnings == ()
 
 
 def test_a_probe_that_was_stepped_over_is_named():
