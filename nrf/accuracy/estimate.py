@@ -89,7 +89,8 @@ def estimate(
     """
     path = study.path_from(own, fixed)
     best, spec, zero = best_of(path), own.spec, is_zero(path)
-    left = min(best.relative(error_along([*path, *seen], best)), 1.0)
+    # Noise is measured by one draw of it, and χ holds another, which may be twice as large.
+    left = min(best.relative(error_along([*path, *seen], best) + best.noise), 1.0)
     # The best χ sets the scale, since a wrong one may be far too large.
     apart = best.relative(peak(own.values.chi - best.values.chi)) if best is not own else 0.0
     total = 1.0 if zero else apart + left if apart < 1 or left < GROSS else max(apart, 1.0)

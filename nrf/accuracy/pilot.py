@@ -118,7 +118,9 @@ class _Climb:
             plan = self.gauge.plan(with_amplitudes(self.spec, f0, self.spec.pulse.epsilon))
             found = self._observed([plan.typical_field(each) for each, _ in self.examples])
             if isinstance(found, Failure):
-                self.reason = found.reason
+                seen = [each for each in self._responses.values() if each is not None]
+                if not seen or any(each.any() for each in seen):  # else it never responded
+                    self.reason = found.reason
                 self._responses[decade] = 0 * self.rest if found.kind == "silent" else None
             else:
                 slow = found[1] > _SLOWER * self.quickest + _NOTICED
