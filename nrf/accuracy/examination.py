@@ -120,8 +120,7 @@ def _drift(gauge: Gauge, spec: Resolved) -> float:
     noise = pair[1].noise.absolute + pair[1].noise.relative * peak(rest)
     if (moved := peak(rest - rest[-1])) <= 10 * noise:
         return 0.0
-    (again,) = gauge.bench.traces(gauge.job(spec), [_renamed(gauge.job(spec)[1].typical_field())])
-    if isinstance(again, Trace) and moved <= 10 * peak(again.values - driven):
+    if moved <= 10 * _change_on_repeating(gauge, spec):
         return 0.0  # it is only the solver's random noise
     return moved / (peak(driven - rest) or inf)
 
@@ -130,12 +129,16 @@ def _diagnosed(gauge: Gauge, found: Measurement) -> Measurement:
     """Return a measurement that says so if its noise is not even the same each time."""
     if not gauge.foreign or found.noise <= gauge.guess.error * found.peak:
         return found
-    pair = _beside_typical(gauge, found.spec, _renamed)
-    if len(pair) < 2 or not (change := peak(pair[0].values - pair[1].values)):
+    if not (change := _change_on_repeating(gauge, found.spec)):
         return found
     cause = f"{NOISE}: the solver is not repeatable, and differs by {change:.1e} on one field"
     first, *others = found.parts
     return replace(found, parts=[Part(first.trial._replace(cause=cause), first.size), *others])
+
+
+def _change_on_repeating(gauge: Gauge, spec: Resolved) -> float:
+    pair = _beside_typical(gauge, spec, _renamed)
+    return peak(pair[0].values - pair[1].values) if len(pair) == 2 else 0.0
 
 
 def _renamed(field: Field) -> Field:

@@ -34,6 +34,8 @@ class Gauge:
     """As once seen. With a longer span, a quicker and larger signal may hide it."""
     waiting: bool = False
     """Whether someone else has yet to run evolutions that were asked for."""
+    evolved: list[Resolved] = field(default_factory=list)
+    """Each spec whose values have been asked for, once."""
     _known: dict[str, Assembly | Failure] = field(default_factory=dict)
 
     def job(self, spec: Resolved) -> Job:
@@ -52,6 +54,7 @@ class Gauge:
         }
         found = self.bench.values([self.job(spec) for spec in new.values()])
         self.waiting |= any(isinstance(each, Failure) and each.kind == "waiting" for each in found)
+        self.evolved += new.values()
         self._known.update(zip(new, found, strict=True))
         return [self._known[name] for name in names]
 

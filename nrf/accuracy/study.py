@@ -24,9 +24,9 @@ class Study(Tuner):
     aim: float = AIM
 
     def measured(self, spec: Resolved) -> Measurement | Failure:
-        if isinstance(found := everything(self.gauge, spec, self.budget.affords), Measurement):
-            for trial, _ in found.parts:
-                self.budget.pay([each for _, each in trial.terms])
+        before = len(self.gauge.evolved)
+        found = everything(self.gauge, spec, self.budget.affords)
+        self.budget.pay(self.gauge.evolved[before:])
         return found
 
     def refined(self, last: Measurement, fixed: Collection[str], boldness: float = 1.0) -> Resolved:

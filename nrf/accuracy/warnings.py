@@ -69,8 +69,8 @@ def logged_warnings() -> Iterator[list[str]]:
     """Yield a list that gathers the warnings that are logged meanwhile."""
     found: list[str] = []
 
-    def gather(findings: logging.LogRecord) -> bool:
-        found.extend([findings.getMessage()] * (findings.levelno >= logging.WARNING))
+    def gather(record: logging.LogRecord) -> bool:
+        found.extend([record.getMessage()] * (record.levelno >= logging.WARNING))
         return True
 
     (log := logging.getLogger("nrf")).addFilter(gather)
@@ -85,11 +85,13 @@ def measured_warnings(spec: Resolved, check: Check, otherwise: str = "") -> list
     if check.zero_within_noise or check.estimated_error <= check.tolerance:
         return check.warnings
     share = largest(check.shares)
-    if share.cause.startswith(NOISE) and "repeatable" not in share.cause:
-        otherwise = otherwise or f"Otherwise {spec.solver.noise_fix()}." * bool(check.advice)
-    if not (check.advice or otherwise) and "model.decay_rate" in spec.flat():
-        weak = f", or raise pulse.max_field = {spec.pulse.max_field}" * bool(spec.pulse.max_field)
-        otherwise = f"No other setting helps. Tighten your solver, or print more digits{weak}."
+    if not otherwise and share.cause == NOISE:
+        if check.advice:
+            otherwise = f"Otherwise {spec.solver.noise_fix()}."
+        elif "model.decay_rate" in spec.flat():  # a custom model
+            limit = spec.pulse.max_field
+            weak = f", or raise pulse.max_field = {limit}" * bool(limit)
+            otherwise = f"No other setting helps. Tighten your solver, or print more digits{weak}."
     size = f"{check.estimated_error:.1e}" + " or more" * (check.estimated_error == 1)
     fix = f"Try {changes_text(check.advice)}. " * bool(check.advice) + otherwise
     return [
@@ -125,9 +127,9 @@ def result_warnings(
     if bounds and bounds.stated_noise:
         noise, margin = noise * bounds.noise / bounds.stated_noise, 4.0
     peaks, real = np.array([peak(each) for each in assembly.chi]), []
+    if findings and findings.check.zero_within_noise:
+        noise = np.maximum(noise, peaks)
     for number, name in enumerate(spec.response.components):
-        if findings and findings.check.zero_within_noise:
-            noise = np.maximum(noise, peaks)
         if peaks[number] > margin * noise[number]:
             real.append(number)
         else:

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
+from shutil import rmtree
 from statistics import median
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 
 from nrf.accuracy.bench import Bench, Job
 from nrf.core.fields import Failure, Field, Trace
@@ -36,32 +37,28 @@ class FolderBench(Bench):
     def _completed(self, wanted: Sequence[tuple[Job, list[Field] | None]]) -> list[Evolutions]:
         every = [Evolutions(*job, self.store, fields=fields) for job, fields in wanted]
         self.bar.total += sum(each.total - each.done for each in every)
-        missing = [each.missing for each in every]
-        for each, families in self._in_turn(every):
+        for each in self._in_turn(every):
             self.store.scan()
-            each.missing = families
+            before = each.done
             each.refresh()  # another job, or another shard, may have had the same fields
-            self.bar(sum(map(len, families)) - sum(map(len, each.missing)))
+            self.bar(each.done - before)
             self.runner.complete(each, self.folder.path, self.bar)
             self.waiting |= each.waiting
-        for each, families in zip(every, missing, strict=True):
-            each.missing = families
+        for each in every:
             each.refresh()
         return every
 
-    def _in_turn(self, every: list[Evolutions]) -> list[tuple[Evolutions, list[list[Field]]]]:
+    def _in_turn(self, every: list[Evolutions]) -> list[Evolutions]:
         """Return what is missing, in pieces.
 
         Shards all need the whole study. Each begins at a place of its own and goes round, so those
         that run together find most of it done.
         """
         number, count = self.shard
+        if count == 1:
+            return [each for each in every if each.missing]
         size = max(self.runner.backend.workers, sum(len(e.missing) for e in every) // (4 * count))
-        pieces = [
-            (each, each.missing[first : first + size] if count > 1 else each.missing)
-            for each in every
-            for first in range(0, len(each.missing), size if count > 1 else 2**62)
-        ]
+        pieces = [piece for each in every for piece in each.pieces(size)]
         start = (number - 1) * len(pieces) // count
         return pieces[start:] + pieces[:start]
 
@@ -137,6 +134,13 @@ def bench_in(
 
 @contextmanager
 def scratch_folder() -> Iterator[RunFolder]:
-    with TemporaryDirectory(prefix="nrf-") as scratch:
-        (folder := RunFolder(Path(scratch))).traces.mkdir()
+    """Yield a folder that goes afterwards, but for failed jobs to which an error points."""
+    folder, jobs_stay = RunFolder(Path(mkdtemp(prefix="nrf-"))), False
+    try:
+        folder.traces.mkdir()
         yield folder
+    except RunError as error:
+        jobs_stay = str(folder.path / "jobs") in str(error)
+        raise
+    finally:
+        rmtree(folder.traces if jobs_stay else folder.path, ignore_errors=True)

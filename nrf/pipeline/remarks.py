@@ -32,6 +32,7 @@ class Pending(NamedTuple):
 
     converge: bool | None = None
     warnings: list[str] = []  # noqa: RUF012, as it is never changed
+    pilot_failed: bool = False
 
     def text(self) -> str:
         return _text(self._asdict())

@@ -1,13 +1,13 @@
 """`response`: from a model or a function to χ in one call, with no folder."""
 
 from collections.abc import Callable, Mapping, Sequence
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from nrf.core.section import plain_data
 from nrf.errors import RunError, SpecError
 from nrf.models import Custom, Model
 from nrf.pipeline.assembling import assemble
+from nrf.pipeline.bench import scratch_folder
 from nrf.pipeline.request import read_request
 from nrf.pipeline.result import Result
 from nrf.pipeline.running import run
@@ -88,19 +88,17 @@ def response(
     keys["protocol"] = getattr(protocol, "kind", protocol)
     sections |= {f"response.{key}": value for key, value in keys.items()}
     tables = overridden({}, plain_data({"model": model} | sections))  # which leaves out each None
+    options: dict[str, Any] = {"overrides": overrides, "workers": workers, "converge": converge}
     if out is not None:
-        return assemble(
-            run(tables, out=out, overrides=overrides, workers=workers, converge=converge)
-        )
+        return assemble(run(tables, out=out, **options))
     if not read_request(tables, None, overrides)[0].gives_chi:
         raise SpecError("this protocol gives 2D spectra and no χ. Use `nrf.run` and `nrf.spectra`.")
-    with TemporaryDirectory(prefix="nrf-") as scratch:
+    with scratch_folder() as scratch:
         try:
-            result = assemble(
-                run(tables, out=scratch, overrides=overrides, workers=workers, converge=converge)
-            )
+            result = assemble(run(tables, out=scratch.path, **options))
         except RunError as error:
             said = [problem for problem in error.problems if "`nrf run" not in problem]
-            raise RunError(*said, "Nothing is kept; give `out` for a run that can go on.") from None
+            fix = "No trace is kept; give `out` for a run that can go on."
+            raise RunError(*said, fix) from None
     result._folder = None
     return result

@@ -105,8 +105,11 @@ def _admit(
 
 
 def _came_to_nothing(folder: RunFolder, store: TraceStore) -> bool:
-    """Whether a run has only failed, in its pilot or in every evolution."""
-    return needs_pilot(folder.spec()) or bool(store.failures and not (len(store) or store.damaged))
+    """Whether a run has only failed, in its pilot or in every evolution; or has hardly begun."""
+    if (pending := Pending.read(folder)) and pending.pilot_failed:
+        return True
+    unpiloted = bool(pending) and needs_pilot(folder.spec())
+    return (unpiloted or bool(store.failures)) and not (len(store) or store.damaged)
 
 
 def _run_missing(

@@ -4,7 +4,9 @@ import logging
 from collections.abc import Collection
 
 from nrf.accuracy.warnings import plan_warnings
+from nrf.core.atomic import write_text
 from nrf.core.fields import Failure
+from nrf.errors import RunError
 from nrf.pipeline.bench import FolderBench, bench_in
 from nrf.pipeline.judging import verdict_of_run
 from nrf.pipeline.remarks import Pending, Remarks, read_check
@@ -22,7 +24,7 @@ log = logging.getLogger("nrf")
 def still_pending(folder: RunFolder, converge: bool | None) -> Pending | None:
     """Return what is left to settle in a folder whose spec is run again."""
     if earlier := Pending.read(folder):
-        return earlier if converge is None else earlier._replace(converge=converge)
+        return Pending(earlier.converge if converge is None else converge, earlier.warnings)
     remarks = Remarks.read(folder, folder.spec())
     if converge or (folder.remarks.exists() and not remarks):
         return Pending(converge, remarks.warnings if remarks else [])
@@ -45,7 +47,11 @@ def settle(
     authored = folder.given_spec()
     fixed = {*authored.flat(), *(() if folder.in_place else given.flat())}
     with bench_in(folder, store, runner, shard) as bench:
-        spec = with_pilot(guess, bench, fixed)
+        try:
+            spec = with_pilot(guess, bench, fixed)
+        except RunError:
+            write_text(folder.unsettled, pending._replace(pilot_failed=True).text())
+            raise
         plan = plan if spec == plan.settings else spec.plan()
         spec, remarks = _studied(authored, spec, plan, fixed, bench, pending.converge)
     if not folder.unsettled.exists():  # another shard has finished first

@@ -74,7 +74,8 @@ class Sampled:
 
     @cached_property
     def _cheap_seconds(self) -> float:
-        doubt = _FOR_TRUNCATION if self.profile.truncation else _FOR_OTHERS**self.gauge.foreign
+        doubt = _FOR_OTHERS if self.gauge.foreign else 1.0
+        doubt = _FOR_TRUNCATION if self.profile.truncation else doubt
         whole = self.gauge.seconds([self.spec]) / self.sample.fraction
         return max(CHEAP_SECONDS * doubt, _BESIDE_THE_RUN * whole)
 

@@ -1,7 +1,10 @@
 """The evolutions of a plan, set against those that a folder already holds."""
 
 from collections import Counter
+from collections.abc import Iterator
+from copy import copy
 from itertools import islice
+from typing import Self
 
 from nrf.core.fields import Field, Trace
 from nrf.core.identity import Identity
@@ -44,6 +47,13 @@ class Evolutions:
     @property
     def done(self) -> int:
         return self.total - sum(len(family) for family in self.missing)
+
+    def pieces(self, size: int) -> Iterator[Self]:
+        """Yield copies of this that each miss only `size` of its families."""
+        for first in range(0, len(self.missing), size):
+            piece = copy(self)
+            piece.missing = self.missing[first : first + size]
+            yield piece
 
     def refresh(self) -> None:
         """Take note of the traces that have been added to the store."""

@@ -160,3 +160,16 @@ def test_an_observable_that_settles_at_a_new_constant_is_transformed(keys):
         error(values[not z :], 2 / ((1 - 1j * one) * (1 - 1j * other) * -1j * (one + other))) < 1e-3
     )
     assert np.isnan(values[0]) == (not z) == any("new constant" in w for w in result.warnings)
+
+
+def test_an_interrupted_pilot_is_not_given_up_for_another_spec(tmp_path):
+    def interrupted(field, times):
+        if len(list(tmp_path.glob("traces/*.h5"))) >= 2:
+            raise KeyboardInterrupt
+        return curved(field, times)
+
+    with pytest.raises(KeyboardInterrupt):
+        harmonic(interrupted, out=tmp_path)
+    with pytest.raises(nrf.SpecError, match="holds a run of another spec"):
+        harmonic(curved, out=tmp_path)
+    assert len(list(tmp_path.glob("traces/*.h5"))) >= 2

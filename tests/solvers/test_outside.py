@@ -340,3 +340,16 @@ def test_files_of_real_programs_are_read():
     assert np.array_equal(read_table(elk, [1, 2, 3, 4]).values, np.loadtxt(elk))
     dipoles = read_table(folder / "nwchem_hf.out", [1, 4], PRESETS["nwchem"].pattern).values
     assert np.ptp(np.diff(dipoles[:, 0])) < 1e-9 and np.ptp(dipoles[:, 1]) > 0
+
+
+@pytest.mark.parametrize("command", ["plan", "response"])
+def test_a_failed_job_in_a_scratch_folder_is_still_there_to_be_read(command, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    failing, model = shell("echo the reason; exit 3"), {"kind": "custom", "decay_rate": 1.0}
+    with pytest.raises(nrf.RunError) as caught:
+        if command == "plan":
+            nrf.plan(make_spec(model, 0.5, solver=failing))
+        else:
+            nrf.response(model, 0.5, solver=failing)
+    job = Path(re.search(r"kept in (\S+)\.", str(caught.value))[1])
+    assert (job / "stdout.txt").read_text() == "the reason\n"
