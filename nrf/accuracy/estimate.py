@@ -4,11 +4,13 @@ from collections import defaultdict
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from math import hypot
 from typing import Any
 
 from nrf.accuracy.descent import Path, best_of, error_along, is_zero
 from nrf.accuracy.measurement import GROSS, Measurement, Part
 from nrf.accuracy.study import Study, held
+from nrf.accuracy.trials import longer_end
 from nrf.core.arrays import peak
 from nrf.core.section import InvalidKeys
 
@@ -89,8 +91,14 @@ def estimate(
     """
     path = study.path_from(own, fixed)
     best, spec, zero = best_of(path), own.spec, is_zero(path)
-    # Noise is measured by one draw of it, and χ holds another, which may be twice as large.
-    left = min(best.relative(error_along([*path, *seen], best) + best.noise), 1.0)
+    # Noise is measured by one draw of it, and χ holds another, which may be twice as large. That
+    # margin decides whether the tolerance is met, and would only inflate an error far above it.
+    margin = min(best.relative(best.noise), spec.response.tolerance)
+    left = best.relative(error_along([*path, *seen], best))
+    if best.size and spec.solver.profile(spec.model).truncation:
+        # Any change of a setting truncates anew, so the shares are independent draws.
+        left *= hypot(*(part.size for part in best.parts)) / best.size
+    left = min(left + margin, 1.0)
     # The best χ sets the scale, since a wrong one may be far too large.
     apart = best.relative(peak(own.values.chi - best.values.chi)) if best is not own else 0.0
     total = 1.0 if zero else apart + left if apart < 1 or left < GROSS else max(apart, 1.0)
@@ -137,7 +145,7 @@ def _share(own: Measurement, part: Part, error: float, advice: dict[str, Any]) -
         touched |= {"pulse.f0", "pulse.epsilon", "solver.precision"}
     advice = {name: value for name, value in advice.items() if name in touched}
     if own.slow_decay and key in ("time.start", "time.stop"):
-        is_resolved = own.slow_decay * spec.time.stop > 0.2  # else the trace is too short to tell
+        is_resolved = own.slow_decay * longer_end(spec) > 0.2  # else it is too short to tell
         how = f"decays only at the rate {own.slow_decay:.2g}" if is_resolved else "hardly decays"
         cause = f"the trace {how}, which contradicts the stated rate"
         if _DECAY_RATE in spec.flat():

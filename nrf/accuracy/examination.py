@@ -82,7 +82,7 @@ def _hidden_decay(gauge: Gauge, found: Measurement) -> float | None:
     if isinstance(half_way, Failure):
         return None
     left = peak(far.chi - half_way.chi) / (peak(half_way.chi - own) or 1.0)
-    rate = -log(min(max(left, 1e-2), 1 - _UNRESOLVED)) / spec.time.stop
+    rate = -log(min(max(left, 1e-2), 1 - _UNRESOLVED)) / trials.longer_end(spec)
     return rounded_down(rate) if rate < gauge.guess.scales.decay / 2 else None
 
 

@@ -160,6 +160,11 @@ def span_trials(spec: Resolved, guess: FirstGuess, damping: float, at_rest: bool
     return trials
 
 
+def longer_end(spec: Resolved) -> float:
+    """Return the longest time over which a slow mode can build up or decay."""
+    return max(spec.time.stop, -spec.time.start * (spec.response.order > 1))
+
+
 def with_longer_span(spec: Resolved, factor: int) -> Resolved:
     start = spec.time.start * (factor if spec.response.order > 1 else 1)
     return replace(spec, time=replace(spec.time, start=start, stop=factor * spec.time.stop))
