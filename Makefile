@@ -28,8 +28,9 @@ demo: $(VENV)/.runtime ## Compute the paper's second-order map, compare it with 
 	$(BIN)/nrf plot runs/chi2
 	@echo "The map is in runs/chi2/figures/map-xxx.png"
 
+# Many tests start nrf as a program, which would otherwise compile its sources each time.
 test: $(VENV)/.dev ## Run the tests, and list what is left out
-	$(BIN)/python -m pytest -q -n auto -p tests.left_out
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto -p tests.left_out
 
 test-slow: $(VENV)/.dev ## Run the long reproductions
 	$(BIN)/python -m pytest -q -m slow

@@ -24,5 +24,6 @@ from .pipeline.running import run as run
 from .pipeline.spectroscopy import spectra as spectra
 from .pipeline.status import Status as Status
 from .pipeline.status import status as status
+from .pipeline.summing import formula as formula
 from .runs.results import Spectra as Spectra
 from .solvers.base import GroundState as GroundState

@@ -2,14 +2,16 @@
 
 import csv
 import os
+import runpy
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import nrf
 from nrf.spec.parse import parse
-from tests.helpers import make_spec
+from tests.helpers import ROOT, make_spec
 
 
 def hop(source, to, cell, amplitude):
@@ -176,3 +178,52 @@ def _row(values):
 
 def wannier(file, filled=1, **keys):
     return {"kind": "wannier90", "file": str(file), "filled_bands": filled} | keys
+
+
+def write_tb(path, vectors, matrices):
+    """Write a `_tb.dat`, given H, x, y and z for each cell."""
+    bands, cells = len(next(iter(matrices.values()))[0]), len(matrices)
+    lines = ["a test", *map(_row, vectors), str(bands), str(cells), " 1" * cells]
+    for operators, (cell, each) in product((slice(1), slice(1, 4)), matrices.items()):
+        lines.append(" ".join(map(str, cell)))
+        for n, m in product(range(bands), repeat=2):
+            values = np.ascontiguousarray(each[operators, m, n], complex)
+            lines.append(f"{m + 1} {n + 1}{_row(values.view(float))}")
+    Path(path).write_text("\n".join(lines) + "\n")
+    return Path(path).absolute()
+
+
+def sheet_with_dipoles(path, seed, mixed=False, real=False, turn=None):
+    """Write three bands whose position matrix does not commute, and has a z component too.
+
+    If `mixed`, the orbitals of a cell are mixed by a unitary matrix. `turn` rotates the whole.
+    """
+    rng, matrices = np.random.default_rng(seed), {}
+
+    def drawn(*shape):
+        return rng.uniform(-1, 1, shape) + 1j * rng.uniform(-1, 1, shape) * (not real)
+
+    for cell in ((0, 0, 0), (1, 0, 0), (0, 1, 0)):
+        own = drawn(4, 3, 3) * np.reshape([0.25, 0.08, 0.08, 0.08], (4, 1, 1))
+        matrices[cell] = own
+        back = tuple(-step for step in cell)
+        matrices[back] = matrices.get(back, 0) + own.conj().mT
+    diagonals = [[-1.8, 1.4, 2.0], *rng.uniform(0, 1, (3, 3))]
+    matrices[0, 0, 0] += np.array(list(map(np.diag, diagonals)))
+    u = np.linalg.qr(drawn(3, 3))[0] if mixed else np.eye(3)
+    turn = np.eye(3) if turn is None else turn
+    both = np.block([[np.ones((1, 1)), np.zeros((1, 3))], [np.zeros((3, 1)), turn]])
+    matrices = {c: np.tensordot(both, u.conj().T @ each @ u, 1) for c, each in matrices.items()}
+    vectors = np.array([[1.5, 0.1, 0], [0.4, 1.7, 0], [0, 0, 15]]) @ turn.T
+    return wannier(write_tb(path, vectors, matrices), dimension=2)
+
+
+def zincblende():
+    """Write the crystal of the manual into the working folder, and return its model."""
+    runpy.run_path(str(ROOT / "configs/zincblende/write_files.py"), run_name="__main__")
+    return wannier(Path("zb_tb.dat").absolute(), 4)
+
+
+def by_formula(model, *axes, converge=False, out=None, **changes):
+    """Return χ by perturbation theory; by default on one mesh."""
+    return nrf.formula(make_spec(model, *axes, **changes), out=out, workers=1, converge=converge)

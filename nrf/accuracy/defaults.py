@@ -26,11 +26,24 @@ from nrf.errors import SpecError
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.settings import Difference
 from nrf.solvers.base import Profile
+from nrf.spec.components import with_named_components
 from nrf.spec.spec import Resolved, Spec
 
 _UNKNOWN_NOISE = 1e-6  # of χ; what is expected of a solver that states none
 
 log = logging.getLogger("nrf")
+
+
+def with_model_read(given: Spec, quietly: bool = False) -> Spec:
+    """Return a spec with what its model tells filled in, and say how that was understood."""
+    spec = with_named_components(replace(given, model=given.model.with_defaults()))
+    refuse(spec.problems())  # such as a component along an axis that the model's file lacks
+    if not quietly:
+        if summary := spec.model.summary():
+            log.info("%s", summary)
+        for warning in spec.model.warnings(spec.response.components or ()):
+            log.warning("%s", warning)
+    return spec
 
 
 def first_guess(given: Spec, least_error: float = 0.0) -> Resolved:
@@ -39,10 +52,7 @@ def first_guess(given: Spec, least_error: float = 0.0) -> Resolved:
     Of a system with unknown scales, the amplitudes are left to a pilot run. With a
     `least_error`, the guess is no finer than that needs.
     """
-    given = replace(given, model=given.model.with_defaults())
-    refuse(given.problems())  # such as a component along an axis that the model's file lacks
-    if not least_error and (summary := given.model.summary()):
-        log.info("%s", summary)
+    given = with_model_read(given, quietly=bool(least_error))
     pulse, tolerance, options = given.pulse, given.response.tolerance, []
     if pulse.f0 and pulse.max_field and max(map(abs, pulse.f0)) / (2 * pi) >= pulse.max_field:
         raise SpecError(

@@ -1,7 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
 import json
-import re
 from pathlib import Path
 from typing import Annotated
 
@@ -16,16 +15,20 @@ from nrf.cli.options import (
     Json,
     Mpi,
     Out,
+    Overwrite,
     Quantity,
     Run,
     Settings,
+    Shard,
     SpecFile,
     Strict,
     Units,
     Workers,
+    direction,
     fixed_axis,
     folder_of,
     overrides_of,
+    shard_of,
 )
 from nrf.errors import RunError, SpecError
 
@@ -44,12 +47,23 @@ def _assembler(folder: Path) -> str:
     """Return the command that turns this run's traces into results."""
     from nrf.runs.folder import RunFolder
 
-    return "assemble" if RunFolder(folder).spec().gives_chi else "spectra"
+    return "assemble" if RunFolder(folder).stored().resolved.gives_chi else "spectra"
 
 
 def _refuse_warnings(strict: bool, warnings: tuple[str, ...]) -> None:
     if strict and warnings:
         raise RunError(f"{len(warnings)} warning(s), and --strict was given.")
+
+
+def _print_result(folder: Path, result: "nrf.Result", strict: bool) -> None:
+    sizes = ", ".join(f"{name}: {len(values)}" for name, values in result.axes.items())
+    print(f"wrote {folder / 'chi.h5'} ({' '.join(result.components)}; {sizes})")
+    _refuse_warnings(strict, result.warnings)
+    if result.estimated_error is None:
+        output.print_next("check", folder, why="to estimate the error; or plot, or export")
+    else:
+        print(f"estimated error: {result.estimated_error:.1e} of the peak")
+        output.print_next("plot", folder, why="or export")
 
 
 def _version(asked: bool) -> None:
@@ -120,12 +134,8 @@ def run(
     out: Out = None,
     settings: Settings = None,
     workers: Workers = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="First remove what nrf wrote in the run folder.")
-    ] = False,
-    shard: Annotated[
-        str | None, typer.Option(metavar="I/N", help="Run the Ith of N parts, counted from 1.")
-    ] = None,
+    overwrite: Overwrite = False,
+    shard: Shard = None,
     dask: Dask = None,
     mpi: Mpi = False,
     converge: Annotated[
@@ -138,16 +148,13 @@ def run(
     ] = None,
 ) -> None:
     """Settle the settings, and run the evolutions that are still missing."""
-    part = re.fullmatch(r"\s*([0-9]{1,12})\s*/\s*([0-9]{1,12})\s*", shard or "")
-    if shard is not None and not part:
-        raise SpecError(f"--shard {shard}: this is not I/N. Write it as in 2/8.")
     state = nrf.run(
         spec,
         out=out,
         overrides=overrides_of(settings),
         workers=workers,
         overwrite=overwrite,
-        shard=(int(part[1]), int(part[2])) if part else None,
+        shard=shard_of(shard),
         dask=dask,
         mpi=mpi,
         converge=converge,
@@ -159,21 +166,63 @@ def run(
 
 
 @app.command()
+def formula(
+    spec: SpecFile,
+    out: Out = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+    shard: Shard = None,
+    dask: Dask = None,
+    mpi: Mpi = False,
+    converge: Annotated[
+        bool | None,
+        typer.Option(
+            help="Go on to finer meshes whatever they cost; or sum one mesh, and measure no error.",
+            show_default=False,
+        ),
+    ] = None,
+    strict: Strict = False,
+) -> None:
+    """Compute chi by perturbation theory alone, with no evolution."""
+    found = nrf.formula(
+        spec,
+        out=out,
+        overrides=overrides_of(settings),
+        workers=workers,
+        overwrite=overwrite,
+        shard=shard_of(shard),
+        dask=dask,
+        mpi=mpi,
+        converge=converge,
+    )
+    if isinstance(found, nrf.Result):
+        _print_result(Path(found), found, strict)
+        return
+    print(f"{found.done} of {found.total} pieces so far are in {found.folder / 'sums'}")
+    output.print_next("formula", found.folder / "spec.toml", why="once all shards are done")
+
+
+@app.command()
 def status(run: Run = None, as_json: Json = False) -> None:
     """Show the progress and failures of a run."""
+    from nrf.runs.folder import RunFolder
+
     state = nrf.status(run)
+    command = RunFolder(state.folder).command
     if as_json:
         output.print_json(state)
         return
-    print(f"{state.folder}: {state.done} of {state.total} evolutions done")
+    what = "evolutions" if command == "run" else "pieces"
+    print(f"{state.folder}: {state.done} of {state.total} {what} done")
     for reason, count in list(state.failures.items())[:10]:
         print(f"{count} failed: {reason}")
     if len(state.failures) > 10:
         print(f"and {len(state.failures) - 10} more reasons, which --json lists")
     for path in state.damaged:
         print(f"damaged: {path}")
-    if state.done < state.total:
-        output.print_next("run", state.folder / "spec.toml")
+    if state.done < state.total or not (command == "run" or state.assembled):
+        output.print_next(command, state.folder / "spec.toml")
     else:
         output.print_next("plot" if state.assembled else _assembler(state.folder), state.folder)
 
@@ -190,15 +239,7 @@ def assemble(run: Run = None, settings: Settings = None, strict: Strict = False)
         print("two pulses at third order give 2D spectra, which are projections, and no chi.h5")
         spectra(folder, settings, strict=strict)
         return
-    result = nrf.assemble(folder, overrides=overrides_of(settings))
-    sizes = ", ".join(f"{name}: {len(values)}" for name, values in result.axes.items())
-    print(f"wrote {folder / 'chi.h5'} ({' '.join(result.components)}; {sizes})")
-    _refuse_warnings(strict, result.warnings)
-    if result.estimated_error is None:
-        output.print_next("check", folder, why="to estimate the error; or plot, or export")
-    else:
-        print(f"estimated error: {result.estimated_error:.1e} of the peak")
-        output.print_next("plot", folder, why="or export")
+    _print_result(folder, nrf.assemble(folder, overrides=overrides_of(settings)), strict)
 
 
 @app.command()
@@ -309,7 +350,8 @@ def plot(
     kind: Annotated[
         list[str] | None,
         typer.Option(
-            help="traces, variations, cuts, maps or error; may be repeated. Default: all."
+            help="traces, variations, cuts, maps, error or polar; may be repeated. Default: all "
+            "but polar."
         ),
     ] = None,
     file_format: Format = "png",
@@ -323,6 +365,9 @@ def plot(
     quantity: Quantity = "chi",
     units: Units = "natural",
     charge: Charge = 1,
+    normal: Annotated[
+        str | None, typer.Option(metavar="X,Y,Z", help="The surface of a polar plot; by default z.")
+    ] = None,
 ) -> None:
     """Draw figures into the run's figures/."""
     fixed, folder = dict(map(fixed_axis, at or [])), folder_of(run)
@@ -335,6 +380,7 @@ def plot(
         quantity=quantity,
         units=units,
         charge=charge,
+        normal=direction(normal),
     )
     for path in paths:
         print(f"wrote {path}")
@@ -348,10 +394,16 @@ def export(
     quantity: Quantity = "chi",
     units: Units = "natural",
     charge: Charge = 1,
+    error_bars: Annotated[
+        bool, typer.Option("--error-bars", help="Add a column with the error of each value.")
+    ] = False,
 ) -> None:
     """Write the result as a long CSV table."""
     folder = folder_of(run)
-    print(f"wrote {nrf.export(folder, csv=csv, quantity=quantity, units=units, charge=charge)}")
+    table = nrf.export(
+        folder, csv=csv, quantity=quantity, units=units, charge=charge, error_bars=error_bars
+    )
+    print(f"wrote {table}")
     output.print_next("plot", folder)
 
 

@@ -11,9 +11,18 @@ from nrf.errors import NrfError
 
 
 class _Messages(logging.Handler):
+    """A warning that is given at the start of a command is not repeated with its result."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._given: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr)
+        if record.levelno < logging.WARNING:
+            print(record.getMessage(), file=sys.stderr)
+        elif (text := record.getMessage()) not in self._given:
+            self._given.add(text)
+            print(f"warning: {text}", file=sys.stderr)
 
 
 def exit_code(arguments: list[str] | None) -> int:

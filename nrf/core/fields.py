@@ -53,6 +53,16 @@ class Shape(NamedTuple):
             value = value * smooth_step(self._risen(t))
         return np.where(self._active(t), value, 0.0)
 
+    def rate(self, t: Floats) -> Floats:
+        """Return the time derivative, without that of any jump at `start` or `stop`."""
+        s = np.clip(t, self.start, self.stop) - self.centre
+        turned = self._replace(sine=not self.sine)(t) * (self.omega if self.sine else -self.omega)
+        value = turned + self(t) * (self.growth - s / self.width**2)
+        if self.ramp:
+            x = self._risen(t)
+            value = value + self._replace(ramp=0.0)(t) * 630 * (x * (1 - x)) ** 4 / self.ramp
+        return np.asarray(value)
+
     def extended(self, t: Floats) -> DoubleDouble:
         """Return the same values in double-double arithmetic."""
         active, whole = self._active(t) > 0, DoubleDouble(np.zeros_like(t), np.zeros_like(t))
@@ -94,12 +104,14 @@ class Field(NamedTuple):
         """Return the sum of pulses that all differ in shape."""
         return Field(tuple(sorted(term for term in terms if term[1])))
 
-    def at(self, t: Floats, components: int) -> Floats:
-        """Return the field at the times t[…], as […, component]."""
-        values = np.zeros((*t.shape, components))
+    def at(self, t: Floats, components: int, with_rates: bool = False) -> Floats:
+        """Return the field at the times t[…], as […, component]; and then its time derivatives."""
+        values = np.zeros((*t.shape, components * (1 + with_rates)))
         for shape, amplitude in self.terms:
             acting = (t >= shape.start) & (t <= shape.stop)
             values[acting, shape.component] += amplitude * shape(t[acting])
+            if with_rates:
+                values[acting, components + shape.component] += amplitude * shape.rate(t[acting])
         return values
 
     def before(self, time: float) -> Field:

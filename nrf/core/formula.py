@@ -1,13 +1,17 @@
-"""What a perturbative formula is given: subsets of the inputs, and how each is broadened."""
+"""The seam to perturbation theory: what a formula is asked for, and its sums in pieces."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from nrf.core import limits
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.progress import Progress
+from nrf.core.tensors import Component
 
 Subset: TypeAlias = tuple[int, ...]
 
@@ -42,8 +46,41 @@ class Broadening:
         return damping + eta + self.last_shift * (order - 1 in subset)
 
 
-Component: TypeAlias = tuple[int, ...]
-"""The number of the observable, then that of the field component of each frequency."""
+@dataclass(frozen=True, eq=False)
+class Query:
+    """Components of χ̄, at frequencies that broadcast against each other."""
+
+    components: Sequence[Component]
+    omegas: Sequence[Floats]
+    broadening: Broadening
+    tolerance: float = 0.0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.components), *np.broadcast_shapes(*(each.shape for each in self.omegas))
+
+
+class Summation(ABC):
+    """The answer to a query as a sum of pieces, which can be computed anywhere and in any order."""
+
+    parts: tuple[str, ...] = ("chi",)
+    """χ̄; and perhaps "drude", what a finite mesh adds to it, and the "injection" in the rest."""
+    pieces: int = 1
+    seconds: float = 0.0
+    """Of one core, roughly, for all of them. It is the same on every machine."""
+    error: float = 0.0
+    """What the use of an inexact symmetry adds, relative to the peak."""
+    method: str = ""
+    """In words, all else that the pieces depend on."""
+    forbidden: tuple[int, ...] = ()
+    """The numbers of the components that a symmetry makes zero."""
+
+    @abstractmethod
+    def __call__(self, piece: int, threads: int = 1) -> Complexes:
+        """Return one piece, as (parts, components, *grid)."""
+
+    def cancel(self) -> None:  # noqa: B027
+        """A piece starts nothing that would have to be ended."""
 
 
 class Formula(NamedTuple):
@@ -53,3 +90,18 @@ class Formula(NamedTuple):
     """Returns (components, *grid), for frequencies that broadcast against each other."""
     damping: float
     highest_order: int = limits.DIFFERENCED_ORDER
+    in_pieces: Callable[[Query], Summation] | None = None
+
+    def summation(self, query: Query) -> Summation:
+        return self.in_pieces(query) if self.in_pieces else _Whole(self, query)
+
+
+@dataclass
+class _Whole(Summation):
+    formula: Formula
+    query: Query
+
+    def __call__(self, piece: int, threads: int = 1) -> Complexes:
+        query = self.query
+        chi = self.formula.chi(query.components, query.omegas, query.broadening, lambda part: None)
+        return np.broadcast_to(chi, (1, *query.shape))

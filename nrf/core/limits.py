@@ -2,7 +2,7 @@
 
 ORDER = 99
 DIFFERENCED_ORDER = 12
-"""Of finite differences, and of perturbation theory on a lattice or a ring."""
+"""Of finite differences, and of perturbation theory on a ring."""
 TANGENT_PRODUCTS = 100_000
 """Terms in the product of two truncated series."""
 POINTS = 20_000_000
@@ -19,5 +19,7 @@ STEPS = 1_000_000_000
 SUBSTEPS = 100_000
 """Solver steps between two samples."""
 K_POINTS = 2_000_000
+SUMMED_K_POINTS = 1_000_000_000
+"""Of `nrf formula`."""
 RUNGS = 12
 SPEC_BYTES = 16_000_000

@@ -79,6 +79,11 @@ class Series(NDArrayOperatorsMixin):
     def truncated(self, smaller: Truncation) -> Series:
         return Series(smaller, np.array([self.coefficient(power) for power in smaller.powers]))
 
+    def slope(self, variable: int, smaller: Truncation) -> Series:
+        """Return the derivative by one variable, for the powers at which that is known."""
+        terms = [(p[variable] + 1) * self.coefficient(raised(p, variable)) for p in smaller.powers]
+        return Series(smaller, np.array(terms))
+
     def _like(self, coefficients: NDArray[Any]) -> Series:
         return Series(self.truncation, coefficients)
 

@@ -16,8 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from nrf.core.arrays import Complexes, Floats
-from nrf.core.formula import Broadening, Component, Subset, splits
+from nrf.core.formula import Broadening, Subset, splits
 from nrf.core.progress import Progress
+from nrf.core.tensors import Component
 from nrf.errors import SpecError
 from nrf.models.many_body.chain import Chain, Matrix
 

@@ -1,6 +1,7 @@
 """What every model has."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
@@ -13,6 +14,7 @@ from nrf.core.messages import raised, refuse
 from nrf.core.registry import Registry, System
 from nrf.core.scales import Scales
 from nrf.core.series import Array, stack
+from nrf.core.tensors import PointGroup
 from nrf.errors import SpecError
 
 MODELS: "Registry[Model]" = Registry("nrf.models")
@@ -26,6 +28,17 @@ class CurrentUnits(NamedTuple):
     """What the current has been multiplied by, if the model has such a key."""
     in_ev: bool = False
     """Whether the model is known to be in eV and Å, and not just taken to be."""
+    sites: int | None = None
+    """If χ is per site and not per volume, how many sites there are in a unit of that."""
+
+    @property
+    def measure(self) -> str:
+        return ("length", "area (a sheet value)", "volume")[self.dimension - 1]
+
+    @property
+    def normalisation(self) -> str:
+        per_site = f"site; there are {self.sites} sites in a cell of length 1"
+        return f"the current per {per_site if self.sites else f'cell {self.measure}'}"
 
 
 class Model(System, ABC):
@@ -57,12 +70,28 @@ class Model(System, ABC):
         """Return a line by which users can tell that their model was understood."""
         return None
 
+    def warnings(self, components: Sequence[str]) -> list[str]:
+        """Return what may be wrong with it, for these components. A run stores them."""
+        return []
+
+    def outdated(self, components: Sequence[str], pumped: bool) -> list[str]:
+        """Return what is wrong with a stored run of it, as known since. This must need no file."""
+        return []
+
     def notes(self) -> list[str]:
         """Return lines for the heading of an exported table. They must need no file."""
         return []
 
+    def normalisation(self) -> str:
+        """Return what its observable is, for the heading of a result. This must need no file."""
+        return units.normalisation if (units := self.units()) else "the model's own observable"
+
     def units(self) -> CurrentUnits | None:
         """Return what a conductivity or a susceptibility needs, if χ can be turned into those."""
+        return None
+
+    def point_group(self) -> PointGroup | None:
+        """Return what relates its components, where fields and observables are polar vectors."""
         return None
 
     def formula(self) -> Formula | None:

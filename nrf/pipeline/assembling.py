@@ -9,12 +9,13 @@ from nrf.core.arrays import peak
 from nrf.core.progress import progress
 from nrf.errors import RunError, SpecError
 from nrf.pipeline.judging import verdict_on
+from nrf.pipeline.ladder import finished_ladder
 from nrf.pipeline.opening import other_view, overrides_of, reading, report
 from nrf.pipeline.result import Result
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import Chi, Stamp, holds, read_result, write_result
 from nrf.spec.compare import incidental_keys, spec_digest, with_keys_of
-from nrf.spec.spec import Overrides, Resolved
+from nrf.spec.spec import Overrides, Resolved, Spec
 
 _ROUNDING = 1e-9  # of the peak; how far two assemblies of the same traces may differ
 
@@ -34,8 +35,13 @@ def assemble(run: AnyPath | None = None, *, overrides: Overrides = None) -> Resu
     array([1.])
     """
     folder = RunFolder.find(run)
-    stamp = folder.stamp(spec := folder.spec())
-    result = _assembled(folder, other_view(spec, overrides))
+    stamp = folder.stamp(spec := folder.stored().resolved)
+    if overrides and folder.is_formula:
+        raise SpecError(
+            f"{', '.join(overrides)}: the sums of `nrf formula` hold only the frequencies that "
+            "were asked for. Give these keys to `nrf formula`."
+        )
+    result = _assembled(folder, other_view(folder.spec(), overrides) if overrides else spec)
     _save(folder, result, stamp)
     return report(result)
 
@@ -46,18 +52,21 @@ def load(run: AnyPath | None = None) -> Result:
     If `chi.h5` is missing, damaged or made from other inputs, χ is assembled first.
     """
     folder = RunFolder.find(run)
-    stamp, stored = folder.stamp(spec := folder.spec()), read_result(folder.chi)
+    stamp, stored = folder.stamp(spec := folder.stored().resolved), read_result(folder.chi)
     result = None
     if stored:
         view, moved = stored.result._spec, incidental_keys(spec)
         if incidental_keys(view) == moved:
-            view = Resolved.of(with_keys_of(spec, view, moved))
+            view = with_keys_of(spec, view, moved)
+            view = view if folder.is_formula else Resolved.of(view)
         old = Result(**vars(replace(stored.result, _spec=view)), _folder=folder)
         if stored.stamp == stamp:
             return report(old)
         if stored.stamp and stored.stamp.run == stamp.run:
             result = _assembled(folder, view)  # only what is said of it has changed
-        elif not stored.stamp and _is_view(view, spec):  # from release 0.1.0
+        elif (
+            not stored.stamp and isinstance(spec, Resolved) and _is_view(view, spec)
+        ):  # from release 0.1.0
             try:
                 result = _confirmed(old, _assembled(folder, view))
             except RunError:
@@ -77,7 +86,9 @@ def load(run: AnyPath | None = None) -> Result:
     return report(result)
 
 
-def _assembled(folder: RunFolder, view: Resolved) -> Result:
+def _assembled(folder: RunFolder, view: Spec) -> Result:
+    if not isinstance(view, Resolved):
+        return finished_ladder(folder).result(folder, view)
     if not view.gives_chi:
         raise SpecError(
             f"{folder.path} is a third-order two-pulse run, which gives projections and no χ. "
@@ -109,7 +120,7 @@ def _save(folder: RunFolder, result: Result, stamp: Stamp) -> None:
         folder.perturbative.unlink(missing_ok=True)
 
 
-def _is_view(view: Resolved, spec: Resolved) -> bool:
+def _is_view(view: Spec, spec: Resolved) -> bool:
     try:
         return spec_digest(other_view(spec, spec.changes_to(view))) == spec_digest(view)
     except SpecError:

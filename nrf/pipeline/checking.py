@@ -15,12 +15,13 @@ from nrf.pipeline.assembling import load
 from nrf.pipeline.bench import bench_in, scratch_folder
 from nrf.pipeline.remarks import save_check
 from nrf.pipeline.studying import Sampled
+from nrf.pipeline.summing import check_sums
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import Chi
 from nrf.runs.runner import Runner, runner_on
 from nrf.runs.traces import TraceStore
 from nrf.spec.parse import amended
-from nrf.spec.spec import Resolved
+from nrf.spec.spec import Resolved, Spec
 
 
 def check(
@@ -40,19 +41,34 @@ def check(
     """
     with runner_on(workers, dask, mpi) as runner:
         folder = RunFolder.find(run)
-        if (stored := folder.spec()).gives_chi:
-            return _study((result := load(folder.path))._spec, result.chi, folder, lines, runner)
-        return _study(stored, np.zeros(0, complex), folder, lines, runner)
+        if not (stored := folder.stored().resolved).gives_chi:
+            return _study(Resolved.of(stored), np.zeros(0, complex), folder, lines, runner)
+        return _checked(load(folder.path), folder, lines, runner)
 
 
 def check_result(
     result: Chi, folder: RunFolder | None, lines: int | None, workers: int | None
 ) -> Check:
-    """Check a result in its folder. If it has none, the lines that are studied run again."""
+    """Check a result in its folder. If it has none, what is studied is computed again."""
     with runner_on(workers) as runner, ExitStack() as stack:
-        if not (folder and folder.exists() and folder.spec().model == result._spec.model):
+        stored = folder.stored().resolved if folder and folder.exists() else None
+        if not (folder and stored and _goes_with(result._spec, stored)):
             folder = stack.enter_context(scratch_folder())
+        return _checked(result, folder, lines, runner)
+
+
+def _goes_with(spec: Spec, stored: Spec) -> bool:
+    if isinstance(spec, Resolved):
+        return isinstance(stored, Resolved) and spec.model == stored.model
+    return spec == stored
+
+
+def _checked(result: Chi, folder: RunFolder, lines: int | None, runner: Runner) -> Check:
+    if isinstance(result._spec, Resolved):
         return _study(result._spec, result.chi, folder, lines, runner)
+    if lines is not None:
+        raise SpecError(f"lines = {lines}: a formula is checked at all frequencies. Leave it out.")
+    return check_sums(result, folder, runner.backend)
 
 
 def _study(

@@ -38,6 +38,8 @@ def resolve_in(given: Spec, folder: RunFolder) -> Resolved:
 
 
 def _driven(spec: Spec) -> set[str]:
+    if spec.wants_all:
+        return set(spec.model.field_letters)
     names = spec.response.components or ["_" + spec.model.field_letters[0]]
     return {letter for name in names for letter in name[1:]}
 

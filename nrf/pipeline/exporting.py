@@ -21,12 +21,14 @@ def export(
     quantity: str = "chi",
     units: str = "natural",
     charge: int = 1,
+    error_bars: bool = False,
 ) -> Path:
     """Write χ to the file `csv`: a row `component, omega1, …, omegaN, re, im` for each value.
 
     Args:
         run: a run folder or its spec; by default the latest under `runs/`.
         quantity, units, charge: as for `Result.convert`.
+        error_bars: whether to add a column `error`.
 
     >>> nrf.export(nrf.run(nrf.init("oscillator")), csv="chi.csv").name
     'chi.csv'
@@ -36,7 +38,11 @@ def export(
     shown = Quantity(result._spec, quantity, units, charge)
     for caveat in shown.caveats(result):
         log.warning("%s", caveat)
-    return write_table(path, chi_table(result, shown))
+    if (bars := shown.error_bars(result) if error_bars else None) is None and error_bars:
+        raise SpecError(
+            "error_bars: the error of this run was not measured. Run `nrf check` first."
+        )
+    return write_table(path, chi_table(result, shown, bars))
 
 
 def table_path(csv: AnyPath) -> Path:

@@ -26,7 +26,8 @@ class Verdict(NamedTuple):
 
 def verdict_of_run(spec: Resolved, plan: Plan, remarks: Remarks, store: TraceStore) -> Verdict:
     """Return what is known of a run before it is assembled."""
-    warnings, findings = list(remarks.warnings), remarks.findings
+    pumped, findings = bool(spec.protocol.outer_sizes()), remarks.findings
+    warnings = spec.model.outdated(spec.response.components, pumped) + remarks.warnings
     warnings += Evolutions(spec, plan, store).warnings if store.warnings else ()
     passed = bool(findings and findings.check.passed)
     warnings += [] if passed else remarks.expected
@@ -34,13 +35,15 @@ def verdict_of_run(spec: Resolved, plan: Plan, remarks: Remarks, store: TraceSto
     if not findings:
         cost = f"would take {remarks.cost}" if remarks.cost else "measures it"
         note = f"the error was not measured. `nrf check` {cost}."
-        return Verdict((*warnings, *plan.warnings(remarks.pulse_width)), (note,), None)
+        return Verdict(
+            (*warnings, *plan.warnings(remarks.pulse_width)), (note, *remarks.notes), None
+        )
     further = "`nrf run --converge` refines further, at more cost." * remarks.cut_short
     warnings += measured_warnings(spec, findings.check, further)
     notes = [
         f"the error leaves out {key}, as {why}" for key, why in findings.check.untested.items()
     ]
-    return Verdict(tuple(warnings), tuple(notes), findings.check.estimated_error)
+    return Verdict(tuple(warnings), (*notes, *remarks.notes), findings.check.estimated_error)
 
 
 def verdict_on(
@@ -68,6 +71,7 @@ def verdict_on(
             notes = (
                 "the error was not measured for what --set changed. The study's traces suggest "
                 f"{findings.check.estimated_error:.1e} of the peak; `nrf check` measures it.",
+                *remarks.notes,
             )
     for number, (label, assembly) in enumerate(assemblies.items()):
         # Of several terms, the first is of a lower order than the study's.

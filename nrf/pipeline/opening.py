@@ -20,7 +20,7 @@ from nrf.runs.results import Chi, Spectra
 from nrf.runs.traces import TraceStore
 from nrf.spec.compare import stated
 from nrf.spec.parse import amended
-from nrf.spec.spec import Overrides, Resolved
+from nrf.spec.spec import Overrides, Resolved, Spec
 
 R = TypeVar("R", bound=Chi | Spectra)
 
@@ -68,7 +68,7 @@ def other_view(spec: Resolved, overrides: Overrides) -> Resolved:
     return view
 
 
-def overrides_of(folder: RunFolder, view: Resolved) -> tuple[str, ...]:
+def overrides_of(folder: RunFolder, view: Spec) -> tuple[str, ...]:
     """Return what `--set` changed: in the spec file as it was run, and then in this view of it."""
     changes = folder.spec().changes_to(view)
     later = stated({key: value for key, value in changes.items() if value is not None}, view)

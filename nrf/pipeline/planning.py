@@ -1,12 +1,14 @@
 """`plan`: what a run needs."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
 from nrf.accuracy.defaults import first_guess
 from nrf.accuracy.warnings import plan_warnings, probe_warnings
+from nrf.core.progress import duration
 from nrf.errors import SpecError
 from nrf.pipeline.bench import bench_in, scratch_folder
 from nrf.pipeline.continuing import resolve_in
@@ -16,10 +18,12 @@ from nrf.protocols import base
 from nrf.runs.folder import AnyPath
 from nrf.runs.runner import Runner, runner_on
 from nrf.runs.traces import TraceStore
+from nrf.spec.query import formula_query
 from nrf.spec.spec import Overrides, Resolved, Spec
 
 _MUCH_CHEAPER = 3.0
 _START_SECONDS = 1.0
+_WORTH_A_FORMULA = 600.0  # seconds of one core
 
 log = logging.getLogger("nrf")
 
@@ -62,7 +66,8 @@ def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = Non
     """
     given, folder = read_request(spec, out, overrides)
     with runner_on() as runner, scratch_folder() as scratch, TraceStore(scratch.traces) as store:
-        continuing = folder and folder.exists() and not differences(given, folder)
+        is_run = folder and folder.exists() and not folder.is_formula
+        continuing = folder and is_run and not differences(given, folder)
         resolved = resolve_in(given, folder) if folder and continuing else first_guess(given)
         is_settled = folder and continuing and resolved == folder.spec()
         planned, stated = runner.checked_plan(resolved), given.flat()
@@ -77,6 +82,8 @@ def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = Non
         count, workers = sum(map(len, planned.families())), runner.backend.workers
         seconds = count * (cost := runner.cost(resolved, planned)).seconds
         advice = _cheaper_protocol(given, resolved, seconds, runner)
+        if seconds > _WORTH_A_FORMULA and (formula := _formula_advice(resolved, workers)):
+            advice = f"{advice} {formula}" if advice else formula
     return Plan(
         evolutions=count,
         samples=planned.times.size,
@@ -96,6 +103,15 @@ def disk_bytes(spec: Resolved, planned: base.Plan, evolutions: int) -> int:
     trace = 8 * (1 + halves) * len(spec.model.observable_letters) * planned.times.size
     points = len(spec.components) * prod(map(len, planned.axes.values()))
     return evolutions * (trace + 400) + 16 * points
+
+
+def _formula_advice(spec: Resolved, workers: int) -> str | None:
+    with suppress(SpecError):
+        formula, query = formula_query(spec)
+        if formula.in_pieces and spec.gives_chi and not spec.protocol.outer_sizes():
+            seconds = _START_SECONDS + formula.summation(query).seconds / workers
+            return f"`nrf formula` would take about {duration(seconds)} for this mesh."
+    return None
 
 
 def _cheaper_protocol(

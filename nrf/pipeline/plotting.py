@@ -1,7 +1,8 @@
 """`plot`: figures into the run's folder."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,15 +15,16 @@ from nrf.pipeline.comparing import compare_perturbative
 from nrf.pipeline.opening import reading
 from nrf.pipeline.result import Result
 from nrf.report.chi_figures import ChiFigures, Figures, caption
+from nrf.report.polar import polar_figure
 from nrf.report.trace_figures import TraceFigures
 from nrf.report.units import Quantity
 from nrf.runs.figures import note_figure
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import Chi, read_result
 from nrf.spec.compare import spec_digest
-from nrf.spec.spec import Spec
+from nrf.spec.spec import Resolved, Spec
 
-KINDS = ("traces", "variations", "cuts", "maps", "error")
+KINDS = ("traces", "variations", "cuts", "maps", "error", "polar")
 FORMATS = ("png", "pdf")
 
 log = logging.getLogger("nrf")
@@ -38,21 +40,25 @@ def plot(
     quantity: str = "chi",
     units: str = "natural",
     charge: int = 1,
+    normal: Sequence[float] | None = None,
 ) -> list[Path]:
     """Draw figures into the run's `figures/`, and return their paths.
 
     Args:
         run: a run folder or its spec; by default the latest under `runs/`.
         kinds: of "traces", "variations", "cuts", "maps" and "error"; by default all that apply.
+            "polar" is a harmonic against the polarisation, at the peak or `at` a frequency.
         format: "png" or "pdf".
         line, at: as for `Result.plot`.
         quantity, units, charge: as for `Result.convert`.
+        normal: of the surface for "polar", as x, y and z; by default z.
 
     >>> nrf.plot(nrf.run(nrf.init("oscillator")), kinds=["traces"])[0].name
     'traces.png'
     """
     asked = [kinds] if isinstance(kinds, str) else list(kinds)
     asked += ["cuts"] if line else []
+    asked += ["polar"] if normal is not None else []
     asked = [choice("kind", kind, KINDS) for kind in asked]
     format, folder = choice("format", format, FORMATS), RunFolder.find(run)
     result = load(folder.path)
@@ -66,6 +72,9 @@ def plot(
         reference = compared.reference, compared.broadening
     title = caption(folder.path.resolve().name, result)
     figures = _figures(folder, result, title, reference, shown, asked, line, at or {})
+    if "polar" in asked:
+        surface = (0, 0, 1) if normal is None else normal
+        figures = chain([polar_figure(title, result, shown, at or {}, surface)], figures)
     paths = save_figures(folder, folder.chi, result._spec, figures, format)
     if not paths:
         raise SpecError('kind = "maps": a map needs two axes of several points. Ask for cuts.')
@@ -76,7 +85,7 @@ def save_figures(
     folder: RunFolder, source: Path, view: Spec, figures: Figures, format: str
 ) -> list[Path]:
     """Save figures of the result in the file `source`, and remove those of an earlier one."""
-    stamp, paths = spec_digest(view) + folder.stamp(folder.spec()).inputs, []
+    stamp, paths = spec_digest(view) + folder.stamp(folder.stored().resolved).inputs, []
     folder.drop_other_figures(source, stamp)
     for stem, figure in figures:
         note_figure(path := folder.figures / f"{stem}.{format}", stamp)
@@ -118,12 +127,15 @@ def _figures(
         yield from figures.errors() if "error" in wanted else ()
     if not ({"traces", "variations"} & {*wanted} and (asked or quantity.is_plain)):
         return  # the traces are the same for every quantity
-    if not (example := result._spec.plan().trace_of_peak(result.chi)):
+    if folder.is_formula and not asked:
+        return
+    spec = result._spec if isinstance(result._spec, Resolved) else folder.spec()  # which refuses
+    if not (example := spec.plan().trace_of_peak(result.chi)):
         if asked:
             raise SpecError("the traces of a scan of delays are drawn by `nrf spectra`.")
         return
     try:
-        with reading(folder, result._spec, example[0]) as read:
+        with reading(folder, spec, example[0]) as read:
             traces = TraceFigures(*example, read)
             yield from [("traces", traces.traces(title))] if "traces" in wanted else ()
             yield from [("variations", traces.variations(title))] if "variations" in wanted else ()

@@ -12,15 +12,16 @@ from nrf.runs.folder import RunFolder
 from nrf.spec.compare import digest, spec_digest
 from nrf.spec.spec import Resolved
 
-_DAMAGED = (OSError, ValueError, KeyError, TypeError, AttributeError, SpecError)
+DAMAGED = (OSError, ValueError, KeyError, TypeError, AttributeError, SpecError)
 
 
-def _text(data: dict[str, object]) -> str:
+def sealed(data: dict[str, object]) -> str:
+    """Return JSON with a checksum."""
     return json.dumps(data | {"checksum": digest(data)}, indent=2)
 
 
-def _data(text: bytes) -> dict[str, Any]:
-    """Return what `_text` wrote. The `check.json` of release 0.1.0 has no checksum."""
+def unsealed(text: bytes) -> dict[str, Any]:
+    """Return what `sealed` wrote. The `check.json` of release 0.1.0 has no checksum."""
     data: dict[str, Any] = json.loads(text)
     if (data.pop("checksum", None) != digest(data)) and ("trials" in data or "shares" not in data):
         raise ValueError("it does not match its checksum")
@@ -35,13 +36,13 @@ class Pending(NamedTuple):
     pilot_failed: bool = False
 
     def text(self) -> str:
-        return _text(self._asdict())
+        return sealed(self._asdict())
 
     @staticmethod
     def read(folder: RunFolder) -> "Pending | None":
         """Return None if the folder's settings are settled."""
-        with suppress(*_DAMAGED):
-            return Pending(**_data(folder.unsettled.read_bytes()))
+        with suppress(*DAMAGED):
+            return Pending(**unsealed(folder.unsettled.read_bytes()))
         return Pending() if folder.unsettled.exists() else None
 
 
@@ -53,6 +54,7 @@ class Remarks:
     """Those of the model."""
     expected: list[str] = field(default_factory=list)
     """Those that its scales suggest, and that a study may disprove."""
+    notes: list[str] = field(default_factory=list)
     findings: Findings | None = None
     confirmed: bool = False
     """Whether nothing is left to measure on the finished run."""
@@ -65,13 +67,13 @@ class Remarks:
 
     def save(self, folder: RunFolder, spec: Resolved) -> None:
         found = {"findings": self.findings and self.findings.data(), "run_hash": spec_digest(spec)}
-        write_text(folder.remarks, _text(vars(self) | found))
+        write_text(folder.remarks, sealed(vars(self) | found))
 
     @classmethod
     def read(cls, folder: RunFolder, spec: Resolved) -> Self | None:
         """Return those of a folder, if they are whole and for this spec."""
-        with suppress(*_DAMAGED):
-            data = _data(folder.remarks.read_bytes())
+        with suppress(*DAMAGED):
+            data = unsealed(folder.remarks.read_bytes())
             if data.pop("run_hash") == spec_digest(spec):
                 found = data.pop("findings")
                 return cls(**data, findings=found and Findings.from_data(found))
@@ -79,12 +81,12 @@ class Remarks:
 
 
 def save_check(folder: RunFolder, findings: Findings) -> None:
-    write_text(folder.check, _text(findings.data()))
+    write_text(folder.check, sealed(findings.data()))
 
 
 def read_check(folder: RunFolder, spec: Resolved) -> Findings | None:
     """Return what `check` found, if it was for this very spec."""
-    with suppress(*_DAMAGED):
-        if (findings := Findings.from_data(_data(folder.check.read_bytes()))).is_for(spec):
+    with suppress(*DAMAGED):
+        if (findings := Findings.from_data(unsealed(folder.check.read_bytes()))).is_for(spec):
             return findings
     return None

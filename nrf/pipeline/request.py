@@ -25,14 +25,14 @@ def read_request(
         given = parse(overridden(plain_data(source), changes)).located(Path.cwd())
         return given, None if out is None else RunFolder(Path(out))
     if (named := RunFolder(path := Path(source))).exists():
-        named.spec()  # which refuses one that is damaged
+        named.stored()  # which refuses one that is damaged
         path = named.spec_file
     home = RunFolder.for_spec(path)
     try:
         given = parse(overridden(tables := read_tables(path), changes))
     except SpecError:
         if home.spec_file == path:
-            home.spec()
+            home.stored()
         raise
     place = home.path if out is None else Path(out)
     in_place = home.spec_file == path and place.resolve() == home.path.resolve()
@@ -49,6 +49,16 @@ def differences(given: Spec, folder: RunFolder) -> list[str]:
     """Return the keys by which `given` is other physics or other numerics than the folder's."""
     record = folder.stored()
     return described(needing_new_run(given, record.given, record.resolved), given, record.resolved)
+
+
+def check_shard(shard: tuple[int, int] | None, overwrite: bool) -> None:
+    if shard and not 1 <= shard[0] <= shard[1] <= 10**9:
+        raise SpecError(f"--shard {shard[0]}/{shard[1]}: I/N needs I from 1 to N. Count from 1.")
+    if shard and overwrite:
+        raise SpecError(
+            "--overwrite with --shard: the shards would remove each other's work. "
+            "Give them a new folder with --out."
+        )
 
 
 def refuse_mixing(folder: RunFolder, changed: list[str]) -> SpecError:

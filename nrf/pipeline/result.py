@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from nrf.core.arrays import Floats
 from nrf.core.messages import choice, nearest
 from nrf.errors import SpecError
 from nrf.report.table import heading
@@ -56,6 +57,18 @@ class Result(Chi):
         """The SI unit of `chi`; empty for the model's own units, and for a pure number."""
         return self._stored[1].unit
 
+    @property
+    def error_bars(self) -> Floats | None:
+        """The error of each value of `chi`; None if it was not measured."""
+        stored, quantity = self._stored
+        return quantity.error_bars(stored)
+
+    def __fspath__(self) -> str:
+        """A result that has a run folder can stand for that."""
+        if not self._folder:
+            raise SpecError("this result has no run folder. Give `out` to keep one.")
+        return str(self._folder.path)
+
     def to_xarray(self) -> DataArray:
         """Return `chi` with named axes. Its attributes give the conventions, error and spec."""
         from xarray import DataArray
@@ -72,22 +85,22 @@ class Result(Chi):
         """Return the response of electrons as another quantity, or in other units.
 
         Args:
-            quantity: "chi", "conductivity" or "susceptibility".
+            quantity: "chi", "conductivity" or "susceptibility"; at second order also "d", and from
+                `nrf.formula` with omega2 = "-omega1" the currents "shift" and "injection".
             units: "natural", or "si" for a model in eV and Å. The axes stay ħω in eV.
             charge: the sign of the carriers' charge; −1 for electrons.
 
-        Where it would divide by a zero frequency, the value is NaN. The estimated error becomes a
-        bound relative to the new peak.
+        Where it would divide by a zero frequency, the value is NaN. The estimated error is then
+        relative to the new peak.
         """
         stored = self._stored[0]
         asked = Quantity(self._spec, quantity, units, charge)
-        error = stored.estimated_error and stored.estimated_error * asked.error_gain(stored)
         warnings = (*stored.warnings, *asked.caveats(stored))
         return replace(
             stored,
-            chi=stored.chi * asked.factor,
+            chi=asked.of(stored).chi,
             warnings=warnings,
-            estimated_error=error,
+            estimated_error=asked.relative_error(stored),
             _source=(stored, asked),
         )
 
@@ -134,5 +147,5 @@ class Result(Chi):
         found = check_result(stored, self._folder, lines, workers)
         stored.estimated_error = found.estimated_error
         if stored is not self:
-            self.estimated_error = found.estimated_error * quantity.error_gain(stored)
+            self.estimated_error = quantity.relative_error(stored)
         return found

@@ -12,7 +12,7 @@ from nrf.errors import SpecError
 from nrf.pipeline.continuing import resolve_in
 from nrf.pipeline.planning import disk_bytes
 from nrf.pipeline.remarks import Pending
-from nrf.pipeline.request import Source, differences, read_request, refuse_mixing
+from nrf.pipeline.request import Source, check_shard, differences, read_request, refuse_mixing
 from nrf.pipeline.settling import conclude, settle, still_pending
 from nrf.pipeline.status import Status, status_of
 from nrf.protocols.base import Plan
@@ -56,13 +56,7 @@ def run(
     >>> nrf.run(spec, out="runs/linear").done
     2
     """
-    if shard and not 1 <= shard[0] <= shard[1] <= 10**9:
-        raise SpecError(f"--shard {shard[0]}/{shard[1]}: I/N needs I from 1 to N. Count from 1.")
-    if shard and overwrite:
-        raise SpecError(
-            "--overwrite with --shard: the shards would remove each other's work. "
-            "Give them a new folder with --out."
-        )
+    check_shard(shard, overwrite)
     with runner_on(workers, dask, mpi) as runner:
         given, folder = read_request(spec, out, overrides)
         if folder is None:
@@ -85,6 +79,8 @@ def _admit(
 ) -> Plan:
     """Make a spec the folder's, and return its plan so far. A refused spec changes nothing."""
     continuing = folder.exists() and not overwrite
+    if continuing:
+        folder.spec()  # which refuses a folder of `nrf formula`
     if continuing and (changed := differences(given, folder)):
         with TraceStore(folder.traces) as store:
             if not _came_to_nothing(folder, store):

@@ -16,6 +16,7 @@ from nrf.runs.evolutions import Evolutions
 from nrf.runs.folder import RunFolder
 from nrf.runs.runner import Runner
 from nrf.runs.traces import TraceStore
+from nrf.spec.components import relations
 from nrf.spec.spec import Resolved, Spec
 
 log = logging.getLogger("nrf")
@@ -58,6 +59,7 @@ def settle(
         return folder.spec()
     if remarks:
         remarks.warnings, remarks.expected = pending.warnings, plan_warnings(spec)
+        remarks.notes = relations(authored, spec)
         remarks.save(folder, spec)
     folder.prepare(authored, spec, replace=True)
     if remarks:

@@ -160,11 +160,7 @@ class FirstGuess:
         return dt, float(f"{dt * max(1, floor(longest / dt)):.12g}")
 
     def response(self) -> ResolvedResponse:
-        given, (observables, fields) = self.request.response, self.request.letters
-        components = given.components or (observables[0] + fields[0] * self.order,)
-        return ResolvedResponse(
-            order=self.order, components=components, eta=given.eta, tolerance=given.tolerance
-        )
+        return ResolvedResponse.from_table(self.request.response.table())
 
     def pulse(self) -> ResolvedPulse:
         """Return all of it but the amplitudes that are still open."""

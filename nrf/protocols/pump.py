@@ -55,6 +55,7 @@ class Pump(Sweep):
         vector = (
             [float(x == direction) for x in letters] if isinstance(direction, str) else direction
         )
+        vector = [*vector, *[0.0] * (len(letters) - len(vector))]  # a sheet may leave out z
         norm = float(np.linalg.norm(vector))
         return [share / norm for share in vector] if norm and len(vector) == len(letters) else []
 

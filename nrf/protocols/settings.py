@@ -1,6 +1,7 @@
 """What is asked for, and by which pulses and times: as given, and with every default filled in."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Literal
@@ -8,8 +9,8 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from nrf.core import limits
-from nrf.core.formula import Component
 from nrf.core.section import Section
+from nrf.core.tensors import Component
 from nrf.core.values import Count, Finite, Name, Number, Positive, listed
 from nrf.protocols.axes import Axis
 from nrf.protocols.grid import Grid
@@ -184,6 +185,26 @@ class Request(ABC):
     def grid(self) -> Grid:
         return Grid.of(self.axes)
 
+    @cached_property
+    def components(self) -> list[Component]:
+        """Those that are named, as numbers."""
+        (observables, fields), names = self.letters, self.response.components or ()
+        return [(observables.index(a), *map(fields.index, b)) for a, *b in map(list, names)]
+
+    @property
+    def wants_all(self) -> bool:
+        """Whether `response.components` is "all", and that is not the name of one."""
+        observables, fields = self.letters
+        is_name = self.response.order == 2 and "a" in observables and "l" in fields
+        return [name.lower() for name in self.response.components or ()] == ["all"] and not is_name
+
+    @property
+    def roles(self) -> list[Hashable]:
+        """A label for each index of a component, which is the same for those that are alike."""
+        if not self.gives_chi:
+            return list(range(self.response.order + 1))
+        return [None, *zip(self.grid.ties, self.imaginary_parts, strict=True)]
+
     @property
     def gives_chi(self) -> bool:
         """Whether every frequency has an axis. If not, there are only projections of χ."""
@@ -204,11 +225,3 @@ class Settings(Request):
     pulse: ResolvedPulse
     time: ResolvedTime
     window: ResolvedWindow
-
-    @cached_property
-    def components(self) -> list[Component]:
-        observables, fields = self.letters
-        return [
-            (observables.index(a), *map(fields.index, b))
-            for a, *b in map(list, self.response.components)
-        ]

@@ -50,11 +50,14 @@ class ChiFigures:
         quantity: Quantity,
     ) -> None:
         self.quantity, self.prefix, self.held = quantity, "", set(at)
-        error = (result.estimated_error or 0.0) * peak(result.chi) * np.abs(quantity.factor)
+        bars = quantity.error_bars(result)
+        error = 0.0 if bars is None else bars[number, *[0] * ("delay" in result.axes)]
         if not quantity.is_plain:
             sign = "+" if quantity.charge > 0 else "−"
             title += " of χ" * title.endswith("of the peak") + f"\n{quantity.name}, q = {sign}e"
-            self.prefix = f"{quantity.name}-{quantity.units}-{'electrons-' * (quantity.charge < 0)}"
+            if result._parts and quantity.name != "chi" and bars is not None:
+                title += f"; its own error is {quantity.relative_error(result):.1e} of its peak"
+            self.prefix = quantity.file_prefix
             result = quantity.of(result)
             reference = (quantity.of(reference[0]), reference[1]) if reference else None
         self.title, self.grid = title, result._spec.grid

@@ -20,16 +20,19 @@ PARTS = ("real", "imag", "abs")
 
 _DECADES = 4
 _SYMBOLS = {"chi": r"\bar\chi", "conductivity": r"\sigma", "susceptibility": r"\chi"}
+_SYMBOLS |= {"d": "d", "shift": r"\sigma", "injection": r"\eta"}
 _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
 
 
-def new_figure(columns: int, rows: int = 1, title: str = "") -> tuple[Figure, list[Axes]]:
+def new_figure(
+    columns: int, rows: int = 1, title: str = "", **kind: str
+) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(max(4.4 * columns, 6.4), 3.6 * rows + 0.3), layout="constrained")
     if title:
         # Matplotlib's own wrapping would parse a user's $…$ as a formula after all.
         lines = (fill(line, int(11 * figure.get_figwidth())) for line in title.split("\n"))
         figure.suptitle("\n".join(lines), parse_math=False, fontsize="medium")
-    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+    panels = list(figure.subplots(rows, columns, squeeze=False, subplot_kw=kind).flat)
     for panel in panels:
         panel.set_prop_cycle(color=COLOURS)
     return figure, panels
@@ -43,7 +46,8 @@ def chi_label(grid: Grid, component: str, arguments: str = "", quantity: str = "
     arguments = arguments or ", ".join(
         "−" * (sign < 0) + axis_label(name) for name, sign in grid.ties
     )
-    return rf"${_SYMBOLS[quantity]}^{{({grid.order})}}_{{{component}}}$({arguments})"
+    above = {"d": "", "shift": r"\rm shift", "injection": ""}.get(quantity, f"({grid.order})")
+    return rf"${_SYMBOLS[quantity]}^{{{above}}}_{{{component}}}$({arguments})"
 
 
 def with_unit(label: str, unit: str) -> str:

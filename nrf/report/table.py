@@ -28,6 +28,7 @@ def heading(result: Chi, quantity: Quantity) -> Iterator[str]:
     else:
         yield from quantity.description(result)
         yield f"conventions of chi.h5: {CONVENTIONS}"
+    yield f"observable of chi.h5: {spec.model.normalisation()}"
     yield from spec.model.notes()
     if any(shifts := spec.imaginary_parts):
         yield f"imaginary parts of the frequencies: {' '.join(map(repr, shifts))}"
@@ -36,20 +37,26 @@ def heading(result: Chi, quantity: Quantity) -> Iterator[str]:
     else:
         whose = "" if quantity.is_plain else " of chi"
         yield f"estimated error: {result.estimated_error:.2e} of the peak{whose}"
+        if quantity.name != "chi" and (own := quantity.relative_error(result)) is not None:
+            how = "" if result._parts else "at most "
+            yield f"error of the {quantity.name}: {how}{own:.2e} of its own peak"
     yield from (f"warning: {warning}" for warning in (*result.warnings, *quantity.caveats(result)))
     yield from (f"note: {note}" for note in remarks(result))
 
 
-def chi_table(result: Chi, quantity: Quantity) -> Iterator[str]:
+def chi_table(result: Chi, quantity: Quantity, bars: Floats | None = None) -> Iterator[str]:
     """Yield the table in pieces: `#` lines, a title row, then a row per component and point."""
     grid = result._spec.grid
     axes = {f"omega{i}": omega for i, omega in enumerate(grid.frequencies(), 1)}
     if "delay" in result.axes:
         axes = {"delay": result.axes["delay"].reshape(-1, *[1] * len(grid.shape)), **axes}
     yield from map(_comment, heading(result, quantity))
-    yield ",".join(["component", *axes, "re", "im"]) + "\n"
-    for name, chi in zip(result.components, quantity.of(result).chi, strict=True):
-        yield from _rows(name, axes.values(), chi, undefined=np.isnan(quantity.factor))
+    yield ",".join(["component", *axes, "re", "im", *["error"] * (bars is not None)]) + "\n"
+    for number, chi in enumerate(quantity.of(result).chi):
+        more = [] if bars is None else [bars[number]]
+        yield from _rows(
+            result.components[number], axes.values(), chi, np.isnan(quantity.factor), *more
+        )
 
 
 def spectra_table(found: Spectra) -> Iterator[str]:
@@ -70,14 +77,14 @@ def _comment(note: str) -> str:
 
 
 def _rows(
-    label: str, axes: Iterable[Floats], values: Complexes, undefined: Any = False
+    label: str, axes: Iterable[Floats], values: Complexes, undefined: Any = False, *more: Floats
 ) -> Iterator[str]:
-    """Yield rows of `label, *axes, re, im`. Where the value is `undefined`, its cells are empty."""
-    undefined, *columns = np.broadcast_arrays(undefined, *axes, values.real, values.imag)
+    """Yield rows of `label, *axes, re, im, *more`. An `undefined` value has empty cells."""
+    undefined, *columns = np.broadcast_arrays(undefined, *axes, values.real, values.imag, *more)
     for first in range(0, values.size, _ROWS_AT_ONCE):
         part = slice(first, first + _ROWS_AT_ONCE)
         numbers = np.column_stack([column.flat[part] for column in columns])
         rows = [list(map(repr, row)) for row in numbers.tolist()]
         for empty in np.flatnonzero(undefined.flat[part]):
-            rows[empty][-2:] = "", ""
+            rows[empty][-2 - len(more) :] = [""] * (2 + len(more))
         yield "".join(f"{label},{','.join(row)}\n" for row in rows)

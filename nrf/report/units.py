@@ -4,7 +4,8 @@ A field E·exp(−izt) has the vector potential E/(iz), and a polarisation has t
 
     σ = q^(n+1) χ̄ / (n! Π i·z_j),      susceptibility = σ / (−i Σz_j ε0),
 
-where z_j is ω_j with the imaginary part that the run gave it.
+where z_j is ω_j with the imaginary part that the run gave it. The d tensor is half the
+susceptibility. At ω1 + ω2 = 0, σ is a shift current, plus an injection rate times a lifetime.
 """
 
 from collections.abc import Iterator
@@ -14,18 +15,18 @@ from math import factorial
 
 import numpy as np
 
-from nrf.core.arrays import Complexes, peak
-from nrf.core.messages import choice
+from nrf.core.arrays import Complexes, Floats, peak
+from nrf.core.messages import choice, shown
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits
 from nrf.runs.results import Chi
+from nrf.spec.query import drude_size
 from nrf.spec.spec import Spec
 
-QUANTITIES = ("chi", "conductivity", "susceptibility")
+QUANTITIES = ("chi", "conductivity", "susceptibility", "d", "shift", "injection")
 UNITS = ("natural", "si")
 
 _ZERO = 1e-9  # of the largest frequency; ranges miss an exact zero by their rounding
-_MEASURES = ("length", "area (a sheet value)", "volume")
 
 
 class Quantity:
@@ -45,9 +46,18 @@ class Quantity:
                 "convert the current of electrons in a vector potential, and nrf does not know the "
                 f"{spec.model.kind} model to be that. Leave them out, for χ in its own units."
             )
+        self._caveats: dict[Chi, list[str]] = {}
         self._current = spec.model.units() or CurrentUnits(1)
-        dimension = self._current.dimension
-        self._in_picometres = (self.name, self._order, dimension) == ("susceptibility", 2, 3)
+        self._is_polarisation, dimension = (
+            self.name in ("susceptibility", "d"),
+            self._current.dimension,
+        )
+        self._in_picometres = self._is_polarisation and (self._order, dimension) == (2, 3)
+        if self.name in QUANTITIES[3:] and self._order != 2:
+            raise SpecError(
+                f'quantity = "{self.name}": this is of second order, and the run is of order '
+                f"{self._order}. Ask for the conductivity or the susceptibility."
+            )
         self._metres = self._order + 1 - dimension  # the power of length in the conductivity
 
     @property
@@ -58,24 +68,29 @@ class Quantity:
             return ""
         if self.name == "chi":
             return _unit({"A": 1, "m": metres, "V": -n, "s": -n})
-        if self.name == "conductivity":
-            return _unit({"S": 1, "m": metres} if n == 1 else {"A": 1, "m": metres, "V": -n})
+        if not self._is_polarisation:
+            powers = {"A": 1, "m": metres, "V": -n, "s": -(self.name == "injection")}
+            return _unit({"S": 1, "m": metres} if n == 1 else powers)
         return "pm/V" if self._in_picometres else _unit({"m": metres + 1, "V": 1 - n})
 
     @property
+    def file_prefix(self) -> str:
+        return f"{self.name}-{self.units}-{'electrons-' * (self.charge < 0)}" * (not self.is_plain)
+
+    @property
     def _scale(self) -> float:
-        """One natural unit in `unit`, for a model in eV and Å."""
+        """What turns natural units into `unit`, for a model in eV and Å; and any plain factor."""
+        plain = 0.5 if self.name == "d" else 1.0
+        plain *= 1 if self.name == "chi" else self._current.sites or 1
         if self.units == "natural":
-            return 1.0
+            return plain
         from scipy.constants import angstrom, e, epsilon_0, hbar
 
-        conductivity = e**2 / hbar * angstrom**self._metres
-        scales = {
-            "chi": conductivity * (e / hbar) ** self._order,
-            "conductivity": conductivity,
-            "susceptibility": conductivity / (e / hbar * epsilon_0),
-        }
-        return float(scales[self.name] * (1e12 if self._in_picometres else 1))
+        rates = {"chi": self._order, "injection": 1}.get(self.name, -self._is_polarisation)
+        scale = plain * e**2 / hbar * angstrom**self._metres * (e / hbar) ** rates
+        return float(
+            scale * (1e12 if self._in_picometres else 1) / epsilon_0**self._is_polarisation
+        )
 
     @cached_property
     def factor(self) -> Complexes:
@@ -86,38 +101,87 @@ class Quantity:
         omegas, shifts = self.spec.grid.frequencies(), self.spec.imaginary_parts
         divisors = [1j * omega - shift for omega, shift in zip(omegas, shifts, strict=True)]
         zero = _ZERO * max(float(np.abs(divisor).max()) for divisor in divisors)
-        if self.name == "susceptibility":
+        if self._is_polarisation:
             divisors.append(-sum(divisors[1:], divisors[0]))
+        if self.name == "injection":
+            factor = factor * (sum(shifts) + self.spec.solver.relaxation_rate)
         for divisor in divisors:
             vanishes = np.abs(divisor) <= zero
             inverse = 1 / np.where(vanishes, 1, divisor)
             factor = factor * np.where(vanishes, complex(np.nan, np.nan), inverse)
         return np.asarray(factor / factorial(self._order))
 
-    def of(self, result: Chi) -> Chi:
-        return result if self.is_plain else replace(result, chi=result.chi * self.factor)
+    def part(self, result: Chi) -> Complexes:
+        """Return what of χ̄ is multiplied by the `factor`."""
+        if self.name == "chi":
+            return result.chi
+        whole = result.chi - result._parts.get("drude", 0.0)
+        if self.name not in ("shift", "injection"):
+            return whole
+        if "injection" not in result._parts:
+            raise SpecError(
+                f'quantity = "{self.name}": only `nrf formula` tells the shift current from the '
+                'injection current, and only with omega2 = "-omega1". Run it so, or ask for their '
+                "sum, the conductivity."
+            )
+        injection = np.asarray(result._parts["injection"], complex)
+        return injection if self.name == "injection" else whole - injection
 
-    def error_gain(self, result: Chi) -> float:
+    def of(self, result: Chi) -> Chi:
+        return result if self.is_plain else replace(result, chi=self.part(result) * self.factor)
+
+    def error_bars(self, result: Chi) -> Floats | None:
+        """Return the error of each value: as a formula measured it, or else as a bound."""
+        if result.estimated_error is None:
+            return None
+        error, parts = np.array(result.estimated_error * peak(result.chi)), result._parts
+        if "error" in parts and (self.name != "chi" or "drude" not in parts):
+            error = np.abs(parts.get(f"{self.name}_error", parts["error"]))
+        return np.broadcast_to(error * np.abs(self.factor), result.chi.shape)
+
+    def relative_error(self, result: Chi) -> float | None:
+        if self.name == "chi" or (bars := self.error_bars(result)) is None:
+            return result.estimated_error
+        return peak(bars) / size if (size := peak(self.of(result).chi)) else 0.0
+
+    def _error_gain(self, result: Chi) -> float:
         """Return the most by which an error relative to the peak grows in the conversion."""
         size = peak(self.of(result).chi)
         return peak(self.factor) * peak(result.chi) / size if size else 0.0
 
     def caveats(self, result: Chi) -> list[str]:
         """Return what makes the conversion of a result less than it seems."""
+        if result not in self._caveats:
+            self._caveats[result] = self._undefined(result) + self._spurious(result)
+        return self._caveats[result]
+
+    def _undefined(self, result: Chi) -> list[str]:
         undefined = np.broadcast_to(np.isnan(self.factor), result.chi.shape)
-        if not undefined.any():
-            return []
-        what = "a frequency or their sum" if self.name == "susceptibility" else "a frequency"
+        what = "a frequency or their sum" if self._is_polarisation else "a frequency"
         return [
             f"{np.count_nonzero(undefined)} of {undefined.size} values are left empty: {what} is "
             f"zero there, and the {self.name} divides by it. Use response.eta, or a grid that "
             "avoids zero."
-        ]
+        ] * bool(undefined.any())
+
+    def _spurious(self, result: Chi) -> list[str]:
+        """Return a warning if the mesh of an evolution shows as a Drude term."""
+        size = peak(self.of(result).chi)
+        if self.name == "chi" or result._parts or not size:
+            return []
+        drude = drude_size(self.spec, np.nan_to_num(np.abs(self.factor)))
+        return [
+            f"on the mesh of solver.nk = {shown(self.spec.solver.table().get('nk'))}, this "
+            f"insulator has a spurious Drude term of up to {f'{drude:.1e} {self.unit}'.strip()} at "
+            f"the lowest frequencies, which is {drude / size:.1e} of the peak of the {self.name}. "
+            "Use `nrf formula`, which takes it off, or a finer mesh."
+        ] * (drude > size * self.spec.response.tolerance)
 
     def description(self, result: Chi) -> Iterator[str]:
         """Yield the unit, the charge and every factor, in plain ASCII lines."""
         n, current, si = self._order, self._current, self.units == "si"
-        yield f"quantity: {self.name} of order {n}; per cell {_MEASURES[current.dimension - 1]}"
+        per = "site" if current.sites and self.name == "chi" else f"cell {current.measure}"
+        yield f"quantity: {self.name} of order {n}; per {per}"
         if si:
             taken = "is" if current.in_ev else "is taken to be"
             unit = f"in {self.unit}" if self.unit else "are pure numbers"
@@ -131,7 +195,12 @@ class Quantity:
         if current.spin_factor:
             yield f"spin factor: {current.spin_factor:g} (included)"
         yield from self._formulas()
-        if self.name != "chi" and (gain := self.error_gain(result)):
+        if self.name == "d":
+            names = (f"{name} = d{_voigt(name)}" for name in result.components)
+            yield f"contracted indices: {'; '.join(names)}"
+        if self.name != "chi" and "drude" in result._parts:
+            yield "the Drude term of the finite mesh (drude in chi.h5) is taken off chi first"
+        if self.name != "chi" and not result._parts and (gain := self._error_gain(result)):
             yield (
                 f"accuracy: an error of chi relative to its peak grows by a factor of up to "
                 f"{gain:.3g} relative to the peak here; most where the frequencies are lowest"
@@ -145,8 +214,14 @@ class Quantity:
             return
         divisor = f"{n}! " + " ".join(f"(i {each})" for each in z)
         response = "j = value"
-        if self.name == "susceptibility":
-            divisor, response = f"{divisor} (-i ({'+'.join(z)}))", "P = epsilon0 * value"
+        if self._is_polarisation:
+            divisor = f"{divisor} (-i ({'+'.join(z)}))"
+            response = f"P = {'2 * ' * (self.name == 'd')}epsilon0 * value"
+        elif self.name == "shift":
+            factor += " (its part that is odd in the linewidth)"
+        elif self.name == "injection":
+            factor += " (its part that is even in the linewidth) * (2 eta + gamma)"
+            response = "dj/dt = value"
         yield (
             f"factor: value = {factor} / ({divisor}); chi is that of chi.h5 and z is omega plus i "
             "times its imaginary part"
@@ -156,6 +231,11 @@ class Quantity:
             f"definition: {response} * {' '.join(f'E({each})' for each in z)} summed over all "
             f"ordered choices of frequencies in E(t) = sum of E(z) exp(-i z t){dc}"
         )
+
+
+def _voigt(component: str) -> str:
+    pair = "".join(sorted(component[1:]))
+    return f"{'xyz'.find(component[0]) + 1}{['xx', 'yy', 'zz', 'yz', 'xz', 'xy'].index(pair) + 1}"
 
 
 def _unit(exponents: dict[str, int]) -> str:

@@ -1,13 +1,16 @@
 """Handing out evolutions in batches, a bounded number at a time."""
 
 from collections import Counter, deque
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from time import monotonic
+from typing import NamedTuple
 
 from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.messages import raised
 from nrf.errors import NrfError, RunError
-from nrf.runs.backend import Backend, Evolved
+from nrf.runs.backend import Backend
 from nrf.solvers.base import Cost, Evolver
 
 Finished = list[tuple[Field, Trace | Failure]]
@@ -18,6 +21,30 @@ _HEARTBEAT = 1.0
 _CRASHES = 2  # of a worker that had one evolution only, before that evolution is blamed
 
 
+class Evolved(NamedTuple):
+    outcomes: Sequence[Trace | Failure]
+    seconds: float
+
+
+@dataclass
+class _Evolving:
+    evolver: Evolver
+
+    def __call__(self, piece: tuple[list[Field], Times], threads: int = 1) -> Evolved:
+        began, (fields, times) = monotonic(), piece
+        try:
+            outcomes = list(self.evolver.evolve(fields, times, threads))
+        except Exception as error:
+            error.add_note(raised(error))  # its traceback does not leave a worker
+            raise
+        if len(outcomes) != len(fields):
+            raise ValueError(f"it returned {len(outcomes)} traces for {len(fields)} field(s)")
+        return Evolved(outcomes, monotonic() - began)
+
+    def cancel(self) -> None:
+        self.evolver.cancel()
+
+
 def evolve_all(
     evolver: Evolver, families: list[list[Field]], times: Times, backend: Backend, cost: Cost
 ) -> Generator[Finished, None, None]:
@@ -25,7 +52,7 @@ def evolve_all(
     if not cost.shares_prefixes:
         families = [[field] for family in families for field in family]
     queue = _Queue(families, times, backend)
-    backend.begin(evolver, cost, queue.left, max(1, len(families)))
+    backend.begin(_Evolving(evolver), cost, queue.left, max(1, len(families)))
     try:
         while queue.fill():
             yield queue.collect()
@@ -74,7 +101,7 @@ class _Queue:
         return bool(self.running)
 
     def _submit(self, batch: list[Field]) -> Future[Evolved]:
-        future = self.backend.submit(batch, self.times)
+        future = self.backend.submit((batch, self.times))
         self.running[future] = batch
         return future
 

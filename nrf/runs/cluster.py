@@ -7,9 +7,8 @@ from math import inf
 from time import monotonic
 from typing import Any
 
-from nrf.core.fields import Field, Times
 from nrf.errors import RunError, SpecError
-from nrf.runs.backend import Backend, Evolved, evolve_packed
+from nrf.runs.backend import Backend, do_packed
 
 _CONNECT_SECONDS = 20
 
@@ -33,8 +32,8 @@ class _Remote(Backend):
             self._workers, self._counted_at = max(1, self._count_workers()), monotonic()
         return self._workers
 
-    def submit(self, fields: list[Field], times: Times) -> Future[Evolved]:
-        future: Future[Evolved] = self._executor.submit(evolve_packed, self.packed, fields, times)
+    def submit(self, piece: Any) -> Future[Any]:
+        future: Future[Any] = self._executor.submit(do_packed, self.packed, piece)
         return future
 
     def lost_worker(self, error: BaseException) -> bool:
@@ -62,7 +61,7 @@ def dask(address: str) -> Iterator[Backend]:
 
 @contextmanager
 def mpi() -> Iterator[Backend]:
-    """Rank 0 drives the run. The others evolve what it sends them, and then exit."""
+    """Rank 0 drives the run. The others do what it sends them, and then exit."""
     try:
         from mpi4py import MPI
         from mpi4py.futures import MPICommExecutor

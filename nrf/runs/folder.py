@@ -53,6 +53,7 @@ _DERIVED = ("chi.h5", "perturbative.h5", "spectra.h5", _ESTIMATE)
 # The names by which nrf knows its own files from the user's.
 _TRACE_FILE = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}\.h5")
 _TRACE_REMAINS = re.compile(rf"{_TRACE_FILE.pattern}(\.damaged)?|{TEMPORARY.pattern}")
+_SUM_FILE = re.compile(rf"[0-9a-f]{{16}}-[0-9]+\.h5|{TEMPORARY.pattern}")
 _GROUND_STATE = re.compile(r"ground-[0-9a-f]{24}\.npz")
 _JOB = re.compile(r"[0-9a-f]{24}")
 _JOB_INPUT = re.compile(r"(field|salmon|octopus_[xyz])\.dat|pulses\.(json|nw)")
@@ -82,6 +83,8 @@ class RunFolder:
         self.spec_file = path / _SPEC
         self._parsed: tuple[list[bytes], Record] | None = None
         self.traces = path / "traces"
+        self.sums = path / "sums"
+        """In place of the traces, for `nrf formula`."""
         self.figures = path / "figures"
         self.chi = path / "chi.h5"
         self.perturbative = path / "perturbative.h5"
@@ -119,8 +122,8 @@ class RunFolder:
         if not folder.exists():
             if folder._is_ours():
                 raise SpecError(
-                    f"{folder.spec_file} is missing. Repeat `nrf run` with the spec of this run, "
-                    "which keeps its traces."
+                    f"{folder.spec_file} is missing. Repeat `nrf run` or `nrf formula` with the "
+                    "spec of this run, which keeps its traces."
                 )
             raise SpecError(
                 f"there is no run in {folder.path}. Name the folder that `nrf run` wrote, "
@@ -140,7 +143,7 @@ class RunFolder:
         except SpecError as error:
             raise SpecError(*error.problems, f"That is in {file}. {instead}") from None
         if changed := changed_keys(spec, record.given, record.resolved):
-            fix = f"`nrf run {quote(str(file))}`"
+            fix = f"`nrf {self.command} {quote(str(file))}`"
             if needing_new_run(spec, record.given, record.resolved):
                 fix += " with a new --out, or with --overwrite"
             keys = "; ".join(described(changed, spec, record.resolved))
@@ -154,7 +157,7 @@ class RunFolder:
 
     def _is_ours(self) -> bool:
         return (
-            (self.traces.is_dir() and has_heading(self.spec_file))
+            ((self.traces.is_dir() or self.sums.is_dir()) and has_heading(self.spec_file))
             or (self.path / GIVEN).is_file()
             or any(_named(self.traces, _TRACE_REMAINS))
         )
@@ -170,8 +173,23 @@ class RunFolder:
             self._parsed = texts, read_record(self.spec_file)
         return self._parsed[1]
 
+    @property
+    def is_formula(self) -> bool:
+        return self.stored().is_formula
+
+    @property
+    def command(self) -> str:
+        """The one that fills this folder."""
+        return "formula" if self.is_formula else "run"
+
     def spec(self) -> Resolved:
-        return self.stored().resolved
+        """Return the spec of its evolutions."""
+        if not isinstance(spec := self.stored().resolved, Resolved):
+            raise SpecError(
+                f"{self.path} holds the sums of `nrf formula`, and no evolutions. For those, give "
+                "`nrf run` another folder with --out."
+            )
+        return spec
 
     def given_spec(self) -> Spec:
         """Return the spec as its author gave it, without the derived keys."""
@@ -182,14 +200,12 @@ class RunFolder:
         record = self.stored()
         return stated(record.origin.overrides, record.resolved)
 
-    def stamp(self, spec: Resolved) -> Stamp:
+    def stamp(self, spec: Spec) -> Stamp:
         """Return the hashes that a result must carry to be one of this run, whose spec is given."""
         judged = [path.read_bytes() for path in (self.check, self.remarks) if path.is_file()]
         return Stamp(run := spec_digest(spec), digest(run, judged, self.overrides()))
 
-    def prepare(
-        self, given: Spec, resolved: Resolved, *, replace: bool, unsettled: str = ""
-    ) -> None:
+    def prepare(self, given: Spec, resolved: Spec, *, replace: bool, unsettled: str = "") -> None:
         """Make this the folder of a spec. With `replace`, it takes the place of one stored here.
 
         Text that is given as `unsettled` marks the spec as a first guess.
@@ -202,14 +218,14 @@ class RunFolder:
                 f"{self.path} is not a run folder, and a run would replace its {taken[0]}. "
                 "Choose another folder with --out."
             )
+        record, is_new = Record(resolved, given, self._origin), not self.spec_file.exists()
         try:
-            self.traces.mkdir(parents=True, exist_ok=True)
+            (self.sums if record.is_formula else self.traces).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise SpecError(
                 f"cannot make the run folder {self.path}: {error.strerror}. "
                 "Choose another with --out."
             ) from None
-        record, is_new = Record(resolved, given, self._origin), not self.spec_file.exists()
         if is_new:
             self._require_no_other(given)
         if unsettled and (is_new or replace):
@@ -287,10 +303,11 @@ class RunFolder:
         self.drop_results()
         own = *_named(self.traces, _TRACE_REMAINS), *_named(self.path / "solver", _GROUND_STATE)
         records = self.path / _LOG, self.remarks, self.path / GIVEN, self.spec_file, self.unsettled
-        for path in (*own, *records):
+        for path in (*own, *_named(self.sums, _SUM_FILE), *records):
             path.unlink(missing_ok=True)
-        with suppress(OSError):
-            (self.path / "solver").rmdir()  # only if nothing of the user's is left in it
+        for folder in (self.path / "solver", self.sums):
+            with suppress(OSError):
+                folder.rmdir()  # only if nothing of the user's is left in it
 
     def _set_jobs_aside(self) -> None:
         """Remove the job folders that hold only their inputs, and move the others out of reach."""
@@ -309,7 +326,7 @@ class RunFolder:
             log.info("note: the old job folders, with their outputs, are set aside in %s", aside)
 
     def how_to_finish(self) -> str:
-        return f"Finish the run with `nrf run {quote(str(self.spec_file))}`."
+        return f"Finish the run with `nrf {self.command} {quote(str(self.spec_file))}`."
 
     def record(self, message: str) -> None:
         """Append a line to the log. A log that cannot be written must not stop a run."""

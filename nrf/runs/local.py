@@ -11,11 +11,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from nrf.core.fields import Field, Times
 from nrf.core.threads import KERNEL_THREADS, ONE_THREAD
 from nrf.errors import SpecError
-from nrf.runs.backend import Backend, Evolved, evolve_batch, evolve_packed
-from nrf.solvers.base import Cost, Evolver
+from nrf.runs.backend import Backend, Work, do_packed
+from nrf.solvers.base import Cost
 
 # A process takes a second or two to start. Threads take turns for the Python around each kernel,
 # which counts for more the shorter the evolutions and the more numerous the workers.
@@ -71,31 +70,29 @@ class Local(Backend):
     def workers(self) -> int:
         return self._workers
 
-    def begin(self, evolver: Evolver, cost: Cost, evolutions: int, pieces: int) -> None:
-        self.evolver, self._threads_each = evolver, max(1, self.workers // pieces)
-        python = _PYTHON_PER_PIECE * pieces + _PYTHON_SHARE * cost.seconds * evolutions
+    def begin(self, work: Work, cost: Cost, count: int, pieces: int) -> None:
+        self.work, self._threads_each = work, max(1, self.workers // pieces)
+        python = _PYTHON_PER_PIECE * pieces + _PYTHON_SHARE * cost.seconds * count
         long = python > _WORTH_PROCESSES and pieces >= self.workers and cost.runs_in == "kernel"
         self._frees_gil = cost.runs_in != "python"
         self._in_processes = self.workers > 1 and (long or not self._frees_gil)
         if self._in_processes:
-            super().begin(evolver, cost, evolutions, pieces)
+            super().begin(work, cost, count, pieces)
 
-    def submit(self, fields: list[Field], times: Times) -> Future[Evolved]:
-        future: Future[Evolved] = Future()
+    def submit(self, piece: Any) -> Future[Any]:
+        future: Future[Any] = Future()
         if self._in_processes:
             try:
                 pool = self._pool()
                 with _interrupts_held():  # the first piece starts the workers
-                    future = pool.submit(evolve_packed, self.packed, fields, times)
+                    future = pool.submit(do_packed, self.packed, piece)
             except BrokenExecutor as error:
                 future.set_exception(error)
         elif self._frees_gil:
-            future = self._threads.submit(
-                evolve_batch, self.evolver, fields, times, self._threads_each
-            )
+            future = self._threads.submit(self.work, piece, self._threads_each)
         else:
             try:
-                future.set_result(evolve_batch(self.evolver, fields, times))
+                future.set_result(self.work(piece))
             except Exception as error:
                 future.set_exception(error)
         return future
@@ -121,7 +118,7 @@ class Local(Backend):
             self._processes = None
 
     def abandon(self) -> None:
-        self.evolver.cancel()
+        self.work.cancel()
         self._end_processes()
 
     def close(self) -> None:

@@ -36,15 +36,23 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class Record:
-    resolved: Resolved
+    resolved: Spec
+    """For `nrf formula`, which needs no pulses and no times, it is no `Resolved`."""
     given: Spec
     origin: Origin = field(default=Origin({}))
 
+    @property
+    def is_formula(self) -> bool:
+        return not isinstance(self.resolved, Resolved)
+
     def text(self) -> str:
         facts = {"given": self.resolved.changes_to(self.given), **self.origin._asdict()}
+        facts |= {"formula": True} if self.is_formula else {}
+        command = "formula" if self.is_formula else "run"
         line, body = json.dumps(facts, default=str), self.resolved.toml()
         return (
-            f"{_HEADING}{__version__}. `nrf run` on this file repeats the run. Edit only a copy.\n"
+            f"{_HEADING}{__version__}. `nrf {command}` on this file repeats the run. "
+            "Edit only a copy.\n"
             f"# record {digest(line, tomllib.loads(body))} {line}\n\n{body}"
         )
 
@@ -72,7 +80,7 @@ def read_copy(path: Path) -> Spec | None:
         return None
 
 
-def _read(path: Path) -> tuple[Resolved, Any]:
+def _read(path: Path) -> tuple[Spec, Any]:
     text = decode(path.read_bytes())
     try:
         tables, seal = tomllib.loads(text), _SEAL.search(text)
@@ -90,12 +98,14 @@ def _read(path: Path) -> tuple[Resolved, Any]:
         raise SpecError(*error.problems, f"That is in the run's own {path}. {fix}") from None
     if not whole:
         raise _damaged(path)
+    if (facts := seal and json.loads(seal[2])) and facts.get("formula"):
+        return spec, facts
     try:
         (resolved := Resolved.of(spec)).dt  # noqa: B018
     except SpecError as error:
         absent = ", ".join(problem.split()[0] for problem in error.problems)
         raise _damaged(path, f"it lacks {absent}") from None
-    return resolved, seal and json.loads(seal[2])
+    return resolved, facts
 
 
 def _damaged(path: Path, cause: str = "it does not match its checksum") -> SpecError:

@@ -19,11 +19,14 @@ from nrf.spec.spec import Resolved, Spec
 _Axes = Mapping[str, Floats | tuple[str, ...]]
 _REMARKS = ("warnings", "notes", "overrides")
 
+PARTS = ("drude", "injection", "error", "injection_error", "shift_error")
+"""What a finite mesh adds to χ̄; the injection current in the rest; and the errors of that rest."""
+
 CONVENTIONS = (
     "Q(omega) = integral dt exp(+i omega t) Q(t). chi is summed over the permutations of its "
     "inputs, so Q = f^2 has chi = 2. A component lists the observable, then the field of omega1, "
-    "omega2, ... Natural units of the model, hbar = q = 1. Lattices: H(k - A), J = -dH/dA, per "
-    "cell volume. A. Ono, Phys. Rev. Lett. (2025), doi:10.1103/qsxr-c2pq."
+    "omega2, ... Natural units of the model, hbar = q = 1. Lattices: H(k - A), J = -dH/dA. "
+    "A. Ono, Phys. Rev. Lett. (2025), doi:10.1103/qsxr-c2pq."
 )
 SPECTRA_CONVENTIONS = (
     "Pulses of areas F_0 and F_tau, a delay tau apart; t counts from the second. The signal holds "
@@ -51,9 +54,11 @@ class Chi:
     axes: dict[str, Floats]
     warnings: tuple[str, ...]
     estimated_error: float | None
-    _spec: Resolved
+    _spec: Spec
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     overrides: tuple[str, ...] = field(default=(), kw_only=True)
+    _parts: Mapping[str, Complexes | Floats] = field(default_factory=dict, kw_only=True)
+    """What `nrf formula` knows beside χ̄, each of its shape: see `PARTS`."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -99,7 +104,7 @@ class Stored(NamedTuple):
 
 def _write_labelled(file: h5py.File, name: str, values: Complexes | Floats, axes: _Axes) -> None:
     """Write an array with each of its axes as a dimension scale."""
-    if is_complex := np.iscomplexobj(values):
+    if (is_complex := np.iscomplexobj(values)) and "complex" not in file:
         file["complex"] = values.dtype  # netCDF reads a compound type only by name
     data = file.create_dataset(name, data=values, dtype=file["complex"] if is_complex else None)
     for position, (label, axis) in enumerate(axes.items()):
@@ -120,7 +125,9 @@ def _attributes(found: Chi | Spectra, stamp: Stamp) -> dict[str, Any]:
 def write_result(path: Path, result: Chi, stamp: Stamp, **attributes: str) -> None:
     with new_hdf5(path, result._spec, checksum=True) as file:
         file.attrs.update(conventions=CONVENTIONS, **_attributes(result, stamp), **attributes)
-        _write_labelled(file, "chi", result.chi, {"component": result.components, **result.axes})
+        file.attrs["observable"] = result._spec.model.normalisation()
+        for name, values in {"chi": result.chi, **result._parts}.items():
+            _write_labelled(file, name, values, {"component": result.components, **result.axes})
 
 
 def write_spectra(path: Path, spec: Spec, found: Spectra, stamp: Stamp) -> None:
@@ -155,13 +162,15 @@ def read_result(path: Path) -> Stored | None:
         attributes = _checked_attributes(path)
         lines = {key: tuple(attributes.get(key, "").splitlines()) for key in _REMARKS}
         error = attributes.get("estimated_error")
+        spec = parse(tomllib.loads(attributes["spec"]))
         with open_hdf5(path) as file:
             result = Chi(
                 chi=file["chi"][()],
                 components=tuple(file["component"].asstr()[()]),
                 axes={dim.label: file[dim.label][()] for dim in list(file["chi"].dims)[1:]},
                 estimated_error=None if error is None else float(error),
-                _spec=Resolved.of(parse(tomllib.loads(attributes["spec"]))),
+                _spec=spec if "error" in file else Resolved.of(spec),
+                _parts={name: file[name][()] for name in PARTS if name in file},
                 **lines,
             )
     except (*UNREADABLE, SpecError):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
 from pathlib import Path
@@ -143,6 +143,11 @@ class Solver(System, ABC, Generic[M]):
         """The power of `dt` in the error."""
         return 2
 
+    @property
+    def relaxation_rate(self) -> float:
+        """The rate of the relaxation that it adds to its model."""
+        return 0.0
+
     @abstractmethod
     def build(self, model: M, dt: float) -> Evolver:
         """Return the evolver, cheaply. It gets no more than the keys, which so name its traces."""
@@ -168,6 +173,14 @@ class Solver(System, ABC, Generic[M]):
     def formula(self, model: M) -> Formula | None:
         """Return perturbation theory for the very system that it evolves, on its mesh or ring."""
         return model.formula()
+
+    def for_formula(self, model: M, needs: Callable[[Scales], Needs]) -> Self:
+        """Return this with a first guess at the keys that its `formula` reads, such as a mesh."""
+        return self
+
+    def rescaled(self, model: M, steps: int) -> Self:
+        """Return this with the mesh of its `formula` so many steps finer, or coarser."""
+        return self
 
     def ground_state(self, model: M) -> GroundState:
         raise SpecError(

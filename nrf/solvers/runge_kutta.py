@@ -28,6 +28,8 @@ class RungeKutta(Evolver):
     scales: Scales
     dt: float
     precision: str = "float64"
+    with_rates: bool = False
+    """Whether the equation is given the field's time derivatives after its components."""
 
     @cached_property
     def _gain(self) -> Array:
@@ -49,7 +51,7 @@ class RungeKutta(Evolver):
         return [traces.get(f) or self._on_series(TangentField(f), times) for f in fields]
 
     def _states(
-        self, y: Array, field_at: Callable[[Floats, int], Array], times: Times
+        self, y: Array, field_at: Callable[[Floats, int, bool], Array], times: Times
     ) -> Iterator[tuple[Array, Array]]:
         """Yield y and the observables at each of `times`, the first included."""
         equation = self.equation
@@ -57,7 +59,8 @@ class RungeKutta(Evolver):
         dt, first, last = times.step / count, times.first * count, times.last * count
         for begin in range(first, last, equation.steps_at_once):
             end = min(begin + equation.steps_at_once, last)
-            f = field_at(np.arange(2 * begin, 2 * end + 1, dtype=float) * (dt / 2), self.components)
+            t = np.arange(2 * begin, 2 * end + 1, dtype=float) * (dt / 2)
+            f = field_at(t, self.components, self.with_rates)
             drive = equation.drive(f)
             if begin == first:
                 yield y, stack(equation.observe(y, f[0]))

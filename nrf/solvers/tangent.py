@@ -13,7 +13,7 @@ import numpy as np
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.fields import Field, Shape, Times, Trace
 from nrf.core.scales import Noise
-from nrf.core.series import Series, Truncation
+from nrf.core.series import Series, Truncation, raised
 from nrf.solvers.stepping import steps_remembered
 
 _ROUNDING = 2.0**-52
@@ -32,11 +32,14 @@ class TangentField:
         self.to_derivative = float(prod(map(factorial, counts)))
         self.growth = sum(shape.growth * count for shape, count in field.tangents)
 
-    def at(self, t: Floats, components: int) -> Series:
-        """Return the field at the times t[…], as […, component]."""
-        f = Series.constant(self.truncation, self.field.at(t, components))
+    def at(self, t: Floats, components: int, with_rates: bool = False) -> Series:
+        """Return the series of what `Field.at` returns."""
+        f = Series.constant(self.truncation, self.field.at(t, components, with_rates))
         for shape, power in zip(self.shapes, np.eye(len(self.shapes), dtype=int), strict=True):
-            f.coefficient(tuple(power.tolist()))[..., shape.component] = _complex_pulse(shape, t)
+            linear = f.coefficient(tuple(power.tolist()))
+            linear[..., shape.component] = _complex_pulse(shape, t)
+            if with_rates:
+                linear[..., components + shape.component] = _complex_rate(shape, t)
         return f
 
     @cached_property
@@ -56,6 +59,21 @@ class TangentField:
             values *= (rising / [float(factorial(n)) for n in range(rising.shape[1])])[:, exponents]
         return values
 
+    def rate_monomials(self, t: Floats, monomials: Complexes, component: int) -> Complexes:
+        """Return the part of the monomials' time derivative that comes from one component b.
+
+        The series of g(f)·df_b/dt is this times g's derivatives, each taken once less by f_b.
+        """
+        values, number = np.zeros_like(monomials), self.truncation.number
+        for i, shape in enumerate(self.shapes):
+            if shape.component == component:
+                holding = [power for power in number if power[i]]
+                lowered = monomials[:, [number[raised(power, i, -1)] for power in holding]]
+                values[:, [number[p] for p in holding]] += (
+                    _complex_rate(shape, t)[:, None] * lowered
+                )
+        return values
+
     def trace(self, last: Complexes, size: float, times: Times, dt: float, decay: float) -> Trace:
         """Return the trace, given the last coefficient of observables whose terms reach `size`."""
         roundings = sqrt(1 + steps_remembered(times, dt, decay)) * size * self.to_derivative
@@ -67,3 +85,8 @@ def _complex_pulse(shape: Shape, t: Floats) -> Complexes:
     """Return a pulse with the carrier exp(−iωt)."""
     carrier: Complexes = np.exp(-1j * shape.omega * (t - shape.centre))
     return carrier * shape._replace(omega=0.0)(t)
+
+
+def _complex_rate(shape: Shape, t: Floats) -> Complexes:
+    carrier, envelope = np.exp(-1j * shape.omega * (t - shape.centre)), shape._replace(omega=0.0)
+    return np.asarray(carrier * (envelope.rate(t) - 1j * shape.omega * envelope(t)))

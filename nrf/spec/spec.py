@@ -91,11 +91,11 @@ class Spec(Request):
 
     def _component_problems(self) -> list[str]:
         (observables, fields), order = self.letters, self.response.order
-        names = self.response.components or ()
+        names = () if self.wants_all else self.response.components or ()
         found = [
             f"response.components has {shown(name)}: at order {order} a component is one "
             f"observable ({', '.join(observables)}), then {order} field(s) ({', '.join(fields)}). "
-            f'Write it as in "{observables[0]}{fields[0] * order}".'
+            f'Write it as in "{observables[0]}{fields[0] * order}", or give just "all".'
             for name in names
             if len(name) != order + 1 or name[0] not in observables or set(name[1:]) - set(fields)
         ]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nrf.core.formula import Broadening
-from nrf.formulas.bands import bands_chi
+from nrf.formulas.bands.summation import bands_chi
 from nrf.models import Oscillator, RiceMele
 
 HX, HY, HZ, ETA, NK = 0.9, 0.35, 0.27, 0.06, 12
@@ -16,10 +16,9 @@ SIGMA = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 def recursion(omegas, kind, nk=NK, hx=HX, hy=HY, hz=HZ, damping=ETA):
     lattice = RiceMele(hx=hx, hy=hy, hz=hz).bands
-    k = 2 * np.pi * np.arange(nk)[:, None] / nk
     omegas = [np.asarray(omega, float) for omega in omegas]
     return bands_chi(
-        lattice, k, [(0,) * (len(omegas) + 1)], omegas, Broadening(kind, damping), float
+        lattice, (nk,), [(0,) * (len(omegas) + 1)], omegas, Broadening(kind, damping), float
     )[0]
 
 

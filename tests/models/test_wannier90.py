@@ -1,7 +1,11 @@
 """The Wannier90 readers, on files that the tests write, and on real ones if at hand."""
 
+import bz2
+import gzip
+import lzma
 import re
 import shutil
+import tarfile
 from itertools import product
 from pathlib import Path
 
@@ -14,10 +18,13 @@ from scipy.linalg import expm
 import nrf
 from nrf.core.numbers import numbers
 from nrf.models.tight_binding.crystal import indirect_gap
-from nrf.models.tight_binding.wannier90.files import BOHR, read_matrices
+from nrf.models.tight_binding.wannier90 import sources
+from nrf.models.tight_binding.wannier90.companions import BOHR
+from nrf.models.tight_binding.wannier90.files import read_matrices
 from tests.crystals import (
     OBLIQUE,
     built,
+    by_formula,
     honeycomb,
     outside,
     random_model,
@@ -136,6 +143,7 @@ def test_wsvec_shares_each_element_among_its_cells(tmp_path):
         lambda text: text.replace("a test", "").replace("E", "d"),
         lambda text: text.replace("0.000000000000E+00", "0.12345678-100"),
         lambda text: re.sub(r"(\.\S+) +-", r"\1-", text),
+        lambda text: text.replace("\n", " ! 3 more\n", 8) + "! the end",
     ],
 )
 @pytest.mark.parametrize("which", [0, 1])
@@ -212,6 +220,12 @@ def test_a_damaged_file_is_explained(files, ending, change, words):
         ({"dimension": 2}, "hoppings along it"),
         ({"file": "absent_hr.dat"}, "cannot read"),
         ({"file": "."}, "not a file"),
+        ({"centres": [[0, 0, 0]]}, "has 1 rows"),
+        ({"lattice": [[1, 0], [0, 1, 0]]}, "Give x, y and z"),
+        ({"file": "case_tb.dat", "lattice": np.eye(3)}, "has its own"),
+        ({"thickness": 3.0}, "leave out model.thickness"),
+        ({"thickness": 3.0, "dimension": 3}, "has 3 dimension"),
+        ({"scissor": -9.0}, "model.scissor = -9.0: bands 1 and 2 overlap"),
         ({"filled_bands": None, "fermi_level": 0, "temperature": 300}, "give 0.02585"),
     ],
 )
@@ -220,10 +234,82 @@ def test_a_bad_section_is_explained(files, keys, words):
         nrf.plan(make_spec(wannier(files[1]) | keys, 1.0, response__eta=0.3))
 
 
-def test_a_sheet_has_no_z_component(tmp_path):
-    tb, _ = write_wannier(tmp_path, OBLIQUE, third=(0, 0, 0))
-    with pytest.raises(nrf.SpecError, match=r'^response\.components has "zz"'):
-        nrf.plan(make_spec(wannier(tb), 1.0, response__eta=0.3, response__components="zz"))
+def packed(names, archive):
+    with tarfile.open(archive, "w:gz") as tar:
+        for name in names:
+            tar.add(name, f"inside/{name}")
+            Path(name).unlink()
+    return Path(archive).absolute()
+
+
+@pytest.mark.parametrize("opener", [gzip.open, bz2.open, lzma.open])
+def test_compressed_files_are_read(files, opener):
+    suffix = {"gzip": ".gz", "bz2": ".bz2", "lzma": ".xz"}[opener.__module__]
+    for name in ("case_hr.dat", "case_centres.xyz"):
+        with opener(name + suffix, "wb") as file:
+            file.write(Path(name).read_bytes())
+        Path(name).unlink()
+    file = Path(f"{files[1]}{suffix}")
+    assert distance(built(wannier(file)), built(SOLID)) < 2e-5
+    file.write_bytes(file.read_bytes()[:-40])
+    with pytest.raises(nrf.SpecError, match="damaged or cut short"):
+        built(wannier(file))
+
+
+def test_an_archive_is_read_with_companions_inside_and_beside_it(files, tmp_path):
+    archive = packed(["case_hr.dat", "case_centres.xyz"], "any.tar.gz")
+    assert distance(built(wannier(archive)), built(SOLID)) < 2e-5
+    write_wannier(tmp_path, OBLIQUE, seed="other")
+    archive = packed(["case_tb.dat", "other_tb.dat"], "two.tgz")
+    with pytest.raises(nrf.SpecError, match=r'2 models.*"two.tgz/inside/case_tb.dat"'):
+        built(wannier(archive))
+    assert distance(built(wannier(archive / "inside/case_tb.dat")), built(SOLID)) < 1e-10
+
+
+def test_a_small_file_that_unpacks_past_the_limit_is_refused(files, monkeypatch):
+    monkeypatch.setattr(sources, "LARGEST_FILE", 20_000)
+    Path("big_hr.dat.gz").write_bytes(gzip.compress(bytes(10**6)))
+    for file in (Path("big_hr.dat.gz"), packed(["case_tb.dat"], "case.tar.gz")):
+        with pytest.raises(nrf.SpecError, match="over the limit"):
+            built(wannier(file))
+
+
+def test_a_spec_gives_the_geometry_of_a_bare_file(files, caplog):
+    for name in ("case.win", "case_centres.xyz"):
+        Path(name).unlink()
+    solid, keys = built(SOLID), {"response__eta": 0.3, "solver__nk": 1}
+    model = wannier(files[1], lattice=solid.vectors.tolist(), centres=solid.centres.tolist())
+    assert distance(built(model), solid) < 2e-5 and not by_formula(model, 1.0, **keys).warnings
+    model["centres"] = (solid.centres + np.outer([0, 1, 0], 2 * solid.vectors.sum(axis=0))).tolist()
+    assert "Wannier function 2" in by_formula(model, 1.0, **keys).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("line", "keys", "words"),
+    [
+        ("mp_grid : 4 4 4", {}, "as it is by default"),
+        ("mp_grid 4 4 4\nuse_ws_distance = .FALSE.", {}, None),
+        ("spinors = true", {"spin_factor": 2}, "counts each electron twice"),
+        ("spinors = true", {}, None),
+        ("scissors_shift = 0.8d0", {}, "Give model.scissor = 0.8"),
+        ("scissors_shift = 0.8", {"scissor": 0}, None),
+    ],
+)
+def test_what_the_input_of_wannier90_says_is_heeded_every_time(files, line, keys, words):
+    edit("case.win", lambda text: text.replace("end unit", "end_unit") + line)
+    for file in (*files, files[0]):
+        found = by_formula(wannier(file, **keys), 1.0, response__eta=0.3, solver__nk=1).warnings
+        assert [words in each for each in found] == [True] * bool(words)
+
+
+@pytest.mark.parametrize("folder", ["slab", "slab-guided"])
+@pytest.mark.parametrize(
+    ("dimension", "name", "value"), [(2, "xx", -0.0128 + 0.7758j), (3, "zz", 0.00979 + 0.00821j)]
+)
+def test_a_slab_in_the_middle_of_its_cell_is_kept_together(folder, dimension, name, value):
+    model = wannier(Path(__file__).parent / "cases" / folder / "s_tb.dat", dimension=dimension)
+    found = by_formula(model, 4.0, response__components=name, response__eta=0.5, solver__nk=12)
+    assert error(found.chi, value) < 1e-3
 
 
 def test_a_tb_file_without_positions_takes_the_centres_file(files):
@@ -238,10 +324,15 @@ def test_a_tb_file_without_positions_takes_the_centres_file(files):
 
 @pytest.mark.parametrize(
     ("name", "gap"),
-    [("hBN/hBN_tb.dat", 4.546), ("Si/silicon_hr.dat", 0.632), ("LiF/LiF_tb.dat", 8.016)],
+    [
+        ("hBN/hBN_tb.dat", 4.546),
+        ("Si/silicon_hr.dat", 0.632),
+        ("LiF/LiF_tb.dat", 8.016),
+        ("GaAs_sym/GaAs_sym_tb.dat.tar.gz", 0.462),
+    ],
 )
 def test_real_insulators_have_their_gaps(name, gap):
-    lattice = built(wannier(outside(f"wannier90/{name}"), 4))
+    lattice = built(wannier(outside(f"wannier90/{name}"), 8 if "GaAs" in name else 4))
     assert indirect_gap(lattice) == pytest.approx(gap, abs=6e-4)
 
 

@@ -41,7 +41,7 @@ import logging, pickle, sys
 from tests.solvers.test_lanes import traces
 logging.basicConfig(format="%(name)s %(levelname)s %(message)s")
 found = traces({names})
-from nrf.solvers.bloch.lanes import WIDTH
+from nrf.core.lanes import WIDTH
 pickle.dump((WIDTH, found), sys.stdout.buffer)"""
     environment = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(cache)}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)

@@ -45,7 +45,7 @@ class RiceMeleHubbard(ChainModel):
         return []
 
     def units(self) -> CurrentUnits:
-        return CurrentUnits(dimension=1)
+        return CurrentUnits(dimension=1, sites=round(1 / SPACING))
 
     def _chain(self) -> Chain:
         # A site's states are |0⟩, |↓⟩, |↑⟩ and c†↑ c†↓ |0⟩.

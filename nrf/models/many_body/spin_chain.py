@@ -59,6 +59,9 @@ class SpinChain(ChainModel):
     def field_letters(self) -> str:
         return "xyz"
 
+    def normalisation(self) -> str:
+        return "the spin per site"
+
     def problems(self) -> list[str]:
         if any(self.coupling) or any(self.field):
             return []

@@ -8,8 +8,9 @@ from math import factorial, prod
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats
-from nrf.core.formula import Broadening, Component
+from nrf.core.formula import Broadening
 from nrf.core.progress import Progress
+from nrf.core.tensors import Component
 
 Counts = tuple[int, ...]
 

@@ -1,12 +1,14 @@
 """What all models of free electrons share, and the checks of how their bands are filled."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from nrf.core.values import Count, NonNegative, Number, Positive
+from nrf.core.tensors import PointGroup
+from nrf.core.values import Count, Flag, NonNegative, Number, Positive
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits, Model
 from nrf.models.tight_binding.lattice import Filling, Lattice
@@ -27,6 +29,13 @@ class BandModel(Model):
     def bands(self) -> Lattice:
         return self._lattice()
 
+    @property
+    def uses_symmetry(self) -> bool:
+        return True
+
+    def point_group(self) -> PointGroup | None:
+        return self.bands.symmetries.point_group() if self.uses_symmetry else None
+
 
 class Crystal(BandModel):
     """A band structure of the user's own, and how it is filled."""
@@ -36,8 +45,16 @@ class Crystal(BandModel):
     temperature: NonNegative | None = None
     """k_B T, in the unit of the Hamiltonian."""
     spin_factor: Positive = 1.0
+    scissor: Number | None = None
+    thickness: Positive | None = None
+    symmetry: Flag | None = None
 
     def problems(self) -> list[str]:
+        if self.scissor and self.temperature:
+            return [
+                f"model.scissor = {self.scissor}: it lifts the empty bands of an insulator, and at "
+                f"model.temperature = {self.temperature} none is empty. Remove one of the two keys."
+            ]
         if self.filled_bands is None and self.fermi_level is None:
             return [
                 "model.filled_bands is missing: nothing says which states are occupied. Give it, "
@@ -56,6 +73,13 @@ class Crystal(BandModel):
         return []
 
     @property
+    def uses_symmetry(self) -> bool:
+        return self.symmetry is not False
+
+    def warnings(self, components: Sequence[str]) -> list[str]:
+        return self.bands.symmetries.warnings() if self.bands.atoms and self.uses_symmetry else []
+
+    @property
     def filling(self) -> Filling:
         return Filling(self.filled_bands or 0, self.fermi_level or 0.0, self.temperature or 0.0)
 
@@ -68,15 +92,32 @@ class Crystal(BandModel):
                 "no current. Add a hopping to another cell, or move the orbitals apart."
             )
         if self.filled_bands is None:
-            return _at_fermi_level(lattice)
-        return _insulator(lattice, f"model.filled_bands = {self.filled_bands}")
+            lattice = _at_fermi_level(lattice)
+        else:
+            lattice = _insulator(lattice, f"model.filled_bands = {self.filled_bands}")
+        if not self.scissor:
+            return lattice
+        stated = f"model.scissor = {self.scissor}"
+        return _insulator(replace(lattice, scissor=self.scissor), stated)
 
-    def units(self) -> CurrentUnits:
-        return CurrentUnits(len(self.field_letters), self.spin_factor)
+    def _current_units(self, dimension: int) -> CurrentUnits:
+        return CurrentUnits(3 if self.thickness else dimension, self.spin_factor)
+
+    def _thickness_problems(self, dimension: int | None) -> list[str]:
+        return [
+            f"model.thickness = {self.thickness}: it turns the values of a sheet into those of a "
+            f"bulk, and this model has {dimension} dimension(s). Remove it."
+        ] * bool(self.thickness and dimension not in (None, 2))
+
+    def notes(self) -> list[str]:
+        scissor = [f"scissor: the empty bands are lifted by {self.scissor}"] * bool(self.scissor)
+        return scissor + [f"thickness: {self.thickness}; values are per volume"] * bool(
+            self.thickness
+        )
 
     def summary(self) -> str:
         lattice, filling, survey = self.bands, self.bands.filling, self.bands.survey
-        unit, digits = (" eV", ".3f") if self.units().in_ev else ("", ".4g")
+        unit, digits = (" eV", ".3f") if (units := self.units()) and units.in_ev else ("", ".4g")
         if filling.temperature:
             electrons = filling(survey.energies).sum(axis=1).mean()
             state = f"{electrons:.3f} filled at the Fermi level {filling.fermi_level:g}{unit}"
@@ -85,6 +126,7 @@ class Crystal(BandModel):
                 f"{filling.bands} filled, gap {indirect_gap(lattice):{digits}}{unit} on a "
                 f"{'×'.join(map(str, survey.shape))} mesh, direct gap {survey.gap:{digits}}{unit}"
             )
+            state += f", with a scissor of {self.scissor}{unit}" * bool(self.scissor)
         return f"{self.kind}: {lattice.bands} band(s), {state}"
 
 

@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import factorial, prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrf.core.arrays import Complexes, Floats, Indices, adjoint
+from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.core.scales import Scales
-from nrf.core.series import Power, Series, Truncation, linear, raised
+from nrf.core.series import Power
 from nrf.models.tight_binding.survey import Survey
+from nrf.models.tight_binding.symmetry import Symmetries
 
 MOST_BANDS = 128
 MOST_ELEMENTS = 20_000_000
@@ -38,26 +39,48 @@ class Filling:
         return np.asarray(np.indices(energies.shape)[-1] < self.bands, float)
 
 
+class Atoms(NamedTuple):
+    """The crystal that a model stands for, in its cell of three dimensions."""
+
+    vectors: Floats
+    positions: Floats  # (atoms, 3), Cartesian
+    species: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Lattice:
     """H_mn(k) = Σ_R ⟨m,0|H|n,R⟩ exp(i k·d), with the bond d = R + τ_n − τ_m.
 
-    A field couples as H(A) = exp(iA·r) H exp(−iA·r). The position is r = i∂_k + ξ(k), where ξ is
-    the same sum over `dipoles`; with none, H(A) = H(k − A). The observable is the current
-    J = −∂H/∂A per cell volume, times `spin_factor`: the paper's Eqs. (S45) and (S46).
+    The position is r = i∂_k + ξ(k), where ξ is the same sum over `dipoles`. A field couples as
+
+        H(t) = H(k − A) − E·ξ(k − A),    E = −dA/dt,    J = −⟨∂H(t)/∂A⟩ + d⟨ξ⟩/dt,
+
+    and the observable is J times `density`. With no dipoles, these are the paper's Eqs. (S45) and
+    (S46). A `scissor` Δ adds Δ(1 − P) to H, where P(k) projects on the filled bands.
     """
 
-    vectors: Floats  # (dimension, dimension), a lattice vector in each row
-    centres: Floats  # (bands, dimension), the Cartesian τ
+    vectors: Floats  # (dimension, axes), a lattice vector in each row
+    centres: Floats  # (bands, axes), the Cartesian τ
     cells: Indices  # (cells, dimension), R in lattice vectors; −R is there too
     hoppings: Complexes  # (cells, bands, bands), on-site terms included
     filling: Filling
     spin_factor: float = 1.0
-    dipoles: Complexes | None = None  # (dimension, cells, bands, bands), ⟨m,0|r|n,R⟩ less τ
+    dipoles: Complexes | None = None  # (axes, cells, bands, bands), ⟨m,0|r|n,R⟩ less τ
+    scissor: float = 0.0
+    thickness: float = 1.0
+    atoms: Atoms | None = None
+    wilson_line: bool = False
+    """Whether evolutions couple the dipoles as release 0.1.0 did, to finish one of its runs."""
 
     @property
     def dimension(self) -> int:
+        """The number of lattice vectors."""
         return len(self.vectors)
+
+    @property
+    def axes(self) -> int:
+        """The number of Cartesian components. A sheet may have three."""
+        return int(self.vectors.shape[1])
 
     @property
     def bands(self) -> int:
@@ -66,7 +89,14 @@ class Lattice:
     @property
     def density(self) -> float:
         """What turns a mean over k into a value per volume."""
-        return self.spin_factor / float(abs(np.linalg.det(self.vectors)))
+        volume = float(np.linalg.svd(self.vectors, compute_uv=False).prod())
+        return self.spin_factor / (volume * self.thickness)
+
+    @cached_property
+    def to_cells(self) -> Floats:
+        """What turns a Cartesian row into lattice vectors, as (axes, dimension)."""
+        square = self.dimension == self.axes
+        return np.asarray((np.linalg.inv if square else np.linalg.pinv)(self.vectors), float)
 
     @cached_property
     def bonds(self) -> Floats:
@@ -119,52 +149,50 @@ class Lattice:
         """Return the Γ-centred mesh, as (points, dimension)."""
         shape = np.array(self.mesh_shape(nk))
         reduced = (np.indices(tuple(shape)).reshape(self.dimension, -1).T - shape // 2) / shape
-        return np.asarray(2 * np.pi * reduced @ np.linalg.inv(self.vectors).T)
+        return np.asarray(2 * np.pi * reduced @ self.to_cells.T)
 
     def hamiltonian(self, k: Floats, along: Sequence[int] = ()) -> Complexes:
-        """Return H(A) at A = 0, differentiated by the components `along` of A."""
-        power = tuple(list(along).count(axis) for axis in range(self.dimension))
-        if self.dipoles is None:  # no lower power is needed
-            (term,) = self._taylor(k, self.hoppings, [power])
-            return np.asarray(term * prod(map(factorial, power)))
-        return self.expanded(k, Truncation(power)).derivative(power)
+        """Return H(k − A) with no scissor, differentiated by the components `along` of A at 0."""
+        return self.derivative(k, self.hoppings, along)
 
-    def expanded(self, k: Floats, truncation: Truncation) -> Series:
-        """Return H(A) = U H(k − A) U† as a series in the components of A, (k, bands, bands).
+    def velocity(self, k: Floats, axis: int) -> Complexes:
+        """Return i[H, r] with no scissor."""
+        velocity = -self.hamiltonian(k, [axis])
+        if self.dipoles is not None:
+            h, xi = self.hamiltonian(k), self.derivative(k, self.dipoles[axis])
+            velocity += 1j * (h @ xi - xi @ h)
+        return velocity
 
-        The Wilson line U(A) carries the orbitals straight from k to k − A: with A scaled by s,
-        dU/ds = U · iA·ξ(k − sA).
-        """
-        powers = truncation.powers
-        h = Series(truncation, self._taylor(k, self.hoppings, powers))
-        if self.dipoles is None:
-            return h
-        a_xi = np.zeros_like(h.coefficients)  # the coefficients of A·ξ(k − A)
-        for axis, matrices in enumerate(self.dipoles):
-            if holding := [number for number, power in enumerate(powers) if power[axis]]:
-                lowered = [raised(powers[n], axis, -1) for n in holding]
-                a_xi[holding] += self._taylor(k, matrices, lowered)
-        line = Series.constant(truncation, np.broadcast_to(np.eye(self.bands), h.shape))
-        for number, power in enumerate(powers[1:], 1):
-            change = truncation.matmul(line.coefficients, a_xi, number)
-            line.coefficients[number] = change * (1j / sum(power))
-        return line @ h @ linear(adjoint, line)  # type: ignore[no-any-return]
+    def with_scissor(self, energies: Floats) -> Floats:
+        return energies + self.scissor * (1 - self.filling(energies)) if self.scissor else energies
 
-    def _taylor(self, k: Floats, matrices: Complexes, powers: Sequence[Power]) -> Complexes:
+    def derivative(self, k: Floats, matrices: Complexes, along: Sequence[int] = ()) -> Complexes:
+        power = tuple(map(list(along).count, range(self.axes)))
+        return np.asarray(self.taylor(k, matrices, [power])[0] * float(prod(map(factorial, power))))
+
+    def taylor(self, k: Floats, matrices: Complexes, powers: Sequence[Power]) -> Complexes:
         """Return the coefficients of Σ_R matrices·exp(i(k − A)·d), as (powers, k, bands, bands)."""
         waves = np.exp(1j * k @ (self.cells @ self.vectors).T)
         sites = np.exp(1j * k @ self.centres.T)
         found = np.empty((len(powers), len(k), self.bands, self.bands), complex)
         for target, power in zip(found, powers, strict=True):
-            factor = (-1j) ** sum(power) / prod(map(factorial, power))
-            weighted = matrices * np.prod(self.bonds ** np.array(power), axis=-1) * factor
+            weighted = self.weighted(matrices, power) / float(prod(map(factorial, power)))
             target[:] = (waves @ weighted.reshape(len(self.cells), -1)).reshape(target.shape)
         found *= sites.conj()[:, :, None] * sites[:, None, :]
         return found
 
+    def weighted(self, matrices: Complexes, power: Power) -> Complexes:
+        """Return each term of a sum over cells, differentiated by this power of A."""
+        lengths = (self.bonds[..., axis] ** n for axis, n in enumerate(power) if n)
+        return np.asarray(matrices * prod(lengths) * (-1j) ** (sum(power) % 4))
+
     @cached_property
     def survey(self) -> Survey:
         return Survey(self)
+
+    @cached_property
+    def symmetries(self) -> Symmetries:
+        return Symmetries(self)
 
     def scales(self, decay: float) -> Scales:
         bands = self.survey
@@ -186,4 +214,4 @@ def summed_by_cell(cells: Indices, matrices: Complexes) -> tuple[Indices, Comple
 
 def spans_space(vectors: Any) -> bool:
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-    return bool(lengths.all() and abs(np.linalg.det(vectors / lengths)) > 1e-6)
+    return bool(lengths.all() and np.linalg.svd(vectors / lengths, compute_uv=False).prod() > 1e-6)

@@ -10,7 +10,7 @@ from pydantic import AliasChoices, BeforeValidator, Field
 from nrf.core.arrays import adjoint
 from nrf.core.messages import nearest, shown
 from nrf.core.section import Section, Table
-from nrf.core.values import Number, listed
+from nrf.core.values import Number, Row, Rows, listed
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits
 from nrf.models.tight_binding.crystal import BandModel, Crystal
@@ -29,8 +29,6 @@ _KEYS = ("from", "to", "cell", "amplitude")
 _Orbital = Annotated[int, Field(strict=True, ge=0)]
 _Offset = Annotated[int, Field(strict=True, ge=-FARTHEST_CELL, le=FARTHEST_CELL)]
 _LISTED = BeforeValidator(listed)
-_Row = Annotated[tuple[Number, ...], _LISTED]
-_Rows = Annotated[tuple[_Row, ...], _LISTED, Field(min_length=1)]
 
 
 def _real_and_imaginary(value: Any) -> Any:
@@ -83,6 +81,9 @@ class TightBinding(Crystal):
         hoppings: tables of `from`, `to`, `cell` and `amplitude`, with orbitals counted from 0.
         filled_bands: how many bands are full; or else `fermi_level` and `temperature` (k_B T).
         spin_factor: multiplies the current.
+        scissor: lifts the empty bands by so much.
+        thickness: of a sheet, whose response is then per volume.
+        symmetry: false to make no use of any.
 
     >>> hoppings = [{"from": 0, "to": 0, "cell": [1], "amplitude": -1.0}]
     >>> filling = {"fermi_level": 0.0, "temperature": 0.1}
@@ -92,9 +93,9 @@ class TightBinding(Crystal):
 
     kind = "tight-binding"
 
-    lattice: Annotated[_Rows, Field(max_length=3)]
-    orbitals: Annotated[_Rows, Field(max_length=MOST_BANDS)]
-    onsite: _Row | None = None
+    lattice: Annotated[Rows, Field(max_length=3)]
+    orbitals: Annotated[Rows, Field(max_length=MOST_BANDS)]
+    onsite: Row | None = None
     hoppings: Annotated[_Hoppings, Field(min_length=1)]
 
     @property
@@ -135,7 +136,10 @@ class TightBinding(Crystal):
                 f"model.hoppings: {bands} orbitals in {cells} cells and their opposites are past "
                 f"the limit of {MOST_ELEMENTS:,} matrix elements. Leave out the farthest cells."
             )
-        return found + self._hopping_problems()
+        return found + self._thickness_problems(dimension) + self._hopping_problems()
+
+    def units(self) -> CurrentUnits:
+        return self._current_units(self.dimension)
 
     def _hopping_problems(self) -> list[str]:
         orbitals, dimension, found = len(self.orbitals), self.dimension, []
@@ -171,7 +175,10 @@ class TightBinding(Crystal):
         matrices = forward + adjoint(forward[::-1])
         matrices[len(cells) // 2] += np.diag(self.onsite or np.zeros(bands))
         centres = np.array(self.orbitals) @ vectors
-        return Lattice(vectors, centres, cells, matrices, self.filling, self.spin_factor)
+        filling, thickness = self.filling, self.thickness or 1.0
+        return Lattice(
+            vectors, centres, cells, matrices, filling, self.spin_factor, thickness=thickness
+        )
 
 
 class TightBindingPreset(BandModel):
@@ -192,4 +199,4 @@ class TightBindingPreset(BandModel):
         return model.bands
 
     def units(self) -> CurrentUnits:
-        return CurrentUnits(len(self.field_letters))
+        return self.tight_binding().units()._replace(spin_factor=None)

@@ -28,7 +28,7 @@ class Survey:
         coupling: the largest change of a transition's matrix per unit A.
         dipole: the largest matrix element of r between an occupied and an empty state.
         shape, energies: of the mesh, and on it as (k, bands).
-        slopes: ∂ε/∂k along the Cartesian axes, as (k, dimension, bands).
+        slopes: ∂ε/∂k along the Cartesian axes, as (k, axes, bands).
     """
 
     def __init__(self, lattice: Lattice) -> None:
@@ -60,7 +60,7 @@ class Survey:
         for halving in range(_HALVINGS):
             around = points[:, None] + stencil * 1.5 * 0.5**halving
             hamiltonian = lattice.hamiltonian(np.concatenate(around))
-            near = measure(np.asarray(np.linalg.eigvalsh(hamiltonian), float))
+            near = measure(lattice.with_scissor(np.asarray(np.linalg.eigvalsh(hamiltonian), float)))
             best = near.reshape(len(points), -1).argmin(axis=1)
             points, found = around[np.arange(len(points)), best], float(near.min())
         return found if found < sampled - 1e-9 * abs(sampled) else sampled
@@ -68,14 +68,17 @@ class Survey:
 
 def _bands_at(lattice: Lattice, k: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Return, at each k, the energies, their slopes, the norm of ∂H/∂A, and the largest dipole."""
-    energies, states = np.linalg.eigh(lattice.hamiltonian(k))
-    velocity = -np.stack(
-        [adjoint(states) @ lattice.hamiltonian(k, [a]) @ states for a in range(lattice.dimension)],
-        axis=1,
+    bare, states = np.linalg.eigh(lattice.hamiltonian(k))
+    velocity = np.stack(
+        [adjoint(states) @ lattice.velocity(k, a) @ states for a in range(lattice.axes)], axis=1
     )
-    occupations = lattice.filling(energies)
+    energies, occupations = lattice.with_scissor(bare), lattice.filling(bare)
     contrast = np.abs(occupations[:, :, None] - occupations[:, None, :])
     apart = np.abs(energies[:, :, None] - energies[:, None, :])
+    if lattice.scissor:  # it leaves the position as it is
+        velocity *= np.where(contrast, apart / np.where(contrast, apart - lattice.scissor, 1), 1)[
+            :, None
+        ]
     dipoles = contrast * np.linalg.norm(velocity, axis=1) / np.where(apart, apart, np.inf)
     norms = np.abs(np.linalg.eigvalsh(velocity)).max(axis=(1, 2))
     return energies, np.diagonal(velocity, axis1=2, axis2=3).real, norms, dipoles.max(axis=(1, 2))

@@ -13,8 +13,8 @@ from math import factorial, pi, sqrt
 import numpy as np
 
 from nrf.core.arrays import Floats, peak
-from nrf.core.formula import Component
 from nrf.core.progress import Progress
+from nrf.core.tensors import Component
 from nrf.protocols import pulses
 from nrf.protocols.base import Assembly, Signal, SpectralPlan
 from nrf.protocols.guess import SOFT_END

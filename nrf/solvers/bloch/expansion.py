@@ -33,20 +33,21 @@ def series_follows(lattice: Lattice, gamma: float, degree: int, field: Field, ti
     A pulse that grows as exp(ηt) is judged at t = 0, since later times are weighted down.
     """
     steady = Field(tuple((shape._replace(growth=0.0), size) for shape, size in field.terms))
-    size = np.abs(steady.at(times.half_steps(times.step), lattice.dimension)).sum(axis=1)
+    size = np.abs(steady.at(times.half_steps(times.step), lattice.axes)).sum(axis=1)
     peak = float(size.max())
     duration = float(np.sum((size / (peak or 1.0)) ** (degree + 1))) * times.step / 2
     return _left_out(lattice, gamma, degree, peak, duration) <= _TRUSTED
 
 
 def capped_potential(lattice: Lattice, degree: int, a: Floats) -> Floats:
-    """Return A, held at a ceiling far above every trusted field.
+    """Return A and any Ȧ after it, with A held at a ceiling far above every trusted field.
 
     Only the far end of a growing pulse gets there. The true H stays bounded in such a field,
     and this keeps the polynomial from running away.
     """
     ceiling = (50 * _TRUSTED * factorial(degree + 1)) ** (1 / degree) / lattice.bond_length(degree)
-    return np.asarray(a / np.maximum(np.abs(a).sum(axis=1, keepdims=True) / ceiling, 1.0))
+    size = np.abs(a[:, : lattice.axes]).sum(axis=1, keepdims=True)
+    return np.asarray(a / np.maximum(size / ceiling, 1.0))
 
 
 def enough_degree(lattice: Lattice, gamma: float, needs: Needs, given: int | str | None) -> int:
@@ -60,7 +61,7 @@ def enough_degree(lattice: Lattice, gamma: float, needs: Needs, given: int | str
     if isinstance(given, int):
         return given
     # Twice the peak leaves room for `check`, which tries stronger fields.
-    peak = 2 * needs.field + 1.1 * sqrt(lattice.dimension) * pump
+    peak = 2 * needs.field + 1.1 * sqrt(lattice.axes) * pump
     # About a pump, each derivative by a weak field takes one power off the series.
     spent = order if pump else 0
     for degree in range(max(2, order - spent), HIGHEST_EXPANSION + 1 - spent):
@@ -74,4 +75,4 @@ def enough_degree(lattice: Lattice, gamma: float, needs: Needs, given: int | str
 
 
 def exact_fix(lattice: Lattice) -> str:
-    return ', or set solver.expansion = "none"' if lattice.dipoles is None else ""
+    return "" if lattice.scissor else ', or set solver.expansion = "none"'

@@ -10,11 +10,12 @@ import numpy as np
 
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.fields import Field, Times
-from nrf.core.series import Truncation, raised
+from nrf.core.lanes import in_blocks
+from nrf.core.series import Power, Truncation
 from nrf.solvers.bloch import many_band_kernel
-from nrf.solvers.bloch.equilibrium import band_equilibrium, in_band_basis
+from nrf.solvers.bloch.coupling import coupling, feels_rate
+from nrf.solvers.bloch.equilibrium import band_equilibrium
 from nrf.solvers.bloch.expansion import capped_potential
-from nrf.solvers.bloch.lanes import in_blocks
 from nrf.solvers.bloch.parts import Electrons
 from nrf.solvers.stepping import evolve_sharing
 
@@ -27,7 +28,7 @@ class Tables:
     drives: Floats
     observables: Floats
     static: Floats
-    """Σ_k Tr[J f] for each power of A, as (powers, axes)."""
+    """Σ_k Tr[J f] for each power of A and each term in Ȧ, as (terms, axes)."""
 
 
 def currents(
@@ -37,24 +38,32 @@ def currents(
     lattice, dt, count = electrons.lattice, electrons.dt, times.substeps(electrons.dt)
     axes = {shape.component for field in fields for shape, _ in field.terms} or {0}
     factors = combinations_with_replacement(axes, degree)
-    kept = Truncation(*(tuple(map(each.count, range(lattice.dimension))) for each in factors))
+    kept = Truncation(*(tuple(map(each.count, range(lattice.axes))) for each in factors))
+    lower = [power for power in kept.powers if sum(power) < degree]
+    with_rates = feels_rate(lattice)
+    rate_terms = [(b, power) for b in sorted(axes) for power in lower] * with_rates
 
     @lru_cache(maxsize=8)
     def tabulate(field: Field, stretch: Times) -> tuple[Floats, Floats]:
-        a = capped_potential(lattice, degree, field.at(stretch.half_steps(dt), lattice.dimension))
-        acting = np.asarray(a.any(axis=1))
+        f = field.at(stretch.half_steps(dt), lattice.axes, with_rates)
+        f = capped_potential(lattice, degree, f)
+        acting = np.asarray(f.any(axis=1))
         driven = acting[:: 2 * count].astype(float)
         driven[1:] += acting[:-1].reshape(-1, 2 * count).any(axis=1)
-        rising = [np.vander(component, degree + 1, True) for component in a.T]
-        columns = [[each[:, n] for each, n in zip(rising, p, strict=True)] for p in kept.powers[1:]]
-        return np.stack([np.prod(factors, axis=0) for factors in columns], axis=1), driven
+        rising = [np.vander(component, degree + 1, True) for component in f.T[: lattice.axes]]
+        powers = {
+            power: np.prod([each[:, n] for each, n in zip(rising, power, strict=True)], axis=0)
+            for power in kept.powers
+        }
+        rates = [f[:, lattice.axes + b] * powers[power] for b, power in rate_terms]
+        return np.stack([*powers.values(), *rates][1:], axis=1), driven
 
     def evolve(k: Floats) -> Floats:
-        tables = _tables(electrons, k, kept, times.step / count, count)
+        tables = _tables(electrons, k, kept, rate_terms, times.step / count, count)
 
         def advance(state: Floats, field: Field, stretch: Times) -> Floats:
             values, driven = tabulate(field, stretch)
-            currents = np.zeros((stretch.size, lattice.dimension))
+            currents = np.zeros((stretch.size, lattice.axes))
             fixed = tables.constants, tables.drives, tables.observables
             many_band_kernel.advance(state, lattice.bands, *fixed, values, driven, currents)
             return currents + values[:: 2 * count] @ tables.static[1:]
@@ -65,23 +74,36 @@ def currents(
         resting = np.broadcast_to(tables.static[0], (1, *changes.shape[1:]))
         return np.concatenate([resting, changes])
 
-    matrices = kept.size * (2 * lattice.dimension + 4) + 12
+    matrices = (kept.size + len(rate_terms)) * (2 * lattice.axes + 4) + 12
     size = 16 * (matrices * lattice.bands**2 + 2 * len(lattice.cells))
     resting, *changes = electrons.sum_over_parts(size, threads, evolve)
     return [(resting + change) * electrons.weight for change in changes]
 
 
-def _tables(electrons: Electrons, k: Floats, kept: Truncation, dt: float, count: int) -> Tables:
-    """Return the tables for the powers of A that are `kept`, and `count` steps to a sample."""
-    lattice, gamma, axes = electrons.lattice, electrons.gamma, range(electrons.lattice.dimension)
-    needed = Truncation(*(raised(power, axis) for power in kept.powers for axis in axes))
-    energies, _, whole_h = in_band_basis(lattice.expanded(k, needed))
-    h, occupations = whole_h.truncated(kept), lattice.filling(energies)
+def _tables(
+    electrons: Electrons,
+    k: Floats,
+    kept: Truncation,
+    rate_terms: list[tuple[int, Power]],
+    dt: float,
+    count: int,
+) -> Tables:
+    """Return the tables for `count` steps to a sample.
 
-    drives = list(h.coefficients[1:])
+    They are for the powers of A that are `kept`, and for each Ȧ_b·Aᵖ among the `rate_terms`.
+    """
+    lattice, gamma, axes = electrons.lattice, electrons.gamma, range(electrons.lattice.axes)
+    found = coupling(lattice, k, kept)
+    energies, occupations = found.energies, lattice.filling(found.energies)
+
+    drives = [*found.h.coefficients[1:], *(found.xi[b].coefficient(p) for b, p in rate_terms)]
     if gamma:
-        drives += list(gamma * band_equilibrium(h, energies, lattice.filling).coefficients[1:])
-    current = [-(p[a] + 1) * whole_h.coefficient(raised(p, a)) for a in axes for p in kept.powers]
+        pull = gamma * band_equilibrium(found.h, energies, lattice.filling).coefficients[1:]
+        drives += [*pull, *[0 * pull[0]] * len(rate_terms)]
+    current: list[Complexes] = []
+    for a in axes:
+        current += list(found.velocity[a].coefficients)
+        current += [found.curvature[b][a].coefficient(p) for b, p in rate_terms]
     static = [np.einsum("knn,kn->", term, occupations).real for term in current]
 
     m, n = np.tril_indices(lattice.bands)

@@ -7,16 +7,16 @@ In the basis of the bands at A = 0, with ρ = f + u and H = ε + V(A), the equat
 The part λu is integrated exactly, by Krogstad's scheme, so the step puts no error into the
 frequencies, a static field has its exact fixed point, and field-free time is a single product.
 
-V, Γ(ρ⁰ − f) and the current are sums of tables times powers of A. A table holds the elements
-m ≥ n of a Hermitian matrix, in the order of `numpy.tril_indices`. The k points come in blocks of
-`WIDTH`, and a block stays in the cache for a whole stretch of time.
+V, Γ(ρ⁰ − f) and the current are sums of tables times powers of A and Ȧ. A table holds the
+elements m ≥ n of a Hermitian matrix, in the order of `numpy.tril_indices`. The k points come in
+blocks of `WIDTH`, and a block stays in the cache for a whole stretch of time.
 """
 
 import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.compiled import compiled
-from nrf.solvers.bloch.lanes import (
+from nrf.core.lanes import (
     WIDTH,
     Lanes,
     called,
@@ -182,7 +182,7 @@ def advance(
     constants    (blocks, 8, …)                  see above
     drives       (blocks, terms or 2·terms, …)   the tables of V, then those of the pull
     observables  (blocks, axes·(1 + terms), …)   J, such that Tr[J u] = Re Σ table·u
-    powers       (half steps, terms)             of A, without the zeroth
+    powers       (half steps, terms)             of A and Ȧ, without the zeroth
     driven       (samples,)                      nonzero if A acts on the way to that sample
     currents     (samples, axes)
     """

@@ -4,7 +4,7 @@ A mesh of N points is a ring of N cells. An excited pair must be forgotten befor
 and the ground state's correlations must not reach round either.
 """
 
-from math import ceil, inf, log, pi
+from math import ceil, floor, inf, log, pi, prod
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from nrf.core.scales import Needs
 from nrf.models.tight_binding.lattice import Lattice
 
 _FINER = (1.0, 1.5, 1.4, 1.25)  # by the number of axes, so that a check costs about two runs
+_RATIOS = (1.0, 1.5, 1.4, 1.4)  # likewise, between the meshes of a sum over k
 
 
 def chain_mesh(lattice: Lattice, needs: Needs) -> int:
     """Return the mesh for all frequencies of a chain, where points are cheap."""
-    bands, constant = lattice.survey, abs(float(lattice.vectors[0, 0]))
+    bands, constant = lattice.survey, float(np.linalg.norm(lattice.vectors))
     length = bands.velocity / needs.linewidth + bands.coupling / bands.gap
     return (
         32 * ceil((needs.memory * length / constant + 2 * needs.order * lattice.extent[0]) / 32)
@@ -34,7 +35,7 @@ def crystal_mesh(lattice: Lattice, needs: Needs) -> tuple[int, ...]:
     error, linewidth, reach = 2 * needs.error, needs.broadening, needs.reach
     if not needs.broadening:  # a window's blur reaches every transition
         error, linewidth, reach = needs.error, needs.linewidth, inf
-    to_cells = np.linalg.inv(lattice.vectors)
+    to_cells = lattice.to_cells
     slopes = np.einsum("kan,ai->kni", bands.slopes, to_cells)  # cells per unit of time
     occupations = filling(bands.energies)
     excited = np.zeros(lattice.dimension)
@@ -80,3 +81,18 @@ def finer_mesh(shape: tuple[int, ...], periodic: list[bool]) -> tuple[int, ...]:
     """Return a clearly finer mesh. It is no multiple, which would share some of the error."""
     factor = _FINER[sum(periodic)]
     return tuple(ceil(factor * n) + 1 if p else 1 for n, p in zip(shape, periodic, strict=True))
+
+
+def rescaled_mesh(shape: tuple[int, ...], periodic: list[bool], steps: int) -> tuple[int, ...]:
+    """Return the mesh so many steps finer, or coarser. Each step changes it, down to one point."""
+    factor, rounded = _RATIOS[sum(periodic)] ** steps, ceil if steps > 0 else floor
+    counts = (rounded(factor * n) for n in shape)
+    return tuple(max(1, n) if p else 1 for n, p in zip(counts, periodic, strict=True))
+
+
+def within(nk: int | tuple[int, ...], limit: int) -> int | tuple[int, ...]:
+    """Return a mesh, shrunk to a number of points if need be."""
+    if isinstance(nk, int):
+        return min(nk, limit)
+    factor = min(1.0, limit / prod(nk)) ** (1 / max(1, sum(n > 1 for n in nk)))
+    return tuple(max(1, floor(factor * n)) for n in nk)

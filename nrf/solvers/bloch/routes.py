@@ -18,6 +18,7 @@ from nrf.core.precision import PRECISIONS, Plain
 from nrf.core.scales import Noise
 from nrf.core.values import Precision
 from nrf.solvers.base import Cost, Evolver
+from nrf.solvers.bloch.coupling import feels_rate
 from nrf.solvers.bloch.equation import von_neumann
 from nrf.solvers.bloch.expansion import exact_fix, series_follows
 from nrf.solvers.bloch.parts import Electrons
@@ -62,7 +63,7 @@ class ByField(Evolver):
 
 @dataclass
 class Direct(Evolver):
-    """Any lattice that couples through its centres, exact in A, and slow: `equation`."""
+    """Any lattice with no scissor, exact in A, and slow: `equation`."""
 
     precisions: ClassVar[Sequence[Precision]] = ("float64",)
 
@@ -73,7 +74,8 @@ class Direct(Evolver):
         scales = lattice.scales(electrons.gamma)
 
         def evolve(k: Floats) -> Any:
-            plain = RungeKutta(von_neumann(electrons, k), lattice.dimension, scales, electrons.dt)
+            equation, rates = von_neumann(electrons, k), feels_rate(lattice)
+            plain = RungeKutta(equation, lattice.axes, scales, electrons.dt, with_rates=rates)
             return np.array(plain.evolve(fields, times), object)
 
         powers = max(TangentField(field).size if field.tangents else 1 for field in fields)
@@ -121,7 +123,7 @@ class BlochVectors(Evolver):
 
     def _scans(self, times: Times) -> bool:
         """Whether the tables for separate kicks in closed form fit in memory."""
-        size = 3 * self.electrons.points * times.size * self.electrons.lattice.dimension
+        size = 3 * self.electrons.points * times.size * self.electrons.lattice.axes
         return self.precision == "float64" and size <= _SCAN_ELEMENTS
 
     def _stepped(self, fields: Sequence[Field], times: Times, threads: int) -> list[Trace]:
@@ -155,7 +157,7 @@ class BlochVectors(Evolver):
         electrons, lattice = self.electrons, self.electrons.lattice
         kicks = [shape for shape, _ in field.terms if shape.stop < inf and not shape.omega]
         if len(kicks) == len(field.terms) == 2 and self._scans(times):
-            seconds = 2e-4 + 2.5e-10 * electrons.points * times.size * lattice.dimension
+            seconds = 2e-4 + 2.5e-10 * electrons.points * times.size * lattice.axes
             return Cost(seconds, "kernel", shares_prefixes=True)
         driven = _driven_samples(field, times) if self.precision == "float64" else times.size
         steps = driven * times.substeps(electrons.dt) + 0.35 * (times.size - driven) + 10
@@ -208,10 +210,10 @@ class Expanded(Evolver):
         bands = lattice.bands
         steps = 0.8 * _driven_samples(field, times) * times.substeps(electrons.dt)
         terms, elements = self.degree + 1, bands * (bands + 1) / 2
-        step = 1e-9 * elements * (2 * bands + 6 + 0.8 * terms)
-        sample = 1e-9 * elements * (0.35 + 0.25 * lattice.dimension)
-        products = 2.0 * terms * lattice.dimension
-        products += 2 * comb(terms + 2, 2) * lattice.dimension * (lattice.dipoles is not None)
+        step = 1e-9 * elements * (2 * bands + 6 + 0.8 * terms * (1 + feels_rate(lattice)))
+        sample = 1e-9 * elements * (0.35 + 0.25 * lattice.axes)
+        products = 2.0 * terms * lattice.axes
+        products += 2 * comb(terms + 2, 2) * lattice.axes * (lattice.dipoles is not None)
         if electrons.gamma:
             temperature = lattice.filling.temperature
             rounds = 7 + log2(1 + lattice.survey.top / temperature) if temperature else 1

@@ -1,25 +1,25 @@
 """The keys of `bloch`, its defaults, and the choice of a route."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from math import ceil, inf, prod
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from nrf.core import limits
 from nrf.core.formula import Formula
 from nrf.core.messages import refuse, shown
-from nrf.core.scales import Needs, Noise
+from nrf.core.scales import Needs, Noise, Scales
+from nrf.core.section import InvalidKeys
 from nrf.core.values import Count, NonNegative, listed, plain_name
 from nrf.errors import SpecError
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.lattice import Lattice
 from nrf.solvers.base import Evolver, Profile, TwoPrecisions, refuse_with_tangents
 from nrf.solvers.bloch.expansion import HIGHEST_EXPANSION, enough_degree
-from nrf.solvers.bloch.mesh import chain_mesh, crystal_mesh, finer_mesh
+from nrf.solvers.bloch.mesh import chain_mesh, crystal_mesh, finer_mesh, rescaled_mesh, within
 from nrf.solvers.bloch.parts import Electrons
 from nrf.solvers.bloch.routes import BlochVectors, ByField, Direct, Expanded
 from nrf.solvers.bloch.tangent import Tangents, tangent_step
@@ -39,8 +39,10 @@ def _one_or_each(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
         raise ValueError(
             "this is no mesh. Give a whole number of at least 1, or one for each lattice vector"
         )
-    if prod(listed(counts)) > limits.K_POINTS:
-        raise ValueError(f"this is past the limit. Give at most {limits.K_POINTS:,} k points")
+    if prod(listed(counts)) > limits.SUMMED_K_POINTS:
+        raise ValueError(
+            f"this is past the limit. Give at most {limits.SUMMED_K_POINTS:,} k points"
+        )
     return counts
 
 
@@ -57,11 +59,12 @@ _Degree = Annotated[Count, Field(le=HIGHEST_EXPANSION)]
 
 
 def _is_two_band_insulator(lattice: Lattice) -> bool:
-    return lattice.bands == 2 and lattice.dipoles is None and not lattice.filling.temperature
+    is_plain = lattice.dipoles is None and not (lattice.filling.temperature or lattice.scissor)
+    return lattice.bands == 2 and is_plain
 
 
 class Bloch(TwoPrecisions[BandModel]):
-    """dρ_k/dt = −i[H(k − A), ρ_k] − Γ(ρ_k − ρ⁰_k), with ρ⁰ the equilibrium at A(t).
+    """dρ_k/dt = −i[H_k(t), ρ_k] − Γ(ρ_k − ρ⁰_k), with ρ⁰ the equilibrium at A(t).
 
     Args:
         gamma: the relaxation rate Γ.
@@ -83,6 +86,10 @@ class Bloch(TwoPrecisions[BandModel]):
     gamma: NonNegative = 0.0
     expansion: Annotated[_Degree | Literal["none"], WrapValidator(_degree_or_none)] | None = None
 
+    @property
+    def relaxation_rate(self) -> float:
+        return self.gamma
+
     def _route(self, lattice: Lattice) -> type[BlochVectors | Expanded | Direct]:
         """Return the fastest way to evolve numbers that can do what the keys ask."""
         if _is_two_band_insulator(lattice) and self.expansion in (None, "none"):
@@ -91,28 +98,31 @@ class Bloch(TwoPrecisions[BandModel]):
                 return BlochVectors
         return Direct if self.expansion == "none" else Expanded
 
-    def _problems_on(self, lattice: Lattice) -> list[str]:
-        found = []
+    def _mesh_problems(self, lattice: Lattice, limit: int = limits.K_POINTS) -> list[str]:
         if isinstance(self.nk, tuple) and len(self.nk) != lattice.dimension:
-            found.append(
+            return [
                 f"solver.nk = {shown(self.nk)}: the model has {lattice.dimension} lattice "
                 "vector(s). Give one number, or one for each."
-            )
-        elif self.nk and (points := prod(lattice.mesh_shape(self.nk))) > limits.K_POINTS:
-            found.append(
-                f"solver.nk = {self.nk}: in {np.count_nonzero(lattice.extent)} dimensions this "
-                f"is {points:.3g} k points, and the limit is {limits.K_POINTS:,}. Give fewer."
-            )
+            ]
+        if not self.nk or (points := prod(lattice.mesh_shape(self.nk))) <= limit:
+            return []
+        other = ", or use `nrf formula`" * (limit < limits.SUMMED_K_POINTS)
+        return [
+            f"solver.nk = {shown(self.nk)}: this is {points:.3g} k points, and the limit is "
+            f"{limit:,}. Give fewer{other}."
+        ]
+
+    def _problems_on(self, lattice: Lattice) -> list[str]:
+        found = self._mesh_problems(lattice)
         if self.precision == "double-double" and self._route(lattice) is not BlochVectors:
             found.append(
                 'solver.precision = "double-double": only a two-band insulator has it, coupled '
-                "through its centres and with no solver.expansion. Remove solver.precision."
+                "through its centres, with no scissor or solver.expansion. Remove solver.precision."
             )
-        if self.expansion == "none" and lattice.dipoles is not None:
+        if self.expansion == "none" and lattice.scissor:
             found.append(
-                'solver.expansion = "none": the full position matrix couples only through a '
-                f"series in A. Give a degree of up to {HIGHEST_EXPANSION}, or set model.position = "
-                '"centres".'
+                'solver.expansion = "none": a scissor acts only through a series in A. Give a '
+                f"degree of up to {HIGHEST_EXPANSION}, or remove model.scissor."
             )
         return found
 
@@ -131,17 +141,33 @@ class Bloch(TwoPrecisions[BandModel]):
         dt = rk4_step(needs, lattice.survey.top, sensitivity=max(1, needs.order / 2))
         if needs.tangent:
             refuse_with_tangents(precision=self.precision, expansion=expansion)
-            if needs.pump and lattice.dipoles is not None:
+            if needs.pump and lattice.scissor:
                 raise SpecError(
-                    'pulse.difference = "tangent": under a pump, the full position matrix takes '
-                    'only finite differences. Remove that key, or set model.position = "centres".'
+                    'pulse.difference = "tangent": under a pump, a scissor takes only finite '
+                    "differences. Remove that key, or model.scissor."
                 )
             dt = dt if needs.pump else tangent_step(needs, lattice.survey.top)
         elif self._route(lattice) is Expanded:
             dt = (400 * needs.error) ** 0.25 / needs.fastest
             expansion = enough_degree(lattice, self.gamma, needs, expansion)
-        nk = self.nk or (chain_mesh if lattice.dimension == 1 else crystal_mesh)(lattice, needs)
-        return replace(self, dt=self.dt or dt, nk=nk, expansion=expansion)
+        solver = replace(self, dt=self.dt or dt, expansion=expansion, nk=self._nk(lattice, needs))
+        if problems := solver._mesh_problems(lattice):
+            raise InvalidKeys(*problems)
+        return solver
+
+    def _nk(self, lattice: Lattice, needs: Needs) -> int | tuple[int, ...]:
+        if self.nk:
+            return self.nk
+        nk = (chain_mesh if lattice.dimension == 1 else crystal_mesh)(lattice, needs)
+        return within(nk, limits.SUMMED_K_POINTS)
+
+    def for_formula(self, model: BandModel, needs: Callable[[Scales], Needs]) -> Self:
+        refuse(self._mesh_problems(lattice := model.bands, limits.SUMMED_K_POINTS))
+        return replace(self, nk=self._nk(lattice, needs(lattice.scales(self.gamma))))
+
+    def rescaled(self, model: BandModel, steps: int) -> Self:
+        nk = rescaled_mesh(self._shape(model.bands), list(model.bands.extent > 0), steps)
+        return replace(self, nk=within(nk, limits.SUMMED_K_POINTS)) if steps else self
 
     def _shape(self, lattice: Lattice) -> tuple[int, ...]:
         if self.nk is None:
@@ -167,10 +193,11 @@ class Bloch(TwoPrecisions[BandModel]):
         return ByField(plain, Tangents(electrons), Direct(electrons))
 
     def formula(self, model: BandModel) -> Formula:
-        from nrf.formulas.bands import bands_chi
+        from nrf.formulas.bands.summation import BandSum, bands_chi  # loads numba
 
-        mesh = model.bands.mesh(self._shape(model.bands))
-        return Formula(partial(bands_chi, model.bands, mesh), self.gamma)
+        mesh = model.bands, self._shape(model.bands)
+        in_pieces = partial(BandSum, *mesh, model.uses_symmetry)
+        return Formula(partial(bands_chi, *mesh), self.gamma, limits.ORDER, in_pieces)
 
     def noise_fix(self) -> str:
         return super(TwoPrecisions, self).noise_fix() if self.expansion else super().noise_fix()
@@ -180,4 +207,4 @@ class Bloch(TwoPrecisions[BandModel]):
         return [
             f"solver.nk = {shown(self.nk)} was chosen for lower frequencies, and may be too "
             "coarse for these. Run `nrf check`, or give the wider axis to `nrf run`."
-        ] * (len(model.field_letters) > 1)
+        ] * bool((units := model.units()) and units.dimension > 1)

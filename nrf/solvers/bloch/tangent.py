@@ -4,13 +4,13 @@ Each coefficient of ρ obeys dρ_S/dt = λ ρ_S + s_S(t), with λ_mn = −i(ε_m
 
     s_S = −i Σ_T u_T(t) [H_T, ρ_{S−T}] + Γ u_S(t) ρ⁰_S ,
 
-which holds lower coefficients only. So a step takes them in turn: it interpolates s_S through five
-Lobatto nodes, and integrates that against exp(λt) exactly. No line is shifted, however narrow, and
-a step can be nearly half a period of the fastest motion.
+and likewise the terms in Ȧ·ξ. That holds lower coefficients only. So a step takes them in turn: it
+interpolates s_S through five Lobatto nodes, and integrates that against exp(λt) exactly. No line is
+shifted, however narrow, and a step can be nearly half a period of the fastest motion.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import pairwise
@@ -23,9 +23,10 @@ from numpy.typing import NDArray
 from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.core.fields import Field, Times, Trace
 from nrf.core.scales import Needs
-from nrf.core.series import Truncation, raised
+from nrf.core.series import Series, Truncation, raised
 from nrf.solvers.base import Cost, Evolver
-from nrf.solvers.bloch.equilibrium import band_equilibrium, in_band_basis
+from nrf.solvers.bloch.coupling import coupling, feels_rate
+from nrf.solvers.bloch.equilibrium import band_equilibrium
 from nrf.solvers.bloch.parts import Electrons
 from nrf.solvers.tangent import TangentField
 
@@ -37,7 +38,10 @@ _LONGEST = 6.0  # radians of the highest transition in one step
 
 
 class _Tables(NamedTuple):
-    """What the kernel reads of some k points, with a row for each power of the series."""
+    """What the kernel reads of some k points, with a row for each power of the series.
+
+    `couplings` and `currents` have those rows once more for each axis whose Ȧ is felt.
+    """
 
     weights: Floats
     couplings: Floats
@@ -67,15 +71,22 @@ class Tangents(Evolver):
         bands, series = self.electrons.lattice.bands, TangentField(field)
         halved = series.size // 2  # before the probe, and after it, half are idle
         products = (series.products // 3 - halved) * 4 * (2 * bands + 1)
+        products *= 1 + len(self._rate_axes(series))
         step = bands**2 * (products + 24 * halved) * 0.09e-9
         point = times.size * times.substeps(self.electrons.dt) * step + 4e-6 * bands**2
         return Cost(self.electrons.points * point + 5e-3, "kernel")
+
+    def _rate_axes(self, series: TangentField) -> list[int]:
+        return sorted(set(series.along[-1])) if feels_rate(self.electrons.lattice) else []
 
     def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
         electrons, series = self.electrons, list(map(TangentField, fields))
         lattice, count = electrons.lattice, times.substeps(electrons.dt)
         # A few megabytes of each field's monomials are kept for the other parts of the mesh.
-        monomials = [lru_cache(64 // s.size)(partial(_monomials, s, count)) for s in series]
+        monomials = [
+            lru_cache(64 // s.size)(partial(_monomials, s, self._rate_axes(s), count))
+            for s in series
+        ]
         dt = times.step / count
         alike = defaultdict(list)
         for number, each in enumerate(series):
@@ -83,7 +94,7 @@ class Tangents(Evolver):
 
         def evolve(part: Floats) -> Floats:
             """Return the derivatives, and in a last row the size of their terms."""
-            found = np.zeros((len(fields), times.size + 1, lattice.dimension), complex)
+            found = np.zeros((len(fields), times.size + 1, lattice.axes), complex)
             for numbers in alike.values():
                 tables = self._tables(part, series[numbers[0]], dt)
                 for number in numbers:
@@ -92,7 +103,8 @@ class Tangents(Evolver):
                     )
             return found.view(float)
 
-        size = 16 * lattice.bands**2 * (60 + 2 * series[0].size * (4 + lattice.dimension))
+        rows = series[0].size * (1 + len(self._rate_axes(series[0])))
+        size = 16 * lattice.bands**2 * (60 + 2 * rows * (4 + lattice.axes))
         sums = electrons.sum_over_parts(size, threads, evolve).view(complex) * electrons.weight
         return [
             each.trace(total[:-1], total[-1, 0].real, times, dt, electrons.gamma)
@@ -100,35 +112,39 @@ class Tangents(Evolver):
         ]
 
     def _tables(self, k: Floats, series: TangentField, dt: float) -> _Tables:
-        from nrf.solvers.bloch.lanes import in_blocks
+        from nrf.core.lanes import in_blocks
 
         lattice, gamma = self.electrons.lattice, self.electrons.gamma
-        axes = range(lattice.dimension)
+        axes = range(lattice.axes)
         powers = [tuple(along.count(axis) for axis in axes) for along in series.along]
-        needed = Truncation(*(raised(powers[-1], axis) for axis in axes))
-        energies, _, h = in_band_basis(lattice.expanded(k, needed))
-        ground = band_equilibrium(h.truncated(Truncation(powers[-1])), energies, lattice.filling)
+        found, rate_axes = coupling(lattice, k, Truncation(powers[-1])), self._rate_axes(series)
+        energies, h = found.energies, found.h
+        ground = band_equilibrium(h, energies, lattice.filling)
         rest = lattice.filling(energies)[:, :, None] * np.eye(lattice.bands) + 0j
 
         def laid_out(matrices: Sequence[Complexes]) -> Floats:
             return in_blocks(np.stack(matrices, axis=1).reshape(len(k), len(matrices), -1))
 
-        turn = {p: -1j * h.derivative(p) for p in powers}
-        drives = [turn[p] @ rest - rest @ turn[p] + gamma * ground.derivative(p) for p in powers]
-        currents = [-h.derivative(raised(p, a)).mT for a in axes for p in powers]
+        def rows(steady: Series, by_rate: Mapping[int, Series]) -> list[Complexes]:
+            return [steady.derivative(p) for p in powers] + [
+                by_rate[b].derivative(raised(p, b, -1)) if p[b] else 0 * rest
+                for b in rate_axes
+                for p in powers
+            ]
+
+        turns = [-1j * each for each in rows(h, found.xi)]
+        drives = [
+            turn @ rest - rest @ turn + gamma * ground.derivative(p)
+            for turn, p in zip(turns, powers, strict=False)
+        ]
+        currents = [
+            each.mT
+            for a in axes
+            for each in rows(found.velocity[a], {b: found.curvature[b][a] for b in rate_axes})
+        ]
         rate = -1j * (energies[:, :, None] - energies[:, None, :]) - gamma
-        return _Tables(
-            *map(
-                laid_out,
-                (
-                    _weights(np.asarray(rate * dt, complex), dt),
-                    [turn[p] for p in powers],
-                    drives,
-                    currents,
-                    [rest],
-                ),
-            )
-        )
+        weights = _weights(np.asarray(rate * dt, complex), dt)
+        return _Tables(*map(laid_out, (weights, turns, drives, currents, [rest])))
 
     def _propagate(
         self,
@@ -137,21 +153,21 @@ class Tangents(Evolver):
         monomials: Callable[[Times], Complexes],
         times: Times,
     ) -> Complexes:
-        from nrf.solvers.bloch.lanes import WIDTH, aligned_zeros
+        from nrf.core.lanes import WIDTH, aligned_zeros
         from nrf.solvers.bloch.tangent_kernel import advance
 
         count, lattice = times.substeps(self.electrons.dt), self.electrons.lattice
         state = np.repeat(tables.rest, series.size, axis=1)
         state[:, 1:] = 0
         work = aligned_zeros(len(NODES) * (series.size + 1), *state.shape[2:])
-        found = np.zeros((times.size + 1, lattice.dimension), complex)
+        found = np.zeros((times.size + 1, lattice.axes), complex)
         spans = np.array([(shape.start, shape.stop) for shape in series.shapes]) / times.step
         spans = np.clip(spans, times.first, times.last)
         arrive, leave = np.floor(spans[:, 0]).astype(int), np.ceil(spans[:, 1]).astype(int)
         stride = max(1, _STEPS_AT_ONCE // count)
         for begin, end in pairwise(sorted({*arrive.tolist(), *leave.tolist(), times.last})):
-            schedule = _schedule(series, arrive <= begin, leave <= begin)
-            axes = lattice.dimension if arrive.max() <= begin else 0  # before, there is no current
+            schedule = _schedule(series, self._rate_axes(series), arrive <= begin, leave <= begin)
+            axes = lattice.axes if arrive.max() <= begin else 0  # before, there is no current
             for first in range(begin, end, stride):
                 last = min(first + stride, end)
                 u = monomials(Times(first, last, times.step))
@@ -166,25 +182,33 @@ class Tangents(Evolver):
         return found
 
 
-def _monomials(series: TangentField, count: int, stretch: Times) -> Complexes:
+def _monomials(series: TangentField, rate_axes: list[int], count: int, stretch: Times) -> Complexes:
     """Return the monomials at the nodes of a stretch that has `count` steps to a sample."""
     t = np.add.outer(np.arange(stretch.first * count, stretch.last * count), NODES[:-1])
-    return series.monomials(np.append(t, stretch.last * count) * (stretch.step / count))
+    t = np.append(t, stretch.last * count) * (stretch.step / count)
+    steady = series.monomials(t)
+    return np.hstack([steady, *(series.rate_monomials(t, steady, b) for b in rate_axes)])
 
 
 def _schedule(
-    series: TangentField, arrived: NDArray[np.bool_], gone: NDArray[np.bool_]
-) -> tuple[Indices, Indices, Indices]:
-    """Return the coefficients to step, and for each the range of its T in a list of them all.
+    series: TangentField, rate_axes: list[int], arrived: NDArray[np.bool_], gone: NDArray[np.bool_]
+) -> tuple[Indices, Indices, Indices, Indices]:
+    """Return the coefficients to step, for each the range of its terms, and those terms.
 
-    A coefficient is zero until all its pulses have `arrived`. Once a pulse is `gone` it acts no
-    more, so only the coefficients that hold its highest power can still reach the last one.
+    A term is a row of the couplings, and the coefficient that it acts on. A coefficient is zero
+    until all its pulses have `arrived`. Once a pulse is `gone` it acts no more, so only the
+    coefficients that hold its highest power can still reach the last one.
     """
     powers, (totals, lefts) = np.array(series.truncation.powers), series.truncation.terms[:2]
     live = ~powers[:, ~arrived].any(axis=1) & (powers == powers[-1])[:, gone].all(axis=1)
     acting = (lefts > 0) & live[totals] & live[totals - lefts]
     stepped = 1 + np.flatnonzero(live[1:])
-    return stepped, np.searchsorted(totals[acting], [*stepped, series.size]), lefts[acting]
+    # Those in Ȧ come first, so that the last term of each coefficient acts on the rest state.
+    felt = np.array([[*(b in along for b in rate_axes), True] for along in series.along])
+    terms, kinds = np.nonzero(acting[:, None] & felt[lefts])
+    totals, lefts = totals[terms], lefts[terms]
+    rows = lefts + series.size * ((kinds + 1) % felt.shape[1])
+    return stepped, np.searchsorted(totals, [*stepped, series.size]), rows, totals - lefts
 
 
 def _weights(z: Complexes, dt: float) -> list[Complexes]:

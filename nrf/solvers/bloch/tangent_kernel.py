@@ -4,7 +4,7 @@ A matrix is a row of bands² items. A step has five nodes, of which the first en
 """
 
 from nrf.core.arrays import Complexes, Floats, Indices
-from nrf.solvers.bloch.lanes import Lanes, called, inlined, load, plus_product, store, zero
+from nrf.core.lanes import Lanes, called, inlined, load, plus_product, store, zero
 
 LATER = 4  # the nodes after the first
 
@@ -34,6 +34,7 @@ def advance(
     stepped: Indices,
     bounds: Indices,
     lefts: Indices,
+    rights: Indices,
     monomials: Complexes,
     substeps: int,
     band_tuple: tuple[int, ...],
@@ -48,7 +49,7 @@ def advance(
     bands, items, size = len(band_tuple), len(band_tuple) ** 2, state.shape[1]
     # Told this, the compiler finds most addresses by itself.
     assert items == work.shape[1] == weights.shape[2] == couplings.shape[2] == drives.shape[2]
-    rho, source = work[: LATER * size], work[LATER * size :]
+    rho, source, columns = work[: LATER * size], work[LATER * size :], monomials.shape[1]
     for block in range(len(state)):
         held, weight, turn = state[block], weights[block], couplings[block]
         drive, current = drives[block], currents[block]
@@ -66,7 +67,7 @@ def advance(
                     left = lefts[term]
                     for node in range(LATER):
                         u = monomials[max(0, t4 + 1 - LATER + node), left]
-                        row = (power - left) * LATER + node
+                        row = rights[term] * LATER + node
                         for m in range(bands):
                             for n in range(bands):
                                 value = _commutator(turn, left, rho, row, bands, m, n)
@@ -99,13 +100,14 @@ def advance(
             sample, rest = divmod(step + 1, substeps)
             for axis in range(0 if rest else sums.shape[1]):
                 total = load(sums, sample, axis)
-                for left in range(size):
-                    if monomials[t4, left] != 0:
-                        value, row = zero(), (size - left) * LATER - 1
-                        for item in range(items):
-                            element = load(current, axis * size + left, item)
-                            value = plus_product(value, element, load(rho, row, item))
-                        total = plus_product(total, monomials[t4, left], value)
+                for kind in range(0, columns, size):
+                    for left in range(kind, kind + size):
+                        if monomials[t4, left] != 0:
+                            value, row = zero(), (kind + size - left) * LATER - 1
+                            for item in range(items):
+                                element = load(current, axis * columns + left, item)
+                                value = plus_product(value, element, load(rho, row, item))
+                            total = plus_product(total, monomials[t4, left], value)
                 store(sums, sample, axis, total)
         for power in range(size):
             for item in range(items):

@@ -14,7 +14,7 @@ import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.compiled import compiled
-from nrf.solvers.bloch.lanes import REGISTER, Reals, fma, inlined, read_register, total, write
+from nrf.core.lanes import REGISTER, Reals, fma, inlined, read_register, total, write
 
 LANES = 32
 

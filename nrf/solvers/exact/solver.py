@@ -69,6 +69,7 @@ class Exact(Solver[ChainModel]):
     def formula(self, model: ChainModel) -> Formula:
         from nrf.formulas.rings import ring_chi
 
+        self._check(model)
         return Formula(partial(ring_chi, model.chain, self.sites, self.twists), damping=0.0)
 
     def ground_state(self, model: ChainModel) -> GroundState:

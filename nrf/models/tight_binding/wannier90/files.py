@@ -1,37 +1,16 @@
-"""Readers for Wannier90's `_hr.dat`, `_tb.dat`, `_wsvec.dat`, `.win`, `_centres.xyz`."""
+"""Readers for the matrices of Wannier90: `_hr.dat`, `_tb.dat`, `_r.dat` and `_wsvec.dat`."""
 
-import re
-from hashlib import blake2b
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices
-from nrf.core.numbers import numbers
 from nrf.errors import SpecError
 from nrf.models.tight_binding.lattice import MOST_BANDS, MOST_ELEMENTS, summed_by_cell
-from nrf.models.tight_binding.wannier90.fortran import Lines, contents
+from nrf.models.tight_binding.wannier90.fortran import Lines
 
-BOHR = 0.52917721  # Å
-WIN, CENTRES, SHIFTS = ".win", "_centres.xyz", "_wsvec.dat"
-
-_HR_WIDTHS = (5, 5, 5, 5, 5, 12, 12)
-
-
-def companion(file: Path, ending: str) -> Path:
-    """Return the path `seed<ending>` for a file `seed_hr.dat` or `seed_tb.dat`."""
-    named = re.fullmatch(r"(.*)_(?:hr|tb)(?![a-z]).*", file.name, re.IGNORECASE)
-    return file.with_name((named[1] if named else file.stem) + ending)
-
-
-def fingerprint(file: Path) -> str:
-    """Return a hash of the file and of its companions."""
-    digest = blake2b(contents(file), digest_size=12)
-    for ending in (WIN, CENTRES, SHIFTS):
-        if (path := companion(file, ending)).is_file():
-            digest.update(ending.encode() + contents(path))
-    return digest.hexdigest()
+_POSITION = "Re x Im x Re y Im y Re z Im z"
 
 
 class Matrices(NamedTuple):
@@ -40,6 +19,7 @@ class Matrices(NamedTuple):
     cells: Indices  # (cells, 3)
     elements: Complexes  # (cells, operators, bands, bands): H in eV, then perhaps x, y, z in Å
     vectors: Floats | None  # (3, 3) in Å; an `_hr.dat` has none
+    weights: Floats  # (cells, 1, 1, 1)
 
 
 def read_matrices(path: Path) -> Matrices:
@@ -65,7 +45,7 @@ def read_matrices(path: Path) -> Matrices:
     cells, elements = _blocks(lines, count, bands, "Re Im", headed=is_tb)
     if is_tb and lines.left:
         first = lines.next
-        again, position = _blocks(lines, count, bands, "Re x Im x Re y Im y Re z Im z", headed=True)
+        again, position = _blocks(lines, count, bands, _POSITION, headed=True)
         if (differs := (again != cells).any(axis=1)).any():
             raise lines.error(
                 first + int(differs.argmax()) * (bands**2 + 1),
@@ -73,7 +53,28 @@ def read_matrices(path: Path) -> Matrices:
             )
         elements = np.concatenate([elements, position], axis=1)
     lines.finish()
-    return Matrices(cells, elements / np.reshape(weights, (-1, 1, 1, 1)), vectors)
+    shares = np.reshape(weights, (-1, 1, 1, 1)).astype(float)
+    return Matrices(cells, elements / shares, vectors, shares)
+
+
+def with_position(matrices: Matrices, path: Path) -> Matrices:
+    """Add the position matrix of an `_r.dat`, whose cells have the weights of the Hamiltonian's."""
+    lines, bands, count = Lines(path), matrices.elements.shape[-1], len(matrices.cells)
+    lines.skip_heading()
+    other = "Use the _r.dat of the same Wannier90 run, or remove it"
+    for what, expected in (("Wannier functions", bands), ("cells", count)):
+        if what == "cells" and len(lines.peek("the number of cells")) > 1:
+            break  # older versions leave that line out
+        if lines.integers(1, f"the number of {what}") != [expected]:
+            raise lines.error(lines.next - 1, f"the Hamiltonian has {expected} {what}. {other}")
+    cells, position = _blocks(lines, count, bands, _POSITION, headed=False)
+    lines.finish()
+    places = {tuple(cell): place for place, cell in enumerate(cells.tolist())}
+    if missing := [cell for cell in matrices.cells.tolist() if tuple(cell) not in places]:
+        raise SpecError(f"{path} lacks the cell {missing[0]} of the Hamiltonian. {other}.")
+    position = position[[places[tuple(cell)] for cell in matrices.cells.tolist()]]
+    elements = np.concatenate([matrices.elements, position / matrices.weights], axis=1)
+    return matrices._replace(elements=elements)
 
 
 def _blocks(
@@ -86,7 +87,8 @@ def _blocks(
     for _ in range(count):
         start = lines.next
         heading = lines.integers(3, "a cell `R1 R2 R3`") if headed else None
-        rows = lines.table(size, labels + 2 * operators, what, () if headed else _HR_WIDTHS)
+        widths = () if headed else (5,) * 5 + (12,) * 2 * operators
+        rows = lines.table(size, labels + 2 * operators, what, widths)
         index = lines.whole(rows[:, :labels], what)
         cell, (m, n) = tuple(heading or index[0, :3].tolist()), index[:, -2:].T - 1
         wrong = (np.minimum(m, n) < 0) | (np.maximum(m, n) >= bands)
@@ -105,7 +107,7 @@ def _blocks(
     return np.array(list(cells)), np.array(list(cells.values()))
 
 
-def with_ws_shifts(matrices: Matrices, path: Path) -> Matrices:
+def with_ws_shifts(matrices: Matrices, path: Path) -> tuple[Indices, Complexes]:
     """Share each element equally among the cells R + T that a `_wsvec.dat` lists for it."""
     lines, bands = Lines(path), matrices.elements.shape[-1]
     lines.skip_heading()
@@ -133,60 +135,4 @@ def with_ws_shifts(matrices: Matrices, path: Path) -> Matrices:
     elements = np.zeros((len(targets), *matrices.elements.shape[1:]), complex)
     moved = matrices.elements[source, :, row, column] / shares[:, None]
     np.add.at(np.moveaxis(elements, 1, -1), (to, row, column), moved)
-    return Matrices(*summed_by_cell(np.array(list(targets)), elements), matrices.vectors)
-
-
-def read_centres(path: Path, bands: int) -> Floats:
-    """Return the Cartesian centres, in Å: the rows labelled X of a `_centres.xyz`."""
-    lines, centres = Lines(path), []
-    for index, line in enumerate(lines.lines):
-        label, *rest = line.split(maxsplit=1)
-        if label.upper() == "X" and lines.places[index] > 2:
-            lines.lines[index], lines.next = "".join(rest) or label, index
-            centres.append(lines.table(1, 3, "the three coordinates of a centre")[0])
-            if not lines.left and lines.unfinished and len(centres) > 1:
-                lines.next -= 2
-                lines.table(2, 3, "the centres")  # refuses a last number that is cut
-    if len(centres) != bands:
-        raise SpecError(
-            f"{path} has {len(centres)} centres (rows labelled X), and the Hamiltonian has {bands} "
-            "functions. Use the whole file, from the same Wannier90 run."
-        )
-    return np.array(centres)
-
-
-class Win:
-    """The input file of Wannier90, in any letter case and with `!` or `#` comments."""
-
-    def __init__(self, path: Path) -> None:
-        self.file = Lines(path)
-        self.lines = [re.split("[!#]", line)[0].strip().lower() for line in self.file.lines]
-
-    def line_that_enables(self, keyword: str) -> int | None:
-        """Return the number of the line that sets a logical keyword to true, if one does."""
-        true = re.compile(rf"(?<!\w){keyword}[\s=:]+\.?t")
-        found = (j for j, line in enumerate(self.lines) if true.search(line))
-        return next((self.file.places[j] for j in found), None)
-
-    def vectors(self) -> Floats:
-        """Return the rows of `unit_cell_cart`, in Å."""
-        begin, end = (
-            [j for j, line in enumerate(self.lines) if re.match(rf"{w}[\s=:]*unit_cell_cart", line)]
-            for w in ("begin", "end")
-        )
-        if len(begin) != 1 or len(end) != 1:
-            raise SpecError(
-                f"{self.file.path} needs one block from `begin unit_cell_cart` to `end "
-                "unit_cell_cart`, which gives the lattice. Use the whole input of Wannier90."
-            )
-        inside = [j for j in range(begin[0] + 1, end[0]) if self.lines[j]]
-        unit = 1.0
-        if inside and (named := re.fullmatch(r"(bohr)|ang\w*", self.lines[inside[0]])):
-            unit, inside = BOHR if named[1] else 1.0, inside[1:]
-        rows = [numbers(re.sub(r",\s|,$", " ", self.lines[j])) or [] for j in inside]
-        for j, row in zip(inside, rows, strict=True):
-            if len(row) != 3:
-                raise self.file.error(j, "this is neither bohr, ang nor a vector. Give x y z")
-        if len(rows) != 3:
-            raise self.file.error(begin[0], f"the block has {len(rows)} vectors. Give three")
-        return np.asarray(unit * np.array(rows))
+    return summed_by_cell(np.array(list(targets)), elements)

@@ -8,39 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from nrf.core.arrays import Floats, Indices
-from nrf.core.messages import shown
 from nrf.core.numbers import numbers
 from nrf.core.text import decode
 from nrf.errors import SpecError
+from nrf.models.tight_binding.wannier90.sources import contents
 
-LARGEST_FILE = 500_000_000
 _LARGEST_WHOLE = 10**9
 
 
-def contents(path: Path) -> bytes:
-    stated = f"model.file = {shown(str(path))}"
-    try:
-        if path.exists() and not path.is_file():
-            raise SpecError(f"{stated}: this is not a file. Name a _tb.dat or an _hr.dat.")
-        if path.stat().st_size > LARGEST_FILE:
-            raise SpecError(
-                f"{stated}: the file is over the limit of {LARGEST_FILE:,} bytes. Use fewer "
-                "Wannier functions, or a coarser mp_grid."
-            )
-        return path.read_bytes()
-    except (OSError, ValueError) as error:
-        raise SpecError(
-            f"model.file: cannot read {path}: {getattr(error, 'strerror', error)}. Name a "
-            "Wannier90 _tb.dat or _hr.dat; a relative path starts from the spec's folder."
-        ) from None
-
-
 class Lines:
-    """The lines of a file that are not blank, to be taken in turn."""
+    """The lines of a file that are not blank, to be taken in turn. `!` begins a comment."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        lines = decode(contents(path)).split("\n")
+        lines = re.sub("!.*", "", decode(contents(path))).split("\n")
         self.unfinished = bool(lines[-1].strip())
         self.places = [place for place, line in enumerate(lines, 1) if line.strip()]
         self.lines = [lines[place - 1] for place in self.places]

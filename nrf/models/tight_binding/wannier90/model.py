@@ -1,28 +1,27 @@
 """A lattice from the files of Wannier90, in eV and Å."""
 
-import logging
 import os
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from nrf.core.arrays import adjoint
-from nrf.core.values import Count, plain_name
+from nrf.core.fingerprint import extends
+from nrf.core.messages import shown
+from nrf.core.values import Count, Rows, plain_name
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits
 from nrf.models.tight_binding.crystal import Crystal
-from nrf.models.tight_binding.lattice import Filling, Lattice, spans_space, summed_by_cell
-from nrf.models.tight_binding.wannier90 import files
-from nrf.models.tight_binding.wannier90.files import CENTRES, SHIFTS, WIN, Win, companion
+from nrf.models.tight_binding.lattice import MOST_BANDS, Lattice, spans_space
+from nrf.models.tight_binding.wannier90 import sources
+from nrf.models.tight_binding.wannier90.cells import better_cell
+from nrf.models.tight_binding.wannier90.reading import Seed, read_seed
 
 _HOTTEST = 2.0  # eV
-_HERMITIAN = 1e-4  # eV; an `_hr.dat` has six decimals
-
-log = logging.getLogger("nrf")
+_BY_DEFAULT = "leaves use_ws_distance on, as it is by default since Wannier90 3.0"
 
 
 def _british(value: Any) -> Any:
@@ -33,13 +32,16 @@ class Wannier90(Crystal):
     """Independent electrons from the files of Wannier90, in eV and Å.
 
     Args:
-        file: a `seed_tb.dat` or a `seed_hr.dat`. Its companions are read from beside it.
+        file: a `seed_tb.dat` or a `seed_hr.dat`, which may be compressed or in a tar archive. Its
+            companions are read from beside it.
         position: "full" couples through the whole position matrix, "centres" through its diagonal.
         dimension: how many lattice vectors count; by default, all that are not zero.
-        filled_bands, fermi_level, temperature, spin_factor: as for `TightBinding`.
+        lattice, centres: for a bare `_hr.dat`, Cartesian rows in Å.
+        filled_bands, fermi_level, temperature, spin_factor, scissor, thickness, symmetry: as for
+            `TightBinding`.
 
-    >>> Wannier90(file="hBN_tb.dat", filled_bands=4, spin_factor=2, dimension=2).field_letters
-    'xy'
+    >>> Wannier90(file="hBN_tb.dat", filled_bands=4, spin_factor=2, dimension=2).units().dimension
+    2
     """
 
     kind = "wannier90"
@@ -48,14 +50,23 @@ class Wannier90(Crystal):
     file: Annotated[str, Field(strict=True)]
     position: Annotated[Literal["full", "centres"], BeforeValidator(_british)] | None = None
     dimension: Annotated[Count, Field(le=3)] | None = None
+    lattice: Annotated[Rows, Field(max_length=3)] | None = None
+    centres: Annotated[Rows, Field(max_length=MOST_BANDS)] | None = None
+
+    @property
+    def _is_released_run(self) -> bool:
+        """Whether release 0.1.0 resolved this. Its runs go on as they began."""
+        return self.fingerprint is not None and "+" not in self.fingerprint
 
     @property
     def field_letters(self) -> str:
-        return "xyz"[: self.dimension]
+        return "xyz"[: self.dimension if self._is_released_run else 3]
 
     def located(self, base: Path) -> Self:
         file = base / os.path.expanduser(self.file)  # noqa: PTH111, as Path's fails on ~nobody
-        return replace(self, file=str(file), fingerprint=files.fingerprint(file))
+        current = sources.fingerprint(file)
+        stays = extends(current, self.fingerprint)
+        return replace(self, file=str(file), fingerprint=self.fingerprint if stays else current)
 
     def problems(self) -> list[str]:
         if self.temperature and self.temperature > _HOTTEST:
@@ -64,7 +75,11 @@ class Wannier90(Crystal):
                 f"survives above {_HOTTEST:g}. For {self.temperature:g} K, give "
                 f"{self.temperature * 8.617333e-5:.4g}."
             ]
-        return super().problems()
+        return [
+            f"model.{key} = {shown(rows)}: each row is a Cartesian vector in Å. Give x, y and z."
+            for key, rows in (("lattice", self.lattice), ("centres", self.centres))
+            if rows and (len({*map(len, rows)}) > 1 or len(rows[0]) > 3)
+        ] + (super().problems() + self._thickness_problems(self.dimension))
 
     def with_defaults(self) -> Self:
         full = (lattice := self._lattice()).dipoles is not None
@@ -76,119 +91,124 @@ class Wannier90(Crystal):
         return "through the " + ("full position matrix" if full else "centres")
 
     def summary(self) -> str:
-        return f"{super().summary()}; the field couples {self._coupling}"
+        said = [super().summary(), *(seed := self._seed()).repairs]
+        if seed.win and not seed.win.is_true("spinors") and self.spin_factor == 1:
+            said.append("values are for one spin (model.spin_factor = 2 counts both)")
+        return "; ".join([*said, f"the field couples {self._coupling}"])
+
+    def warnings(self, components: Sequence[str]) -> list[str]:
+        return [*self._warnings(self._seed(), "".join(components)), *super().warnings(components)]
+
+    def _warnings(self, seed: Seed, letters: str) -> Iterator[str]:
+        if seed.lattice.dipoles is None and (better := better_cell(self.bands)):
+            yield (
+                f"the bonds of Wannier function {better[0] + 1} would be far shorter if its centre "
+                f"were moved by the cell {better[1]}. A centre in another cell than H means gives "
+                "wrong currents. Use those of the Final State in the .wout, or a whole _tb.dat."
+            )
+        if not (win := seed.win):
+            return
+        is_whole = bool(win.numbers("mp_grid"))  # an input that Wannier90 has really read
+        if not seed.has_shifts and win.is_true("use_ws_distance", default=is_whole):
+            how = "sets use_ws_distance" if win.value("use_ws_distance") else _BY_DEFAULT
+            yield (
+                f"{win.path} {how}, but {sources.companion_name(Path(self.file), sources.SHIFTS)} "
+                "is not beside it, so the bands differ from those of Wannier90 between its k "
+                "points. Copy that file there; or, if none was written, set it to false."
+            )
+        if win.is_true("spinors") and self.spin_factor == 2:
+            yield (
+                f"{win.place('spinors')}: these functions are spinors, so model.spin_factor = 2 "
+                "counts each electron twice. Remove it."
+            )
+        if any(shift := win.numbers("scissors_shift")) and self.scissor is None:
+            yield (
+                f"{win.place('scissors_shift')}: only postw90 applies this scissors_shift, and the "
+                f"Hamiltonian lacks it. Give model.scissor = {shift[0]}, or 0 to do without."
+            )
+        if is_whole and (letter := _scaled_dipoles(self.bands, letters)):
+            yield (
+                f"the slab lies far from {letter} = 0, and Wannier90 scales the dipoles along "
+                f"{letter} between its functions by cos(2π·height/cell). So components with "
+                f"{letter} are unreliable. Run it again with the slab around the origin."
+            )
+
+    def outdated(self, components: Sequence[str], pumped: bool) -> list[str]:
+        affected = [name for name in components if pumped or (name[2:] and len(set(name)) > 1)]
+        return [
+            "this run is from release 0.1.0, whose coupling through the full position matrix is "
+            f"not gauge invariant. {', '.join(affected)} may be wrong, by any factor below the "
+            "gap. Run your spec again with --overwrite, and with no model.fingerprint in it."
+        ] * bool(affected and self._is_released_run and self.position == "full")
 
     def notes(self) -> list[str]:
-        return [f"coupling: {self._coupling}; Wannier90 files are in eV and Angstrom"]
+        coupling = f"coupling: {self._coupling}; Wannier90 files are in eV and Angstrom"
+        return [coupling, *super().notes()]
 
     def units(self) -> CurrentUnits:
-        return super().units()._replace(in_ev=True)
+        return self._current_units(self.dimension or 3)._replace(in_ev=True)
 
-    def _lattice(self) -> Lattice:
-        current = files.fingerprint(file := Path(self.file))
-        if self.fingerprint not in (None, current):
+    def _seed(self) -> Seed:
+        current = sources.fingerprint(file := Path(self.file))
+        if self.fingerprint not in (None, current) and not extends(current, self.fingerprint):
             raise SpecError(
                 f"model.file = {file}: this file or a companion has changed since the run. Restore "
                 "it, or start the run again with --overwrite."
             )
-        found = _read(file, current)
+        return read_seed(file, current, self.lattice, self.centres, self._is_released_run)
+
+    def _lattice(self) -> Lattice:
+        found = self._seed().lattice
         if self.position == "full" and found.dipoles is None:
             raise SpecError(
-                f'model.position = "full": {file} has no position matrix. Use a whole _tb.dat '
-                '(write_tb = true), or set model.position = "centres".'
+                f'model.position = "full": {self.file} has no position matrix. Use a whole _tb.dat '
+                "(write_tb = true) or put its _r.dat beside it (write_rmn = true), or set "
+                'model.position = "centres".'
             )
-        axes = slice(_dimension(self, found))
+        periodic, axes = slice(self._dimension(found)), slice(len(self.field_letters))
         dipoles = None if self.position == "centres" else found.dipoles
-        return Lattice(
-            vectors=found.vectors[axes, axes],
+        return replace(
+            found,
+            vectors=found.vectors[periodic, axes],
             centres=found.centres[:, axes],
-            cells=found.cells[:, axes],
-            hoppings=found.hoppings,
+            cells=found.cells[:, periodic],
             filling=self.filling,
             spin_factor=self.spin_factor,
             dipoles=None if dipoles is None else dipoles[axes],
+            thickness=self.thickness or 1.0,
+            wilson_line=self._is_released_run,
         )
 
-
-def _dimension(model: Wannier90, found: Lattice) -> int:
-    """Return how many lattice vectors count, once the others are known to be idle."""
-    vectors = found.vectors
-    dimension = model.dimension or 1 + int(np.nonzero(vectors)[0].max(initial=0))
-    stated = f"model.dimension = {dimension}" if model.dimension else model.file
-    dropped = "left out" if model.dimension else "zero"
-    if found.cells[:, dimension:].any():
-        vector = dimension + 1 + int(found.cells[:, dimension:].any(axis=0).argmax())
-        raise SpecError(
-            f"{stated}: lattice vector {vector} is {dropped}, yet there are hoppings along it. "
-            "Give all three vectors, and leave out model.dimension."
-        )
-    if np.abs(vectors[:dimension, dimension:]).max(initial=0.0) > 1e-6 * np.abs(vectors).max():
-        raise SpecError(
-            f"{stated}: lattice vector {dimension + 1} is {dropped}, so the others must lie "
-            f"{'in the xy plane' if dimension == 2 else 'along x'}. Rotate them, or give all three."
-        )
-    if not spans_space(vectors[:dimension, :dimension]):
-        raise SpecError(
-            f"{stated}: the lattice vectors {vectors[:dimension].tolist()} enclose no volume. "
-            "Only the last of them may be zero, and those must be left out of model.dimension."
-        )
-    return dimension
+    def _dimension(self, found: Lattice) -> int:
+        """Return how many lattice vectors count, once the others are known to be idle."""
+        vectors, given = found.vectors, self.dimension or (2 if self.thickness else None)
+        dimension = given or 1 + int(np.nonzero(vectors)[0].max(initial=0))
+        key = "dimension" if self.dimension else "thickness"
+        stated = f"model.{key} = {getattr(self, key)}" if given else self.file
+        if found.cells[:, dimension:].any():
+            vector = dimension + 1 + int(found.cells[:, dimension:].any(axis=0).argmax())
+            raise SpecError(
+                f"{stated}: lattice vector {vector} is {'left out' if given else 'zero'}, yet "
+                "there are hoppings along it. Give all three vectors"
+                + (f", and leave out model.{key}." if given else ".")
+            )
+        if not spans_space(vectors[:dimension]):
+            raise SpecError(
+                f"{stated}: the lattice vectors {vectors[:dimension].tolist()} enclose no volume. "
+                "Only the last of them may be zero, and those must be left out of model.dimension."
+            )
+        return dimension
 
 
-@lru_cache(maxsize=2)
-def _read(file: Path, fingerprint: str) -> Lattice:
-    """Return all that the files say: in three dimensions, made Hermitian, and with no filling.
-
-    Their `fingerprint` keeps the cache from outliving an edit.
-    """
-    matrices = files.read_matrices(file)
-    win = Win(companion(file, WIN)) if companion(file, WIN).is_file() else None
-    if (shifts := companion(file, SHIFTS)).is_file():
-        matrices = files.with_ws_shifts(matrices, shifts)
-    elif win and win.line_that_enables("use_ws_distance"):
-        log.warning(
-            "%s sets use_ws_distance, but %s is not beside it, so the bands differ from those of "
-            "Wannier90 between its k points. Copy that file there.",
-            win.file.path,
-            shifts.name,
-        )
-    cells, elements = summed_by_cell(matrices.cells, matrices.elements)
-    mirrored = adjoint(elements[::-1])
-    if (skew := np.abs(elements - mirrored)[:, 0]).max() > _HERMITIAN:
-        place, m, n = np.unravel_index(skew.argmax(), skew.shape)
-        raise SpecError(
-            f"{file}: H is not Hermitian. The element {m + 1}, {n + 1} of the cell "
-            f"{cells[place].tolist()} is {skew.max():.3g} eV from the conjugate of its reverse. "
-            "List both R and −R, with their weights."
-        )
-    used = (elements + mirrored).any(axis=(1, 2, 3)) | ~cells.any(axis=1)
-    cells, elements = cells[used], (elements + mirrored)[used] / 2
-    bands, has_position = elements.shape[-1], elements.shape[1] > 1
-    _require_geometry(file, matrices.vectors is not None, has_position)
-    vectors = win.vectors() if win and matrices.vectors is None else matrices.vectors
-    assert vectors is not None
-    if has_position:
-        dipoles, home = elements[:, 1:].swapaxes(0, 1), len(cells) // 2
-        centres = np.diagonal(dipoles[:, home], axis1=1, axis2=2).real.T.copy()
-        dipoles[:, home, range(bands), range(bands)] = 0
-    elif win and (line := win.line_that_enables("translate_home_cell")):
-        raise SpecError(
-            f"{win.file.path}, line {line}: translate_home_cell has moved the centres in "
-            f"{companion(file, CENTRES).name} to other cells than those of {file.name}, which "
-            "would give wrong currents. Use a whole _tb.dat (write_tb = true), or rerun Wannier90 "
-            "with translate_home_cell = false."
-        )
-    else:
-        dipoles, centres = None, files.read_centres(companion(file, CENTRES), bands)
-    return Lattice(vectors, centres, cells, elements[:, 0], Filling(), dipoles=dipoles)
-
-
-def _require_geometry(file: Path, has_vectors: bool, has_position: bool) -> None:
-    needed = [WIN] * (not has_vectors) + [CENTRES] * (not has_position)
-    if absent := [path.name for end in needed if not (path := companion(file, end)).is_file()]:
-        lacks = "position matrix" if has_vectors else "lattice vectors and no centres"
-        raise SpecError(
-            f"model.file = {file}: the geometry is missing, and the field cannot couple without "
-            f"it. The file has no {lacks}, and there is no {' and no '.join(absent)} beside it. "
-            "Add what is missing (write_xyz = true), or use a whole _tb.dat (write_tb = true)."
-        )
+def _scaled_dipoles(lattice: Lattice, letters: str) -> str | None:
+    """Return the letter, if it is asked for, along which a slab's dipoles are off by a tenth."""
+    if lattice.dipoles is None or not lattice.atoms or not spans_space(lattice.atoms.vectors):
+        return None
+    extent = np.pad(lattice.extent, (0, 3 - lattice.dimension))
+    for across in np.linalg.inv(lattice.atoms.vectors).T[extent == 0]:
+        axis = int(np.abs(across).argmax())
+        if "xyz"[axis] in letters and axis < lattice.axes:
+            scale = np.cos(2 * np.pi * np.mean(lattice.centres @ across[: lattice.axes]))
+            if scale < 0.9 and np.abs(lattice.dipoles[axis]).max() > 0.01:
+                return "xyz"[axis]
+    return None

@@ -19,9 +19,9 @@ from nrf.core.compiled import compiled
 
 _reals: Any
 try:
-    import nrf.solvers.bloch.vector_lanes as _reals
+    import nrf.core.vector_lanes as _reals
 except Exception as error:
-    import nrf.solvers.bloch.plain_lanes as _reals
+    import nrf.core.plain_lanes as _reals
 
     KERNEL_VARIANT = "plain"
     logging.getLogger("nrf").warning(
@@ -108,3 +108,10 @@ def conjugate(a: Lanes) -> Lanes:
 @inlined
 def times_minus_i(a: Lanes) -> Lanes:
     return _Complex(a.imag, -a.real)
+
+
+@inlined
+def quotient(a: Lanes, real: Reals, imaginary: float) -> Lanes:
+    """Return a/(real + i·imaginary)."""
+    scale = 1.0 / fma(real, real, imaginary * imaginary)
+    return plus_product(zero(), _Complex(real * scale, -imaginary * scale), a)

@@ -1,0 +1,123 @@
+"""The components of a response tensor, and how a point group relates them."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement, product
+from math import comb, prod
+from typing import TypeAlias
+
+import numpy as np
+
+from nrf.core.arrays import Floats
+
+Component: TypeAlias = tuple[int, ...]
+"""The number of the observable, then that of the field component of each frequency."""
+
+Roles: TypeAlias = Sequence[Hashable]
+"""A label for each index of a component. Indices with equal labels may trade places."""
+
+_SLIGHT = 1e-2  # a part of a component that counts as none, for a cell with rounded digits
+
+
+@dataclass(frozen=True, eq=False)
+class PointGroup:
+    """Cartesian rotations[operation, i, j] that leave a system as it is."""
+
+    rotations: Floats
+    name: str = "1"
+    time_reversal: bool = False
+    idle: tuple[int, ...] = ()
+    """The axes along which nothing couples."""
+
+
+def _places(roles: Roles) -> list[list[int]]:
+    return [[j for j, each in enumerate(roles) if each == role] for role in dict.fromkeys(roles)]
+
+
+def _arranged(places: list[list[int]], letters: Sequence[Sequence[int]]) -> Component:
+    pairs = (pair for both in zip(places, letters, strict=True) for pair in zip(*both, strict=True))
+    return tuple(letter for _, letter in sorted(pairs))
+
+
+def canonical(component: Component, roles: Roles) -> Component:
+    """Return the first of the components that differ only by indices trading places."""
+    places = _places(roles)
+    return _arranged(places, [sorted(component[j] for j in own) for own in places])
+
+
+def averaged(rotations: Floats, component: Component, roles: Roles) -> dict[Component, float]:
+    """Return one component of a tensor's mean over a group, by the weight of each canonical one."""
+    total: dict[Component, float] = defaultdict(float)
+    for rotation in rotations:
+        terms: dict[Component, float] = {(): 1 / len(rotations)}
+        for done, index in enumerate(component, 1):
+            longer: dict[Component, float] = defaultdict(float)
+            for axis in np.flatnonzero(np.abs(rotation[index]) > 1e-13).tolist():
+                for start, weight in terms.items():
+                    longer[canonical((*start, axis), roles[:done])] += (
+                        weight * rotation[index, axis]
+                    )
+            terms = longer
+        for each, weight in terms.items():
+            total[each] += weight
+    return {each: float(weight) for each, weight in total.items() if abs(weight) > 1e-13}
+
+
+@dataclass
+class Tensors:
+    """The tensors with so many observables and field components that a group allows."""
+
+    observables: int
+    fields: int
+    roles: Roles
+    group: PointGroup | None = None
+
+    def _choices(self) -> list[tuple[int, int]]:
+        return [
+            (self.fields if own[0] else self.observables, len(own)) for own in _places(self.roles)
+        ]
+
+    @property
+    def size(self) -> int:
+        return prod(comb(letters + count - 1, count) for letters, count in self._choices())
+
+    @cached_property
+    def components(self) -> list[Component]:
+        """The canonical ones, those with the fewest different letters first."""
+        choices = (combinations_with_replacement(range(n), count) for n, count in self._choices())
+        found = (_arranged(_places(self.roles), letters) for letters in product(*choices))
+        return sorted(found, key=lambda each: (len(set(each)), each))
+
+    @cached_property
+    def _projector(self) -> Floats:
+        if not self.group:
+            return np.eye(self.size)
+        number = {each: j for j, each in enumerate(self.components)}
+        matrix = np.zeros((self.size, self.size))
+        for row, component in zip(matrix, self.components, strict=True):
+            for each, weight in averaged(self.group.rotations, component, self.roles).items():
+                row[number[each]] = weight * set(each).isdisjoint(self.group.idle)
+        return matrix
+
+    def _rows(self, components: Sequence[Component]) -> Floats:
+        return self._projector[
+            [self.components.index(canonical(c, self.roles)) for c in components]
+        ]
+
+    def independent(self) -> list[Component]:
+        chosen, left = [], self._projector.copy()
+        # A component that is only a small part of an allowed tensor would magnify its error.
+        for least in (0.1, _SLIGHT):
+            for number, component in enumerate(self.components):
+                if (size := np.linalg.norm(left[number])) > least:
+                    chosen.append(component)
+                    left -= np.outer(left @ left[number], left[number]) / size**2
+        return chosen
+
+    def in_terms_of(self, known: Sequence[Component], sums: Floats) -> Floats | None:
+        """Return sums[…, component] of the canonical components as sums of the `known` ones."""
+        wanted, rows = sums @ self._projector, self._rows(known)
+        weights = wanted @ np.linalg.pinv(rows, rcond=_SLIGHT / 10)
+        return np.asarray(weights) if np.abs(weights @ rows - wanted).max() <= 2 * _SLIGHT else None

@@ -1,0 +1,61 @@
+"""What a spec asks of perturbation theory."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from nrf.core.arrays import Floats, peak
+from nrf.core.formula import Broadening, Formula, Query
+from nrf.errors import SpecError
+from nrf.spec.spec import Spec
+
+_FEW = 4
+
+
+def formula_query(spec: Spec, kind: str = "exact") -> tuple[Formula, Query]:
+    """Return a system's formula and the query, in a broadening convention; or refuse the spec."""
+    order, eta, rate = spec.response.order, spec.response.eta or 0.0, spec.window.rate or 0.0
+    if not (formula := spec.solver.formula(spec.model)):
+        raise SpecError(
+            f'solver.kind = "{spec.solver.kind}": nrf has no perturbative formula for this system. '
+            "`nrf run` and `nrf check` need none."
+        )
+    if order > formula.highest_order:
+        raise SpecError(
+            f"response.order = {order}: perturbation theory for this model stops at order "
+            f"{formula.highest_order}. `nrf run` and `nrf check` do not need it."
+        )
+    if not (formula.damping or eta or (rate and order == 1)):
+        raise undamped(spec)
+    broadening, omegas = Broadening(kind, formula.damping, eta, rate), spec.grid.frequencies()
+    return formula, Query(spec.components, omegas, broadening, spec.response.tolerance)
+
+
+def undamped(spec: Spec) -> SpecError:
+    if spec.window.kind:
+        return SpecError(
+            f'window.kind = "{spec.window.kind}": with no damping, this χ is broadened by its '
+            "window, which perturbation theory has no counterpart for. Use response.eta instead."
+        )
+    return SpecError(
+        "response.eta is missing: with no damping, χ has poles at real frequencies. Give it, to "
+        "evaluate χ at ω + iη; or give the system a damping rate."
+    )
+
+
+def drude_size(spec: Spec, weights: Floats) -> float:
+    """Return the most that a finite mesh adds to χ̄ times some weights, where those are largest.
+
+    It is 0 where that cannot be told, as for a model whose files are gone.
+    """
+    with suppress(SpecError):
+        formula, query = formula_query(spec)
+        weights = np.broadcast_to(weights, query.shape[1:])
+        points = np.argsort(-weights, axis=None, kind="stable")[:_FEW]
+        omegas = [np.broadcast_to(each, weights.shape).flat[points] for each in query.omegas]
+        summation = formula.summation(replace(query, omegas=omegas))
+        if "drude" in summation.parts:
+            drude = sum(summation(piece)[1] for piece in range(summation.pieces))
+            return peak(drude * weights.flat[points])
+    return 0.0
