@@ -2,6 +2,7 @@
 
 import ast
 import re
+import runpy
 import shlex
 import tomllib
 from importlib import import_module
@@ -24,7 +25,11 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
-@every_page
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem == "crystal")) for page in PAGES],
+    ids=lambda page: page.stem,
+)
 def test_its_examples_run(page):
     Path("configs").symlink_to(ROOT / "configs")
     names = {}
@@ -39,6 +44,9 @@ def test_its_examples_run(page):
             assert not nrf.assemble(nrf.run(f"block{number}.toml", workers=1)).warnings
         for line in text.splitlines() if language == "sh" else ():
             program, *words = shlex.split(line, comments=True)
+            if program == "python":
+                runpy.run_path(*words, run_name="__main__")
+                continue
             done = cli(*words)
             assert (program, done.code) == ("nrf", "# fails" in line), (line, done.err)
 

@@ -2,6 +2,7 @@
 
 Each atom has an s and three p orbitals, with Slater–Koster hoppings to its four neighbours and a
 dipole between s and p. The numbers are of the size of those in GaAs, and are fitted to nothing.
+zb.toml asks for its second harmonic.
 """
 
 from itertools import product
@@ -14,6 +15,21 @@ SITES = np.array([[0, 0, 0], [0.25, 0.25, 0.25]])  # the cation and the anion
 LEVELS = [-2.7, 3.7, 3.7, 3.7, -8.3, 1.0, 1.0, 1.0]  # eV
 SS, SP, PS, PP_SIGMA, PP_PI = -1.6, 2.5, 1.95, 3.0, -0.8
 DIPOLES = 0.5, 0.4  # Å
+
+SPEC = """\
+[model]
+kind = "wannier90"
+file = "zb_tb.dat"
+filled_bands = 4
+spin_factor = 2
+
+[response]
+order = 2
+components = "all"
+omega1 = { start = 0, stop = 3, step = 0.05 }
+omega2 = "omega1"
+eta = 0.2
+"""
 
 
 def hopping(bond):
@@ -55,7 +71,8 @@ def main():
     win = ["num_wann = 8", "begin unit_cell_cart", *map(row, VECTORS), "end unit_cell_cart"]
     win += ["begin atoms_frac", f"Ga{row(SITES[0])}", f"As{row(SITES[1])}", "end atoms_frac"]
     Path("zb.win").write_text("\n".join(win) + "\n")
-    print("wrote zb_tb.dat and zb.win")
+    Path("zb.toml").write_text(SPEC)
+    print("wrote zb_tb.dat, zb.win and zb.toml")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,45 @@
+"""The crystal of the benchmarks, and WannierBerri's shift current for it."""
+
+import contextlib
+import io
+import os
+import tarfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from tests.crystals import wannier, zincblende
+
+GAAS = Path(os.environ.get("NRF_OUTSIDE_DATA", "nowhere")).absolute()
+GAAS /= "wannier90/GaAs_sym/GaAs_sym_tb.dat.tar.gz"
+
+
+def crystal():
+    """Put a `_tb.dat` into the working folder, and return its model."""
+    if not GAAS.exists():
+        print("  NRF_OUTSIDE_DATA does not lead to GaAs_sym; the manual's crystal stands in")
+        return zincblende() | {"symmetry": False}
+    with tarfile.open(GAAS) as archive:
+        Path("GaAs_tb.dat").write_bytes(archive.extractfile("GaAs_sym_tb.dat").read())
+    return wannier(Path("GaAs_tb.dat").absolute(), 8)
+
+
+def wannierberri_shift(model, fermi_level, nk, omega, **keys):
+    """Return the shift current as (omega, a, b, c) in A/V², and the CPU time of the sum alone."""
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        import wannierberri as wb
+
+        system = wb.System_R.from_tb_dat(model["file"], berry=True)
+        grid = wb.Grid(system, NKdiv=nk // 6, NKFFT=6, use_symmetry=False)
+        shift = wb.calculators.dynamic.ShiftCurrent(
+            Efermi=np.array([fermi_level]), omega=np.asarray(omega), **keys
+        )
+        began, plain = time.process_time(), {"use_irred_kpt": False, "symmetrize": False}
+        found = wb.run(system, grid, {"shift": shift}, parallel=False, **plain)
+    return found.results["shift"].data[0], time.process_time() - began
+
+
+def middle_of_gap(lattice):
+    energies, filled = lattice.survey.energies, lattice.filling.bands
+    return (energies[:, filled - 1].max() + energies[:, filled].min()) / 2
