@@ -185,7 +185,7 @@ def write_tb(path, vectors, matrices):
     bands, cells = len(next(iter(matrices.values()))[0]), len(matrices)
     lines = ["a test", *map(_row, vectors), str(bands), str(cells), " 1" * cells]
     for operators, (cell, each) in product((slice(1), slice(1, 4)), matrices.items()):
-        lines.append(" ".join(map(str, cell)))
+        lines += ["", " ".join(map(str, cell))]
         for n, m in product(range(bands), repeat=2):
             values = np.ascontiguousarray(each[operators, m, n], complex)
             lines.append(f"{m + 1} {n + 1}{_row(values.view(float))}")

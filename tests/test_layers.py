@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -99,17 +100,22 @@ def what_is_tested_for(tree):
                 yield part.value if isinstance(part, ast.Constant) else part.id
 
 
+@cache
+def subjects_in(path):
+    return set(what_is_tested_for(TREES[path]))
+
+
 @pytest.mark.parametrize("cls", KINDS, ids=lambda cls: cls.__name__)
 def test_nothing_outside_its_own_folder_tests_for_a_kind(cls):
     file = Path(inspect.getfile(cls))
     home = file if file.parent.parent == ROOT / "nrf" else file.parent
     # Two kinds share their word with something else: a broadening, and where work runs.
-    homonyms = {"exact": "formula.py bands.py", "python": "base.py local.py"}.get(cls.kind, "")
+    homonyms = {"exact": "formula.py recursion.py", "python": "base.py local.py"}.get(cls.kind, "")
     strangers = [
         str(path.relative_to(ROOT))
-        for path, tree in TREES.items()
+        for path in TREES
         if not path.is_relative_to(home) and path.name not in ["__init__.py", *homonyms.split()]
-        if {cls.kind, cls.__name__} & set(what_is_tested_for(tree))
+        if {cls.kind, cls.__name__} & subjects_in(path)
     ]
     assert strangers == []
 

@@ -46,6 +46,7 @@ def test_the_installed_package_passes_the_contract(site):
         check(case, FIELDS[way])
 
 
+@pytest.mark.slow
 def test_its_spec_runs_from_the_command_line_in_worker_processes(site):
     def program(*words):
         command, environment = [sys.executable, "-m", "nrf", *words], {"PYTHONPATH": str(site)}

@@ -62,7 +62,7 @@ def _print_result(folder: Path, result: "nrf.Result", strict: bool) -> None:
     if result.estimated_error is None:
         output.print_next("check", folder, why="to estimate the error; or plot, or export")
     else:
-        print(f"estimated error: {result.estimated_error:.1e} of the peak")
+        print(f"estimated error: {result.estimated_error:.1e} of the peak of χ")
         output.print_next("plot", folder, why="or export")
 
 
@@ -209,11 +209,11 @@ def status(run: Run = None, as_json: Json = False) -> None:
     from nrf.runs.folder import RunFolder
 
     state = nrf.status(run)
-    command = RunFolder(state.folder).command
+    folder = RunFolder(state.folder)
     if as_json:
         output.print_json(state)
         return
-    what = "evolutions" if command == "run" else "pieces"
+    what = "pieces" if folder.is_formula else "evolutions"
     print(f"{state.folder}: {state.done} of {state.total} {what} done")
     for reason, count in list(state.failures.items())[:10]:
         print(f"{count} failed: {reason}")
@@ -221,8 +221,8 @@ def status(run: Run = None, as_json: Json = False) -> None:
         print(f"and {len(state.failures) - 10} more reasons, which --json lists")
     for path in state.damaged:
         print(f"damaged: {path}")
-    if state.done < state.total or not (command == "run" or state.assembled):
-        output.print_next(command, state.folder / "spec.toml")
+    if state.done < state.total or (folder.is_formula and not state.assembled):
+        output.print_next(folder.command, state.folder / "spec.toml")
     else:
         output.print_next("plot" if state.assembled else _assembler(state.folder), state.folder)
 
@@ -360,7 +360,10 @@ def plot(
     ] = None,
     at: Annotated[
         list[str] | None,
-        typer.Option(metavar="AXIS=VALUE", help="Where to slice a cube; by default at the peak."),
+        typer.Option(
+            metavar="AXIS=VALUE",
+            help="Where to slice a cube or draw a polar plot; by default at the peak.",
+        ),
     ] = None,
     quantity: Quantity = "chi",
     units: Units = "natural",

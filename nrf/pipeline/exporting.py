@@ -40,7 +40,7 @@ def export(
         log.warning("%s", caveat)
     if (bars := shown.error_bars(result) if error_bars else None) is None and error_bars:
         raise SpecError(
-            "error_bars: the error of this run was not measured. Run `nrf check` first."
+            "there are no error bars, as the error was not measured. Run `nrf check` first."
         )
     return write_table(path, chi_table(result, shown, bars))
 

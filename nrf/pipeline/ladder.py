@@ -127,11 +127,13 @@ class Ladder:
             f"taken off; {without_drude:.1e} is left."
         ) * (without_drude < error / 2)
         zero = " If a symmetry forbids χ, these values are only its error." * (error == 1)
-        further = ", or `nrf formula --converge`" * self.is_derived
+        key = next(iter(self.finer))
+        fix = f"Try {changes_text(self.finer)} or more, or leave {key} out for nrf to refine"
+        if self.is_derived:
+            fix = "`nrf formula --converge` refines further, at more cost"
         return (
             f"the measured error is {size} of the peak of χ, above response.tolerance. It is "
-            f"limited by {next(iter(self.finer))}: too coarse.{drude}{zero} Try "
-            f"{changes_text(self.finer)}{further}."
+            f"limited by {key}: too coarse.{drude}{zero} {fix}."
         )
 
 

@@ -47,9 +47,11 @@ def formula(
 ) -> Result | Status:
     """Return the χ of a spec by perturbation theory, and keep it in a run folder.
 
-    The arguments are those of `run`. A dictionary with no `out` leaves no folder. A shard that
-    leaves pieces to others returns the run's `Status`. With `converge`, finer meshes are taken
-    whatever they cost; with False, only one mesh is.
+    Args:
+        spec, out, overrides, workers, overwrite, dask, mpi: as for `run`. A dictionary with no
+            `out` leaves no folder.
+        shard: as for `run`. One that leaves pieces to others returns the run's `Status`.
+        converge: True takes finer meshes whatever they cost; False takes only one mesh.
 
     >>> spec = {"model": nrf.models.RiceMele(hy=0.5, hz=0.1)}
     >>> nrf.formula(spec | {"response": {"order": 1, "omega1": [0.5, 1.0], "eta": 0.2}})
@@ -165,7 +167,7 @@ def check_sums(result: Chi, folder: RunFolder, backend: Backend) -> Check:
     ladder.finer = climber.keys(1)
     error, tolerance = ladder.result(folder, spec).estimated_error or 0.0, spec.response.tolerance
     key, advice = next(iter(ladder.finer), "solver"), {} if error <= tolerance else ladder.finer
-    shares = [Share(key, "too coarse" if ladder.finer else "it is exact", error, advice)]
+    shares = [Share(key, "the finite mesh" if ladder.finer else "it is exact", error, advice)]
     untested = {f"solver.{each}": "it chooses the system." for each in spec.solver.size_keys}
     found = Check(error, tolerance, not advice, key, advice, shares, False, [], untested)
     ladder.save(folder, spec)

@@ -1,7 +1,6 @@
 """The intensity of a harmonic against the polarisation of the light, at normal incidence."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from itertools import product
 
 import numpy as np
@@ -40,9 +39,11 @@ def pattern(result: Chi, values: Complexes, normal: Sequence[float]) -> Complexe
 
     `values` are the result's components at one frequency. The point group gives the others.
     """
-    spec, group = result._spec, None
-    with suppress(SpecError):  # without its files, the components have to be enough
+    spec, group, fix = result._spec, None, 'Run it with response.components = "all".'
+    try:
         group = spec.model.point_group()
+    except SpecError as error:  # without its files, the components have to be enough
+        fix = f"The point group would tell more, but it needs the model's files: {error}"
     tensors, axes = tensors_of(spec, group), len(spec.letters[1])
     first, second = surface(normal, axes)
     along = np.outer(first, np.cos(ANGLES)) + np.outer(second, np.sin(ANGLES))
@@ -54,7 +55,7 @@ def pattern(result: Chi, values: Complexes, normal: Sequence[float]) -> Complexe
     if (weights := tensors.in_terms_of(spec.components, sums)) is None:
         raise SpecError(
             f'kind = "polar": {", ".join(result.components)} do not determine the harmonic at '
-            'every angle. Run it with response.components = "all".'
+            f"every angle. {fix}"
         )
     if np.abs(weights).max() < 0.02:
         raise SpecError(
@@ -79,6 +80,7 @@ def polar_figure(
     found, omega = pattern(result, values[:, place], normal), grid.values(0)[place]
     frequency = f"ħω = {omega:.4g} eV" if quantity.units == "si" else f"ω = {omega:.4g}"
     start = ", ".join(f"{x:.2g}" for x in surface(normal, len(spec.letters[1]))[0] + 0.0)
+    title += " of χ" * (title.endswith("of the peak") and not quantity.is_plain)
     title += f"\n{frequency}; normal ({', '.join(f'{x:g}' for x in normal)}); 0° along ({start})"
     figure, (panel,) = panels.new_figure(1, title=title, projection="polar")
     figure.set_figheight(5.6)

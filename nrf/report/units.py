@@ -120,9 +120,9 @@ class Quantity:
             return whole
         if "injection" not in result._parts:
             raise SpecError(
-                f'quantity = "{self.name}": only `nrf formula` tells the shift current from the '
-                'injection current, and only with omega2 = "-omega1". Run it so, or ask for their '
-                "sum, the conductivity."
+                f'quantity = "{self.name}": this is a part of the dc current. It needs omega2 = '
+                '"-omega1", and a run of `nrf formula`. An evolution gives the sum of the shift '
+                "and the injection current, as the conductivity."
             )
         injection = np.asarray(result._parts["injection"], complex)
         return injection if self.name == "injection" else whole - injection

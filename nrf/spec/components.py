@@ -65,9 +65,10 @@ def relations(given: Spec, resolved: Spec) -> list[str]:
             total = total.replace("+1 ", "+").replace("-1 ", "-").removeprefix("+")
             if total and (own := _name(resolved, component)) != total:
                 said.append(f"{own} = {total}")
-        more = [f"and {len(said) - _MOST_LISTED} more"] * (len(said) > _MOST_LISTED)
+        count = len(said)
+        more = [f"and {count - _MOST_LISTED} more"] * (count > _MOST_LISTED)
         said = [f"the point group is {group.name}", *said[:_MOST_LISTED], *more]
-        said.append("the other components vanish")
+        said += ["the other components vanish"] * (len(names) + count < tensors.size)
     if len(set(tensors.roles)) < len(tensors.roles):
         equal = "time reversal makes it symmetric" if len(tensors.roles) == 2 else None
         said.append(equal or "fields of equal frequencies may trade places")

@@ -65,7 +65,7 @@ LOW = np.array([0.1, 0.3])
         ("high-frequency", chain),
         ("small-gap", chain),
         ("new-constant", lambda result: 0.6 / ((0.2 - 1j * LOW) ** 2 * -2j * LOW)),
-        ("far-below-resonance", oscillator),
+        slow("far-below-resonance", oscillator),
         slow("only-xyz", lambda result: -0.3 * green(0.5) ** 2 * green(1.0)),
         slow("two-pulse-forward", oscillator),
         slow("higgs", lambda result: np.array([-0.18761 - 0.04015j, -0.19952 - 0.19295j])),
@@ -107,6 +107,7 @@ def test_a_warning_of_the_run_stays_with_the_result():
     assert "how long the plateau" in nrf.export("run", csv="chi.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_step_of_the_solvers_own_is_found_and_sized():
     fewer = {"response.omega1": 1.0, "pulse.f0": 0.02, "pulse.epsilon": 0.4, "time.step": 0.5}
     result = nrf.assemble(run("own-step", overrides=fewer | {"time.stop": 70, "time.start": -70}))

@@ -81,6 +81,7 @@ def test_the_study_is_stored_and_its_estimate_travels_with_the_result(tmp_path):
     assert other.estimated_error is None  # it was an estimate for other frequencies
 
 
+@pytest.mark.slow
 def test_a_forbidden_response_has_no_relative_error(tmp_path):
     compute(make_spec(OSCILLATOR, *AXES, model__a=0.0), tmp_path)
     done = cli("check", tmp_path)

@@ -49,6 +49,7 @@ def test_harmonic_balance_gives_the_closed_form():
     ],
     ids=["metal", "sheet", "mean field", "Hubbard ring", "spin ring"],
 )
+@pytest.mark.slow
 def test_a_sum_over_states_agrees_with_a_fine_evolution(model, solver, component, reference):
     omegas = [0.9, -0.5][: len(component) - 2]
     spec = make_spec(model, *omegas, LAST.tolist(), solver=solver, pulse__difference="tangent")

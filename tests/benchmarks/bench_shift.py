@@ -10,32 +10,41 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from tests.benchmarks.crystal import crystal, middle_of_gap, wannierberri_shift
-from tests.crystals import built, by_formula
+from tests.crystals import built, by_formula, sheet_with_dipoles
 from tests.helpers import error
 
-NK, WIDTH = 24, 0.4  # of exp(−x²/width²)
-OMEGA = np.arange(0.2, 4.01, 0.1)
+WIDTH = 0.4  # of exp(−x²/width²)
 
 
-def folded(model, eta):
-    omega = np.arange(-1.5, 5.5, eta / 1.5)
-    keys = {"response__components": "xyz", "response__eta": eta, "solver__nk": NK}
-    positive = np.abs(omega)[omega > -1e-9]
-    found = by_formula(model, positive, "-omega1", **keys).convert("shift", "si").chi[0].real
-    weights = np.exp(-(((OMEGA[:, None] - omega) / WIDTH) ** 2))
-    return weights @ np.interp(np.abs(omega), positive, found) / weights.sum(axis=1)
+def folded(model, nk, name, centres, eta):
+    omega = np.arange(0, centres[-1] + 1.5, eta / 1.5)
+    keys = {"response__components": name, "response__eta": eta, "solver__nk": nk}
+    found = by_formula(model, omega, "-omega1", **keys).convert("shift", "si").chi[0].real
+    omega, found = np.r_[-omega[:0:-1], omega], np.r_[found[:0:-1], found]
+    weights = np.exp(-(((centres[:, None] - omega) / WIDTH) ** 2))
+    return weights @ found / weights.sum(axis=1)
+
+
+def compare(title, model, nk, name, centres, *ranges):
+    """Print the differences within some ranges of frequency, each relative to its own peak."""
+    level, keys = middle_of_gap(built(model)), {"smr_type": "Gaussian", "smr_fixed_width": WIDTH}
+    theirs, other = (
+        wannierberri_shift(model, level, nk, centres, sc_eta=each, **keys)[0][
+            :, *map("xyz".index, name)
+        ]
+        for each in (0.01, 0.04)
+    )
+    found = {f"η = {eta} eV": folded(model, nk, name, centres, eta) for eta in (0.2, 0.1, 0.05)}
+    found["extrapolated to 0"] = 2 * found["η = 0.05 eV"] - found["η = 0.1 eV"]
+    found["WannierBerri, with sc_eta = 0.04 for 0.01"] = other
+    print(f"  {title}, {name}, from {' and from '.join(f'{a} to {b} eV' for a, b in ranges)}")
+    for label, values in found.items():
+        inside = ((low <= centres) & (centres <= high) for low, high in ranges)
+        print(f"  {label:42}", *(f"{error(values[i], theirs[i]):.3f}" for i in inside), flush=True)
 
 
 def main():
     with TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        model, found = crystal(), {}
-        keys = {"smr_type": "Gaussian", "smr_fixed_width": WIDTH, "sc_eta": 0.01}
-        theirs = wannierberri_shift(model, middle_of_gap(built(model)), NK, OMEGA, **keys)[0]
-        for eta in (0.2, 0.1, 0.05):
-            found[f"{eta} eV"] = folded(model, eta)
-        found["extrapolated to 0"] = 2 * found["0.05 eV"] - found["0.1 eV"]
-    theirs, low = theirs[:, 0, 1, 2], OMEGA < 1
-    print("  η                  difference / peak, above and below 1 eV")
-    for name, ours in found.items():
-        above, below = error(ours[~low], theirs[~low]), error(ours[low], theirs[low])
-        print(f"  {name:18} {above:.3f}  {below:.3f}")
+        sheet = sheet_with_dipoles("s_tb.dat", 1, real=True) | {"dimension": 3}
+        compare("a sheet of three bands", sheet, 96, "yxx", np.arange(1, 6, 0.1), (1, 6))
+        compare("the crystal", crystal(), 24, "xyz", np.arange(0.25, 4, 0.1), (1, 4), (0, 1))

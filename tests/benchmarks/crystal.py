@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.crystals import wannier, zincblende
+from tests.crystals import built, wannier, zincblende
 
 GAAS = Path(os.environ.get("NRF_OUTSIDE_DATA", "nowhere")).absolute()
 GAAS /= "wannier90/GaAs_sym/GaAs_sym_tb.dat.tar.gz"
@@ -27,11 +27,13 @@ def crystal():
 
 def wannierberri_shift(model, fermi_level, nk, omega, **keys):
     """Return the shift current as (omega, a, b, c) in A/V², and the CPU time of the sum alone."""
+    hops = built(model).extent > 0
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         import wannierberri as wb
 
         system = wb.System_R.from_tb_dat(model["file"], berry=True)
-        grid = wb.Grid(system, NKdiv=nk // 6, NKFFT=6, use_symmetry=False)
+        parts, each = np.where(hops, nk // 6, 1), np.where(hops, 6, 1)
+        grid = wb.Grid(system, NKdiv=parts, NKFFT=each, use_symmetry=False)
         shift = wb.calculators.dynamic.ShiftCurrent(
             Efermi=np.array([fermi_level]), omega=np.asarray(omega), **keys
         )

@@ -50,6 +50,7 @@ def test_an_early_interrupt_gives_one_line(module, how):
     assert done.stderr.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_still_starting_takes_no_notice():
     Path("sitecustomize.py").write_text(
         "import signal, sys\n"

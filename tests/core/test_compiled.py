@@ -51,6 +51,7 @@ def run(before="", **environment):
 
 
 @pytest.mark.parametrize("elsewhere", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_just_when_what_it_reaches_changes(package, elsewhere):
     cache = package.parent / "cache" if elsewhere else package
     environment = {"NUMBA_CACHE_DIR": str(cache)} if elsewhere else {}

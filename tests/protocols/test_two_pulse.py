@@ -45,6 +45,7 @@ def test_the_two_protocols_agree(model, changes):
     assert error(scan.chi, sweep.chi) < 1e-3
 
 
+@pytest.mark.slow
 def test_tensor_components_with_a_users_function():
     w1, w2 = np.array([[0.7], [-1.0]]), np.linspace(-1, 1, 5)
     result = nrf.response(
@@ -120,6 +121,7 @@ def ordered_chi(*omegas):
 SHORT = OSCILLATOR | {"gamma": 0.6}
 
 
+@pytest.mark.slow
 def test_the_2d_spectra_equal_the_supplements_integrals():
     tau, t = [-1.1, 0.2, 1.3], [0.4, 1.2]
     nrf.run(make_spec(SHORT, tau, t, response__order=3, response__tolerance=3e-3, **TWO), out="run")

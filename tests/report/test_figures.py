@@ -53,6 +53,7 @@ def test_cuts_follow_their_lines_and_show_the_estimate(drawn):
     assert "estimated error" in drawn["cut-xxx-line"].get_suptitle()
 
 
+@pytest.mark.slow
 def test_a_cube_is_sliced(drawn):
     result = compute(make_spec(OSCILLATOR, [0.2, 0.7], [0.3, 1.1], AXIS), "run")
     assert len(nrf.plot("run", kinds=["maps"])) == 3

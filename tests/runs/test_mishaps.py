@@ -73,6 +73,7 @@ def survive_kills(bench, kills, points):
     assert (nrf.assemble("runs/s").chi == nrf.assemble("whole").chi).all()
 
 
+@pytest.mark.slow
 def test_hard_kills(bench):
     survive_kills(bench, 2, 129)
 
@@ -88,6 +89,7 @@ def test_a_killed_worker_costs_nothing(bench, monkeypatch):
     assert Path("died").exists() and bench.same_as_unbroken()
 
 
+@pytest.mark.slow
 def test_an_evolution_that_always_kills_its_worker_does_not_stop_the_others(bench, monkeypatch):
     monkeypatch.setenv("DOOMED", "always")
     done = cli("run", "s.toml", "--workers=2", "--set=response.omega1=[0.0, 0.125]")

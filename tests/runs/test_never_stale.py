@@ -191,6 +191,7 @@ def killed_after(steps):
 @pytest.mark.parametrize(
     ("changes", "overwrite"), [({"model.a": 0.7}, True), ({"response.omega2": 0.3}, False)]
 )
+@pytest.mark.slow
 def test_the_two_specs_belong_together_wherever_a_run_is_killed(changes, overwrite):
     old, new = write(name="old.toml"), write(changes, "new.toml")
     chi = {name: nrf.assemble(run(name)).chi for name in (old, new)}

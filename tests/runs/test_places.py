@@ -82,6 +82,7 @@ def test_bad_options_are_refused(options):
     assert not Path("runs").exists()
 
 
+@pytest.mark.slow
 def test_workers_keep_to_their_cores_and_to_one_thread(bench):
     Path("slow.py").write_text(
         "import numba, threadpoolctl\n"
@@ -122,6 +123,7 @@ def test_the_mpi_job_script_on_real_ranks(bench):
     assert bench.same_as_unbroken()
 
 
+@pytest.mark.slow
 def test_the_sweep_script(bench):
     nrf.init("oscillator", "my osc.toml")
     code, said = bench.finish(
@@ -149,6 +151,7 @@ print("41;cluster")
 """
 
 
+@pytest.mark.slow
 def test_the_slurm_script_against_a_stand_in_for_sbatch(bench):
     Path("bin").mkdir()
     Path("bin/sbatch").write_text(f"#!{sys.executable}\n{FAKE_SBATCH}")

@@ -104,6 +104,7 @@ def test_a_sum_of_two_ground_states_is_refused():
     [16, 24, pytest.param(128, marks=pytest.mark.slow)],
     ids=["both copies stay", "TeNPy drops one", "default"],
 )
+@pytest.mark.slow
 def test_a_chain_whose_ends_cut_a_singlet_has_the_state_of_its_mirror_image(bond_dim, caplog):
     found, mirrored = (
         ground_state({"model": PAPER | {"hy": hy, "u": 3.0}, "solver": {"bond_dim": bond_dim}})
@@ -116,6 +117,7 @@ def test_a_chain_whose_ends_cut_a_singlet_has_the_state_of_its_mirror_image(bond
 
 
 @pytest.mark.parametrize("weights", [(0.5, 0.5), (0.6, 0.3, 0.1)])
+@pytest.mark.slow
 def test_copies_are_told_from_the_doublets_of_the_haldane_chain(weights):
     from tenpy.linalg.np_conserved import Array
     from tenpy.networks.mps import MPS
@@ -190,6 +192,7 @@ def test_the_ground_state_is_found_once_and_a_damaged_one_again(monkeypatch):
     assert len(searches) == 3
 
 
+@pytest.mark.slow
 def test_truncation_is_stored_warned_of_blamed_and_limited():
     spec = make_spec(ISING, span(0.5, 2, 4), solver__bond_dim=2, response__eta=1.5)
     spec["response"]["components"] = ["zz"]

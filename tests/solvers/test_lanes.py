@@ -60,8 +60,8 @@ def check_fallback(change, names, cache):
 @pytest.mark.parametrize(
     ("change", "names"),
     [
-        ("compilation", ["two bands", "kicks", "tangent"]),
-        ("import", []),
+        ("compilation", []),
+        pytest.param("compilation", ["two bands", "kicks", "tangent"], marks=pytest.mark.slow),
         pytest.param("import", list(CASES), marks=pytest.mark.slow),
     ],
 )

@@ -21,6 +21,7 @@ def computed(spec, omega1):
     return result, result.axes["omega2"]
 
 
+@pytest.mark.slow
 def test_the_lindblad_levels_match_a_sum_over_states():
     result, w2 = computed(EXAMPLES / "lindblad.toml", 0.85)
     parameters = result._spec.model.parameters
@@ -52,6 +53,7 @@ def test_the_spin_keeps_its_length():
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+@pytest.mark.slow
 def test_the_compiled_morse_oscillator():
     subprocess.run(["cc", "-O2", EXAMPLES / "morse.c", "-o", "morse", "-lm"], check=True)
     result, w2 = computed(shutil.copy(EXAMPLES / "morse.toml", "."), 1.0)

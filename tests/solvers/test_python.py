@@ -17,6 +17,7 @@ W1, W2 = np.array([-0.7, 1.0]), np.linspace(-2, 2, 21)
 PLANE = {"fields": "xy", "observables": "xy", "decay_rate": GAMMA}
 
 
+@pytest.mark.slow
 def test_tensor_components_of_coupled_oscillators_from_the_decay_rate_alone():
     names = ["yxx", "xxy", "xyx", "xxx"]
     result = nrf.response(systems.coupled, W1, W2, components=names, **PLANE)
@@ -95,6 +96,7 @@ def test_the_field_is_the_same_at_one_time_and_at_many():
     assert FieldFunction(Field.of((Shape(width=0.5), 2.0)), 1, 0.1)(0) == 2.0
 
 
+@pytest.mark.slow
 def test_check_needs_no_formula_and_a_kept_run_resumes():
     calls = []
 
@@ -174,7 +176,8 @@ def test_a_file_that_cannot_be_loaded_is_bad_input(source, words):
     assert not Path("runs").exists()
 
 
-def test_an_edit_is_noticed_even_in_an_imported_file():
+def test_an_edit_is_noticed_even_in_an_imported_file(monkeypatch):
+    monkeypatch.setattr("sys.dont_write_bytecode", False)
     spec = write("from factor import k\n" + returning("k * field(times)"))
     helper = Path("a folder/factor.py")
     helper.write_text("k = 2\n")

@@ -137,7 +137,9 @@ DRIVEN = {
 
 
 @pytest.mark.parametrize(
-    "protocol", [{"pump": PUMP}, {"response__protocol": "two-pulse"}], ids=["pump", "delays"]
+    "protocol",
+    [{"pump": PUMP}, pytest.param({"response__protocol": "two-pulse"}, marks=pytest.mark.slow)],
+    ids=["pump", "delays"],
 )
 @pytest.mark.parametrize("name", DRIVEN)
 def test_tangents_serve_pumps_and_delays(name, protocol):

@@ -218,13 +218,13 @@ def _usable_symmetry(lattice: Lattice, query: Query) -> tuple[float, float]:
         chi, *drude = Integrand(lattice, trial, parts, found.rotations[operations]).total(zone)
         return np.asarray(chi - sum(drude))
 
-    sizes, exact = np.append(found.breaking, found.reversal_breaking), None
+    sizes, plain = np.append(found.breaking, found.reversal_breaking), None
     for limit in (SLIGHTLY_BROKEN, SLIGHTLY_BROKEN / 100):
         if not np.any((sizes > EXACT) & (sizes <= limit)):
             break
-        exact = values(EXACT) if exact is None else exact
-        change = values(limit) - exact
-        error = max(peak(change * each) / (peak(exact * each) or 1.0) for each in (1, weight))
+        plain = values(EXACT) if plain is None else plain
+        change = values(limit) - plain
+        error = max(peak(change * each) / (peak(plain * each) or 1.0) for each in (1, weight))
         if error <= query.tolerance / 4:
             return limit, error
     return EXACT, 0.0

@@ -98,7 +98,7 @@ class Crystal(BandModel):
         if not self.scissor:
             return lattice
         stated = f"model.scissor = {self.scissor}"
-        return _insulator(replace(lattice, scissor=self.scissor), stated)
+        return _insulator(replace(lattice, scissor=self.scissor), stated, "Give a larger one.")
 
     def _current_units(self, dimension: int) -> CurrentUnits:
         return CurrentUnits(3 if self.thickness else dimension, self.spin_factor)
@@ -136,7 +136,7 @@ def indirect_gap(lattice: Lattice) -> float:
     return float(energies[:, filled].min() - energies[:, filled - 1].max())
 
 
-def _insulator(lattice: Lattice, stated: str) -> Lattice:
+def _insulator(lattice: Lattice, stated: str, fix: str = f"Check the filling. {_METAL}") -> Lattice:
     filled = lattice.filling.bands
     if filled >= lattice.bands:
         raise SpecError(
@@ -151,7 +151,7 @@ def _insulator(lattice: Lattice, stated: str) -> Lattice:
         raise SpecError(
             f"{stated}: bands {filled} and {filled + 1} "
             f"{f'overlap by {top - bottom:.3g}' if overlap else 'touch'}, so there is no gap and "
-            f"this is no insulator. Check the filling. {_METAL}"
+            f"this is no insulator. {fix}"
         )
     return lattice
 

@@ -98,7 +98,7 @@ class Bloch(TwoPrecisions[BandModel]):
                 return BlochVectors
         return Direct if self.expansion == "none" else Expanded
 
-    def _mesh_problems(self, lattice: Lattice, limit: int = limits.K_POINTS) -> list[str]:
+    def _mesh_problems(self, lattice: Lattice, limit: int) -> list[str]:
         if isinstance(self.nk, tuple) and len(self.nk) != lattice.dimension:
             return [
                 f"solver.nk = {shown(self.nk)}: the model has {lattice.dimension} lattice "
@@ -113,7 +113,7 @@ class Bloch(TwoPrecisions[BandModel]):
         ]
 
     def _problems_on(self, lattice: Lattice) -> list[str]:
-        found = self._mesh_problems(lattice)
+        found = self._mesh_problems(lattice, limits.K_POINTS)
         if self.precision == "double-double" and self._route(lattice) is not BlochVectors:
             found.append(
                 'solver.precision = "double-double": only a two-band insulator has it, coupled '
@@ -151,7 +151,7 @@ class Bloch(TwoPrecisions[BandModel]):
             dt = (400 * needs.error) ** 0.25 / needs.fastest
             expansion = enough_degree(lattice, self.gamma, needs, expansion)
         solver = replace(self, dt=self.dt or dt, expansion=expansion, nk=self._nk(lattice, needs))
-        if problems := solver._mesh_problems(lattice):
+        if problems := solver._mesh_problems(lattice, limits.K_POINTS):
             raise InvalidKeys(*problems)
         return solver
 

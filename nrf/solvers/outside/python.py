@@ -4,11 +4,12 @@ import re
 import sys
 import traceback
 from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from importlib import import_module
+from importlib.util import cache_from_source
 from math import cos, exp, inf, sin
 from pathlib import Path
 from types import ModuleType
@@ -164,6 +165,9 @@ def _load(evolve: str, directory: str, fingerprint: str | None) -> Evolve:
         file = getattr(module, "__dict__", {}).get("__file__")
         if module_name != "__main__" and file and Path(file) in files:
             del sys.modules[module_name]
+    for path in files:  # Python trusts its bytecode after an edit within the same second
+        with suppress(OSError):
+            Path(cache_from_source(str(path))).unlink()
     sys.path.insert(0, str(source.parent) if where.endswith(".py") else directory)
     try:
         with redirect_stdout(sys.stderr):

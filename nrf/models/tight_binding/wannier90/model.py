@@ -100,7 +100,8 @@ class Wannier90(Crystal):
         return [*self._warnings(self._seed(), "".join(components)), *super().warnings(components)]
 
     def _warnings(self, seed: Seed, letters: str) -> Iterator[str]:
-        if seed.lattice.dipoles is None and (better := better_cell(self.bands)):
+        is_unconfirmed = self.centres or not (seed.win or seed.lattice.dipoles is not None)
+        if is_unconfirmed and (better := better_cell(self.bands)):
             yield (
                 f"the bonds of Wannier function {better[0] + 1} would be far shorter if its centre "
                 f"were moved by the cell {better[1]}. A centre in another cell than H means gives "
