@@ -75,7 +75,7 @@ class Model(System, ABC):
         return []
 
     def outdated(self, components: Sequence[str], pumped: bool) -> list[str]:
-        """Return what is wrong with a stored run of it, as known since. This must need no file."""
+        """Return what is wrong with a stored run of it, as known since. Its files may be gone."""
         return []
 
     def notes(self) -> list[str]:

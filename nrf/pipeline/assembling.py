@@ -8,7 +8,7 @@ import numpy as np
 from nrf.core.arrays import peak
 from nrf.core.progress import progress
 from nrf.errors import RunError, SpecError
-from nrf.pipeline.judging import verdict_on
+from nrf.pipeline.judging import outdated, verdict_on
 from nrf.pipeline.ladder import finished_ladder
 from nrf.pipeline.opening import other_view, overrides_of, reading, report
 from nrf.pipeline.result import Result
@@ -71,6 +71,7 @@ def load(run: AnyPath | None = None) -> Result:
                 result = _confirmed(old, _assembled(folder, view))
             except RunError:
                 doubt = f"{folder.chi} has no checksum, and lacks the traces to confirm it."
+                old.warnings += tuple(outdated(spec))
                 return report(replace(old, notes=(doubt,), overrides=overrides_of(folder, view)))
     if not result:
         if folder.chi.exists():

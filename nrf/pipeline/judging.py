@@ -24,10 +24,13 @@ class Verdict(NamedTuple):
     estimated_error: float | None
 
 
+def outdated(spec: Resolved) -> list[str]:
+    return spec.model.outdated(spec.response.components, bool(spec.protocol.outer_sizes()))
+
+
 def verdict_of_run(spec: Resolved, plan: Plan, remarks: Remarks, store: TraceStore) -> Verdict:
     """Return what is known of a run before it is assembled."""
-    pumped, findings = bool(spec.protocol.outer_sizes()), remarks.findings
-    warnings = spec.model.outdated(spec.response.components, pumped) + remarks.warnings
+    warnings, findings = outdated(spec) + remarks.warnings, remarks.findings
     warnings += Evolutions(spec, plan, store).warnings if store.warnings else ()
     passed = bool(findings and findings.check.passed)
     warnings += [] if passed else remarks.expected

@@ -35,7 +35,7 @@ def compare(title, model, nk, name, centres, *ranges):
         for each in (0.01, 0.04)
     )
     found = {f"η = {eta} eV": folded(model, nk, name, centres, eta) for eta in (0.2, 0.1, 0.05)}
-    found["extrapolated to 0"] = 2 * found["η = 0.05 eV"] - found["η = 0.1 eV"]
+    found["extrapolated to 0 by a parabola"] = np.array([1, -6, 8]) / 3 @ list(found.values())
     found["WannierBerri, with sc_eta = 0.04 for 0.01"] = other
     print(f"  {title}, {name}, from {' and from '.join(f'{a} to {b} eV' for a, b in ranges)}")
     for label, values in found.items():

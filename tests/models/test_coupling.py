@@ -201,14 +201,20 @@ def test_a_mesh_that_nrf_chose_leaves_no_drude_term_in_chi():
 
 
 def test_a_released_run_warns_only_where_its_coupling_was_wrong():
-    shutil.copytree(ROOT / "tests/runs/fixtures/format-1-wannier90", "old")
-    assert nrf.load("old").warnings == ()
-    model = nrf.load("old")._spec.model.table() | {"file": "old/case_tb.dat"}
-    keys = {"response__components": ["xxx", "yxx"], "response__eta": 0.8, "solver__nk": 2}
-    (warning,) = compute(make_spec(model, 1.0, 1.0, **keys), "second").warnings
-    assert "not gauge invariant. yxx may be wrong" in warning
-    del model["fingerprint"]
-    assert compute(make_spec(model, 1.0, 1.0, **keys), "anew").warnings == ()
+    for name in ("wannier90", "wannier90-mixed"):
+        shutil.copytree(ROOT / f"tests/runs/fixtures/format-1-{name}", name)
+    assert nrf.load("wannier90").warnings == ()
+    shutil.rmtree(shutil.copytree("wannier90-mixed", "bare") / Path("traces"))
+    for folder in ("wannier90-mixed", "bare"):
+        (warning,) = nrf.load(folder).warnings
+        assert "not gauge invariant. yxx may be wrong" in warning
+
+
+def test_a_released_run_of_a_split_slab_warns():
+    model = wannier(Path(__file__).parent / "cases/slab-guided/s_tb.dat")
+    keys = {"response__components": "zz", "response__eta": 0.5, "solver__nk": 2}
+    model["fingerprint"] = by_formula(model, 4.0, **keys)._spec.model.fingerprint.partition("+")[0]
+    assert "into the wrong cells" in compute(make_spec(model, 4.0, **keys), "run").warnings[0]
 
 
 def test_the_released_coupling_is_kept_for_a_released_run():

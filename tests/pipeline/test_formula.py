@@ -63,6 +63,14 @@ def test_a_grid_that_is_too_large_for_one_program_is_the_same_in_parts(monkeypat
     assert error(*(each.convert("conductivity").chi for each in (parts, whole))) < 1e-12
 
 
+def test_many_bands_are_not_summed_again_for_each_frequency(monkeypatch):
+    monkeypatch.setattr(summation, "_WORK_BYTES", 1)
+    spec, traced = make_spec(OBLIQUE, span(0, 2, 20), "omega1", solver__nk=2, **ETA), []
+    whole = summation.Tables
+    monkeypatch.setattr(summation, "Tables", lambda *given: traced.append(1) or whole(*given))
+    assert nrf.formula(spec, converge=False).chi.all() and len(traced) == 1
+
+
 def test_the_fifteenth_harmonic_equals_that_of_tangent_equations():
     spec = make_spec(CHAIN, 0.3, *["omega1"] * 14, solver__nk=3, response__eta=0.2)
     assert error(compute(spec, "run").chi, nrf.formula(spec, converge=False).chi) < 1e-3

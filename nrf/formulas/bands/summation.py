@@ -22,7 +22,7 @@ from nrf.models.tight_binding.lattice import Lattice
 from nrf.models.tight_binding.symmetry import EXACT, SLIGHTLY_BROKEN
 
 _VALUES_AT_ONCE, _PROGRAMS_KEPT = 2**18, 4
-_WORK_BYTES, _INPUT_BYTES = 2**27, 2**22
+_WORK_BYTES, _INPUT_BYTES = 2**27, 2**23
 _MOST_TERMS = 60_000  # of the recursion, which Python has to write down
 _PIECE_SECONDS, _MOST_PIECES, _STORED_BYTES = 0.5, 1024, 2**28
 _TRIAL_MESH = (1, 48, 12, 6)  # by the number of vectors along which H hops
@@ -90,6 +90,13 @@ class Integrand:
                 value += [(-factor / 2, traces) for factor, traces in each.drude(component)]
         return value
 
+    def _fits(self, program: Program) -> bool:
+        """Whether its memory is within the limit, or near what a single point needs."""
+        if 8 * prod(program.work) <= _WORK_BYTES:
+            return True
+        point = [each[(slice(1),) * each.ndim] for each in self.query.omegas]
+        return prod(program.shape) == 1 or program.work[0] <= 2 * self._traced(point).work[0]
+
     def _programs_for(self, box: tuple[slice, ...]) -> Iterator[tuple[Any, Program, Tables]]:
         """Yield the programs for a box of the grid, which is halved until each fits in memory."""
         sizes = [side.stop - side.start for side in box]
@@ -103,7 +110,7 @@ class Integrand:
                 for each in self.query.omegas
             ]
             program = self._traced(omegas)
-            if 8 * prod(program.work) <= _WORK_BYTES or max(sizes) == 1:
+            if self._fits(program):
                 yield box, program, Tables(self.lattice, program.inputs)
                 return
         side = box[axis := int(np.argmax(sizes))]
@@ -137,7 +144,7 @@ class Integrand:
         found, grid = np.zeros((len(self.parts), *self.query.shape), complex), self.query.shape[1:]
         for box, program, tables in self._programs():
             state, share = program.start(), prod(program.shape) / prod(grid)
-            size = 8 * max(4, _INPUT_BYTES // (128 * len(program.inputs) * self.lattice.bands**2))
+            size = 8 * max(1, _INPUT_BYTES // (128 * len(program.inputs) * self.lattice.bands**2))
             for k, weights in zone.points(piece, pieces):
                 for first in range(0, len(k), size):
                     some = np.ascontiguousarray(weights[:, first : first + size])

@@ -67,6 +67,7 @@ class Symmetries:
         self._energies = np.linalg.eigvalsh(lattice.hamiltonian(self._k))
         self._speed = max(peak(lattice.velocity(self._k, a)) for a in range(axes)) or 1.0
         self.breaking = np.array([self._change(rotation) for rotation in self.rotations])
+        self.breaking[(turns == np.eye(3)).all(axis=(1, 2))] = -1.0  # the identity comes first
         self.reversal_breaking = self._change(-np.eye(axes), reverse=True)
 
     def _invariants(self, k: Floats) -> list[Complexes]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -135,12 +136,18 @@ class Wannier90(Crystal):
             )
 
     def outdated(self, components: Sequence[str], pumped: bool) -> list[str]:
+        if not self._is_released_run:
+            return []
         affected = [name for name in components if pumped or (name[2:] and len(set(name)) > 1)]
-        return [
-            "this run is from release 0.1.0, whose coupling through the full position matrix is "
-            f"not gauge invariant. {', '.join(affected)} may be wrong, by any factor below the "
-            "gap. Run your spec again with --overwrite, and with no model.fingerprint in it."
-        ] * bool(affected and self._is_released_run and self.position == "full")
+        faults = [
+            "whose coupling through the full position matrix is not gauge invariant. "
+            f"{', '.join(affected)} may be wrong, by any factor below the gap"
+        ] * bool(affected and self.position == "full")
+        with suppress(SpecError):  # its files may be gone
+            if read_seed(Path(self.file), self._current_fingerprint(), None, None, False).repairs:
+                faults.append("which put centres into the wrong cells, so its currents are wrong")
+        fix = "Run your spec again with --overwrite, and with no model.fingerprint in it."
+        return [f"this run is from release 0.1.0, {fault}. {fix}" for fault in faults]
 
     def notes(self) -> list[str]:
         coupling = f"coupling: {self._coupling}; Wannier90 files are in eV and Angstrom"
@@ -149,13 +156,17 @@ class Wannier90(Crystal):
     def units(self) -> CurrentUnits:
         return self._current_units(self.dimension or 3)._replace(in_ev=True)
 
-    def _seed(self) -> Seed:
+    def _current_fingerprint(self) -> str:
         current = sources.fingerprint(file := Path(self.file))
         if self.fingerprint not in (None, current) and not extends(current, self.fingerprint):
             raise SpecError(
                 f"model.file = {file}: this file or a companion has changed since the run. Restore "
                 "it, or start the run again with --overwrite."
             )
+        return current
+
+    def _seed(self) -> Seed:
+        file, current = Path(self.file), self._current_fingerprint()
         return read_seed(file, current, self.lattice, self.centres, self._is_released_run)
 
     def _lattice(self) -> Lattice:

@@ -131,7 +131,7 @@ class _Reader:
             raise SpecError(
                 f"model.file = {self.file}: the geometry is missing, and the field cannot couple "
                 f"without it. The file has no {' and no '.join(what)}, and there is no {beside} "
-                f"beside it. Add what is missing or the {WOUT}, or give "
+                f"beside it. Add what is missing or a whole {WOUT}, or give "
                 f"model.{' and model.'.join(keys)} in Å, "
                 "or use a whole _tb.dat (write_tb = true)."
             )
