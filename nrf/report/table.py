@@ -7,6 +7,7 @@ import numpy as np
 
 from nrf._version import __version__
 from nrf.core.arrays import Complexes, Floats
+from nrf.report.definitions import description
 from nrf.report.units import Quantity
 from nrf.runs.results import CONVENTIONS, SPECTRA_CONVENTIONS, Chi, Spectra
 
@@ -26,7 +27,7 @@ def heading(result: Chi, quantity: Quantity) -> Iterator[str]:
         yield "units: natural; omega is angular, and chi is the observable per field^order"
         yield f"conventions: {CONVENTIONS}"
     else:
-        yield from quantity.description(result)
+        yield from description(quantity, result)
         yield f"conventions of chi.h5: {CONVENTIONS}"
     yield f"observable of chi.h5: {spec.model.normalisation()}"
     yield from spec.model.notes()

@@ -8,7 +8,6 @@ where z_j is ω_j with the imaginary part that the run gave it. The d tensor is 
 susceptibility. At ω1 + ω2 = 0, σ is a shift current, plus an injection rate times a lifetime.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from math import factorial
@@ -38,7 +37,7 @@ class Quantity:
         self.name, self.units = choice("quantity", name, QUANTITIES), choice("units", units, UNITS)
         if charge not in (1, -1):
             raise SpecError(f"charge = {charge}: this is a sign. Give 1, or -1 for electrons.")
-        self.spec, self.charge, self._order = spec, int(charge), spec.response.order
+        self.spec, self.charge, self.order = spec, int(charge), spec.response.order
         self.is_plain = (self.name, self.units, charge) == ("chi", "natural", 1)  # χ̄ as stored
         if not self.is_plain and not spec.model.units():
             raise SpecError(
@@ -47,28 +46,28 @@ class Quantity:
                 f"{spec.model.kind} model to be that. Leave them out, for χ in its own units."
             )
         self._caveats: dict[Chi, list[str]] = {}
-        self._current = spec.model.units() or CurrentUnits(1)
-        self._is_polarisation, dimension = (
+        self.current = spec.model.units() or CurrentUnits(1)
+        self.is_polarisation, dimension = (
             self.name in ("susceptibility", "d"),
-            self._current.dimension,
+            self.current.dimension,
         )
-        self._in_picometres = self._is_polarisation and (self._order, dimension) == (2, 3)
-        if self.name in QUANTITIES[3:] and self._order != 2:
+        self._in_picometres = self.is_polarisation and (self.order, dimension) == (2, 3)
+        if self.name in QUANTITIES[3:] and self.order != 2:
             raise SpecError(
                 f'quantity = "{self.name}": this is of second order, and the run is of order '
-                f"{self._order}. Ask for the conductivity or the susceptibility."
+                f"{self.order}. Ask for the conductivity or the susceptibility."
             )
-        self._metres = self._order + 1 - dimension  # the power of length in the conductivity
+        self._metres = self.order + 1 - dimension  # the power of length in the conductivity
 
     @property
     def unit(self) -> str:
         """The SI unit, as in `A m/V^2`; empty for natural units and for a pure number."""
-        n, metres = self._order, self._metres
+        n, metres = self.order, self._metres
         if self.units == "natural":
             return ""
         if self.name == "chi":
             return _unit({"A": 1, "m": metres, "V": -n, "s": -n})
-        if not self._is_polarisation:
+        if not self.is_polarisation:
             powers = {"A": 1, "m": metres, "V": -n, "s": -(self.name == "injection")}
             return _unit({"S": 1, "m": metres} if n == 1 else powers)
         return "pm/V" if self._in_picometres else _unit({"m": metres + 1, "V": 1 - n})
@@ -78,30 +77,28 @@ class Quantity:
         return f"{self.name}-{self.units}-{'electrons-' * (self.charge < 0)}" * (not self.is_plain)
 
     @property
-    def _scale(self) -> float:
+    def scale(self) -> float:
         """What turns natural units into `unit`, for a model in eV and Å; and any plain factor."""
         plain = 0.5 if self.name == "d" else 1.0
-        plain *= 1 if self.name == "chi" else self._current.sites or 1
+        plain *= 1 if self.name == "chi" else self.current.sites or 1
         if self.units == "natural":
             return plain
         from scipy.constants import angstrom, e, epsilon_0, hbar
 
-        rates = {"chi": self._order, "injection": 1}.get(self.name, -self._is_polarisation)
+        rates = {"chi": self.order, "injection": 1}.get(self.name, -self.is_polarisation)
         scale = plain * e**2 / hbar * angstrom**self._metres * (e / hbar) ** rates
-        return float(
-            scale * (1e12 if self._in_picometres else 1) / epsilon_0**self._is_polarisation
-        )
+        return float(scale * (1e12 if self._in_picometres else 1) / epsilon_0**self.is_polarisation)
 
     @cached_property
     def factor(self) -> Complexes:
         """What multiplies χ̄, to broadcast against the grid. NaN where it would divide by zero."""
-        factor = np.array(self._scale * self.charge ** (self._order + 1), complex)
+        factor = np.array(self.scale * self.charge ** (self.order + 1), complex)
         if self.name == "chi":
             return factor
         omegas, shifts = self.spec.grid.frequencies(), self.spec.imaginary_parts
         divisors = [1j * omega - shift for omega, shift in zip(omegas, shifts, strict=True)]
         zero = _ZERO * max(float(np.abs(divisor).max()) for divisor in divisors)
-        if self._is_polarisation:
+        if self.is_polarisation:
             divisors.append(-sum(divisors[1:], divisors[0]))
         if self.name == "injection":
             factor = factor * (sum(shifts) + self.spec.solver.relaxation_rate)
@@ -109,7 +106,7 @@ class Quantity:
             vanishes = np.abs(divisor) <= zero
             inverse = 1 / np.where(vanishes, 1, divisor)
             factor = factor * np.where(vanishes, complex(np.nan, np.nan), inverse)
-        return np.asarray(factor / factorial(self._order))
+        return np.asarray(factor / factorial(self.order))
 
     def part(self, result: Chi) -> Complexes:
         """Return what of χ̄ is multiplied by the `factor`."""
@@ -144,7 +141,7 @@ class Quantity:
             return result.estimated_error
         return peak(bars) / size if (size := peak(self.of(result).chi)) else 0.0
 
-    def _error_gain(self, result: Chi) -> float:
+    def error_gain(self, result: Chi) -> float:
         """Return the most by which an error relative to the peak grows in the conversion."""
         size = peak(self.of(result).chi)
         return peak(self.factor) * peak(result.chi) / size if size else 0.0
@@ -157,7 +154,7 @@ class Quantity:
 
     def _undefined(self, result: Chi) -> list[str]:
         undefined = np.broadcast_to(np.isnan(self.factor), result.chi.shape)
-        what = "a frequency or their sum" if self._is_polarisation else "a frequency"
+        what = "a frequency or their sum" if self.is_polarisation else "a frequency"
         return [
             f"{np.count_nonzero(undefined)} of {undefined.size} values are left empty: {what} is "
             f"zero there, and the {self.name} divides by it. Use response.eta, or a grid that "
@@ -176,66 +173,6 @@ class Quantity:
             f"the lowest frequencies, which is {drude / size:.1e} of the peak of the {self.name}. "
             "Use `nrf formula`, which takes it off, or a finer mesh."
         ] * (drude > size * self.spec.response.tolerance)
-
-    def description(self, result: Chi) -> Iterator[str]:
-        """Yield the unit, the charge and every factor, in plain ASCII lines."""
-        n, current, si = self._order, self._current, self.units == "si"
-        per = "site" if current.sites and self.name == "chi" else f"cell {current.measure}"
-        yield f"quantity: {self.name} of order {n}; per {per}"
-        if si:
-            taken = "is" if current.in_ev else "is taken to be"
-            unit = f"in {self.unit}" if self.unit else "are pure numbers"
-            yield f"units: SI; re and im {unit}; omega is hbar*omega in eV"
-            yield f"the model {taken} in eV and Angstrom"
-        else:
-            yield "units: natural; hbar = |q| = epsilon0 = 1 and omega is angular"
-        carriers = "q = -e (electrons)" if self.charge < 0 else "q = +e"
-        other = "q = +e" if self.charge < 0 else "electrons (--charge -1)"
-        yield f"charge: {carriers}; for {other} the even orders have the opposite sign"
-        if current.spin_factor:
-            yield f"spin factor: {current.spin_factor:g} (included)"
-        yield from self._formulas()
-        if self.name == "d":
-            names = (f"{name} = d{_voigt(name)}" for name in result.components)
-            yield f"contracted indices: {'; '.join(names)}"
-        if self.name != "chi" and "drude" in result._parts:
-            yield "the Drude term of the finite mesh (drude in chi.h5) is taken off chi first"
-        if self.name != "chi" and not result._parts and (gain := self._error_gain(result)):
-            yield (
-                f"accuracy: an error of chi relative to its peak grows by a factor of up to "
-                f"{gain:.3g} relative to the peak here; most where the frequencies are lowest"
-            )
-
-    def _formulas(self) -> Iterator[str]:
-        n, z = self._order, [f"z{j + 1}" for j in range(self._order)]
-        factor = f"{self._scale * self.charge ** (n + 1):.7g} * chi"
-        if self.name == "chi":
-            yield f"factor: value = {factor} of chi.h5; the current per vector potential^{n}"
-            return
-        divisor = f"{n}! " + " ".join(f"(i {each})" for each in z)
-        response = "j = value"
-        if self._is_polarisation:
-            divisor = f"{divisor} (-i ({'+'.join(z)}))"
-            response = f"P = {'2 * ' * (self.name == 'd')}epsilon0 * value"
-        elif self.name == "shift":
-            factor += " (its part that is odd in the linewidth)"
-        elif self.name == "injection":
-            factor += " (its part that is even in the linewidth) * (2 eta + gamma)"
-            response = "dj/dt = value"
-        yield (
-            f"factor: value = {factor} / ({divisor}); chi is that of chi.h5 and z is omega plus i "
-            "times its imaginary part"
-        )
-        dc = "; so a dc part has 2 * value(w; -w) E(w) E(-w)" * (n == 2)
-        yield (
-            f"definition: {response} * {' '.join(f'E({each})' for each in z)} summed over all "
-            f"ordered choices of frequencies in E(t) = sum of E(z) exp(-i z t){dc}"
-        )
-
-
-def _voigt(component: str) -> str:
-    pair = "".join(sorted(component[1:]))
-    return f"{'xyz'.find(component[0]) + 1}{['xx', 'yy', 'zz', 'yz', 'xz', 'xy'].index(pair) + 1}"
 
 
 def _unit(exponents: dict[str, int]) -> str:

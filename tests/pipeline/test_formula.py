@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nrf
-from nrf.formulas.bands import summation
+from nrf.formulas.bands import integrand, summation
 from tests.crystals import (
     OBLIQUE,
     bloch_matrix,
@@ -58,16 +58,16 @@ def test_a_grid_that_is_too_large_for_one_program_is_the_same_in_parts(monkeypat
     keys = {"solver__nk": 3, "response__components": ["xxyx", "yyyy"]} | ETA
     axes = span(-1, 2, 5), span(0, 1, 3), span(-2, 2, 7)
     whole = by_formula(OBLIQUE, *axes, **keys)
-    monkeypatch.setattr(summation, "_VALUES_AT_ONCE", 30)
+    monkeypatch.setattr(integrand, "_VALUES_AT_ONCE", 30)
     parts = by_formula(OBLIQUE, *axes, **keys)
     assert error(*(each.convert("conductivity").chi for each in (parts, whole))) < 1e-12
 
 
 def test_many_bands_are_not_summed_again_for_each_frequency(monkeypatch):
-    monkeypatch.setattr(summation, "_WORK_BYTES", 1)
+    monkeypatch.setattr(integrand, "_WORK_BYTES", 1)
     spec, traced = make_spec(OBLIQUE, span(0, 2, 20), "omega1", solver__nk=2, **ETA), []
-    whole = summation.Tables
-    monkeypatch.setattr(summation, "Tables", lambda *given: traced.append(1) or whole(*given))
+    whole = integrand.Tables
+    monkeypatch.setattr(integrand, "Tables", lambda *given: traced.append(1) or whole(*given))
     assert nrf.formula(spec, converge=False).chi.all() and len(traced) == 1
 
 
