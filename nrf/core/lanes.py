@@ -65,10 +65,10 @@ def in_blocks(values: Complexes) -> Floats:
     return blocks
 
 
-def aligned_zeros(*shape: int) -> Floats:
-    """Return zeros that begin a cache line, since a load that straddles two costs double."""
-    memory = np.zeros(np.prod(shape) + 8)
-    return memory[-memory.ctypes.data % 64 // 8 :][: len(memory) - 8].reshape(shape)
+def aligned_zeros(*shape: int, boundary: int = 64) -> Floats:
+    """Return zeros from a boundary in bytes on. A load that straddles cache lines costs double."""
+    memory = np.zeros((size := int(np.prod(shape))) + boundary // 4)
+    return memory[-memory.ctypes.data % boundary // 8 :][:size].reshape(shape)
 
 
 @inlined

@@ -23,8 +23,8 @@ from nrf.core.lanes import (
     zero,
 )
 
-ADD, WEIGH, PRODUCT, RESOLVE, TRACE = range(5)
-"""target += c·A; += c·A∘B; += c·AB; = (target + c·A)/(z − B); and traces[target] += Tr AB."""
+ADD, WEIGH, RESOLVE, TRACE, PRODUCT, COMMUTATOR = range(6)
+"""To the target, add c·A; c·A∘B; c·A, and divide by z − B; Tr AB; c·AB; or c·[A, B]."""
 
 OPERATION, FRESH, A_CROSSES, B_CROSSES, TARGET_CROSSES = 7, 8, 16, 32, 64
 """Flags. A fresh target begins at 0."""
@@ -36,10 +36,9 @@ def _put(work: Floats, target: int, item: int, fresh: bool, c: complex, value: L
 
 
 @called
-def _block_product(
-    work: Floats, stride: int, target: int, a: int, b: int, c: complex, fresh: bool, spans: Indices
-) -> None:
-    """Add c·AB over a range of rows, one of columns and one of the inner index, two by two."""
+def _block_product(work: Floats, stride: int, line: Indices, c: complex, spans: Indices) -> None:
+    """Do a product or a commutator on a range of rows and one of columns, two by two."""
+    fresh, target, a, b = line[0] & FRESH > 0, line[1], line[2], line[3]
     for m in range(spans[0], spans[1], 2):
         upper, lower = m * stride, min(m + 1, spans[1] - 1) * stride
         for n in range(spans[2], spans[3], 2):
@@ -50,6 +49,11 @@ def _block_product(
                 b0, b1 = load(work, b, j * stride + n), load(work, b, j * stride + right)
                 p00, p01 = plus_product(p00, a0, b0), plus_product(p01, a0, b1)
                 p10, p11 = plus_product(p10, a1, b0), plus_product(p11, a1, b1)
+            for j in range(spans[6], spans[7] * (line[0] & OPERATION == COMMUTATOR)):
+                b0, b1 = zero() - load(work, b, upper + j), zero() - load(work, b, lower + j)
+                a0, a1 = load(work, a, j * stride + n), load(work, a, j * stride + right)
+                p00, p01 = plus_product(p00, b0, a0), plus_product(p01, b0, a1)
+                p10, p11 = plus_product(p10, b1, a0), plus_product(p11, b1, a1)
             _put(work, target, upper + n, fresh, c, p00)
             if right > n:
                 _put(work, target, upper + right, fresh, c, p01)
@@ -109,8 +113,8 @@ def _execute(
                     value = value + _block_trace(work, stride, a, b, blocks[block])
             elif is_diagonal and flags & TARGET_CROSSES:
                 continue
-            elif operation == PRODUCT:
-                _block_product(work, stride, target, a, b, c, flags & FRESH > 0, blocks[block])
+            elif operation >= PRODUCT:
+                _block_product(work, stride, line, c, blocks[block])
             else:
                 _block_sum(work, stride, line, c, z, blocks[block], is_diagonal)
         if operation == TRACE:
@@ -159,11 +163,16 @@ def run(
 
 
 def block_spans(bands: int, filled: int) -> Indices:
-    """Return, by which operands cross the gap, the ranges of each block of a product."""
-    sides, spans = [(0, filled), (filled, bands)], np.zeros((4, 4, 6), np.intp)
+    """Return, by which operands cross the gap, four ranges for each block of the target.
+
+    They are those of its rows, of its columns, and of the inner index of AB and of BA.
+    """
+    sides, spans = [(0, filled), (filled, bands)], np.zeros((4, 4, 8), np.intp)
     spans[0, 0, 1::2] = bands
     for row, column in np.ndindex(2, 2):
-        inner = sides[1 - row], sides[1 - column], sides[1 - row] if row == column else (0, 0)
+        left, right = sides[1 - row], sides[1 - column]
+        both = left if row == column else (0, 0)
+        inner = (*left, *right), (*right, *left), (*both, *both)
         spans[1:, 2 * row + column] = [(*sides[row], *sides[column], *each) for each in inner]
     return spans
 

@@ -16,6 +16,7 @@ from nrf.core.lanes import WIDTH, aligned_zeros
 from nrf.formulas.bands import kernel
 
 _MOST_INPUTS = 2**15
+_NEIGHBOURS = 4  # points that are done together, and so fetch what they share only once
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Matrix:
 
 
 class Term(NamedTuple):
-    """factor·A, factor·A∘B for a real B, or factor·AB. The factor may depend on the point."""
+    """A, A∘B for a real B, AB or [A, B], times a factor that may depend on the point."""
 
     factor: Any
     a: Matrix
@@ -43,6 +44,10 @@ Value: TypeAlias = list[tuple[Any, Indices]]
 
 def product(factor: Any, a: Matrix, b: Matrix) -> Term:
     return Term(factor, a, b, kernel.PRODUCT)
+
+
+def commutator(factor: Any, a: Matrix, b: Matrix) -> Term:
+    return Term(factor, a, b, kernel.COMMUTATOR)
 
 
 def weighed(factor: Any, a: Matrix, table: Matrix) -> Term:
@@ -118,7 +123,7 @@ class Tracer:
 
     def program(self, values: Sequence[Value], bands: int, filled: int) -> "Program":
         points, *columns, factors, z = map(np.concatenate, zip(*self._lines, strict=True))
-        order = np.argsort(points, kind="stable")
+        order = np.argsort(points // _NEIGHBOURS, kind="stable")
         code, unused = np.stack(columns, axis=1)[order], _MOST_INPUTS - len(self.inputs)
         code[:, 2:] -= unused * (code[:, 2:] >= _MOST_INPUTS)
         code[:, 1] -= unused * (code[:, 0] & kernel.OPERATION != kernel.TRACE)
@@ -152,13 +157,16 @@ class Program:
         """For one k point, roughly."""
         flags, bands = self.code[:, 0], int(self.spans[0, 0, 1])
         shares = np.where(flags >= kernel.A_CROSSES, 0.5, 1)
-        products = shares @ (flags & kernel.OPERATION == kernel.PRODUCT)
+        products = shares @ np.maximum((flags & kernel.OPERATION) + 1 - kernel.PRODUCT, 0)
         return float(
             bands**2 * (2e-10 * bands * products + 5e-10 * shares.sum()) + 2e-9 * len(flags)
         )
 
     def start(self) -> tuple[Floats, Complexes]:
-        return aligned_zeros(*self.work), np.zeros(self.traces, complex)
+        # NumPy asks for huge pages from 4 MB on, and in those the rows do not collide in the cache.
+        return aligned_zeros(
+            *self.work, boundary=2**21 if prod(self.work) > 2**15 else 64
+        ), np.zeros(self.traces, complex)
 
     def run(
         self, state: tuple[Floats, Complexes], inputs: Complexes, parities: Floats, weights: Floats

@@ -22,7 +22,7 @@ import numpy as np
 from nrf.core.arrays import Floats
 from nrf.core.formula import Broadening
 from nrf.core.tensors import Component
-from nrf.formulas.bands.program import Matrix, Term, Tracer, Value, product, weighed
+from nrf.formulas.bands.program import Matrix, Term, Tracer, Value, commutator, product, weighed
 from nrf.formulas.bands.tables import Derivative, fermi_poles
 from nrf.models.tight_binding.lattice import Lattice
 
@@ -53,10 +53,6 @@ def _axes(inputs: Inputs, *more: int) -> Axes:
     return tuple(sorted([*(each.axis for each in inputs), *more]))
 
 
-def _commutator(factor: Any, a: Matrix, b: Matrix) -> list[Term]:
-    return [product(factor, a, b), product(-factor, b, a)]
-
-
 def twins(omegas: Sequence[Floats], broadening: Broadening) -> list[int]:
     """Return for each frequency the number of the first equal one. A window shifts the last."""
     found = [next(j for j, w in enumerate(omegas) if np.array_equal(w, own)) for own in omegas]
@@ -82,10 +78,10 @@ class Statics:
             return self.bare(along)
         return self.tracer.sum([Term(1, self.bare(along)), Term(-scissor, self.equilibrium(along))])
 
-    def commutator(self, factor: Any, a: Matrix, b: Matrix) -> list[Term]:
+    def commutator(self, factor: Any, a: Matrix, b: Matrix) -> Term:
         if b is self.table("occupations"):
-            return [weighed(factor, a, self.table("contrast"))]
-        return _commutator(factor, a, b)
+            return weighed(factor, a, self.table("contrast"))
+        return commutator(factor, a, b)
 
     def _rho0(self, along: Axes) -> Matrix:
         if not along:
@@ -96,7 +92,7 @@ class Statics:
             return self.tracer.sum(list(map(Term, residues, greens)))
         # Between filled and empty bands from [H, ρ⁰] = 0, and elsewhere from ρ⁰² = ρ⁰.
         pairs, rho0, total = list(_splits(along))[1:], self.equilibrium, self.tracer.sum
-        drive = [t for n, T, rest in pairs for t in self.commutator(n, self.bare(T), rho0(rest))]
+        drive = [self.commutator(n, self.bare(part), rho0(rest)) for n, part, rest in pairs]
         terms = [weighed(-1, total(drive), self.table("across the gap"))]
         if square := [product(n, rho0(part), rho0(rest)) for n, part, rest in pairs[:-1]]:
             terms.append(weighed(1, total(square), self.table("side")))
@@ -123,7 +119,7 @@ class Recursion:
 
     def _commutator(self, a: Matrix, b: Matrix) -> Matrix:
         crosses = b is self.table("occupations") and not self.statics.lattice.filling.temperature
-        return self.tracer.sum(self.statics.commutator(1, a, b), crosses=crosses)
+        return self.tracer.sum([self.statics.commutator(1, a, b)], crosses=crosses)
 
     def _total_frequency(self, inputs: Inputs) -> Any:
         moving = tuple(each.frequency for each in inputs if each.frequency != _STATIC)
@@ -153,9 +149,8 @@ class Recursion:
         if all(each.frequency == _STATIC for each in inputs):
             return statics.equilibrium(_axes(inputs))
         terms = [
-            term
+            statics.commutator(ways, self._vertex(part), self.rho(rest))
             for ways, part, rest in list(_splits(inputs))[1:-1]
-            for term in statics.commutator(ways, self._vertex(part), self.rho(rest))
         ]
         terms += [Term(t.factor, self._bracket(t.a, self.rho(()))) for t in self._terms(inputs)]
         if self.relaxation:
