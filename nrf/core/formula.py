@@ -79,6 +79,10 @@ class Summation(ABC):
     def __call__(self, piece: int, threads: int = 1) -> Complexes:
         """Return one piece, as (parts, components, *grid)."""
 
+    def rounding(self) -> float:
+        """Return the round-off of χ̄, as measured on a small part of the work."""
+        return 0.0
+
     def cancel(self) -> None:  # noqa: B027
         """A piece starts nothing that would have to be ended."""
 

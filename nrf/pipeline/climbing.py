@@ -45,8 +45,9 @@ class Climber:
         return formula_query(self.at(step))[0].summation(self._query)
 
     def keys(self, step: int) -> dict[str, object]:
+        """Return those that choose a mesh; none, if the formula has no mesh."""
         flat = self.at(step).flat()
-        return {key: flat[key] for key in self.spec.changes_to(self.at(1))}
+        return {key: flat[key] for key in self.at(-1).changes_to(self.at(1))}
 
     def rung(self, step: int) -> Rung:
         found = self.summation(step)
@@ -90,8 +91,15 @@ class Climber:
                 return
             yield step
 
+    def measure_the_rest(self, ladder: Ladder) -> None:
+        """Note the errors that no mesh removes."""
+        own = self.summation(0)
+        ladder.symmetry_error, ladder.rounding = own.error, own.rounding()
+
     def climb(self, ladder: Ladder, folder: RunFolder, converge: bool | None) -> int | None:
         """Fill a ladder, and return the step of the result; None if other shards are not done."""
+        if converge is not False:
+            self.measure_the_rest(ladder)
         if not (ladder.is_derived and converge is not False):
             for step in self._around_its_own(converge):
                 self.add(ladder, step, folder)
@@ -111,15 +119,14 @@ class Climber:
         return None
 
     def _enough(self, ladder: Ladder, folder: RunFolder) -> int | None:
-        """Return the fewest of the meshes, from the coarsest on, that meet the tolerance."""
+        """Return the fewest of the meshes, from the coarsest on, that are as good as need be."""
         for count in range(3, len(ladder.rungs) + 1):
-            lower = replace(ladder, rungs=ladder.rungs[:count])
-            if lower.rungs[-1] in self._tried:
+            if ladder.rungs[count - 1] in self._tried:
                 continue
-            if not (sums := lower.sums(folder)):
+            if not (sums := replace(ladder, rungs=ladder.rungs[:count]).sums(folder)):
                 return None
-            self._tried.append(lower.rungs[-1])
-            error = lower.relative_error([each["chi"] for each in sums])
-            if error <= AIM * self.spec.response.tolerance:
+            self._tried.append(ladder.rungs[count - 1])
+            error = ladder.relative_error([each["chi"] for each in sums])
+            if error <= AIM * self.spec.response.tolerance or ladder.is_round_off(sums):
                 return count
         return None

@@ -19,6 +19,12 @@ from nrf.runs.sums import StoredSum
 from nrf.spec.compare import spec_digest
 from nrf.spec.spec import Spec
 
+_ROUNDINGS = 5.0
+_ROUND_OFF = (
+    "round-off, as χ is a tiny difference of large terms. Unless a symmetry forbids it, raise "
+    "response.eta or the frequencies"
+)
+
 
 class Rung(NamedTuple):
     """One mesh."""
@@ -44,6 +50,8 @@ class Ladder:
     finer: dict[str, Any] = field(default_factory=dict)
     """The keys of the next mesh; empty for a formula that has none."""
     symmetry_error: float = 0.0
+    rounding: float = 0.0
+    """The round-off of χ̄. Much of it may be the same on every mesh."""
     forbidden: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -76,18 +84,25 @@ class Ladder:
 
     def _error(self, values: list[Complexes]) -> Floats:
         error = mesh_error(values, self.own) if values[1:] else np.zeros(values[0].shape)
-        return error + self.symmetry_error * np.abs(values[self.own])
+        return error + self.rounding + self.symmetry_error * np.abs(values[self.own])
 
     def relative_error(self, values: list[Complexes]) -> float:
         scale = peak(values[-1])
         return min(peak(self._error(values)) / scale, 1.0) if scale else 0.0
+
+    def is_round_off(self, sums: list[dict[str, Complexes]]) -> bool:
+        """Whether the meshes differ by so little that no finer one could help."""
+        return peak(self._error([each["chi"] for each in sums])) < _ROUNDINGS * self.rounding
 
     def result(self, folder: RunFolder, spec: Spec) -> Result:
         if not (sums := self.sums(folder)):
             raise RunError(f"pieces of the sum are missing or damaged. {folder.how_to_finish()}")
         names, parts = spec.response.components or (), dict[str, Any](sums[self.own])
         crystal = [each["chi"] - each.get("drude", 0.0) for each in sums]
-        chi, parts["error"] = parts.pop("chi"), self._error(crystal)
+        chi, parts["error"] = (
+            parts.pop("chi"),
+            self._error(crystal),
+        )
         if not np.isfinite(chi).all():
             raise RunError(
                 f"response.order = {spec.response.order}: χ is past the range of numbers in these "
@@ -104,7 +119,12 @@ class Ladder:
             error = None
             notes.append("the error was not measured. `nrf check` measures it on other meshes.")
         elif error and error > spec.response.tolerance:
-            warnings.append(self._too_coarse(error, self.relative_error(crystal)))
+            size = f"{error:.1e}" + " or more" * (error == 1)
+            cause = self._too_coarse(error, self.relative_error(crystal))
+            warnings.append(
+                f"the measured error is {size} of the peak of χ, above response.tolerance. It is "
+                f"limited by {_ROUND_OFF if self.is_round_off(sums) else cause}."
+            )
         if zeros := [names[number] for number in self.forbidden]:
             notes.append(f"the model's symmetry forbids {', '.join(zeros)}, so that is zero.")
         return Result(
@@ -121,7 +141,6 @@ class Ladder:
         )
 
     def _too_coarse(self, error: float, without_drude: float) -> str:
-        size = f"{error:.1e}" + " or more" * (error == 1)
         drude = (
             " Most of that is a spurious Drude term, which a conductivity or a susceptibility has "
             f"taken off; {without_drude:.1e} is left."
@@ -131,10 +150,7 @@ class Ladder:
         fix = f"Try {changes_text(self.finer)} or more, or leave {key} out for nrf to refine"
         if self.is_derived:
             fix = "`nrf formula --converge` refines further, at more cost"
-        return (
-            f"the measured error is {size} of the peak of χ, above response.tolerance. It is "
-            f"limited by {key}: too coarse.{drude}{zero} {fix}."
-        )
+        return f"{key}: too coarse.{drude}{zero} {fix}"
 
 
 def finished_ladder(folder: RunFolder) -> Ladder:

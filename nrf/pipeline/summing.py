@@ -103,7 +103,7 @@ def _sum(
     climber = Climber(spec, backend, shard)
     ladder = Ladder(is_derived=is_derived, warnings=warnings, notes=relations(given, spec))
     ladder.notes += _unread(given)
-    ladder.symmetry_error = climber.summation(0).error
+    climber.summation(0)  # which refuses what is past a limit, before anything is written
     if overwrite:
         folder.clear()
     folder.prepare(given, spec, replace=continuing, unsettled=ladder.text(spec))
@@ -160,6 +160,7 @@ def check_sums(result: Chi, folder: RunFolder, backend: Backend) -> Check:
         folder.prepare(spec, spec, replace=False)
         ladder = Ladder(is_derived="drude" not in result._parts)
     climber = Climber(spec, backend)
+    climber.measure_the_rest(ladder)
     ladder.rungs = ladder.rungs[: len(ladder.rungs) + ladder.own][-1:]
     for step in ([-1] * (not ladder.rungs) + [0, 1]) if climber.keys(0) else [0]:
         climber.add(ladder, step, folder)
@@ -167,9 +168,12 @@ def check_sums(result: Chi, folder: RunFolder, backend: Backend) -> Check:
     ladder.finer = climber.keys(1)
     error, tolerance = ladder.result(folder, spec).estimated_error or 0.0, spec.response.tolerance
     key, advice = next(iter(ladder.finer), "solver"), {} if error <= tolerance else ladder.finer
-    shares = [Share(key, "the finite mesh" if ladder.finer else "it is exact", error, advice)]
+    cause, passed = "the finite mesh" if ladder.finer else "it is exact", not advice
+    if advice and ladder.is_round_off(ladder.sums(folder) or []):
+        key, cause, advice = "response.eta", "round-off", {}
+    shares = [Share(key, cause, error, advice)]
     untested = {f"solver.{each}": "it chooses the system." for each in spec.solver.size_keys}
-    found = Check(error, tolerance, not advice, key, advice, shares, False, [], untested)
+    found = Check(error, tolerance, passed, key, advice, shares, False, [], untested)
     ladder.save(folder, spec)
     write_text(folder.check, sealed(asdict(found) | {"spec": spec.toml()}))
     folder.record(f"check: error {error:.1e}, limited by {key}")

@@ -70,8 +70,11 @@ def static(model, letters, eta, **changes):
 @pytest.mark.parametrize("letters", ["xxy", "xyz", "xxyy", "xyyz"])
 def test_the_static_limit_is_finite_and_has_kleinmans_symmetry(letters):
     model = sheet_with_dipoles("s_tb.dat", 1, real=True)
-    near, nearer = (static(model, letters, eta, solver__nk=28) for eta in (0.02, 0.005))
-    assert error(near, nearer) < 3e-3 and error(nearer, nearer.mean()) < 3e-4
+    near, nearer = (static(model, letters, eta, solver__nk=28) for eta in (0.02, 0.01))
+    # What is left is dispersion, and goes as η².
+    assert error(near, nearer) < 3e-3 and error(nearer, nearer.mean()) < 1e-3
+    limit = 4 * nearer - near
+    assert error(limit, limit.mean()) < 1e-4
 
 
 @pytest.mark.slow

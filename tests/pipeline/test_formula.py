@@ -123,6 +123,18 @@ def test_it_stops_at_a_mesh_that_is_too_dear_and_says_so(monkeypatch):
     monkeypatch.setattr("nrf.pipeline.climbing._DEAREST", 3e-4)
     assert "--converge" in nrf.formula(SPEC, out="run").warnings[0]
     assert nrf.formula(SPEC, out="run", converge=True).warnings == ()
+    narrow = make_spec(random_model(0, 3, 2), 2.5, response__eta=1e-5)
+    assert "too coarse" in nrf.formula(narrow).warnings[0]
+
+
+@pytest.mark.parametrize(("order", "eta"), [(3, 2e-4), (5, 2e-3), (2, 1e-5)])
+def test_round_off_is_named_and_not_blamed_on_the_mesh(order, eta):
+    axes = [0.0, *["omega1"] * (order - 1)]
+    result = by_formula(CHAIN, *axes, converge=None, out="run", response__eta=eta)
+    found = result.convert("susceptibility")
+    right = by_formula(CHAIN, *axes, response__eta=0.02).convert("susceptibility").chi
+    assert abs(found.chi - right) < 3 * found.error_bars + 0.1 * abs(right)
+    assert "limited by round-off" in result.warnings[0] and nrf.check("run").advice == {}
 
 
 def test_its_folder_serves_the_other_commands():

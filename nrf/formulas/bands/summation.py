@@ -57,6 +57,27 @@ def _integrand(lattice: Lattice, query: Query, operations: tuple[int, ...]) -> I
     return Integrand(lattice, query, parts_of(lattice, query), rotations)
 
 
+@lru_cache(maxsize=2)
+def _few_frequencies(query: Query) -> Query:
+    omegas = list(query.omegas)
+    for axis, size in enumerate(query.shape[1:]):
+        own = next(each for each in omegas if each.shape[axis] == size)
+        few = {*np.linspace(0, size - 1, 6).astype(int).tolist(), int(np.abs(own).argmin())}
+        omegas = [w.take(sorted(few), axis) if w.shape[axis] > 1 else w for w in omegas]
+    return replace(query, omegas=omegas)
+
+
+def _small_mesh(lattice: Lattice) -> tuple[int, ...]:
+    return lattice.mesh_shape(_TRIAL_MESH[np.count_nonzero(lattice.extent)])
+
+
+def _trial(lattice: Lattice, query: Query, zone: Zone, operations: Indices) -> Complexes:
+    """Return χ̄ without its Drude term, at a few of the frequencies."""
+    integrand = _integrand(lattice, _few_frequencies(query), tuple(operations.tolist()))
+    parts = dict(zip(integrand.parts, integrand.total(zone), strict=True))
+    return np.asarray(parts["chi"] - parts.get("drude", 0.0))
+
+
 @lru_cache(maxsize=4)
 def _usable_symmetry(lattice: Lattice, query: Query) -> tuple[float, float]:
     """Return how far a symmetry may be broken and still be used, and the error which that adds.
@@ -64,20 +85,12 @@ def _usable_symmetry(lattice: Lattice, query: Query) -> tuple[float, float]:
     The error is measured on a small mesh and a few frequencies, with and without the symmetry: in
     χ̄, and in the susceptibility, where low frequencies count for more.
     """
-    shape = lattice.mesh_shape(_TRIAL_MESH[np.count_nonzero(lattice.extent)])
-    found, omegas, broadening = lattice.symmetries, list(query.omegas), query.broadening
-    for axis, size in enumerate(query.shape[1:]):
-        own = next(each for each in omegas if each.shape[axis] == size)
-        few = {*np.linspace(0, size - 1, 6).astype(int).tolist(), int(np.abs(own).argmin())}
-        omegas = [w.take(sorted(few), axis) if w.shape[axis] > 1 else w for w in omegas]
-    trial, width = replace(query, omegas=omegas), broadening.width((0,), 1)
+    found, omegas = lattice.symmetries, _few_frequencies(query).omegas
+    width = query.broadening.width((0,), 1)
     weight = 1 / np.abs(prod(each + 1j * width for each in (*omegas, sum(omegas))))
-    parts = tuple(part for part in parts_of(lattice, query) if part != "injection")
 
     def values(limit: float) -> Complexes:
-        zone, operations = _zone(lattice, shape, limit)
-        chi, *drude = Integrand(lattice, trial, parts, found.rotations[operations]).total(zone)
-        return np.asarray(chi - sum(drude))
+        return _trial(lattice, query, *_zone(lattice, _small_mesh(lattice), limit))
 
     sizes, plain = np.append(found.breaking, found.reversal_breaking), None
     for limit in (SLIGHTLY_BROKEN, SLIGHTLY_BROKEN / 100):
@@ -109,6 +122,14 @@ class BandSum(Summation):
         room = max(8, _STORED_BYTES // (16 * len(self.parts) * prod(query.shape)))
         most = min(_MOST_PIECES, room, self.zone.runs)
         self.pieces = min(ceil(self.seconds / _PIECE_SECONDS), most) or 1
+
+    def rounding(self) -> float:
+        lattice, query = self.integrand.lattice, self.integrand.query
+        if not self.integrand.components:
+            return 0.0
+        zone, plain = _whole(_small_mesh(lattice)), np.zeros(0, np.intp)
+        own, *others = (_trial(lattice, query, replace(zone, offset=n), plain) for n in range(3))
+        return peak(np.array(others) - own)
 
     def __call__(self, piece: int, threads: int = 1) -> Complexes:
         return self.integrand.total(self.zone, piece, self.pieces)

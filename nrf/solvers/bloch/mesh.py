@@ -27,7 +27,7 @@ def chain_mesh(lattice: Lattice, needs: Needs) -> int:
 
 
 def crystal_mesh(lattice: Lattice, needs: Needs) -> tuple[int, ...]:
-    """Return the mesh in two or three dimensions, for the frequencies that are asked for.
+    """Return the mesh for just the frequencies that are asked for.
 
     A transition of frequency ω and slope v spreads over v/|ω − z| cells, for the nearest z.
     """
@@ -90,9 +90,7 @@ def rescaled_mesh(shape: tuple[int, ...], periodic: list[bool], steps: int) -> t
     return tuple(max(1, n) if p else 1 for n, p in zip(counts, periodic, strict=True))
 
 
-def within(nk: int | tuple[int, ...], limit: int) -> int | tuple[int, ...]:
+def within(nk: tuple[int, ...], limit: int) -> tuple[int, ...]:
     """Return a mesh, shrunk to a number of points if need be."""
-    if isinstance(nk, int):
-        return min(nk, limit)
     factor = min(1.0, limit / prod(nk)) ** (1 / max(1, sum(n > 1 for n in nk)))
     return tuple(max(1, floor(factor * n)) for n in nk)

@@ -150,20 +150,18 @@ class Bloch(TwoPrecisions[BandModel]):
         elif self._route(lattice) is Expanded:
             dt = (400 * needs.error) ** 0.25 / needs.fastest
             expansion = enough_degree(lattice, self.gamma, needs, expansion)
-        solver = replace(self, dt=self.dt or dt, expansion=expansion, nk=self._nk(lattice, needs))
+        nk = self.nk or (chain_mesh if lattice.dimension == 1 else crystal_mesh)(lattice, needs)
+        solver = replace(self, dt=self.dt or dt, expansion=expansion, nk=nk)
         if problems := solver._mesh_problems(lattice, limits.K_POINTS):
             raise InvalidKeys(*problems)
         return solver
 
-    def _nk(self, lattice: Lattice, needs: Needs) -> int | tuple[int, ...]:
-        if self.nk:
-            return self.nk
-        nk = (chain_mesh if lattice.dimension == 1 else crystal_mesh)(lattice, needs)
-        return within(nk, limits.SUMMED_K_POINTS)
-
     def for_formula(self, model: BandModel, needs: Callable[[Scales], Needs]) -> Self:
         refuse(self._mesh_problems(lattice := model.bands, limits.SUMMED_K_POINTS))
-        return replace(self, nk=self._nk(lattice, needs(lattice.scales(self.gamma))))
+        if self.nk:
+            return self
+        nk = crystal_mesh(lattice, needs(lattice.scales(self.gamma)))
+        return replace(self, nk=within(nk, limits.SUMMED_K_POINTS))
 
     def rescaled(self, model: BandModel, steps: int) -> Self:
         nk = rescaled_mesh(self._shape(model.bands), list(model.bands.extent > 0), steps)
