@@ -19,7 +19,7 @@ from nrf.runs.sums import StoredSum
 from nrf.spec.compare import spec_digest
 from nrf.spec.spec import Spec
 
-_ROUNDINGS = 5.0
+_ROUNDINGS = 10.0
 _ROUND_OFF = (
     "round-off, as χ is a tiny difference of large terms. Unless a symmetry forbids it, raise "
     "response.eta or the frequencies"

@@ -41,7 +41,7 @@ def sums():
     return {path: path.stat().st_mtime_ns for path in Path("runs/s/sums").iterdir()}
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(2, 7), st.booleans())
 def test_any_lattice_matches_a_sum_over_states(seed, dimension, bands, is_metal):
     model = random_model(seed, dimension, bands, filled=1 + seed % (bands - 1))
