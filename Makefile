@@ -33,7 +33,7 @@ test: $(VENV)/.dev ## Run the tests, and list what is left out
 	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto -p tests.left_out
 
 test-slow: $(VENV)/.dev ## Run the long reproductions
-	$(BIN)/python -m pytest -q -m slow
+	$(BIN)/python -m pytest -q -n auto -m slow
 
 lint: $(VENV)/.dev ## Check style, format and types
 	$(BIN)/ruff check .

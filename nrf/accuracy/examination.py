@@ -79,7 +79,8 @@ def _hidden_decay(gauge: Gauge, found: Measurement) -> float | None:
     if isinstance(far, Failure) or peak(far.chi - own) <= least:
         return None
     (half_way,) = gauge.values([trials.with_longer_span(spec, 2)])
-    if isinstance(half_way, Failure):
+    # The effect of a slow mode grows no faster than the square of the span.
+    if isinstance(half_way, Failure) or peak(half_way.chi - own) < peak(far.chi - own) / 3:
         return None
     left = peak(far.chi - half_way.chi) / (peak(half_way.chi - own) or 1.0)
     rate = -log(min(max(left, 1e-2), 1 - _UNRESOLVED)) / trials.longer_end(spec)

@@ -10,7 +10,7 @@ from tests.accuracy.unusual import Outcome, case, judged, main, outcome, totals
 
 pytestmark = pytest.mark.study
 
-QUICK = [0, 4, 6, 7, 8, 10, 11, 16, 21, 22, 126, 148, 330, 355, 442]
+QUICK = [0, 4, 6, 7, 8, 10, 11, 16, 21, 22, 126, 148, 330, 355, 442, 3392]
 
 ZERO = "χ_xy is zero within its noise: its largest value is 1e-12."
 
@@ -29,7 +29,7 @@ def test_a_given_key_that_misses_the_tolerance_is_sized(seed):
 
 @pytest.mark.slow
 def test_none_of_500_misses_in_silence_and_few_right_ones_warn():
-    found = [outcome(seed, ".") for seed in range(3000, 3500)]
+    found = [outcome(seed, ".") for seed in range(4000, 4500)]
     print(*totals(found), sep="\n")
     assert [str(each) for each in found if each.verdict in ("silent miss", "crash")] == []
     verdicts = [each.verdict for each in found]
