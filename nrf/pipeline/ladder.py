@@ -99,19 +99,15 @@ class Ladder:
             raise RunError(f"pieces of the sum are missing or damaged. {folder.how_to_finish()}")
         names, parts = spec.response.components or (), dict[str, Any](sums[self.own])
         crystal = [each["chi"] - each.get("drude", 0.0) for each in sums]
-        chi, parts["error"] = (
-            parts.pop("chi"),
-            self._error(crystal),
-        )
+        chi, parts["error"] = parts.pop("chi"), self._error(crystal)
         if not np.isfinite(chi).all():
             raise RunError(
                 f"response.order = {spec.response.order}: χ is past the range of numbers in these "
                 "units. Use a unit of energy or length nearer the system's own, or a lower order."
             )
         if "injection" in parts:
-            parts["injection_error"] = self._error(
-                injection := [each["injection"] for each in sums]
-            )
+            injection = [each["injection"] for each in sums]
+            parts["injection_error"] = self._error(injection)
             parts["shift_error"] = self._error(list(np.subtract(crystal, injection)))
         error: float | None = self.relative_error([each["chi"] for each in sums])
         warnings, notes = list(self.warnings), list(self.notes)
@@ -120,10 +116,12 @@ class Ladder:
             notes.append("the error was not measured. `nrf check` measures it on other meshes.")
         elif error and error > spec.response.tolerance:
             size = f"{error:.1e}" + " or more" * (error == 1)
-            cause = self._too_coarse(error, self.relative_error(crystal))
+            cause = _ROUND_OFF
+            if self.finer and not self.is_round_off(sums):
+                cause = self._too_coarse(error, self.relative_error(crystal))
             warnings.append(
                 f"the measured error is {size} of the peak of χ, above response.tolerance. It is "
-                f"limited by {_ROUND_OFF if self.is_round_off(sums) else cause}."
+                f"limited by {cause}."
             )
         if zeros := [names[number] for number in self.forbidden]:
             notes.append(f"the model's symmetry forbids {', '.join(zeros)}, so that is zero.")

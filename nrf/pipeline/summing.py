@@ -90,12 +90,8 @@ def _sum(
             raise refuse_mixing(folder, changed)
         stored = with_keys_of(given, folder.stored().resolved, incidental_keys(given))
         done = Ladder.read(folder.remarks, stored)
-        if (
-            not converge
-            and views(given) == views(folder.given_spec())
-            and done
-            and done.sums(folder)
-        ):
+        is_same = not converge and views(given) == views(folder.given_spec())
+        if is_same and done and done.sums(folder):
             folder.prepare(given, stored, replace=True)
             return True
     with logged_warnings() as warnings:
@@ -103,6 +99,7 @@ def _sum(
     climber = Climber(spec, backend, shard)
     ladder = Ladder(is_derived=is_derived, warnings=warnings, notes=relations(given, spec))
     ladder.notes += _unread(given)
+    ladder.warnings += spec.model.outdated((), False)  # of no component, as it couples anew
     climber.summation(0)  # which refuses what is past a limit, before anything is written
     if overwrite:
         folder.clear()
@@ -113,8 +110,8 @@ def _sum(
     ladder.finer, summation = climber.keys(step + 1), climber.summation(step)
     ladder.forbidden = list(summation.forbidden)
     if summation.method:
-        mesh = " ".join(f"{key} = {value}" for key, value in climber.keys(step).items())
-        ladder.notes.insert(0, f"by perturbation theory on {mesh}, with {summation.method}.")
+        mesh = "".join(f" on {key} = {value}" for key, value in climber.keys(step).items())
+        ladder.notes.insert(0, f"by perturbation theory{mesh}, with {summation.method}.")
     ladder.save(folder, climber.at(step))
     folder.prepare(given, climber.at(step), replace=True)
     folder.unsettled.unlink(missing_ok=True)
@@ -168,8 +165,8 @@ def check_sums(result: Chi, folder: RunFolder, backend: Backend) -> Check:
     ladder.finer = climber.keys(1)
     error, tolerance = ladder.result(folder, spec).estimated_error or 0.0, spec.response.tolerance
     key, advice = next(iter(ladder.finer), "solver"), {} if error <= tolerance else ladder.finer
-    cause, passed = "the finite mesh" if ladder.finer else "it is exact", not advice
-    if advice and ladder.is_round_off(ladder.sums(folder) or []):
+    cause, passed = "the finite mesh" if ladder.finer else "round-off", error <= tolerance
+    if not passed and ladder.is_round_off(ladder.sums(folder) or []):
         key, cause, advice = "response.eta", "round-off", {}
     shares = [Share(key, cause, error, advice)]
     untested = {f"solver.{each}": "it chooses the system." for each in spec.solver.size_keys}

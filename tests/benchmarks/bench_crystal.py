@@ -36,14 +36,8 @@ def nrf_point(model, components):
 def main():
     with TemporaryDirectory() as scratch, contextlib.chdir(scratch), threadpool_limits(1):
         model, omega = crystal(), np.linspace(0, 3, 100)
-        level = middle_of_gap(built(model))
-        for nk in (6, 12):  # the first compiles
-            theirs = wannierberri_shift(model, level, nk, omega, sc_eta=0.04)[1] / nk**3
-        print(f"  WannierBerri, shift current {theirs * 1e3:8.2f} ms for a k point")
-        for components in ("xyz", "all"):
-            ours = nrf_point(model, components)
-            print(f"  nrf, {components:23}{ours * 1e3:8.2f} ms, {ours / theirs:.2f} of that")
-        for nk in (30, 60):
+        # These come first, since a process starts out with the peak memory of its parent.
+        for nk in (2, 30, 60):  # the first compiles
             spec = make_spec(model, OMEGA, "omega1", solver__nk=nk, **KEYS)
             Path("s.toml").write_text(tomli_w.dumps(spec))
             unit, cost = baseline_seconds(), nrf_process("formula", "s.toml", "--overwrite")
@@ -54,3 +48,10 @@ def main():
                 f"{result.estimated_error:.1e}; {result.notes[0]}",
                 flush=True,
             )
+        level = middle_of_gap(built(model))
+        for nk in (6, 12):  # the first compiles
+            theirs = wannierberri_shift(model, level, nk, omega, sc_eta=0.04)[1] / nk**3
+        print(f"  WannierBerri, shift current {theirs * 1e3:8.2f} ms for a k point")
+        for components in ("xyz", "all"):
+            ours = nrf_point(model, components)
+            print(f"  nrf, {components:23}{ours * 1e3:8.2f} ms, {ours / theirs:.2f} of that")

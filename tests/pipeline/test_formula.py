@@ -16,10 +16,12 @@ from tests.crystals import (
     bloch_matrix,
     by_formula,
     honeycomb,
+    hop,
     metal,
     random_model,
     read_table,
     sum_over_states,
+    tight_binding,
 )
 from tests.helpers import CHAIN, OSCILLATOR, cli, compute, error, make_spec, span
 
@@ -135,6 +137,13 @@ def test_round_off_is_named_and_not_blamed_on_the_mesh(order, eta):
     right = by_formula(CHAIN, *axes, response__eta=0.02).convert("susceptibility").chi
     assert abs(found.chi - right) < 3 * found.error_bars + 0.1 * abs(right)
     assert "limited by round-off" in result.warnings[0] and nrf.check("run").advice == {}
+
+
+def test_isolated_molecules_have_only_round_off():
+    dimer = tight_binding([[3.0]], [[0.0], [0.4]], [0.8, -0.8], [hop(0, 1, [0], 1.1)])
+    assert nrf.formula(make_spec(dimer, 1.0, "omega1", **ETA)).estimated_error < 1e-12
+    slow = nrf.formula(make_spec(dimer, 0.0, *["omega1"] * 3, response__eta=1e-5))
+    assert "round-off" in slow.warnings[0] and not slow.check().passed
 
 
 def test_its_folder_serves_the_other_commands():

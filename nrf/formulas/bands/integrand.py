@@ -150,7 +150,8 @@ class Integrand:
             for k, weights in zone.points(piece, pieces):
                 for first in range(0, len(k), size):
                     some = np.ascontiguousarray(weights[:, first : first + size])
-                    program.run(state, tables.at(k[first : first + size]), tables.parities, some)
+                    inputs = tables.at(k[first : first + size], zone.gauge)
+                    program.run(state, inputs, tables.parities, some)
                     progress(share * float(some.sum()))
             values = program.results(state).reshape(len(self.parts), -1, *program.shape)
             found[:, :, *box] = np.einsum("cd,pd...->pc...", self.weights, values)

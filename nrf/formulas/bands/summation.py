@@ -128,7 +128,7 @@ class BandSum(Summation):
         if not self.integrand.components:
             return 0.0
         zone, plain = _whole(_small_mesh(lattice)), np.zeros(0, np.intp)
-        own, *others = (_trial(lattice, query, replace(zone, offset=n), plain) for n in range(3))
+        own, *others = (_trial(lattice, query, replace(zone, gauge=n), plain) for n in range(3))
         return peak(np.array(others) - own)
 
     def __call__(self, piece: int, threads: int = 1) -> Complexes:

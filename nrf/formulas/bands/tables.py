@@ -46,11 +46,12 @@ class Tables:
         size, cells = self.lattice.bands**2, len(self.lattice.cells)
         return 1e-6 + 4e-8 * cells + size * (2.5e-7 + len(self.names) * (4e-9 + 2e-10 * cells))
 
-    def at(self, reduced: Floats) -> Complexes:
+    def at(self, reduced: Floats, gauge: int) -> Complexes:
         """Return them as (inputs, k, bands, bands), for k in reciprocal lattice vectors."""
         lattice, bands = self.lattice, self.lattice.bands
-        waves = np.exp(2j * np.pi * (reduced @ lattice.cells.T))
-        h = waves @ self._terms(Derivative((), None))
+        waves = np.exp(2j * np.pi * ((reduced + gauge) @ lattice.cells.T))
+        phases = np.exp(1j * gauge * np.subtract.outer(*[np.arange(bands)] * 2))
+        h = waves @ self._terms(Derivative((), None)) * phases.ravel()
         bare, states = np.linalg.eigh(h.reshape(-1, bands, bands))
         energies, f = lattice.with_scissor(bare)[:, :, None], lattice.filling(bare)[:, :, None]
         side = 1 - f - f.mT  # of an insulator: +1 among the empty bands, and −1 among the filled
@@ -70,6 +71,8 @@ class Tables:
         for target, name in zip(found, self.names, strict=True):
             if isinstance(name, Derivative):
                 np.matmul(waves, self._terms(name), out=target.reshape(len(reduced), -1))
+                if gauge:
+                    target *= phases
             else:
                 target[:] = tables[name]()
         return found

@@ -23,8 +23,8 @@ class Zone:
     maps: Indices
     """A group of operations on the indices of the mesh."""
     time_reversal: bool = False
-    offset: int = 0
-    """A reciprocal lattice vector, which changes nothing but the rounding."""
+    gauge: int = 0
+    """Moves k by a reciprocal vector and turns the orbitals' phases. Only the rounding changes."""
 
     @property
     def order(self) -> int:
@@ -61,4 +61,4 @@ class Zone:
             star = len(maps) / sum(self._numbers(each @ indices) == numbers for each in maps)
             paired = sum(self._numbers(-each @ indices) == numbers for each in maps)
             weights = np.array([star, star * (paired == 0) * self.is_doubled]) / size
-            yield indices.T / self.shape + self.offset, weights
+            yield indices.T / self.shape, weights
