@@ -11,7 +11,7 @@ import numpy as np
 from nrf.core.rounding import rounded_down
 from nrf.core.values import LARGEST
 from nrf.protocols.guess import FirstGuess
-from nrf.protocols.pulses import probe_weight
+from nrf.protocols.pulses import probe_area, probe_weight
 from nrf.protocols.stencil import leading_error_power, slope_weights
 from nrf.solvers.base import Arithmetic
 from nrf.spec.spec import Resolved
@@ -172,8 +172,8 @@ def guessed_amplitudes(
     scales, order, pulse, suppression = guess.scales, guess.order, spec.pulse, guess.suppression
     # On resonance a field acts for as long as the system remembers it; a short one, by its area.
     sharpness = min(1.0, guess.needs.linewidth / scales.gap)
-    width, grown = sqrt(2 * pi) * pulse.tau_f, growth(spec, guess)
-    kick = min(1.0, width * scales.gap)
+    width, grown = probe_area(pulse.tau_f), growth(spec, guess)
+    kick = width * scales.gap if pulse.carrier or not pulse.tau_f else min(1.0, width * scales.gap)
     probe_limit = scales.field * sqrt(sharpness) / kick
     test_limit, test_kick = scales.field * sharpness**scales.saturation_power, 1.0
     if guess.tests_are_kicks:

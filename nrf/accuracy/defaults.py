@@ -37,11 +37,10 @@ log = logging.getLogger("nrf")
 def with_model_read(given: Spec, quietly: bool = False) -> Spec:
     """Return a spec with what its model tells filled in, and say how that was understood."""
     spec = with_named_components(replace(given, model=given.model.with_defaults()))
-    refuse(spec.problems())  # such as a component along an axis that the model's file lacks
     if not quietly:
         if summary := spec.model.summary():
             log.info("%s", summary)
-        for warning in spec.model.warnings(spec.response.components or ()):
+        for warning in spec.model.warnings([*map(spec.name_of, spec.components)]):
             log.warning("%s", warning)
     return spec
 
@@ -53,6 +52,7 @@ def first_guess(given: Spec, least_error: float = 0.0) -> Resolved:
     `least_error`, the guess is no finer than that needs.
     """
     given = with_model_read(given, quietly=bool(least_error))
+    given = replace(given, protocol=given.protocol.with_defaults())
     pulse, tolerance, options = given.pulse, given.response.tolerance, []
     if pulse.f0 and pulse.max_field and max(map(abs, pulse.f0)) / (2 * pi) >= pulse.max_field:
         raise SpecError(
@@ -134,7 +134,8 @@ def with_usual_amplitudes(spec: Resolved, guess: FirstGuess) -> tuple[Resolved, 
 def _difference(spec: Spec, profile: Profile) -> Difference:
     """Return `pulse.difference`. A spec that gives amplitudes gets finite differences."""
     order, pulse = spec.response.order, spec.pulse
-    plain = spec.protocol.tangents_by_default and not (pulse.f0 or pulse.epsilon)
+    usual = spec.protocol.tangents_by_default or profile.scales.rotating
+    plain = usual and not (pulse.f0 or pulse.epsilon)
     chosen = pulse.difference or (
         "tangent" if plain and order >= (profile.tangents_from or inf) else "central"
     )

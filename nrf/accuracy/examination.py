@@ -34,6 +34,8 @@ def everything(
     if gauge.doubts_decay(spec) and (rate := _hidden_decay(gauge, whole)):
         gauge.slow_decay = rate
         whole = _with_other_trials(gauge, found, drift, affords)
+    if missed := whole.values.counter_rotating:
+        whole.parts.append(Part(trials.ROTATING_WAVE, missed))
     return _diagnosed(gauge, whole)
 
 

@@ -70,6 +70,9 @@ class Findings:
             (cause, [(weight, values(changes)) for weight, changes in terms])
             for _, cause, terms in trials
         )
+        found = [
+            x if trial[2] else own.counter_rotating for x, trial in zip(found, trials, strict=True)
+        ]
         shares = [
             Share(key, cause, min(size / (peak(own.chi) or size or 1.0), 1.0), {})
             for (key, cause, _), size in zip(trials, found, strict=True)

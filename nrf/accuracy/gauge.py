@@ -139,7 +139,8 @@ class Gauge:
         if isinstance(values, Failure):
             return None
         found = self.add(Measurement(spec, values), [trial])
-        return found.error if found.parts and found.error < 5 * GROSS else None  # else it is noise
+        error = found.relative(found.size + values.counter_rotating)
+        return error if found.parts and error < 5 * GROSS else None  # else it is noise
 
 
 def _specs_of(spec: Resolved, some: list[Trial]) -> list[Resolved]:

@@ -33,7 +33,7 @@ from nrf.core.scales import Noise
 from nrf.errors import RunError
 from nrf.protocols import pulses
 from nrf.protocols.base import Assembly, Plan
-from nrf.protocols.derivatives import Derivative
+from nrf.protocols.derivatives import Derivative, Mixture
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.mixing import CREST, Reader, Weights, combine
 from nrf.protocols.settings import Settings
@@ -59,14 +59,14 @@ class _Examples(Plan):
     def examples(self) -> list[tuple[Derivative, int]]:
         return self.chosen
 
-    def groups(self) -> Iterator[list[Derivative]]:
-        yield [derivative for derivative, _ in self.chosen]
+    def groups(self) -> Iterator[list[Mixture]]:
+        yield [{each: 1.0} for each in self.chosen]
 
     def dearest(self) -> Derivative:
         return self.chosen[0][0]
 
     def _sums(self) -> dict[int, Weights]:
-        cosines = (next(iter(self.differentiation.parts(each))) for each, _ in self.chosen)
+        cosines = (self.differentiation.first_part(each) for each, _ in self.chosen)
         return dict(enumerate(map(self.differentiation.weights, cosines)))
 
     def families(self) -> Iterator[list[Field]]:
@@ -172,7 +172,7 @@ class _Climb:
 
 def usual_epsilon(spec: Resolved, guess: FirstGuess) -> float:
     """Return the ε at which a resonant test function does as much as the probe."""
-    area = sqrt(2 * pi) * spec.pulse.tau_f
+    area = pulses.probe_area(spec.pulse.tau_f)
     if spec.pulse.difference == "forward":
         return rounded_down(guess.error * area / spec.time.stop)
     return rounded_down(min(1.0, guess.needs.linewidth * area) * growth(spec, guess) ** -0.75)

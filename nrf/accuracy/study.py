@@ -100,7 +100,7 @@ def held(found: Measurement, fixed: Collection[str]) -> float:
     def stays(trial: Trial) -> bool:
         is_square = trial.key == "pulse.epsilon" and found.spec.pulse.difference == "forward"
         if trial.key not in amplitudes or is_square:
-            return trial.key in fixed
+            return trial.key in fixed or not trial.terms
         open_keys = amplitudes.difference(
             fixed, ["pulse.epsilon"] * (found.spec.response.order == 1)
         )

@@ -6,7 +6,7 @@ extrapolate it to the limit. Otherwise the setting is made so much finer that th
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from math import exp, hypot, log
+from math import exp, hypot, inf, log
 from typing import NamedTuple, TypeAlias
 
 from nrf.accuracy.amplitudes import STRONGER, headroom, scaled
@@ -30,6 +30,12 @@ class Trial(NamedTuple):
     cause: str
     terms: Terms
     refine: Refinement = lambda spec, fraction: spec
+
+
+ROTATING_WAVE = Trial(
+    "pulse.carrier", "such pulses miss the counter-rotating terms, which kicks have", ()
+)
+"""No trial shows this error, so the plan tells it."""
 
 
 def _move(spec: Resolved, other: Resolved, left: float) -> Terms:
@@ -97,7 +103,7 @@ def own_step_trials(spec: Resolved) -> Iterator[Trial]:
 
     Its own steps can still be no longer than the samples are apart.
     """
-    for step in (min(spec.time.step / 2, spec.pulse.tau_f / 64), spec.time.step / 2):
+    for step in (min(spec.time.step / 2, spec.pulse.tau_f / 64 or inf), spec.time.step / 2):
         left = 0.5 if step == spec.time.step / 2 else 0.25
 
         def denser(spec: Resolved, fraction: float, step: float = step / left) -> Resolved:
@@ -152,7 +158,8 @@ def span_trials(spec: Resolved, guess: FirstGuess, damping: float, at_rest: bool
     stop, left = tried(spec.time.stop, fading, -1 if shorter else 1)
     terms = _move(spec, replace(spec, time=replace(spec.time, stop=stop)), left)
     trials = [Trial("time.stop", "the trace has not decayed", terms, later)]
-    if (guess.order > 1 or not at_rest) and not (guess.tests_are_kicks and guess.damping):
+    begins_by_itself = guess.tests_are_kicks and (guess.damping or not guess.lead_in.start)
+    if (guess.order > 1 or not at_rest) and not begins_by_itself:
         start, left = tried(-spec.time.start, damping)
         terms = _move(spec, replace(spec, time=replace(spec.time, start=-start)), left)
         cause = "test functions begin too late" if at_rest else "the system is not at rest"
@@ -196,7 +203,7 @@ def width_trials(spec: Resolved, guess: FirstGuess) -> Iterator[Trial]:
         yield Trial(
             "window.tau_w", "blur of the window", _move(spec, wider(spec, 0.25), 0.25), wider
         )
-    if guess.instant_kicks or (spec.window.tau_w and not guess.damping):
+    if spec.pulse.tau_f and (guess.instant_kicks or (spec.window.tau_w and not guess.damping)):
         yield pulse_width_trial(spec, guess)
 
 
@@ -212,6 +219,8 @@ def pulse_width_trial(spec: Resolved, guess: FirstGuess) -> Trial:
         tau_f, dt, step = (
             float(f"{factor * each:.12g}") for each in (spec.pulse.tau_f, spec.dt, spec.time.step)
         )
+        if spec.pulse.carrier:  # which is what the steps resolve
+            dt, step = min(spec.dt, tau_f / 2), min(spec.time.step, tau_f)
         if factor > 1:  # the same areas, and steps that are still short enough for the system
             longest = replace(spec.solver, dt=None).with_defaults(spec.model, guess.needs).dt
             dt, spec = min(dt, max(spec.dt, longest or 0.0)), scaled(spec, 1 / factor)
@@ -222,6 +231,8 @@ def pulse_width_trial(spec: Resolved, guess: FirstGuess) -> Trial:
     terms = _move(spec, resized(spec, 0.7), 0.7**law)
     if guess.instant_kicks and 4 * spec.pulse.tau_f * max(guess.top, guess.probed) < 1:
         terms = (-5 / 3, spec), (2.0, resized(spec, 2.0)), (-1 / 3, resized(spec, 4.0))
+    if guess.instant_kicks and spec.pulse.carrier and spec.pulse.tau_f * guess.probed < 1:
+        terms = (-5.0, spec), (8.0, resized(spec, 1.5)), (-3.0, resized(spec, 2.0))
     return Trial(
         "pulse.tau_f",
         "pulses too wide",

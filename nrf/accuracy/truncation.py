@@ -37,12 +37,24 @@ def suited_to_truncation(spec: Spec, scales: Scales, coarseness: float) -> Spec:
     if spec.response.eta and spec.response.order > 2:  # a finer splitting only truncates more often
         floor = max(floor, _GROWING / 4)
     aimed = guess_for(spec, floor)
-    spec = replace(spec, pulse=replace(spec.pulse, tau_f=aimed.tau_f))
+    spec = replace(
+        spec, pulse=replace(spec.pulse, tau_f=aimed.tau_f, carrier=aimed.pulse().carrier)
+    )
+    if not aimed.tau_f:
+        return _with_kicks(spec, aimed)
     # The longer a test function grows, the weaker it begins, until truncation discards it.
     loose = guess_for(spec, max(4 * floor, _GROWING * (aimed.growing and aimed.order > 1)))
     return _with_amplitudes(
         _with_step(_with_span(spec, loose), aimed), loose, min(coarseness**0.75, 1.3)
     )
+
+
+def _with_kicks(spec: Spec, guess: FirstGuess) -> Spec:
+    """Return a spec whose kicks are as strong as their higher orders allow."""
+    area = sqrt(guess.error) * guess.scales.field / guess.scales.gap
+    f0 = spec.pulse.f0 or scaled_ladder(LADDERS[0], area)
+    epsilon = spec.pulse.epsilon or guess.epsilon or rounded_down(guess.error)
+    return replace(spec, pulse=replace(spec.pulse, f0=f0, epsilon=epsilon))
 
 
 def _with_span(spec: Spec, guess: FirstGuess) -> Spec:

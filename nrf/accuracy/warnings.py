@@ -10,15 +10,14 @@ import numpy as np
 from nrf.accuracy.estimate import Check, largest
 from nrf.accuracy.findings import Findings
 from nrf.accuracy.trials import NOISE
-from nrf.core.arrays import peak
+from nrf.core.arrays import Floats, peak
 from nrf.core.messages import changes_text
 from nrf.protocols import pulses
 from nrf.protocols.base import Assembly, Plan
 from nrf.protocols.signs import Tail
-from nrf.protocols.transform import probe_gain
 from nrf.spec.spec import Resolved
 
-_WEAK_PROBE = 1e-3
+_WEAK_PROBE, _NO_WEIGHT = 1e-3, 1e-12
 
 
 def probe_warnings(plan: Plan, only_gaps: bool = False) -> list[str]:
@@ -26,26 +25,28 @@ def probe_warnings(plan: Plan, only_gaps: bool = False) -> list[str]:
 
     With `only_gaps`, that is only where it leaves χ undefined.
     """
-    reach, tau_f, step = plan.grid.reach(), plan.tau_f, plan.times.step
-    number = max(plan.probed_axes, key=reach.__getitem__) % len(reach)
-    key, highest = f"omega{number + 1}", np.array([reach[number]])
-    omega, found = float(highest[0]), list[str]()
-    if only_gaps and not np.isnan(probe_gain(tau_f, step, highest, 0.0)).any():
+    tau_f, probings, found = plan.tau_f, plan.probings(), list[str]()
+    if not probings:
         return found
-    if (weight := float(pulses.probe_weight(tau_f, highest)[0])) < _WEAK_PROBE:
+    key, omega, detuning, _ = max(probings, key=lambda each: each.detuning)
+    weight = float(pulses.probe_weight(tau_f, np.array(detuning)))
+    if weight < (_NO_WEIGHT if only_gaps and not plan.settings.pulse.carrier else _WEAK_PROBE):
+        effect = "dividing by it magnifies every error there; where it has none at all, χ is NaN"
+        if not plan.settings.gives_chi:
+            effect = "the spectra there are not those of kicks, or are NaN"
         found.append(
             f"the probe has almost no weight at {key} = {omega:.4g} ({weight:.0e} of its peak), so "
-            "dividing by it magnifies every error there; where it has none at all, χ is NaN. "
-            f"Set pulse.tau_f = {tau_f} to {1.25 / omega:.2g} or less, and run again."
+            f"{effect}. Set pulse.tau_f = {tau_f} to {1.25 / detuning:.2g} or less, and run again."
         )
+    key, omega, detuning, _ = max(probings, key=lambda each: each.omega * (each.step or 0.0))
+    step = plan.times.step
+    ratio = float(pulses.alias_ratio(tau_f, step, np.array(detuning))) * bool(tau_f)
     if omega * step >= pi:
         found.append(
             f"aliasing: time.step = {step} cannot resolve {key} = {omega:.4g}, so χ is NaN beyond "
             f"±{pi / step:.4g}. Set time.step below {pi / omega / 2:.2g}, and run again."
         )
-    elif (
-        ratio := float(pulses.alias_ratio(tau_f, step, highest)[0])
-    ) > plan.settings.response.tolerance:
+    elif ratio > plan.settings.response.tolerance and (found or not only_gaps):
         found.append(
             f"aliasing: time.step = {step} is too coarse for a probe of pulse.tau_f = {tau_f}. "
             f"Higher frequencies fold onto {key} = {omega:.4g} with a weight of {ratio:.1e}. "
@@ -101,6 +102,18 @@ def measured_warnings(spec: Resolved, check: Check, otherwise: str = "") -> list
     ]
 
 
+def noise_of(assembly: Assembly, findings: Findings | None) -> tuple[Floats, list[bool]]:
+    """Return the noise of each component, and whether it is zero within that."""
+    # A study's sample tells by how much the traces misjudge their own errors.
+    bounds, noise, margin = findings and findings.bounds, assembly.noise, 1.0
+    if bounds and bounds.stated_noise:
+        noise, margin = noise * bounds.noise / bounds.stated_noise, 4.0
+    peaks = np.array([peak(each) for each in assembly.chi])
+    if findings and findings.check.zero_within_noise:
+        noise = np.maximum(noise, peaks)
+    return noise, (peaks <= margin * noise).tolist()
+
+
 def result_warnings(
     spec: Resolved, plan: Plan, assembly: Assembly, findings: Findings | None = None
 ) -> list[str]:
@@ -108,6 +121,7 @@ def result_warnings(
     found, fix = list[str](), spec.solver.noise_fix()
     if spec.pulse.difference == "tangent":
         fix = 'try pulse.difference = "central" with solver.precision = "double-double"'
+        fix = fix if "precision" in spec.solver.key_names() else "no setting lowers it"
     if findings and findings.check.zero_within_noise:
         fix = "no setting that the study tried brings it out"
     if np.isnan(assembly.chi).any() and not probe_warnings(plan, only_gaps=True):
@@ -122,15 +136,10 @@ def result_warnings(
         )
     if np.isnan(assembly.chi).all():
         return found
-    # A study's sample tells by how much the traces misjudge their own errors.
-    bounds, noise, margin = findings and findings.bounds, assembly.noise, 1.0
-    if bounds and bounds.stated_noise:
-        noise, margin = noise * bounds.noise / bounds.stated_noise, 4.0
+    bounds, (noise, is_zero) = findings and findings.bounds, noise_of(assembly, findings)
     peaks, real = np.array([peak(each) for each in assembly.chi]), []
-    if findings and findings.check.zero_within_noise:
-        noise = np.maximum(noise, peaks)
     for number, name in enumerate(spec.response.components):
-        if peaks[number] > margin * noise[number]:
+        if not is_zero[number]:
             real.append(number)
         else:
             found.append(

@@ -236,7 +236,7 @@ def assemble(run: Run = None, settings: Settings = None, strict: Strict = False)
     """
     folder = folder_of(run)
     if _assembler(folder) == "spectra":
-        print("two pulses at third order give 2D spectra, which are projections, and no chi.h5")
+        print("delayed pulses at third order give 2D spectra, which are projections, and no chi.h5")
         spectra(folder, settings, strict=strict)
         return
     _print_result(folder, nrf.assemble(folder, overrides=overrides_of(settings)), strict)
@@ -250,9 +250,9 @@ def spectra(
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="A table to write too.")] = None,
     strict: Strict = False,
 ) -> None:
-    """Write and draw the 2D spectra of a two-pulse run.
+    """Write and draw the 2D spectra of two or three pulses.
 
-    omega1 is the frequency of the delay, and omega2 that of the time after the second pulse.
+    omega1 is the frequency of the first delay, and omega2 that of the time after the last pulse.
     --set may change both, and the window.
     """
     folder = folder_of(run)
@@ -350,8 +350,8 @@ def plot(
     kind: Annotated[
         list[str] | None,
         typer.Option(
-            help="traces, variations, cuts, maps, error or polar; may be repeated. Default: all "
-            "but polar."
+            help="traces, variations, cuts, maps, error, change or polar; may be repeated. "
+            "Default: all but polar."
         ),
     ] = None,
     file_format: Format = "png",
@@ -400,11 +400,20 @@ def export(
     error_bars: Annotated[
         bool, typer.Option("--error-bars", help="Add a column with the error of each value.")
     ] = False,
+    change: Annotated[
+        bool, typer.Option("--change", help="Write what the pump changes, in place of chi.")
+    ] = False,
 ) -> None:
     """Write the result as a long CSV table."""
     folder = folder_of(run)
     table = nrf.export(
-        folder, csv=csv, quantity=quantity, units=units, charge=charge, error_bars=error_bars
+        folder,
+        csv=csv,
+        quantity=quantity,
+        units=units,
+        charge=charge,
+        error_bars=error_bars,
+        change=change,
     )
     print(f"wrote {table}")
     output.print_next("plot", folder)

@@ -31,6 +31,8 @@ class Equation:
         stiffness: the highest frequency in the equation, if that lies above the system's own.
         steps_at_once: for how many steps `drive` may be held in memory.
         kernels: the same steps compiled, by the name of their precision.
+        kick: `kick(y, areas)` is the change of y under an instant pulse, with an area for each
+            component. Give it if the field couples linearly; 2D spectra then need no finite pulses.
 
     >>> pendulum = Equation([0.0, 0.0], lambda y, f: (y[1], f[0] - 0.4 * y[1] - np.sin(y[0])))
     """
@@ -44,6 +46,7 @@ class Equation:
     stiffness: float = 0.0
     steps_at_once: int = 256
     kernels: Mapping[str, Kernel] = field(default_factory=dict)
+    kick: Callable[[Array, Array], Array] | None = None
 
     def jacobian(self, function: Callable[[Array, Array], Array], given: Array) -> Floats:
         """Return the derivative of `function(y, given)` at rest, with a row for each y element."""

@@ -32,6 +32,9 @@ class Shape(NamedTuple):
     With s = t − centre it is exp(−s²/2·width² + growth·s) times cos(omega·s), or sin(omega·s) if
     `sine`. It is zero outside `start` ≤ t ≤ `stop`, and is switched on by `smooth_step` over the
     time `ramp`.
+
+    With no width it is an instant kick of unit area. An `omega` then keeps only the transitions
+    that rotate with it, beyond half its size.
     """
 
     component: int = 0
@@ -98,11 +101,24 @@ class Field(NamedTuple):
     Their carrier is exp(−i·omega·t). The trace then has two columns for each observable: the real
     and the imaginary part of that derivative, at zero amplitude. The last pulse enters once.
     """
+    filters: tuple[Shape, ...] = ()
+    """For tangents of kicks: two pulses, with the carrier exp(−i·omega·t). The derivative is
+    convolved with the one over the first delay, and with the other over the time since the last
+    kick. That leaves a narrow band of each, which few samples resolve.
+    """
 
     @staticmethod
     def of(*terms: tuple[Shape, float]) -> Field:
-        """Return the sum of pulses that all differ in shape."""
-        return Field(tuple(sorted(term for term in terms if term[1])))
+        """Return the sum of pulses that all differ in shape.
+
+        A kick of no area is kept, since the evolution begins with the first.
+        """
+        return Field(tuple(sorted(term for term in terms if term[1] or not term[0].width)))
+
+    @property
+    def is_kicks(self) -> bool:
+        """Then it has no other pulse, and its last kick comes no later than the first sample."""
+        return any(not shape.width for shape, _ in self.terms or self.tangents)
 
     def at(self, t: Floats, components: int, with_rates: bool = False) -> Floats:
         """Return the field at the times t[…], as […, component]; and then its time derivatives."""

@@ -99,6 +99,28 @@ class Formula(NamedTuple):
     def summation(self, query: Query) -> Summation:
         return self.in_pieces(query) if self.in_pieces else _Whole(self, query)
 
+    def combined(self, weights: Complexes) -> "Formula":
+        """Return the formula of the sums weights[sum, component] of what it is asked for."""
+        return self._replace(
+            chi=lambda *asked: np.tensordot(weights, self.chi(*asked), 1),
+            in_pieces=lambda query: _Combined(self.summation(query), weights),
+        )
+
+
+class _Combined(Summation):
+    def __init__(self, plain: Summation, weights: Complexes) -> None:
+        self.plain, self.weights = plain, weights
+        self.parts, self.pieces, self.seconds = plain.parts, plain.pieces, plain.seconds
+        self.error, self.method = plain.error, plain.method
+        allowed = np.delete(weights, list(plain.forbidden), axis=1)
+        self.forbidden = tuple(np.flatnonzero(~allowed.any(axis=1)).tolist())
+
+    def __call__(self, piece: int, threads: int = 1) -> Complexes:
+        return np.asarray(np.einsum("sc,pc...->ps...", self.weights, self.plain(piece, threads)))
+
+    def rounding(self) -> float:
+        return self.plain.rounding() * float(np.abs(self.weights).sum(axis=1).max())
+
 
 @dataclass
 class _Whole(Summation):

@@ -20,6 +20,7 @@ def field_text(field: Field) -> str:
     """Return a field as a JSON list of pulses."""
     sizes = [(shape, f'"amplitude": {amplitude!r}') for shape, amplitude in field.terms]
     sizes += [(shape, f'"derivatives": {count}') for shape, count in field.tangents]
+    sizes += [(shape, f'"filter": {number}') for number, shape in enumerate(field.filters)]
     pulses = (f"{{{size}, {_shape_text(shape)}".rstrip(", ") + "}" for shape, size in sizes)
     return f"[{', '.join(pulses)}]"
 

@@ -7,6 +7,8 @@ TANGENT_PRODUCTS = 100_000
 """Terms in the product of two truncated series."""
 POINTS = 20_000_000
 """Values in χ, over all components and axes."""
+COMBINED = 4096
+"""Cartesian components in one of circular or oblique polarisations."""
 ROWS = 250_000
 """Combinations of the frequencies before the last, over all components."""
 EVOLUTIONS = 2_000_000

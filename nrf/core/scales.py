@@ -17,6 +17,11 @@ class Scales:
         saturation_power: on resonance, that field shrinks by (linewidth / gap) to this power.
         pole_order: n where n modes all but coincide, and decay as t^(n − 1)·exp(−decay·t).
         gauge_field: whether a constant field has no effect, so that χ vanishes with each frequency.
+        dephasing: the slowest decay among the modes that one kick excites or an observable shows,
+            if that is known to be quicker than `decay`.
+        takes_kicks: whether the field couples linearly, and the solver can apply an instant kick.
+        rotating: whether its tangent equations follow only the envelopes of their pulses, so that
+            their steps need not resolve any carrier or natural frequency.
 
     >>> Scales(gap=1.0, top=2.5, decay=0.1).field
     0.0
@@ -29,6 +34,9 @@ class Scales:
     saturation_power: float = 1.0
     pole_order: int = 1
     gauge_field: bool = False
+    dephasing: float = 0.0
+    takes_kicks: bool = False
+    rotating: bool = False
 
     def __post_init__(self) -> None:
         if not all(size >= 0 for size in (self.gap, self.top, self.decay, self.field)):

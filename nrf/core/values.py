@@ -33,6 +33,16 @@ def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _real_or_pair(value: Any) -> Any:
+    if not isinstance(value, complex):
+        return value
+    return [value.real, value.imag] if value.imag else value.real
+
+
+def as_complex(value: float | tuple[float, float]) -> complex:
+    return complex(*value) if isinstance(value, tuple) else complex(value)
+
+
 Name = BeforeValidator(plain_name)
 Finite: TypeAlias = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Number: TypeAlias = Annotated[Finite, AfterValidator(_moderate)]
@@ -40,6 +50,8 @@ Positive: TypeAlias = Annotated[Finite, Field(gt=0), AfterValidator(_moderate)]
 NonNegative: TypeAlias = Annotated[Finite, Field(ge=0), AfterValidator(_moderate)]
 Whole: TypeAlias = Annotated[int, Field(strict=True, ge=0), BeforeValidator(_whole)]
 Count: TypeAlias = Annotated[int, Field(strict=True, ge=1), BeforeValidator(_whole)]
+Complex: TypeAlias = Annotated[Number | tuple[Number, Number], BeforeValidator(_real_or_pair)]
+"""A number, or [re, im]."""
 Row: TypeAlias = Annotated[tuple[Number, ...], BeforeValidator(listed)]
 Rows: TypeAlias = Annotated[tuple[Row, ...], BeforeValidator(listed), Field(min_length=1)]
 Flag: TypeAlias = Annotated[bool, Field(strict=True)]

@@ -8,6 +8,7 @@ from nrf.core.equation import Equation
 from nrf.core.scales import Scales
 from nrf.models.base import CurrentUnits, EquationModel, Model
 from nrf.models.custom import Custom
+from nrf.models.levels.model import Levels
 from nrf.models.many_body.rice_mele_hubbard import RiceMeleHubbard
 from nrf.models.many_body.spin_chain import SpinChain
 from nrf.models.oscillator.model import Oscillator
@@ -20,6 +21,7 @@ __all__ = [
     "Custom",
     "Equation",
     "EquationModel",
+    "Levels",
     "Model",
     "Oscillator",
     "RiceMele",

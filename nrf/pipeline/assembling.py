@@ -13,7 +13,7 @@ from nrf.pipeline.ladder import finished_ladder
 from nrf.pipeline.opening import other_view, overrides_of, reading, report
 from nrf.pipeline.result import Result
 from nrf.runs.folder import AnyPath, RunFolder
-from nrf.runs.results import Chi, Stamp, holds, read_result, write_result
+from nrf.runs.results import Change, Chi, Stamp, holds, read_result, write_result
 from nrf.spec.compare import incidental_keys, spec_digest, with_keys_of
 from nrf.spec.spec import Overrides, Resolved, Spec
 
@@ -92,7 +92,7 @@ def _assembled(folder: RunFolder, view: Spec) -> Result:
         return finished_ladder(folder).result(folder, view)
     if not view.gives_chi:
         raise SpecError(
-            f"{folder.path} is a third-order two-pulse run, which gives projections and no χ. "
+            f"{folder.path} gives 2D spectra, which are projections of χ³, and no χ. "
             "`nrf spectra` assembles, draws and exports them."
         )
     plan = view.plan()
@@ -109,6 +109,7 @@ def _assembled(folder: RunFolder, view: Spec) -> Result:
         folder,
         notes=verdict.notes,
         overrides=overrides_of(folder, view),
+        _change=Change(assembled.change, verdict.change_error) if assembled.change.size else None,
     )
 
 

@@ -1,6 +1,7 @@
 """The settings with which a spec goes on in a folder that holds a run of it."""
 
 from dataclasses import replace
+from math import inf
 
 import numpy as np
 
@@ -27,6 +28,11 @@ def resolve_in(given: Spec, folder: RunFolder) -> Resolved:
         pulse = replace(pulse, f0=stored.pulse.f0, epsilon=stored.pulse.epsilon)
         solver = replace(solver, noise=stored.solver.noise)
     fresh = first_guess(replace(given, pulse=pulse, solver=solver))
+    if (
+        stored.pulse.tau_f and not fresh.pulse.tau_f
+    ):  # it goes on with the finite pulses that it has
+        pulse = replace(pulse, tau_f=stored.pulse.tau_f)
+        fresh = first_guess(replace(given, pulse=pulse, solver=solver))
     kept = replace(
         stored,
         protocol=fresh.protocol,
@@ -40,8 +46,7 @@ def resolve_in(given: Spec, folder: RunFolder) -> Resolved:
 def _driven(spec: Spec) -> set[str]:
     if spec.wants_all:
         return set(spec.model.field_letters)
-    names = spec.response.components or ["_" + spec.model.field_letters[0]]
-    return {letter for name in names for letter in name[1:]}
+    return {spec.model.field_letters[a] for each in spec.components or [(0, 0)] for a in each[1:]}
 
 
 def _serves(kept: Resolved, fresh: Resolved) -> bool:
@@ -57,6 +62,7 @@ def _serves(kept: Resolved, fresh: Resolved) -> bool:
     return (
         all(np.all(_SLACK * np.array(own) >= needed) for own, needed in sizes)
         and kept.pulse.tau_f <= 2 * fresh.pulse.tau_f
+        and 2 * (kept.pulse.bandwidth or inf) >= (fresh.pulse.bandwidth or inf)
         and len(kept.pulse.f0 or ()) >= len(fresh.pulse.f0 or ())
         and old.get("precision") in (new.get("precision"), "double-double")
         and not probe_warnings(plan)

@@ -22,6 +22,7 @@ def export(
     units: str = "natural",
     charge: int = 1,
     error_bars: bool = False,
+    change: bool = False,
 ) -> Path:
     """Write χ to the file `csv`: a row `component, omega1, …, omegaN, re, im` for each value.
 
@@ -29,12 +30,16 @@ def export(
         run: a run folder or its spec; by default the latest under `runs/`.
         quantity, units, charge: as for `Result.convert`.
         error_bars: whether to add a column `error`.
+        change: whether to write what a pump changes, in place of χ.
 
     >>> nrf.export(nrf.run(nrf.init("oscillator")), csv="chi.csv").name
     'chi.csv'
     """
     path = table_path(csv)
-    result = load(run)
+    whole = load(run)
+    result = whole.change if change else whole
+    for warning in result.warnings[len(whole.warnings) :]:
+        log.warning("%s", warning)
     shown = Quantity(result._spec, quantity, units, charge)
     for caveat in shown.caveats(result):
         log.warning("%s", caveat)

@@ -1,11 +1,12 @@
 """How far a result can be trusted: its warnings, its notes and its measured error."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from nrf.accuracy.findings import Findings
-from nrf.accuracy.warnings import measured_warnings, probe_warnings, result_warnings
+from nrf.accuracy.warnings import measured_warnings, noise_of, probe_warnings, result_warnings
 from nrf.core.identity import Identity
 from nrf.errors import NrfError
 from nrf.pipeline.remarks import Remarks, read_check
@@ -22,6 +23,10 @@ class Verdict(NamedTuple):
     notes: tuple[str, ...]
     """What should be known, but is no sign of a fault."""
     estimated_error: float | None
+    is_zero: Sequence[list[bool]] = ()
+    """For each assembly, whether each component is zero within its noise."""
+    change_error: float | None = None
+    """That of what a pump changes, relative to its own peak."""
 
 
 def outdated(spec: Resolved) -> list[str]:
@@ -31,6 +36,7 @@ def outdated(spec: Resolved) -> list[str]:
 def verdict_of_run(spec: Resolved, plan: Plan, remarks: Remarks, store: TraceStore) -> Verdict:
     """Return what is known of a run before it is assembled."""
     warnings, findings = outdated(spec) + remarks.warnings, remarks.findings
+    told = (*remarks.notes, *plan.notes())
     warnings += Evolutions(spec, plan, store).warnings if store.warnings else ()
     passed = bool(findings and findings.check.passed)
     warnings += [] if passed else remarks.expected
@@ -38,15 +44,13 @@ def verdict_of_run(spec: Resolved, plan: Plan, remarks: Remarks, store: TraceSto
     if not findings:
         cost = f"would take {remarks.cost}" if remarks.cost else "measures it"
         note = f"the error was not measured. `nrf check` {cost}."
-        return Verdict(
-            (*warnings, *plan.warnings(remarks.pulse_width)), (note, *remarks.notes), None
-        )
+        return Verdict((*warnings, *plan.warnings(remarks.pulse_width)), (note, *told), None)
     further = "`nrf run --converge` refines further, at more cost." * remarks.cut_short
     warnings += measured_warnings(spec, findings.check, further)
     notes = [
         f"the error leaves out {key}, as {why}" for key, why in findings.check.untested.items()
     ]
-    return Verdict(tuple(warnings), (*notes, *remarks.notes), findings.check.estimated_error)
+    return Verdict(tuple(warnings), (*notes, *told), findings.check.estimated_error)
 
 
 def verdict_on(
@@ -67,7 +71,13 @@ def verdict_on(
     remarks.cut_short &= findings is remarks.findings
     remarks.findings = findings
     with TraceStore(folder.traces) as store:
-        warnings, notes, error = verdict_of_run(view, plan, remarks, store)
+        warnings, notes, error, *_ = verdict_of_run(view, plan, remarks, store)
+        is_pumped = any(each.change.size for each in assemblies.values())
+        own = (
+            _repeated(findings, view, plan, store, of_change=True)
+            if findings and is_pumped
+            else None
+        )
         if not findings and earlier and (findings := _repeated(earlier, view, plan, store)):
             fix = "Give these keys to `nrf run`, which refines the settings for them."
             warnings += (*measured_warnings(view, findings.check, fix),)
@@ -75,24 +85,31 @@ def verdict_on(
                 "the error was not measured for what --set changed. The study's traces suggest "
                 f"{findings.check.estimated_error:.1e} of the peak; `nrf check` measures it.",
                 *remarks.notes,
+                *plan.notes(),
             )
+    is_zero = []
     for number, (label, assembly) in enumerate(assemblies.items()):
         # Of several terms, the first is of a lower order than the study's.
         known = findings if number or len(assemblies) == 1 else None
         warnings += (*(label + each for each in result_warnings(view, plan, assembly, known)),)
+        is_zero.append(noise_of(assembly, known)[1])
     if not findings and sum(view.grid.reach()) > sum(stored.grid.reach()):
         warnings += (*view.solver.wider_axis_warnings(view.model),)
-    return Verdict(tuple(dict.fromkeys(warnings)), notes, error)
+    change_error = own.check.estimated_error if own else None
+    return Verdict(tuple(dict.fromkeys(warnings)), notes, error, is_zero, change_error)
 
 
-def _repeated(findings: Findings, view: Resolved, plan: Plan, store: TraceStore) -> Findings | None:
+def _repeated(
+    findings: Findings, view: Resolved, plan: Plan, store: TraceStore, of_change: bool = False
+) -> Findings | None:
     """Return a study's findings for another view, if all its traces are still there."""
 
     def values(changes: dict[str, Any]) -> Assembly:
         spec = Resolved.of(amended(view, changes))
         part = sample.plan(spec)
         name_of = Identity(spec.model, spec.solver, part.times)
-        return part.values(lambda field: store.read(name_of(field)))
+        found = part.values(lambda field: store.read(name_of(field)))
+        return replace(found, chi=found.change, nearby=found.change[:0]) if of_change else found
 
     with suppress(KeyError, IndexError, NrfError):
         sample = plan.sample(findings.parts)

@@ -24,7 +24,7 @@ from nrf.runs.results import Chi, read_result
 from nrf.spec.compare import spec_digest
 from nrf.spec.spec import Resolved, Spec
 
-KINDS = ("traces", "variations", "cuts", "maps", "error", "polar")
+KINDS = ("traces", "variations", "cuts", "maps", "error", "change", "polar")
 FORMATS = ("png", "pdf")
 
 log = logging.getLogger("nrf")
@@ -46,7 +46,8 @@ def plot(
 
     Args:
         run: a run folder or its spec; by default the latest under `runs/`.
-        kinds: of "traces", "variations", "cuts", "maps" and "error"; by default all that apply.
+        kinds: of "traces", "variations", "cuts", "maps", "error" and, under a pump, "change"; by
+            default all that apply.
             "polar" is a harmonic against the polarisation, at the peak or `at` a frequency.
         format: "png" or "pdf".
         line, at: as for `Result.plot`.
@@ -125,6 +126,8 @@ def _figures(
         yield from figures.lines(line) if "cuts" in wanted else ()
         yield from figures.maps() if "maps" in wanted else ()
         yield from figures.errors() if "error" in wanted else ()
+    if "change" in asked or (result._change and not asked):
+        yield from _change_figures(folder, result.change, quantity, line, at)
     if not ({"traces", "variations"} & {*wanted} and (asked or quantity.is_plain)):
         return  # the traces are the same for every quantity
     if folder.is_formula and not asked:
@@ -143,3 +146,16 @@ def _figures(
         if asked:
             raise
         log.warning("the traces are not drawn: %s", error.problems[-1])
+
+
+def _change_figures(
+    folder: RunFolder, change: Result, quantity: Quantity, line: str | None, at: Mapping[str, float]
+) -> Figures:
+    if not change.chi.any() or (change.estimated_error or 0.0) > 0.5:
+        log.info("note: the change that the pump makes is zero within its error, and is not drawn.")
+        return
+    title = caption(f"{folder.path.resolve().name}, the change that the pump makes", change)
+    for number in range(len(change.components)):
+        figures = ChiFigures(title, change, number, None, at, quantity, is_change=True)
+        yield from figures.lines(line)
+        yield from figures.maps()

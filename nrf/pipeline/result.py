@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
     from nrf.accuracy.estimate import Check
 
+CHANGE_NOTE = "these values are the change that the pump makes: with it, less without it."
+
 
 @dataclass(repr=False, eq=False)
 class Result(Chi):
@@ -62,6 +64,33 @@ class Result(Chi):
         """The error of each value of `chi`; None if it was not measured."""
         stored, quantity = self._stored
         return quantity.error_bars(stored)
+
+    @property
+    def change(self) -> Result:
+        """What a pump changes: this less its value with no pump, with an error of its own."""
+        stored, quantity = self._stored
+        if not stored._change:
+            raise SpecError(
+                "this result has no change. That needs a [pump]; run it with pump.change = true."
+            )
+        (values, error), tolerance = stored._change, self._spec.response.tolerance
+        warnings = [
+            f"the error of the change is {error or 0:.1e} of its own peak. A lower "
+            "response.tolerance or a stronger pump lowers that."
+        ] * ((error or 0.0) > tolerance)
+        change = replace(
+            stored,
+            chi=values,
+            estimated_error=error,
+            warnings=(*stored.warnings, *warnings),
+            notes=(CHANGE_NOTE, *stored.notes),
+            _change=None,
+        )
+        return (
+            change.convert(quantity.name, quantity.units, quantity.charge)
+            if self._source
+            else change
+        )
 
     def __fspath__(self) -> str:
         """A result that has a run folder can stand for that."""
@@ -131,7 +160,9 @@ class Result(Chi):
                 f'component = "{name}": it is not here. {nearest(name, self.components)}'
             )
         number = self.components.index(name)
-        figures = ChiFigures("", stored, number, None, at or {}, quantity)
+        figures = ChiFigures(
+            "", stored, number, None, at or {}, quantity, CHANGE_NOTE in self.notes
+        )
         if ax is None:
             from matplotlib import pyplot
 
@@ -144,6 +175,8 @@ class Result(Chi):
         from nrf.pipeline.checking import check_result
 
         stored, quantity = self._stored
+        if CHANGE_NOTE in self.notes:
+            raise SpecError("a change is checked with its run. Check that, and load it again.")
         found = check_result(stored, self._folder, lines, workers)
         stored.estimated_error = found.estimated_error
         if stored is not self:

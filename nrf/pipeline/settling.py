@@ -82,14 +82,14 @@ def _studied(
     if not (sampled.is_cheap() if converge is None else converge):
         check = Sampled(spec, plan, plan.telling_parts(None, 6), bench, with_sizes=True)
         unwanted = converge is False or not (
-            sampled.gauge.guess.instant_kicks and sampled.profile.can_pilot
+            sampled.gauge.guess.instant_kicks and spec.pulse.tau_f and sampled.profile.can_pilot
         )
         return spec, Remarks(cost=check.cost(), confirmed=unwanted)
     found = sampled.settled(given, fixed)
     bench.require_nothing_waiting("nrf run")
     if isinstance(found, Failure):
         return spec, None
-    whole = sampled.sample.fraction == 1
+    whole = sampled.sample.fraction == 1 or not spec.gives_chi  # which have no line of the peak
     return found[0], Remarks(findings=found[1], confirmed=whole, cut_short=sampled.cut_short)
 
 
@@ -107,7 +107,7 @@ def conclude(
                 bench.require_nothing_waiting("nrf run")
             remarks.save(folder, spec)
     remarks.findings = read_check(folder, spec) or remarks.findings
-    warnings, notes, error = verdict_of_run(spec, plan, remarks, store)
+    warnings, notes, error, *_ = verdict_of_run(spec, plan, remarks, store)
     for warning in warnings:
         log.warning("%s", warning)
     for note in notes:
@@ -120,7 +120,9 @@ def _confirm(remarks: Remarks, whole: Evolutions, bench: FolderBench) -> None:
     """Add the line of the peak to a study; or, of 2D spectra with none, measure the main error."""
     spec, plan, remarks.confirmed = whole.spec, whole.plan, True
     if not (findings := remarks.findings):
-        remarks.pulse_width = Sampled(spec, plan, [], bench).gauge.pulse_width(spec)
+        remarks.pulse_width = Sampled(
+            spec, plan, plan.telling_parts(None, 1), bench
+        ).gauge.pulse_width(spec)
         return
     highest = plan.telling_parts(plan.assemble(whole.read, lambda part: None).chi, 1)
     if not set(highest) <= set(findings.parts):

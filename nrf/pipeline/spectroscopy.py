@@ -1,7 +1,11 @@
-"""`spectra`: a two-pulse run as two-dimensional coherent spectroscopy."""
+"""`spectra`: a run of delayed pulses as two-dimensional coherent spectroscopy."""
 
 import logging
+from dataclasses import replace
 
+import numpy as np
+
+from nrf.core.arrays import Floats, Indices
 from nrf.core.messages import choice
 from nrf.core.progress import progress
 from nrf.errors import RunError, SpecError
@@ -9,8 +13,9 @@ from nrf.pipeline.exporting import table_path, write_table
 from nrf.pipeline.judging import verdict_on
 from nrf.pipeline.opening import other_view, overrides_of, reading, report
 from nrf.pipeline.plotting import FORMATS, save_figures
-from nrf.protocols.base import Assembly
-from nrf.report.chi_figures import caption, spectra_figure
+from nrf.protocols.base import Assembly, Signal, SpectralPlan
+from nrf.report.chi_figures import caption
+from nrf.report.spectra_figures import spectra_figures
 from nrf.report.table import spectra_table
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import Spectra, write_spectra
@@ -26,7 +31,7 @@ def spectra(
     format: str | None = "png",
     csv: AnyPath | None = None,
 ) -> Spectra:
-    """Write the 2D spectra of a two-pulse run to `spectra.h5`, draw them, and return them.
+    """Write the 2D spectra of two or three pulses to `spectra.h5`, draw them, and return them.
 
     Args:
         run: a run folder or its spec; by default the latest under `runs/`.
@@ -39,25 +44,22 @@ def spectra(
     stamp = folder.stamp(stored := folder.spec())
     spec = other_view(stored, overrides)
     plan = spec.protocol.spectra(spec)
-    if len(plan.grid.axes) < 2 or (format and min(plan.grid.shape) < 2):
+    if len(plan.grid.axes) < 2 or (format and plan.names and min(plan.grid.shape) < 2):
         raise SpecError(
             "response.omega1 and response.omega2 are ω_τ and ω_t here, and a 2D spectrum needs a "
             "range of each. Give them with --set, which takes no new evolution."
         )
     with reading(folder, spec, plan) as read, progress("assembling", 1) as advance:
         assembled, signal = plan.spectra(read, advance)
-    chi, noise, cut_off = assembled.chi, assembled.noise, assembled.cut_off
-    terms = {
-        f"term {term}: ": Assembly(chi[:, j], noise[:, j], cut_off[:, j], jump=assembled.jump)
-        for j, term in enumerate(plan.names)
-    }
-    verdict = verdict_on(folder, spec, plan, terms)
+    verdict = verdict_on(folder, spec, plan, _judged(plan, assembled))
+    omega_tau, omega_t, nothing = plan.grid.values(0), plan.grid.values(1), np.zeros(0)
+    signal = signal or Signal(nothing, nothing, np.zeros((*assembled.chi.shape[:2], 0, 0)))
     found = Spectra(
         components=spec.response.components,
         terms=plan.names,
-        spectrum=assembled.chi,
-        omega_tau=plan.grid.values(0),
-        omega_t=plan.grid.values(1),
+        spectrum=assembled.chi[..., : len(omega_tau), : len(omega_t)],
+        omega_tau=omega_tau,
+        omega_t=omega_t,
         signal=signal.values,
         tau=signal.tau,
         t=signal.t,
@@ -67,9 +69,12 @@ def spectra(
         notes=verdict.notes,
         overrides=overrides_of(folder, spec),
     )
-    report(found)
-    title, names = caption(folder.path.resolve().name, found), found.components if format else ()
-    figures = ((f"spectra-{n}", spectra_figure(found, j, title)) for j, n in enumerate(names))
+    found = report(found if plan.waiting is None else _with_named(found, plan, assembled))
+    can_draw = min(plan.grid.shape if plan.names else found.rephasing.shape[2:]) > 1
+    if format and not can_draw:
+        log.info("note: a figure needs several frequencies along each axis, so none is drawn.")
+    title = caption(folder.path.resolve().name, found)
+    figures = spectra_figures(found, verdict.is_zero, title) if format and can_draw else iter(())
     try:
         write_spectra(folder.spectra, spec, found, stamp)
     except RunError:
@@ -80,5 +85,40 @@ def spectra(
         drawn = save_figures(folder, folder.spectra, spec, figures, format or "")
         found.files.extend([folder.spectra, *drawn])
     if table:
-        found.files.append(write_table(table, spectra_table(found)))
+        found.files.append(write_table(table, spectra_table(found, spec)))
     return found
+
+
+def _judged(plan: SpectralPlan, whole: Assembly) -> dict[str, Assembly]:
+    """Return each term of two pulses, as their units differ; or all waiting times as one."""
+    if not plan.names:
+        return {
+            "": replace(whole, noise=whole.noise.max(axis=1), cut_off=whole.cut_off.max(axis=1))
+        }
+    return {
+        f"term {term}: ": Assembly(
+            whole.chi[:, j], whole.noise[:, j], whole.cut_off[:, j], jump=whole.jump
+        )
+        for j, term in enumerate(plan.names)
+    }
+
+
+def _with_named(found: Spectra, plan: SpectralPlan, whole: Assembly) -> Spectra:
+    def places(axis: int, values: Floats) -> Indices:
+        order = np.argsort(plan.omegas[axis])
+        return order[np.searchsorted(plan.omegas[axis][order], values)]
+
+    assert plan.waiting is not None
+    excitation, detection = (np.unique(np.abs(each)) for each in plan.omegas)
+    rephasing, non_rephasing = (
+        whole.chi.take(places(0, sign * excitation), -2).take(places(1, detection), -1)
+        for sign in (-1, 1)
+    )
+    return replace(
+        found,
+        waiting=plan.waiting,
+        excitation=excitation,
+        detection=detection,
+        rephasing=rephasing,
+        non_rephasing=non_rephasing,
+    )

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from math import ceil, floor, prod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from nrf.core.registry import Kind, Registry
 from nrf.core.scales import Scales
 from nrf.errors import SpecError
 from nrf.protocols import pulses
-from nrf.protocols.derivatives import Derivative, differentiation_of
+from nrf.protocols.derivatives import Derivative, Mixture, differentiation_of
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.mixing import Reader
 from nrf.protocols.settings import Request, Settings
@@ -43,6 +43,10 @@ class Assembly:
     """When one of the traces jumps."""
     nearby: Complexes = field(default_factory=lambda: np.zeros(0, complex))
     """For a sample of few values, more beside them, from which to tell the size of noise."""
+    change: Complexes = field(default_factory=lambda: np.zeros(0, complex))
+    """What a pump changes of each value, where that is wanted."""
+    counter_rotating: float = 0.0
+    """About how much of χ is missing because pulses with a carrier do not drive it."""
 
     @staticmethod
     def joined(parts: Iterable[Assembly]) -> Assembly:
@@ -56,6 +60,8 @@ class Assembly:
             unfinished.tail,
             next((part.jump for part in parts if part.jump is not None), None),
             np.concatenate([part.nearby for part in parts]),
+            np.concatenate([part.change.ravel() for part in parts]),
+            max(part.counter_rotating for part in parts),
         )
 
 
@@ -80,6 +86,10 @@ class Protocol(Kind, ABC):
         """Return what it cannot do of a request."""
         return []
 
+    def with_defaults(self) -> Self:
+        """Return this as a new run has it. A stored run keeps what it had."""
+        return self
+
     def alternatives(self, request: Request) -> list[Protocol]:
         """Return the other protocols that give the same result."""
         others = [each() for each in PROTOCOLS.defined().values() if not each.key_names()]
@@ -97,7 +107,8 @@ class Protocol(Kind, ABC):
     def spectra(self, settings: Settings) -> SpectralPlan:
         """Return the plan that makes 2D spectra from the same traces."""
         raise SpecError(
-            f'this run is a {self.kind}. 2D spectra need response.protocol = "two-pulse".'
+            f'this run is a {self.kind}. 2D spectra need response.protocol = "two-pulse" or '
+            '"three-pulse".'
         )
 
 
@@ -109,6 +120,17 @@ class Sample(NamedTuple):
     """The test frequencies in it; empty if the plan has no cheap part."""
     fraction: float = 1.0
     """Of the plan's work."""
+
+
+class Probing(NamedTuple):
+    """The frequency of an axis that a pulse has the least weight at."""
+
+    key: str
+    omega: float
+    detuning: float
+    """From the pulse's carrier."""
+    step: float | None
+    """Of the times that have to resolve it, unless they follow only the pulse's envelope."""
 
 
 class Plan(ABC):
@@ -132,8 +154,8 @@ class Plan(ABC):
         return self.settings.time.start, self.settings.time.stop
 
     @abstractmethod
-    def groups(self) -> Iterator[list[Derivative]]:
-        """Yield all its derivatives, in groups whose fields may begin alike."""
+    def groups(self) -> Iterator[list[Mixture]]:
+        """Yield all the mixed traces that it needs, in groups whose fields may begin alike."""
 
     @abstractmethod
     def dearest(self) -> Derivative:
@@ -175,24 +197,37 @@ class Plan(ABC):
         """Return what its own settings leave wrong, with no study; or by a measured error."""
         return []
 
+    def notes(self) -> list[str]:
+        """Return what should be known of its result, whatever the error."""
+        return []
+
+    def probings(self) -> list[Probing]:
+        """Return how each of the `probed_axes` is reached."""
+        if self.settings.pulse.bandwidth:  # then every frequency gets a band of its own
+            return []
+        reach, axes = self.grid.reach(), (axis % self.grid.order for axis in self.probed_axes)
+        return [Probing(f"omega{i + 1}", reach[i], reach[i], self.times.step) for i in axes]
+
     def _prefix(self, field: Field) -> Field:
         """Return the part of a field that others may share."""
-        return field.before(self.arrival)
+        return field if field.tangents else field.before(self.arrival)
 
     def families(self) -> Iterator[list[Field]]:
         """Yield every distinct field once, in groups that begin alike."""
         seen: set[Field] = set()
         for group in self.groups():
             families = defaultdict(list)
-            for weights in self.differentiation.sums(group).values():
+            for weights in self.differentiation.sums(
+                map(self.differentiation.recipe, group)
+            ).values():
                 for new in (each for each in weights if each not in seen):
                     seen.add(new)
-                    families[new if new.tangents else self._prefix(new)].append(new)
+                    families[self._prefix(new)].append(new)
             yield from families.values()
 
     def typical_field(self, derivative: Derivative | None = None) -> Field:
         """Return a field with all the pulses of a derivative; by default, of the dearest."""
-        part = next(iter(self.differentiation.parts(derivative or self.dearest())))
+        part = self.differentiation.first_part(derivative or self.dearest())
         return max(self.differentiation.weights(part), key=lambda each: len(each.terms))
 
     def size_problems(self) -> list[str]:
@@ -223,6 +258,11 @@ class Plan(ABC):
             for key, value in (("start", time.start), ("stop", time.stop))
             if abs(value) < 5 * tau_f
         ]
+        if (width := self.settings.pulse.bandwidth) and self.settings.window.tau_w:
+            found.append(
+                f'window.kind = "gaussian": it would blur each band of pulse.bandwidth = {width} '
+                "by itself. Use another window, or give this one to `nrf run`."
+            )
         if times.size > limits.SAMPLES:
             found.append(
                 f"{span} at time.step = {times.step} makes {times.size:.3g} samples; the limit "
@@ -235,7 +275,7 @@ class Plan(ABC):
                 f"sample; the limits are {limits.STEPS:,} and {limits.SUBSTEPS:,}. "
                 "Lengthen solver.dt."
             )
-        if times.step > 2.5 * tau_f:
+        if times.step > 2.5 * tau_f > 0:
             key = "solver.dt" if count == 1 and dt <= times.step else "time.step"
             found.append(
                 f"{key} = {times.step} is too long: sampled at time.step = {times.step}, a probe "
@@ -256,9 +296,16 @@ class Signal:
 
 
 class SpectralPlan(Plan):
-    names: tuple[str, ...]
-    """Of the terms of its signal."""
+    names: tuple[str, ...] = ()
+    """Of the terms of its signal, which have two pulses."""
+    waiting: Floats | None = None
+    """The times that take their place with three."""
+    omegas: tuple[Floats, Floats]
+    """ω_τ and ω_t. They begin with the axes that were asked for."""
 
     @abstractmethod
-    def spectra(self, read: Reader, progress: Progress) -> tuple[Assembly, Signal]:
-        """Return the spectra as (components, terms, ω_τ, ω_t), and the signal that they are of."""
+    def spectra(self, read: Reader, progress: Progress) -> tuple[Assembly, Signal | None]:
+        """Return the spectra as (components, terms, ω_τ, ω_t), and the signal that they are of.
+
+        There is no signal in time where only bands of it are known.
+        """

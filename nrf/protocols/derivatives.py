@@ -5,12 +5,13 @@ A protocol says only which derivatives it wants, so either way serves every prot
 
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from itertools import product
 from math import prod
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,45 +19,75 @@ from nrf.core.arrays import Complexes, Floats
 from nrf.core.doubledouble import DoubleDouble
 from nrf.core.fields import Field, Shape
 from nrf.protocols import stencil
-from nrf.protocols.mixing import Mixed, Weights
+from nrf.protocols.mixing import Reader, Weights, combine
 from nrf.protocols.settings import Settings
 
 
 class Derivative(NamedTuple):
     """The mixed trace M(t): the part that is linear in the probe and in each test function.
 
-    The test functions have the carrier exp(−iωt), with ω of either sign. All orders of the
-    `background` are kept.
+    These have the carrier exp(−iωt), with ω of either sign. All orders of the `background` are
+    kept. The `filters` are those of a `Field`.
     """
 
     probe: Shape
     tests: tuple[Shape, ...] = ()
     background: tuple[tuple[Shape, float], ...] = ()
+    filters: tuple[Shape, ...] = ()
+
+
+Mixture: TypeAlias = dict[tuple[Derivative, int], complex]
+"""A weighted sum of the mixed traces of derivatives, each of one observable."""
+
+Recipe: TypeAlias = dict[tuple[Derivative, int], complex]
+"""The same as a sum of the real columns of the parts that are computed."""
+
+_CANCELLED = 1e-13
+_ONE = DoubleDouble.of(1.0)
 
 
 class Differentiation(ABC):
     @abstractmethod
-    def parts(self, derivative: Derivative) -> dict[Derivative, complex]:
-        """Return the derivatives that are computed in its place, each with a coefficient."""
+    def columns(self, derivative: Derivative, observable: int) -> Recipe:
+        """Return the recipe for one derivative."""
 
     @abstractmethod
     def weights(self, part: Derivative) -> Weights:
         """Return the fields whose traces, so weighted, make one part."""
 
     @abstractmethod
-    def mixed_trace(
-        self, derivative: Derivative, sums: Mapping[Derivative, Mixed], observable: int
-    ) -> tuple[Complexes, Floats]:
-        """Return M(t) and the variance of its noise, given the sums of its parts."""
-
-    @abstractmethod
     def most_fields(self, repeats: Iterable[int], derivatives: int) -> int:
         """Return a bound on the fields of some derivatives that differ only in the signs of ω."""
 
-    def sums(self, derivatives: Iterable[Derivative]) -> dict[Derivative, Weights]:
-        """Return every weighted sum of traces that some derivatives need."""
-        needed = dict.fromkeys(part for each in derivatives for part in self.parts(each))
+    def first_part(self, derivative: Derivative) -> Derivative:
+        """Return the part whose pulses are all cosines, or for tangents the only one."""
+        return next(iter(self.columns(derivative, 0)))[0]
+
+    def recipe(self, mixture: Mixture) -> Recipe:
+        """Return it without the parts that cancel, as the sines of a real carrier do."""
+        total: Recipe = defaultdict(complex)
+        for wanted, weight in mixture.items():
+            for column, factor in self.columns(*wanted).items():
+                total[column] += weight * factor
+        least = _CANCELLED * max(map(abs, mixture.values()))
+        return {column: value for column, value in total.items() if abs(value) > least}
+
+    def sums(self, recipes: Iterable[Recipe]) -> dict[Derivative, Weights]:
+        """Return every weighted sum of traces that some recipes need."""
+        needed = dict.fromkeys(part for recipe in recipes for part, _ in recipe)
         return {part: self.weights(part) for part in needed}
+
+    def mixed_traces(
+        self, mixtures: Iterable[Mixture], read: Reader
+    ) -> Iterator[tuple[Complexes, Floats]]:
+        """Yield each M(t) with the variance of its noise. Every trace is read once."""
+        recipes = list(map(self.recipe, mixtures))
+        sums = combine(self.sums(recipes), read)
+        for recipe in recipes:
+            parts = [(c, sums[part], column) for (part, column), c in recipe.items()]
+            trace = sum(c * part.values[:, column] for c, part, column in parts)
+            variance = sum(abs(c) ** 2 * part.variance[:, column] for c, part, column in parts)
+            yield np.asarray(trace), np.asarray(variance)
 
 
 @dataclass(frozen=True)
@@ -72,17 +103,18 @@ class Differences(Differentiation):
     scheme: str
     order: int
 
-    def parts(self, derivative: Derivative) -> dict[Derivative, complex]:
+    def columns(self, derivative: Derivative, observable: int) -> Recipe:
         choices = []
-        for test in derivative.tests:
-            cos = test._replace(omega=abs(test.omega))
-            sin = [(cos._replace(sine=True), -1j if test.omega > 0 else 1j)] if test.omega else []
+        for pulse in (derivative.probe, *derivative.tests):
+            cos = pulse._replace(omega=abs(pulse.omega))
+            sin = [(cos._replace(sine=True), -1j if pulse.omega > 0 else 1j)] * bool(pulse.omega)
             choices.append([(cos, 1 + 0j), *sin])
         coefficients: dict[Derivative, complex] = defaultdict(complex)
         for choice in product(*choices):
-            part = derivative._replace(tests=tuple(sorted(shape for shape, _ in choice)))
+            probe, *tests = (shape for shape, _ in choice)
+            part = derivative._replace(probe=probe, tests=tuple(sorted(tests)))
             coefficients[part] += prod(factor for _, factor in choice)
-        return {part: value for part, value in coefficients.items() if value}
+        return {(part, observable): value for part, value in coefficients.items() if value}
 
     def weights(self, part: Derivative) -> Weights:
         counts = Counter(part.tests)
@@ -94,14 +126,6 @@ class Differences(Differentiation):
             field = Field.of(*part.background, *terms)
             weights[field] = weights[field] + node.weight if field in weights else node.weight
         return weights
-
-    def mixed_trace(
-        self, derivative: Derivative, sums: Mapping[Derivative, Mixed], observable: int
-    ) -> tuple[Complexes, Floats]:
-        parts = [(c, sums[part]) for part, c in self.parts(derivative).items()]
-        trace = sum(c * part.values[:, observable] for c, part in parts)
-        variance = sum(abs(c) ** 2 * part.variance[:, observable] for c, part in parts)
-        return np.asarray(trace), np.asarray(variance)
 
     def most_fields(self, repeats: Iterable[int], derivatives: int) -> int:
         forward = self.scheme == "forward"
@@ -121,27 +145,30 @@ def _merged(terms: list[tuple[Shape, float]]) -> list[tuple[Shape, float]]:
 class Tangents(Differentiation):
     """A field names the pulses by which to differentiate, and one evolution gives M(t) outright."""
 
-    def parts(self, derivative: Derivative) -> dict[Derivative, complex]:
-        """Return the one part, with −1 if all its frequencies are reversed: M is its conjugate."""
-        own, mirrored = (
-            tuple(sorted(test._replace(omega=sign * test.omega + 0.0) for test in derivative.tests))
-            for sign in (1, -1)
+    def columns(self, derivative: Derivative, observable: int) -> Recipe:
+        """With all its frequencies reversed, M is the conjugate. So only one of the two is run."""
+        probe, tests, background, filters = derivative
+        own = tuple(sorted(tests)), probe, filters
+        mirrored = (
+            tuple(sorted(map(_mirrored, tests))),
+            _mirrored(probe),
+            (*map(_mirrored, filters),),
         )
-        return {derivative._replace(tests=max(own, mirrored)): 1 if own >= mirrored else -1}
+        tests, probe, filters = max(own, mirrored)
+        part, sign = Derivative(probe, tests, background, filters), 1 if own >= mirrored else -1
+        return {(part, 2 * observable): 1 + 0j, (part, 2 * observable + 1): 1j * sign}
 
     def weights(self, part: Derivative) -> Weights:
         tangents = (*Counter(part.tests).items(), (part.probe, 1))
-        return {Field.of(*part.background)._replace(tangents=tangents): DoubleDouble.of(1.0)}
-
-    def mixed_trace(
-        self, derivative: Derivative, sums: Mapping[Derivative, Mixed], observable: int
-    ) -> tuple[Complexes, Floats]:
-        ((part, sign),) = self.parts(derivative).items()
-        (real, imaginary), variances = (x.T[2 * observable :][:2] for x in sums[part])
-        return real + 1j * sign * imaginary, variances[0] + variances[1]
+        return {Field(Field.of(*part.background).terms, tangents, part.filters): _ONE}
 
     def most_fields(self, repeats: Iterable[int], derivatives: int) -> int:
         return min(derivatives, (prod(m + 1 for m in repeats) + 1) // 2)
+
+
+@lru_cache(maxsize=2**12)
+def _mirrored(shape: Shape) -> Shape:
+    return shape._replace(omega=0.0 - shape.omega)
 
 
 def differentiation_of(settings: Settings) -> Differentiation:

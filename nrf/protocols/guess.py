@@ -1,11 +1,16 @@
 """A first guess at the probe, envelope, window and times, from a system's own scales."""
 
+from collections.abc import Callable
 from math import ceil, exp, floor, inf, log, pi, prod, sqrt
 from typing import NamedTuple
 
+import numpy as np
+
+from nrf.core.arrays import Floats
 from nrf.core.rounding import rounded_down, rounded_up
 from nrf.core.scales import Needs, Scales
 from nrf.errors import SpecError
+from nrf.protocols.bands import Bands, cheapest, covering
 from nrf.protocols.pulses import PROBE_REACH
 from nrf.protocols.settings import (
     Envelope,
@@ -18,6 +23,8 @@ from nrf.protocols.settings import (
 from nrf.protocols.transform import DEFAULT_FALL
 
 _SHARE = 0.25  # of the tolerance, for each source of error at its worst
+_STEPS_OF_BOOKKEEPING = 200  # what an evolution costs beside its steps
+_NARROWEST_BAND = 32.0  # over the span, so that a pulse of that band is short beside it
 SOFT_END = 0.2  # of the time on each side of the probe, for switching on and fading out
 
 
@@ -63,9 +70,15 @@ class FirstGuess:
         self.stop = request.time.stop or self._stop(request.window.rate, request.window.tau_w)
         # Of an unknown system, only what the probe is to cover has to be resolved.
         self.top = scales.top or max(sum(self.reach), self.memory / self.stop)
+        self.bands = self._bands()
+        """Those in which the probed frequencies are taken, if any."""
+        self.fastest = max(sum(self.reach) + self.background.sidebands / 2, self.top)
+        if self.bands:
+            self.probed = self.top = self.bands.width
+            self.fastest = self._fastest_in_a_band()
         self.lead_in = self._lead_in() if self.order > 1 else LeadIn()
         self.start = request.time.start or min(self.lead_in.start, self.background.start)
-        self.tau_f = request.pulse.tau_f or self._tau_f()
+        self.tau_f = self._tau_f() if request.pulse.tau_f is None else request.pulse.tau_f
         self.epsilon = request.pulse.epsilon
         pulse = request.pulse
         probe = max(map(abs, pulse.f0 or [0.0])) / (2 * pi)
@@ -74,8 +87,7 @@ class FirstGuess:
             # From third order on, poles on both sides of the real axis pinch each other.
             memory=_lifetimes(max(1, 2 * self.order - 3), self.error * self.suppression),
             linewidth=self.damping or self.memory / (self.stop - self.start),
-            fastest=max(sum(self.reach) + self.background.sidebands / 2, self.top)
-            + self.order * self.eta,
+            fastest=self.fastest + self.order * self.eta,
             order=self.order,
             reach=sum(self.reach),
             broadening=self.damping + (request.window.rate or 0.0),
@@ -114,8 +126,47 @@ class FirstGuess:
             )
         raise SpecError(_UNDAMPED)
 
+    @property
+    def can_rotate(self) -> bool:
+        """Whether the solver can follow the envelopes alone. A Gaussian would blur band by band."""
+        is_plain = self.damping and not (self.background.sidebands or self.request.window.tau_w)
+        return bool(
+            is_plain and self.scales.rotating and self.request.pulse.difference == "tangent"
+        )
+
+    def _bands(self) -> Bands | None:
+        pulse, grid, span = self.request.pulse, self.request.grid, self.stop * min(self.order, 2)
+        asked = pulse.bandwidth or pulse.carrier is not None
+
+        def cost(bands: Bands) -> float:
+            count = bands.count(grid.values(-1)) if grid.last_is_free else 1
+            return count * (_STEPS_OF_BOOKKEEPING + 2 * span * bands.width)
+
+        if not asked and (pulse.tau_f or not self.can_rotate):
+            return None
+        bands = self._cheapest_bands([grid.values(-1)], cost)
+        whole = _STEPS_OF_BOOKKEEPING + 2 * span * max(self.top, self.probed)
+        return bands if asked or 2 * cost(bands) < whole else None
+
+    def _cheapest_bands(self, axes: list[Floats], cost: Callable[[Bands], float]) -> Bands:
+        pulse = self.request.pulse
+        if not self.can_rotate:
+            key = "bandwidth" if pulse.bandwidth else "carrier"
+            raise SpecError(
+                f"pulse.{key} = {pulse.bandwidth or pulse.carrier}: bands of frequencies need the "
+                "tangent equations of the lindblad solver, damping or response.eta, and no pump or "
+                "Gaussian window. Remove it."
+            )
+        if pulse.bandwidth:
+            centred = covering(np.concatenate(axes), pulse.bandwidth, pulse.carrier)
+            return centred._replace(width=pulse.bandwidth)
+        return cheapest(axes, _NARROWEST_BAND / self.stop, pulse.carrier, cost)
+
+    def _fastest_in_a_band(self) -> float:
+        return 2 * self.top
+
     def _widest(self) -> float:
-        return 1.25 / max(self.probed, self.top)
+        return (2.0 if self.bands else 1.25) / max(self.probed, self.top)
 
     def _tau_f(self, *widths: float) -> float:
         """Return the probe's width, which is at most any of `widths`."""
@@ -154,8 +205,13 @@ class FirstGuess:
         far = sqrt(self.probed**2 + 2 * (self.needs.memory + 5) / self.tau_f**2)
         longest = min(2 * pi / (last + far), 2.5 / max(last, self.top))
         longest_dt = min(longest_dt, self.tau_f / (1 if self.needs.tangent else 2))
+        return self._steps_within(longest, longest_dt, dt)
+
+    def _steps_within(
+        self, longest: float, longest_dt: float, dt: float | None
+    ) -> tuple[float, float]:
         if step := self.request.time.step:
-            return dt or step / ceil(step / longest_dt), step
+            return dt or step / max(1, ceil(step / longest_dt)), step
         dt = dt or rounded_down(min(longest_dt, longest))
         return dt, float(f"{dt * max(1, floor(longest / dt)):.12g}")
 
@@ -174,10 +230,12 @@ class FirstGuess:
             f0=given.f0,
             difference=given.difference or "central",
             max_field=given.max_field,
+            carrier=self.bands.carrier if self.bands else given.carrier,
+            bandwidth=self.bands.width if self.bands else None,
         )
 
     def time(self, step: float) -> ResolvedTime:
-        given, quiet = self.request.time, rounded_up(2 * PROBE_REACH * self.tau_f)
+        given, quiet = self.request.time, rounded_up(2 * PROBE_REACH * self.tau_f or step)
         start, stop = given.start or min(-quiet, self.start), given.stop or max(self.stop, quiet)
         return ResolvedTime(start=start, stop=stop, step=step)
 

@@ -11,9 +11,15 @@ PROBE_REACH = 8.0
 """The probe is cut off this many widths from its centre, where it has fallen to 1e-14."""
 
 
-def probe(tau_f: float, component: int, centre: float = 0.0) -> Shape:
-    reach = PROBE_REACH * tau_f
-    return Shape(component, width=tau_f, start=centre - reach, stop=centre + reach, centre=centre)
+def probe(tau_f: float, component: int, centre: float = 0.0, carrier: float = 0.0) -> Shape:
+    """Return the probe. With no width, it is an instant kick."""
+    start, stop = centre - PROBE_REACH * tau_f, centre + PROBE_REACH * tau_f
+    return Shape(component, carrier, width=tau_f, start=start, stop=stop, centre=centre)
+
+
+def probe_area(tau_f: float) -> float:
+    """Return that of a probe of unit amplitude. The amplitude of a kick is its area."""
+    return sqrt(2 * pi) * tau_f or 1.0
 
 
 def probe_spectrum(tau_f: float, z: Complexes) -> Complexes:

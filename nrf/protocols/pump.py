@@ -1,20 +1,27 @@
 """The sweep with a strong pulse beneath every evolution, at each of some delays."""
 
-from typing import Annotated
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator
 
-from nrf.core.arrays import Complexes
+from nrf.core.arrays import Complexes, Floats
 from nrf.core.fields import Shape
 from nrf.core.messages import shown
+from nrf.core.polarisation import Vector, unit_vector
 from nrf.core.rounding import rounded_up
 from nrf.core.scales import Scales
-from nrf.core.values import NonNegative, Number, Positive
+from nrf.core.values import Complex, Flag, NonNegative, Number, Positive, as_complex
 from nrf.protocols.axes import Range, axis_problems, axis_size, axis_values, parse_axis
+from nrf.protocols.base import Assembly
+from nrf.protocols.derivatives import Mixture
 from nrf.protocols.guess import Background, FirstGuess
+from nrf.protocols.mixing import Reader
 from nrf.protocols.settings import Request, Settings
-from nrf.protocols.sweep import Pulses, Sweep, SweepPlan
+from nrf.protocols.sweep import Line, Pulses, Row, Sweep, SweepPlan
+from nrf.protocols.transform import Transform
 
 _REACH = 6.0  # widths from its centre, at which the pump is cut off
 
@@ -24,8 +31,11 @@ class Pump(Sweep):
 
     Args:
         amplitude, frequency, width: as above, in the units of the field.
-        direction: a field component's letter, or a vector; by default the first component.
+        direction: the letter of a field component or a polarisation, such as "L" for circular
+            light, or a vector; by default the first component. A complex unit vector e gives
+            Re[e·exp(−i·frequency·s)] in place of the cosine.
         delays: a number, a list or a range. A positive delay puts the pump before the probe.
+        change: whether also to evolve with no pump, for `Result.change`; by default it does.
 
     >>> pump = Pump(amplitude=0.1, frequency=1.0, width=2.0, delays=[0, 5])
     >>> nrf.response(nrf.models.Oscillator(gamma=0.3, b=1), [0.5, 1.0, 1.5], protocol=pump)
@@ -33,14 +43,18 @@ class Pump(Sweep):
     """
 
     heading = "pump"
-    view_keys = ("pump.delays",)
+    view_keys = ("pump.delays", "pump.change")
     tangents_by_default = False  # finite differences have the kernels
 
     amplitude: Number
     frequency: NonNegative
     width: Positive
-    direction: str | tuple[Number, ...] | None = None
+    direction: str | tuple[Complex, ...] | None = None
     delays: Annotated[Range | tuple[float, ...], BeforeValidator(parse_axis)]
+    change: Flag | None = None
+
+    def with_defaults(self) -> Self:
+        return replace(self, change=self.change is not False)
 
     def problems(self) -> list[str]:
         stated = f"pump.delays = {shown(self.table()['delays'])}"
@@ -49,23 +63,30 @@ class Pump(Sweep):
     def outer_sizes(self) -> dict[str, int]:
         return {"pump.delays": axis_size(self.delays)}
 
-    def shares(self, letters: str) -> list[float]:
+    def vector(self, request: Request) -> Vector:
         """Return the unit vector along `direction`, or nothing if that is no direction here."""
+        letters = request.letters[1]
         direction = letters[0] if self.direction is None else self.direction
+        if not isinstance(direction, str):
+            return unit_vector([*map(as_complex, direction)], letters)  # a sheet may leave out z
         vector = (
-            [float(x == direction) for x in letters] if isinstance(direction, str) else direction
+            {direction: 1.0} if direction in [*letters] else request.response.vectors.get(direction)
         )
-        vector = [*vector, *[0.0] * (len(letters) - len(vector))]  # a sheet may leave out z
-        norm = float(np.linalg.norm(vector))
-        return [share / norm for share in vector] if norm and len(vector) == len(letters) else []
+        return vector if vector and set(vector) <= set(letters) else {}
 
     def request_problems(self, request: Request) -> list[str]:
-        if self.shares(letters := request.letters[1]):
-            return []
-        return [
+        letters = request.letters[1]
+        found = [
             f"pump.direction = {shown(self.direction)}: the field's components are "
-            f"{', '.join(letters)}. Give one of them, or a list with a number for each."
-        ]
+            f"{', '.join(letters)}. Give one of them, or a list with a number for each"
+            + '; or "L" or "R" for circular light' * ({"x", "y"} <= set(letters))
+            + "."
+        ] * (not self.vector(request))
+        found += [
+            "response.isotropic = true: the mean over orientations is not linear in a [pump]. "
+            "Remove one of the two; for a weak pump, take two orders more of χ in its place."
+        ] * bool(request.response.isotropic)
+        return super().request_problems(request) + found
 
     def first_guess(self, request: Request, scales: Scales) -> FirstGuess:
         start = -rounded_up(max(axis_values(self.delays).max() + _REACH * self.width, 1e-30))
@@ -77,23 +98,64 @@ class Pump(Sweep):
 
 
 class _PumpedPlan(SweepPlan):
-    def __init__(self, settings: Settings, pump: Pump) -> None:
-        super().__init__(settings)
+    def __init__(
+        self, settings: Settings, pump: Pump, lines: dict[Line, list[Row]] | None = None
+    ) -> None:
+        super().__init__(settings, lines)
         self.pump, self.delays = pump, axis_values(pump.delays)
         self.axes = {"delay": self.delays} | self.axes
 
+    def _part(self, settings: Settings, lines: dict[Line, list[Row]]) -> SweepPlan:
+        return _PumpedPlan(settings, self.pump, lines)
+
     def _backgrounds(self) -> dict[tuple[int, ...], Pulses]:
-        pump, reach = self.pump, _REACH * self.pump.width
-        sizes = [pump.amplitude * share for share in pump.shares(self.settings.letters[1])]
+        pump, reach, letters = self.pump, _REACH * self.pump.width, self.settings.letters[1]
+        sizes = {
+            (letters.index(letter), sine): pump.amplitude * part
+            for letter, share in pump.vector(self.settings).items()
+            for sine, part in ((False, share.real), (True, share.imag * bool(pump.frequency)))
+        }
 
         def pulses(delay: float) -> Pulses:
             shape = Shape(0, pump.frequency, width=pump.width, centre=0.0 - delay)
             shape = shape._replace(start=-delay - reach, stop=reach - delay)
+            terms = sorted((key, size) for key, size in sizes.items() if size)
             return tuple(
-                (shape._replace(component=c), size) for c, size in enumerate(sizes) if size
+                (shape._replace(component=c, sine=sine), size) for (c, sine), size in terms
             )
 
         return {(number,): pulses(delay) for number, delay in enumerate(self.delays.tolist())}
+
+    def _unpumped(self) -> dict[Line, list[Row]]:
+        lines = self.lines.items() if self.pump.change else ()
+        return {line._replace(background=()): rows for line, rows in lines if line.background}
+
+    def groups(self) -> Iterator[list[Mixture]]:
+        yield from super().groups()
+        yield from SweepPlan(self.settings, self._unpumped()).groups()
+
+    def most_evolutions(self) -> int:
+        unpumped = SweepPlan(self.settings, self._unpumped())
+        return super().most_evolutions() + unpumped.most_evolutions()
+
+    def _line(
+        self, line: Line, rows: list[Row], read: Reader, transform: Transform, beside: Floats
+    ) -> list[Assembly]:
+        pumped = super()._line(line, rows, read, transform, beside)
+        if not self.pump.change:
+            return pumped
+        unpumped = super()._line(line._replace(background=()), rows, read, transform, beside)
+        return [replace(a, change=a.chi - b.chi) for a, b in zip(pumped, unpumped, strict=True)]
+
+    def telling_parts(self, chi: Complexes | None, count: int | None) -> list[int]:
+        """Those where χ varies most with the delay tell the error of the change too."""
+        if chi is not None and chi.size and len(self.delays) > 2 and self.pump.change:
+            usual = np.median(chi.real, 1, keepdims=True) + 1j * np.median(
+                chi.imag, 1, keepdims=True
+            )
+            both = super().telling_parts(chi, count), super().telling_parts(chi - usual, 1)
+            return list(dict.fromkeys(both[0] + both[1]))
+        return super().telling_parts(chi, count)
 
     def exchange_asymmetry(self, chi: Complexes) -> float:
         return 0.0  # the probe marks the time, so it is not like the test functions

@@ -1,17 +1,33 @@
 """What is asked for, and by which pulses and times: as given, and with every default filled in."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
-from nrf.core import limits
+from nrf.core import limits, polarisation
+from nrf.core.arrays import Complexes
+from nrf.core.messages import shown
+from nrf.core.polarisation import AXES, CIRCULAR, Combination, Vector, unit_vector
 from nrf.core.section import Section
 from nrf.core.tensors import Component
-from nrf.core.values import Count, Finite, Name, Number, Positive, listed
+from nrf.core.values import (
+    Complex,
+    Count,
+    Finite,
+    Flag,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    as_complex,
+    listed,
+)
 from nrf.protocols.axes import Axis
 from nrf.protocols.grid import Grid
 
@@ -34,6 +50,22 @@ class Response(Section):
     components: _Components | None = None
     eta: Positive | None = None
     tolerance: Annotated[Finite, Field(ge=1e-10, le=0.5)] = 1e-3
+    polarisations: dict[str, tuple[Complex, ...]] | None = None
+    isotropic: Flag | None = None
+
+    @cached_property
+    def vectors(self) -> dict[str, Vector]:
+        """The polarisations that have a letter, beside the model's own components."""
+        given = (self.polarisations or {}).items()
+        return CIRCULAR | {a: unit_vector([*map(as_complex, shares)], AXES) for a, shares in given}
+
+    def problems(self) -> list[str]:
+        return [
+            f"response.polarisations.{letter} = {shown(shares)}: a polarisation has one letter, "
+            "other than x, y and z, and its shares along those. Write it as in m = [1, 1.4142, 0]."
+            for letter, shares in (self.polarisations or {}).items()
+            if not (re.fullmatch("[A-Za-w]", letter) and self.vectors[letter])
+        ]
 
     @classmethod
     def key_names(cls) -> list[str]:
@@ -44,7 +76,8 @@ class Pulse(Section):
     """The probe and the test functions. What is left out is derived.
 
     Args:
-        tau_f: the probe's width τ_f, as in the paper's Eq. (5).
+        tau_f: the probe's width τ_f, as in the paper's Eq. (5). For 2D spectra, 0 is an instant
+            kick.
         envelope: that of the test functions: "plateau", "gaussian", or "exponential" with `eta`.
         tau_g: the Gaussian envelope's width τ_g, as in Eqs. (10) and (11).
         ramp: the fraction of the time before the probe over which they are switched on.
@@ -52,6 +85,8 @@ class Pulse(Section):
         f0: the ladder of F0; the probe peaks at F0/2π.
         difference: "central", "forward" or "tangent".
         max_field: what the pulses that nrf chooses never exceed together, even in a pilot run.
+        carrier: the frequency of delayed pulses; or with `bandwidth`, the centre of a band.
+        bandwidth: the half-width of the bands in which `lindblad` takes the frequencies.
 
     >>> Pulse(f0=1e-3).ladder
     (-0.001, 0.001)
@@ -59,7 +94,7 @@ class Pulse(Section):
 
     heading = "pulse"
 
-    tau_f: Positive | None = None
+    tau_f: NonNegative | None = None
     envelope: Envelope | None = None
     tau_g: Positive | None = None
     ramp: Annotated[Finite, Field(ge=0, le=1)] | None = None
@@ -67,6 +102,8 @@ class Pulse(Section):
     f0: _Ladder | None = None
     difference: Difference | None = None
     max_field: Positive | None = None
+    carrier: NonNegative | None = None
+    bandwidth: Positive | None = None
 
     @property
     def ladder(self) -> tuple[float, ...] | None:
@@ -86,6 +123,11 @@ class Pulse(Section):
             for key, value in (("f0", self.f0), ("epsilon", self.epsilon))
             if value is not None and self.difference == "tangent"
         ]
+        if self.tau_f == 0 and self.max_field:
+            found.append(
+                f"pulse.max_field = {self.max_field}: the instant kicks of pulse.tau_f = 0 have no "
+                "finite field. Remove one of the two keys."
+            )
         if self.f0 is not None and (0 in self.f0 or len(set(self.f0)) < len(self.f0)):
             found.append(
                 f"pulse.f0 = {list(self.f0)}: a rung that is zero or repeated cannot separate "
@@ -152,7 +194,7 @@ class ResolvedResponse(Response):
 class ResolvedPulse(Pulse):
     """Tangent equations still have no amplitudes, and first order has no envelope."""
 
-    tau_f: Positive = field()
+    tau_f: NonNegative = field()
     difference: Difference = field()
 
 
@@ -185,11 +227,52 @@ class Request(ABC):
     def grid(self) -> Grid:
         return Grid.of(self.axes)
 
+    def vectors_of(self, name: str) -> list[Vector] | None:
+        """Return the polarisation of each letter of a component; None if it is no component."""
+        found, isotropic = list[Vector](), self.response.isotropic
+        for number, letter in enumerate(name):
+            letters = AXES if isotropic else self.letters[bool(number)]
+            vector = {letter: 1.0} if letter in letters else self.response.vectors.get(letter)
+            if not vector or set(vector) - set(letters):
+                return None
+            found.append(vector)
+        return found if len(name) == self.response.order + 1 else None
+
+    @cached_property
+    def combinations(self) -> list[Combination]:
+        """For each component that is named, the weights of the model's own."""
+        made = polarisation.isotropic if self.response.isotropic else polarisation.combination
+        names = self.response.components or ()
+        return [made(self.vectors_of(name) or [], *self.letters) for name in names]
+
     @cached_property
     def components(self) -> list[Component]:
-        """Those that are named, as numbers."""
-        (observables, fields), names = self.letters, self.response.components or ()
-        return [(observables.index(a), *map(fields.index, b)) for a, *b in map(list, names)]
+        """The model's own that those need, as numbers."""
+        return list(dict.fromkeys(each for weights in self.combinations for each in weights))
+
+    @cached_property
+    def weights(self) -> Complexes | None:
+        """The matrix that turns `components` into those that are named; None if they are those."""
+        if self.combinations == [{each: 1} for each in self.components]:
+            return None
+        rows = [[row.get(each, 0) for each in self.components] for row in self.combinations]
+        return np.array(rows, complex)
+
+    def polarisation_note(self) -> str:
+        """Return what its components' letters mean, beyond the model's own."""
+        used, own = set("".join(self.response.components or ())), "".join(self.letters)
+        said = [
+            f"{letter} = " + " + ".join(f"({share:.6g}) {axis}" for axis, share in vector.items())
+            for letter, vector in self.response.vectors.items()
+            if letter in used and letter not in own
+        ]
+        said += ["a field is e exp(-i omega t) and the observable conj(e).Q"] * bool(said)
+        said += ["the mean over all orientations is taken"] * bool(self.response.isotropic)
+        return "; ".join(said)
+
+    def name_of(self, component: Component) -> str:
+        observables, fields = self.letters
+        return observables[component[0]] + "".join(fields[each] for each in component[1:])
 
     @property
     def wants_all(self) -> bool:

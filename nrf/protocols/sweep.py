@@ -12,24 +12,26 @@ evolutions, and form a line.
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import cycle, product
-from math import copysign, inf, pi, sqrt
+from itertools import cycle, islice, product
+from math import copysign, inf, pi, prod, sqrt
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from nrf.core.arrays import Complexes, Floats, peak, rms
+from nrf.core import limits
+from nrf.core.arrays import Complexes, Floats, Indices, peak, rms
 from nrf.core.fields import Shape
 from nrf.core.progress import Progress
 from nrf.protocols import pulses, signs
+from nrf.protocols.bands import Bands
 from nrf.protocols.base import Assembly, Plan, Protocol, Sample
-from nrf.protocols.derivatives import Derivative
-from nrf.protocols.mixing import CREST, Reader, combine
-from nrf.protocols.settings import Settings
+from nrf.protocols.derivatives import Derivative, Mixture
+from nrf.protocols.mixing import CREST, Reader
+from nrf.protocols.settings import Request, Settings
 from nrf.protocols.transform import Transform
 
-Tone: TypeAlias = tuple[int, float]
-"""A field component and a frequency."""
+Tone: TypeAlias = tuple[str, float]
+"""The letter of a field, and a frequency."""
 
 Pulses: TypeAlias = tuple[tuple[Shape, float], ...]
 
@@ -46,24 +48,31 @@ class Sweep(Protocol):
     kind = "sweep"
     tangents_by_default = True
 
+    def request_problems(self, request: Request) -> list[str]:
+        return [
+            "pulse.tau_f = 0: only 2D spectra take instant kicks. Remove it; χ does not depend "
+            "on it."
+        ] * (request.pulse.tau_f == 0)
+
     def plan(self, settings: Settings) -> "SweepPlan":
         return SweepPlan(settings)
 
 
 class Line(NamedTuple):
-    """The probe's field component, the sorted test tones with frequencies ≥ 0, and a background."""
+    """The probe's tone, the sorted test tones, all with frequencies ≥ 0, and a background."""
 
-    probe: int
+    probe: Tone
     tones: tuple[Tone, ...]
     background: Pulses = ()
 
 
 class Row(NamedTuple):
-    """A place in χ (up to the last frequency), its observable, and its signed test tones."""
+    """A place in χ (up to the last frequency), and its signed test frequencies."""
 
     place: tuple[int, ...]
-    observable: int
-    tones: tuple[Tone, ...]
+    tested: tuple[float, ...]
+    carrier: float = 0.0
+    """The probe's, where the last frequencies are taken in bands."""
 
 
 def magnitude(omega: float) -> float:
@@ -90,36 +99,83 @@ class SweepPlan(Plan):
         """Return the fields beneath the pulses, by their place along the outer axes."""
         return {(): ()}
 
+    def _part(self, settings: Settings, lines: dict[Line, list[Row]]) -> "SweepPlan":
+        return SweepPlan(settings, lines)
+
+    @cached_property
+    def _bands(self) -> Bands:
+        pulse = self.settings.pulse
+        return Bands(pulse.carrier or 0.0, pulse.bandwidth) if pulse.bandwidth else Bands()
+
+    @cached_property
+    def _columns(self) -> dict[float, Indices]:
+        """The numbers of the last frequencies, by the carrier of their probe."""
+        return self._bands.split(self.grid.values(-1))
+
     @cached_property
     def lines(self) -> dict[Line, list[Row]]:
-        lines, components = defaultdict(list), enumerate(self.settings.components)
-        for (number, (observable, *tested, probed)), (outer, background) in product(
-            components, self._backgrounds().items()
+        lines, names, grid = defaultdict(list), self.settings.response.components, self.grid
+        for (number, name), (outer, background) in product(
+            enumerate(names), self._backgrounds().items()
         ):
-            for index in np.ndindex(self.grid.row_shape):
-                tones = tuple(zip(tested, self.grid.at(index), strict=False))
-                line = Line(probed, tuple(sorted((c, magnitude(w)) for c, w in tones)), background)
-                lines[line].append(Row((number, *outer, *index), observable, tones))
+            for index in np.ndindex(grid.row_shape):
+                signed = (copysign(magnitude(omega), omega) + 0.0 for omega in grid.at(index))
+                tested = tuple(islice(signed, grid.order - 1))
+                tones = tuple(sorted(zip(name[1:], map(abs, tested), strict=False)))
+                is_shared = grid.last_is_free or len(self._columns) == 1
+                for carrier in (
+                    self._columns if is_shared else self._bands.split(grid.probed(index))
+                ):
+                    line = Line((name[-1], abs(carrier)), tones, background)
+                    lines[line].append(Row((number, *outer, *index), tested, carrier))
         return dict(lines)
 
-    def derivative(self, line: Line, row: Row) -> Derivative:
+    def mixture(self, line: Line, row: Row) -> Mixture:
         """Return it with the test functions of the paper's Eqs. (10) and (11), cos − i sin."""
-        signed = ((c, copysign(magnitude(omega), omega) + 0.0) for c, omega in row.tones)
-        tests = tuple(self.envelope._replace(component=c, omega=omega) for c, omega in signed)
-        return Derivative(pulses.probe(self.tau_f, line.probe), tests, line.background)
+        found = {}
+        for (observable, *fields), weight in self.settings.combinations[row.place[0]].items():
+            tones = zip(fields, row.tested, strict=False)
+            tests = tuple(self.envelope._replace(component=c, omega=omega) for c, omega in tones)
+            probe = pulses.probe(self.tau_f, fields[-1], carrier=row.carrier)
+            found[Derivative(probe, tests, line.background), observable] = weight
+        return found
 
-    def groups(self) -> Iterator[list[Derivative]]:
-        return ([self.derivative(line, row) for row in rows] for line, rows in self.lines.items())
+    def _example(self, line: Line, row: Row) -> tuple[Derivative, int]:
+        return next(iter(self.mixture(line, row)))
+
+    def groups(self) -> Iterator[list[Mixture]]:
+        return ([self.mixture(line, row) for row in rows] for line, rows in self.lines.items())
 
     def dearest(self) -> Derivative:
         pairs = ((line, row) for line, rows in self.lines.items() for row in rows)
-        return self.derivative(*max(pairs, key=lambda pair: len(set(pair[1].tones))))
+        names = self.settings.response.components
+
+        def distinct(pair: tuple[Line, Row]) -> int:
+            return len(set(zip(names[pair[1].place[0]][1:], pair[1].tested, strict=False)))
+
+        derivatives = (each for each, _ in self.mixture(*max(pairs, key=distinct)))
+        return max(derivatives, key=lambda each: len(set(each.tests)))
 
     def most_evolutions(self) -> int:
-        return sum(
-            self.differentiation.most_fields(Counter(line.tones).values(), len(rows))
-            for line, rows in self.lines.items()
-        )
+        return sum(self._most_fields(line, rows) for line, rows in self.lines.items())
+
+    def _most_fields(self, line: Line, rows: list[Row]) -> int:
+        kinds = {
+            (fields[-1], *sorted(zip(fields, tested, strict=False)))
+            for number, tested in {(row.place[0], (*map(abs, row.tested),)) for row in rows}
+            for _, *fields in self.settings.combinations[number]
+        }
+        most = (self.differentiation.most_fields(Counter(k[1:]).values(), len(rows)) for k in kinds)
+        return sum(most) * (1 + (bool(line.probe[1]) and len(rows) > 1))
+
+    def size_problems(self) -> list[str]:
+        count = prod(self.grid.row_shape) * len(self._columns) * self.grid.last_is_free
+        if count <= limits.EVOLUTIONS:
+            return super().size_problems()
+        return [
+            f"pulse.bandwidth = {self._bands.width}: the grid falls into {count:.3g} pieces, and "
+            f"the limit is {limits.EVOLUTIONS:,}. Use fewer points, or `nrf formula`."
+        ]
 
     def rows(self, read: Reader, beside: Floats = _NOWHERE) -> Iterator[tuple[Row, Assembly]]:
         """Yield χ along the last frequency, and at the offsets `beside` it, row by row.
@@ -127,11 +183,15 @@ class SweepPlan(Plan):
         Only one line's traces are ever held.
         """
         transform = Transform(self.settings, self.times)
-        for rows, derivatives in zip(self.lines.values(), self.groups(), strict=True):
-            sums = combine(self.differentiation.sums(derivatives), read)
-            for row, derivative in zip(rows, derivatives, strict=True):
-                mixed = self.differentiation.mixed_trace(derivative, sums, row.observable)
-                yield row, self._transformed(row, *mixed, transform, beside)
+        for line, rows in self.lines.items():
+            yield from zip(rows, self._line(line, rows, read, transform, beside), strict=True)
+
+    def _line(
+        self, line: Line, rows: list[Row], read: Reader, transform: Transform, beside: Floats
+    ) -> list[Assembly]:
+        mixed = self.differentiation.mixed_traces((self.mixture(line, row) for row in rows), read)
+        pairs = zip(rows, mixed, strict=True)
+        return [self._transformed(row, *each, transform, beside) for row, each in pairs]
 
     def _transformed(
         self, row: Row, trace: Complexes, variance: Floats, transform: Transform, beside: Floats
@@ -140,18 +200,22 @@ class SweepPlan(Plan):
         trace, step = trace - signs.offset(trace[early]), self.times.step
         # Nothing precedes its cause, so whatever shows before the probe is noise too.
         variance = np.maximum(variance[late], rms(trace[early]) ** 2)
-        sigma, tested = sqrt(variance[-1]), [frequency for _, frequency in row.tones]
+        sigma, tested = sqrt(variance[-1]), row.tested
         own = self.grid.probed(row.place[len(row.place) - len(self.grid.row_shape) :])
+        own = own[self._columns[row.carrier]] if self.grid.last_is_free else own
         omega = np.append(own, np.add.outer(own, beside))
-        constant = 0j if self.settings.window.tau_w else signs.new_constant(trace[late], sigma)
-        values, cut_off = transform(transform.integrand(trace - constant, tested), omega)
+        may_settle = not (self.settings.window.tau_w or self.settings.pulse.bandwidth)
+        constant = signs.new_constant(trace[late], sigma) if may_settle else 0j
+        values, cut_off = transform(
+            transform.integrand(trace - constant, tested), omega, row.carrier
+        )
         if constant:
             values = values + constant * transform.of_constant(tested, omega)
         spread = step * sqrt(variance @ transform.weight**2)
         rest = (trace[late] - constant) * transform.damped
         return Assembly(
             values[: len(own)],
-            np.array(CREST * spread * peak(transform.gain(omega)[: len(own)])),
+            np.array(CREST * spread * peak(transform.gain(omega, row.carrier)[: len(own)])),
             np.array(cut_off),
             signs.tail(rest, step, sigma * transform.damped[-len(rest) // 4]),
             signs.jump(trace[late], transform.t, transform.t > -self.arrival, sigma),
@@ -159,21 +223,29 @@ class SweepPlan(Plan):
         )
 
     def assemble(self, read: Reader, progress: Progress) -> Assembly:
-        chi = np.empty((len(self.settings.components), *map(len, self.axes.values())), complex)
-        noise, cut_off = np.zeros((2, len(chi)))
+        shape = len(self.settings.response.components), *map(len, self.axes.values())
+        chi, (noise, cut_off) = np.empty(shape, complex), np.zeros((2, shape[0]))
         count, tail, jump = sum(map(len, self.lines.values())), signs.Tail(), None
+        change = np.zeros(0, complex)
         for row, found in self.rows(read):
             tail = found.tail if found.cut_off > cut_off.max() else tail
             jump = found.jump if jump is None else jump
-            chi[row.place] = found.chi if self.grid.last_is_free else found.chi[0]
+            chi[self._points(row)] = found.chi
+            if found.change.size:
+                change = change if change.size else np.empty(shape, complex)
+                change[self._points(row)] = found.change
             noise[row.place[0]] = max(noise[row.place[0]], found.noise)
             cut_off[row.place[0]] = max(cut_off[row.place[0]], found.cut_off)
             progress(1 / count)
-        return Assembly(chi, noise, cut_off, tail, jump)
+        return Assembly(chi, noise, cut_off, tail, jump, change=change)
+
+    def _points(self, row: Row) -> tuple[int | Indices | None, ...]:
+        """Return the index of a row's values in χ."""
+        return *row.place, self._columns[row.carrier] if self.grid.last_is_free else None
 
     @property
     def _long_rows(self) -> bool:
-        return self.grid.last_is_free and self.grid.shape[-1] >= 16
+        return self.grid.last_is_free and self.grid.shape[-1] >= 16 * len(self._columns)
 
     def values(self, read: Reader) -> Assembly:
         # Noise is independent at frequencies that the trace can tell apart.
@@ -183,13 +255,13 @@ class SweepPlan(Plan):
 
     @cached_property
     def _ranked(self) -> list[Line]:
-        return sorted(self.lines, key=lambda line: sum(omega for _, omega in line.tones))
+        return sorted(self.lines, key=lambda line: sum(w for _, w in (*line.tones, line.probe)))
 
     def sample(self, parts: Sequence[int]) -> Sample:
         chosen = {line: self.lines[line] for line in map(self._ranked.__getitem__, parts)}
         frequencies = [[omega for _, omega in line.tones] for line in chosen]
         fraction = len(chosen) / len(self.lines)
-        return Sample(lambda settings: SweepPlan(settings, chosen), frequencies, fraction)
+        return Sample(lambda settings: self._part(settings, chosen), frequencies, fraction)
 
     def examples(self) -> list[tuple[Derivative, int]]:
         by_component = defaultdict(list)
@@ -197,12 +269,12 @@ class SweepPlan(Plan):
             for row in self.lines[line]:
                 by_component[row.place[0]].append((line, row))
         middles = (pairs[len(pairs) // 2] for pairs in by_component.values())
-        return [(self.derivative(line, row), row.observable) for line, row in middles]
+        return [self._example(line, row) for line, row in middles]
 
     def trace_of_peak(self, chi: Complexes) -> tuple[Plan, Derivative, int]:
         line = self._ranked[self.telling_parts(chi, 1)[0]]
         row = self.lines[line][0]
-        return SweepPlan(self.settings, {line: [row]}), self.derivative(line, row), row.observable
+        return SweepPlan(self.settings, {line: [row]}), *self._example(line, row)
 
     def telling_parts(self, chi: Complexes | None, count: int | None) -> list[int]:
         """Return the lines of the peak, of the highest and lowest frequency, and of large χ.
@@ -215,7 +287,7 @@ class SweepPlan(Plan):
             return self._spread_lines(count or (3 if self._long_rows else 6))
         count = count or (5 if self._long_rows else 8)
         heights = np.array(
-            [max(peak(chi[row.place]) for row in self.lines[line]) for line in lines]
+            [max(peak(chi[self._points(row)]) for row in self.lines[line]) for line in lines]
         )
         # Evenly spaced in the running sum of the heights, hence crowded on the resonances.
         fractions = (np.arange(max(count - 3, 0)) + 0.5) / max(count - 3, 1)
@@ -225,9 +297,9 @@ class SweepPlan(Plan):
 
     def _spread_lines(self, count: int) -> list[int]:
         """Return lines from the lowest to the highest, through each choice of field components."""
-        groups = defaultdict[tuple[int, ...], list[int]](list)
+        groups = defaultdict[tuple[str, ...], list[int]](list)
         for number, line in enumerate(self._ranked):
-            groups[line.probe, *(c for c, _ in line.tones)].append(number)
+            groups[line.probe[0], *(c for c, _ in line.tones)].append(number)
         if len(self.lines) <= count + 1:
             return list(range(len(self.lines)))
         places = np.linspace(0, 1, max(count, min(len(groups), 2 * count)))

@@ -13,6 +13,7 @@ from nrf.protocols import pulses
 from nrf.protocols.settings import Settings, Window
 
 DEFAULT_FALL = 0.5
+SHARP_REACH, SHARP_SAMPLES = 1.3, 8
 _TAIL = 0.2  # the last part of a trace, from which its missing rest is estimated
 _FREQUENCIES_AT_ONCE = 2048
 
@@ -69,6 +70,22 @@ def constant_spectrum(z: Complexes, start: Floats | float, step: float) -> Compl
     return np.where(np.abs(z) * step > 1e-12, total, complex(np.nan, np.nan))
 
 
+def sudden_start(detuning: Floats, step: float) -> Complexes:
+    """Return what to add to the weights of the first samples of a function that begins with a jump.
+
+    For exp(−iνt), the sum over t ≥ 0 then gives the integral with exp(i·detuning·t), as long as
+    |ν|·step is within `SHARP_REACH`. This is Gregory's rule, fitted over that band in place of ν =
+    0. The result has the shape (detuning, samples).
+    """
+    nu = SHARP_REACH * np.cos(np.pi * (np.arange(40) + 0.5) / 40)
+    x = np.clip(detuning * step, -np.pi, np.pi)[:, None] - nu
+    x = np.where(np.abs(x) < 1e-4, 1e-4, x)
+    missing = 1j / x - 0.5 - 0.5j / np.tan(x / 2)
+    return np.asarray(
+        missing @ np.linalg.pinv(np.exp(-1j * np.outer(np.arange(SHARP_SAMPLES), nu)))
+    )
+
+
 class Transform:
     """χ̄(z1, …, zn) = ∫dt exp(i Σz t) w(t) M(t) / f(zn), the paper's Eq. (4).
 
@@ -99,18 +116,19 @@ class Transform:
         z = np.asarray(sum(tested) + omega + 1j * self.shift, complex)
         return constant_spectrum(z, self.t[0], self.times.step) * self.gain(omega)
 
-    def _tables_for(self, frequencies: bytes) -> tuple[Fourier, Complexes]:
+    def _tables_for(self, frequencies: bytes, carrier: float) -> tuple[Fourier, Complexes]:
         omega = np.frombuffer(frequencies)
-        return Fourier(self.times, omega), probe_gain(
-            self.tau_f, self.times.step, omega, self.last_shift
-        )
+        gain = probe_gain(self.tau_f, self.times.step, omega - carrier, self.last_shift)
+        return Fourier(self.times, omega), gain
 
-    def gain(self, omega: Floats) -> Complexes:
-        return self._tables(omega.tobytes())[1]
+    def gain(self, omega: Floats, carrier: float = 0.0) -> Complexes:
+        return self._tables(omega.tobytes(), carrier)[1]
 
-    def __call__(self, integrand: Complexes, omega: Floats) -> tuple[Complexes, float]:
+    def __call__(
+        self, integrand: Complexes, omega: Floats, carrier: float = 0.0
+    ) -> tuple[Complexes, float]:
         """Return χ, and an estimate of the most that the missing end of the trace would add."""
-        fourier, gain = self._tables(omega.tobytes())
+        fourier, gain = self._tables(omega.tobytes(), carrier)
         values, tail = fourier(np.stack([integrand, integrand * self.ending])) * gain
         return values, peak(tail) * _missing_rest(integrand)
 

@@ -1,4 +1,4 @@
-"""Figures of χ: cuts, maps, the error against perturbation theory, and 2D spectra."""
+"""Figures of χ: cuts, maps, and the error against perturbation theory."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +18,6 @@ from nrf.runs.results import Chi, Spectra
 Figures: TypeAlias = Iterator[tuple[str, Figure]]
 
 _CAPTION_LETTERS = 110
-_VISIBLE = 0.02  # of the signal's peak; later times are left out of the figure
 
 
 def caption(name: str, found: Chi | Spectra) -> str:
@@ -48,8 +47,9 @@ class ChiFigures:
         reference: tuple[Chi, str] | None,
         at: Mapping[str, float],
         quantity: Quantity,
+        is_change: bool = False,
     ) -> None:
-        self.quantity, self.prefix, self.held = quantity, "", set(at)
+        self.quantity, self.prefix, self.held, self.is_change = quantity, "", set(at), is_change
         bars = quantity.error_bars(result)
         error = 0.0 if bars is None else bars[number, *[0] * ("delay" in result.axes)]
         if not quantity.is_plain:
@@ -76,7 +76,8 @@ class ChiFigures:
         self.planes = cuts.planes(self.grid, self.point, at)
 
     def _symbol(self, arguments: str = "") -> str:
-        return panels.chi_label(self.grid, self.component, arguments, self.quantity.name)
+        symbol = panels.chi_label(self.grid, self.component, arguments, self.quantity.name)
+        return "Δ" * self.is_change + symbol
 
     def _frequency(self, label: str) -> str:
         return panels.with_unit(f"ħ{label}", "eV") if self.quantity.units == "si" else label
@@ -90,7 +91,7 @@ class ChiFigures:
         return f"{self.title}\nslice at {fixed}" if fixed else self.title
 
     def _stem(self, kind: str, *names: str) -> str:
-        return self.prefix + "-".join([kind, self.component, *names])
+        return self.prefix + "change-" * self.is_change + "-".join([kind, self.component, *names])
 
     def _cuts(self, line: str | None = None) -> list[cuts.Cut]:
         if not line:
@@ -195,25 +196,3 @@ class ChiFigures:
             panel.semilogy(cut.w, np.maximum(error[cut.index], 1e-17), marker=".")
             panel.set(xlabel=self._frequency("ω"), ylabel=label, title=self._symbol(cut.arguments))
             yield self._stem("error"), figure
-
-
-def spectra_figure(found: Spectra, number: int, title: str) -> Figure:
-    """Return a row for each term of a component: the signal, then Re, Im and |χ̃|."""
-    note = "\nthe third-order terms are projections of χ³" * (len(found.terms) > 1)
-    figure, cells = panels.new_figure(4, len(found.terms), title + note)
-    across, up = np.argsort(found.omega_t), np.argsort(found.omega_tau)
-    for row, term in enumerate(found.terms):
-        timed, *spectral = cells[4 * row : 4 * row + 4]
-        signal = found.signal[number, row]
-        size = np.nan_to_num(np.abs(signal))
-        taus, ts = (int(place.max()) + 2 for place in np.nonzero(size >= _VISIBLE * size.max()))
-        name = rf"\chi^{{({term})}}_{{{found.components[number]}}}"
-        label = rf"${name}(t, \tau)$"
-        panels.draw_signed(timed, found.t[:ts], found.tau[:taus], signal[:taus, :ts].T, label)
-        timed.set(xlabel="$t$", ylabel=r"$\tau$")
-        values = found.spectrum[number, row][np.ix_(up, across)].T
-        x, y, label = found.omega_t[across], found.omega_tau[up], rf"$\tilde{name}$"
-        for panel, part in zip(spectral, panels.PARTS, strict=True):
-            panels.draw_part(panel, part, x, y, values, label)
-            panel.set(xlabel=r"$\omega_t$", ylabel=r"$\omega_\tau$")
-    return figure

@@ -24,7 +24,7 @@ def description(quantity: Quantity, result: Chi) -> Iterator[str]:
     if current.spin_factor:
         yield f"spin factor: {current.spin_factor:g} (included)"
     yield from _formulas(quantity)
-    if quantity.name == "d":
+    if quantity.name == "d" and result._spec.weights is None:
         names = (f"{name} = d{_voigt(name)}" for name in result.components)
         yield f"contracted indices: {'; '.join(names)}"
     if quantity.name != "chi" and "drude" in result._parts:

@@ -25,9 +25,11 @@ _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹", "^")
 
 
 def new_figure(
-    columns: int, rows: int = 1, title: str = "", **kind: str
+    columns: int, rows: int = 1, title: str = "", size: float = 0.0, **kind: str
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(max(4.4 * columns, 6.4), 3.6 * rows + 0.3), layout="constrained")
+    """A `size` in inches makes the panels square, and leaves room for one colour bar."""
+    width, height = (size * columns + 1.5, size * rows) if size else (4.4 * columns, 3.6 * rows)
+    figure = Figure(figsize=(max(width, 6.4), height + 0.3), layout="constrained")
     if title:
         # Matplotlib's own wrapping would parse a user's $…$ as a formula after all.
         lines = (fill(line, int(11 * figure.get_figwidth())) for line in title.split("\n"))

@@ -40,6 +40,8 @@ def pattern(result: Chi, values: Complexes, normal: Sequence[float]) -> Complexe
     `values` are the result's components at one frequency. The point group gives the others.
     """
     spec, group, fix = result._spec, None, 'Run it with response.components = "all".'
+    if spec.weights is not None:
+        raise SpecError(f'kind = "polar": it needs Cartesian components of one orientation. {fix}')
     try:
         group = spec.model.point_group()
     except SpecError as error:  # without its files, the components have to be enough

@@ -9,7 +9,8 @@ from nrf._version import __version__
 from nrf.core.arrays import Complexes, Floats
 from nrf.report.definitions import description
 from nrf.report.units import Quantity
-from nrf.runs.results import CONVENTIONS, SPECTRA_CONVENTIONS, Chi, Spectra
+from nrf.runs.results import CONVENTIONS, NAMED_SPECTRA, Chi, Spectra, conventions_of
+from nrf.spec.spec import Spec
 
 _ROWS_AT_ONCE = 2**14
 
@@ -31,6 +32,7 @@ def heading(result: Chi, quantity: Quantity) -> Iterator[str]:
         yield f"conventions of chi.h5: {CONVENTIONS}"
     yield f"observable of chi.h5: {spec.model.normalisation()}"
     yield from spec.model.notes()
+    yield from filter(None, [spec.polarisation_note()])
     if any(shifts := spec.imaginary_parts):
         yield f"imaginary parts of the frequencies: {' '.join(map(repr, shifts))}"
     if result.estimated_error is None:
@@ -60,16 +62,31 @@ def chi_table(result: Chi, quantity: Quantity, bars: Floats | None = None) -> It
         )
 
 
-def spectra_table(found: Spectra) -> Iterator[str]:
-    """Yield `#` lines, a title row, and a row for each component, term and point."""
-    notes = [SPECTRA_CONVENTIONS, "units: natural", *(f"warning: {w}" for w in found.warnings)]
+def spectra_table(found: Spectra, spec: Spec) -> Iterator[str]:
+    """Yield `#` lines, a title row, and a row for each value."""
+    notes = [conventions_of(found), "units: natural", *filter(None, [spec.polarisation_note()])]
+    notes += [f"warning: {warning}" for warning in found.warnings]
     if found.estimated_error is not None:
         notes.append(f"estimated error: {found.estimated_error:.2e} of the peak")
     yield from map(_comment, [*notes, *(f"note: {note}" for note in remarks(found))])
+    if not found.terms:
+        yield from _three_pulse_rows(found)
+        return
     yield "component,term,omega_tau,omega_t,re,im\n"
     for number, row in np.ndindex(found.spectrum.shape[:2]):
         label = f"{found.components[number]},chi{found.terms[row].replace(',', '')}"
         yield from _rows(label, np.ix_(found.omega_tau, found.omega_t), found.spectrum[number, row])
+
+
+def _three_pulse_rows(found: Spectra) -> Iterator[str]:
+    yield _comment("in the rows of the named spectra the frequencies are excitation and detection")
+    yield "component,dataset,waiting,omega_tau,omega_t,re,im\n"
+    for number, component in enumerate(found.components):
+        axes = np.ix_(found.waiting, found.omega_tau, found.omega_t)
+        yield from _rows(f"{component},spectrum", axes, found.spectrum[number])
+        axes = np.ix_(found.waiting, found.excitation, found.detection)
+        for name in NAMED_SPECTRA:
+            yield from _rows(f"{component},{name}", axes, getattr(found, name)[number])
 
 
 def _comment(note: str) -> str:

@@ -23,7 +23,7 @@ class TraceFigures:
     def __init__(self, plan: Plan, derivative: Derivative, observable: int, read: Reader) -> None:
         self.plan, self.read, self.rungs = plan, read, plan.settings.pulse.f0 or ()
         self.column = observable * (1 if self.rungs else 2)
-        self.part = next(iter(plan.differentiation.parts(derivative)))
+        self.part = plan.differentiation.first_part(derivative)
         self.test_omegas = [abs(test.omega) for test in self.part.tests]
         self.t, self.order = plan.times.values, plan.grid.order
 

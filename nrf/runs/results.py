@@ -34,6 +34,15 @@ SPECTRA_CONVENTIONS = (
     "is its integral with exp(+i omega_t t + i omega_tau tau) over tau > 0. At third order these "
     "are projections of chi3. A. Ono, doi:10.1103/qsxr-c2pq, supplement."
 )
+THREE_PULSE_CONVENTIONS = (
+    "Kicks of areas F_1, F_2 and F_3 at the times 0, tau and tau + waiting; t counts from the "
+    "third. The spectrum is the integral of d^3 Q / dF_1 dF_2 dF_3 with exp(+i omega_tau tau + i "
+    "omega_t t) over tau > 0 and t > 0. A component lists the observable, then the fields in the "
+    "order of time. rephasing is its value at omega_tau = -excitation and omega_t = detection, "
+    "and non_rephasing that at +excitation. absorptive is -Im(rephasing + non_rephasing), in "
+    "which a bleach is positive."
+)
+NAMED_SPECTRA = ("rephasing", "non_rephasing", "absorptive")
 
 
 class Stamp(NamedTuple):
@@ -59,6 +68,15 @@ class Chi:
     overrides: tuple[str, ...] = field(default=(), kw_only=True)
     _parts: Mapping[str, Complexes | Floats] = field(default_factory=dict, kw_only=True)
     """What `nrf formula` knows beside χ̄, each of its shape: see `PARTS`."""
+    _change: "Change | None" = field(default=None, kw_only=True)
+
+
+class Change(NamedTuple):
+    """What a pump changes of χ̄."""
+
+    values: Complexes
+    error: float | None
+    """Relative to their own peak."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,10 +85,16 @@ class Spectra:
 
     Attributes:
         components: their names.
-        terms: "2", and at third order "3,1" and "3,2".
-        spectrum: χ̃, as (components, terms, omega_tau, omega_t).
-        signal: as (components, terms, tau, t); NaN beyond the end of the traces.
-        omega_tau, omega_t, tau, t: the values along those axes.
+        spectrum: as (components, terms, omega_tau, omega_t) for two pulses, and as (components,
+            waiting, omega_tau, omega_t) for three.
+        terms: of two pulses: "2", and at third order "3,1" and "3,2".
+        signal: of two pulses, as (components, terms, tau, t); NaN beyond the end of the traces. It
+            is empty where only bands of it were computed, or a polarisation is complex.
+        rephasing, non_rephasing: of three pulses, the spectrum at ω_τ = ∓excitation and ω_t =
+            detection, as (components, waiting, excitation, detection).
+        absorptive: −Im of their sum, in which a bleach is positive.
+        omega_tau, omega_t, tau, t, waiting, excitation, detection: the values along those axes.
+            The last two are the sizes of the first two, in rising order.
         warnings, notes, overrides, estimated_error: as in `Result`.
         files: what was written.
 
@@ -93,6 +117,20 @@ class Spectra:
     files: list[Path]
     notes: tuple[str, ...] = ()
     overrides: tuple[str, ...] = ()
+    waiting: Floats = field(default_factory=lambda: np.zeros(0))
+    excitation: Floats = field(default_factory=lambda: np.zeros(0))
+    detection: Floats = field(default_factory=lambda: np.zeros(0))
+    rephasing: Complexes = field(default_factory=lambda: np.zeros(0, complex))
+    non_rephasing: Complexes = field(default_factory=lambda: np.zeros(0, complex))
+
+    @property
+    def absorptive(self) -> Floats:
+        return -(self.rephasing + self.non_rephasing).imag
+
+    def __repr__(self) -> str:
+        outer = f"terms: {len(self.terms)}" if self.terms else f"waiting: {len(self.waiting)}"
+        sizes = f"{outer}, omega_tau: {len(self.omega_tau)}, omega_t: {len(self.omega_t)}"
+        return f"<nrf.Spectra {' '.join(self.components)} ({sizes}), {len(self.warnings)} warnings>"
 
 
 class Stored(NamedTuple):
@@ -126,17 +164,36 @@ def write_result(path: Path, result: Chi, stamp: Stamp, **attributes: str) -> No
     with new_hdf5(path, result._spec, checksum=True) as file:
         file.attrs.update(conventions=CONVENTIONS, **_attributes(result, stamp), **attributes)
         file.attrs["observable"] = result._spec.model.normalisation()
-        for name, values in {"chi": result.chi, **result._parts}.items():
+        file.attrs.update(_polarisations(result._spec))
+        arrays = {"chi": result.chi, **result._parts}
+        if change := result._change:
+            arrays["change"] = change.values
+            file.attrs.update({} if change.error is None else {"change_error": change.error})
+        for name, values in arrays.items():
             _write_labelled(file, name, values, {"component": result.components, **result.axes})
 
 
+def _polarisations(spec: Spec) -> dict[str, str]:
+    return {"polarisations": text} if (text := spec.polarisation_note()) else {}
+
+
+def conventions_of(found: Spectra) -> str:
+    return SPECTRA_CONVENTIONS if found.terms else THREE_PULSE_CONVENTIONS
+
+
 def write_spectra(path: Path, spec: Spec, found: Spectra, stamp: Stamp) -> None:
-    names = {"component": found.components, "term": found.terms}
+    outer: dict[str, Floats | tuple[str, ...]] = {"component": found.components}
+    outer |= {"term": found.terms} if found.terms else {"waiting": found.waiting}
     with new_hdf5(path, spec, checksum=True) as file:
-        file.attrs.update(conventions=SPECTRA_CONVENTIONS, **_attributes(found, stamp))
+        file.attrs.update(conventions=conventions_of(found), **_attributes(found, stamp))
+        file.attrs.update(_polarisations(spec))
         frequencies = {"omega_tau": found.omega_tau, "omega_t": found.omega_t}
-        _write_labelled(file, "spectrum", found.spectrum, names | frequencies)
-        _write_labelled(file, "signal", found.signal, names | {"tau": found.tau, "t": found.t})
+        _write_labelled(file, "spectrum", found.spectrum, outer | frequencies)
+        if found.signal.size:
+            _write_labelled(file, "signal", found.signal, outer | {"tau": found.tau, "t": found.t})
+        sizes = {"excitation": found.excitation, "detection": found.detection}
+        for name in () if found.terms else NAMED_SPECTRA:
+            _write_labelled(file, name, getattr(found, name), outer | sizes)
 
 
 def _checked_attributes(path: Path) -> dict[str, Any]:
@@ -160,7 +217,9 @@ def read_result(path: Path) -> Stored | None:
     """Return what a file holds, or None if it is missing or damaged."""
     try:
         attributes = _checked_attributes(path)
-        lines = {key: tuple(attributes.get(key, "").splitlines()) for key in _REMARKS}
+        lines: dict[str, Any] = {
+            key: tuple(attributes.get(key, "").splitlines()) for key in _REMARKS
+        }
         error = attributes.get("estimated_error")
         spec = parse(tomllib.loads(attributes["spec"]))
         with open_hdf5(path) as file:
@@ -173,6 +232,9 @@ def read_result(path: Path) -> Stored | None:
                 _parts={name: file[name][()] for name in PARTS if name in file},
                 **lines,
             )
+            if "change" in file:
+                own = attributes.get("change_error")
+                result._change = Change(file["change"][()], None if own is None else float(own))
     except (*UNREADABLE, SpecError):
         return None
     hashes = attributes.get("run_hash", ""), attributes.get("inputs_hash", "")

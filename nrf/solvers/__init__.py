@@ -9,6 +9,7 @@ from nrf.core.scales import Needs, Noise
 from nrf.solvers.base import Cost, Evolver, Profile, Solver
 from nrf.solvers.bloch.solver import Bloch
 from nrf.solvers.exact.solver import Exact
+from nrf.solvers.lindblad.solver import Lindblad
 from nrf.solvers.mean_field.solver import HartreeFock
 from nrf.solvers.mps.solver import Itebd
 from nrf.solvers.ode import Ode
@@ -27,6 +28,7 @@ __all__ = [
     "Files",
     "HartreeFock",
     "Itebd",
+    "Lindblad",
     "Needs",
     "Noise",
     "Ode",

@@ -28,15 +28,17 @@ class Ode(TwoPrecisions[EquationModel]):
     order = 4
 
     def profile(self, model: EquationModel) -> Profile:
-        if not model.equation().kernels:  # then one series is quicker than many fields
+        equation = model.equation()
+        scales = replace(model.scales(), takes_kicks=bool(equation.kick))
+        if not equation.kernels:  # then one series is quicker than many fields
             if self.precision == "double-double":
                 raise SpecError(
                     f'solver.precision = "double-double": the {model.kind} model has only float64. '
                     "Remove it; tangent equations lose no digits."
                 )
-            return Profile(model.scales(), tangents_from=1)
+            return Profile(scales, tangents_from=1)
         arithmetics = self.arithmetics(Noise(relative=1000), ("float64", "double-double"))
-        return Profile(model.scales(), inf if self.precision else 6, arithmetics)
+        return Profile(scales, inf if self.precision else 6, arithmetics)
 
     def with_defaults(self, model: EquationModel, needs: Needs) -> Self:
         if needs.tangent:

@@ -1,6 +1,6 @@
 """Runge–Kutta 4 for any equation of motion, on numbers or on the series of tangent equations."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import exp, inf, sqrt
@@ -8,12 +8,14 @@ from math import exp, inf, sqrt
 import numpy as np
 
 from nrf.core.arrays import Floats, peak
+from nrf.core.doubledouble import DoubleDouble
 from nrf.core.equation import Equation
 from nrf.core.fields import Field, Times, Trace
 from nrf.core.precision import PRECISIONS
 from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.series import Array, Series, stack
 from nrf.solvers.base import Cost, Evolver
+from nrf.solvers.kicks import NO_FIELD, Wait, in_order
 from nrf.solvers.stepping import evolve_sharing, steps_remembered
 from nrf.solvers.tangent import TangentField
 
@@ -88,18 +90,43 @@ class RungeKutta(Evolver):
                     samples.append(np.ravel(observables).real)
             return np.array(samples)
 
+        def kick(state: Floats, areas: Mapping[int, float]) -> None:
+            y, pulse = precision.loaded(state), [areas.get(a, 0.0) for a in range(self.components)]
+            rounded = state[..., 0] if isinstance(y, DoubleDouble) else state
+            state[...] = precision.stored(
+                y + precision.number(self._kicked(rounded, np.array(pulse)))
+            )
+
         rest = np.asarray(equation.rest) + 0.0
         remembered = steps_remembered(times, self.dt, self.scales.decay) / equation.copies
         unit = sqrt(1 + remembered) * precision.rounding
         noise = Noise(unit * peak(self._gain * rest) / 2, 3 * unit)
         start = precision.stored(precision.number(rest))
-        samples = evolve_sharing(fields, times, self.dt, start, advance)
+        samples = evolve_sharing(fields, times, self.dt, start, advance, kick)
         return {f: precision.trace(q, noise) for f, q in zip(fields, samples, strict=True)}
 
+    def _kicked(self, y: Array, areas: Array) -> Array:
+        assert self.equation.kick
+        return stack(self.equation.kick(y, areas))
+
+    def _after_kicks(self, y: Array, field: TangentField, times: Times) -> Array:
+        variables = np.eye(len(field.shapes), dtype=int).tolist()
+        for kicks, time in in_order(zip(field.shapes, variables, strict=True), times):
+            areas = Series.constant(field.truncation, np.zeros(self.components))
+            for shape, power in kicks:
+                areas.coefficient(tuple(power))[shape.component] = 1.0
+            y, wait = y + self._kicked(y, areas), Wait.of(time, times.step)
+            for stretch in (Times(0, wait.steps, times.step), Times(0, bool(wait.rest), wait.rest)):
+                for state, _ in self._states(y, NO_FIELD.at, stretch):
+                    y = state
+        return y
+
     def _on_series(self, field: TangentField, times: Times) -> Trace:
-        states = self._states(
-            Series.constant(field.truncation, self.equation.rest), field.at, times
-        )
+        rest = Series.constant(field.truncation, self.equation.rest)
+        if field.field.is_kicks:
+            states = self._states(self._after_kicks(rest, field, times), NO_FIELD.at, times)
+        else:
+            states = self._states(rest, field.at, times)
         samples, size = [], 0.0
         for t, (y, observables) in zip(times.values, states, strict=True):
             samples.append(observables.coefficients[-1].ravel())
@@ -124,7 +151,9 @@ def rk4_cost(field: Field, times: Times, dt: float, operations: float) -> Cost:
     if field.tangents:
         series = TangentField(field)
         stage = 8e-5 + 3e-9 * (operations + 3) * (series.products + 4 * series.size)
-    return Cost(4 * times.size * times.substeps(dt) * stage, shares_prefixes=True)
+    return Cost(
+        4 * (1 + field.is_kicks / 2) * times.size * times.substeps(dt) * stage, shares_prefixes=True
+    )
 
 
 def rk4_step(needs: Needs, top: float, sensitivity: float) -> float:

@@ -1,7 +1,7 @@
 """What fixed-step solvers have in common: shared prefixes, Gauss nodes, and rounding."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from math import ceil, inf, sqrt
 from typing import TypeVar
@@ -10,6 +10,7 @@ import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.fields import Field, Times
+from nrf.solvers.kicks import evolve_kicked
 
 State = TypeVar("State")
 
@@ -25,12 +26,16 @@ def evolve_sharing(
     dt: float,
     initial: State,
     advance: Callable[[State, Field, Times], Floats],
+    kick: Callable[[State, Mapping[int, float]], None] | None = None,
 ) -> list[Floats]:
     """Evolve every field from `initial`, taking only once each stretch on which several agree.
 
     `advance(state, field, stretch)` moves `state` in place across `stretch`, and returns its
-    samples along the first axis, both ends included.
+    samples along the first axis, both ends included. `kick(state, areas)` applies an instant pulse
+    in place, given its area by component.
     """
+    if kick and any(field.is_kicks for field in fields):
+        return evolve_kicked(fields, times, initial, advance, kick)
     pieces: list[list[Floats]] = [[] for _ in fields]
     longest = max(1, _STEPS_AT_ONCE // times.substeps(dt))
     pending = [(initial, times.first, list(range(len(fields))))] if fields else []
@@ -67,6 +72,8 @@ def _stretches(times: Times, longest: int) -> Iterator[Times]:
 
 def unshared_samples(field: Field, times: Times) -> float:
     """Return the samples that one of a pair of fields costs, if they part at the last pulse."""
+    if field.is_kicks:  # several delays share the time before the last
+        return times.size - min(shape.centre for shape, _ in field.terms) / times.step / 4
     parting = max((shape.start / times.step for shape, _ in field.terms), default=-inf)
     return times.size - max(0.0, parting - times.first) / 2
 

@@ -12,6 +12,8 @@ from nrf.protocols.axes import AXIS_KEY
 from nrf.spec.parse import amended
 from nrf.spec.spec import Spec
 
+_WHICH_COMPONENTS = ("response.components", "response.polarisations", "response.isotropic")
+
 
 def views(spec: Spec) -> dict[str, Any]:
     """Return the keys that only say which part of χ is wanted, rather than how it is computed."""
@@ -19,7 +21,7 @@ def views(spec: Spec) -> dict[str, Any]:
         key: value
         for key, value in spec.flat().items()
         if AXIS_KEY.fullmatch(key.removeprefix("response."))
-        or key in ("response.components", *spec.protocol.view_keys)
+        or key in (*_WHICH_COMPONENTS, *spec.protocol.view_keys)
         or key.startswith("window.")
     }
 

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from nrf.core.tensors import Component, PointGroup, Tensors
+from nrf.core.messages import refuse, shown
+from nrf.core.tensors import PointGroup, Tensors
 from nrf.errors import SpecError
 from nrf.spec.spec import Spec
 
@@ -26,11 +27,6 @@ def tensors_of(spec: Spec, group: PointGroup | None) -> Tensors:
     return tensors
 
 
-def _name(spec: Spec, component: Component) -> str:
-    observables, fields = spec.letters
-    return observables[component[0]] + "".join(fields[each] for each in component[1:])
-
-
 def with_named_components(spec: Spec) -> Spec:
     """Return a spec that names its components: the first by default, or the independent ones."""
     if spec.wants_all:
@@ -41,12 +37,21 @@ def with_named_components(spec: Spec) -> Spec:
                 f"every component of order {spec.response.order}. Choose another order; or name a "
                 "component, to compute it all the same."
             )
-    elif not spec.response.components:
-        chosen = [(0,) * (spec.response.order + 1)]
+        names = tuple(map(spec.name_of, chosen))
     else:
-        return spec
-    names = tuple(_name(spec, each) for each in chosen)
-    return replace(spec, response=replace(spec.response, components=names))
+        first = spec.name_of((0,) * (spec.response.order + 1))
+        names = spec.response.components or (
+            "x" * len(first) if spec.response.isotropic else first,
+        )
+    spec = replace(spec, response=replace(spec.response, components=names))
+    refuse(spec.problems())  # such as a component along an axis that the model's file lacks
+    refuse(
+        f"response.components has {shown(name)}: in the mean over orientations it vanishes, for "
+        "any system that couples along these axes. Remove it."
+        for name, weights in zip(names, spec.combinations, strict=True)
+        if not weights
+    )
+    return spec
 
 
 def relations(given: Spec, resolved: Spec) -> list[str]:
@@ -63,7 +68,7 @@ def relations(given: Spec, resolved: Spec) -> list[str]:
             pairs = ((w, name) for w, name in zip(row, names, strict=True) if abs(w) > 5e-3)
             total = " ".join(f"{w:+.3g} {name}" for w, name in pairs)
             total = total.replace("+1 ", "+").replace("-1 ", "-").removeprefix("+")
-            if total and (own := _name(resolved, component)) != total:
+            if total and (own := resolved.name_of(component)) != total:
                 said.append(f"{own} = {total}")
         count = len(said)
         more = [f"and {count - _MOST_LISTED} more"] * (count > _MOST_LISTED)

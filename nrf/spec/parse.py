@@ -158,6 +158,12 @@ class _Parser:
             hints = {
                 key: ignored for each in SOLVERS.defined().values() for key in each.key_names()
             }
+        if cls is Response:
+            hints = {
+                key: f'only response.protocol = "{kind}" reads it. Set that, or remove this.'
+                for kind, each in PROTOCOLS.defined().items()
+                for key in each.key_names()
+            }
         for other in self.classes:
             moved = f"this key belongs in [{other.heading}]. Move it there."
             hints |= {key: moved for key in other.key_names() if other is not cls}

@@ -29,6 +29,7 @@ def formula_query(spec: Spec, kind: str = "exact") -> tuple[Formula, Query]:
     if not (formula.damping or eta or (rate and order == 1)):
         raise undamped(spec)
     broadening, omegas = Broadening(kind, formula.damping, eta, rate), spec.grid.frequencies()
+    formula = formula if spec.weights is None else formula.combined(spec.weights)
     return formula, Query(spec.components, omegas, broadening, spec.response.tolerance)
 
 

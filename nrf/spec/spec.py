@@ -12,6 +12,7 @@ import tomli_w
 
 from nrf.core import limits
 from nrf.core.messages import shown
+from nrf.core.polarisation import AXES, HIGHEST_ISOTROPIC_ORDER
 from nrf.core.section import Table
 from nrf.core.text import storable
 from nrf.errors import SpecError
@@ -90,18 +91,47 @@ class Spec(Request):
         return []
 
     def _component_problems(self) -> list[str]:
-        (observables, fields), order = self.letters, self.response.order
         names = () if self.wants_all else self.response.components or ()
-        found = [
-            f"response.components has {shown(name)}: at order {order} a component is one "
-            f"observable ({', '.join(observables)}), then {order} field(s) ({', '.join(fields)}). "
-            f'Write it as in "{observables[0]}{fields[0] * order}", or give just "all".'
-            for name in names
-            if len(name) != order + 1 or name[0] not in observables or set(name[1:]) - set(fields)
-        ]
+        found = [self._no_component(name) for name in names if not self.vectors_of(name)]
         if len(set(names)) < len(names):
             found.append(f"response.components = {shown(names)}: one is repeated. List each once.")
-        return found
+        found += [
+            f"response.polarisations.{letter}: the model has a component of that letter. Rename it."
+            for letter in self.response.polarisations or ()
+            if letter in "".join(self.letters)
+        ]
+        found += self._isotropy_problems() if self.response.isotropic else []
+        if found or self.response.isotropic:
+            return found
+        return [
+            f"response.components has {shown(name)}: this is a sum of more than "
+            f"{limits.COMBINED:,} Cartesian components. Use fewer circular or oblique letters."
+            for name in names
+            if prod(map(len, self.vectors_of(name) or ())) > limits.COMBINED
+        ]
+
+    def _no_component(self, name: str) -> str:
+        observables, fields = (AXES, AXES) if self.response.isotropic else self.letters
+        order, both = self.response.order, set(observables) & set(fields)
+        more = [letter for letter, vector in self.response.vectors.items() if set(vector) <= both]
+        return (
+            f"response.components has {shown(name)}: at order {order} a component is one "
+            f"observable ({', '.join(observables)}), then {order} field(s) ({', '.join(fields)})"
+            + f"; any may also be {', '.join(more)}" * bool(more)
+            + f'. Write it as in "{observables[0]}{fields[0] * order}", or give just "all".'
+        )
+
+    def _isotropy_problems(self) -> list[str]:
+        causes = {
+            "the model's fields and observables must be among x, y and z. Rename them": (
+                not set("".join(self.letters)) <= set(AXES)
+            ),
+            f"the limit is order {HIGHEST_ISOTROPIC_ORDER}. Lower response.order": (
+                self.response.order > HIGHEST_ISOTROPIC_ORDER
+            ),
+            'name the polarisations, as in components = ["xxxx", "xxyy"]': self.wants_all,
+        }
+        return [f"response.isotropic = true: {why}." for why, so in causes.items() if so]
 
     def _envelope_problems(self) -> list[str]:
         eta, envelope = self.response.eta, self.pulse.envelope

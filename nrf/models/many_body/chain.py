@@ -101,6 +101,16 @@ class Chain:
         slopes = (self.coefficients(f, [a]) for a in range(self.components))
         return stack([-(slope * expectations).sum(axis=-1) for slope in slopes], axis=-1)
 
+    @cached_property
+    def takes_kicks(self) -> bool:
+        """Whether the field couples linearly, and to single sites."""
+        is_linear = all(coupling.form in ("one", "linear") for coupling in self.couplings)
+        return is_linear and all(t.coupling.form == "one" for terms in self.bonds for t in terms)
+
+    def kick_coefficients(self, areas: Array) -> Array:
+        """Return the integral of every coupling over an instant pulse."""
+        return self.coefficients(areas) - self.coefficients(np.zeros(self.components))
+
     def pair_operators(self, site: int) -> Complexes:
         """Return what multiplies each coupling on `site` and the next: (couplings, d², d²).
 

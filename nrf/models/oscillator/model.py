@@ -52,6 +52,7 @@ class Oscillator(EquationModel):
             slope=lambda y, f: (y[1], acceleration(y[0], y[1], f[0], constants)),
             gain=0.0,  # x is an element of y, and no difference of larger ones
             kernels=dict.fromkeys(("float64", "double-double"), self._advance),
+            kick=lambda y, areas: (0 * areas[0], areas[0]),
         )
 
     def _advance(self, y: Floats, force: Floats, dt: float, substeps: int) -> Floats:

@@ -28,9 +28,17 @@ def schroedinger(
         """Return −iVψ and its counterpart for each term V of H, as (…, terms, 2·size)."""
         return np.asarray(generators @ y.T).T.reshape(*y.shape[:-1], len(terms), -1)
 
-    def slope(y: Array, couplings: Array) -> Array:
+    def slope(y: Array, couplings: Array, phase: Array = phase) -> Array:
         parts = (c * image for c, image in zip(couplings, linear(images, y), strict=True))
         return sum(parts, y * phase)
+
+    def kick(y: Array, areas: Array) -> Array:
+        """Return the exponential's series, which ends at the degree of the `areas`."""
+        couplings, term, change = chain.kick_coefficients(areas), y, 0.0
+        for power in range(1, areas.truncation.degree + 1):
+            term = slope(term, couplings, 0.0) * (1 / power)
+            change = term + change
+        return change
 
     def observe(y: Array, f: Array) -> Array:
         means = (linear(images, y)[:, :size] * y[size:]).sum(axis=-1) * (1j * weight / sites)
@@ -43,4 +51,5 @@ def schroedinger(
         drive=lambda f: chain.coefficients(f + offset),
         gain=weight * chain.largest_observable * size**0.5,
         stiffness=float(abs(static).sum(axis=1).max() + abs(energy)),
+        kick=kick,
     )

@@ -4,7 +4,7 @@ On numbers, a step is the commutator-free Magnus step of order four: two Krylov 
 of a mixture of H at the step's two Gauss nodes. Tangent equations take `equation` as it stands.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import inf, sqrt
 from pathlib import Path
@@ -81,13 +81,18 @@ class RingEvolver(Evolver):
             sampled = applied.at(stretch.values, chain.components) + offset
             return np.asarray(chain.observables(sampled, means / (self.sites * self.twists)))
 
+        def kick(psi: Complexes, areas: Mapping[int, float]) -> None:
+            pulse = np.array([areas.get(a, 0.0) for a in range(chain.components)])
+            if pulse.any():
+                kernel.advance(psi, *operators, chain.kick_coefficients(pulse)[None, None], 1.0)
+
         def noise(applied: Field) -> Noise:
             """Roundings pile up from the probe on. Earlier ones are common to the rungs."""
             samples = error_weight(applied, times)[times.values >= 0].sum()
             roundings = sqrt(1 + samples * times.substeps(self.dt) / 12) / self.twists
             return Noise(absolute=roundings * Plain.rounding * chain.largest_observable)
 
-        samples = evolve_sharing(fields, times, self.dt, ground, advance)
+        samples = evolve_sharing(fields, times, self.dt, ground, advance, kick)
         return list(map(Trace, samples, map(noise, fields)))
 
     def cost(self, field: Field, times: Times) -> Cost:

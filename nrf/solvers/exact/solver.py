@@ -45,7 +45,8 @@ class Exact(Solver[ChainModel]):
 
     def profile(self, model: ChainModel) -> Profile:
         arithmetic = Arithmetic(self, Noise(absolute=300 * Plain.rounding))
-        return Profile(model.scales(), tangents_from=3, arithmetics=[arithmetic])
+        scales = replace(model.scales(), takes_kicks=model.chain.takes_kicks)
+        return Profile(scales, tangents_from=3, arithmetics=[arithmetic])
 
     def with_defaults(self, model: ChainModel, needs: Needs) -> Self:
         # A static H is exact, so only the drive errs, by about (ω·dt)⁴/720 at each interaction.

@@ -5,9 +5,11 @@ layer of gates moves one clock on, by the time-ordered exponential of that bond 
 With the clocks as coordinates nothing depends on time, so any splitting keeps its order.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import expm
 
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.fields import Field, Times
@@ -61,6 +63,16 @@ class Circuit:
                     state.pending = following
             samples.append(self._sample(state, field, interval.last * stretch.step))
         return np.array(samples)
+
+    def kick(self, state: State, areas: Mapping[int, float]) -> None:
+        """Turn every site by an instant pulse. That truncates nothing."""
+        chain, turns = self.chain, []
+        pulse = np.array([areas.get(a, 0.0) for a in range(chain.components)])
+        integrals = dict(zip(chain.couplings, chain.kick_coefficients(pulse), strict=True))
+        for site in (self.outer, self.outer + 1):
+            terms = chain.onsite[site % chain.cell]
+            turns.append(expm(-1j * np.sum([integrals[t.coupling] * t.operator for t in terms], 0)))
+        state.pending = np.kron(*turns) @ state.pending
 
     def _sample(self, state: State, field: Field, time: float) -> Floats:
         densities = state.mps.densities(self.outer, state.pending)

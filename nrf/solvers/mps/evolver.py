@@ -47,7 +47,7 @@ class ChainEvolver(Evolver):
     ) -> list[Trace | Failure]:
         circuit = Circuit(self.model.chain, self.bond_dim, self.order, self.dt)
         start = State(self.ground, np.eye(self.model.chain.dimension**2, dtype=complex))
-        evolved = evolve_sharing(fields, times, self.dt, start, circuit.advance)
+        evolved = evolve_sharing(fields, times, self.dt, start, circuit.advance, circuit.kick)
         return [self._outcome(*pair, times) for pair in zip(fields, evolved, strict=True)]
 
     def _outcome(self, field: Field, samples: Floats, times: Times) -> Trace | Failure:

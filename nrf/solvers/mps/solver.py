@@ -53,7 +53,8 @@ class Itebd(Solver[ChainModel]):
         # 1 for the Hubbard chain at D = 128. Two species need the square of the D of one.
         coarseness = max(128 / self._bond_dim(model) ** (4 / model.chain.dimension), 0.02)
         arithmetics = [Arithmetic(self, Noise(absolute=1e-12))]
-        return Profile(model.scales(), arithmetics=arithmetics, truncation=coarseness)
+        scales = replace(model.scales(), takes_kicks=model.chain.takes_kicks)
+        return Profile(scales, arithmetics=arithmetics, truncation=coarseness)
 
     def with_defaults(self, model: ChainModel, needs: Needs) -> Self:
         """Take the cheaper splitting, with a step that shifts lines by little of their width."""

@@ -9,6 +9,7 @@ need no runs of their own, since shifting time turns them into the first pulse. 
 where K_12 has the field component of ω1 in its first pulse. A window counts from the probe.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from math import inf, sqrt
 
@@ -18,31 +19,37 @@ from nrf.core.arrays import Complexes, Floats, peak
 from nrf.core.progress import Progress
 from nrf.protocols import pulses, signs
 from nrf.protocols.base import Assembly
+from nrf.protocols.delayed.scan import Block, DelayScan, Term, Terms
 from nrf.protocols.guess import SOFT_END
 from nrf.protocols.mixing import CREST, Reader
-from nrf.protocols.settings import Settings
 from nrf.protocols.transform import Transform, constant_spectrum, fall, probe_gain, window
-from nrf.protocols.two_pulse.scan import Block, DelayScan, Term
 
 _TABLE_ELEMENTS = 2**22
 _ROWS_WITH_TAIL = 6  # of ω1, on which the missing end of the traces is estimated
 
 
+def _pair(observable: int, first: int, second: int) -> Terms:
+    return ((Term(observable, ((first,), (second,))), 1.0),)
+
+
 class SecondOrder(DelayScan):
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
-        pairs = (component[1:] for component in settings.components)
-        self.terms = sorted({Term((a,), (b,)) for pair in pairs for a, b in (pair, pair[::-1])})
+    def batches(self) -> Iterator[list[Terms]]:
+        both = ((_pair(a, b, c), _pair(a, c, b)) for a, b, c in self.settings.components)
+        yield sorted({terms for pair in both for terms in pair}, key=lambda terms: terms[0][0])
 
     def assemble(self, read: Reader, progress: Progress) -> Assembly:
         total, jump = _Sum(self), None
-        for block in self.blocks(read):
+        for block in self.blocks(read, next(self.batches())):
             jump = self.jump(block) if jump is None else jump
             for number, (observable, tested, probed) in enumerate(self.settings.components):
-                total.add(number, block, Term((tested,), (probed,)), observable, test_first=True)
-                total.add(number, block, Term((probed,), (tested,)), observable, test_first=False)
+                total.add(number, block, _pair(observable, tested, probed), test_first=True)
+                total.add(number, block, _pair(observable, probed, tested), test_first=False)
             progress(len(block.delays) / len(self.delays))
-        return replace(total.result(), jump=jump)
+        found = replace(total.result(), jump=jump)
+        if (weights := self.settings.weights) is None:
+            return found
+        noise, cut_off = (np.abs(weights) @ each for each in (found.noise, found.cut_off))
+        return replace(found, chi=np.tensordot(weights, found.chi, 1), noise=noise, cut_off=cut_off)
 
 
 class _Sum:
@@ -70,20 +77,20 @@ class _Sum:
         self.table = np.zeros(shape, complex) if dense else None
         self.tail_rows = self.omega1[:: 1 + len(self.omega1) // _ROWS_WITH_TAIL]
         self.tails = np.zeros((len(self.chi), len(self.tail_rows), len(self.t)), complex)
-        self.settles: dict[tuple[Term, int], bool] = {}
+        self.settles: dict[Terms, bool] = {}
         self.tail = signs.Tail()
 
-    def _last_values(self, block: Block, term: Term, observable: int) -> Floats:
+    def _last_values(self, block: Block, term: Terms) -> Floats:
         """Return each delay's new constant, if the traces settle at one, as the first one shows."""
-        values = block.values[term][..., observable]
-        if (term, observable) not in self.settles:
-            sigma = sqrt(block.variances[term][0, -1, observable])
+        values = block.values[term].real
+        if term not in self.settles:
+            sigma = sqrt(block.variances[term][0, -1])
             constant = 0j if self.settings.window.tau_w else signs.new_constant(values[0], sigma)
-            self.settles[term, observable] = bool(constant)
+            self.settles[term] = bool(constant)
             damped = np.exp(-(self.eta + self.last_shift) * self.t)
             rest, noise = (values[0] - constant) * damped, sigma * damped[-len(damped) // 4]
             self.tail = max(self.tail, signs.tail(rest, self.plan.times.step, noise))
-        return values[:, -1] * self.settles[term, observable]
+        return values[:, -1] * self.settles[term]
 
     def waves(self, chunk: int) -> Complexes:
         """Return exp(iΩt) for some of the totals, as (times, totals)."""
@@ -106,7 +113,7 @@ class _Sum:
             envelope *= fall(np.abs(at), self.plan.delays[-1] + self.plan.times.step, ramp)
         return np.asarray(gain[:, None] * envelope * np.exp(-1j * np.outer(omega / narrowing, at)))
 
-    def add(self, number: int, block: Block, term: Term, observable: int, test_first: bool) -> None:
+    def add(self, number: int, block: Block, term: Terms, test_first: bool) -> None:
         settings, step, delays = self.settings, self.plan.times.step, block.delays
         arrivals = delays - pulses.PROBE_REACH * self.plan.tau_f
         late = slice(max(0, int(np.searchsorted(self.t, arrivals[0])) - 1), None)
@@ -115,12 +122,12 @@ class _Sum:
         weight = window(settings.window, since, settings.time.stop)
         if settings.window.kind != "none":
             weight = np.minimum(weight, fall(t, t[-1], SOFT_END))
-        counted = block.quadrature * (t >= arrivals[:, None])
+        counted = np.where(delays, 1.0, 0.5)[:, None] * (t >= arrivals[:, None])
         if self.last_shift:
             growth = self.eta * at[:, None] - (self.eta + self.last_shift) * since
             counted = counted * np.exp(np.minimum(growth, 50.0))
-        weight, values = weight * counted, block.values[term][:, late, observable]
-        settles = (last := self._last_values(block, term, observable)[:, None]).any()
+        weight, values = weight * counted, block.values[term][:, late].real
+        settles = (last := self._last_values(block, term)[:, None]).any()
         # A constant is summed without the window, and beyond the end in closed form.
         kernel = ((values - last) if settles else values) * weight * step**2
         summed = kernel + last * counted * step**2 if settles else kernel
@@ -134,7 +141,7 @@ class _Sum:
             if test_first:
                 spectra *= np.exp(-1j * np.outer(delays, self.totals[columns]))
             self._gather(number, copies, spectra, columns[0])
-        variance = (block.variances[term][:, late, observable] * weight**2).sum(axis=1)
+        variance = (block.variances[term][:, late] * weight**2).sum(axis=1)
         self.variance[number] += step**4 * variance @ np.nan_to_num(np.abs(copies) ** 2).max(axis=0)
         if not test_first:
             self.tails[number, :, late] += self.copies(self.tail_rows, at) @ kernel

@@ -1,0 +1,1 @@
+"""A few levels, with or without jumps between them."""

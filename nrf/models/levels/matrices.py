@@ -1,0 +1,120 @@
+"""A matrix as users give it, and as a spec holds it.
+
+A small one is held as nested lists. A large one is held as text, "size: row column value; …", since
+a spec is copied, compared and hashed far more often than its matrices are read.
+"""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from pydantic import PlainValidator
+
+from nrf.core.arrays import Complexes
+from nrf.core.values import LARGEST
+
+MOST_LEVELS = 64
+
+_LISTED = 6  # the most rows of a matrix that is held as lists
+_FORMS = "Give a list of rows, with [re, im] for a complex number, or the name of a .npy file"
+
+Held: TypeAlias = str | tuple[Any, ...]
+
+
+def is_file(held: Held) -> bool:
+    return isinstance(held, str) and held.lower().endswith(".npy")
+
+
+def _number(value: Any) -> complex:
+    parts = value if isinstance(value, list | tuple) and len(value) == 2 else [value]
+    kinds = (int, float) if parts[1:] else (int, float, complex)
+    if not all(isinstance(each, kinds) and not isinstance(each, bool) for each in parts):
+        raise ValueError(f"it holds something that is no number. {_FORMS}")
+    if not all(abs(each) <= LARGEST for each in parts):
+        raise ValueError(f"an element is not finite, or is above {LARGEST:g}. Correct it")
+    return complex(*parts)
+
+
+def _check_size(size: int) -> None:
+    if not 2 <= size <= MOST_LEVELS:
+        raise ValueError(
+            f"it has {size} row(s), and a system has 2 to {MOST_LEVELS} levels. "
+            + ("Keep only the levels that the light reaches" if size > 2 else _FORMS)
+        )
+
+
+def _from_lists(rows: Any) -> Complexes:
+    if not isinstance(rows, list | tuple):
+        raise ValueError(f"this is no matrix. {_FORMS}")
+    _check_size(len(rows))
+    if not any(isinstance(row, list | tuple) for row in rows):
+        return np.diag([_number(value) for value in rows])
+    if not all(isinstance(row, list | tuple) and len(row) == len(rows) for row in rows):
+        raise ValueError(f"it is not square. Give each of its {len(rows)} rows as many elements")
+    return np.array([[_number(value) for value in row] for row in rows])
+
+
+def _from_text(text: str) -> Complexes:
+    head, _, body = text.partition(":")
+    try:
+        words = (element.split() for element in body.split(";") if element.strip())
+        size, elements = int(head), [(int(m), int(n), complex(value)) for m, n, value in words]
+    except ValueError:
+        raise ValueError(f"this text is no matrix. {_FORMS}") from None
+    _check_size(size)
+    matrix = np.zeros((size, size), complex)
+    for m, n, value in elements:
+        if not (0 <= m < size and 0 <= n < size):
+            raise ValueError(f"the element {m} {n} lies outside it. Count from 0 to {size - 1}")
+        matrix[m, n] += _number(value)
+    return matrix
+
+
+@lru_cache(maxsize=4096)
+def array_of(held: Held) -> Complexes:
+    return _from_text(held) if isinstance(held, str) else _from_lists(held)
+
+
+def held(value: Any) -> Held:
+    """Return a matrix as a spec holds it; or raise a ValueError with its cause and fix."""
+    if isinstance(value, str):
+        if not is_file(value):
+            array_of(value)
+        return value
+    for method in ("full", "toarray"):  # of QuTiP, and of SciPy's sparse arrays
+        value = getattr(value, method)() if hasattr(value, method) else value
+    matrix = _from_lists(value.tolist() if isinstance(value, np.ndarray) else value) + 0.0
+    if len(matrix) > _LISTED:
+        elements = (f"{m} {n} {_text(matrix[m, n].item())}" for m, n in np.argwhere(matrix))
+        return f"{len(matrix)}: {'; '.join(elements)}"
+    return tuple(
+        tuple((z.real, z.imag) if z.imag else z.real for z in row) for row in matrix.tolist()
+    )
+
+
+def _text(value: complex) -> str:
+    return repr(value if value.imag else value.real).strip("()")
+
+
+def loaded(path: Path) -> list[Held]:
+    """Return the matrix in a .npy file, or each of a stack of them."""
+    try:
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}. Check the path") from None
+    except Exception:  # NumPy has several errors for a damaged file
+        array = None
+    if (
+        not isinstance(array, np.ndarray)
+        or array.dtype.kind not in "iufc"
+        or not 0 < array.ndim < 4
+    ):
+        raise ValueError(f"{path} holds no array of numbers. Write one with numpy.save")
+    _check_size(array.shape[-1])
+    _check_size(array.shape[-min(2, array.ndim)])
+    kind = complex if array.dtype.kind == "c" else float
+    return [held(np.array(each, kind)) for each in (array if array.ndim == 3 else [array])]
+
+
+Matrix: TypeAlias = Annotated[Any, PlainValidator(held)]

@@ -1,0 +1,193 @@
+"""The keys of `levels`, and what is refused of them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, lru_cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator
+
+from nrf.core import limits
+from nrf.core.arrays import adjoint, peak
+from nrf.core.formula import Formula
+from nrf.core.messages import shown
+from nrf.core.scales import Scales
+from nrf.core.values import NonNegative
+from nrf.errors import SpecError
+from nrf.models.base import Model
+from nrf.models.levels.matrices import Held, Matrix, array_of, is_file, loaded
+
+if TYPE_CHECKING:
+    from nrf.models.levels.liouvillian import Liouvillian
+
+_UNSYMMETRIC = 1e-10  # of a matrix's largest element; what rounded input may leave
+
+
+def _by_letter(matrices: dict[str, Held]) -> dict[str, Held]:
+    if not matrices or not all(re.fullmatch("[A-Za-z]", letter) for letter in matrices):
+        raise ValueError("each matrix needs one letter. Write it as in { x = [[0, 1], [1, 0]] }")
+    return dict(sorted(matrices.items()))
+
+
+def _list_of_matrices(value: Any) -> Any:
+    """A flat list is a diagonal matrix, so one matrix alone would pass for a list of them."""
+    if not isinstance(value, list | tuple):
+        return [value]
+    rows = (each for each in value if isinstance(each, list | tuple))
+    if any(not any(isinstance(part, list | tuple) for part in row) for row in rows):
+        raise ValueError("this is a list of whole matrices. Write it as in [[[0, 0.3], [0, 0]]]")
+    return value
+
+
+_Lettered = Annotated[dict[str, Matrix], AfterValidator(_by_letter)]
+
+
+class Levels(Model):
+    """H = hamiltonian − Σ f_a couplings[a], with Lindblad's jumps.
+
+    A matrix is nested lists, an array, a QuTiP operator or the name of a .npy file.
+
+    Args:
+        hamiltonian: a matrix, or a flat list of energies.
+        couplings: a matrix for the letter of each field component.
+        jumps: Lindblad operators, each including the root of its rate. The system starts from
+            their steady state.
+        temperature: with no jumps, that of the state to start from; by default the ground state.
+        observables: by their letters; by default the couplings.
+
+    >>> dipole, decay = [[0, 1], [1, 0]], [[0, 0.3], [0, 0]]
+    >>> atom = Levels(hamiltonian=[0, 1], couplings={"x": dipole}, jumps=[decay])
+    >>> nrf.response(atom, 1.0).chi.imag.round(1)
+    array([[22.2]])
+    """
+
+    kind = "levels"
+    default_solver = "lindblad"
+
+    hamiltonian: Matrix
+    couplings: _Lettered
+    jumps: Annotated[tuple[Matrix, ...], BeforeValidator(_list_of_matrices)] = ()
+    temperature: NonNegative | None = None
+    observables: _Lettered | None = None
+
+    @property
+    def field_letters(self) -> str:
+        return "".join(self.couplings)
+
+    @property
+    def observable_letters(self) -> str:
+        return "".join(self.observables or self.couplings)
+
+    def normalisation(self) -> str:
+        return "the mean of " + ("model.observables" if self.observables else "model.couplings")
+
+    def _matrices(self) -> Iterator[tuple[str, Held]]:
+        yield "hamiltonian", self.hamiltonian
+        for key, matrices in (("couplings", self.couplings), ("observables", self.observables)):
+            yield from ((f"{key}.{letter}", each) for letter, each in (matrices or {}).items())
+        yield from ((f"jumps[{number}]", each) for number, each in enumerate(self.jumps))
+
+    def problems(self) -> list[str]:
+        found = [
+            f"model.temperature = {self.temperature}: the jumps decide the steady state, so this "
+            "would be ignored. Remove it, and give jumps up and down in the ratio exp(−ΔE/T)."
+        ] * bool(self.jumps and self.temperature is not None)
+        if any(is_file(each) for _, each in self._matrices()):
+            return found  # the rest follows once the files are read
+        size = len(array_of(self.hamiltonian))
+        for key, each in self._matrices():
+            if len(matrix := array_of(each)) != size:
+                found.append(
+                    f"model.{key} is {len(matrix)} × {len(matrix)}, and model.hamiltonian has "
+                    f"{size} levels. Give every matrix the same shape."
+                )
+            elif key[0] != "j" and peak(odd := matrix - adjoint(matrix)) > _UNSYMMETRIC * peak(
+                matrix
+            ):
+                m, n = np.unravel_index(np.abs(odd).argmax(), odd.shape)
+                fix = "; for decay, give model.jumps" * (key == "hamiltonian")
+                found.append(
+                    f"model.{key} is not Hermitian: its element [{m}, {n}] is {matrix[m, n]:g}, "
+                    f"and [{n}, {m}] is {matrix[n, m]:g}. Make them conjugates{fix}."
+                )
+        return found + [
+            "model.couplings are all zero, so nothing responds to the field. Give a transition."
+        ] * (not any(array_of(each).any() for each in self.couplings.values()))
+
+    def located(self, base: Path) -> Self:
+        """Return this with its files read into it, so that a run folder does not need them."""
+
+        def read(key: str, value: Held, stack: bool = False) -> list[Held]:
+            try:
+                found = loaded(base / str(value)) if is_file(value) else [value]
+                if len(found) != 1 and not stack:
+                    raise ValueError(f"it holds {len(found)} matrices. Give a file of one")
+            except ValueError as error:
+                raise SpecError(f"model.{key} = {shown(value)}: {error}.") from None
+            return found
+
+        def lettered(key: str, matrices: dict[str, Held]) -> dict[str, Held]:
+            return {a: read(f"{key}.{a}", each)[0] for a, each in matrices.items()}
+
+        return replace(
+            super().located(base),
+            hamiltonian=read("hamiltonian", self.hamiltonian)[0],
+            couplings=lettered("couplings", self.couplings),
+            jumps=tuple(each for value in self.jumps for each in read("jumps", value, stack=True)),
+            observables=self.observables and lettered("observables", self.observables),
+        )
+
+    @cached_property
+    def liouvillian(self) -> Liouvillian:
+        if any(is_file(each) for _, each in self._matrices()):
+            return self.located(Path.cwd()).liouvillian
+        driven, seen = (tuple(each.values()) for each in (self.couplings, self.observables or {}))
+        return _liouvillian(
+            self.hamiltonian, driven, seen or driven, self.jumps, self.temperature or 0.0
+        )
+
+    def scales(self) -> Scales:
+        return self.liouvillian.scales
+
+    def summary(self) -> str:
+        scales, energies = self.scales(), self.liouvillian.energies
+        damping = "nothing decays"
+        if scales.decay:
+            damping = (
+                f"the narrowest line has the half-width {scales.dephasing:.3g}, and the slowest "
+                f"mode decays at {scales.decay:.3g}"
+            )
+        return f"{len(energies)} levels within {np.ptp(energies):.6g}; {damping}"
+
+    def formula(self) -> Formula:
+        from nrf.models.levels.formula import LevelsSum, levels_chi
+
+        chi, pieces = partial(levels_chi, self.liouvillian), partial(LevelsSum, self.liouvillian)
+        return Formula(chi, self.scales().decay, limits.ORDER, pieces)
+
+
+@lru_cache(maxsize=2)
+def _liouvillian(
+    hamiltonian: Held,
+    couplings: tuple[Held, ...],
+    observables: tuple[Held, ...],
+    jumps: tuple[Held, ...],
+    temperature: float,
+) -> Liouvillian:
+    from nrf.models.levels.liouvillian import Liouvillian  # loads SciPy
+
+    hermitian = (
+        [(each + adjoint(each)) / 2 for each in map(array_of, matrices)]
+        for matrices in ((hamiltonian,), couplings, observables)
+    )
+    (h,), driven, seen = hermitian
+    if not (np.ptp(np.linalg.eigvalsh(h)) or jumps):
+        raise SpecError(
+            "model.hamiltonian: all its levels are equal, so nothing moves. Split them."
+        )
+    return Liouvillian(h, driven, seen, [*map(array_of, jumps)], temperature)

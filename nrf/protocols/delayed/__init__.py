@@ -1,0 +1,1 @@
+"""Two or three copies of the probe, and a scan of the first delay."""

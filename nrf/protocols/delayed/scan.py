@@ -1,0 +1,219 @@
+"""A scan of the delay τ between the first two pulses, as in the paper's Eq. (S14).
+
+A trace of two finite pulses counts its time from the first. With instant kicks, or with a third
+pulse, it counts from the last, so that no waiting time has to be a whole number of samples.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import product
+from math import copysign, floor, inf, nextafter, sqrt
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from nrf.core import limits
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.fields import Field, Shape
+from nrf.protocols import pulses, signs
+from nrf.protocols.base import Plan
+from nrf.protocols.derivatives import Derivative, Mixture
+from nrf.protocols.mixing import Reader
+
+FILTER_WIDTH = 2.5
+"""The duration of the filter of a band, times its half-width."""
+
+_FAMILY = 8  # delays that share one evolution of the first pulse
+_SAMPLES_AT_ONCE = 2**19
+
+
+class Term(NamedTuple):
+    """The part of one observable that is linear in each of these field components of the pulses."""
+
+    observable: int
+    pulses: tuple[tuple[int, ...], ...]
+    waiting: float = 0.0
+    """From the second pulse to a third."""
+    bands: tuple[float, float] = (0.0, 0.0)
+    """The centres of those of ω_τ and ω_t, where only a band is taken."""
+
+
+Terms: TypeAlias = tuple[tuple[Term, complex], ...]
+"""A weighted sum."""
+
+
+class Block(NamedTuple):
+    """Some sums of terms at some delays, each as (delays, times)."""
+
+    delays: Floats
+    values: dict[Terms, Complexes]
+    variances: dict[Terms, Floats]
+
+
+class DelayScan(Plan):
+    probed_axes = (0, 1)
+    free_keys = ("pulse.envelope", "pulse.tau_g")
+    longest_waiting: float | None = None
+    """None with two pulses."""
+    is_cycled = False
+    """Whether the first pulse has a complex carrier, so that delays follow only its envelope."""
+    is_phase_matched = False
+    """Whether the second has the opposite one."""
+
+    @abstractmethod
+    def batches(self) -> Iterator[list[Terms]]:
+        """Yield all that it needs at each delay, in lists that may share evolutions."""
+
+    @property
+    def counts_from_last(self) -> bool:
+        return not self.tau_f or self.longest_waiting is not None
+
+    def filter(self, carrier: float) -> Shape | None:
+        """Return the one for a band, which begins at 0."""
+        if not (bandwidth := self.settings.pulse.bandwidth):
+            return None
+        width = FILTER_WIDTH / bandwidth
+        return pulses.probe(width, 0, pulses.PROBE_REACH * width, carrier)
+
+    @cached_property
+    def lag(self) -> float:
+        """By how much a filter holds the signal back."""
+        return shape.centre if (shape := self.filter(0.0)) else 0.0
+
+    def _span(self) -> tuple[float, float]:
+        start, stop = super()._span()
+        quiet = min(-start, 2 * pulses.PROBE_REACH * self.tau_f)
+        if not self.tau_f:
+            return 0.0, stop + self.lag
+        if self.longest_waiting is not None:
+            return -quiet - self.longest_delay - self.longest_waiting, stop
+        return -quiet, stop - start - quiet  # as long as in the sweep
+
+    @property
+    def longest_delay(self) -> float:
+        return max(self.settings.time.stop, -self.settings.time.start)
+
+    @property
+    def delay_step(self) -> float:
+        """A whole number of samples lets either of two pulses count as the probe."""
+        return 2 * self.tau_f if self.is_cycled else self.settings.time.step
+
+    @cached_property
+    def delays(self) -> Floats:
+        count = floor((self.longest_delay + self.lag) / self.delay_step)
+        return np.arange(count, dtype=float) * self.delay_step
+
+    def _centres(self, term: Term, delay: float) -> list[float]:
+        if not self.counts_from_last:
+            return [0.0, delay]
+        centres = [0.0]
+        for interval in [term.waiting] * (len(term.pulses) - 2) + [delay]:
+            earlier = centres[0] - interval
+            # Kicks keep their order even at no delay.
+            centres.insert(0, earlier if self.tau_f else min(earlier, nextafter(centres[0], -inf)))
+        return centres
+
+    def _carriers(self, term: Term) -> list[list[float]]:
+        """Return the complex carriers of which each pulse is the mean."""
+        carrier = self.settings.pulse.carrier or 0.0
+        first, last = ([copysign(carrier, centre)] for centre in term.bands)
+        real = [carrier, -carrier] if carrier and self.tau_f else [0.0]
+        if self.is_phase_matched:
+            return [first, [-first[0]], real if self.tau_f else last]
+        return [first if self.is_cycled else real, *[real] * (len(term.pulses) - 1)]
+
+    def mixture(self, terms: Terms, delay: float) -> Mixture:
+        """A pulse that enters once takes the probe's part."""
+        found: Mixture = {}
+        for term, weight in terms:
+            places = zip(term.pulses, self._centres(term, delay), self._carriers(term), strict=True)
+            choices = [
+                [pulses.probe(self.tau_f, component, centre, carrier) for carrier in carriers]
+                for components, centre, carriers in places
+                for component in components
+            ]
+            choices.insert(0, choices.pop(-1 if len(term.pulses[-1]) == 1 else 0))
+            filters = (*filter(None, map(self.filter, term.bands)),) if self.lag else ()
+            for probe, *tests in (every := list(product(*choices))):
+                key = Derivative(probe, tuple(tests), (), filters), term.observable
+                found[key] = found.get(key, 0) + weight / len(every)
+        return found
+
+    def groups(self) -> Iterator[list[Mixture]]:
+        for batch, first in product(self.batches(), range(0, len(self.delays), _FAMILY)):
+            delays = self.delays[first : first + _FAMILY].tolist()
+            yield [self.mixture(terms, delay) for delay in delays for terms in batch]
+
+    def _prefix(self, field: Field) -> Field:
+        if self.tau_f:
+            begun = field.before(np.nextafter(self.arrival, inf))
+            return field if field.tangents or self.counts_from_last else begun
+        first = min((shape.centre for shape, _ in field.terms), default=0.0)
+        return Field(tuple((Shape(s.component), a) for s, a in field.terms if s.centre == first))
+
+    def _example(self, terms: Terms, number: int) -> tuple[Derivative, int]:
+        return next(iter(self.mixture(terms, float(self.delays[number]))))
+
+    def dearest(self) -> Derivative:
+        batch = next(self.batches())
+        terms = max(batch, key=lambda terms: sum(map(len, terms[0][0].pulses)))
+        return self._example(terms, len(self.delays) // 2)[0]
+
+    def examples(self) -> list[tuple[Derivative, int]]:
+        return [self._example(terms, len(self.delays) // 8) for terms in next(self.batches())]
+
+    def _batch_count(self) -> int:
+        return 1
+
+    def most_evolutions(self) -> int:
+        mixtures = (self.mixture(terms, self.delay_step) for terms in next(self.batches()))
+        sums = self.differentiation.sums(map(self.differentiation.recipe, mixtures))
+        fields = {field for weights in sums.values() for field in weights}
+        return len(self.delays) * len(fields) * self._batch_count()
+
+    def size_problems(self) -> list[str]:
+        count = self.most_evolutions()
+        if count <= limits.EVOLUTIONS and count * self.times.size <= limits.SCAN_SAMPLES:
+            return super().size_problems()
+        fix = "Widen pulse.tau_f, shorten time.stop, or use the sweep."
+        if self.counts_from_last:
+            fix = "Ask for fewer waiting times or components, a narrower range, or a broader line."
+        return [
+            f"response.protocol: the scan would hold {count:.3g} evolutions with "
+            f"{count * self.times.size:.3g} samples, and the limits are {limits.EVOLUTIONS:,} and "
+            f"{limits.SCAN_SAMPLES:,}. {fix}"
+        ]
+
+    def time_problems(self, dt: float) -> list[str]:
+        found, pulse = super().time_problems(dt), self.settings.pulse
+        if pulse.envelope == "gaussian" and (pulse.tau_g or 0.0) < 2 * self.tau_f:
+            found.append(
+                f"pulse.tau_g = {pulse.tau_g or 'none'}: a Gaussian envelope that is built from "
+                f"pulses of pulse.tau_f = {self.tau_f} needs a width of {2 * self.tau_f:g} or more."
+            )
+        return found
+
+    def jump(self, block: Block) -> float | None:
+        """Return when a trace of a block jumps. One in a few delays shows it."""
+        t = self.times.values
+        for row in range(0, len(block.delays), 1 + len(block.delays) // _FAMILY):
+            since = t if self.counts_from_last else np.minimum(abs(t), abs(t - block.delays[row]))
+            free = since > 2 * self.lag - self.arrival
+            for terms, values in block.values.items():
+                noise = sqrt(block.variances[terms][row, -1])
+                if (time := signs.jump(values[row], t, free, noise)) is not None:
+                    return time
+        return None
+
+    def blocks(self, read: Reader, batch: list[Terms]) -> Iterator[Block]:
+        """Yield a batch for all delays, a few at a time."""
+        stride = max(1, _SAMPLES_AT_ONCE // self.times.size // -(-len(batch) // 4))
+        for delays in np.split(self.delays, range(stride, len(self.delays), stride)):
+            shape = (len(batch), len(delays), self.times.size)
+            values, variances = np.empty(shape, complex), np.empty(shape)
+            for row, delay in enumerate(delays.tolist()):
+                mixtures = (self.mixture(terms, delay) for terms in batch)
+                for j, mixed in enumerate(self.differentiation.mixed_traces(mixtures, read)):
+                    values[j, row], variances[j, row] = mixed
+            yield Block(delays, *(dict(zip(batch, x, strict=True)) for x in (values, variances)))

@@ -1,0 +1,136 @@
+"""Three pulses, with a waiting time T between the last two. For instant kicks of areas F,
+
+S(ω_τ, T, ω_t) = ∫₀^∞dτ ∫₀^∞dt exp(iω_τ τ + iω_t t) ∂³Q(t + T + τ) / ∂F₁∂F₂∂F₃ .
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from nrf.core.arrays import Complexes, Floats
+from nrf.core.messages import shown
+from nrf.core.progress import Progress
+from nrf.core.scales import Scales
+from nrf.core.values import Flag
+from nrf.protocols.axes import Range, axis_problems, axis_size, axis_values, parse_axis
+from nrf.protocols.base import Assembly, Protocol, Sample
+from nrf.protocols.delayed.guess import CYCLED, ThreePulseGuess, spectra_problems
+from nrf.protocols.delayed.scan import Term
+from nrf.protocols.delayed.spectra import DelayedSpectra
+from nrf.protocols.guess import FirstGuess
+from nrf.protocols.mixing import Reader
+from nrf.protocols.settings import Request, Settings
+
+
+class ThreePulse(Protocol):
+    """Rephasing, non-rephasing and absorptive 2D spectra, against the waiting time.
+
+    Args:
+        waiting: the times T from the second pulse to the third: a number, a list or a range.
+        phase_matched: whether to keep only the pathways that leave in the directions ∓k₁ ± k₂ + k₃,
+            in the rotating-wave approximation. Otherwise the non-rephasing spectrum also holds
+            the double-quantum pathways, as with collinear pulses.
+
+    >>> ThreePulse(waiting=[0, 5]).table()
+    {'waiting': [0.0, 5.0]}
+    """
+
+    kind = "three-pulse"
+    view_keys = ("response.waiting",)
+
+    waiting: Annotated[Range | tuple[float, ...], BeforeValidator(parse_axis)]
+    phase_matched: Flag | None = None
+
+    def problems(self) -> list[str]:
+        found = axis_problems(self.waiting, 0)
+        if (self.waiting.start if isinstance(self.waiting, Range) else min(self.waiting)) < 0:
+            found.append("the third pulse comes last. Give times of 0 or more")
+        return [f"response.waiting = {shown(self.table()['waiting'])}: {why}." for why in found]
+
+    def frequencies(self, order: int) -> int:
+        return 2
+
+    def outer_sizes(self) -> dict[str, int]:
+        return {"response.waiting": axis_size(self.waiting)}
+
+    def request_problems(self, request: Request) -> list[str]:
+        found = ["its signal is of third order. Set response.order = 3"] * (
+            request.response.order != 3
+        )
+        return [
+            f'response.protocol = "{self.kind}": {why}.'
+            for why in found + spectra_problems(request)
+        ]
+
+    def first_guess(self, request: Request, scales: Scales) -> FirstGuess:
+        # What decays more slowly, as populations do, shows only in the waiting time.
+        scales = replace(scales, decay=max(scales.decay, scales.dephasing))
+        return ThreePulseGuess(request, scales, bool(self.phase_matched))
+
+    def plan(self, settings: Settings) -> "_Spectra":
+        return _Spectra(settings, self, axis_values(self.waiting))
+
+    def spectra(self, settings: Settings) -> "_Spectra":
+        return self.plan(settings)
+
+
+class _Spectra(DelayedSpectra):
+    """Those at some of the protocol's waiting times."""
+
+    waiting: Floats
+
+    def __init__(self, settings: Settings, protocol: ThreePulse, waiting: Floats) -> None:
+        self.protocol, self.waiting = protocol, waiting
+        self.longest_waiting = float(axis_values(protocol.waiting).max())
+        self.is_cycled = (settings.pulse.carrier or 0.0) * settings.pulse.tau_f >= CYCLED
+        self.is_phase_matched = bool(protocol.phase_matched)
+        super().__init__(settings)
+        self.axes = {"waiting": waiting} | self.axes
+
+    @cached_property
+    def omegas(self) -> tuple[Floats, Floats]:  # type: ignore[override]
+        """Each ω_τ is taken with both signs, and each ω_t as a positive one too."""
+        tau, t = self.grid.values(0), self.grid.values(1)
+        return np.r_[tau, np.setdiff1d(-tau, tau)], np.r_[t, np.setdiff1d(np.abs(t), t)]
+
+    def _terms(self, observable: int, fields: Sequence[int]) -> list[Term]:
+        pulses = tuple((each,) for each in fields)
+        return [Term(observable, pulses, waiting) for waiting in self.waiting.tolist()]
+
+    def _sharing(self) -> list[list[int]]:
+        return [[number] for number in range(len(self.waiting))]
+
+    def assemble(self, read: Reader, progress: Progress) -> Assembly:
+        return self.spectra(read, progress)[0]
+
+    def telling_parts(self, chi: Complexes | None, count: int | None) -> list[int]:
+        """Return the shortest waiting time, the longest, and as many between as are asked for."""
+        order: list[int] = np.argsort(self.waiting).tolist()
+        if count == 1:
+            return order[:1]
+        places = np.linspace(0, len(order) - 1, count or (1 + (len(order) > 3)))
+        return list(dict.fromkeys(order[round(place)] for place in places))
+
+    def sample(self, parts: Sequence[int]) -> Sample:
+        waiting = self.waiting[list(parts)]
+        fraction = len(waiting) / len(self.waiting)
+        return Sample(lambda settings: _Spectra(settings, self.protocol, waiting), [], fraction)
+
+    def time_problems(self, dt: float) -> list[str]:
+        pulse = self.settings.pulse
+        can_match = self.is_cycled or (pulse.bandwidth and pulse.carrier)
+        return super().time_problems(dt) + [
+            f"pulse.tau_f = {pulse.tau_f}, pulse.carrier = {pulse.carrier or 0}: with "
+            "response.phase_matched, the carrier tells the pathways apart, so a pulse must hold a "
+            f"cycle of it. Make their product {CYCLED:g} or more."
+        ] * (self.is_phase_matched and not can_match)
+
+    def notes(self) -> list[str]:
+        return super().notes() + [
+            "the non-rephasing and absorptive spectra hold the double-quantum pathways too, as "
+            "with collinear pulses. response.phase_matched = true leaves those out."
+        ] * (not self.is_phase_matched)

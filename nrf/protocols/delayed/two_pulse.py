@@ -1,0 +1,79 @@
+"""Two pulses: the χ² map, and the 2D coherent spectra of the paper's Eqs. (S18)–(S22).
+
+With pulses of areas F_0 and F_τ, and t counted from the second, the nonlinear signal is
+
+    Q_NL(t, τ) = χ²(t, τ) F_0 F_τ + χ^(3,1)(t, τ) F_0² F_τ + χ^(3,2)(t, τ) F_0 F_τ² + …
+
+At third order their spectra are projections of χ³ along one direction of frequency, and χ³ cannot
+be recovered from them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from nrf.core.progress import Progress
+from nrf.core.scales import Scales
+from nrf.protocols.base import Assembly, Plan, Protocol
+from nrf.protocols.delayed.chi2 import SecondOrder
+from nrf.protocols.delayed.guess import ScanGuess, SpectraGuess, spectra_problems
+from nrf.protocols.delayed.scan import Term
+from nrf.protocols.delayed.spectra import DelayedSpectra
+from nrf.protocols.guess import FirstGuess
+from nrf.protocols.mixing import Reader
+from nrf.protocols.settings import Request, Settings
+
+
+class TwoPulse(Protocol):
+    """The whole χ² map from one scan of delays, or at third order 2D spectra. It has no keys.
+
+    >>> nrf.response(nrf.models.Oscillator(gamma=0.3, a=1), 0.5, [0.5, 1.0], protocol=TwoPulse())
+    <nrf.Result xxx (omega1: 1, omega2: 2), 0 warnings>
+    """
+
+    kind = "two-pulse"
+
+    def frequencies(self, order: int) -> int:
+        return 2 if order == 3 else order
+
+    def request_problems(self, request: Request) -> list[str]:
+        order, pulse = request.response.order, request.pulse
+        causes = {
+            "it gives χ at order 2, and 2D spectra at order 3. Use the sweep for other orders": (
+                order not in (2, 3)
+            ),
+            "χ is built from plain pulses, whose width is divided out. Remove pulse.carrier, "
+            "bandwidth and tau_f = 0; or at order 3, get 2D spectra with them": (
+                order == 2 and bool(pulse.tau_f == 0 or pulse.carrier or pulse.bandwidth)
+            ),
+        }
+        found = [why for why, so in causes.items() if so] + spectra_problems(request) * (order == 3)
+        return [f'response.protocol = "{self.kind}": {why}.' for why in found]
+
+    def first_guess(self, request: Request, scales: Scales) -> FirstGuess:
+        return (ScanGuess if request.gives_chi else SpectraGuess)(request, scales)
+
+    def plan(self, settings: Settings) -> Plan:
+        return SecondOrder(settings) if settings.gives_chi else Projections(settings)
+
+    def spectra(self, settings: Settings) -> "Projections":
+        return Projections(settings)
+
+
+class Projections(DelayedSpectra):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.names = ("2", "3,1", "3,2")[: 2 * settings.response.order - 3]
+
+    def _terms(self, observable: int, fields: Sequence[int]) -> list[Term]:
+        cuts = [(fields[:1], fields[-1:]), (fields[:2], fields[2:]), (fields[:1], fields[1:])]
+        pairs = (tuple(tuple(sorted(part)) for part in cut) for cut in cuts[: len(self.names)])
+        return [Term(observable, pair) for pair in pairs]
+
+    def _sharing(self) -> list[list[int]]:
+        return [list(range(len(self.names)))]
+
+    def assemble(self, read: Reader, progress: Progress) -> Assembly:
+        """Return the terms of the run's own order, which can be compared with each other."""
+        whole, own = self.spectra(read, progress)[0], slice(self.settings.response.order - 2, None)
+        chi, noise, cut_off = whole.chi[:, own], whole.noise[:, own], whole.cut_off[:, own]
+        return replace(whole, chi=chi, noise=noise, cut_off=cut_off)

@@ -1,1 +1,0 @@
-"""Two copies of the probe, and a scan of their delay."""

@@ -1,0 +1,1 @@
+"""Lindblad's equation for a few levels."""

@@ -1,0 +1,159 @@
+"""Radau's collocation with four stages, for a chain of linear equations with one triangular matrix:
+
+    dy_c/dt = (L + shift_c) y_c + Σ_a f_a(t) K_a y_c + Σ_links factor·u(t)·K y_source .
+
+It has order 7, and damps what it cannot resolve. So a step need only follow the drive, however fast
+the system's own frequencies are.
+"""
+
+import numpy as np
+
+from nrf.core.arrays import Complexes, Indices
+from nrf.core.compiled import compiled
+
+STAGES = 4
+NODES = (np.sort(np.polynomial.legendre.legroots([0, 0, 0, -1, 1])) + 1) / 2
+NODES[-1] = 1.0
+
+_POWERS = np.arange(STAGES)
+_BUTCHER = (NODES[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ np.linalg.inv(
+    NODES[:, None] ** _POWERS
+)
+# In its eigenvectors the stages decouple, and each takes one triangular solve.
+_VALUES, _VECTORS = np.linalg.eig(_BUTCHER)
+_INVERSE = np.linalg.inv(_VECTORS)
+_ITERATIONS = 60
+
+Rows = tuple[Indices, Indices, Complexes]
+"""The pointers, columns and values of a sparse matrix."""
+
+
+@compiled(fastmath=True)
+def _add_product(
+    total: Complexes, matrix: Rows, first_row: int, y: Complexes, weights: Complexes
+) -> None:
+    pointers, columns, values = matrix
+    for i in range(len(total)):
+        a = b = c = d = 0j
+        for k in range(pointers[first_row + i], pointers[first_row + i + 1]):
+            value, m = values[k], columns[k]
+            a += value * y[m, 0]
+            b += value * y[m, 1]
+            c += value * y[m, 2]
+            d += value * y[m, 3]
+        total[i, 0] += weights[0] * a
+        total[i, 1] += weights[1] * b
+        total[i, 2] += weights[2] * c
+        total[i, 3] += weights[3] * d
+
+
+@compiled(fastmath=True)
+def _solve(
+    stages: Complexes, y: Complexes, source: Complexes, upper: Rows, poles: Complexes, z: Complexes
+) -> float:
+    """Set `stages` to y at the nodes, and return by how much they moved.
+
+    `source` includes the slope of y itself, so that a slow change loses no digits.
+    """
+    (pointers, columns, values), moved = upper, 0.0
+    for i in range(len(y) - 1, -1, -1):
+        for k in range(STAGES):
+            total = 0j
+            for j in range(STAGES):
+                total += _INVERSE[k, j] * source[i, j]
+            z[i, k] = total
+        for p in range(pointers[i], pointers[i + 1]):
+            for k in range(STAGES):
+                z[i, k] += values[p] * z[columns[p], k]
+        for k in range(STAGES):
+            z[i, k] *= poles[i, k]
+        for j in range(STAGES):
+            total = y[i]
+            for k in range(STAGES):
+                total += _VECTORS[j, k] * z[i, k]
+            step = total - stages[i, j]
+            moved = max(moved, abs(step.real) + abs(step.imag))
+            stages[i, j] = total
+    return moved
+
+
+@compiled()
+def advance(
+    y: Complexes,
+    rest: Complexes,
+    diagonal: Complexes,
+    upper: Rows,
+    kicks: Rows,
+    shifts: Complexes,
+    links: Indices,
+    pulses: Complexes,
+    field: Complexes,
+    h: float,
+    substeps: int,
+) -> Complexes:
+    """Move y[coefficient] on, and return the last one at the start and after each `substeps`.
+
+    y[0] is what differs from `rest`. `kicks` has the rows of each K in turn. A link is (target,
+    source, pulse, component, factor), sorted. `pulses` and `field` are (steps, which, nodes).
+    """
+    count, size = y.shape
+    samples = np.empty((len(pulses) // substeps + 1, size), np.complex128)
+    samples[0] = y[-1]
+    stages = np.zeros((count, size, STAGES), np.complex128)
+    poles = np.empty((count, size, STAGES), np.complex128)
+    source = np.empty((size, STAGES), np.complex128)
+    driven, z = np.empty_like(source), np.empty_like(source)
+    is_live = np.empty(count, np.bool_)
+    for c in range(count):
+        is_live[c] = y[c].any()
+        for i in range(size):
+            for k in range(STAGES):
+                poles[c, i, k] = h * _VALUES[k] / (1 - h * _VALUES[k] * (diagonal[i] + shifts[c]))
+    for i in range(size):
+        stages[0, i] = rest[i]
+    resting, (pointers, columns, values) = stages[0].copy(), upper
+    for step in range(len(pulses)):
+        link, has_field = 0, field[step].any()
+        for c in range(count):
+            source[:] = 0
+            while link < len(links) and links[link, 0] == c:
+                _, other, pulse, component, factor = links[link]
+                if (other == 0 or is_live[other]) and pulses[step, pulse].any():
+                    weights = factor * pulses[step, pulse]
+                    _add_product(source, kicks, component * size, stages[other], weights)
+                    is_live[c] = True
+                link += 1
+            is_live[c] |= has_field and c == 0
+            if not is_live[c]:
+                continue
+            largest = 0.0
+            for i in range(size):
+                slope = (diagonal[i] + shifts[c]) * y[c, i]
+                for p in range(pointers[i], pointers[i + 1]):
+                    slope += values[p] * y[c, columns[p]]
+                for j in range(STAGES):
+                    source[i, j] += slope
+                    stages[c, i, j] = y[c, i]
+            for iteration in range(_ITERATIONS):
+                driven[:] = source
+                for a in range(field.shape[1] * has_field):
+                    if field[step, a].any():
+                        _add_product(driven, kicks, a * size, stages[c], field[step, a])
+                        if c == 0:
+                            _add_product(driven, kicks, a * size, resting, field[step, a])
+                moved = _solve(stages[c], y[c], driven, upper, poles[c], z)
+                if not has_field:
+                    break
+                if not iteration:
+                    largest = np.abs(stages[c].real).max() + np.abs(stages[c].imag).max()
+                if moved <= 4e-15 * largest:
+                    break
+            else:
+                stages[c] = stages[c] if moved <= 1e-12 * largest else np.full_like(source, np.nan)
+            for i in range(size):
+                y[c, i] = stages[c, i, -1]
+                for j in range(STAGES * (c == 0)):
+                    stages[0, i, j] += rest[i]
+        if (step + 1) % substeps == 0:
+            samples[(step + 1) // substeps] = y[-1]
+    return samples
