@@ -122,6 +122,23 @@ def three_pulse(model, name, waiting, z_tau, z_t):
     return np.array([early @ (late @ middle).T for middle in middles])
 
 
+def wave_mixing(model, raising, waiting, excitation, detection):
+    """Return the rephasing and non-rephasing spectra in the rotating-wave approximation."""
+    up, down = (1j * commutator(each) for each in (raising, raising.conj().T))
+    generator, rest = generator_of(model), rest_of(model)
+    rates, modes = np.linalg.eig(generator - np.outer(rest, np.eye(len(raising)).ravel()))
+
+    def resolved(omega):
+        return 1 / (-1j * np.asarray(omega)[:, None] - rates)
+
+    up, down = (np.linalg.solve(modes, each @ modes) for each in (up, down))
+    late = (resolved(detection) * (raising.conj().ravel() @ modes)) @ up
+    rest = np.linalg.solve(modes, rest)
+    pathways = ((resolved(-excitation), down, up), (resolved(excitation), up, down))
+    earlies = [(poles * (first @ rest)) @ second.T for poles, first, second in pathways]
+    return np.array([[early * np.exp(rates * t) @ late.T for t in waiting] for early in earlies])
+
+
 def three_pulse_spec(model, waiting, omega_tau, omega_t, **changes):
     keys = {"response__order": 3, "response__protocol": "three-pulse", "response__waiting": waiting}
     return make_spec(model, omega_tau, omega_t, **keys | changes)
@@ -136,13 +153,46 @@ def ising_spectra(coupling, field, momenta, omega_tau, omega_t, eta=0.0, tau_w=N
 
     def transform(omega, frequencies):
         detuning = np.subtract.outer(omega + 1j * eta, frequencies)
-        return np.sqrt(np.pi / 2) * tau_w * wofz(detuning * tau_w / np.sqrt(2)) if tau_w else 1j / detuning
+        return (
+            np.sqrt(np.pi / 2) * tau_w * wofz(detuning * tau_w / np.sqrt(2))
+            if tau_w
+            else 1j / detuning
+        )
 
     for k in momenta:
-        energies, states = np.linalg.eigh(coupling / 2 * (np.sin(k) * x + np.cos(k) * z) - field * z)
+        energies, states = np.linalg.eigh(
+            coupling / 2 * (np.sin(k) * x + np.cos(k) * z) - field * z
+        )
         spin, frequencies = states.T @ z @ states, np.subtract.outer(energies, energies).ravel()
         kick, rest = 1j * commutator(spin), np.eye(4)[0]
-        early, late = transform(omega_tau, frequencies), transform(omega_t, frequencies) * spin.ravel()
+        early, late = (
+            transform(omega_tau, frequencies),
+            transform(omega_t, frequencies) * spin.ravel(),
+        )
         pulses = [(kick, kick), (kick @ kick / 2, kick), (kick, kick @ kick / 2)]
         total = total + np.array([early * (a @ rest) @ (late @ b).T for a, b in pulses])
     return total / (2 * len(momenta))
+
+
+def as_function(model):
+    """Return evolve(field, times) for x. Each step is a kick between two free halves."""
+    dipole, (rates, modes) = model["couplings"]["x"], np.linalg.eig(generator_of(model))
+    angles, basis = np.linalg.eigh(commutator(dipole))
+    turn, rest = basis.conj().T @ modes, np.linalg.solve(modes, rest_of(model))
+    back, seen = np.linalg.inv(turn), dipole.T.ravel() @ modes
+
+    def evolve(field, times):
+        every = int(np.ceil((times[1] - times[0]) / field.max_step - 1e-9))
+        middles = np.linspace(times[0], times[-1], 2 * every * (len(times) - 1) + 1)[1::2]
+        areas, state, now = field(middles) * (middles[1] - middles[0]), rest, times[0]
+        states, instants = [state], [now]
+        for number in np.flatnonzero(np.abs(areas) > 1e-9 * np.abs(areas).max()):
+            state = turn @ (state * np.exp(rates * (middles[number] - now)))
+            state, now = back @ (state * np.exp(1j * angles * areas[number])), middles[number]
+            states.append(state)
+            instants.append(now)
+        last = np.searchsorted(instants, times, "right") - 1
+        since = times - np.array(instants)[last]
+        return (np.array(states)[last] * np.exp(np.outer(since, rates)) @ seen).real
+
+    return evolve

@@ -109,8 +109,12 @@ def subjects_in(path):
 def test_nothing_outside_its_own_folder_tests_for_a_kind(cls):
     file = Path(inspect.getfile(cls))
     home = file if file.parent.parent == ROOT / "nrf" else file.parent
-    # Two kinds share their word with something else: a broadening, and where work runs.
-    homonyms = {"exact": "formula.py recursion.py", "python": "base.py local.py"}.get(cls.kind, "")
+    # Some kinds share their word with something else: a broadening, where work runs, and energies.
+    homonyms = {
+        "exact": "formula.py recursion.py",
+        "python": "base.py local.py",
+        "levels": "ground.py tables.py",
+    }.get(cls.kind, "")
     strangers = [
         str(path.relative_to(ROOT))
         for path in TREES

@@ -64,6 +64,7 @@ class Gauge:
         """Return the trials of all but the amplitudes, and why some cannot be run."""
         guess, possible, untested = self.guess, [], {}
         every = [*trials.step_trials(spec, longest), *trials.width_trials(spec, guess)]
+        every = every[not spec.solver.has_step(guess.needs) :]
         try:
             for trial in trials.solver_trials(spec, guess):
                 every.append(trial)

@@ -213,7 +213,7 @@ def pulse_width_trial(spec: Resolved, guess: FirstGuess) -> Trial:
     It goes as τ_f², or for some systems as τ_f where two interactions fall within one pulse. If the
     pulses are narrow, wider ones show both terms, and cost less.
     """
-    law = 1 if guess.instant_kicks and guess.order > 2 else 2
+    law = 1 if guess.instant_kicks and guess.order > 2 and not spec.pulse.carrier else 2
 
     def resized(spec: Resolved, factor: float) -> Resolved:
         tau_f, dt, step = (
@@ -232,7 +232,8 @@ def pulse_width_trial(spec: Resolved, guess: FirstGuess) -> Trial:
     if guess.instant_kicks and 4 * spec.pulse.tau_f * max(guess.top, guess.probed) < 1:
         terms = (-5 / 3, spec), (2.0, resized(spec, 2.0)), (-1 / 3, resized(spec, 4.0))
     if guess.instant_kicks and spec.pulse.carrier and spec.pulse.tau_f * guess.probed < 1:
-        terms = (-5.0, spec), (8.0, resized(spec, 1.5)), (-3.0, resized(spec, 2.0))
+        # A parabola in τ_f², as such pulses are not narrow.
+        terms = (-7 / 5, spec), (64 / 35, resized(spec, 1.5)), (-3 / 7, resized(spec, 2.0))
     return Trial(
         "pulse.tau_f",
         "pulses too wide",

@@ -20,6 +20,7 @@ class Scales:
         dephasing: the slowest decay among the modes that one kick excites or an observable shows,
             if that is known to be quicker than `decay`.
         takes_kicks: whether the field couples linearly, and the solver can apply an instant kick.
+        overtones: whether n interactions make frequencies up to n·top, as in a nonlinear equation.
         rotating: whether its tangent equations follow only the envelopes of their pulses, so that
             their steps need not resolve any carrier or natural frequency.
 
@@ -36,6 +37,7 @@ class Scales:
     gauge_field: bool = False
     dephasing: float = 0.0
     takes_kicks: bool = False
+    overtones: bool = False
     rotating: bool = False
 
     def __post_init__(self) -> None:
@@ -67,6 +69,7 @@ class Needs:
         field: the peak of the probe and the test functions together, if the spec gives those.
         pump: the peak of a pump beneath them.
         longest_step: a step beyond which a longer one saves nothing.
+        kicks: whether the fields are instant kicks, and no more: nothing filters their traces.
     """
 
     error: float
@@ -80,3 +83,4 @@ class Needs:
     field: float = 0.0
     pump: float = 0.0
     longest_step: float = inf
+    kicks: bool = False

@@ -92,8 +92,9 @@ class FirstGuess:
             reach=sum(self.reach),
             broadening=self.damping + (request.window.rate or 0.0),
             tangent=pulse.difference == "tangent",
-            field=probe * (1 + (self.order - 1) * (pulse.epsilon or 1.0)),
+            field=probe * (1 + (self.order - 1) * (pulse.epsilon or 1.0)) * bool(self.tau_f),
             pump=abs(self.background.amplitude),
+            kicks=not (self.tau_f or self.bands),
         )
 
     def _suppression(self) -> float:

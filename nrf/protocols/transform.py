@@ -13,7 +13,7 @@ from nrf.protocols import pulses
 from nrf.protocols.settings import Settings, Window
 
 DEFAULT_FALL = 0.5
-SHARP_REACH, SHARP_SAMPLES = 1.3, 8
+SHARP_REACH, SHARP_SAMPLES = 1.3, 12
 _TAIL = 0.2  # the last part of a trace, from which its missing rest is estimated
 _FREQUENCIES_AT_ONCE = 2048
 
@@ -77,7 +77,8 @@ def sudden_start(detuning: Floats, step: float) -> Complexes:
     |ν|·step is within `SHARP_REACH`. This is Gregory's rule, fitted over that band in place of ν =
     0. The result has the shape (detuning, samples).
     """
-    nu = SHARP_REACH * np.cos(np.pi * (np.arange(40) + 0.5) / 40)
+    angles = np.pi * (np.arange(40) + 0.5) / 40
+    nu = SHARP_REACH * np.r_[np.cos(angles), np.cos(angles) - 0.5j * np.sin(angles)]  # also damped
     x = np.clip(detuning * step, -np.pi, np.pi)[:, None] - nu
     x = np.where(np.abs(x) < 1e-4, 1e-4, x)
     missing = 1j / x - 0.5 - 0.5j / np.tan(x / 2)

@@ -163,6 +163,10 @@ class Solver(System, ABC, Generic[M]):
         shift = needs.error * min(1.0, needs.linewidth / needs.fastest) / needs.order
         return replace(self, dt=self.dt or (6 * shift) ** (1 / self.order) / needs.fastest)
 
+    def has_step(self, needs: Needs) -> bool:
+        """Whether `dt` matters. Between kicks, a solver may be exact."""
+        return True
+
     def refinements(self, model: M, needs: Needs) -> Iterable[Self]:
         """Return this once for each key beside `dt` that limits accuracy, with it clearly finer.
 

@@ -29,7 +29,7 @@ class Ode(TwoPrecisions[EquationModel]):
 
     def profile(self, model: EquationModel) -> Profile:
         equation = model.equation()
-        scales = replace(model.scales(), takes_kicks=bool(equation.kick))
+        scales = replace(model.scales(), takes_kicks=bool(equation.kick), overtones=True)
         if not equation.kernels:  # then one series is quicker than many fields
             if self.precision == "double-double":
                 raise SpecError(

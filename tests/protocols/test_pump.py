@@ -96,3 +96,38 @@ def test_a_series_in_the_field_follows_a_pump_or_refuses_it():
     assert error(chi("series"), chi("direct", expansion="none")) < 1e-3
     with pytest.raises(nrf.SpecError, match=r"pump\.amplitude = 30"):
         chi("strong", 30.0)
+
+
+@pytest.mark.study
+def test_a_weak_pumps_change_is_stored_and_drawn_with_its_own_error():
+    def run(name, amplitude, **changes):
+        pump = PUMP | {"amplitude": amplitude, "delays": [-30.0, 0.0, 4.0]}
+        return compute(make_spec(OSCILLATOR, LAST, model__a=0.0, pump=pump, **changes), name, None)
+
+    exact = run("fine", 0.003, response__tolerance=1e-7, pulse__tau_f=0.4).change.chi
+    result = run("run", 0.003, pulse__tau_f=0.4)
+    change, true = result.change, error(result.change.chi, exact)
+    assert np.abs(change.chi).max() < result.estimated_error * np.abs(result.chi).max()
+    assert true / 2 < change.estimated_error < 5 * true < 0.05
+    assert nrf.load("run").change.estimated_error == change.estimated_error
+    with xarray.open_dataset("run/chi.h5", engine="h5netcdf") as data:
+        assert (
+            np.array_equal(data.change, change.chi) and data.change_error == change.estimated_error
+        )
+    assert "change-transient-xx.png" in cli("plot", "run", "--kind", "change").out
+    assert cli("export", "run", "--change", "--csv", "c.csv").code == 0
+    assert (
+        f"{change.estimated_error:.2e}" in (text := Path("c.csv").read_text())
+        and "the change" in text
+    )
+    idle = run("idle", 0.0)
+    assert not idle.change.chi.any() and "change" not in cli("plot", "idle").out
+
+
+def test_the_change_can_be_left_out_and_added_later():
+    spec = make_spec(OSCILLATOR, LAST, pump=PUMP | {"delays": 0, "change": False})
+    with pytest.raises(nrf.SpecError, match=r"pump\.change = true"):
+        _ = compute(spec, "run").change
+    before = nrf.status("run").total
+    assert nrf.run(spec, out="run", overrides={"pump.change": True}).total == 2 * before
+    assert np.abs(nrf.load("run").change.chi).max() > 0.01

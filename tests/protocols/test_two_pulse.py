@@ -1,16 +1,15 @@
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray
 from scipy.integrate import quad_vec
-from scipy.spatial.transform import Rotation
 
 import nrf
 from nrf.core.fields import Field, Times
 from nrf.protocols.pulses import probe
 from tests.helpers import CHAIN, OSCILLATOR, ROOT, cli, compute, error, evolver_of, make_spec, span
+from tests.levels import ising_spectra
 from tests.solvers import systems
 
 TWO = {"response__protocol": "two-pulse"}
@@ -121,7 +120,6 @@ def ordered_chi(*omegas):
 SHORT = OSCILLATOR | {"gamma": 0.6}
 
 
-@pytest.mark.slow
 def test_the_2d_spectra_equal_the_supplements_integrals():
     tau, t = [-1.1, 0.2, 1.3], [0.4, 1.2]
     nrf.run(make_spec(SHORT, tau, t, response__order=3, response__tolerance=3e-3, **TWO), out="run")
@@ -174,36 +172,36 @@ def test_a_third_order_scan_says_that_it_gives_projections(monkeypatch):
     assert nrf.check("run", workers=1).limited_by in ("pulse.tau_f", "time.stop", "pulse.f0")
 
 
+def ising_errors(found, momenta):
+    exact = ising_spectra(-2.8, 0.6, momenta, found.omega_tau, found.omega_t, tau_w=4.0)
+    errors = [error(*pair) for pair in zip(found.spectrum[0], exact, strict=True)]
+    print("Ising:", *(f"{each:.1e}" for each in errors), "stated", found.estimated_error)
+    return errors
+
+
+@pytest.mark.study
+def test_the_spinon_echo_of_a_ring_is_that_of_free_fermions():
+    found = nrf.spectra(nrf.run(ROOT / "configs" / "spinon_echo.toml", workers=1), format=None)
+    assert max(ising_errors(found, np.pi * np.arange(1, 10, 2) / 10)) < 1e-3
+    assert found.estimated_error < 1e-3 and not found.warnings
+
+
 @pytest.mark.slow
-def test_the_spinon_echo_is_that_of_free_fermions():
-    """Each pair ±k is a two-level system, which a kick turns about z by twice its area."""
-    found = nrf.spectra(nrf.run(ROOT / "configs" / "spinon_echo.toml"))
-    k = np.pi * np.arange(1, 10, 2) / 10
-    h = np.column_stack([1.4 * np.sin(k), 0 * k, 0.6 + 1.4 * np.cos(k)])
-
-    s, ds = np.linspace(-0.27, 0.27, 37, retstep=True)
-    shape = np.exp(-(s**2) / (2 * 0.06**2)) / (np.sqrt(2 * np.pi) * 0.06)
-
-    @cache
-    def kick(area):
-        """The turn under a pulse, less the free one across it."""
-        turn = free = Rotation.from_rotvec(h * len(s) * ds)
-        for height in shape:
-            turn = Rotation.from_rotvec(-2 * (h + np.array([0, 0, area * height])) * ds) * turn
-        return free * turn
-
-    def spin(first, second, tau, t):
-        r = kick(first).apply(h / np.linalg.norm(h, axis=1, keepdims=True))
-        r = kick(second).apply(Rotation.from_rotvec(-2 * h * tau).apply(r))
-        return Rotation.from_rotvec(-2 * h * t).apply(r)[:, 2].sum() / 10
-
-    def echo(tau, t):
-        stencil = [(a, b, a * (1 if b else -2)) for a in (1, -1) for b in (1, 0, -1)]
-        return sum(w * spin(a * 1e-3, b * 1e-3, tau, t) for a, b, w in stencil) / 4e-9
-
-    expected = np.array(
-        [[echo(tau, t) for t in found.t[10:200:13]] for tau in found.tau[10:200:17]]
+def test_the_spinon_echo_of_the_infinite_chain_is_that_of_free_fermions():
+    spec, itebd = (
+        ROOT / "configs" / "spinon_echo.toml",
+        {"solver.kind": "itebd", "solver.sites": None},
     )
-    deviation = error(found.signal[0, 2, 10:200:17, 10:200:13], expected)
-    print(f"spinon echo: {deviation:.1e}")
-    assert deviation < 0.03
+    found = nrf.spectra(nrf.run(spec, overrides=itebd), format=None)
+    assert max(ising_errors(found, np.pi * (np.arange(400) + 0.5) / 400)) < 1e-2
+
+
+def test_a_term_that_a_symmetry_forbids_gets_no_panel(monkeypatch):
+    spec = make_spec(SHORT | {"a": 0.0}, [0.0, 1.0], [0.0, 1.0], response__order=3, **TWO)
+    drawn = []
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda self, *_, **__: drawn.append(self)
+    )
+    assert "term 2: χ_xxxx is zero" in nrf.spectra(nrf.run(spec, out="run")).warnings[0]
+    titles = " ".join(panel.get_title() for panel in drawn[0].axes)
+    assert "(3,1)" in titles and "(2)" not in titles

@@ -275,3 +275,9 @@ def test_the_papers_figure_at_a_bond_dimension_of_128(u):
     found = diagonals(compute(spec, "run"), OMEGAS)
     assert (np.abs(found - REFERENCE[u]) / PEAKS).max() < 0.08
     assert np.sign(found[1].real).tolist() == [-1, 1 if u else -1]
+
+
+def test_a_chain_with_no_bonds_is_refused():
+    free = nrf.models.SpinChain(coupling=(0, 0, 0), field=(0, 0, 1))
+    with pytest.raises(nrf.SpecError, match="nothing couples"):
+        nrf.response(free, 1.0, eta=0.1)

@@ -157,7 +157,8 @@ class SpectraGuess(ScanGuess):
         if not self.bands and self.tau_f:
             return super().steps(longest_dt, dt)
         if not self.bands:
-            sampled = min(SHARP_REACH / self.top, 2.5 / (self.probed or self.top))
+            highest = self.top * (self.order if self.scales.overtones else 1)
+            sampled = min(SHARP_REACH / highest, 2.5 / (self.probed or self.top))
             return self._steps_within(
                 min(sampled, self.stop / (2 * SHARP_SAMPLES + 1)), longest_dt, dt
             )

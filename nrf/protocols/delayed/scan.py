@@ -201,7 +201,7 @@ class DelayScan(Plan):
             since = t if self.counts_from_last else np.minimum(abs(t), abs(t - block.delays[row]))
             free = since > 2 * self.lag - self.arrival
             for terms, values in block.values.items():
-                noise = sqrt(block.variances[terms][row, -1])
+                noise = sqrt(block.variances[terms][row].max())
                 if (time := signs.jump(values[row], t, free, noise)) is not None:
                     return time
         return None

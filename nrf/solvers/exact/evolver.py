@@ -81,6 +81,11 @@ class RingEvolver(Evolver):
             sampled = applied.at(stretch.values, chain.components) + offset
             return np.asarray(chain.observables(sampled, means / (self.sites * self.twists)))
 
+        def drift(psi: Complexes, applied: Field, stretch: Times) -> Floats:
+            stages = np.tile(chain.coefficients(offset), (stretch.size - 1, 1, 1))
+            means = kernel.advance(psi, *operators, stages, stretch.step)
+            return np.asarray(chain.observables(offset, means / (self.sites * self.twists)))
+
         def kick(psi: Complexes, areas: Mapping[int, float]) -> None:
             pulse = np.array([areas.get(a, 0.0) for a in range(chain.components)])
             if pulse.any():
@@ -92,7 +97,8 @@ class RingEvolver(Evolver):
             roundings = sqrt(1 + samples * times.substeps(self.dt) / 12) / self.twists
             return Noise(absolute=roundings * Plain.rounding * chain.largest_observable)
 
-        samples = evolve_sharing(fields, times, self.dt, ground, advance, kick)
+        step = drift if any(each.is_kicks for each in fields) else advance
+        samples = evolve_sharing(fields, times, self.dt, ground, step, kick)
         return list(map(Trace, samples, map(noise, fields)))
 
     def cost(self, field: Field, times: Times) -> Cost:
@@ -100,6 +106,8 @@ class RingEvolver(Evolver):
         if field.tangents:
             operations = len(self.model.chain.couplings) * (2 * states + elements / 2)
             return Cost(2 * self.twists * rk4_cost(field, times, self.dt, operations / 2).seconds)
-        stages = 2 * times.substeps(self.dt) * unshared_samples(field, times)
+        stages = (1 if field.is_kicks else 2 * times.substeps(self.dt)) * unshared_samples(
+            field, times
+        )
         seconds = 1e-3 + stages * (4e-6 + 2.2e-8 * elements + 8e-8 * states)
         return Cost(self.twists * seconds, "kernel", shares_prefixes=True)

@@ -51,9 +51,14 @@ class Exact(Solver[ChainModel]):
     def with_defaults(self, model: ChainModel, needs: Needs) -> Self:
         # A static H is exact, so only the drive errs, by about (ω·dt)⁴/720 at each interaction.
         dt = (200 * needs.error / needs.order) ** 0.25 / needs.fastest
+        if needs.kicks:
+            dt = 4 / needs.fastest  # longer than any sample
         if needs.tangent:  # ψ passes through several excitations, whose phases must be right too
             dt = rk4_step(needs, model.scales().top * (1 + needs.order // 2), sensitivity=1.0)
         return replace(self, dt=self.dt or dt)
+
+    def has_step(self, needs: Needs) -> bool:
+        return needs.tangent or not needs.kicks
 
     def refinements(self, model: ChainModel, needs: Needs) -> Iterator[Self]:
         """Return the next ring and more twists: their error is the distance from the chain."""

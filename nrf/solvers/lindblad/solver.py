@@ -36,6 +36,9 @@ class Lindblad(Solver[Levels]):
         shift = needs.error * min(1.0, needs.linewidth / fastest) / needs.order
         return replace(self, dt=self.dt or min(1.5, (1411200 * shift) ** (1 / 7)) / fastest)
 
+    def has_step(self, needs: Needs) -> bool:
+        return not needs.kicks
+
     def build(self, model: Levels, dt: float) -> Evolver:
         from nrf.solvers.lindblad.evolver import LevelsEvolver  # loads SciPy
 

@@ -8,6 +8,7 @@ from pydantic import Field
 from nrf.core.messages import refuse
 from nrf.core.scales import Needs, Noise
 from nrf.core.values import Count, Positive
+from nrf.errors import SpecError
 from nrf.models.many_body.chain import ChainModel
 from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile, Solver
 from nrf.solvers.resources import memory_problems
@@ -42,6 +43,11 @@ class Itebd(Solver[ChainModel]):
         return self.trotter_order or 2
 
     def _bond_dim(self, model: ChainModel) -> int:
+        if not any(term.operator.any() for terms in model.chain.bonds for term in terms):
+            raise SpecError(
+                'solver.kind = "itebd": nothing couples the sites of this chain, so there is no '
+                'bond to evolve. Use solver.kind = "exact" with sites = 2, which is exact for it.'
+            )
         bond_dim = self.bond_dim or min(8 * model.chain.dimension**2, 128)
         # Five states of two tensors; and iDMRG's Lanczos vectors, which charges make sparse.
         d, charges = model.chain.dimension, model.chain.charges.shape[1]
