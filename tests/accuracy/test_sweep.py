@@ -10,7 +10,7 @@ from tests.accuracy.unusual import Outcome, case, judged, main, outcome, totals
 
 pytestmark = pytest.mark.study
 
-QUICK = [0, 4, 6, 7, 8, 10, 11, 16, 21, 22, 126, 148, 330, 355, 442, 3392]
+QUICK = [0, 4, 6, 7, 8, 9, 10, 11, 16, 21, 22, 126, 148, 330, 355, 442, 3392]
 
 ZERO = "χ_xy is zero within its noise: its largest value is 1e-12."
 
@@ -29,7 +29,7 @@ def test_a_given_key_that_misses_the_tolerance_is_sized(seed):
 
 @pytest.mark.slow
 def test_none_of_500_misses_in_silence_and_few_right_ones_warn():
-    found = [outcome(seed, ".") for seed in range(4000, 4500)]
+    found = [outcome(seed, ".") for seed in range(5000, 5500)]
     print(*totals(found), sep="\n")
     assert [str(each) for each in found if each.verdict in ("silent miss", "crash")] == []
     verdicts = [each.verdict for each in found]
@@ -43,8 +43,9 @@ def test_the_seeds_cover_every_model_order_protocol_and_scheme():
     words = (
         "critical|overdamped|undamped|small-gap|metal|sheet|wannier90|spins|Hubbard|hartree-fock|"
         "itebd|equation|fixed-step|odeint|solve_ivp|digits|zincblende|order 1|order 2|order 3|"
-        "order 4|order 5|two-pulse|2D spectra|pump|central|forward|tangent|window|, eta|solver.dt|"
-        "solver.nk|time.stop|time.start|time.step|pulse.f0|pulse.epsilon|pulse.tau_f"
+        "order 4|order 5|two-pulse|2D spectra|three pulses|sharp "
+        "levels|pump|central|forward|tangent|window|, "
+        "eta|solver.dt|solver.nk|time.stop|time.start|time.step|pulse.f0|pulse.epsilon|pulse.tau_f"
     )
     assert [word for word in words.split("|") if word not in labels] == []
     assert case(7).spec == case(7).spec

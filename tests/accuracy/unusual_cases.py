@@ -14,7 +14,7 @@ from random import Random
 import numpy as np
 
 from nrf.models import Equation, EquationModel
-from tests import crystals
+from tests import crystals, levels
 from tests.accuracy import references, unusual_solvers
 from tests.accuracy.unusual_solvers import SYSTEMS
 from tests.helpers import make_spec, span
@@ -31,7 +31,7 @@ class Case:
     @property
     def gives_spectra(self):
         response = self.spec["response"]
-        return response["order"] == 3 and response.get("protocol") == "two-pulse"
+        return response["order"] == 3 and "protocol" in response
 
     def spec_in(self, folder):
         """Write the files that the model reads, if any, and return tables that lead to them."""
@@ -97,6 +97,7 @@ class System:
     drifts: bool = False  # so that χ has a pole where frequencies add up to zero
     pumped: Callable | None = None  # of the pump, tau_f and the frequencies
     spectra: Callable | None = None  # of a component, ω_τ and ω_t
+    three_pulses: Callable | None = None  # of a component, the waiting times, ω_τ and ω_t
     write_files: Callable | None = None
 
 
@@ -252,6 +253,21 @@ def _spin_ring(dice, unit):
     spectra = partial(references.ring_kick_spectra, model, sites) if sites == 2 else None
     more = {"field": 0.5 * unit, "letters": "xyz", "spectra": spectra}
     return _ring(f"ring of {sites} spins", model, sites, unit, **more) or _spin_ring(dice, unit)
+
+
+def _levels(dice, unit):
+    width = dice.pick({dice.size(0.15, 1.5): 6, dice.size(1e-6, 1e-2): 3})
+    model = levels.random_levels(dice.getrandbits(32), dice.randint(2, 4), "xy", width, unit)
+    rates = np.linalg.eigvals(levels.generator_of(model))
+    decay, top = -np.sort(rates.real)[-2], np.abs(rates).max()
+    if dice.chance(0.15):
+        decay, model = 0.0, {key: value for key, value in model.items() if key != "jumps"}
+        model |= {"temperature": unit * dice.size(0.2, 3)} if dice.chance(0.5) else {}
+    more = {"letters": "xy", "three_pulses": partial(levels.three_pulse, model)}
+    name, orders = "sharp levels" if width < 0.1 else "levels", _LOW_ORDERS | {4: 5}
+    return System(
+        name, model, {}, partial(levels.chi, model), unit, top, decay, unit, orders, **more
+    )
 
 
 def _hubbard(dice, unit, u):
@@ -472,6 +488,20 @@ def _spectra_case(dice, system, keys):
     return "2D spectra", axes, lambda: system.spectra(component, *z)[None]
 
 
+def _three_pulse_case(dice, system, keys):
+    eta = 0.0 if system.decay else _short(dice.uniform(0.05, 0.5) * system.top)
+    poles = np.linalg.eigvals(levels.generator_of(system.model)).imag
+    line, reach = np.abs(poles).max(), dice.size(2, 30) * (system.decay + eta)
+    axes = [span(line - reach, line + reach, count) for count in (5, 7)]
+    waiting = sorted(
+        {dice.chance(0.8) * dice.size(0.01, 5) / (system.decay + eta) for _ in range(5)}
+    )
+    (component, *_), z = _components(dice, system, 3), [_values(axis) + 1j * eta for axis in axes]
+    keys |= {"response.order": 3, "response.protocol": "three-pulse", "response.waiting": waiting}
+    keys |= {"response.components": [component]} | ({"response.eta": eta} if eta else {})
+    return "three pulses", axes, lambda: system.three_pulses(component, waiting, *z)[None]
+
+
 def _pump_case(dice, system, keys):
     """The transient response depends on the probe's width by definition, so that is given."""
     width, tau_f = _short(dice.uniform(1, 3) / system.top), _short(0.6 / system.top)
@@ -515,13 +545,14 @@ def _chi_case(dice, system, keys):
 def case(seed):
     dice = Dice(seed)
     unit = dice.size(1e-3, 1e3) if dice.chance(0.4) else 1.0
-    system = dice.pick(_MODELS)(dice, unit)
+    system = (_levels if seed % 10 == 9 else dice.pick(_MODELS))(dice, unit)
     tolerance = max(dice.pick({1e-2: 20, 1e-3: 50, 1e-4: 20, 1e-5: 10}), system.tightest)
     keys = {"response.tolerance": tolerance}
     kinds = {
         _chi_case: 90,
         _pump_case: 9 * bool(system.pumped and system.decay),
         _spectra_case: 6 * bool(system.spectra),
+        _three_pulse_case: 50 * bool(system.three_pulses),
     }
     words, axes, reference = dice.pick(kinds)(dice, system, keys)
     keys |= {f"solver.{key}": value for key, value in system.solver.items()}

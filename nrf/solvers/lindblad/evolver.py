@@ -89,7 +89,7 @@ class LevelsEvolver(Evolver):
         derivatives = prod(count + 1 for _, count in field.tangents) - (not field.terms)
         step = 5e-7 + 8e-8 * size + 6e-9 * (solved + kicked)
         steps = (
-            times.size * times.substeps(self.dt) * max(derivatives, 1) * (1 + 2 * bool(field.terms))
+            times.size * times.substeps(self.dt) * max(derivatives, 1) * (1 + 4 * bool(field.terms))
         )
         return Cost(4e-4 + steps * step, "kernel", shares_prefixes=not field.tangents)
 

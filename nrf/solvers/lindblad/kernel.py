@@ -78,6 +78,38 @@ def _solve(
 
 
 @compiled()
+def _iterate(
+    stages: Complexes,
+    y: Complexes,
+    source: Complexes,
+    upper: Rows,
+    poles: Complexes,
+    kicks: Rows,
+    field: Complexes,
+    work: Complexes,
+) -> None:
+    """Solve with a field, which acts on the stages themselves. They are NaN if it is too strong."""
+    driven, largest, before = work[1], 0.0, 0.0
+    for _ in range(_ITERATIONS):
+        for i in range(len(y)):
+            for j in range(STAGES):
+                driven[i, j] = source[i, j]
+        for a in range(len(field)):
+            if field[a].any():
+                _add_product(driven, kicks, a * len(y), stages, field[a])
+        moved = _solve(stages, y, driven, upper, poles, work[0])
+        for i in range(len(y) * (not before)):
+            largest = max(largest, abs(stages[i, -1].real) + abs(stages[i, -1].imag))
+        # What is left is about the last move times the ratio of the last two.
+        if moved * (min(1.0, moved / before) if before else 1.0) <= 2e-16 * largest:
+            return
+        if before <= moved <= 1e-13 * largest and before:
+            return
+        before = moved
+    stages[:] = np.nan
+
+
+@compiled()
 def advance(
     y: Complexes,
     rest: Complexes,
@@ -102,7 +134,7 @@ def advance(
     stages = np.zeros((count, size, STAGES), np.complex128)
     poles = np.empty((count, size, STAGES), np.complex128)
     source = np.empty((size, STAGES), np.complex128)
-    driven, z = np.empty_like(source), np.empty_like(source)
+    work = np.empty((2, size, STAGES), np.complex128)
     is_live = np.empty(count, np.bool_)
     for c in range(count):
         is_live[c] = y[c].any()
@@ -111,7 +143,12 @@ def advance(
                 poles[c, i, k] = h * _VALUES[k] / (1 - h * _VALUES[k] * (diagonal[i] + shifts[c]))
     for i in range(size):
         stages[0, i] = rest[i]
-    resting, (pointers, columns, values) = stages[0].copy(), upper
+    kicked, (pointers, columns, values) = (
+        np.zeros((field.shape[1], size, STAGES), np.complex128),
+        upper,
+    )
+    for a in range(len(kicked)):
+        _add_product(kicked[a], kicks, a * size, stages[0], np.ones(STAGES, np.complex128))
     for step in range(len(pulses)):
         link, has_field = 0, field[step].any()
         for c in range(count):
@@ -126,7 +163,6 @@ def advance(
             is_live[c] |= has_field and c == 0
             if not is_live[c]:
                 continue
-            largest = 0.0
             for i in range(size):
                 slope = (diagonal[i] + shifts[c]) * y[c, i]
                 for p in range(pointers[i], pointers[i + 1]):
@@ -134,22 +170,12 @@ def advance(
                 for j in range(STAGES):
                     source[i, j] += slope
                     stages[c, i, j] = y[c, i]
-            for iteration in range(_ITERATIONS):
-                driven[:] = source
-                for a in range(field.shape[1] * has_field):
-                    if field[step, a].any():
-                        _add_product(driven, kicks, a * size, stages[c], field[step, a])
-                        if c == 0:
-                            _add_product(driven, kicks, a * size, resting, field[step, a])
-                moved = _solve(stages[c], y[c], driven, upper, poles[c], z)
-                if not has_field:
-                    break
-                if not iteration:
-                    largest = np.abs(stages[c].real).max() + np.abs(stages[c].imag).max()
-                if moved <= 4e-15 * largest:
-                    break
+                    for a in range(field.shape[1] * (has_field and c == 0)):
+                        source[i, j] += field[step, a, j] * kicked[a, i, j]
+            if has_field:
+                _iterate(stages[c], y[c], source, upper, poles[c], kicks, field[step], work)
             else:
-                stages[c] = stages[c] if moved <= 1e-12 * largest else np.full_like(source, np.nan)
+                _solve(stages[c], y[c], source, upper, poles[c], work[0])
             for i in range(size):
                 y[c, i] = stages[c, i, -1]
                 for j in range(STAGES * (c == 0)):
