@@ -134,9 +134,12 @@ def _diagnosed(gauge: Gauge, found: Measurement) -> Measurement:
         return found
     if not (change := _change_on_repeating(gauge, found.spec)):
         return found
-    cause = f"{NOISE}: the solver is not repeatable, and differs by {change:.1e} on one field"
-    first, *others = found.parts
-    return replace(found, parts=[Part(first.trial._replace(cause=cause), first.size), *others])
+    fault = f"the solver is not repeatable, and differs by {change:.1e} on one field"
+    (first, *others), warnings = found.parts, list(found.warnings)
+    if found.error > GROSS and found.noise < found.size / 2:  # one draw of it may be small
+        warnings.append(f"{fault}, so noise may pass for the error of any other setting.")
+    first = Part(first.trial._replace(cause=f"{NOISE}: {fault}"), first.size)
+    return replace(found, parts=[first, *others], warnings=warnings)
 
 
 def _change_on_repeating(gauge: Gauge, spec: Resolved) -> float:

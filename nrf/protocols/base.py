@@ -86,6 +86,10 @@ class Protocol(Kind, ABC):
         """Return what it cannot do of a request."""
         return []
 
+    def vanishing(self, request: Request) -> list[bool]:
+        """Return whether each component is zero for any system, as an isotropic one may be."""
+        return [not weights for weights in request.combinations]
+
     def with_defaults(self) -> Self:
         """Return this as a new run has it. A stored run keeps what it had."""
         return self

@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Literal
@@ -238,12 +238,22 @@ class Request(ABC):
             found.append(vector)
         return found if len(name) == self.response.order + 1 else None
 
+    def combinations_with(self, signs: Sequence[float]) -> list[Combination]:
+        """Return `combinations`, with the conjugate vector for each letter of a negative sign."""
+        made = polarisation.isotropic if self.response.isotropic else polarisation.combination
+
+        def vectors(name: str) -> list[Vector]:
+            pairs = zip(self.vectors_of(name) or [], signs, strict=True)
+            return [
+                {a: x.conjugate() for a, x in e.items()} if sign < 0 else e for e, sign in pairs
+            ]
+
+        return [made(vectors(name), *self.letters) for name in self.response.components or ()]
+
     @cached_property
     def combinations(self) -> list[Combination]:
         """For each component that is named, the weights of the model's own."""
-        made = polarisation.isotropic if self.response.isotropic else polarisation.combination
-        names = self.response.components or ()
-        return [made(self.vectors_of(name) or [], *self.letters) for name in names]
+        return self.combinations_with([1] * (self.response.order + 1))
 
     @cached_property
     def components(self) -> list[Component]:

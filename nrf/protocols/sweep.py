@@ -115,11 +115,12 @@ class SweepPlan(Plan):
     @cached_property
     def lines(self) -> dict[Line, list[Row]]:
         lines, names, grid = defaultdict(list), self.settings.response.components, self.grid
+        rounded = abs if self.settings.pulse.bandwidth else magnitude  # lines may be that sharp
         for (number, name), (outer, background) in product(
             enumerate(names), self._backgrounds().items()
         ):
             for index in np.ndindex(grid.row_shape):
-                signed = (copysign(magnitude(omega), omega) + 0.0 for omega in grid.at(index))
+                signed = (copysign(rounded(omega), omega) + 0.0 for omega in grid.at(index))
                 tested = tuple(islice(signed, grid.order - 1))
                 tones = tuple(sorted(zip(name[1:], map(abs, tested), strict=False)))
                 is_shared = grid.last_is_free or len(self._columns) == 1
@@ -255,11 +256,17 @@ class SweepPlan(Plan):
 
     @cached_property
     def _ranked(self) -> list[Line]:
-        return sorted(self.lines, key=lambda line: sum(w for _, w in (*line.tones, line.probe)))
+        return sorted(self.lines, key=lambda line: sum(omega for _, omega in line.tones))
 
     def sample(self, parts: Sequence[int]) -> Sample:
-        chosen = {line: self.lines[line] for line in map(self._ranked.__getitem__, parts)}
-        frequencies = [[omega for _, omega in line.tones] for line in chosen]
+        """Return some lines, each with all its bands, as the sharpest feature may lie in any."""
+
+        def unbanded(line: Line) -> Line:
+            return line._replace(probe=(line.probe[0], 0.0))
+
+        wanted = dict.fromkeys(unbanded(self._ranked[part]) for part in parts)
+        chosen = {line: self.lines[line] for line in self._ranked if unbanded(line) in wanted}
+        frequencies = [[omega for _, omega in line.tones] for line in wanted]
         fraction = len(chosen) / len(self.lines)
         return Sample(lambda settings: self._part(settings, chosen), frequencies, fraction)
 

@@ -48,8 +48,10 @@ def with_named_components(spec: Spec) -> Spec:
     refuse(
         f"response.components has {shown(name)}: in the mean over orientations it vanishes, for "
         "any system that couples along these axes. Remove it."
-        for name, weights in zip(names, spec.combinations, strict=True)
-        if not weights
+        + " At a negative frequency, a beam that is L acts as R."
+        * bool(set(name) & set("LR"))
+        for name, vanishes in zip(names, spec.protocol.vanishing(spec), strict=True)
+        if vanishes
     )
     return spec
 

@@ -121,9 +121,12 @@ def test_a_jump_is_named(protocol):
     assert "jumps at t = 7" in harmonic(restarted, protocol=protocol, **keys).warnings[0]
 
 
-def test_a_solver_that_is_not_repeatable_is_named():
+@pytest.mark.parametrize("seed", range(2))
+def test_a_solver_that_is_not_repeatable_is_named(seed):
+    rng = np.random.default_rng(seed)
+
     def random(field, times):
-        return curved(field, times) + 1e-5 * np.random.default_rng().normal(size=len(times))
+        return curved(field, times) + 1e-5 * rng.normal(size=len(times))
 
     result = harmonic(random, pulse={"f0": 0.1, "epsilon": 0.5})
     assert "not repeatable" in result.warnings[0] and "at rest" not in " ".join(result.warnings)

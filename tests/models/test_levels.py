@@ -208,3 +208,24 @@ def test_what_is_refused(keys, words):
     np.save("objects.npy", np.array([{}, {}]))
     with pytest.raises(nrf.SpecError, match=words):
         nrf.plan(make_spec(ATOM | keys, span(0, 2, 5)))
+
+
+@pytest.mark.study
+def test_frequencies_cancel_exactly_beside_a_long_lived_population():
+    jumps = [np.sqrt(2e-5) * ket_bra(2, 1, 1), np.sqrt(2e-9) * ket_bra(2, 0, 1)]
+    model = ATOM | {"jumps": jumps, "observables": {"n": [0, 1]}}
+    found = compute(make_spec(model, 1.0000000000049, "-omega1"), "run", None).chi.item()
+    assert found == pytest.approx(2 / (1.0001e-5 * 2e-9), rel=1e-4)
+
+
+@pytest.mark.study
+def test_the_study_sees_the_band_of_the_narrowest_line():
+    rates = {1: 2e-6, 2: 2e-4, 3: 2e-4}
+    dipole = sum(size * ket_bra(4, 0, n) for n, size in {1: 0.07, 2: 1, 3: 0.8}.items())
+    model = {"kind": "levels", "hamiltonian": np.diag([0, 0.3, 1, 1.4])}
+    model["couplings"], model["jumps"] = (
+        {"x": dipole + dipole.T},
+        [np.sqrt(r) * ket_bra(4, 0, n) for n, r in rates.items()],
+    )
+    result = compute(make_spec(model, np.linspace(0, 1.5, 16)), "run", None)
+    assert error(result.chi, expected(model, result)) < 2 * result.estimated_error

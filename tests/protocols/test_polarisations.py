@@ -95,14 +95,33 @@ def test_isotropic_2d_spectra_follow_the_three_pairings_of_the_dipoles():
     assert error(found.spectrum, exact) < 1e-3
 
 
-def test_a_circular_pump_makes_an_atom_tell_left_from_right():
-    """x + iy drives only the level with m = +1, and so saturates only that line."""
+def atom():
+    """Return J = 0 → 1, where x + iy drives only the level with m = +1."""
     plus, minus = np.eye(3)[1:]
     x, y = (np.outer(v, [1, 0, 0]) / np.sqrt(2) for v in (plus + minus, -1j * (plus - minus)))
     jumps = [0.4 * np.outer([1, 0, 0], each) for each in (plus, minus)]
     model = {"kind": "levels", "hamiltonian": [0, 2, 2], "jumps": jumps}
-    model["couplings"] = {"x": x + x.conj().T, "y": y + y.conj().T}
+    return model | {"couplings": {"x": x + x.conj().T, "y": y + y.conj().T}}
 
+
+def test_with_phase_matching_a_circular_letter_is_a_real_beam():
+    """Left beams see a two-level atom. A right probe sees only the bleach, half of that."""
+    keys = {"response__phase_matched": True, "response__components": ["LLLL", "RLLR"]}
+
+    def found(folder, **more):
+        spec = three_pulse_spec(atom(), 0.0, [2.0], [2.0, -2.0], **keys, **more)
+        return nrf.spectra(nrf.run(spec, out=folder), format=None)
+
+    fixed = found("fixed")
+    assert fixed.absorptive.ravel() == pytest.approx(np.array([4, 2]) / 0.08**2, rel=1e-3)
+    assert fixed.spectrum[..., 1].conj() == pytest.approx(fixed.rephasing[..., 0], rel=1e-6)
+    mean = found("mean", response__isotropic=True)
+    assert (
+        0 < mean.absorptive[0].item() < fixed.absorptive[0].item() and "real beam" in mean.notes[-1]
+    )
+
+
+def test_a_circular_pump_makes_an_atom_tell_left_from_right():
     def change(direction):
         pump = {
             "amplitude": 0.01,
@@ -111,7 +130,7 @@ def test_a_circular_pump_makes_an_atom_tell_left_from_right():
             "delays": 0,
             "direction": direction,
         }
-        spec = make_spec(model, 2.0, response__components=["LL", "RR"], pump=pump)
+        spec = make_spec(atom(), 2.0, response__components=["LL", "RR"], pump=pump)
         return compute(spec, f"run{direction}").change.chi.ravel()
 
     left, right = change("L"), change([1, [0, -1]])

@@ -54,6 +54,7 @@ class Liouvillian:
         self._steady: int | None = None
         self._factorise(generator, bool(jumps))
         rest = self._steady_state(generator) if jumps else self._thermal_state(temperature)
+        self.lowest_population = float(rest[0].real)
         self.rest: Complexes = self._basis.conj().T @ rest
         self.observables: Complexes = np.array([each.T.ravel() for each in seen]) @ self._basis
         self._kicks: dict[tuple[int, float], Sparse] = {}
@@ -94,9 +95,10 @@ class Liouvillian:
             return
         if len(lasting := np.flatnonzero(self.diagonal.real >= -_SLOWEST * self.top)) > 1:
             raise SpecError(
-                f"model.jumps: the steady state is not unique, since {len(lasting)} modes do not "
-                f"decay, or at less than {_SLOWEST:g} of the highest frequency. Add jumps that "
-                "lead out of every other level; dephasing alone moves no population."
+                "model.jumps: the steady state is not unique, or is reached too slowly to "
+                f"resolve: {len(lasting)} modes decay at less than {_SLOWEST:g} of the highest "
+                "frequency. Add or strengthen jumps that lead out of every other level; dephasing "
+                "alone moves no population."
             )
         # It is the last of its block, so its element is the trace, which nothing changes.
         self._steady = int(lasting[0])

@@ -61,7 +61,9 @@ def _from_text(text: str) -> Complexes:
         words = (element.split() for element in body.split(";") if element.strip())
         size, elements = int(head), [(int(m), int(n), complex(value)) for m, n, value in words]
     except ValueError:
-        raise ValueError(f"this text is no matrix. {_FORMS}") from None
+        raise ValueError(
+            f'this text is no matrix. {_FORMS}; or its elements, as in "3: 0 1 0.5; 1 2 2j"'
+        ) from None
     _check_size(size)
     matrix = np.zeros((size, size), complex)
     for m, n, value in elements:

@@ -40,7 +40,9 @@ def _list_of_matrices(value: Any) -> Any:
         return [value]
     rows = (each for each in value if isinstance(each, list | tuple))
     if any(not any(isinstance(part, list | tuple) for part in row) for row in rows):
-        raise ValueError("this is a list of whole matrices. Write it as in [[[0, 0.3], [0, 0]]]")
+        raise ValueError(
+            "this must be a list of whole matrices. Write it as in [[[0, 0.3], [0, 0]]]"
+        )
     return value
 
 
@@ -162,7 +164,8 @@ class Levels(Model):
                 f"the narrowest line has the half-width {scales.dephasing:.3g}, and the slowest "
                 f"mode decays at {scales.decay:.3g}"
             )
-        return f"{len(energies)} levels within {np.ptp(energies):.6g}; {damping}"
+        lowest = f"at rest the lowest holds {self.liouvillian.lowest_population:.1%}"
+        return f"{len(energies)} levels within {np.ptp(energies):.6g}; {lowest}; {damping}"
 
     def formula(self) -> Formula:
         from nrf.models.levels.formula import LevelsSum, levels_chi

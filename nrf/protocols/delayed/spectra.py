@@ -16,6 +16,7 @@ from math import exp, factorial, pi, prod, sqrt
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices, peak
+from nrf.core.polarisation import Combination
 from nrf.core.progress import Progress
 from nrf.protocols import pulses
 from nrf.protocols.bands import Bands
@@ -55,8 +56,8 @@ class DelayedSpectra(DelayScan, SpectralPlan):
         return self.grid.values(0), self.grid.values(1)
 
     @abstractmethod
-    def _terms(self, observable: int, fields: Sequence[int]) -> list[Term]:
-        """Return one for each spectrum of a component, whose `fields` are in the order of time."""
+    def _term(self, row: int, observable: int, fields: Sequence[int]) -> Term:
+        """Return that of one spectrum of a component, whose `fields` are in the order of time."""
 
     @abstractmethod
     def _sharing(self) -> list[list[int]]:
@@ -83,17 +84,8 @@ class DelayedSpectra(DelayScan, SpectralPlan):
     def _channels(self) -> list[tuple[Band, Band]]:
         return list(product(self._bands(0), self._bands(1)))
 
-    @cached_property
-    def _sums(self) -> list[list[Terms]]:
-        """For each component and each of its spectra, the terms, per unit area of the pulses."""
-        found = []
-        for weights in self.settings.combinations:
-            rows = [
-                [(term, weight / self._size(term)) for term in self._terms(observable, fields)]
-                for (observable, *fields), weight in weights.items()
-            ]
-            found.append(list(zip(*rows, strict=True)))
-        return found
+    def _combinations(self, bands: tuple[float, float]) -> list[Combination]:
+        return self.settings.combinations
 
     def _size(self, term: Term) -> float:
         """Return the derivative of a term that is 1, by pulses whose area is at the carrier."""
@@ -105,17 +97,17 @@ class DelayedSpectra(DelayScan, SpectralPlan):
         )
 
     def _work(self) -> Iterator[tuple[Band, Band, dict[tuple[int, int], Terms]]]:
+        """Yield the terms per unit area of the pulses, by the numbers of component and spectrum."""
         for rows, (first, last) in product(self._sharing(), self._channels):
-            bands = first.centre, last.centre
-            places = product(range(len(self._sums)), rows)
-            yield (
-                first,
-                last,
-                {
-                    (c, row): tuple((t._replace(bands=bands), w) for t, w in self._sums[c][row])
-                    for c, row in places
-                },
-            )
+            bands, places = (first.centre, last.centre), dict[tuple[int, int], Terms]()
+            for (number, weights), row in product(enumerate(self._combinations(bands)), rows):
+                terms = [self._term(row, a, fields)._replace(bands=bands) for a, *fields in weights]
+                sizes = (
+                    w / self._size(term) for term, w in zip(terms, weights.values(), strict=True)
+                )
+                places |= {(number, row): tuple(zip(terms, sizes, strict=True))} if terms else {}
+            if places:
+                yield first, last, places
 
     def batches(self) -> Iterator[list[Terms]]:
         return (list(dict.fromkeys(places.values())) for _, _, places in self._work())
@@ -165,7 +157,7 @@ class DelayedSpectra(DelayScan, SpectralPlan):
         ] * (carrier * self.tau_f > 1)
 
     def spectra(self, read: Reader, progress: Progress) -> tuple[Assembly, Signal | None]:
-        shape = len(self._sums), len(self._sums[0])
+        shape = len(self.settings.response.components), sum(map(len, self._sharing()))
         chi, tail = np.zeros((2, *shape, *map(len, self.omegas)), complex)
         noise, missed, jump = np.zeros(shape), 0.0, None
         signal = _SignalKept(self, shape) if self._has_signal else None
@@ -199,8 +191,9 @@ class DelayedSpectra(DelayScan, SpectralPlan):
 
     @property
     def _has_signal(self) -> bool:
-        is_real = self.settings.weights is None or not self.settings.weights.imag.any()
-        return bool(self.names and is_real and not self.lag)
+        if self.lag or not self.names:
+            return False
+        return self.settings.weights is None or not self.settings.weights.imag.any()
 
     def _weights(self, tau: Floats) -> Floats:
         """Return the window, which acts alike on both intervals, and its part near the end."""

@@ -6,6 +6,7 @@ S(ω_τ, T, ω_t) = ∫₀^∞dτ ∫₀^∞dt exp(iω_τ τ + iω_t t) ∂³Q(t
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from math import copysign
 from typing import Annotated
 
 import numpy as np
@@ -13,6 +14,7 @@ from pydantic import BeforeValidator
 
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.messages import shown
+from nrf.core.polarisation import Combination
 from nrf.core.progress import Progress
 from nrf.core.scales import Scales
 from nrf.core.values import Flag
@@ -66,6 +68,12 @@ class ThreePulse(Protocol):
             for why in found + spectra_problems(request)
         ]
 
+    def vanishing(self, request: Request) -> list[bool]:
+        if not self.phase_matched:
+            return super().vanishing(request)
+        both = (request.combinations_with([1, sign, -sign, 1]) for sign in (-1, 1))
+        return [not any(pair) for pair in zip(*both, strict=True)]
+
     def first_guess(self, request: Request, scales: Scales) -> FirstGuess:
         # What decays more slowly, as populations do, shows only in the waiting time.
         scales = replace(scales, decay=max(scales.decay, scales.dephasing))
@@ -88,6 +96,7 @@ class _Spectra(DelayedSpectra):
         self.longest_waiting = float(axis_values(protocol.waiting).max())
         self.is_cycled = (settings.pulse.carrier or 0.0) * settings.pulse.tau_f >= CYCLED
         self.is_phase_matched = bool(protocol.phase_matched)
+        self._by_signs: dict[tuple[float, float], list[Combination]] = {}
         super().__init__(settings)
         self.axes = {"waiting": waiting} | self.axes
 
@@ -97,9 +106,19 @@ class _Spectra(DelayedSpectra):
         tau, t = self.grid.values(0), self.grid.values(1)
         return np.r_[tau, np.setdiff1d(-tau, tau)], np.r_[t, np.setdiff1d(np.abs(t), t)]
 
-    def _terms(self, observable: int, fields: Sequence[int]) -> list[Term]:
-        pulses = tuple((each,) for each in fields)
-        return [Term(observable, pulses, waiting) for waiting in self.waiting.tolist()]
+    def _combinations(self, bands: tuple[float, float]) -> list[Combination]:
+        """With phase matching a letter is a real beam, which at −ω has the conjugate vector."""
+        if not self.is_phase_matched:
+            return super()._combinations(bands)
+        first, last = (copysign(1, centre) for centre in bands)
+        if (first, last) not in self._by_signs:
+            self._by_signs[first, last] = self.settings.combinations_with(
+                [last, first, -first, last]
+            )
+        return self._by_signs[first, last]
+
+    def _term(self, row: int, observable: int, fields: Sequence[int]) -> Term:
+        return Term(observable, tuple((each,) for each in fields), float(self.waiting[row]))
 
     def _sharing(self) -> list[list[int]]:
         return [[number] for number in range(len(self.waiting))]
@@ -130,7 +149,23 @@ class _Spectra(DelayedSpectra):
         ] * (self.is_phase_matched and not can_match)
 
     def notes(self) -> list[str]:
-        return super().notes() + [
+        is_circular = any(
+            share.imag
+            for name in self.settings.response.components
+            for vector in self.settings.vectors_of(name) or ()
+            for share in vector.values()
+        )
+        if self.is_phase_matched:
+            beams = (
+                "each letter is a real beam: where it acts with −ω, it has the conjugate vector."
+            )
+            return super().notes() + [beams] * is_circular
+        collinear = (
             "the non-rephasing and absorptive spectra hold the double-quantum pathways too, as "
             "with collinear pulses. response.phase_matched = true leaves those out."
-        ] * (not self.is_phase_matched)
+        )
+        vectors = (
+            "a circular letter is one complex vector at both signs of ω, so rephasing and "
+            "non_rephasing belong to different beams. For those of one, set response.phase_matched."
+        )
+        return [*super().notes(), collinear, *[vectors] * is_circular]

@@ -64,10 +64,9 @@ class Projections(DelayedSpectra):
         super().__init__(settings)
         self.names = ("2", "3,1", "3,2")[: 2 * settings.response.order - 3]
 
-    def _terms(self, observable: int, fields: Sequence[int]) -> list[Term]:
+    def _term(self, row: int, observable: int, fields: Sequence[int]) -> Term:
         cuts = [(fields[:1], fields[-1:]), (fields[:2], fields[2:]), (fields[:1], fields[1:])]
-        pairs = (tuple(tuple(sorted(part)) for part in cut) for cut in cuts[: len(self.names)])
-        return [Term(observable, pair) for pair in pairs]
+        return Term(observable, tuple(tuple(sorted(part)) for part in cuts[row]))
 
     def _sharing(self) -> list[list[int]]:
         return [list(range(len(self.names)))]
