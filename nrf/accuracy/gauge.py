@@ -131,17 +131,26 @@ class Gauge:
         others = self.add(calm, [part.trial for part in found.parts[1:]]).parts
         return replace(found, parts=[others[0], others[1]._replace(size=unsure), *others[2:]])
 
-    def pulse_width(self, spec: Resolved) -> float | None:
-        """Return the relative error of 2D spectra from their pulses' width, if that is cheap."""
-        trial = trials.pulse_width_trial(spec, self.guess)
-        if len(trial.terms) < 3 or self.problems(trial.terms[-1][1]):
+    def _alone(self, spec: Resolved, some: list[Trial]) -> float | None:
+        """Return the relative error that some trials show, if they can be run."""
+        if not some or any(self.problems(trial.terms[-1][1]) for trial in some):
             return None
         (values,) = self.values([spec])
         if isinstance(values, Failure):
             return None
-        found = self.add(Measurement(spec, values), [trial])
-        error = found.relative(found.size + values.counter_rotating)
-        return error if found.parts and error < 5 * GROSS else None  # else it is noise
+        found = self.add(Measurement(spec, values), some)
+        return found.relative(found.size + values.counter_rotating) if found.parts else None
+
+    def pulse_width(self, spec: Resolved) -> float | None:
+        """Return the relative error of 2D spectra from their pulses' width, if that is cheap."""
+        if not (self.guess.instant_kicks and spec.pulse.tau_f):
+            return None
+        trial = trials.pulse_width_trial(spec, self.guess)
+        error = self._alone(spec, [trial] * (len(trial.terms) > 2))
+        return error if error is not None and error < 5 * GROSS else None  # else it is noise
+
+    def statistical(self, spec: Resolved) -> float | None:
+        return self._alone(spec, trials.statistical_trials(spec))
 
 
 def _specs_of(spec: Resolved, some: list[Trial]) -> list[Resolved]:

@@ -114,7 +114,21 @@ def own_step_trials(spec: Resolved) -> Iterator[Trial]:
         yield Trial("time.step", cause, terms, denser)
 
 
+def statistical_trials(spec: Resolved) -> list[Trial]:
+    """Two independent means differ by √2 times the error of each."""
+    if not (other := spec.solver.resampled()):
+        return []
+
+    def more(spec: Resolved, fraction: float) -> Resolved:
+        solver = spec.solver.resampled(min(fraction**-2, _LONGEST_STRIDE))
+        return replace(spec, solver=solver or spec.solver)
+
+    terms = (0.5**0.5, spec), (-(0.5**0.5), replace(spec, solver=other))
+    return [Trial("solver.samples", "statistical error", terms, more)]
+
+
 def solver_trials(spec: Resolved, guess: FirstGuess) -> Iterator[Trial]:
+    yield from statistical_trials(spec)
     for solver in spec.solver.refinements(spec.model, guess.needs):
         old, new = spec.solver.table(), solver.table()
         if keys := {key: getattr(solver, key) for key in new if new[key] != old.get(key)}:

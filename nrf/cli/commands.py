@@ -421,7 +421,7 @@ def export(
 
 @app.command()
 def ground_state(spec: SpecFile, settings: Settings = None, as_json: Json = False) -> None:
-    """Show the ground state of an interacting chain."""
+    """Show the ground state of an interacting system."""
     found = nrf.ground_state(spec, overrides=overrides_of(settings))
     if as_json:
         output.print_json(found)
@@ -429,5 +429,10 @@ def ground_state(spec: SpecFile, settings: Settings = None, as_json: Json = Fals
     rows = [("energy per site", f"{found.energy:.9g}")]
     for name, pair in found.sites.items():
         rounded = (round(x, 7) + 0.0 for x in pair)  # so that what symmetry forbids shows as 0
-        rows.append((f"{name} (even, odd site)", ", ".join(f"{x:.7f}" for x in rounded)))
+        rows.append(
+            (
+                f"{name} ({'even, odd site' if len(pair) == 2 else 'by site'})",
+                ", ".join(f"{x:.7f}" for x in rounded),
+            )
+        )
     output.print_table(rows + [(name, f"{value:.7g}") for name, value in found.details.items()])

@@ -70,6 +70,8 @@ class Needs:
         pump: the peak of a pump beneath them.
         longest_step: a step beyond which a longer one saves nothing.
         kicks: whether the fields are instant kicks, and no more: nothing filters their traces.
+        components: the numbers of the fields and observables that are asked for.
+        waiting: the longest time between pulses over which `linewidth` damps nothing.
     """
 
     error: float
@@ -84,3 +86,5 @@ class Needs:
     pump: float = 0.0
     longest_step: float = inf
     kicks: bool = False
+    components: tuple[int, ...] = ()
+    waiting: float = 0.0

@@ -11,6 +11,12 @@ ONE_THREAD = dict.fromkeys(
 )
 
 
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def use_one_thread() -> None:
     """Limit the libraries that this process has loaded, and those that it will load."""
     from threadpoolctl import threadpool_limits

@@ -9,6 +9,7 @@ from nrf.core.scales import Scales
 from nrf.models.base import CurrentUnits, EquationModel, Model
 from nrf.models.custom import Custom
 from nrf.models.levels.model import Levels
+from nrf.models.many_body.model import ManyBody
 from nrf.models.many_body.rice_mele_hubbard import RiceMeleHubbard
 from nrf.models.many_body.spin_chain import SpinChain
 from nrf.models.oscillator.model import Oscillator
@@ -22,6 +23,7 @@ __all__ = [
     "Equation",
     "EquationModel",
     "Levels",
+    "ManyBody",
     "Model",
     "Oscillator",
     "RiceMele",

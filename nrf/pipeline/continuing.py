@@ -65,6 +65,7 @@ def _serves(kept: Resolved, fresh: Resolved) -> bool:
         and 2 * (kept.pulse.bandwidth or inf) >= (fresh.pulse.bandwidth or inf)
         and len(kept.pulse.f0 or ()) >= len(fresh.pulse.f0 or ())
         and old.get("precision") in (new.get("precision"), "double-double")
+        and kept.solver.serves(fresh.solver)
         and not probe_warnings(plan)
         and not plan.time_problems(kept.dt)
     )

@@ -44,6 +44,14 @@ def verdict_of_run(spec: Resolved, plan: Plan, remarks: Remarks, store: TraceSto
     if not findings:
         cost = f"would take {remarks.cost}" if remarks.cost else "measures it"
         note = f"the error was not measured. `nrf check` {cost}."
+        if (scatter := remarks.statistical) is not None:
+            said = f"the statistical error is about {scatter:.1e} of the peak"
+            note = f"{said}. The other errors were not measured. `nrf check` {cost}."
+            if scatter > (tolerance := spec.response.tolerance):
+                warnings.append(
+                    f"{said}, above response.tolerance = {tolerance}. Raise solver.samples; it "
+                    "falls as their root."
+                )
         return Verdict((*warnings, *plan.warnings(remarks.pulse_width)), (note, *told), None)
     further = "`nrf run --converge` refines further, at more cost." * remarks.cut_short
     warnings += measured_warnings(spec, findings.check, further)

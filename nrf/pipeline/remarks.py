@@ -60,6 +60,8 @@ class Remarks:
     """Whether nothing is left to measure on the finished run."""
     pulse_width: float | None = None
     """The error of 2D spectra against instant kicks, if that alone was measured."""
+    statistical: float | None = None
+    """That of a mean over random samples, likewise."""
     cut_short: bool = False
     """Whether the study left out a refinement for its cost."""
     cost: str | None = None

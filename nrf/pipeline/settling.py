@@ -81,9 +81,9 @@ def _studied(
         bench.time(sampled.gauge.job(spec))
     if not (sampled.is_cheap() if converge is None else converge):
         check = Sampled(spec, plan, plan.telling_parts(None, 6), bench, with_sizes=True)
-        unwanted = converge is False or not (
-            sampled.gauge.guess.instant_kicks and spec.pulse.tau_f and sampled.profile.can_pilot
-        )
+        has_width = sampled.gauge.guess.instant_kicks and spec.pulse.tau_f
+        has_main_error = (has_width and sampled.profile.can_pilot) or spec.solver.resampled()
+        unwanted = converge is False or not has_main_error
         return spec, Remarks(cost=check.cost(), confirmed=unwanted)
     found = sampled.settled(given, fixed)
     bench.require_nothing_waiting("nrf run")
@@ -117,12 +117,12 @@ def conclude(
 
 
 def _confirm(remarks: Remarks, whole: Evolutions, bench: FolderBench) -> None:
-    """Add the line of the peak to a study; or, of 2D spectra with none, measure the main error."""
+    """Add the line of the peak to a study; or, with none, measure the errors known to be large."""
     spec, plan, remarks.confirmed = whole.spec, whole.plan, True
     if not (findings := remarks.findings):
-        remarks.pulse_width = Sampled(
-            spec, plan, plan.telling_parts(None, 1), bench
-        ).gauge.pulse_width(spec)
+        chi = plan.assemble(whole.read, lambda part: None).chi if spec.gives_chi else None
+        gauge = Sampled(spec, plan, plan.telling_parts(chi, 1), bench).gauge
+        remarks.pulse_width, remarks.statistical = gauge.pulse_width(spec), gauge.statistical(spec)
         return
     highest = plan.telling_parts(plan.assemble(whole.read, lambda part: None).chi, 1)
     if not set(highest) <= set(findings.parts):

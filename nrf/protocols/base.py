@@ -72,6 +72,8 @@ class Protocol(Kind, ABC):
     registry = PROTOCOLS
     view_keys: ClassVar[tuple[str, ...]] = ()
     """Those of its keys that only say which part of the result is wanted."""
+    has_background: ClassVar[bool] = False
+    """Whether a strong field lies beneath its pulses."""
     tangents_by_default: ClassVar[bool] = False
 
     def frequencies(self, order: int) -> int:

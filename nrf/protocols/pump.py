@@ -44,6 +44,7 @@ class Pump(Sweep):
 
     heading = "pump"
     view_keys = ("pump.delays", "pump.change")
+    has_background = True
     tangents_by_default = False  # finite differences have the kernels
 
     amplitude: Number

@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from nrf.core.threads import KERNEL_THREADS, ONE_THREAD
+from nrf.core.threads import KERNEL_THREADS, ONE_THREAD, usable_cores
 from nrf.errors import SpecError
 from nrf.runs.backend import Backend, Work, do_packed
 from nrf.solvers.base import Cost
@@ -20,12 +20,6 @@ from nrf.solvers.base import Cost
 # which counts for more the shorter the evolutions and the more numerous the workers.
 _WORTH_PROCESSES = 3.0  # seconds of that Python, in all
 _PYTHON_PER_PIECE, _PYTHON_SHARE = 5e-4, 0.15
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _serve(driver: int) -> None:

@@ -39,6 +39,9 @@ class Cost(NamedTuple):
 class Evolver(ABC):
     """One system with every setting fixed. It is built once for a run, and copied to workers."""
 
+    cores = 1
+    """How many of this machine's `prepare` may use."""
+
     @abstractmethod
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
@@ -65,6 +68,10 @@ class Evolver(ABC):
         What is worth keeping for a later run may be written under `folder / "solver"`.
         """
 
+    def preparations(self) -> dict[str, float]:
+        """Return about how many seconds each part of `prepare` takes, by a name of its own."""
+        return {}
+
     def cancel(self) -> None:  # noqa: B027
         """End whatever `evolve` has started outside this process. Called from another thread."""
 
@@ -87,6 +94,7 @@ class Profile:
         truncation: how coarsely the state is truncated, where that is the noise; 1 is usual.
         gaussian_only: the key and value, if any, under which it takes only Gaussian pulses.
         can_pilot: whether it can evolve on demand, as a pilot run needs.
+        reduces: whether it is far quicker by tangent equations, if there is no pump.
     """
 
     scales: Scales
@@ -95,6 +103,7 @@ class Profile:
     truncation: float | None = None
     gaussian_only: str | None = None
     can_pilot: bool = True
+    reduces: bool = False
 
 
 @dataclass(frozen=True)
@@ -103,7 +112,8 @@ class GroundState:
 
     Attributes:
         energy: per site.
-        sites: `n` and `sz`, or `sx`, `sy` and `sz`, each on an even and on an odd site.
+        sites: `n` and `sz`, or `sx`, `sy` and `sz`, each on the sites that repeat, and on at
+            least two.
         details: what only one solver knows, such as `hz_up` and `hz_down`, or the `gap` of a ring.
 
     >>> chain = nrf.models.RiceMeleHubbard(hy=0.5, hz=0.1, u=0.2)
@@ -174,6 +184,17 @@ class Solver(System, ABC, Generic[M]):
         """
         return []
 
+    def resampled(self, more: float = 1.0) -> Self | None:
+        """Return this with other random numbers, or else with so many times `more` `samples`.
+
+        It is None for a solver that draws none.
+        """
+        return None
+
+    def serves(self, fresh: Self) -> bool:
+        """Whether its traces will do where `fresh` has been derived, whole numbers apart."""
+        return True
+
     def formula(self, model: M) -> Formula | None:
         """Return perturbation theory for the very system that it evolves, on its mesh or ring."""
         return model.formula()
@@ -189,7 +210,7 @@ class Solver(System, ABC, Generic[M]):
     def ground_state(self, model: M) -> GroundState:
         raise SpecError(
             f'solver.kind = "{self.kind}": ground-state figures come only from the solvers of '
-            "interacting chains. Use a model for one of those."
+            "interacting systems. Use a model for one of those."
         )
 
     def noise_fix(self) -> str:

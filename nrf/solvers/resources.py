@@ -1,4 +1,4 @@
-"""What the solvers of chains need of the machine: room in memory, and a file for a ground state."""
+"""What interacting solvers need of the machine: room in memory, and files for what they prepare."""
 
 import json
 import os
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nrf.core.atomic import replacing
+from nrf.core.messages import shown
 from nrf.models.base import Model
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
@@ -32,37 +33,39 @@ def memory_bytes() -> float:
     return min(limits, default=16e9)
 
 
-def memory_problems(key: str, value: int, needed: float) -> list[str]:
+def memory_problems(key: str, value: object, needed: float) -> list[str]:
     if needed <= 0.8 * (memory := memory_bytes()):
         return []
     return [
-        f"{key} = {value}: this needs about {needed / 1e9:.3g} GB of memory, and the machine has "
-        f"{memory / 1e9:.3g} GB in all. Lower {key}."
+        f"{key} = {shown(value)}: this needs about {needed / 1e9:.3g} GB of memory, and the "
+        f"machine has {memory / 1e9:.3g} GB in all. Lower {key}."
     ]
 
 
-def stored_ground_state(
-    folder: Path, model: Model, settings: dict[str, Any], find: Callable[[], Arrays]
-) -> Arrays:
-    """Return the arrays that `folder` holds for a model and settings; if none, find them.
+def stored_name(what: str, model: Model, settings: dict[str, Any]) -> str:
+    content = json.dumps([_FORMAT, model.table(), settings], sort_keys=True)
+    return f"{what}-{blake2b(content.encode(), digest_size=12).hexdigest()}"
+
+
+def stored(folder: Path, name: str, find: Callable[[], Arrays]) -> Arrays:
+    """Return the arrays that `folder` holds under a `stored_name`; if none, find them.
 
     Where several processes find them at once, all go on with those of the first to finish: a
     difference of traces that start from two slightly different states would be all noise.
     """
-    content = json.dumps([_FORMAT, model.table(), settings], sort_keys=True)
-    path = folder / "solver" / f"ground-{blake2b(content.encode(), digest_size=12).hexdigest()}.npz"
+    path = folder / "solver" / f"{name}.npz"
     damaged = path.exists()  # unless it can be read
-    if (stored := _read(path)) is not None:
-        return stored
+    if (found := read(path)) is not None:
+        return found
     arrays = find()
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path, unless_there=not damaged) as file:
         np.savez(file, **arrays)  # type: ignore[arg-type]
-    stored = _read(path)
-    return arrays if stored is None else stored
+    found = read(path)
+    return arrays if found is None else found
 
 
-def _read(path: Path) -> Arrays | None:
+def read(path: Path) -> Arrays | None:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             return dict(archive)

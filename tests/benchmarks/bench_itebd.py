@@ -47,9 +47,9 @@ def tenpy_evolver(chain):
     from tenpy.models.model import CouplingMPOModel, NearestNeighborModel
 
     ground, hopping = tenpy_ground(chain, BOND_DIM), np.array([-0.25, -0.75])
-    site = ground.sites[0]
+    site = ground.sites[1] = ground.sites[0]
     lower, sign = np.array([[0.0, 1.0], [0.0, 0.0]]), np.diag([1.0, -1.0])
-    site.add_op("N", chain.site_operators["n"])
+    site.add_op("N", chain.hamiltonian.site_operators(0)["n"])
     site.remove_op("JW")
     site.add_op("JW", np.kron(sign, sign), hc="JW")
     for spin, c in (("u", np.kron(lower, np.eye(2))), ("d", np.kron(sign, lower))):
@@ -108,7 +108,7 @@ def main():
         solver.prepare(Path(folder))
     seconds = []
     with warnings.catch_warnings(action="ignore"):
-        for name, evolve in (("nrf", solver.evolve), ("TeNPy", tenpy_evolver(solver.model.chain))):
+        for name, evolve in (("nrf", solver.evolve), ("TeNPy", tenpy_evolver(solver.chain))):
             spent, chi = timed(sweep, fields, evolve)
             harmonic, rectified = np.abs(chi - exact) / PEAKS
             seconds.append(spent)

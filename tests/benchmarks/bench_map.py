@@ -16,8 +16,8 @@ import numpy as np
 
 import nrf
 from nrf.core.formula import Broadening
+from nrf.core.threads import usable_cores
 from nrf.pipeline.comparing import perturbative_chi
-from nrf.runs.local import usable_cores
 from tests.benchmarks import rivals
 from tests.benchmarks.measure import EVOLUTIONS, baseline_seconds, compiled_c, nrf_process
 from tests.helpers import ROOT, error

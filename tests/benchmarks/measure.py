@@ -10,7 +10,7 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from nrf.runs.local import usable_cores
+from nrf.core.threads import usable_cores
 
 EVOLUTIONS, STEPS, K_POINTS = 251 * 8, 16_400, 800
 

@@ -12,8 +12,7 @@ from typer.testing import CliRunner
 from nrf import ground_state
 from nrf.cli.commands import ground_state as command
 from nrf.errors import SpecError
-from nrf.models import RiceMeleHubbard
-from nrf.solvers.resources import stored_ground_state
+from nrf.solvers.resources import stored
 from tests.helpers import CHAIN
 from tests.solvers.chain_references import HUBBARD, PAPER
 
@@ -45,11 +44,9 @@ def test_a_model_that_is_no_interacting_chain_is_refused():
 
 
 def test_of_two_processes_that_search_at_once_both_use_the_first_state():
-    model = RiceMeleHubbard(hy=0.5, hz=0.1, u=0.2)
-
     def overtaken():
-        stored_ground_state(Path(), model, {}, lambda: {"vector": np.array([1.0])})
+        stored(Path(), "ground", lambda: {"vector": np.array([1.0])})
         return {"vector": np.array([2.0])}
 
-    assert stored_ground_state(Path(), model, {}, overtaken)["vector"] == 1
+    assert stored(Path(), "ground", overtaken)["vector"] == 1
     assert len(list(Path("solver").iterdir())) == 1

@@ -164,20 +164,10 @@ def test_an_impossible_ring_is_refused_when_planned(model, section, words):
 def test_the_refusal_follows_the_memory_of_the_machine(monkeypatch):
     spec = make_spec(HUBBARD, 1.0, solver={"kind": "exact", "sites": 12}, response__eta=0.2)
     monkeypatch.setattr(resources, "memory_bytes", lambda: 2e9)
-    assert nrf.plan(spec).evolutions == 2
-    monkeypatch.setattr(resources, "memory_bytes", lambda: 2e8)
-    with pytest.raises(SpecError, match=r"0\.2 GB in all"):
+    assert nrf.plan(spec).evolutions == 1
+    monkeypatch.setattr(resources, "memory_bytes", lambda: 5e7)
+    with pytest.raises(SpecError, match=r"0\.05 GB in all"):
         nrf.plan(spec)
-
-
-@pytest.mark.parametrize(
-    ("coupling", "sites"),
-    [([1, 1, 1], 5), ([0, 0, -1], 4), ([0, 0, -1], 12)],
-    ids=["two momenta", "one sector", "one large sector"],
-)
-def test_a_degenerate_ground_state_is_refused(coupling, sites):
-    with pytest.raises(SpecError, match="more than one ground state"):
-        ring({"kind": "spin-chain", "coupling": coupling}, sites=sites)
 
 
 def test_a_ring_too_large_for_a_sum_over_states_is_told_the_limit():

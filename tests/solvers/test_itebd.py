@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -16,6 +15,7 @@ from nrf.errors import RunError, SpecError
 from nrf.models import SpinChain
 from nrf.solvers.mps import evolver as itebd
 from nrf.solvers.mps import ground
+from nrf.solvers.mps.chain import Chain
 from tests.helpers import ROOT, cli, compute, error, evolver_of, make_spec, span
 from tests.solvers.chain_references import (
     HUBBARD,
@@ -92,11 +92,10 @@ def test_a_weak_field_picks_the_true_vacuum_of_a_ferromagnet():
     assert found.sites["sx"] == pytest.approx([-moment, -moment], abs=1e-3)
 
 
-def test_a_sum_of_two_ground_states_is_refused():
-    chain = SpinChain(coupling=ISING["coupling"], field=[0, 0, 0.1]).chain
-    symmetric = replace(chain, guess=np.array([[1.0, 0.0], [1.0, 0.0]]))
+def test_a_sum_of_two_ground_states_is_refused(monkeypatch):
+    monkeypatch.setattr(ground, "mean_field_state", lambda chain: [np.array([1.0, 0.0])] * 2)
     with pytest.raises(RunError, match="a sum of several ground states"):
-        itebd.find_ground(symmetric, 8)
+        ground_state({"model": ISING | {"field": [0, 0, 0.1]}, "solver": {"bond_dim": 8}})
 
 
 @pytest.mark.parametrize(
@@ -122,7 +121,7 @@ def test_copies_are_told_from_the_doublets_of_the_haldane_chain(weights):
     from tenpy.linalg.np_conserved import Array
     from tenpy.networks.mps import MPS
 
-    psi = ground.tenpy_ground(SpinChain(spin=1, coupling=(1, 1, 1)).chain, 8)
+    psi = ground.tenpy_ground(Chain(SpinChain(spin=1, coupling=(1, 1, 1)).hamiltonian), 8)
     values = np.sort(psi.get_SL(0))
     assert len(values) == 8 and values[::2] == pytest.approx(values[1::2], rel=0.02)
     assert ground._without_a_copy(psi) is None
@@ -133,7 +132,7 @@ def test_copies_are_told_from_the_doublets_of_the_haldane_chain(weights):
         return Array.from_ndarray_trivial(copies, complex, ["vL", "p", "vR"])
 
     schmidt = [np.kron(psi.get_SL(j), np.sqrt(weights)) for j in (0, 1, 0)]
-    state = MPS(psi.sites, [repeated(0), repeated(1)], schmidt, "infinite", unit_cell_width=2)
+    state = MPS(psi.sites, [repeated(0), repeated(1)], schmidt, "infinite", unit_cell_width=1)
     while (fewer := ground._without_a_copy(state)) is not None:
         state = fewer
     assert np.sort(state.get_SL(0)) == pytest.approx(values, abs=1e-6)

@@ -1,1 +1,1 @@
-"""Interacting electrons and spins."""
+"""Interacting spins, fermions, electrons and bosons on a lattice."""

@@ -1,18 +1,19 @@
 """The Rice–Mele–Hubbard chain at half filling."""
 
+from dataclasses import replace
 from math import hypot
-
-import numpy as np
 
 from nrf.core.scales import Scales
 from nrf.core.values import Number
 from nrf.models.base import CurrentUnits
-from nrf.models.many_body.chain import Chain, ChainModel, Term, peierls
+from nrf.models.many_body.base import Interacting
+from nrf.models.many_body.hamiltonian import Hamiltonian
+from nrf.models.many_body.model import ManyBody
 
 SPACING = 0.5  # between neighbours; a cell of two sites has length 1
 
 
-class RiceMeleHubbard(ChainModel):
+class RiceMeleHubbard(Interacting):
     """The paper's Eq. (A1), with j from 0. The observable is the current per site.
 
     H = −Σ (hx − (−1)ʲ hy)/2 · (e^{iA/2} c†_{j+1,s} c_{js} + h.c.)
@@ -21,12 +22,14 @@ class RiceMeleHubbard(ChainModel):
     Args:
         hx, hy, hz: as for `RiceMele`.
         u: the interaction U.
+        temperature: as for `ManyBody`.
 
     >>> RiceMeleHubbard(hy=0.4, hz=0.3, u=0.2).scales().gap
     1.0
     """
 
     kind = "rice-mele-hubbard"
+    default_solver = "itebd"
 
     hx: Number = 1.0
     hy: Number
@@ -47,24 +50,24 @@ class RiceMeleHubbard(ChainModel):
     def units(self) -> CurrentUnits:
         return CurrentUnits(dimension=1, sites=round(1 / SPACING))
 
-    def _chain(self) -> Chain:
-        # A site's states are |0⟩, |↓⟩, |↑⟩ and c†↑ c†↓ |0⟩.
-        lower, sign, one = np.array([[0.0, 1.0], [0.0, 0.0]]), np.diag([1.0, -1.0]), np.eye(2)
-        c_up, c_down, parity = np.kron(lower, one), np.kron(sign, lower), np.kron(sign, sign)
-        n_up, n_down, half = c_up.T @ c_up, c_down.T @ c_down, np.eye(4) / 2
-        hop = np.kron(parity @ c_up, c_up.T) + np.kron(parity @ c_down, c_down.T)
-        repulsion = self.u * (n_up - half) @ (n_down - half)
-        n, sz = n_up + n_down, (n_up - n_down) / 2
-        return Chain(
-            onsite=[[Term(repulsion - stagger * self.hz * n)] for stagger in (1, -1)],
-            bonds=[peierls(-(self.hx - s * self.hy) / 2 * hop, SPACING) for s in (1, -1)],
-            components=1,
-            charges=np.stack([n.diagonal() - 1, 2 * sz.diagonal()], axis=1).astype(np.intp),
-            fermions=n.diagonal().astype(np.intp),
-            guess=np.eye(4)[[3, 0] if self.hz >= 0 else [0, 3]],
-            site_operators={"n": n, "sz": sz},
-            scales=self.scales(),
-        )
+    def _hamiltonian(self) -> Hamiltonian:
+        chain = {
+            "lattice": [[1.0]],
+            "orbitals": [[0.0], [SPACING]],
+            "species": "electron",
+            "particles": 2,
+            "onsite": [-self.hz - self.u / 2, self.hz - self.u / 2],
+            "hoppings": [
+                {"from": 0, "to": 1, "cell": [0], "amplitude": (self.hy - self.hx) / 2},
+                {"from": 1, "to": 0, "cell": [1], "amplitude": -(self.hx + self.hy) / 2},
+            ],
+            "terms": [
+                {"strength": self.u, "operators": "Nu Nd", "orbitals": [j, j]} for j in (0, 1)
+            ],
+            "temperature": self.temperature,
+        }
+        general = ManyBody.from_table(chain).hamiltonian
+        return replace(general, measure=2.0, constant=self.u / 2, sz=0.0)
 
     def scales(self) -> Scales:
         """Return the scales of the free bands, with the top raised by what a doublon costs."""

@@ -1,8 +1,9 @@
 """The spinless Rice–Mele chain at half filling."""
 
 from nrf.core.values import LARGEST, Number
+from nrf.models.hoppings import Hopping
 from nrf.models.tight_binding.lattice import Lattice
-from nrf.models.tight_binding.model import Hopping, TightBinding, TightBindingPreset
+from nrf.models.tight_binding.model import TightBinding, TightBindingPreset
 
 
 class RiceMele(TightBindingPreset):

@@ -77,7 +77,9 @@ class ThreePulse(Protocol):
     def first_guess(self, request: Request, scales: Scales) -> FirstGuess:
         # What decays more slowly, as populations do, shows only in the waiting time.
         scales = replace(scales, decay=max(scales.decay, scales.dephasing))
-        return ThreePulseGuess(request, scales, bool(self.phase_matched))
+        guess = ThreePulseGuess(request, scales, bool(self.phase_matched))
+        guess.needs = replace(guess.needs, waiting=float(axis_values(self.waiting).max()))
+        return guess
 
     def plan(self, settings: Settings) -> "_Spectra":
         return _Spectra(settings, self, axis_values(self.waiting))

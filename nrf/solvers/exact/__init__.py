@@ -1,1 +1,1 @@
-"""A periodic ring of an interacting chain, with every state kept."""
+"""A periodic cluster of an interacting lattice, with every state kept or reduced to a few."""

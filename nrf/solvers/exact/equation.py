@@ -1,4 +1,4 @@
-"""Schrödinger's equation on a ring, i dψ/dt = (H(f) − E0) ψ.
+"""Schrödinger's equation on a cluster, i dψ/dt = (H(f) − E0) ψ.
 
 With complex test functions the bra is not the conjugate of the ket. So ψ* is carried beside ψ,
 under the conjugate equation, and everything is analytic in f.
@@ -7,20 +7,20 @@ under the conjugate equation, and everything is analytic in f.
 import numpy as np
 from scipy.sparse import block_diag, vstack
 
-from nrf.core.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes
 from nrf.core.equation import Equation
 from nrf.core.series import Array, linear
-from nrf.models.many_body.chain import Chain
-from nrf.solvers.exact.ring import Operators
+from nrf.models.many_body.hamiltonian import Hamiltonian
+from nrf.solvers.exact.basis import Operators
 
 
 def schroedinger(
-    chain: Chain, operators: Operators, ground: Complexes, offset: Floats, sites: int, weight: float
+    h: Hamiltonian, operators: Operators, start: Complexes, weight: float, largest: float
 ) -> Equation:
-    """Return the equation for y = (ψ, ψ*) in the static field `offset`, seen with a `weight`."""
-    size, static = len(ground), operators.matrix(chain.coefficients(offset))
-    energy = float((ground.conj() * (static @ ground)).sum().real)
-    terms = [operators.matrix(row) for row in np.eye(len(chain.couplings))]
+    """Return the equation for y = (ψ, ψ*). With this `weight`, observables reach `largest`."""
+    size, static = len(start), operators.matrix(h.at_rest())
+    energy = float((start.conj() * (static @ start)).sum().real)
+    terms = [operators.matrix(row) for row in np.eye(len(h.couplings))]
     generators = vstack([block_diag([-1j * term, 1j * term.conj()]) for term in terms], "csr")
     phase = np.repeat([1j * energy, -1j * energy], size)
 
@@ -34,22 +34,22 @@ def schroedinger(
 
     def kick(y: Array, areas: Array) -> Array:
         """Return the exponential's series, which ends at the degree of the `areas`."""
-        couplings, term, change = chain.kick_coefficients(areas), y, 0.0
+        couplings, term, change = h.kick_coefficients(areas), y, 0.0
         for power in range(1, areas.truncation.degree + 1):
             term = slope(term, couplings, 0.0) * (1 / power)
             change = term + change
         return change
 
     def observe(y: Array, f: Array) -> Array:
-        means = (linear(images, y)[:, :size] * y[size:]).sum(axis=-1) * (1j * weight / sites)
-        return chain.observables(f + offset, means)
+        means = (linear(images, y)[:, :size] * y[size:]).sum(axis=-1) * (1j * weight)
+        return h.observables(f, means)
 
     return Equation(
-        np.concatenate([ground, ground.conj()]),
+        np.concatenate([start, start.conj()]),
         slope,
         observe,
-        drive=lambda f: chain.coefficients(f + offset),
-        gain=weight * chain.largest_observable * size**0.5,
+        drive=h.coefficients,
+        gain=largest * size**0.5,
         stiffness=float(abs(static).sum(axis=1).max() + abs(energy)),
         kick=kick,
     )

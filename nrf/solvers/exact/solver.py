@@ -1,33 +1,51 @@
-"""The keys of `exact`, and the sizes of its rings."""
+"""`exact`: its defaults, and whether and how far it reduces a cluster."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from math import exp
 from typing import Annotated, Self
 
-import numpy as np
 from pydantic import Field
 
 from nrf.core.formula import Formula
-from nrf.core.messages import refuse
+from nrf.core.messages import refuse, shown
 from nrf.core.precision import Plain
+from nrf.core.rounding import rounded_down
 from nrf.core.scales import Needs, Noise
-from nrf.core.values import Count
-from nrf.errors import SpecError
-from nrf.models.many_body.chain import Chain, ChainModel
-from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile, Solver
-from nrf.solvers.resources import memory_problems
+from nrf.core.values import Count, Finite, Flag, Positive
+from nrf.models.many_body.base import Interacting
+from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile
+from nrf.solvers.exact.cluster import Cluster, Reduction
+from nrf.solvers.exact.evolver import ClusterEvolver
+from nrf.solvers.exact.keys import ClusterKeys
+from nrf.solvers.exact.reduced import ReducedEvolver
+from nrf.solvers.lindblad.solver import radau_step
+from nrf.solvers.resources import memory_problems, stored_name
 from nrf.solvers.runge_kutta import rk4_step
 
-_MOST_SITES, _MOST_TWISTS = 30, 1000
+_FINEST_CUTOFF, _MOST_LEVELS_BY_DEFAULT = 1e-6, 3000
+_REDUCTION_KEYS = ("reduce_order", "reduce_width", "reduce_cutoff", "reduce_letters")
 
 
-class Exact(Solver[ChainModel]):
-    """A periodic ring, evolved in the momentum sector of its ground state.
+class Exact(ClusterKeys):
+    """A periodic cluster, in the sectors of its momentum and charges.
 
     Args:
-        sites: the size of the ring.
-        twists: averages over the boundary phases 2πm/twists, for a chain that carries charge.
+        cells: a count for each lattice vector, or the edges of a supercell as rows.
+        sites: for a chain, the size of the ring in place of `cells`.
+        twists: averages over the boundary phases 2πm/twists; one count, or one for each edge.
+        state: of degenerate ground states, "+x" takes that in which the observable x is largest,
+            and "-x" the opposite. By default χ is the mean over them all.
+        momentum, sz: the sector in which to seek the ground state, by its momentum in reciprocal
+            vectors and its total Sᶻ; by default in all.
+        samples, seed: at a temperature, how many thermal pure states, and from which random
+            numbers. With 0 the sum over eigenstates is exact, as by default up to 1,100 states.
+        reduce: whether to project on the few levels that weak fields reach. It is the default
+            with tangent equations through third order, and no pump or `samples`.
+        reduce_order, reduce_width, reduce_letters: the order, the least linewidth, and the fields
+            and observables for which those levels serve.
+        reduce_cutoff: the part of the first-order states that may be lost.
         dt: the longest step.
 
     >>> dimer = nrf.models.SpinChain(coupling=(0.5, 0.5, 0.5))
@@ -36,81 +54,143 @@ class Exact(Solver[ChainModel]):
     """
 
     kind = "exact"
-    evolves = ChainModel
+    evolves = Interacting
     order = 4
-    size_keys = ("sites", "twists")
 
-    sites: Annotated[Count, Field(ge=2, le=_MOST_SITES)]
-    twists: Annotated[Count, Field(le=_MOST_TWISTS)] = 1
+    reduce: Flag | None = None
+    reduce_order: Annotated[Count, Field(le=6)] | None = None
+    reduce_width: Positive | None = None
+    reduce_cutoff: Annotated[Finite, Field(ge=_FINEST_CUTOFF, le=0.5)] | None = None
+    reduce_letters: Annotated[str, Field(pattern=r"^[A-Za-z]+$")] | None = None
 
-    def profile(self, model: ChainModel) -> Profile:
+    def problems(self) -> list[str]:
+        return super().problems() + [
+            f"solver.{key} = {shown(getattr(self, key))}: solver.reduce = false would ignore this. "
+            "Remove one of the two keys."
+            for key in _REDUCTION_KEYS
+            if self.reduce is False and getattr(self, key)
+        ]
+
+    @property
+    def _letters(self) -> str | None:
+        return self.reduce_letters
+
+    def profile(self, model: Interacting) -> Profile:
         arithmetic = Arithmetic(self, Noise(absolute=300 * Plain.rounding))
-        scales = replace(model.scales(), takes_kicks=model.chain.takes_kicks)
-        return Profile(scales, tangents_from=3, arithmetics=[arithmetic])
+        scales = replace(model.scales(), takes_kicks=model.hamiltonian.is_linear)
+        reduces = self.reduce is not False and not self._is_sampled(model)
+        return Profile(scales, 1 if reduces else 3, [arithmetic], reduces=reduces)
 
-    def with_defaults(self, model: ChainModel, needs: Needs) -> Self:
+    def with_defaults(self, model: Interacting, needs: Needs) -> Self:
+        solver = self._with_samples(model)._with_reduction(model, needs)
         # A static H is exact, so only the drive errs, by about (ω·dt)⁴/720 at each interaction.
         dt = (200 * needs.error / needs.order) ** 0.25 / needs.fastest
         if needs.kicks:
             dt = 4 / needs.fastest  # longer than any sample
-        if needs.tangent:  # ψ passes through several excitations, whose phases must be right too
+        if needs.tangent and solver.reduce:
+            dt = radau_step(needs, needs.fastest)
+        elif needs.tangent:  # ψ passes through several excitations, whose phases must be right too
             dt = rk4_step(needs, model.scales().top * (1 + needs.order // 2), sensitivity=1.0)
-        return replace(self, dt=self.dt or dt)
+        return replace(solver, dt=self.dt or dt)
+
+    def _with_reduction(self, model: Interacting, needs: Needs) -> Self:
+        is_asked = self.reduce or any(getattr(self, key) for key in _REDUCTION_KEYS)
+        letters = "".join(model.field_letters[a] for a in needs.components)
+        causes = {
+            f"response.components need the reduce_letters {letters}. Give those": (
+                not set(letters) <= set(self.reduce_letters or letters)
+            ),
+            "a pump takes the cluster far from its start": needs.pump,
+            "thermal pure states are not stationary. Set solver.samples = 0": self.samples,
+            f"it is made for order {self.reduce_order or 6}, and this is order {needs.order}": (
+                needs.order > (self.reduce_order or 6)
+            ),
+        }
+        if is_asked:
+            refuse(f"solver.reduce: {why}; or remove that key." for why, so in causes.items() if so)
+        elif self.reduce is False or any(causes.values()) or not needs.tangent or needs.order > 3:
+            return self
+        # Over a wait that nothing damps, the states must last as they do within a lifetime.
+        width = 1 / (1 / needs.linewidth + needs.waiting)
+        cutoff = needs.error if needs.order > 2 else exp(-needs.memory)
+        reducing = replace(
+            self,
+            reduce=True,
+            reduce_order=self.reduce_order or needs.order,
+            reduce_width=self.reduce_width or rounded_down(width),
+            reduce_cutoff=self.reduce_cutoff or max(_FINEST_CUTOFF, rounded_down(cutoff)),
+            reduce_letters=self.reduce_letters or letters,
+        )
+        cluster, reduction = reducing._cluster(model), reducing._reduction(model)
+        assert reduction
+        too_many = cluster.levels(reduction) > _MOST_LEVELS_BY_DEFAULT and not model.temperature
+        too_large = too_many or memory_problems("", 0, cluster.memory(reduction))
+        return self if too_large and not is_asked else reducing
 
     def has_step(self, needs: Needs) -> bool:
-        return needs.tangent or not needs.kicks
+        return not needs.kicks or (needs.tangent and not self.reduce)
 
-    def refinements(self, model: ChainModel, needs: Needs) -> Iterator[Self]:
-        """Return the next ring and more twists: their error is the distance from the chain."""
-        if self.twists > 1:
-            yield replace(self, twists=min(2 * self.twists + 1, _MOST_TWISTS))
-        yield replace(self, sites=self.sites + 2)
+    def serves(self, fresh: Self) -> bool:
+        if not self.reduce:
+            return True
+        own, new = (set(each.reduce_letters or "") for each in (self, fresh))
+        is_fine = (self.reduce_width or 0.0) <= 1.25 * (fresh.reduce_width or 0.0)
+        return (
+            is_fine and own >= new and (self.reduce_cutoff or 0) <= 2 * (fresh.reduce_cutoff or 0)
+        )
 
-    def build(self, model: ChainModel, dt: float) -> Evolver:
-        from nrf.solvers.exact.evolver import RingEvolver  # loads SciPy
-
-        self._check(model)
-        return RingEvolver(model, self.sites, self.twists, dt)
-
-    def formula(self, model: ChainModel) -> Formula:
-        from nrf.formulas.rings import ring_chi
-
-        self._check(model)
-        return Formula(partial(ring_chi, model.chain, self.sites, self.twists), damping=0.0)
-
-    def ground_state(self, model: ChainModel) -> GroundState:
-        from nrf.solvers.exact.ground import find_ground
-        from nrf.solvers.exact.ring import Ring
-
-        self._check(model)
-        ring = Ring(model.chain, self.sites)
-        ground = find_ground(ring, self.twists)
-        states = [(k, ground[f"vector{twist}"]) for twist, k in enumerate(ground["momentum"])]
-        sites = {
-            name: np.mean([ring.mean(operator, *state) for state in states], axis=0).tolist()
-            for name, operator in model.chain.site_operators.items()
-        }
-        energy = float(ground["energy"].mean()) / ring.sites
-        return GroundState(energy, sites, {"gap": float(ground["gap"].min())})
-
-    def _check(self, model: ChainModel) -> None:
-        chain = model.chain
-        if self.sites % chain.cell:
-            raise SpecError(
-                f"solver.sites = {self.sites}: a cell of this chain has {chain.cell} sites, so "
-                f"the ring cannot close. Use {self.sites - 1} or {self.sites + 1}."
+    def refinements(self, model: Interacting, needs: Needs) -> Iterator[Self]:
+        """Yield more levels; then more twists and cells, for the distance from the bulk."""
+        cluster, reduction = self._cluster(model), self._reduction(model)
+        if reduction and cluster.is_truncated:
+            cutoff = rounded_down(reduction.cutoff / (10 if reduction.order % 2 else 30))
+            # At the limit, a coarser one bounds the error.
+            is_finest = reduction.cutoff < 3 * _FINEST_CUTOFF
+            yield replace(
+                self,
+                reduce_cutoff=3 * reduction.cutoff if is_finest else max(cutoff, _FINEST_CUTOFF),
             )
-        if self.twists > 1 and not chain.twist_fields(self.sites, self.twists).any():
-            raise SpecError(
-                f"solver.twists = {self.twists}: the {model.kind} model carries no charge "
-                "that a boundary phase could twist. Remove solver.twists."
-            )
-        refuse(self._size_problems(chain, self.sites))
+        yield from self._larger(cluster)
 
-    def _size_problems(self, chain: Chain, sites: int) -> list[str]:
-        states, elements = chain.sector_size(sites)
-        # The product states while H is built; H with its drafts; Krylov vectors and ground states.
-        needed = 100 * states * sites / chain.cell
-        needed += 60 * elements * len(chain.couplings)
-        needed += 16 * states * (40 + 2 * self.twists)
-        return memory_problems("solver.sites", sites, needed)
+    def build(self, model: Interacting, dt: float) -> Evolver:
+        cluster, reduction = self._checked(model)
+        keys = {k: v for k, v in self.table().items() if k not in ("dt", "noise")}
+        # The letters decide which charges are conserved, and so the basis.
+        basis = {"spins": [*cluster.counts], **{k: v for k, v in keys.items() if "reduce" not in k}}
+        given = cluster, model.scales(), stored_name("start", model, basis), dt
+        if reduction is None:
+            return ClusterEvolver(*given)
+        return ReducedEvolver(*given, reduction, stored_name("reduced", model, keys))
+
+    def formula(self, model: Interacting) -> Formula:
+        from nrf.formulas.clusters import cluster_chi
+
+        cluster = self._cluster(model)
+        refuse(
+            f"solver.{key} = {shown(value)}: the sum over states takes every ground state. Remove "
+            "it, or use `nrf check`."
+            for key in ("state", "momentum", "sz")
+            if (value := getattr(self, key)) is not None
+        )
+        chi = partial(cluster_chi, model.hamiltonian, cluster.supercell, cluster.twists)
+        return Formula(chi, damping=0.0)
+
+    def ground_state(self, model: Interacting) -> GroundState:
+        from nrf.solvers.exact.description import description  # loads numba
+
+        cluster = (solver := self._with_samples(model))._cluster(model)
+        refuse(solver._size_problems(cluster, cluster.memory(Reduction(0, 1.0, 0.1, ()))))
+        return description(cluster)
+
+    def _reduction(self, model: Interacting) -> Reduction | None:
+        if not (self.reduce_order and self.reduce_width and self.reduce_cutoff and self.reduce):
+            return None
+        letters = self._components(
+            model, self.reduce_letters or model.field_letters, "reduce_letters"
+        )
+        return Reduction(self.reduce_order, self.reduce_width, self.reduce_cutoff, letters)
+
+    def _checked(self, model: Interacting) -> tuple[Cluster, Reduction | None]:
+        cluster, reduction = self._cluster(model), self._reduction(model)
+        refuse(self._size_problems(cluster, cluster.memory(reduction)))
+        return cluster, reduction

@@ -20,8 +20,8 @@ _BUTCHER = (NODES[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ np.linalg.inv(
     NODES[:, None] ** _POWERS
 )
 # In its eigenvectors the stages decouple, and each takes one triangular solve.
-_VALUES, _VECTORS = np.linalg.eig(_BUTCHER)
-_INVERSE = np.linalg.inv(_VECTORS)
+VALUES, VECTORS = np.linalg.eig(_BUTCHER)
+INVERSE = np.linalg.inv(VECTORS)
 _ITERATIONS = 60
 
 Rows = tuple[Indices, Indices, Complexes]
@@ -60,7 +60,7 @@ def _solve(
         for k in range(STAGES):
             total = 0j
             for j in range(STAGES):
-                total += _INVERSE[k, j] * source[i, j]
+                total += INVERSE[k, j] * source[i, j]
             z[i, k] = total
         for p in range(pointers[i], pointers[i + 1]):
             for k in range(STAGES):
@@ -70,7 +70,7 @@ def _solve(
         for j in range(STAGES):
             total = y[i]
             for k in range(STAGES):
-                total += _VECTORS[j, k] * z[i, k]
+                total += VECTORS[j, k] * z[i, k]
             step = total - stages[i, j]
             moved = max(moved, abs(step.real) + abs(step.imag))
             stages[i, j] = total
@@ -140,7 +140,7 @@ def advance(
         is_live[c] = y[c].any()
         for i in range(size):
             for k in range(STAGES):
-                poles[c, i, k] = h * _VALUES[k] / (1 - h * _VALUES[k] * (diagonal[i] + shifts[c]))
+                poles[c, i, k] = h * VALUES[k] / (1 - h * VALUES[k] * (diagonal[i] + shifts[c]))
     for i in range(size):
         stages[0, i] = rest[i]
     kicked, (pointers, columns, values) = (

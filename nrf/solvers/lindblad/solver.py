@@ -30,11 +30,9 @@ class Lindblad(Solver[Levels]):
         return Profile(scales, tangents_from=1, arithmetics=[arithmetic])
 
     def with_defaults(self, model: Levels, needs: Needs) -> Self:
-        """Radau's method damps a frequency ω at the rate ω(ω·dt)⁷/1411200."""
         scales = model.scales()
         fastest = needs.fastest + 2 * (needs.pump + needs.field) * scales.gap / scales.field
-        shift = needs.error * min(1.0, needs.linewidth / fastest) / needs.order
-        return replace(self, dt=self.dt or min(1.5, (1411200 * shift) ** (1 / 7)) / fastest)
+        return replace(self, dt=self.dt or radau_step(needs, fastest))
 
     def has_step(self, needs: Needs) -> bool:
         return not needs.kicks
@@ -43,3 +41,9 @@ class Lindblad(Solver[Levels]):
         from nrf.solvers.lindblad.evolver import LevelsEvolver  # loads SciPy
 
         return LevelsEvolver(model.liouvillian, dt)
+
+
+def radau_step(needs: Needs, fastest: float) -> float:
+    """Radau's method damps a frequency ω at the rate ω(ω·dt)⁷/1411200."""
+    shift = needs.error * min(1.0, needs.linewidth / fastest) / needs.order
+    return float(min(1.5, (1411200 * shift) ** (1 / 7)) / fastest)

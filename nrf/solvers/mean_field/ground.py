@@ -25,6 +25,13 @@ class MeanField:
     model: RiceMeleHubbard
     nk: int
 
+    def __post_init__(self) -> None:
+        if self.model.temperature:
+            raise SpecError(
+                f"model.temperature = {self.model.temperature}: this mean field starts from its "
+                'ground state. Remove it, or use solver.kind = "exact".'
+            )
+
     @cached_property
     def k(self) -> Floats:
         """The Γ-centred mesh."""

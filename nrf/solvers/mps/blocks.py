@@ -73,19 +73,20 @@ class Crossing(NamedTuple):
 
 
 class Layout:
-    """The places of Φ[(a, s), (t, b)], where a and b are states of the same kind of bond."""
+    """The places of Φ[(a, s), (t, b)], given the charges of each of these four indices."""
 
-    def __init__(self, bond: Indices, physical: Indices) -> None:
-        self.bond, self.physical, d = bond, physical, len(physical)
+    def __init__(self, a: Indices, s: Indices, t: Indices, b: Indices) -> None:
+        self.a, self.s, self.t = a, s, t
         # Rows and columns are labelled by the charge of the bond between s and t.
-        self._rows, self._columns = bond[:, None] + physical, bond - physical[:, None]
+        self._rows, self._columns = a[:, None] + s, b - t[:, None]
         self.phi = Blocks(self._rows, self._columns)
-        self.left = {q: self.phi.rows[q] // d for q in self.phi.spans}
-        self.channels, gains = [], bond - bond[:, None]
-        for total, states in groups(physical[:, None] + physical).items():
-            a, b = np.divmod(np.flatnonzero(gains == total), len(bond))
-            where = self.phi.start.T[states // d].take(a, 1) + self.phi.place[states % d].take(b, 1)
-            self.channels.append(Channel(np.ix_(states, states), a, where))
+        self.left = {q: self.phi.rows[q] // len(s) for q in self.phi.spans}
+        self.channels, gains = [], b - a[:, None]
+        for total, states in groups(s[:, None] + t).items():
+            left, right = np.divmod(np.flatnonzero(gains == total), len(b))
+            starts, places = self.phi.start.T[states // len(t)], self.phi.place[states % len(t)]
+            where = starts.take(left, 1) + places.take(right, 1)
+            self.channels.append(Channel(np.ix_(states, states), left, where))
 
     @cached_property
     def before(self) -> Blocks:
@@ -97,24 +98,26 @@ class Layout:
         """The places of ΦΦ†."""
         return Blocks(self._rows, self._rows)
 
-    @cached_property
-    def crossings(self) -> list[Crossing]:
-        found, before, after = [], self.before, self.after
-        steps, jumps = self.physical[:, None] - self.physical, self.bond[:, None] - self.bond
-        for step in np.unique(steps):
-            b, b_ = np.divmod(np.flatnonzero(jumps == step), len(self.bond))
-            t, t_ = s_, s = np.nonzero(steps == step)
-            closed = before.start[t_].take(b_, 1) + before.place[t].take(b, 1)
-            opened = after.start.T[s].take(b, 1) + after.place.T[s_].take(b_, 1)
-            found.append(Crossing((t[:, None], s, t_[:, None], s_), closed, opened))
-        return found
+
+@lru_cache(maxsize=4)
+def crossings(earlier: Layout, later: Layout) -> list[Crossing]:
+    """Return those of the bond that joins two pairs of sites."""
+    found, before, after = [], earlier.before, later.after
+    left, right, jumps = (np.subtract.outer(each, each) for each in (earlier.t, later.s, later.a))
+    for step in np.intersect1d(left, right):
+        b, b_ = np.divmod(np.flatnonzero(jumps == step), len(jumps))
+        (t, t_), (s_, s) = np.nonzero(left == step), np.nonzero(right == step)
+        closed = before.start[t_].take(b_, 1) + before.place[t].take(b, 1)
+        opened = after.start.T[s].take(b, 1) + after.place.T[s_].take(b_, 1)
+        found.append(Crossing((t[:, None], s, t_[:, None], s_), closed, opened))
+    return found
 
 
-@lru_cache(maxsize=6)
-def _layout(bond: bytes, physical: bytes) -> Layout:
-    return Layout(np.frombuffer(bond, np.intp), np.frombuffer(physical, np.intp))
+@lru_cache(maxsize=12)
+def _layout(*charges: bytes) -> Layout:
+    return Layout(*(np.frombuffer(each, np.intp) for each in charges))
 
 
-def layout_of(bond: Indices, physical: Indices) -> Layout:
+def layout_of(*charges: Indices) -> Layout:
     """Return the layout. The last few are kept, since the charges of a bond seldom change."""
-    return _layout(bond.tobytes(), physical.tobytes())
+    return _layout(*(each.tobytes() for each in charges))

@@ -5,7 +5,7 @@ layer of gates moves one clock on, by the time-ordered exponential of that bond 
 With the clocks as coordinates nothing depends on time, so any splitting keeps its order.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +13,9 @@ from scipy.linalg import expm
 
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.fields import Field, Times
-from nrf.models.many_body.chain import Chain
+from nrf.solvers.mps.chain import Chain
 from nrf.solvers.mps.state import Mps
+from nrf.solvers.resources import Arrays
 from nrf.solvers.stepping import GAUSS, within_steps
 
 _XI, _LAMBDA, _CHI = 0.1786178958448091, -0.2123418310626054, -0.06626458266981849
@@ -38,47 +39,61 @@ class State:
     """
 
     mps: Mps
-    pending: Complexes
+    pending: dict[int, Complexes]
+    history: str = ""
+    """A hash of all that has happened to it."""
+
+    def arrays(self) -> Arrays:
+        return self.mps.arrays() | {f"pending{j}": gate for j, gate in self.pending.items()}
+
+    def restore(self, arrays: Arrays) -> None:
+        self.mps = Mps.of(arrays, self.mps.physical)
+        self.pending = {j: arrays[f"pending{j}"] for j in self.pending}
 
 
 class Circuit:
     def __init__(self, chain: Chain, bond_dim: int, order: int, dt: float) -> None:
         self.chain, self.bond_dim, self.splitting, self.dt = chain, bond_dim, SPLITTINGS[order], dt
-        self.operators = np.array([chain.pair_operators(site) for site in (0, 1)])
-        # The error of a splitting is smaller with the stronger bond outside.
-        self.outer = int(np.linalg.norm(self.operators[1]) > np.linalg.norm(self.operators[0]))
+        self.hamiltonian, norms = chain.hamiltonian, [*map(np.linalg.norm, chain.pairs)]
+        # The error of a splitting is smaller with the stronger bonds outside.
+        outer = int(sum(norms[1::2]) > (1 + 1e-9) * sum(norms[::2]))
+        self.outer, self.inner = (range(first, chain.length, 2) for first in (outer, 1 - outer))
 
-    def advance(self, state: State, field: Field, stretch: Times) -> Floats:
+    def start(self, mps: Mps, history: str) -> State:
+        gates = {j: np.eye(len(self.chain.pairs[j][0]), dtype=complex) for j in self.outer}
+        return State(mps, gates, history)
+
+    def samples(self, state: State, field: Field, stretch: Times) -> Iterator[Floats]:
         """Move `state` across `stretch`. A sample holds the observables, then the lost weight."""
-        samples = [self._sample(state, field, stretch.first * stretch.step)]
+        yield self._sample(state, field, stretch.first * stretch.step)
         for number in range(stretch.first, stretch.last):
             interval = Times(number, number + 1, stretch.step)
-            outer = self._gates(self.outer, self.splitting[0], field, interval)
-            inner = self._gates(1 - self.outer, self.splitting[1], field, interval)
-            for (opening, *others), between in zip(outer, inner, strict=True):
-                state.pending = opening @ state.pending
-                for gate, following in zip(between, others, strict=True):
-                    state.mps.apply(self.outer, state.pending, self.bond_dim)
-                    state.mps.apply(1 - self.outer, gate, self.bond_dim)
-                    state.pending = following
-            samples.append(self._sample(state, field, interval.last * stretch.step))
-        return np.array(samples)
+            outer = {j: self._gates(j, self.splitting[0], field, interval) for j in self.outer}
+            inner = {j: self._gates(j, self.splitting[1], field, interval) for j in self.inner}
+            for step in range(interval.substeps(self.dt)):
+                state.pending = {j: outer[j][step, 0] @ state.pending[j] for j in outer}
+                for layer in range(len(self.splitting[1])):
+                    between = {j: gates[step, layer] for j, gates in inner.items()}
+                    for j, gate in (state.pending | between).items():
+                        state.mps.apply(j, gate, self.bond_dim)
+                    state.pending = {j: gates[step, layer + 1] for j, gates in outer.items()}
+            yield self._sample(state, field, interval.last * stretch.step)
 
     def kick(self, state: State, areas: Mapping[int, float]) -> None:
-        """Turn every site by an instant pulse. That truncates nothing."""
-        chain, turns = self.chain, []
-        pulse = np.array([areas.get(a, 0.0) for a in range(chain.components)])
-        integrals = dict(zip(chain.couplings, chain.kick_coefficients(pulse), strict=True))
-        for site in (self.outer, self.outer + 1):
-            terms = chain.onsite[site % chain.cell]
-            turns.append(expm(-1j * np.sum([integrals[t.coupling] * t.operator for t in terms], 0)))
-        state.pending = np.kron(*turns) @ state.pending
+        """Turn every block by an instant pulse. That truncates nothing."""
+        h = self.hamiltonian
+        integrals = h.kick_coefficients(np.array([areas.get(a, 0.0) for a in range(h.components)]))
+        turns = [expm(-1j * np.tensordot(integrals, each, 1)) for each in self.chain.onsite]
+        state.pending = {
+            j: np.kron(turns[j], turns[(j + 1) % len(turns)]) @ gate
+            for j, gate in state.pending.items()
+        }
 
     def _sample(self, state: State, field: Field, time: float) -> Floats:
-        densities = state.mps.densities(self.outer, state.pending)
-        per_site = np.einsum("jcmn,jnm->c", self.operators, densities).real / 2
-        f = field.at(np.array(time), self.chain.components)
-        return np.append(self.chain.observables(f, per_site), state.mps.discarded)
+        pairs = zip(self.chain.pairs, state.mps.densities(state.pending), strict=True)
+        means = sum(np.einsum("cmn,nm->c", *pair).real for pair in pairs) / self.chain.measure
+        f = field.at(np.array(time), self.hamiltonian.components)
+        return np.append(self.hamiltonian.observables(f, means), state.mps.discarded)
 
     def _gates(
         self, site: int, fractions: tuple[float, ...], field: Field, interval: Times
@@ -86,8 +101,8 @@ class Circuit:
         """Return the gates of one bond as (steps, layers, d², d²), each by a Magnus step."""
         lengths = np.array(fractions)[:, None]
         nodes = np.cumsum(lengths, axis=0) + lengths * (GAUSS - 1)
-        f = field.at(within_steps(interval, self.dt, nodes)[0], self.chain.components)
-        h = np.tensordot(self.chain.coefficients(f), self.operators[site], 1)
+        f = field.at(within_steps(interval, self.dt, nodes)[0], self.hamiltonian.components)
+        h = np.tensordot(self.hamiltonian.coefficients(f), self.chain.pairs[site], 1)
         early, late = h[:, :, 0], h[:, :, 1]
         tau = lengths[..., None] * interval.step / interval.substeps(self.dt)
         action = tau / 2 * (early + late) + 1j * tau**2 / 48**0.5 * (early @ late - late @ early)

@@ -4,14 +4,18 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from nrf.core.arrays import peak
 from nrf.errors import RunError, SpecError
-from nrf.models.many_body.chain import Chain
+from nrf.models.many_body.hamiltonian import ROUNDING
 from nrf.solvers.base import GroundState
 from nrf.solvers.mps.blocks import packed
+from nrf.solvers.mps.chain import Chain
+from nrf.solvers.mps.guess import mean_field_state
 from nrf.solvers.mps.state import Mps
 from nrf.solvers.resources import Arrays
 
@@ -38,13 +42,13 @@ def find_ground(chain: Chain, bond_dim: int, *, log_warnings: bool = True) -> Ar
     psi = tenpy_ground(chain, bond_dim, warnings.append)
     for warning in warnings if log_warnings else ():
         log.warning("%s", warning)
-    tensors = [psi.get_B(j, "B").transpose(["vL", "p", "vR"]) for j in (0, 1)]
-    charges = [tensor.legs[0].to_qflat() * tensor.legs[0].qconj for tensor in tensors]
-    # TeNPy lets a tensor carry a charge of its own. Those of a neutral cell cancel.
-    bonds = [packed(charges[0]), packed(charges[1] + tensors[0].qtotal)]
+    tensors, bonds, carried = _tensors(psi), [], 0
+    for tensor in tensors:  # TeNPy lets each carry a charge of its own. Those of all cancel.
+        bonds.append(packed(tensor.legs[0].to_qflat() * tensor.legs[0].qconj + carried))
+        carried = carried + tensor.qtotal
     orders, arrays = [np.argsort(bond, kind="stable") for bond in bonds], {}
-    for j in (0, 1):
-        arrays[f"tensor{j}"] = tensors[j].to_ndarray()[orders[j]][..., orders[1 - j]]
+    for j, tensor in enumerate(tensors):
+        arrays[f"tensor{j}"] = tensor.to_ndarray()[orders[j]][..., orders[(j + 1) % psi.L]]
         arrays[f"schmidt{j}"], arrays[f"bond{j}"] = psi.get_SL(j)[orders[j]], bonds[j][orders[j]]
     return arrays | {"warnings": np.array(warnings, str)}
 
@@ -55,24 +59,24 @@ def warnings_of(arrays: Arrays) -> tuple[str, ...]:
 
 
 def as_mps(arrays: Arrays, chain: Chain) -> Mps:
-    return Mps(
-        [np.ascontiguousarray(arrays[f"tensor{j}"], complex) for j in (0, 1)],
-        [arrays[f"schmidt{j}"] for j in (0, 1)],
-        [arrays[f"bond{j}"].astype(np.intp) for j in (0, 1)],
-        packed(chain.charges),
-    )
+    return Mps.of(arrays, [*map(packed, chain.charges)])
+
+
+def _tensors(psi: Any) -> list[Any]:
+    return [psi.get_B(j, "B").transpose(["vL", "p", "vR"]) for j in range(psi.L)]
 
 
 def description(mps: Mps, chain: Chain) -> GroundState:
-    one = np.eye(chain.dimension)
-    densities = mps.densities(0, np.eye(one.size, dtype=complex))
-    at_rest = chain.coefficients(np.zeros(chain.components))
-    operators = [chain.pair_operators(site) for site in (0, 1)]
-    energy = np.einsum("c,jcmn,jnm->", at_rest, operators, densities).real / 2
-    sites = {
-        name: np.einsum("mn,jnm->j", np.kron(operator, one), densities).real.tolist()
-        for name, operator in chain.site_operators.items()
-    }
+    h, even = chain.hamiltonian, range(0, chain.length, 2)
+    densities = mps.densities({j: np.eye(len(chain.pairs[j][0]), dtype=complex) for j in even})
+    pairs = zip(chain.pairs, densities, strict=True)
+    energy = sum(np.einsum("c,cmn,nm->", h.at_rest(), *pair).real for pair in pairs)
+    energy = (energy + h.constant * chain.cells) / chain.sites
+    sites: dict[str, list[float]] = {}
+    for j, (rho, d) in enumerate(zip(densities, chain.dimensions, strict=True)):
+        own = np.einsum("stut->su", rho.reshape(d, len(rho) // d, d, -1))
+        for name, site, operator in chain.site_operators(j):
+            sites.setdefault(name, [0.0] * chain.sites)[site] = float(np.trace(operator @ own).real)
     details = {
         "bond_dim": max(len(values) for values in mps.schmidt),
         "entropy": max(float(-(s**2 @ np.log(s**2))) + 0.0 for s in mps.schmidt),
@@ -91,27 +95,26 @@ def tenpy_ground(chain: Chain, bond_dim: int, warn: Callable[[str], None] = log.
     from tenpy.networks.mps import MPS
 
     model = _tenpy_model(chain)
-    kind = np.result_type(model.H_MPO.dtype, chain.guess)
-    psi = MPS.from_product_state(
-        model.lat.mps_sites(), list(chain.guess), "infinite", kind, unit_cell_width=2
-    )
+    guess = mean_field_state(chain)
+    kind = np.result_type(model.H_MPO.dtype, *guess)
+    psi = MPS.from_product_state(model.lat.mps_sites(), guess, "infinite", kind, unit_cell_width=1)
     with _quiet():
         for start in range(_STARTS):
-            engine = _idmrg(psi, model, bond_dim, _FAR if start else 2)
+            engine = _idmrg(psi, model, bond_dim, _FAR // psi.L * psi.L if start else psi.L)
             held, found = engine.sweep_stats["max_chi"][-1], psi
             while (fewer := _without_a_copy(psi)) is not None:
                 psi = fewer
             # TeNPy's canonical form may itself drop a copy, as it does the states of no weight.
-            dropped = psi is not found or min(psi.get_SL(j).min() for j in (0, 1)) > 1e-7
+            dropped = psi is not found or min(psi.get_SL(j).min() for j in range(psi.L)) > 1e-7
             if not (wasted := dropped and max(psi.chi) < 0.8 * held):
                 break
         length = abs(psi.correlation_length2()) if min(psi.chi) > 1 else 0.0
         # A few states of no weight that have come loose give an endless length too.
-        mixed = length > 50 * _FAR and _far_correlation(psi, chain) > 1e-4
+        mixed = length > 50 * _FAR and _far_correlation(psi) > 1e-4
     if mixed:
         raise RunError(
             f"solver.bond_dim = {bond_dim}: iDMRG ended in a sum of several ground states, so the "
-            "response is not defined. Add a small term that picks one, such as a model.field."
+            "response is not defined. Add a small term that picks one, such as a field."
         )
     if wasted:
         warn(
@@ -126,7 +129,7 @@ def tenpy_ground(chain: Chain, bond_dim: int, warn: Callable[[str], None] = log.
     elif not engine.is_converged():
         warn(
             f"iDMRG has not settled after {_SWEEPS} sweeps. Either solver.bond_dim = {bond_dim} is "
-            "too small, or the chain is gapless or ordered with a period above two sites. "
+            "too small, or the chain is gapless or ordered with a longer solver.period. "
             "`nrf check` tells how much χ depends on the bond dimension."
         )
     return psi
@@ -168,14 +171,13 @@ def _without_a_copy(psi: Any) -> Any:
     from tenpy.linalg import np_conserved as npc
     from tenpy.networks.mps import MPS
 
-    tensors = [psi.get_B(j, "B").transpose(["vL", "p", "vR"]) for j in (0, 1)]
-    if not (parts := _lasting_parts(tensors)):
+    if not (parts := _lasting_parts(tensors := _tensors(psi))):
         return None
     weights, densities, cells = [], [], []
     for bases in parts:
         cell = [
-            npc.tensordot(npc.tensordot(bases[j].conj(), tensors[j], (0, 0)), bases[1 - j], 1)
-            for j in (0, 1)
+            npc.tensordot(npc.tensordot(left.conj(), tensor, (0, 0)), right, 1)
+            for tensor, (left, right) in zip(tensors, pairwise([*bases, bases[0]]), strict=True)
         ]
         opening = bases[0].scale_axis(psi.get_SL(0), 0)
         theta = npc.tensordot(npc.tensordot(opening, cell[0], 1), cell[1], 1)
@@ -188,13 +190,15 @@ def _without_a_copy(psi: Any) -> Any:
         return None
     cell = cells[int(np.argmax(weights))]
     schmidt = [np.ones(tensor.shape[0]) for tensor in (*cell, cell[0])]
-    single = MPS(psi.sites, cell, schmidt, "infinite", form=None, unit_cell_width=2)
+    single = MPS(
+        psi.sites, cell, schmidt, "infinite", form=None, unit_cell_width=psi.unit_cell_width
+    )
     single.canonical_form()
     return single
 
 
 def _lasting_parts(tensors: list[Any]) -> list[list[Any]]:
-    """Return two parts of the bonds that stay apart longest, each as a basis on both bonds.
+    """Return two parts of the bonds that stay apart longest, each as a basis on every bond.
 
     Carried along the chain, an operator on a bond tends to a number, unless there are such parts.
     Then it tends to a different number on each. With none, the list is empty.
@@ -203,10 +207,10 @@ def _lasting_parts(tensors: list[Any]) -> list[list[Any]]:
 
     leg = tensors[0].legs[0]
     marks = np.random.default_rng(0).uniform(size=leg.ind_len)
-    operators = [npc.diag(marks, leg)] * 2
+    operators = [npc.diag(marks, leg)] * len(tensors)
     for _ in range(_FAR // 2):
-        for j in (1, 0):
-            carried = npc.tensordot(tensors[j], operators[1 - j], 1)
+        for j in reversed(range(len(tensors))):
+            carried = npc.tensordot(tensors[j], operators[(j + 1) % len(tensors)], 1)
             operators[j] = npc.tensordot(carried, tensors[j].conj(), ([1, 2], [1, 2]))
         number = npc.trace(operators[0]) / leg.ind_len
         if npc.norm(operators[0] - npc.diag(number, leg)) < 1e-5:
@@ -225,32 +229,36 @@ def _lasting_parts(tensors: list[Any]) -> list[list[Any]]:
     return parts
 
 
-def _far_correlation(psi: Any, chain: Chain) -> float:
+def _far_correlation(psi: Any) -> float:
     """Return the largest connected correlation of an on-site operator between distant sites."""
     return max(
         float(abs(together - psi.expectation_value(name, [0])[0] ** 2))
-        for name in chain.site_operators
-        for together in psi.correlation_function(name, name, [0], [_FAR]).flat
+        for name in psi.sites[0].opnames - {"Id", "JW"}
+        for together in psi.correlation_function(name, name, [0], [_FAR // psi.L * psi.L]).flat
     )
 
 
 def _tenpy_model(chain: Chain) -> Any:
     """Return the chain in no field, in units of its top frequency: TeNPy's limits are absolute."""
     from tenpy.linalg import np_conserved as npc
-    from tenpy.models.lattice import Chain as Lattice
+    from tenpy.models.lattice import Lattice
     from tenpy.models.model import MPOModel, NearestNeighborModel
     from tenpy.networks.site import Site
 
-    leg = npc.LegCharge.from_qflat(npc.ChargeInfo([1] * chain.charges.shape[1]), chain.charges)
-    site = Site(leg.bunch()[1], sort_charge=False, **chain.site_operators)
-    lattice = Lattice(2, site, bc="periodic", bc_MPS="infinite")
-    at_rest = chain.coefficients(np.zeros(chain.components)) / chain.scales.top
-    pairs = np.array([np.tensordot(at_rest, chain.pair_operators(j), 1) for j in (1, 0)])
-    legs = [site.leg, site.leg, site.leg.conj(), site.leg.conj()]
-    bonds = [  # TeNPy's bond j ends on site j
-        npc.Array.from_ndarray(pair, legs, labels=["p0", "p1", "p0*", "p1*"])
-        for pair in np.real_if_close(pairs).reshape(2, *[chain.dimension] * 4)
-    ]
+    info, sites = npc.ChargeInfo([1] * chain.charges[0].shape[1]), []
+    for j, charges in enumerate(chain.charges):
+        operators = {f"{name}{site}": own for name, site, own in chain.site_operators(j)}
+        leg = npc.LegCharge.from_qflat(info, charges).bunch()[1]
+        sites.append(Site(leg, sort_charge=False, **operators))
+    lattice = Lattice([1], sites, bc="periodic", bc_MPS="infinite")
+    at_rest, bonds = chain.hamiltonian.at_rest() / chain.hamiltonian.scales().top, []
+    pairs = [np.tensordot(at_rest, each, 1) for each in chain.pairs]
+    is_real = all(peak(each.imag) < ROUNDING for each in pairs)
+    for j, site in enumerate(sites):  # TeNPy's bond j ends on site j
+        legs = [sites[j - 1].leg, site.leg, sites[j - 1].leg.conj(), site.leg.conj()]
+        pair = (pairs[j - 1].real if is_real else pairs[j - 1]).reshape([e.ind_len for e in legs])
+        labels = ["p0", "p1", "p0*", "p1*"]
+        bonds.append(npc.Array.from_ndarray(pair, legs, cutoff=ROUNDING, labels=labels))
     return MPOModel(lattice, NearestNeighborModel(lattice, bonds).calc_H_MPO_from_bond())
 
 

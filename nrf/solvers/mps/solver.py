@@ -1,29 +1,36 @@
 """The keys of `itebd`, and its defaults."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
 from nrf.core.messages import refuse
 from nrf.core.scales import Needs, Noise
-from nrf.core.values import Count, Positive
+from nrf.core.values import Count, NonNegative, Positive
 from nrf.errors import SpecError
-from nrf.models.many_body.chain import ChainModel
+from nrf.models.many_body.base import Interacting
 from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile, Solver
-from nrf.solvers.resources import memory_problems
+from nrf.solvers.mps.chain import Chain
+from nrf.solvers.resources import memory_problems, stored_name
 
 _LARGEST_BOND_DIM = 10_000
 _MAX_TRUNCATION = 0.05
+_CHECKPOINT = 600.0
+
+_chain = lru_cache(maxsize=4)(Chain)
 
 
-class Itebd(Solver[ChainModel]):
-    """The infinite chain as a matrix product state. It needs TeNPy, for the ground state.
+class Itebd(Solver[Interacting]):
+    """An infinite chain or ladder as a matrix product state. It needs TeNPy, for the ground state.
 
     Args:
         bond_dim: D; by default 8d² for d states on a site, and at most 128.
         trotter_order: 2 or 4; by default the cheaper one for the error.
         max_truncation: an evolution that discards more weight than this fails; 0.05 by default.
+        period: the state repeats after a multiple of so many cells; by default as soon as it can.
+        checkpoint: the seconds after which an evolution saves where it is; 600 by default.
         dt: the Trotter step.
 
     >>> Itebd(bond_dim=64, trotter_order=4).order
@@ -31,38 +38,43 @@ class Itebd(Solver[ChainModel]):
     """
 
     kind = "itebd"
-    evolves = ChainModel
-    incidental = Solver.incidental | {"max_truncation"}
+    evolves = Interacting
+    incidental = Solver.incidental | {"max_truncation", "checkpoint"}
 
     bond_dim: Annotated[Count, Field(ge=2, le=_LARGEST_BOND_DIM)] | None = None
     trotter_order: Literal[2, 4] | None = None
     max_truncation: Positive | None = None
+    period: Annotated[Count, Field(le=64)] | None = None
+    checkpoint: NonNegative | None = None
 
     @property
     def order(self) -> int:
         return self.trotter_order or 2
 
-    def _bond_dim(self, model: ChainModel) -> int:
-        if not any(term.operator.any() for terms in model.chain.bonds for term in terms):
+    def _chain(self, model: Interacting) -> Chain:
+        if model.temperature:
             raise SpecError(
-                'solver.kind = "itebd": nothing couples the sites of this chain, so there is no '
-                'bond to evolve. Use solver.kind = "exact" with sites = 2, which is exact for it.'
+                f"model.temperature = {model.temperature}: iTEBD starts from the ground state. "
+                'Remove it, or use solver.kind = "exact".'
             )
-        bond_dim = self.bond_dim or min(8 * model.chain.dimension**2, 128)
+        return _chain(model.hamiltonian, self.period or 1)
+
+    def _bond_dim(self, model: Interacting) -> int:
+        bond_dim, chain = self.bond_dim or min(8 * _states(model) ** 2, 128), self._chain(model)
         # Five states of two tensors; and iDMRG's Lanczos vectors, which charges make sparse.
-        d, charges = model.chain.dimension, model.chain.charges.shape[1]
-        needed = 16 * bond_dim**2 * (10 * d + 30 * d**2 / 3**charges)
+        d, charges = max(chain.dimensions), chain.charges[0].shape[1]
+        needed = 16 * bond_dim**2 * (5 * sum(chain.dimensions) + 30 * d**2 / 3**charges)
         refuse(memory_problems("solver.bond_dim", bond_dim, needed))
         return bond_dim
 
-    def profile(self, model: ChainModel) -> Profile:
+    def profile(self, model: Interacting) -> Profile:
         # 1 for the Hubbard chain at D = 128. Two species need the square of the D of one.
-        coarseness = max(128 / self._bond_dim(model) ** (4 / model.chain.dimension), 0.02)
+        coarseness = max(128 / self._bond_dim(model) ** (4 / _states(model)), 0.02)
         arithmetics = [Arithmetic(self, Noise(absolute=1e-12))]
-        scales = replace(model.scales(), takes_kicks=model.chain.takes_kicks)
+        scales = replace(model.scales(), takes_kicks=self._chain(model).takes_kicks)
         return Profile(scales, arithmetics=arithmetics, truncation=coarseness)
 
-    def with_defaults(self, model: ChainModel, needs: Needs) -> Self:
+    def with_defaults(self, model: Interacting, needs: Needs) -> Self:
         """Take the cheaper splitting, with a step that shifts lines by little of their width."""
         top, steps = model.scales().top, {}
         for order, constant in ((2, 2.5e-3), (4, 1e-4)):
@@ -77,20 +89,33 @@ class Itebd(Solver[ChainModel]):
             max_truncation=self.max_truncation or _MAX_TRUNCATION,
         )
 
-    def refinements(self, model: ChainModel, needs: Needs) -> list[Self]:
+    def refinements(self, model: Interacting, needs: Needs) -> list[Self]:
         return [replace(self, bond_dim=2 * self._bond_dim(model))]
 
-    def build(self, model: ChainModel, dt: float) -> Evolver:
+    def build(self, model: Interacting, dt: float) -> Evolver:
         from nrf.solvers.mps.evolver import ChainEvolver  # loads SciPy
 
-        limit = self.max_truncation or _MAX_TRUNCATION
-        return ChainEvolver(model, self._bond_dim(model), self.order, dt, limit)
+        bond_dim, limit = self._bond_dim(model), self.max_truncation or _MAX_TRUNCATION
+        keys = {"kind": "itebd", "bond_dim": bond_dim} | (
+            {"period": self.period} if self.period else {}
+        )
+        system = self._chain(model), model.scales().top, stored_name("ground", model, keys)
+        interval = _CHECKPOINT if self.checkpoint is None else self.checkpoint
+        return ChainEvolver(*system, bond_dim, self.order, dt, limit, interval)
 
-    def ground_state(self, model: ChainModel) -> GroundState:
+    def ground_state(self, model: Interacting) -> GroundState:
         from nrf.solvers.mps.ground import as_mps, description, find_ground
 
-        arrays = find_ground(model.chain, self._bond_dim(model))
-        return description(as_mps(arrays, model.chain), model.chain)
+        arrays = find_ground(chain := self._chain(model), self._bond_dim(model))
+        return description(as_mps(arrays, chain), chain)
 
     def noise_fix(self) -> str:
         return "here that is truncation, so raise solver.bond_dim"
+
+
+def _states(model: Interacting) -> int:
+    """Return how many a site has. Those of bosons are seldom all filled."""
+    return max(
+        min(each.dimension, 3) if each.family == "boson" else each.dimension
+        for each in model.hamiltonian.species
+    )

@@ -1,0 +1,98 @@
+"""A cluster that is reduced to a few levels once, and evolved as those."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import inf
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from nrf.core.arrays import Floats
+from nrf.core.fields import Field, Times, Trace
+from nrf.core.progress import progress
+from nrf.solvers.base import Cost
+from nrf.solvers.exact.cluster import Reduction
+from nrf.solvers.exact.evolver import ClusterEvolver, summed
+from nrf.solvers.lindblad.pure import Closed, Pure, pure_seconds
+from nrf.solvers.resources import Arrays, stored
+
+log = logging.getLogger("nrf")
+
+
+@dataclass
+class ReducedEvolver(ClusterEvolver):
+    reduction: Reduction
+    reduced_name: str
+    systems: list[Closed] = field(default_factory=list)
+
+    def prepare(self, folder: Path) -> None:
+        arrays = stored(folder, self.reduced_name, lambda: self._reduced(folder))
+        self.systems = [
+            Closed(*(arrays[f"{name}{number}"] for name in Closed._fields))
+            for number in range(len(arrays) // len(Closed._fields))
+        ]
+
+    def _reduced(self, folder: Path) -> Arrays:
+        from nrf.solvers.exact.reduction import reduced  # loads numba
+
+        (sectors, starts), h, arrays = self._starts(folder), self.cluster.hamiltonian, Arrays()
+        with progress("reducing", len(starts)) as advance, threadpool_limits(self.cores):
+            for number, start in enumerate(starts):
+                rows = np.eye(len(h.couplings))[1:]
+                operators = [sectors.matrix(start.label, row) for row in rows]
+                found = reduced(
+                    sectors.static(start.label), operators, h, start, self.reduction, advance
+                )
+                arrays |= {f"{name}{number}": value for name, value in found._asdict().items()}
+                if not number and (size := operators[0].size) > len(found.energies):
+                    log.info("%s states are reduced to %d levels", f"{size:,}", len(found.energies))
+        return arrays
+
+    def preparations(self) -> dict[str, float]:
+        own = {self.reduced_name: self.cluster.reduction_seconds(self.reduction)}
+        return super().preparations() | own
+
+    def _derivative(self, along: tuple[int, ...]) -> Floats:
+        return self.cluster.hamiltonian.at_rest(along)[1:] * bool(along)
+
+    @cached_property
+    def _pure(self) -> list[Pure]:
+        given = self._derivative, self.cluster.hamiltonian.components, self.reduction.components
+        weighted = (
+            each._replace(weights=each.weights * self.cluster.weight) for each in self.systems
+        )
+        return [Pure(each, *given, self.dt) for each in weighted]
+
+    def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
+        if all(each.tangents and not each.terms for each in fields):
+            return summed([pure.trace(each, times) for each in fields] for pure in self._pure)
+        if not self.parts:
+            self._make_parts()
+        return super().evolve(fields, times)
+
+    def _make_parts(self) -> None:
+        """Finite fields are evolved as in a whole sector."""
+        from nrf.solvers.exact.basis import Operators
+
+        parts, at_rest = [], self.cluster.hamiltonian.at_rest()[1:]
+        for energies, matrices, weights in self.systems:
+            static = np.diag(energies) - np.tensordot(at_rest, matrices, 1)
+            operators = Operators.of(np.concatenate([static[None], matrices]))
+            pairs = zip(np.eye(len(energies), dtype=complex), weights, strict=False)
+            parts += [(operators, state, weight * self.cluster.weight) for state, weight in pairs]
+        self.parts = parts
+
+    def longest_step(self, field: Field) -> float:
+        return inf
+
+    def _size(self) -> tuple[float, float]:
+        return (levels := self.cluster.levels(self.reduction)), levels**2
+
+    def cost(self, field: Field, times: Times) -> Cost:
+        if field.terms or not field.tangents:
+            return super().cost(field, times)
+        levels, starts = self._size()[0], self.cluster.evolved
+        return Cost(pure_seconds(levels, starts, field, times, self.dt))

@@ -1,0 +1,188 @@
+"""A chain or ladder as a row of blocks of sites, in which only neighbours interact.
+
+An even number of blocks repeats, so that the bonds fall into two sets that each commute.
+"""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cached_property, reduce
+from itertools import pairwise
+from math import floor, lcm, prod
+
+import numpy as np
+
+from nrf.core.arrays import Complexes, Indices
+from nrf.errors import SpecError
+from nrf.models.many_body.hamiltonian import Hamiltonian, Product
+from nrf.models.many_body.species import Matrix, Species
+from nrf.models.many_body.terms import MOST_JOINED
+
+_STATED = 'solver.kind = "itebd"'
+_MOST_SITES = 64
+
+
+class Chain:
+    """Sites are numbered along the chain. Block j has those from `cuts[j]` up to the next."""
+
+    def __init__(self, hamiltonian: Hamiltonian, period: int = 1) -> None:
+        self.hamiltonian, self.orbitals = hamiltonian, len(hamiltonian.species)
+        self.axis = self._axis()
+        self._refuse_separate_particles()
+        positions = hamiltonian.positions[:, self.axis].tolist()
+        self.order = sorted(range(self.orbitals), key=lambda orbital: positions[orbital] % 1)
+        self._offsets = [
+            self.order.index(o) + floor(x) * self.orbitals for o, x in enumerate(positions)
+        ]
+        self.conserves_spin = hamiltonian.conserves("Sz") and hamiltonian.conserves("Sp")
+        """Only then is it known which Sᶻ holds a ground state."""
+        cells = lcm(period, self._neutral_cells())
+        options = [cuts for n in range(1, 9) for cuts in self._partitions(n * cells)]
+        self.cuts = min(options, key=self._work, default=[])
+        if not self.cuts or max(map(prod, pairwise(self._dimensions(self.cuts)))) > MOST_JOINED:
+            raise SpecError(
+                f"{_STATED}: the terms reach too far, or the filling repeats too seldom. Two "
+                f"neighbouring blocks of sites may have {MOST_JOINED} states, and up to "
+                f'{_MOST_SITES} sites may repeat. Shorten them, or use solver.kind = "exact".'
+            )
+        self.length, self.sites = len(self.cuts) - 1, self.cuts[-1] - self.cuts[0]
+        self.cells, self.dimensions = self.sites // self.orbitals, self._dimensions(self.cuts)[:-1]
+
+    def _axis(self) -> int:
+        steps = [
+            np.subtract(c, e.sites[0][0]) for e in self.hamiltonian.products for c, _ in e.sites
+        ]
+        axes = np.flatnonzero(np.any(steps, axis=0)).tolist()
+        if not axes:
+            raise SpecError(
+                f"{_STATED}: nothing couples the cells of this chain, so there is no bond to "
+                'evolve. Use solver.kind = "exact" with two cells, which is exact for it.'
+            )
+        if len(axes) > 1:
+            raise SpecError(
+                f"{_STATED}: this lattice extends along {len(axes)} vectors, and iTEBD takes a "
+                "chain "
+                'or a ladder. Use solver.kind = "exact", or put the whole width into one cell.'
+            )
+        return int(axes[0])
+
+    def _refuse_separate_particles(self) -> None:
+        """iDMRG would keep the numbers that its first guess gave to each."""
+        h = self.hamiltonian
+        holding = [orbital for orbital, each in enumerate(h.species) if each.annihilators]
+        reached, pairs = set(holding[:1]), {tuple(o for _, o in each.sites) for each in h.hops}
+        for _ in holding:
+            reached |= {to for source, to in pairs if source in reached}
+        if len(reached) < len(holding):
+            raise SpecError(
+                f"{_STATED}: model.hoppings leave separate sets of orbitals, and iTEBD cannot find "
+                'how the particles are shared. Join them, or use solver.kind = "exact".'
+            )
+
+    def _neutral_cells(self) -> int:
+        """Return the fewest that hold whole particles, with a total Sᶻ of zero if that is fixed."""
+        h = self.hamiltonian
+        filling = Fraction(h.particles).limit_denominator(_MOST_SITES)
+        if abs(filling - h.particles) > 5e-4:
+            return _MOST_SITES + 1
+        if not self.conserves_spin:
+            return filling.denominator
+        spins = sum(each.dimension - 1 for each in h.species if not each.annihilators)
+        electrons = filling * any(each.family == "electron" for each in h.species)
+        return lcm(filling.denominator, ((spins + electrons) / 2).denominator)
+
+    def _places(self, product: Product) -> list[int]:
+        return [cell[self.axis] * self.orbitals + self._offsets[o] for cell, o in product.sites]
+
+    def _species(self, first: int, last: int) -> list[Species]:
+        return [self.hamiltonian.species[self.order[n % self.orbitals]] for n in range(first, last)]
+
+    def _dimensions(self, cuts: list[int]) -> list[int]:
+        """Return those of the blocks, and that of the first again."""
+        own = [prod(each.dimension for each in self._species(*pair)) for pair in pairwise(cuts)]
+        return [*own, own[0]]
+
+    def _work(self, cuts: list[int]) -> int:
+        return sum(
+            round(prod(min(d, 2**20) for d in p) ** 1.5) for p in pairwise(self._dimensions(cuts))
+        )
+
+    def _partitions(self, cells: int) -> Iterator[list[int]]:
+        """Yield cuts of so many cells, of which no term crosses two."""
+        spans = {(min(p), max(p)) for p in map(self._places, self.hamiltonian.products)}
+
+        def following(cut: int) -> int:
+            return 1 + max(
+                cut, *(b + (cut - 1 - a) // self.orbitals * self.orbitals for a, b in spans)
+            )
+
+        for first in range(self.orbitals if cells * self.orbitals <= _MOST_SITES else 0):
+            cuts, end = [first], first + cells * self.orbitals
+            while following(cut := following(cuts[-1])) <= end:
+                cuts.append(cut)
+            if len(cuts) > 1:
+                yield [*cuts[: len(cuts) // 2 * 2], end]
+
+    @property
+    def measure(self) -> float:
+        return self.cells * self.hamiltonian.measure
+
+    @cached_property
+    def charges(self) -> list[Indices]:
+        """For each block (states, charges): what H conserves, counted from the ground state's."""
+        h, found = self.hamiltonian, []
+        kept = [j for j, so in enumerate((h.has_particles, self.conserves_spin)) if so]
+        total = round(h.particles * self.cells)
+        shares = np.diff([total * (cut - self.cuts[0]) // self.sites for cut in self.cuts])
+        for pair, share in zip(pairwise(self.cuts), shares, strict=True):
+            own = (each.charges for each in self._species(*pair))
+            charges = reduce(lambda a, b: (a[:, None] + b).reshape(-1, 2), own)
+            found.append((charges - [share, 0])[:, kept])
+        return found
+
+    def _inside(self, first: int, last: int, across: int | None = None) -> Complexes:
+        """Return what multiplies each coupling on some sites; or only `across` a cut among them."""
+        h, species = self.hamiltonian, self._species(first, last)
+        size = prod(each.dimension for each in species)
+        found = np.zeros((len(h.couplings), size, size), complex)
+        for each in h.products:
+            places = np.array(self._places(each))
+            start = first + (places.min() - first) % self.orbitals
+            for lowest in range(start, last - np.ptp(places), self.orbitals):
+                if across is None or lowest < across <= lowest + np.ptp(places):
+                    own = places - places.min() + lowest - first
+                    found[h.couplings.index(each.coupling)] += each.dense(own.tolist(), species)
+        return found
+
+    @cached_property
+    def onsite(self) -> list[Complexes]:
+        return [self._inside(*pair) for pair in pairwise(self.cuts)]
+
+    @cached_property
+    def pairs(self) -> list[Complexes]:
+        """What multiplies each coupling on each block and the next: (couplings, dd′, dd′).
+
+        A term within a block is shared equally between the two bonds that meet there.
+        """
+        cuts, found = [*self.cuts, self.cuts[1] + self.sites], []
+        for j, (left, right) in enumerate(pairwise([*self.onsite, self.onsite[0]])):
+            shared = np.kron(left, np.eye(len(right[0]))) + np.kron(np.eye(len(left[0])), right)
+            found.append(self._inside(cuts[j], cuts[j + 2], cuts[j + 1]) + shared / 2)
+        return found
+
+    @cached_property
+    def takes_kicks(self) -> bool:
+        """Whether the field couples linearly, and within single blocks."""
+        driven = (each for each in self.hamiltonian.products if each.coupling.form != "one")
+        spans = [(min(p), max(p)) for p in map(self._places, driven)]
+        crossed = ((cut - 1 - a) % self.orbitals < b - a for cut in self.cuts for a, b in spans)
+        return self.hamiltonian.is_linear and not any(crossed)
+
+    def site_operators(self, block: int) -> Iterator[tuple[str, int, Matrix]]:
+        """Yield the name of each that describes a ground state, its site, and it on the block."""
+        first, last = self.cuts[block : block + 2]
+        for site in range(first, last):
+            orbital = self.order[site % self.orbitals]
+            number = (site - self._offsets[orbital] + orbital) % self.sites  # as the model counts
+            for name, operator in self.hamiltonian.site_operators(orbital).items():
+                own = Product(1.0, (), (operator,))
+                yield name, number, own.dense([site - first], self._species(first, last))

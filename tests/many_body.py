@@ -1,0 +1,220 @@
+"""Interacting clusters by sums over states, sharing no code with nrf; and some models.
+
+Every electron is two fermion modes, with all those of spin up first. A boundary phase sits on the
+bonds that leave the cluster.
+"""
+
+from functools import cache
+from itertools import combinations, product
+from math import prod
+
+import numpy as np
+from scipy import sparse
+
+
+def term(strength, operators, orbitals, *cells):
+    table = {"strength": strength, "operators": operators, "orbitals": orbitals}
+    return table | ({"cells": [list(np.atleast_1d(c).tolist()) for c in cells]} if cells else {})
+
+
+def hop(source, to, cell, amplitude):
+    return {"from": source, "to": to, "cell": np.atleast_1d(cell).tolist(), "amplitude": amplitude}
+
+
+def exchange(strengths, orbitals, *cells):
+    pairs = zip("xyz", np.broadcast_to(strengths, 3).tolist(), strict=True)
+    return [term(j, f"S{a} S{a}", orbitals, *cells) for a, j in pairs if j]
+
+
+def zeeman(field, orbitals):
+    pairs = zip("xyz", field, strict=True)
+    return [term(-h, f"S{a}", [o]) for a, h in pairs for o in range(orbitals) if h]
+
+
+def chain(species, orbitals=(0.0,), length=1.0, **keys):
+    cell = {"lattice": [[length]], "orbitals": [[x] for x in orbitals]}
+    return {"kind": "many-body", **cell, "species": species, **keys}
+
+
+def kitaev(field, k=(-1.0, -1.0, -1.0)):
+    bonds = zip("xyz", k, [(-1, 0), (0, -1), (0, 0)], strict=True)
+    return {
+        "kind": "many-body",
+        "lattice": [[1.0, 0.0], [0.5, 0.75**0.5]],
+        "orbitals": [[0.0, 0.0], [1 / 3, 1 / 3]],
+        "species": "spin-1/2",
+        "terms": [term(j, f"S{a} S{a}", [0, 1], (0, 0), c) for a, j, c in bonds] + zeeman(field, 2),
+    }
+
+
+def extended_hubbard(u, v, particles=2, hz=0.1, hy=0.5):
+    terms = [term(u, "Nu Nd", [j, j]) for j in (0, 1)]
+    terms += [term(v, "N N", [0, 1]), term(v, "N N", [1, 0], 0, 1)]
+    hoppings = [hop(0, 1, 0, (hy - 1) / 2), hop(1, 0, 1, -(1 + hy) / 2)]
+    keys = {"particles": particles, "onsite": [-hz, hz], "hoppings": hoppings, "terms": terms}
+    return chain("electron", (0.0, 0.5), **keys)
+
+
+def mott(u=6.0):
+    keys = {"hoppings": [hop(0, 0, 1, -1.0)], "terms": [term(u, "Nu Nd", [0, 0])]}
+    return chain("electron", particles=1, **keys)
+
+
+def j1_j2(j2, field=(0, 0, 0), j1=1.0):
+    terms = exchange(j1, [0, 0], 0, 1) + exchange(j2, [0, 0], 0, 2) + zeeman(field, 1)
+    return chain("spin-1/2", terms=terms)
+
+
+def _complex(value):
+    return complex(*value) if isinstance(value, list) else value
+
+
+class Reference:
+    """`sz` keeps one sector of the total Sᶻ."""
+
+    def __init__(self, model, cells, twist=0.0, sz=None):
+        self.model, self.vectors = model, np.array(model["lattice"], float)
+        self.edges = np.diag(cells) if np.ndim(cells) == 1 else np.array(cells)
+        reach = int(np.abs(self.edges).sum())
+        box = product(range(-reach, reach + 1), repeat=len(self.edges))
+        self.cells = [cell for cell in box if not self._wrapped(cell)[1].any()]
+        names = np.broadcast_to(model["species"], len(model["orbitals"]))
+        self.names = {(cell, o): name for cell in self.cells for o, name in enumerate(names)}
+        self.modes = [(site, "u") for site in self.names]
+        self.modes += [(site, "d") for site, name in self.names.items() if name == "electron"]
+        number = sum(self.operator("N", site) for site in self.names).diagonal()
+        kept = np.isclose(number, model.get("particles", 0) * len(self.cells), atol=0.01)
+        if sz is not None:
+            kept &= np.isclose(sum(self.operator("Sz", s) for s in self.names).diagonal(), sz)
+        self.kept = np.flatnonzero(kept)
+        self.hops = [*self._hops(np.broadcast_to(twist, len(self.edges)))]
+        self.volume = abs(np.linalg.det(self.vectors)) * len(self.cells)
+        self.letters = "".join(sorted(model.get("couplings", "xyz")))
+        self.derivative = cache(self._derivative)
+
+    def _wrapped(self, cell):
+        turns = np.floor(np.linalg.solve(self.edges.T, cell) + 1e-9).astype(int)
+        return tuple((cell - turns @ self.edges).tolist()), turns
+
+    def _size(self, site):
+        family, _, number = self.names[site].partition("-")
+        if family == "spin":
+            return int(number[:-2]) + 1 if "/" in number else 2 * int(number) + 1
+        return int(number or 1) + 1
+
+    def _on(self, mode, matrix, is_odd=False):
+        total = sparse.eye_array(1)
+        for other in self.modes:
+            is_fermion = self.names[other[0]] in ("electron", "fermion")
+            own = np.diag([1, -1]) if is_odd and is_fermion else np.eye(self._size(other[0]))
+            is_odd &= other != mode
+            total = sparse.kron(total, sparse.csr_array(matrix if other == mode else own), "csr")
+        return total
+
+    def lower(self, site, spin="u"):
+        matrix = np.diag(np.sqrt(np.arange(1.0, self._size(site))), 1)
+        return self._on((site, spin), matrix, self.names[site] in ("electron", "fermion"))
+
+    def operator(self, name, site):
+        if name in ("Sx", "Sy", "Sm"):
+            plus = self.operator("Sp", site)
+            return {"Sx": (plus + plus.T) / 2, "Sy": (plus - plus.T) / 2j, "Sm": plus.T}[name]
+        if self.names[site].startswith("spin"):
+            m = np.arange(size := self._size(site)) - (size - 1) / 2
+            plus = np.diag(np.sqrt((size**2 - 1) / 4 - m[:-1] * m[1:]), -1)
+            return self._on((site, "u"), {"Sp": plus, "Sz": np.diag(m), "N": 0 * plus}[name])
+        up = self.lower(site)
+        if self.names[site] != "electron":
+            return up.T @ up * (name == "N")
+        down = self.lower(site, "d")
+        u, d = up.T @ up, down.T @ down
+        return {"N": u + d, "Nu": u, "Nd": d, "Sz": (u - d) / 2, "Sp": up.T @ down}[name]
+
+    def _inside(self, matrix):
+        return sparse.csr_array(matrix)[self.kept][:, self.kept]
+
+    def sum_of(self, terms):
+        total = sparse.csr_array((len(self.kept), len(self.kept)))
+        for each, home in product(terms, self.cells):
+            cells = each.get("cells", [0] * len(each["orbitals"]))
+            sites = zip(
+                (self._wrapped(np.add(home, c))[0] for c in cells), each["orbitals"], strict=True
+            )
+            first, *others = map(self.operator, each["operators"].split(), sites)
+            for other in others:
+                first = first @ other
+            total = total + _complex(each["strength"]) * self._inside(first)
+        return total
+
+    def _hops(self, twist):
+        places = np.array(self.model["orbitals"])
+        for each in self.model.get("hoppings", []):
+            total, m, n = 0, each["from"], each["to"]
+            for home in self.cells:
+                cell, turns = self._wrapped(np.add(home, each["cell"]))
+                for spin in "ud" if self.names[home, m] == "electron" else "u":
+                    own = self.lower((home, m), spin).T @ self.lower((cell, n), spin)
+                    total = total + np.exp(1j * twist @ turns) * self._inside(own)
+            distance = (each["cell"] + places[n] - places[m]) @ self.vectors
+            yield _complex(each["amplitude"]) * total, distance
+
+    def _derivative(self, along):
+        """Return H, differentiated by the fields of some letters."""
+        model, terms = self.model, []
+        if not along:
+            terms = [term(e, "N", [o]) for o, e in enumerate(model.get("onsite", [])) if e]
+            terms += model.get("terms", [])
+        elif len(along) == 1 and "couplings" in model:
+            return -self.sum_of(model["couplings"][along[0]])
+        elif len(along) == 1 and not self.hops:
+            terms = [term(-1, f"S{along[0]}", [o]) for o in range(len(model["orbitals"]))]
+        total = self.sum_of(terms)
+        for matrix, distance in self.hops * (not along or "couplings" not in model):
+            own = matrix * prod(-1j * distance["xyz".index(a)] for a in along)
+            total = total + own + own.conj().T
+        return total
+
+    def levels(self):
+        if not hasattr(self, "_levels"):
+            h = self.derivative(()).toarray()
+            self._levels = np.linalg.eigh(h if h.imag.any() else h.real)
+        return self._levels
+
+    def weights(self):
+        excess = self.levels()[0] - self.levels()[0][0]
+        found = np.exp(-excess / t) if (t := self.model.get("temperature")) else excess < 1e-9
+        return found / found.sum()
+
+    def chi(self, component, eta, *omegas):
+        """Return χ̄ on the frequencies broadcast, by perturbing each bra and ket."""
+        (energies, states), weights, (seen, *fields) = self.levels(), self.weights(), component
+        grid = np.broadcast_arrays(*omegas)
+        z, every = np.array([each.ravel() + 1j * eta for each in grid]), range(len(fields))
+
+        def subsets(numbers):
+            chosen = (c for n in range(len(numbers) + 1) for c in combinations(numbers, n))
+            return [(part, tuple(i for i in numbers if i not in part)) for part in chosen]
+
+        def h(part, *more):
+            return self.derivative(tuple(sorted([*more, *(fields[i] for i in part)])))
+
+        @cache
+        def state(start, inputs, is_bra):
+            basis = states.conj() if is_bra else states
+            if not inputs:
+                return basis[:, start, None]
+            source = sum(
+                (h(part).T if is_bra else h(part)) @ state(start, rest, is_bra)
+                for part, rest in subsets(inputs)[1:]
+            )
+            shift = z[list(inputs)].sum(axis=0) * (-1 if is_bra else 1)
+            return basis @ (basis.conj().T @ source / (energies[start] + shift - energies[:, None]))
+
+        total = 0
+        for start in np.flatnonzero(weights > 1e-14):
+            for part, rest in subsets(every):
+                for left, right in subsets(rest):
+                    image = h(part, seen) @ state(start, right, False)
+                    total = total - weights[start] * (state(start, left, True) * image).sum(axis=0)
+            state.cache_clear()
+        return np.reshape(total / self.volume, grid[0].shape)
