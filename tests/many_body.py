@@ -32,7 +32,7 @@ def zeeman(field, orbitals):
 
 
 def chain(species, orbitals=(0.0,), length=1.0, **keys):
-    cell = {"lattice": [[length]], "orbitals": [[x] for x in orbitals]}
+    cell = {"lattice": [[length]], "orbitals": [[float(x)] for x in orbitals]}
     return {"kind": "many-body", **cell, "species": species, **keys}
 
 
@@ -63,6 +63,52 @@ def mott(u=6.0):
 def j1_j2(j2, field=(0, 0, 0), j1=1.0):
     terms = exchange(j1, [0, 0], 0, 1) + exchange(j2, [0, 0], 0, 2) + zeeman(field, 1)
     return chain("spin-1/2", terms=terms)
+
+
+def random_model(seed):
+    """Return a small model of any species, its cells, and the random numbers that are left."""
+    rng = np.random.default_rng(seed)
+    kinds = [
+        ["fermion"] * 2,
+        ["electron", "spin-1/2"],
+        ["spin-1", "spin-1/2"],
+        ["boson-2", "boson-1"],
+    ]
+    species, dimension = kinds[seed % 4], 1 + seed // 4 % 2
+    cells = [[3], [[1, 1], [-1, 2]]][dimension - 1]
+
+    def number():
+        return float(rng.uniform(0.2, 1) * rng.choice([-1, 1]))
+
+    def cell():
+        return np.eye(dimension, dtype=int)[rng.integers(dimension)] * rng.choice([-1, 1])
+
+    def operator(orbital):
+        name = species[orbital]
+        return rng.choice(["N"] * ("spin" not in name) + ["Sx", "Sy", "Sz"] * (name[0] in "es"))
+
+    home = [0] * dimension
+    terms = [term(number(), operator(o), [o]) for o in (0, 1)]
+    for pair in ([0, 1], [1, 1], [1, 0], [0, 0]):
+        terms.append(term(number(), " ".join(map(operator, pair)), pair, home, cell()))
+    terms.append(term(number(), " ".join(map(operator, [0, 1, 1])), [0, 1, 1], home, home, cell()))
+    model = {
+        "kind": "many-body",
+        "lattice": (np.eye(dimension) + 0.2 * rng.uniform(size=(dimension, dimension))).tolist(),
+        "orbitals": rng.uniform(-0.5, 1, size=(2, dimension)).tolist(),
+        "species": species,
+        "terms": terms,
+    }
+    if "spin" not in species[0]:
+        other = int(species[0] != "electron")
+        pairs = [(0, other, cell())] + [(0, 1, home), (1, 1, cell())] * other
+        model |= {"hoppings": [hop(*each, [number(), number()]) for each in pairs]}
+        model["particles"] = float(rng.choice([2 / 3, 1]))
+    if rng.uniform() < 0.3:
+        model["couplings"] = {a: [term(number(), operator(o), [o])] for o, a in enumerate("pq")}
+    if rng.uniform() < 0.3:
+        model["temperature"] = 0.1
+    return model, cells, rng
 
 
 def _complex(value):

@@ -9,7 +9,7 @@ from dataclasses import replace
 from math import exp, hypot, inf, log
 from typing import NamedTuple, TypeAlias
 
-from nrf.accuracy.amplitudes import STRONGER, headroom, scaled
+from nrf.accuracy.amplitudes import STRONGER, headroom, peak_fields, scaled
 from nrf.core.rounding import rounded_down, rounded_up
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.pulses import PROBE_REACH
@@ -69,6 +69,9 @@ def amplitude_trials(spec: Resolved, guess: FirstGuess, may_rise: bool = True) -
     tests = _move(spec, scaled(spec, epsilon=factor), factor**law)
     if law == power and not forward:
         bias += _times(-1, tests)  # F0 scales the test functions too
+    if guess.growing and peak_fields(spec, guess)[1] > guess.scales.field > 0:
+        # They saturate the end of the trace, and what is lost there falls only as their amplitude.
+        tests = _move(spec, scaled(spec, epsilon=factor), factor)
     return [
         noise,
         Trial("pulse.f0", "higher orders", bias),

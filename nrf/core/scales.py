@@ -70,6 +70,7 @@ class Needs:
         pump: the peak of a pump beneath them.
         longest_step: a step beyond which a longer one saves nothing.
         kicks: whether the fields are instant kicks, and no more: nothing filters their traces.
+        unrotated: what is left of `fastest` in the frames that rotate with the test functions.
         components: the numbers of the fields and observables that are asked for.
         waiting: the longest time between pulses over which `linewidth` damps nothing.
     """
@@ -86,5 +87,6 @@ class Needs:
     pump: float = 0.0
     longest_step: float = inf
     kicks: bool = False
+    unrotated: float = 0.0
     components: tuple[int, ...] = ()
     waiting: float = 0.0

@@ -95,6 +95,8 @@ class FirstGuess:
             field=probe * (1 + (self.order - 1) * (pulse.epsilon or 1.0)) * bool(self.tau_f),
             pump=abs(self.background.amplitude),
             kicks=not (self.tau_f or self.bands),
+            unrotated=(sum(self.reach) if self.tests_are_kicks else self.probed)
+            + self.order * self.eta,
             components=tuple(sorted({a for each in request.components for a in each})),
         )
 

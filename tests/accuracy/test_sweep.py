@@ -11,11 +11,12 @@ from tests.accuracy.unusual import Outcome, case, judged, main, outcome, totals
 pytestmark = pytest.mark.study
 
 QUICK = [0, 4, 6, 7, 8, 9, 10, 11, 16, 21, 22, 126, 148, 330, 355, 442, 3392]
+SLOW = [pytest.param(5382, marks=pytest.mark.slow, id="growing test functions saturate")]
 
 ZERO = "χ_xy is zero within its noise: its largest value is 1e-12."
 
 
-@pytest.mark.parametrize("seed", QUICK)
+@pytest.mark.parametrize("seed", QUICK + SLOW)
 def test_an_unusual_spec_is_right_and_does_not_warn(seed):
     found = outcome(seed, ".")
     assert found.verdict == "right", str(found)
@@ -42,8 +43,8 @@ def test_the_seeds_cover_every_model_order_protocol_and_scheme():
     labels = "\n".join(case(seed).label for seed in range(500))
     words = (
         "critical|overdamped|undamped|small-gap|metal|sheet|wannier90|spins|Hubbard|hartree-fock|"
-        "itebd|equation|fixed-step|odeint|solve_ivp|digits|zincblende|order 1|order 2|order 3|"
-        "order 4|order 5|two-pulse|2D spectra|three pulses|sharp "
+        "itebd|many-body|warm|equation|fixed-step|odeint|solve_ivp|digits|zincblende|order "
+        "1|order 2|order 3|order 4|order 5|two-pulse|2D spectra|three pulses|sharp "
         "levels|pump|central|forward|tangent|window|, "
         "eta|solver.dt|solver.nk|time.stop|time.start|time.step|pulse.f0|pulse.epsilon|pulse.tau_f"
     )

@@ -14,7 +14,7 @@ from random import Random
 import numpy as np
 
 from nrf.models import Equation, EquationModel
-from tests import crystals, levels
+from tests import crystals, levels, many_body
 from tests.accuracy import references, unusual_solvers
 from tests.accuracy.unusual_solvers import SYSTEMS
 from tests.helpers import make_spec, span
@@ -253,6 +253,27 @@ def _spin_ring(dice, unit):
     spectra = partial(references.ring_kick_spectra, model, sites) if sites == 2 else None
     more = {"field": 0.5 * unit, "letters": "xyz", "spectra": spectra}
     return _ring(f"ring of {sites} spins", model, sites, unit, **more) or _spin_ring(dice, unit)
+
+
+def _many_body(dice, unit):
+    """Half are so large that their reduction leaves out states."""
+    model, cells, _ = many_body.random_model(dice.getrandbits(32))
+    if dice.chance(0.5):
+        terms = many_body.zeeman([dice.between(-0.5, 0.5) for _ in range(3)], 5)
+        for j in range(5):
+            strengths = [dice.between(-1, 1) for _ in range(3)]
+            terms += many_body.exchange(strengths, [j, (j + 1) % 5], 0, j // 4)
+        model, cells = many_body.chain("spin-1/2", np.arange(5) / 5, terms=terms), [2]
+    reference = many_body.Reference(model, cells)
+    letters = reference.letters[: len(cells) if reference.hops and "couplings" not in model else 3]
+
+    def chi(component, *z):
+        found = reference.chi(component, 0.0, *z)
+        return found * (np.abs(found).max() > 1e-12)
+
+    name = f"many-body of {len(reference.kept)} states" + ", warm" * ("temperature" in model)
+    solver = {"kind": "exact", "cells": cells}
+    return System(name, model, solver, chi, 0.5, 2.0, 0.0, 0.3, _LOW_ORDERS, letters)
 
 
 def _levels(dice, unit):
@@ -545,7 +566,8 @@ def _chi_case(dice, system, keys):
 def case(seed):
     dice = Dice(seed)
     unit = dice.size(1e-3, 1e3) if dice.chance(0.4) else 1.0
-    system = (_levels if seed % 10 == 9 else dice.pick(_MODELS))(dice, unit)
+    drawn = {9: _levels, 13: _many_body, 19: _levels}.get(seed % 20) or dice.pick(_MODELS)
+    system = drawn(dice, unit)
     tolerance = max(dice.pick({1e-2: 20, 1e-3: 50, 1e-4: 20, 1e-5: 10}), system.tightest)
     keys = {"response.tolerance": tolerance}
     kinds = {

@@ -18,6 +18,7 @@ from tests.many_body import (
     j1_j2,
     kitaev,
     mott,
+    random_model,
     term,
     zeeman,
 )
@@ -70,51 +71,6 @@ def test_a_doped_extended_hubbard_ring():
 @pytest.mark.parametrize("axes", [([0.9], OMEGA), ([0.9], [-0.4], OMEGA)], ids=["2", "3"])
 def test_a_boson_ring(axes):
     assert deviation(BOSONS, [3], ["x" * (len(axes) + 1)], 0.2, *axes) < 1e-3
-
-
-def random_model(seed):
-    rng = np.random.default_rng(seed)
-    kinds = [
-        ["fermion"] * 2,
-        ["electron", "spin-1/2"],
-        ["spin-1", "spin-1/2"],
-        ["boson-2", "boson-1"],
-    ]
-    species, dimension = kinds[seed % 4], 1 + seed // 4 % 2
-    cells = [[3], [[1, 1], [-1, 2]]][dimension - 1]
-
-    def number():
-        return float(rng.uniform(0.2, 1) * rng.choice([-1, 1]))
-
-    def cell():
-        return np.eye(dimension, dtype=int)[rng.integers(dimension)] * rng.choice([-1, 1])
-
-    def operator(orbital):
-        name = species[orbital]
-        return rng.choice(["N"] * ("spin" not in name) + ["Sx", "Sy", "Sz"] * (name[0] in "es"))
-
-    home = [0] * dimension
-    terms = [term(number(), operator(o), [o]) for o in (0, 1)]
-    for pair in ([0, 1], [1, 1], [1, 0], [0, 0]):
-        terms.append(term(number(), " ".join(map(operator, pair)), pair, home, cell()))
-    terms.append(term(number(), " ".join(map(operator, [0, 1, 1])), [0, 1, 1], home, home, cell()))
-    model = {
-        "kind": "many-body",
-        "lattice": (np.eye(dimension) + 0.2 * rng.uniform(size=(dimension, dimension))).tolist(),
-        "orbitals": rng.uniform(-0.5, 1, size=(2, dimension)).tolist(),
-        "species": species,
-        "terms": terms,
-    }
-    if "spin" not in species[0]:
-        other = int(species[0] != "electron")
-        pairs = [(0, other, cell())] + [(0, 1, home), (1, 1, cell())] * other
-        model |= {"hoppings": [hop(*each, [number(), number()]) for each in pairs]}
-        model["particles"] = float(rng.choice([2 / 3, 1]))
-    if rng.uniform() < 0.3:
-        model["couplings"] = {a: [term(number(), operator(o), [o])] for o, a in enumerate("pq")}
-    if rng.uniform() < 0.3:
-        model["temperature"] = 0.1
-    return model, cells, rng
 
 
 @pytest.mark.parametrize(

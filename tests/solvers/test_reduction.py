@@ -49,7 +49,7 @@ def levels(folder):
     [("electrons", "x" * n) for n in (2, 3, 4)] + [("spins", c) for c in ("yx", "xzx", "zzzz")],
 )
 def test_it_is_the_default_and_meets_the_tolerance_with_fewer_levels(name, component):
-    axes = [[1.3], [-0.4]][: len(component) - 2] + [OMEGA]
+    axes = [[1.3], [-0.4], OMEGA][4 - len(component) :]
     found = compute(spec_of(name, component, *axes), "run")
     assert error(found.chi[0], exact(name, component, *axes)) < 1e-3 and not found.warnings
     assert levels("run")[0] < len(reference(name).kept) / SYSTEMS[name][1]

@@ -86,7 +86,7 @@ def test_a_ferromagnet_is_found_in_every_sector_of_its_spin():
     ],
 )
 def test_a_small_cluster_is_exact_at_any_temperature(model, cells, component):
-    axes = [[0.6], [-0.2]][: len(component) - 2] + [OMEGA]
+    axes = [[-0.2], [0.6], OMEGA][4 - len(component) :]
     found, grid = (
         compute(spec_of(model, component, *axes, cells=cells), "run"),
         np.meshgrid(*axes, indexing="ij"),

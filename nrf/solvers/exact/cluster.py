@@ -14,8 +14,8 @@ from nrf.models.many_body.supercell import Supercell
 DENSE = 300
 """The most states of a sector that is simply diagonalised."""
 
-_SEARCH, _POLISH = 70, 400  # Lanczos steps for a sector's lowest level, and for its state and gap
-_PER_ELEMENT, _PER_STATE, _TO_BUILD = 2e-9, 1e-8, 2.5e-8  # seconds
+_SEARCH, _POLISH = 65, 300  # Lanczos steps for a sector's lowest level, and for its state and gap
+_PER_ELEMENT, _PER_STATE, _TO_BUILD = 1.8e-9, 1e-8, 2.5e-8  # seconds
 _PER_PRODUCT = 8e-11  # of two complex numbers, in a product of matrices
 
 
@@ -126,12 +126,12 @@ class Cluster:
         """Return about the seeds, the Lanczos steps and the new levels of each order."""
         sharpness = self.hamiltonian.scales().top / reduction.width
         found, seeds = [], float(len(reduction.components))
-        for accuracy in reduction.accuracies():
-            digits = log(1 / accuracy)
-            steps = 0.25 * sharpness * sqrt(self.sites) * digits
-            levels = min(0.35 * sharpness * digits * seeds**0.7, self.states)
-            found.append((seeds, min(steps, self.states), levels))
-            seeds = len(reduction.components) * levels / 2
+        # Fitted to Hubbard, Kitaev and J1–J2 clusters, and good to a factor of two for those.
+        for depth, accuracy in enumerate(reduction.accuracies()):
+            sharp = sharpness * log(1 / accuracy)
+            levels = min((0.12 if depth else 0.27) * sharp * seeds**0.7, self.states)
+            found.append((seeds, min(0.2 * sharp * sqrt(self.sites), self.states), levels))
+            seeds = len(reduction.components) * levels / 4
         return found
 
     def levels(self, reduction: Reduction) -> float:

@@ -88,7 +88,7 @@ class Exact(ClusterKeys):
         if needs.kicks:
             dt = 4 / needs.fastest  # longer than any sample
         if needs.tangent and solver.reduce:
-            dt = radau_step(needs, needs.fastest)
+            dt = radau_step(needs, max(needs.unrotated, needs.fastest / 4))
         elif needs.tangent:  # ψ passes through several excitations, whose phases must be right too
             dt = rk4_step(needs, model.scales().top * (1 + needs.order // 2), sensitivity=1.0)
         return replace(solver, dt=self.dt or dt)

@@ -208,5 +208,5 @@ def pure_seconds(levels: float, starts: float, field: Field, times: Times, dt: f
     """Return about what `Pure.trace` takes."""
     count = prod(n + 1 for _, n in field.tangents)
     nodes = times.size * (1 if field.is_kicks else 4 * times.substeps(dt))
-    each = 8e-9 * levels * count + 6e-11 * levels**2 * max(count / 2 - 1, 0)
+    each = 2e-8 * levels * count + 2.5e-10 * levels**2 * max(count / 2 - 1, 0)
     return 5e-4 + 1.5e-6 * times.size * count + starts * nodes * each
