@@ -149,6 +149,14 @@ class Gauge:
         error = self._alone(spec, [trial] * (len(trial.terms) > 2))
         return error if error is not None and error < 5 * GROSS else None  # else it is noise
 
+    def noise_ratio(self, spec: Resolved) -> float | None:
+        """Return the measured noise over that which the traces state."""
+        (values,), noise = self.values([spec]), trials.amplitude_trials(spec, self.guess)[:1]
+        if isinstance(values, Failure) or not values.noise:
+            return None
+        found = self.add(Measurement(spec, values), noise)
+        return found.noise / float(values.noise) if found.parts else None
+
     def statistical(self, spec: Resolved) -> float | None:
         return self._alone(spec, trials.statistical_trials(spec))
 

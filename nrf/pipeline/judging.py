@@ -97,6 +97,8 @@ def verdict_on(
             )
     is_zero = []
     for number, (label, assembly) in enumerate(assemblies.items()):
+        if not findings and remarks.noise_ratio:
+            assembly = replace(assembly, noise=2 * remarks.noise_ratio * assembly.noise)
         # Of several terms, the first is of a lower order than the study's.
         known = findings if number or len(assemblies) == 1 else None
         warnings += (*(label + each for each in result_warnings(view, plan, assembly, known)),)

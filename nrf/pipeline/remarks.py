@@ -62,6 +62,8 @@ class Remarks:
     """The error of 2D spectra against instant kicks, if that alone was measured."""
     statistical: float | None = None
     """That of a mean over random samples, likewise."""
+    noise_ratio: float | None = None
+    """The noise over that which the traces state, likewise."""
     cut_short: bool = False
     """Whether the study left out a refinement for its cost."""
     cost: str | None = None

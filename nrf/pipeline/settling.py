@@ -83,7 +83,7 @@ def _studied(
         check = Sampled(spec, plan, plan.telling_parts(None, 6), bench, with_sizes=True)
         has_width = sampled.gauge.guess.instant_kicks and spec.pulse.tau_f
         has_main_error = (has_width and sampled.profile.can_pilot) or spec.solver.resampled()
-        unwanted = converge is False or not has_main_error
+        unwanted = converge is False or not (has_main_error or sampled.must_measure_noise)
         return spec, Remarks(cost=check.cost(), confirmed=unwanted)
     found = sampled.settled(given, fixed)
     bench.require_nothing_waiting("nrf run")
@@ -121,8 +121,9 @@ def _confirm(remarks: Remarks, whole: Evolutions, bench: FolderBench) -> None:
     spec, plan, remarks.confirmed = whole.spec, whole.plan, True
     if not (findings := remarks.findings):
         chi = plan.assemble(whole.read, lambda part: None).chi if spec.gives_chi else None
-        gauge = Sampled(spec, plan, plan.telling_parts(chi, 1), bench).gauge
+        gauge = (sampled := Sampled(spec, plan, plan.telling_parts(chi, 1), bench)).gauge
         remarks.pulse_width, remarks.statistical = gauge.pulse_width(spec), gauge.statistical(spec)
+        remarks.noise_ratio = gauge.noise_ratio(spec) if sampled.must_measure_noise else None
         return
     highest = plan.telling_parts(plan.assemble(whole.read, lambda part: None).chi, 1)
     if not set(highest) <= set(findings.parts):

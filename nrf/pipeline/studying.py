@@ -82,6 +82,14 @@ class Sampled:
     def is_cheap(self) -> bool:
         return self.profile.can_pilot and self.seconds <= self._cheap_seconds
 
+    @property
+    def must_measure_noise(self) -> bool:
+        """Whether to measure the noise of truncation on one line, even with no study.
+
+        Most of the discarded weight is the same under every field, so it says little of that.
+        """
+        return bool(self.profile.truncation) and not self.gauge.guess.tests_are_kicks
+
     def cost(self) -> str:
         count = sum(
             self.sample.plan(each).most_evolutions() for each in self.gauge.specs(self.spec)

@@ -3,7 +3,8 @@
 Both get the same Lindblad operators, instant pulses and the rotating-wave approximation, on one
 core, and are compared with dense resolvents. UFSS has no rule for its steps, so it gets the
 coarsest that meet the tolerance at one waiting time; that search is not counted. nrf's study is
-counted.
+counted. At 28 levels UFSS runs the first waiting time and the first two, and its time is continued
+in a line from there.
 """
 
 import contextlib
@@ -80,9 +81,11 @@ def ufss_seconds(h, raising, jumps, omega):
         return error(found, wave_mixing(model, raising, waiting, omega, omega_t)), seconds
 
     for step in 0.1 / 1.3 ** np.arange(12):
-        if deviation(WAITING[:1], step, step / 2)[0] <= TOLERANCE:
+        if (one := deviation(WAITING[:1], step, step / 2))[0] <= TOLERANCE:
             break
-    return *deviation(WAITING, step, step / 2), step
+    count = len(WAITING) if len(h) < 10 else 2
+    found, seconds = deviation(WAITING[:count], step, step / 2)
+    return found, seconds + (seconds - one[1]) * (len(WAITING) - count) / (count - 1), step
 
 
 def nrf_seconds(h, numbers, raising, jumps, omega):
