@@ -34,8 +34,6 @@ def suited_to_truncation(spec: Spec, scales: Scales, coarseness: float) -> Spec:
         return spec.protocol.first_guess(replace(spec, response=response), scales)
 
     floor = _ERROR * min(coarseness, 1.0) ** 2
-    if spec.response.eta and spec.response.order > 2:  # a finer splitting only truncates more often
-        floor = max(floor, _GROWING / 4)
     aimed = guess_for(spec, floor)
     spec = replace(
         spec, pulse=replace(spec.pulse, tau_f=aimed.tau_f, carrier=aimed.pulse().carrier)

@@ -52,8 +52,9 @@ class State:
 
 
 class Circuit:
-    def __init__(self, chain: Chain, bond_dim: int, order: int, dt: float) -> None:
-        self.chain, self.bond_dim, self.splitting, self.dt = chain, bond_dim, SPLITTINGS[order], dt
+    def __init__(self, chain: Chain, bond_dim: int, floor: float, order: int, dt: float) -> None:
+        self.chain, self.bond_dim, self.floor = chain, bond_dim, floor
+        self.splitting, self.dt = SPLITTINGS[order], dt
         self.hamiltonian, norms = chain.hamiltonian, [*map(np.linalg.norm, chain.pairs)]
         # The error of a splitting is smaller with the stronger bonds outside.
         outer = int(sum(norms[1::2]) > (1 + 1e-9) * sum(norms[::2]))
@@ -75,7 +76,7 @@ class Circuit:
                 for layer in range(len(self.splitting[1])):
                     between = {j: gates[step, layer] for j, gates in inner.items()}
                     for j, gate in (state.pending | between).items():
-                        state.mps.apply(j, gate, self.bond_dim)
+                        state.mps.apply(j, gate, self.bond_dim, self.floor)
                     state.pending = {j: gates[step, layer + 1] for j, gates in outer.items()}
             yield self._sample(state, field, interval.last * stretch.step)
 

@@ -15,7 +15,7 @@ from nrf.solvers.mps.chain import Chain
 from nrf.solvers.mps.checkpoints import Checkpointed
 from nrf.solvers.mps.circuit import SPLITTINGS, Circuit
 from nrf.solvers.mps.ground import as_mps, find_ground, warnings_of
-from nrf.solvers.mps.state import Mps
+from nrf.solvers.mps.state import ROUND_OFF, Mps
 from nrf.solvers.resources import stored
 from nrf.solvers.stepping import error_weight, evolve_sharing, unshared_samples
 
@@ -29,6 +29,7 @@ class ChainEvolver(Evolver):
     name: str
     """Under which its ground state is stored."""
     bond_dim: int
+    floor: float
     order: int
     dt: float
     max_truncation: float
@@ -48,9 +49,11 @@ class ChainEvolver(Evolver):
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
     ) -> list[Trace | Failure]:
-        circuit = Circuit(self.chain, self.bond_dim, self.order, self.dt)
+        circuit = Circuit(self.chain, self.bond_dim, self.floor, self.order, self.dt)
         # A ground state that has been found anew differs a little, and would spoil a difference.
-        history = repr((self.name, self.order, self.dt, self.ground.schmidt[0].tolist()))
+        history = repr(
+            (self.name, self.floor, self.order, self.dt, self.ground.schmidt[0].tolist())
+        )
         start, saving = (
             circuit.start(self.ground, history),
             Checkpointed(circuit, self.folder, self.checkpoint),
@@ -79,7 +82,7 @@ class ChainEvolver(Evolver):
         for rows in (d * self.bond_dim for d in self.chain.dimensions):
             # Fitted from 16 to 1200 states. Each charge cuts a matrix into about four large blocks.
             products = 1.5e-7 * rows**2 / 4**charges + 1e-9 * rows**3 / 16**charges
-            update += (2.5e-4 + 1e-3 * charges + products) / 2
+            update += (2.5e-4 + 1e-3 * charges + products * (1 + (self.floor < ROUND_OFF))) / 2
         return Cost(unshared_samples(field, times) * (updates + 0.6) * update, shares_prefixes=True)
 
     def refusals(self, field: Field, times: Times) -> list[str]:

@@ -1,5 +1,6 @@
 """The keys of `itebd`, and its defaults."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated, Literal, Self
@@ -18,6 +19,7 @@ from nrf.solvers.resources import memory_problems, stored_name
 _LARGEST_BOND_DIM = 10_000
 _MAX_TRUNCATION = 0.05
 _CHECKPOINT = 600.0
+_FLOOR, _LOW_FLOOR = 1e-8, 1e-14
 
 _chain = lru_cache(maxsize=4)(Chain)
 
@@ -29,6 +31,8 @@ class Itebd(Solver[Interacting]):
         bond_dim: D; by default 8d² for d states on a site, and at most 128.
         trotter_order: 2 or 4; by default the cheaper one for the error.
         max_truncation: an evolution that discards more weight than this fails; 0.05 by default.
+        schmidt_floor: smaller Schmidt values are discarded even below `bond_dim`; 1e-8 by
+            default, and from third order on 1e-14, which takes a slower decomposition.
         period: the state repeats after a multiple of so many cells; by default as soon as it can.
         checkpoint: the seconds after which an evolution saves where it is; 600 by default.
         dt: the Trotter step.
@@ -44,6 +48,7 @@ class Itebd(Solver[Interacting]):
     bond_dim: Annotated[Count, Field(ge=2, le=_LARGEST_BOND_DIM)] | None = None
     trotter_order: Literal[2, 4] | None = None
     max_truncation: Positive | None = None
+    schmidt_floor: Annotated[Positive, Field(ge=1e-15, le=1e-2)] | None = None
     period: Annotated[Count, Field(le=64)] | None = None
     checkpoint: NonNegative | None = None
 
@@ -86,11 +91,15 @@ class Itebd(Solver[Interacting]):
             dt=self.dt or steps[cheaper],
             bond_dim=self._bond_dim(model),
             trotter_order=cheaper,
+            # The product of three weak fields lies below the usual one.
+            schmidt_floor=self.schmidt_floor or (_LOW_FLOOR if needs.order > 2 else None),
             max_truncation=self.max_truncation or _MAX_TRUNCATION,
         )
 
-    def refinements(self, model: Interacting, needs: Needs) -> list[Self]:
-        return [replace(self, bond_dim=2 * self._bond_dim(model))]
+    def refinements(self, model: Interacting, needs: Needs) -> Iterator[Self]:
+        if (self.schmidt_floor or _FLOOR) > _LOW_FLOOR:
+            yield replace(self, schmidt_floor=_LOW_FLOOR)
+        yield replace(self, bond_dim=2 * self._bond_dim(model))
 
     def build(self, model: Interacting, dt: float) -> Evolver:
         from nrf.solvers.mps.evolver import ChainEvolver  # loads SciPy
@@ -101,7 +110,9 @@ class Itebd(Solver[Interacting]):
         )
         system = self._chain(model), model.scales().top, stored_name("ground", model, keys)
         interval = _CHECKPOINT if self.checkpoint is None else self.checkpoint
-        return ChainEvolver(*system, bond_dim, self.order, dt, limit, interval)
+        return ChainEvolver(
+            *system, bond_dim, self.schmidt_floor or _FLOOR, self.order, dt, limit, interval
+        )
 
     def ground_state(self, model: Interacting) -> GroundState:
         from nrf.solvers.mps.ground import as_mps, description, find_ground

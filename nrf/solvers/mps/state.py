@@ -8,13 +8,30 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import svd
 from scipy.linalg.lapack import zheevd
 
 from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.solvers.mps.blocks import Layout, crossings, groups, layout_of
 from nrf.solvers.resources import Arrays
 
-_FLOOR = 1e-16  # of a squared Schmidt value; below it θ†θ holds only round-off
+ROUND_OFF = 1e-8
+"""The Schmidt value below which θ†θ holds only round-off."""
+
+
+def _schmidt_basis(theta: Complexes, floor: float) -> tuple[Floats, Complexes]:
+    """Return the squares of the singular values in rising order, and V* as columns."""
+    if floor < ROUND_OFF:
+        try:
+            _, values, rows = svd(theta, full_matrices=False, check_finite=False)
+        except np.linalg.LinAlgError:
+            _, values, rows = svd(theta, full_matrices=False, lapack_driver="gesvd")
+        return np.asarray(values[::-1] ** 2, float), np.asarray(rows[::-1].T, complex)
+    # Transposed, as LAPACK stores it. That is the conjugate, so its eigenvectors are V*.
+    squares, vectors, failed = zheevd((theta.conj().T @ theta).T, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("the eigenvalues of a bond did not converge")
+    return squares, vectors
 
 
 @dataclass
@@ -48,25 +65,22 @@ class Mps:
         found = {f"{name}{j}": each for name in named for j, each in enumerate(named[name])}
         return found | {"discarded": np.array(self.discarded)}
 
-    def apply(self, site: int, gate: Complexes, bond_dim: int) -> None:
+    def apply(self, site: int, gate: Complexes, bond_dim: int, floor: float = ROUND_OFF) -> None:
         """Apply `gate` to every `site` and its right neighbour, and truncate the bond between.
 
         With Φ = gate·B B and θ = ΛΦ, the leading eigenvectors V of θ†θ give the new tensors ΦV
-        and V†. So nothing is divided by a Schmidt value, and θ needs no SVD.
+        and V†. So nothing is divided by a Schmidt value. Only a low `floor` needs the SVD of θ.
         """
         layout, _, phi = self._pair(site, gate)
         values, vectors = [], []
         for q, block in phi.items():
             theta = self.schmidt[site][layout.left[q], None] * block
-            # Transposed, as LAPACK stores it. That is the conjugate, so its eigenvectors are V*.
-            value, vector, failed = zheevd((theta.conj().T @ theta).T, overwrite_a=True)
-            if failed:
-                raise np.linalg.LinAlgError("the eigenvalues of a bond did not converge")
+            value, vector = _schmidt_basis(theta, floor)
             values.append(value)
             vectors.append(vector)
         weights = np.concatenate(values)
         ranked = np.argsort(weights, kind="stable")[::-1]
-        size = min(bond_dim, int(np.count_nonzero(weights > _FLOOR)))
+        size = min(bond_dim, int(np.count_nonzero(weights > floor**2)))
         kept, following = np.sort(ranked[:size]), (site + 1) % len(self.tensors)
         (a, s, _), (_, t, b) = self.tensors[site].shape, self.tensors[following].shape
         owners = np.repeat(np.arange(len(phi)), [len(value) for value in values])[kept]
