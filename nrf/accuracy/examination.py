@@ -36,6 +36,8 @@ def everything(
         whole = _with_other_trials(gauge, found, drift, affords)
     if missed := whole.values.counter_rotating:
         whole.parts.append(Part(trials.ROTATING_WAVE, missed))
+    if spec.solver.shares_rounding and not spec.pulse.f0:
+        whole.parts.append(Part(trials.SHARED_ROUNDING, float(whole.values.noise)))
     return _diagnosed(gauge, whole)
 
 

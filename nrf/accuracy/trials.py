@@ -7,13 +7,14 @@ extrapolate it to the limit. Otherwise the setting is made so much finer that th
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from math import exp, hypot, inf, log
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from nrf.accuracy.amplitudes import STRONGER, headroom, peak_fields, scaled
 from nrf.core.rounding import rounded_down, rounded_up
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.pulses import PROBE_REACH
 from nrf.protocols.stencil import leading_error_power
+from nrf.solvers.base import Solver
 from nrf.spec.spec import Resolved
 
 NOISE = "noise or round-off"
@@ -22,6 +23,7 @@ Terms: TypeAlias = tuple[tuple[float, Resolved], ...]
 Refinement: TypeAlias = Callable[[Resolved, float], Resolved]
 """Returns a spec that should leave no more than a fraction of one error."""
 
+_DRAWS = 3
 _LONGEST_STRIDE = 30.0  # the factor on a span or a width that one refinement may reach
 
 
@@ -36,6 +38,9 @@ ROTATING_WAVE = Trial(
     "pulse.carrier", "such pulses miss the counter-rotating terms, which kicks have", ()
 )
 """No trial shows this error, so the plan tells it."""
+
+SHARED_ROUNDING = Trial("solver", NOISE, ())
+"""Nor this, which the traces state."""
 
 
 def _move(spec: Resolved, other: Resolved, left: float) -> Terms:
@@ -118,29 +123,41 @@ def own_step_trials(spec: Resolved) -> Iterator[Trial]:
 
 
 def statistical_trials(spec: Resolved) -> list[Trial]:
-    """Two independent means differ by √2 times the error of each."""
-    if not (other := spec.solver.resampled()):
-        return []
+    """Return the mean distance from some independent draws. One alone may be close by chance."""
+    solver = spec.solver
 
     def more(spec: Resolved, fraction: float) -> Resolved:
-        solver = spec.solver.resampled(min(fraction**-2, _LONGEST_STRIDE))
-        return replace(spec, solver=solver or spec.solver)
+        larger = solver.resampled(more=min(fraction**-2, _LONGEST_STRIDE)) or solver
+        return replace(spec, solver=replace(spec.solver, **_changed(solver, larger)))
 
-    terms = (0.5**0.5, spec), (-(0.5**0.5), replace(spec, solver=other))
-    return [Trial("solver.samples", "statistical error", terms, more)]
+    return [
+        Trial(
+            "solver.samples",
+            f"statistical error (draw {draw} of {_DRAWS})",
+            ((1 / _DRAWS, spec), (-1 / _DRAWS, replace(spec, solver=other))),
+            more,
+        )
+        for draw in range(1, _DRAWS + 1)
+        if (other := solver.resampled(draw))
+    ]
+
+
+def _changed(solver: Solver[Any], other: Solver[Any]) -> dict[str, Any]:
+    old, new = solver.table(), other.table()
+    return {key: getattr(other, key) for key in new if new[key] != old.get(key)}
 
 
 def solver_trials(spec: Resolved, guess: FirstGuess) -> Iterator[Trial]:
     yield from statistical_trials(spec)
     for solver in spec.solver.refinements(spec.model, guess.needs):
-        old, new = spec.solver.table(), solver.table()
-        if keys := {key: getattr(solver, key) for key in new if new[key] != old.get(key)}:
+        if keys := _changed(spec.solver, solver):
 
             def finer(spec: Resolved, fraction: float, keys: dict[str, object] = keys) -> Resolved:
                 return replace(spec, solver=replace(spec.solver, **keys))  # type: ignore[arg-type]
 
             terms = _move(spec, finer(spec, 0.0), 0.0)
-            yield Trial(f"solver.{next(iter(keys))}", "too coarse", terms, finer)
+            cause = "too small" if (key := next(iter(keys))) in solver.size_keys else "too coarse"
+            yield Trial(f"solver.{key}", cause, terms, finer)
 
 
 def span_trials(spec: Resolved, guess: FirstGuess, damping: float, at_rest: bool) -> list[Trial]:

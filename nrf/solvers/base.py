@@ -184,12 +184,17 @@ class Solver(System, ABC, Generic[M]):
         """
         return []
 
-    def resampled(self, more: float = 1.0) -> Self | None:
-        """Return this with other random numbers, or else with so many times `more` `samples`.
+    def resampled(self, draw: int = 0, more: float = 1.0) -> Self | None:
+        """Return this with another `draw` of random numbers, or so many times `more` `samples`.
 
         It is None for a solver that draws none.
         """
         return None
+
+    @property
+    def shares_rounding(self) -> bool:
+        """Whether all settings round alike, so that no trial shows the noise that traces state."""
+        return False
 
     def serves(self, fresh: Self) -> bool:
         """Whether its traces will do where `fresh` has been derived, whole numbers apart."""

@@ -150,8 +150,8 @@ def test_check_blames_the_size_of_a_small_ring():
     ("model", "section", "words"),
     [
         (HUBBARD, {"sites": 5}, "solver.sites = 5: .* Use 4 or 6"),
-        (HUBBARD, {"sites": 30}, "solver.sites = 30: .* GB of memory"),
-        (SPINS | {"spin": 3}, {"sites": 30}, "solver.sites = 30: .* GB of memory"),
+        (HUBBARD, {"sites": 22}, "solver.sites = 22: .* GB of memory"),
+        (SPINS | {"spin": 3}, {"sites": 30}, "solver.sites = 30: .* no memory"),
         (SPINS, {"sites": 4, "twists": 2}, "solver.twists = 2: .* Remove"),
         (SPINS, {}, "solver.sites is missing"),
     ],

@@ -145,3 +145,11 @@ def test_a_short_evolution_writes_none(monkeypatch):
     monkeypatch.setattr("nrf.solvers.mps.checkpoints.Checkpointed.finish", lambda self: None)
     evolver_of(SPINS, bond_dim=6, dt=0.3).evolve(PULSES, TIMES)
     assert len([*Path("solver").iterdir()]) == 1
+
+
+def test_an_isotropic_coupling_conserves_the_spin():
+    strong, weak = exchange(1, [0, 1]), exchange(0.3, [1, 0], 0, 1)
+    model = chain("spin-1/2", (0, 0.5), terms=strong + weak, couplings={"a": strong})
+    infinite = trace_of(model, STRONG, kind="itebd", bond_dim=16, trotter_order=4, dt=0.3)
+    ring = trace_of(model, STRONG, kind="exact", cells=6, dt=0.1)
+    assert error(infinite - infinite[0], ring - ring[0]) < 3e-3

@@ -91,7 +91,7 @@ def test_it_is_made_once_and_kept(monkeypatch):
 
 def test_another_component_is_never_read_from_levels_that_were_not_made_for_it():
     compute(spec_of("spins", "zz", OMEGA), "run")
-    with pytest.raises(SpecError, match="need the reduce_letters xz"):
+    with pytest.raises(SpecError, match="components need xz"):
         nrf.plan(spec_of("spins", "xz", OMEGA, solver__reduce_letters="z"))
     found = compute(spec_of("spins", "xz", OMEGA), "run")
     assert error(found.chi[0], exact("spins", "xz", OMEGA)) < 1e-3

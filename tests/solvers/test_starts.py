@@ -153,3 +153,23 @@ def test_the_study_raises_the_samples(monkeypatch):
     monkeypatch.setattr("nrf.solvers.exact.keys._SUMMED", 10)
     found, true = sampled("run", True, **{"response.tolerance": 0.05})
     assert nrf.plan("run").spec["solver"]["samples"] > 8 and not found.warnings and true < 0.05
+
+
+SPLIT = ORDERED | {"field": [0, 0, 0.3]}
+
+
+def test_a_choice_among_one_state_is_refused():
+    with pytest.raises(nrf.SpecError, match=r"single ground state, .*e-0\d below the next"):
+        state(SPLIT, sites=8, state="+x")
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    ("model", "sites", "component"),
+    [(j1_j2(0), 6, "xx"), (SPLIT, 10, "xxx"), (ORDERED | {"field": [0, 0, 0.15]}, 10, "xxx")],
+    ids=["conserved", "forbidden", "beside a close level"],
+)
+def test_round_off_that_every_trial_shares_is_called_zero(model, sites, component):
+    axes = [[0.5]] * (len(component) - 2) + [OMEGA]
+    found = compute(spec_of(model, component, *axes, sites=sites), "run", converge=None)
+    assert "zero within its noise" in found.warnings[0] and found.estimated_error > 0.5

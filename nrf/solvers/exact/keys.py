@@ -1,12 +1,14 @@
 """The keys of `exact` that choose a cluster and its state, and what is refused of them."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 from math import ceil, log2, prod
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from nrf.core.messages import refuse, shown
 from nrf.core.values import Count, Finite, Row, Whole
@@ -25,6 +27,12 @@ _Edge = Annotated[int, Field(strict=True, ge=-1000, le=1000)]
 _Twists = Annotated[Count, Field(le=_MOST_TWISTS)]
 
 
+def _signed_letter(text: str) -> str:
+    if not re.fullmatch("[-+][A-Za-z]", text):
+        raise ValueError('this needs a sign and the letter of an observable. Write "+x" or "-x"')
+    return text
+
+
 class ClusterKeys(Solver[Interacting]):
     """`Exact` describes them."""
 
@@ -33,7 +41,7 @@ class ClusterKeys(Solver[Interacting]):
     cells: Annotated[tuple[Annotated[tuple[_Edge, ...], LISTED], ...], LISTED] | None = None
     sites: Annotated[Count, Field(ge=2, le=_MOST_BITS)] | None = None
     twists: _Twists | tuple[_Twists, ...] = 1
-    state: Annotated[str, Field(pattern=r"^[-+][A-Za-z]$")] | None = None
+    state: Annotated[str, AfterValidator(_signed_letter)] | None = None
     momentum: Row | None = None
     sz: Finite | None = None
     samples: Annotated[Whole, Field(le=_MOST_SAMPLES)] | None = None
@@ -50,8 +58,8 @@ class ClusterKeys(Solver[Interacting]):
         if self.cells and self.sites:
             found.append("solver.cells and solver.sites both give the size. Remove one of them.")
         return found + [
-            "solver.sites is missing, and so is solver.cells. Give the size of the cluster, as in "
-            "cells = [2, 2] for two cells along each lattice vector, or sites = 8 for a ring."
+            "the cluster has no size: solver.cells or solver.sites is missing. Give cells = [2, 2] "
+            "for two cells along each lattice vector, or sites = 8 for a ring."
         ] * (not self.cells and not self.sites)
 
     @property
@@ -69,11 +77,11 @@ class ClusterKeys(Solver[Interacting]):
             return self
         return replace(self, samples=8 if max(self._cluster(model).counts.values()) < 2**16 else 2)
 
-    def resampled(self, more: float = 1.0) -> Self | None:
+    def resampled(self, draw: int = 0, more: float = 1.0) -> Self | None:
         if not self.samples:
             return None
         samples = min(ceil(more * self.samples), _MOST_SAMPLES)
-        return replace(self, samples=samples, seed=self.seed + (more == 1))
+        return replace(self, samples=samples, seed=(self.seed + 1_000_003 * draw) % 2**62)
 
     def _larger(self, cluster: Cluster) -> Iterator[Self]:
         """Yield this with more twists, if it has any; and the next cluster of the same kind."""
@@ -129,14 +137,15 @@ class ClusterKeys(Solver[Interacting]):
             )
         if (bits := supercell.size * sum(log2(each.dimension) for each in h.species)) > _MOST_BITS:
             raise SpecError(
-                f"{stated}: its sites have 2^{bits:.0f} states, far too many GB of memory to list, "
-                f"and the limit is 2^{_MOST_BITS}. Lower {key}."
+                f"{stated}: its sites have 2^{bits:.0f} product states, and the limit is "
+                f"2^{_MOST_BITS}; no memory could list them. Lower {key}."
             )
         if not _is_whole(particles := supercell.size * h.particles):
             raise SpecError(
                 f"{stated}: with model.particles = {h.particles:g} in each of its {supercell.size} "
-                f"cell(s), it would hold {particles:g}. Choose a size or a filling that makes this "
-                f'whole, such as particles = "{round(particles)}/{supercell.size}".'
+                f"cell(s), it would hold {particles:g}. Use a multiple of "
+                f"{Fraction(h.particles).limit_denominator(_MOST_BITS).denominator} cells, or "
+                "another filling."
             )
         return supercell
 

@@ -96,22 +96,33 @@ class Exact(ClusterKeys):
     def _with_reduction(self, model: Interacting, needs: Needs) -> Self:
         is_asked = self.reduce or any(getattr(self, key) for key in _REDUCTION_KEYS)
         letters = "".join(model.field_letters[a] for a in needs.components)
+        # Over a wait that nothing damps, the states must last as they do within a lifetime.
+        width = 1 / (1 / needs.linewidth + needs.waiting)
         causes = {
-            f"response.components need the reduce_letters {letters}. Give those": (
+            ("reduce", "a pump takes the cluster far from its start"): needs.pump,
+            (
+                "reduce",
+                "thermal pure states are not stationary; that needs samples = 0",
+            ): self.samples,
+            ("reduce_letters", f"response.components need {letters}"): (
                 not set(letters) <= set(self.reduce_letters or letters)
             ),
-            "a pump takes the cluster far from its start": needs.pump,
-            "thermal pure states are not stationary. Set solver.samples = 0": self.samples,
-            f"it is made for order {self.reduce_order or 6}, and this is order {needs.order}": (
-                needs.order > (self.reduce_order or 6)
+            (
+                "reduce_order" if self.reduce_order else "reduce",
+                f"order {needs.order} is too high",
+            ): (needs.order > (self.reduce_order or 6)),
+            ("reduce_width", f"the lines are as narrow as {width:.2g}, and would be lost"): (
+                (self.reduce_width or 0.0) > 2 * width
             ),
         }
         if is_asked:
-            refuse(f"solver.reduce: {why}; or remove that key." for why, so in causes.items() if so)
+            refuse(
+                f"solver.{key} = {shown(getattr(self, key) or True)}: {why}. Remove it."
+                for (key, why), so in causes.items()
+                if so
+            )
         elif self.reduce is False or any(causes.values()) or not needs.tangent or needs.order > 3:
             return self
-        # Over a wait that nothing damps, the states must last as they do within a lifetime.
-        width = 1 / (1 / needs.linewidth + needs.waiting)
         cutoff = needs.error if needs.order > 2 else exp(-needs.memory)
         reducing = replace(
             self,
@@ -129,6 +140,10 @@ class Exact(ClusterKeys):
 
     def has_step(self, needs: Needs) -> bool:
         return not needs.kicks or (needs.tangent and not self.reduce)
+
+    @property
+    def shares_rounding(self) -> bool:
+        return bool(self.reduce)
 
     def serves(self, fresh: Self) -> bool:
         if not self.reduce:

@@ -71,7 +71,7 @@ class Sectors:
 def find_starts(sectors: Sectors) -> Arrays:
     """Return what `starts_in` reads, and the least `gap` above the ground states."""
     cluster, found, gaps = sectors.cluster, [], [inf]
-    twists = prod(cluster.twists)
+    twists, had_a_choice = prod(cluster.twists), False
     with progress("equilibrium", twists) as advance:
         for twist in range(twists):
             if cluster.hamiltonian.temperature:
@@ -79,7 +79,14 @@ def find_starts(sectors: Sectors) -> Arrays:
                 advance(1)
             else:
                 starts, gap = _ground(sectors, twist, advance)
+                had_a_choice |= sum(len(each.weights) for each in starts) > 1
                 found, gaps = found + _chosen(sectors, starts), [*gaps, gap]
+    if cluster.choice is not None and not had_a_choice:
+        raise SpecError(
+            f"solver.state: this cluster has a single ground state, {min(gaps):.2g} below the next "
+            "level, so there is nothing to choose. Remove it. If tunnelling splits an ordered "
+            "pair, add a term that favours one of them, well above that splitting."
+        )
     labels = [[t, 0.5 if spin is None else spin, k] for (t, spin, k), *_ in found]
     arrays: Arrays = {"labels": np.array(labels, float), "gap": np.array(min(gaps))}
     for number, start in enumerate(found):
@@ -195,7 +202,7 @@ def _chosen(sectors: Sectors, starts: list[Start]) -> list[Start]:
     least = max(values[-1] for _, values, _ in turned) - 1e-7 * size
     kept = [(start, vectors[values >= least]) for start, values, vectors in turned]
     if (left := sum(len(vectors) for _, vectors in kept)) > 1:
-        logger.warning("solver.state leaves %d of %d ground states: χ is their mean", left, count)
+        logger.info("solver.state leaves %d of %d ground states: χ is their mean", left, count)
     return [
         Start(start.label, start.energies[:n], vectors, np.full(n, 1 / left))
         for start, vectors in kept

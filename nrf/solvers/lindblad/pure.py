@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from nrf.core.arrays import Complexes, Floats, real_or_complex
+from nrf.core.arrays import Complexes, Floats, peak, real_or_complex
 from nrf.core.fields import Field, Times, Trace
 from nrf.core.series import Power, raised
 from nrf.solvers.kicks import in_order
@@ -28,6 +28,7 @@ States: TypeAlias = dict[Power, Complexes]
 
 _ELEMENTS_AT_ONCE, _SAMPLES_AT_ONCE = 2**17, 64
 _ROUNDINGS = 300.0  # what the residual of an iterated ground state amounts to
+_MIXING = 1e-3  # small, as the norms that it multiplies are far above the terms
 
 
 class Closed(NamedTuple):
@@ -47,6 +48,7 @@ class Pure:
     observed: Sequence[int]
     dt: float
     _operators: dict[Along, tuple[Any, complex, float]] = field(default_factory=dict)
+    _largest: dict[Along, float] = field(default_factory=dict)
 
     def _operator(self, along: Along) -> tuple[Any, complex, float]:
         """Return a derivative of H less its mean, as a matrix and a phase; and that mean.
@@ -57,6 +59,7 @@ class Pure:
             (_, operators, weights), self._operators[along] = self.system, (None, 1, 0.0)
             if (coefficients := self.derivative(along)).any():
                 matrix = np.tensordot(coefficients, operators, 1)
+                self._largest[along] = peak(matrix)
                 mean = float(matrix.diagonal()[: len(weights)].real @ weights / weights.sum())
                 self._operators[along] = *real_or_complex(matrix - mean * np.eye(len(matrix))), mean
         return self._operators[along]
@@ -88,7 +91,11 @@ class Pure:
         turned = sum(n * s.omega * (times.values - s.centre) for s, n in field.tangents)
         size = (sizes * np.exp(-whole.growth * np.maximum(times.values, 0.0))).max()
         values *= np.exp(-1j * np.reshape(turned, (-1, 1)))
-        return whole.trace(values, _ROUNDINGS * size, times, self.dt, 0.0)
+        # Rounding mixes a ground state with the next level, the more the closer that is.
+        gap = np.abs(energies[len(weights) :, None] - energies[: len(weights)]).min(initial=np.inf)
+        is_mixture = np.ptp(weights) > 0
+        mixing = 0.0 if is_mixture else np.ptp(energies) / max(gap, 1e-9 * np.ptp(energies), 1e-300)
+        return whole.trace(values, (_ROUNDINGS + _MIXING * mixing) * size, times, self.dt, 0.0)
 
     def _at_rest(self, starts: Any, series: TangentField, bra: bool) -> tuple[States, Complexes]:
         """Return the starts, and the rate of each level in the frame of each."""
@@ -182,9 +189,10 @@ class Pure:
         values: Complexes,
         sizes: Floats,
     ) -> None:
-        """Add the last derivative of the observables to `values`, and its terms to `sizes`."""
+        """Add the last derivative of the observables to `values`, and their bound to `sizes`."""
         (none, *_, last), weights = whole.truncation.powers, self.system.weights[starts]
         image = cache(lambda along, p, bra: self._image(along, (bras if bra else kets)[p], bra))
+        norm = cache(lambda p, bra: np.linalg.norm((bras if bra else kets)[p], axis=0))
         for j in np.flatnonzero(monomials.any(axis=0)):
             left = _less(last, whole.truncation.powers[j])
             pairs = [(p, other) for p in kets if (other := _less(left, p)) in bras]
@@ -197,7 +205,8 @@ class Pure:
                     else:
                         terms = bras[bra] * image(along, ket, False)
                     values[:, a] -= monomials[:, j] * (weights @ terms.sum(axis=0))
-                    sizes += np.abs(monomials[:, j]) * (weights @ np.abs(terms).sum(axis=0))
+                    norms = norm(bra, True) * norm(ket, False) * self._largest[along]
+                    sizes += np.abs(monomials[:, j]) * (weights @ norms)
 
 
 def _less(power: Power, other: Power) -> Power:

@@ -247,7 +247,11 @@ def _tenpy_model(chain: Chain) -> Any:
 
     info, sites = npc.ChargeInfo([1] * chain.charges[0].shape[1]), []
     for j, charges in enumerate(chain.charges):
-        operators = {f"{name}{site}": own for name, site, own in chain.site_operators(j)}
+        operators = {
+            f"{name}{site}": own
+            for name, site, own in chain.site_operators(j)
+            if not (chain.conserves_spin and name in ("sx", "sy"))  # these would change a charge
+        }
         leg = npc.LegCharge.from_qflat(info, charges).bunch()[1]
         sites.append(Site(leg, sort_charge=False, **operators))
     lattice = Lattice([1], sites, bc="periodic", bc_MPS="infinite")
