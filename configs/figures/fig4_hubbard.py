@@ -1,8 +1,9 @@
 """Fig. 4 of A. Ono, doi:10.1103/qsxr-c2pq, by iTEBD, and the whole maps of a ring of 14 sites.
 
 The error of iTEBD is its distance from a run with twice the bond dimension, weaker fields, a
-shorter step and a longer span. That of the ring is its distance from one of 12 sites, and what its
-study measures. The runs are kept in runs/, so an interrupted script goes on where it stopped.
+shorter step and a longer span. That of the ring is its distance from one of 12 sites with more
+twists, and what the study of that one measures. The runs are kept in runs/, so an interrupted
+script goes on where it stopped.
 """
 
 from pathlib import Path
@@ -16,6 +17,7 @@ import nrf
 INTERACTIONS = (0.0, 0.1, 0.2)
 COLOURS = ("#0072B2", "#009E73", "#D55E00")
 POINTS = {"start": 0.5, "stop": 2.25, "step": 0.25}
+RINGS = (14, 2), (12, 3)  # sites and twists
 DENSE = {"start": -2.5, "stop": 2.5, "step": 0.05}
 
 
@@ -27,7 +29,11 @@ def exact(name, u, **solver):
     changes = {f"solver.{key}": value for key, value in solver.items()} | {"model.u": u}
     changes |= {"solver.bond_dim": None, "response.omega1": DENSE, "response.tolerance": 1e-2}
     out = Path("runs", f"hubbard-{name}-u{u}")
-    return nrf.assemble(nrf.run(CONFIGS / "hubbard.toml", out=out, overrides=changes))
+    return nrf.assemble(
+        nrf.run(
+            CONFIGS / "hubbard.toml", out=out, overrides=changes, converge=solver.get("sites") == 12
+        )
+    )
 
 
 def cut(result, sign, omega):
@@ -46,7 +52,7 @@ def draw_cuts(panels, chains, rings, free):
             panel.plot(dense, part(cut(free, sign, dense)), color="0.8", linewidth=5, label="free")
             for u, colour in zip(INTERACTIONS, COLOURS, strict=True):
                 ring, smaller = (cut(each, sign, dense) for each in rings[u])
-                own = (rings[u][0].estimated_error or 0.0) * np.abs(rings[u][0].chi).max()
+                own = rings[u][1].estimated_error * np.abs(rings[u][0].chi).max()
                 band = part(ring) + np.outer([-1, 1], np.abs(ring - smaller) + own)
                 panel.fill_between(dense, *band, color=colour, alpha=0.25, linewidth=0)
                 panel.plot(dense, part(ring), color=colour, linewidth=0.8)
@@ -87,13 +93,13 @@ def report(chains, rings, free):
                 for s in (1, -1)
             )
             print(f"U = {u:g}, {name}: {', '.join(f'{size:.1%}' for size in sizes)}")
-        print(f"U = {u:g}, the ring's own error: {ring.estimated_error}")
+        print(f"U = {u:g}, the ring's own error: {smaller.estimated_error}")
 
 
 def main():
     free = exact("free", 0.0, kind="hartree-fock")  # which is exact at U = 0
     rings = {
-        u: [exact(f"ring{n}", u, kind="exact", sites=n, twists=3) for n in (14, 12)]
+        u: [exact(f"ring{n}", u, kind="exact", sites=n, twists=t) for n, t in RINGS]
         for u in INTERACTIONS
     }
     chains = {u: [chain(name, u) for name in ("hubbard_fine", "hubbard")] for u in INTERACTIONS}

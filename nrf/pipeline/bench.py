@@ -19,6 +19,7 @@ from nrf.runs.evolutions import Evolutions
 from nrf.runs.folder import RunFolder
 from nrf.runs.runner import Runner
 from nrf.runs.traces import TraceStore
+from nrf.spec.spec import Resolved
 
 _SECONDS_PER_TRACE, _SECONDS_PER_SAMPLE = 3e-4, 2e-7  # to name, store, read and transform it
 
@@ -103,6 +104,11 @@ class FolderBench(Bench):
         plan, evolving = job[1], self._slowness * self.runner.cost(*job).seconds
         keeping = _SECONDS_PER_TRACE + _SECONDS_PER_SAMPLE * plan.times.size
         return plan.most_evolutions() * (evolving + keeping)
+
+    def preparations(self, specs: Sequence[Resolved]) -> float:
+        """Return the seconds of all that is done once for some specs, such as a ground state."""
+        each = (self.runner.evolver(spec).preparations() for spec in specs)
+        return sum({name: time for own in each for name, time in own.items()}.values())
 
     def problems(self, job: Job) -> list[str]:
         spec, plan = job

@@ -76,10 +76,7 @@ def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = Non
                 resolved, planned = piloted, runner.checked_plan(piloted)
             sampled = Sampled(resolved, planned, planned.telling_parts(None, None), bench)
             study = sampled.seconds if not is_settled and sampled.is_cheap() else None
-            ready = runner.evolver(resolved).preparations()
-            tried = sampled.gauge.specs(resolved) if study else []
-            more = {k: v for each in tried for k, v in runner.evolver(each).preparations().items()}
-            study = study and study + sum(more[name] for name in more.keys() - ready)
+            ready = bench.preparations([resolved])
         expected = planned.warnings() if study is None else []
         for warning in (*probe_warnings(planned), *plan_warnings(resolved), *expected):
             log.warning("%s", warning)
@@ -91,7 +88,7 @@ def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = Non
     return Plan(
         evolutions=count,
         samples=planned.times.size,
-        seconds=_START_SECONDS + (seconds + sum(ready.values()) + (study or 0.0)) / workers,
+        seconds=_START_SECONDS + (seconds + ready + (study or 0.0)) / workers,
         workers=workers,
         disk_bytes=disk_bytes(resolved, planned, count),
         defaults={key: value for key, value in resolved.flat().items() if key not in stated},

@@ -70,13 +70,15 @@ class Sampled:
     @cached_property
     def seconds(self) -> float:
         """Of one measurement, on one core."""
-        return self.gauge.seconds(self.gauge.specs(self.spec))
+        specs, ready = self.gauge.specs(self.spec), self.bench.preparations([self.spec])
+        return self.gauge.seconds(specs) + self.bench.preparations(specs) - ready
 
     @cached_property
     def _cheap_seconds(self) -> float:
         doubt = _FOR_OTHERS if self.gauge.foreign else 1.0
         doubt = _FOR_TRUNCATION if self.profile.truncation else doubt
         whole = self.gauge.seconds([self.spec]) / self.sample.fraction
+        whole += self.bench.preparations([self.spec])
         return max(CHEAP_SECONDS * doubt, _BESIDE_THE_RUN * whole)
 
     def is_cheap(self) -> bool:

@@ -16,6 +16,7 @@ from nrf.models import SpinChain
 from nrf.solvers.mps import evolver as itebd
 from nrf.solvers.mps import ground
 from nrf.solvers.mps.chain import Chain
+from tests.accuracy.references import ising_chi
 from tests.helpers import ROOT, cli, compute, error, evolver_of, make_spec, span
 from tests.solvers.chain_references import (
     HUBBARD,
@@ -280,3 +281,40 @@ def test_a_chain_with_no_bonds_is_refused():
     free = nrf.models.SpinChain(coupling=(0, 0, 0), field=(0, 0, 1))
     with pytest.raises(nrf.SpecError, match="nothing couples"):
         nrf.response(free, 1.0, eta=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.study
+@pytest.mark.parametrize(
+    ("j", "h", "omegas", "eta"),
+    [
+        (-1, 0.9, [1.5], 0.3),
+        (1.6, 0.3, [1.0], 0.25),
+        (-1, 2.0, [3.5, -3.5], 0.3),
+        (-2.8, 0.6, [2.0, -2.0], 0.3),
+    ],
+)
+def test_its_defaults_meet_their_tolerance_on_ising_chains(j, h, omegas, eta):
+    model, last = ISING | {"coupling": [j, 0, 0], "field": [0, 0, h]}, np.linspace(-4, 4, 21)
+    tolerance, name = {1: 2e-3, 2: 1e-2}[len(omegas)], "z" * (len(omegas) + 2)
+    found = nrf.response(model, *omegas, last, eta=eta, tolerance=tolerance, components=[name])
+    exact = ising_chi(j, h, *(np.array(each) + 1j * eta for each in (*omegas, last)))
+    assert error(found.chi.ravel(), exact) < tolerance and not found.warnings
+
+
+def test_a_weakly_entangled_chain_keeps_its_third_order_below_round_off():
+    model, last = ISING | {"field": [0, 0, 2.0]}, np.linspace(-4, 4, 5)
+    spec = make_spec(model, 3.5, -3.5, list(last), response__eta=1.5, solver__bond_dim=12)
+    spec["response"] |= {"components": ["zzzz"], "tolerance": 1e-2}
+    spec["pulse"] = {"f0": [-0.2, 0.2], "epsilon": 0.003}
+    exact = ising_chi(-1.0, 2.0, *(np.array(each) + 1.5j for each in (3.5, -3.5, last)))
+    low = compute(spec, "low")
+    spec["solver"]["schmidt_floor"] = 1e-8
+    assert error(low.chi.ravel(), exact) < 0.02 < error(compute(spec, "usual").chi.ravel(), exact)
+
+
+def test_with_no_study_the_noise_is_measured_and_not_bounded():
+    spec = make_spec(ISING, 1.5, -1.5, span(-4, 4, 5), response__eta=1.5, solver__bond_dim=6)
+    spec["response"] |= {"components": ["zzzz"], "tolerance": 0.1}
+    assert "zero within its noise" in compute(spec, "bounded").warnings[-1]
+    assert not any("zero" in each for each in compute(spec, "measured", converge=None).warnings)

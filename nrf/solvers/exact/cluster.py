@@ -14,8 +14,9 @@ from nrf.models.many_body.supercell import Supercell
 DENSE = 300
 """The most states of a sector that is simply diagonalised."""
 
-_SEARCH, _POLISH = 65, 300  # Lanczos steps for a sector's lowest level, and for its state and gap
+_SEARCH, _POLISH = 90, 300  # Lanczos steps for a sector's lowest level, and for its state and gap
 _PER_ELEMENT, _PER_STATE, _TO_BUILD = 1.8e-9, 1e-8, 2.5e-8  # seconds
+_CACHED = 300_000  # states of a vector; beyond, the elements that a row needs are far away
 _PER_PRODUCT = 8e-11  # of two complex numbers, in a product of matrices
 
 
@@ -107,7 +108,8 @@ class Cluster:
 
     @property
     def _product_seconds(self) -> float:
-        return _PER_ELEMENT * self.elements + _PER_STATE * self.states
+        misses = 1 + 2.5 * max(0.0, 1 - _CACHED / self.states)
+        return _PER_ELEMENT * self.elements * misses + _PER_STATE * self.states
 
     def search_seconds(self) -> float:
         counts = [*self.counts.values()]
@@ -160,5 +162,9 @@ class Cluster:
         sectors = self.evolved / self.states if self.hamiltonian.temperature else 1
         dense = 48 * couplings * levels**2 * max(sectors, prod(self.twists))
         return (
-            basis + vectors + 20 * (every + 2 * self.elements) + 30 * self.states * levels + dense
+            basis
+            + vectors
+            + 20 * (every + 2 * self.elements)
+            + (24 * levels + 1500) * self.states
+            + dense
         )

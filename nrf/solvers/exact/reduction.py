@@ -39,12 +39,26 @@ def _leading(gram: Matrix, loss: float) -> tuple[Floats, Matrix]:
     return np.sqrt(squares[kept]), adjoint(columns[:, kept])
 
 
-def _gram(rows: Matrix) -> Matrix:
-    return np.asarray(rows @ (rows.conj() if np.iscomplexobj(rows) else rows).T)
+def _parts(rows: Matrix) -> list[slice]:
+    """Return pieces of the columns, so that no product needs a whole copy."""
+    width = max(2**10, _AT_ONCE // max(1, len(rows)))
+    return [slice(first, first + width) for first in range(0, rows.shape[1], width)]
+
+
+def _overlaps(rows: Matrix, others: Matrix) -> Matrix:
+    return np.asarray(sum(rows[:, part] @ others[:, part].conj().T for part in _parts(others)))
+
+
+def _mixed(mixture: Matrix, rows: Matrix) -> Matrix:
+    """Return mixture @ rows, written over the first of them."""
+    for part in _parts(rows):
+        rows[: len(mixture), part] = mixture @ rows[:, part]
+    kept = rows[: len(mixture)]
+    return kept.copy() if 2 * len(kept) < len(rows) else kept
 
 
 def _compressed(rows: Matrix, loss: float) -> Matrix:
-    return np.asarray(_leading(_gram(rows), loss)[1] @ rows)
+    return _mixed(_leading(_overlaps(rows, rows), loss)[1], rows)
 
 
 class _Space:
@@ -60,21 +74,22 @@ class _Space:
         """Remove in place what lies in it, and return the coordinates of that."""
         found = []
         for block in self.blocks:
-            found.append(rows @ (block.conj() if np.iscomplexobj(block) else block).T)
-            for first in range(0, rows.shape[1], 2**15):
-                part = slice(first, first + 2**15)
+            found.append(_overlaps(rows, block))
+            for part in _parts(rows):
                 rows[:, part] -= found[-1] @ block[:, part]
         return np.concatenate(found, axis=1)
 
     def add(self, rows: Matrix, loss: float) -> Matrix:
-        """Grow until it holds `rows` but for `loss`, and return their coordinates."""
+        """Grow to hold `rows` but for `loss`, and return their coordinates. They are spent."""
         known = self.take_out(rows)
-        sizes, turn = _leading(_gram(rows), loss)
+        sizes, turn = _leading(_overlaps(rows, rows), loss)
         if not len(sizes):
             return known
-        self.take_out(new := turn / sizes[:, None] @ rows)  # dividing has magnified the rounding
-        norms, again = _leading(_gram(new), 0.1)
-        self.blocks.append(again / norms[:, None] @ new)
+        self.take_out(
+            new := _mixed(turn / sizes[:, None], rows)
+        )  # dividing has magnified the rounding
+        norms, again = _leading(_overlaps(new, new), 0.1)
+        self.blocks.append(_mixed(again / norms[:, None], new))
         if len(self) > min(MOST_LEVELS, 0.6 * memory_bytes() / rows[0].nbytes):
             raise RunError(
                 f"solver.reduce: this cluster needs more than {len(self)} levels, which is past "
