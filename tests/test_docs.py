@@ -56,7 +56,7 @@ def test_its_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
         if anchor:
-            text = (page.parent / target).read_text(encoding="utf-8").lower()
+            text = (page.parent / target).read_text(encoding="utf-8").lower().replace("`", "")
             assert f"# {anchor.replace('-', ' ')}\n" in text, anchor
 
 

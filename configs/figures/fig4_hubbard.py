@@ -17,7 +17,7 @@ import nrf
 INTERACTIONS = (0.0, 0.1, 0.2)
 COLOURS = ("#0072B2", "#009E73", "#D55E00")
 POINTS = {"start": 0.5, "stop": 2.25, "step": 0.25}
-RINGS = (14, 2), (12, 3)  # sites and twists
+RINGS = (14, 2), (12, 3)  # sites and twists; as for any band insulator, the momentum is 0
 DENSE = {"start": -2.5, "stop": 2.5, "step": 0.05}
 
 
@@ -99,7 +99,7 @@ def report(chains, rings, free):
 def main():
     free = exact("free", 0.0, kind="hartree-fock")  # which is exact at U = 0
     rings = {
-        u: [exact(f"ring{n}", u, kind="exact", sites=n, twists=t) for n, t in RINGS]
+        u: [exact(f"ring{n}", u, kind="exact", sites=n, twists=t, momentum=0) for n, t in RINGS]
         for u in INTERACTIONS
     }
     chains = {u: [chain(name, u) for name in ("hubbard_fine", "hubbard")] for u in INTERACTIONS}

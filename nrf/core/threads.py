@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextvars import ContextVar
 
 KERNEL_THREADS = "nrf-kernel"
 """How the names of the threads that evolve batches begin."""
@@ -9,6 +10,9 @@ KERNEL_THREADS = "nrf-kernel"
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
+
+PREPARING_CORES = ContextVar("preparing_cores", default=1)
+"""How many an evolver may use while it prepares, as the workers then wait."""
 
 
 def usable_cores() -> int:

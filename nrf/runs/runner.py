@@ -11,7 +11,7 @@ from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.messages import refuse
 from nrf.core.progress import Progress
 from nrf.core.scales import Noise
-from nrf.core.threads import usable_cores
+from nrf.core.threads import PREPARING_CORES, usable_cores
 from nrf.errors import SpecError
 from nrf.protocols.base import Plan
 from nrf.runs import cluster
@@ -42,7 +42,7 @@ class Runner:
         last, place = self._ready or (evolver, None)
         if folder and not (last is evolver and place == folder):
             self._built = [pair for pair in self._built if pair[1] is not last or last is evolver]
-            evolver.cores = min(self.backend.workers, usable_cores())
+            PREPARING_CORES.set(min(self.backend.workers, usable_cores()))
             evolver.prepare(folder)
             self._ready = evolver, folder
         return evolver

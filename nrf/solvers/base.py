@@ -39,9 +39,6 @@ class Cost(NamedTuple):
 class Evolver(ABC):
     """One system with every setting fixed. It is built once for a run, and copied to workers."""
 
-    cores = 1
-    """How many of this machine's `prepare` may use."""
-
     @abstractmethod
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1

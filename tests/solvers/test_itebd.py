@@ -304,10 +304,10 @@ def test_its_defaults_meet_their_tolerance_on_ising_chains(j, h, omegas, eta):
 
 def test_a_weakly_entangled_chain_keeps_its_third_order_below_round_off():
     model, last = ISING | {"field": [0, 0, 2.0]}, np.linspace(-4, 4, 5)
-    spec = make_spec(model, 3.5, -3.5, list(last), response__eta=1.5, solver__bond_dim=12)
+    spec = make_spec(model, 3.5, -3.5, list(last), response__eta=0.6, solver__bond_dim=16)
     spec["response"] |= {"components": ["zzzz"], "tolerance": 1e-2}
-    spec["pulse"] = {"f0": [-0.2, 0.2], "epsilon": 0.003}
-    exact = ising_chi(-1.0, 2.0, *(np.array(each) + 1.5j for each in (3.5, -3.5, last)))
+    spec["pulse"] = {"f0": [-0.2, 0.2], "epsilon": 0.005}
+    exact = ising_chi(-1.0, 2.0, *(np.array(each) + 0.6j for each in (3.5, -3.5, last)))
     low = compute(spec, "low")
     spec["solver"]["schmidt_floor"] = 1e-8
     assert error(low.chi.ravel(), exact) < 0.02 < error(compute(spec, "usual").chi.ravel(), exact)

@@ -108,7 +108,7 @@ class Cluster:
 
     @property
     def _product_seconds(self) -> float:
-        misses = 1 + 2.5 * max(0.0, 1 - _CACHED / self.states)
+        misses = 1 + 1.8 * max(0.0, 1 - _CACHED / self.states)
         return _PER_ELEMENT * self.elements * misses + _PER_STATE * self.states
 
     def search_seconds(self) -> float:

@@ -16,6 +16,7 @@ from nrf.core.arrays import Complexes, Floats
 from nrf.core.fields import Field, Times, Trace
 from nrf.core.precision import Plain
 from nrf.core.scales import Noise, Scales
+from nrf.core.threads import PREPARING_CORES
 from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.exact.cluster import Cluster
 from nrf.solvers.resources import stored
@@ -49,7 +50,7 @@ class ClusterEvolver(Evolver):
     def _starts(self, folder: Path) -> "tuple[Sectors, list[Start]]":
         from nrf.solvers.exact.starts import Sectors, find_starts, starts_in  # loads numba
 
-        sectors = Sectors(self.cluster, self.cores)
+        sectors = Sectors(self.cluster, PREPARING_CORES.get())
         return sectors, starts_in(stored(folder, self.name, lambda: find_starts(sectors)))
 
     def prepare(self, folder: Path) -> None:

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from nrf.core.arrays import Floats
 from nrf.core.fields import Field, Times, Trace
 from nrf.core.progress import progress
+from nrf.core.threads import PREPARING_CORES
 from nrf.solvers.base import Cost
 from nrf.solvers.exact.cluster import Reduction
 from nrf.solvers.exact.evolver import ClusterEvolver, summed
@@ -39,7 +40,7 @@ class ReducedEvolver(ClusterEvolver):
         from nrf.solvers.exact.reduction import reduced  # loads numba
 
         (sectors, starts), h, arrays = self._starts(folder), self.cluster.hamiltonian, Arrays()
-        with progress("reducing", len(starts)) as advance, threadpool_limits(self.cores):
+        with progress("reducing", len(starts)) as advance, threadpool_limits(PREPARING_CORES.get()):
             for number, start in enumerate(starts):
                 rows = np.eye(len(h.couplings))[1:]
                 operators = [sectors.matrix(start.label, row) for row in rows]

@@ -7,6 +7,8 @@ from nrf.core.arrays import Floats, Indices
 from nrf.core.compiled import compiled
 from nrf.models.many_body.species import Matrix
 
+_ROWS_FETCHED = 64
+
 
 @compiled(fastmath=True)
 def product(
@@ -22,12 +24,21 @@ def product(
     """Set w = Hv − βw, and return Re⟨v|w⟩ for each column."""
     width = v.shape[1]
     means, total, flat = np.zeros(width), np.zeros(width, v.dtype), v.ravel()
+    fetched, begin = np.empty((width, 0), v.dtype), np.uint64(0)
     for row in range(first, last):
         if width < 4:
+            if (row - first) % _ROWS_FETCHED == 0:  # a bare loop keeps many misses of cache going
+                begin = np.uint64(pointers[row])
+                count = pointers[min(row + _ROWS_FETCHED, last)] - pointers[row]
+                if count > fetched.shape[1]:
+                    fetched = np.empty((width, 2 * count), v.dtype)
+                for j in range(width):
+                    for k in range(np.uint64(count)):
+                        fetched[j, k] = flat[np.uint64(columns[begin + k] * width + j)]
             for j in range(width):
                 alone = values[0] * 0
                 for k in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
-                    alone += values[k] * flat[np.uint64(columns[k] * width + j)]
+                    alone += values[k] * fetched[j, k - begin]
                 total[j] = alone
         else:
             for j in range(width):
