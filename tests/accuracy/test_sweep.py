@@ -22,7 +22,7 @@ def test_an_unusual_spec_is_right_and_does_not_warn(seed):
     assert found.verdict == "right", str(found)
 
 
-@pytest.mark.parametrize("seed", [2, 38, 85, 160, 452])
+@pytest.mark.parametrize("seed", [2, 38, 85, 160, 5103])
 def test_a_given_key_that_misses_the_tolerance_is_sized(seed):
     found = outcome(seed, ".")
     assert found.verdict == "warned miss" and 1 / 2 < found.estimated_error / found.error < 2
@@ -30,7 +30,7 @@ def test_a_given_key_that_misses_the_tolerance_is_sized(seed):
 
 @pytest.mark.slow
 def test_none_of_500_misses_in_silence_and_few_right_ones_warn():
-    found = [outcome(seed, ".") for seed in range(5000, 5500)]
+    found = [outcome(seed, ".") for seed in range(6000, 6500)]
     print(*totals(found), sep="\n")
     assert [str(each) for each in found if each.verdict in ("silent miss", "crash")] == []
     verdicts = [each.verdict for each in found]

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 def plain(tuned):
     if hasattr(tuned, "pumped"):  # bloch
         return tuned.pumped
-    if hasattr(tuned, "starts"):  # exact, with one twist
-        (start,) = tuned.starts
+    if hasattr(tuned, "parts"):  # exact, with one twist
+        (start,) = tuned.parts
         return SimpleNamespace(evolve=lambda *given: tuned._runge_kutta(start, *given))
     assert tuned.equation.kernels
     return replace(tuned, equation=replace(tuned.equation, kernels={}), precision="float64")
