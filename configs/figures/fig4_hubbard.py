@@ -1,8 +1,8 @@
 """Fig. 4 of A. Ono, doi:10.1103/qsxr-c2pq, by iTEBD, and the whole maps of a ring of 14 sites.
 
 The error of iTEBD is its distance from a run with twice the bond dimension, weaker fields, a
-shorter step and a longer span. That of the ring is its distance from one of 12 sites with more
-twists, and what the study of that one measures. The runs are kept in runs/, so an interrupted
+shorter step and a longer span. That of the ring is measured by its study; it leaves out the
+distance from the chain. The runs are kept in runs/, so an interrupted
 script goes on where it stopped.
 """
 
@@ -17,7 +17,8 @@ import nrf
 INTERACTIONS = (0.0, 0.1, 0.2)
 COLOURS = ("#0072B2", "#009E73", "#D55E00")
 POINTS = {"start": 0.5, "stop": 2.25, "step": 0.25}
-RINGS = (14, 2), (12, 3)  # sites and twists; as for any band insulator, the momentum is 0
+# As for any band insulator, the momentum of the ground state is 0.
+RING = {"kind": "exact", "sites": 14, "twists": 2, "momentum": 0, "reduce_cutoff": 2e-4}
 DENSE = {"start": -2.5, "stop": 2.5, "step": 0.05}
 
 
@@ -27,12 +28,10 @@ def chain(config, u):
 
 def exact(name, u, **solver):
     changes = {f"solver.{key}": value for key, value in solver.items()} | {"model.u": u}
-    changes |= {"solver.bond_dim": None, "response.omega1": DENSE, "response.tolerance": 1e-2}
+    changes |= {"solver.bond_dim": None, "response.omega1": DENSE, "response.tolerance": 2e-2}
     out = Path("runs", f"hubbard-{name}-u{u}")
     return nrf.assemble(
-        nrf.run(
-            CONFIGS / "hubbard.toml", out=out, overrides=changes, converge=solver.get("sites") == 12
-        )
+        nrf.run(CONFIGS / "hubbard.toml", out=out, overrides=changes, converge=True)
     )
 
 
@@ -51,9 +50,10 @@ def draw_cuts(panels, chains, rings, free):
         for panel, part, name in zip(column, (np.real, np.imag), ("Re", "Im"), strict=True):
             panel.plot(dense, part(cut(free, sign, dense)), color="0.8", linewidth=5, label="free")
             for u, colour in zip(INTERACTIONS, COLOURS, strict=True):
-                ring, smaller = (cut(each, sign, dense) for each in rings[u])
-                own = rings[u][1].estimated_error * np.abs(rings[u][0].chi).max()
-                band = part(ring) + np.outer([-1, 1], np.abs(ring - smaller) + own)
+                ring, own = cut(rings[u], sign, dense), rings[u].estimated_error
+                band = np.add.outer(
+                    own * np.abs(rings[u].chi).max() * np.array([-1, 1]), part(ring)
+                )
                 panel.fill_between(dense, *band, color=colour, alpha=0.25, linewidth=0)
                 panel.plot(dense, part(ring), color=colour, linewidth=0.8)
                 omega = chains[u][0].axes["omega1"]
@@ -68,9 +68,9 @@ def draw_cuts(panels, chains, rings, free):
 
 def draw_maps(figure, rings):
     panels = figure.subplots(2, len(INTERACTIONS), sharex=True, sharey=True)
-    limit = max(np.abs(ring.chi).max() for ring, _ in rings.values())
+    limit = max(np.abs(ring.chi).max() for ring in rings.values())
     for row, part, name in zip(panels, (np.real, np.imag), ("Re", "Im"), strict=True):
-        for panel, (u, (ring, _)) in zip(row, rings.items(), strict=True):
+        for panel, (u, ring) in zip(row, rings.items(), strict=True):
             axes, values = ring.axes.values(), part(ring.chi[0]).T
             mesh = panel.pcolormesh(*axes, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
             panel.set(title=f"{name}, U = {u:g}", xlabel=r"$\omega_1$", ylabel=r"$\omega_2$")
@@ -82,9 +82,8 @@ def draw_maps(figure, rings):
 def report(chains, rings, free):
     """Print the largest distances on each cut, relative to its peak for free electrons."""
     for u, (fine, coarse) in chains.items():
-        omega, (ring, smaller) = fine.axes["omega1"], rings[u]
-        pairs = {"D 128, 256": (coarse, fine), "12, 14 sites": (smaller, ring)}
-        pairs |= {"D 256, 14 sites": (fine, ring)}
+        omega, ring = fine.axes["omega1"], rings[u]
+        pairs = {"D 128, 256": (coarse, fine), "D 256, 14 sites": (fine, ring)}
         pairs |= {} if u else {"D 256, free": (fine, free), "14 sites, free": (ring, free)}
         for name, (one, other) in pairs.items():
             sizes = (
@@ -93,15 +92,12 @@ def report(chains, rings, free):
                 for s in (1, -1)
             )
             print(f"U = {u:g}, {name}: {', '.join(f'{size:.1%}' for size in sizes)}")
-        print(f"U = {u:g}, the ring's own error: {smaller.estimated_error}")
+        print(f"U = {u:g}, the ring's own error: {ring.estimated_error}")
 
 
 def main():
     free = exact("free", 0.0, kind="hartree-fock")  # which is exact at U = 0
-    rings = {
-        u: [exact(f"ring{n}", u, kind="exact", sites=n, twists=t, momentum=0) for n, t in RINGS]
-        for u in INTERACTIONS
-    }
+    rings = {u: exact("ring", u, **RING) for u in INTERACTIONS}
     chains = {u: [chain(name, u) for name in ("hubbard_fine", "hubbard")] for u in INTERACTIONS}
     report(chains, rings, free)
     figure = Figure(figsize=(9, 11), layout="constrained")

@@ -110,6 +110,15 @@ def test_amplitudes_or_a_pump_leave_the_cluster_whole():
         nrf.plan(spec, overrides={"solver.reduce": True})
 
 
+def test_gaussians_give_the_same_as_for_the_whole_cluster():
+    gaussians = {"pulse__envelope": "gaussian", "pulse__tau_g": 4, "pulse__tau_f": 0.2}
+    gaussians |= {"window__kind": "gaussian", "window__tau_w": 3, "solver__cells": 3}
+    spec = make_spec(extended_hubbard(0.2, 0), 1.25, list(OMEGA), **gaussians)
+    few = compute(spec, "few")
+    spec["solver"]["reduce"] = False
+    assert error(few.chi, compute(spec, "whole").chi) < 1e-3 and levels("few")
+
+
 def test_two_pulses_give_the_same_map():
     spec = spec_of("electrons", "xxx", OMEGA, OMEGA, eta=0.6, response__protocol="two-pulse")
     found = compute(spec, "run")

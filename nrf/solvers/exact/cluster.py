@@ -33,7 +33,7 @@ class Reduction(NamedTuple):
 
         The last of an odd order stands on both sides of one resolvent, so its error is squared.
         """
-        return [self.cutoff] * (self.order // 2) + [sqrt(self.cutoff) / 2] * (self.order % 2)
+        return [self.cutoff] * (self.order // 2) + [1.5 * sqrt(self.cutoff)] * (self.order % 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -60,7 +60,7 @@ class Exact(ClusterKeys):
     reduce: Flag | None = None
     reduce_order: Annotated[Count, Field(le=6)] | None = None
     reduce_width: Positive | None = None
-    reduce_cutoff: Annotated[Finite, Field(ge=_FINEST_CUTOFF, le=0.5)] | None = None
+    reduce_cutoff: Annotated[Finite, Field(ge=_FINEST_CUTOFF, le=0.2)] | None = None
     reduce_letters: Annotated[str, Field(pattern=r"^[A-Za-z]+$")] | None = None
 
     def problems(self) -> list[str]:
@@ -123,7 +123,8 @@ class Exact(ClusterKeys):
             )
         elif self.reduce is False or any(causes.values()) or not needs.tangent or needs.order > 3:
             return self
-        cutoff = needs.error if needs.order > 2 else exp(-needs.memory)
+        # χ is often small beside the terms that cancel in it.
+        cutoff = (needs.error if needs.order > 2 else exp(-needs.memory)) / 10
         reducing = replace(
             self,
             reduce=True,
