@@ -16,7 +16,7 @@ import nrf
 
 INTERACTIONS = (0.0, 0.1, 0.2)
 COLOURS = ("#0072B2", "#009E73", "#D55E00")
-POINTS = {"start": 0.5, "stop": 2.25, "step": 0.25}
+POINTS = {"start": 0.5, "stop": 2.0, "step": 0.25}
 # As for any band insulator, the momentum of the ground state is 0.
 RING = {"kind": "exact", "sites": 14, "twists": 2, "momentum": 0, "reduce_cutoff": 2e-4}
 DENSE = {"start": -2.5, "stop": 2.5, "step": 0.05}
@@ -28,10 +28,14 @@ def chain(config, u):
 
 def exact(name, u, **solver):
     changes = {f"solver.{key}": value for key, value in solver.items()} | {"model.u": u}
-    changes |= {"solver.bond_dim": None, "response.omega1": DENSE, "response.tolerance": 2e-2}
+    changes |= {
+        "solver.bond_dim": None,
+        "response.omega1": DENSE,
+        "response.tolerance": 2e-2 if name == "ring" else 1e-3,
+    }
     out = Path("runs", f"hubbard-{name}-u{u}")
     return nrf.assemble(
-        nrf.run(CONFIGS / "hubbard.toml", out=out, overrides=changes, converge=True)
+        nrf.run(CONFIGS / "hubbard.toml", out=out, overrides=changes, converge=name == "ring")
     )
 
 
@@ -50,12 +54,11 @@ def draw_cuts(panels, chains, rings, free):
         for panel, part, name in zip(column, (np.real, np.imag), ("Re", "Im"), strict=True):
             panel.plot(dense, part(cut(free, sign, dense)), color="0.8", linewidth=5, label="free")
             for u, colour in zip(INTERACTIONS, COLOURS, strict=True):
-                ring, own = cut(rings[u], sign, dense), rings[u].estimated_error
-                band = np.add.outer(
-                    own * np.abs(rings[u].chi).max() * np.array([-1, 1]), part(ring)
-                )
-                panel.fill_between(dense, *band, color=colour, alpha=0.25, linewidth=0)
-                panel.plot(dense, part(ring), color=colour, linewidth=0.8)
+                if u in rings:
+                    ring, own = part(cut(rings[u], sign, dense)), rings[u].estimated_error
+                    own *= np.abs(rings[u].chi).max()
+                    panel.fill_between(dense, ring - own, ring + own, color=colour, alpha=0.3, lw=0)
+                    panel.plot(dense, ring, color=colour, linewidth=0.8, label="14 sites")
                 omega = chains[u][0].axes["omega1"]
                 fine, coarse = (cut(each, sign, omega) for each in chains[u])
                 style = {"color": colour, "markersize": 3.5, "capsize": 2, "label": f"U = {u:g}"}
@@ -63,28 +66,26 @@ def draw_cuts(panels, chains, rings, free):
             panel.axhline(0, color="0.7", linewidth=0.6, zorder=0)
             panel.set_title(rf"{name} $\bar\chi^{{(2)}}(\omega, {second})$")
         column[1].set_xlabel(r"$\omega$")
-    panels[1, 1].legend(title="dots: iTEBD; lines: 14 sites", ncols=2, fontsize="small")
+    panels[1, 1].legend(title="dots: iTEBD", ncols=2, fontsize="small")
 
 
-def draw_maps(figure, rings):
-    panels = figure.subplots(2, len(INTERACTIONS), sharex=True, sharey=True)
-    limit = max(np.abs(ring.chi).max() for ring in rings.values())
-    for row, part, name in zip(panels, (np.real, np.imag), ("Re", "Im"), strict=True):
-        for panel, (u, ring) in zip(row, rings.items(), strict=True):
-            axes, values = ring.axes.values(), part(ring.chi[0]).T
-            mesh = panel.pcolormesh(*axes, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
-            panel.set(title=f"{name}, U = {u:g}", xlabel=r"$\omega_1$", ylabel=r"$\omega_2$")
-            panel.set_aspect("equal")
-            panel.label_outer()
-    figure.colorbar(mesh, ax=panels, label=r"$\bar\chi^{(2)}$ of 14 sites", shrink=0.7)
+def draw_maps(figure, u, ring):
+    panels, limit = figure.subplots(1, 2, sharey=True), np.abs(ring.chi).max()
+    for panel, part, name in zip(panels, (np.real, np.imag), ("Re", "Im"), strict=True):
+        axes, values = ring.axes.values(), part(ring.chi[0]).T
+        mesh = panel.pcolormesh(*axes, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
+        title = rf"{name} $\bar\chi^{{(2)}}$ of 14 sites, U = {u:g}"
+        panel.set(title=title, xlabel=r"$\omega_1$", ylabel=r"$\omega_2$", aspect="equal")
+        panel.label_outer()
+    figure.colorbar(mesh, ax=panels, shrink=0.8)
 
 
 def report(chains, rings, free):
     """Print the largest distances on each cut, relative to its peak for free electrons."""
     for u, (fine, coarse) in chains.items():
-        omega, ring = fine.axes["omega1"], rings[u]
-        pairs = {"D 128, 256": (coarse, fine), "D 256, 14 sites": (fine, ring)}
-        pairs |= {} if u else {"D 256, free": (fine, free), "14 sites, free": (ring, free)}
+        omega, pairs = fine.axes["omega1"], {"D 128, 256": (coarse, fine)}
+        pairs |= {"D 256, 14 sites": (fine, rings[u])} if u in rings else {}
+        pairs |= {} if u else {"D 256, free": (fine, free)}
         for name, (one, other) in pairs.items():
             sizes = (
                 np.abs(cut(one, s, omega) - cut(other, s, omega)).max()
@@ -92,18 +93,18 @@ def report(chains, rings, free):
                 for s in (1, -1)
             )
             print(f"U = {u:g}, {name}: {', '.join(f'{size:.1%}' for size in sizes)}")
-        print(f"U = {u:g}, the ring's own error: {ring.estimated_error}")
+    print("the ring's own error:", *(ring.estimated_error for ring in rings.values()))
 
 
 def main():
     free = exact("free", 0.0, kind="hartree-fock")  # which is exact at U = 0
-    rings = {u: exact("ring", u, **RING) for u in INTERACTIONS}
-    chains = {u: [chain(name, u) for name in ("hubbard_fine", "hubbard")] for u in INTERACTIONS}
+    rings = {(u := INTERACTIONS[-1]): exact("ring", u, **RING)}
+    chains = {v: [chain(name, v) for name in ("hubbard_fine", "hubbard")] for v in INTERACTIONS}
     report(chains, rings, free)
-    figure = Figure(figsize=(9, 11), layout="constrained")
-    upper, lower = figure.subfigures(2, 1)
+    figure = Figure(figsize=(9, 9.6), layout="constrained")
+    upper, lower = figure.subfigures(2, 1, height_ratios=(3, 2))
     draw_cuts(upper.subplots(2, 2, sharex=True, sharey=True), chains, rings, free)
-    draw_maps(lower, rings)
+    draw_maps(lower, u, rings[u])
     save(figure, "fig4_hubbard")
 
 
