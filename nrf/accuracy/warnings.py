@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from math import pi
+from math import exp, pi
 
 import numpy as np
 
@@ -58,7 +58,14 @@ def probe_warnings(plan: Plan, only_gaps: bool = False) -> list[str]:
 def plan_warnings(spec: Resolved) -> list[str]:
     """Return what the system's scales show to be wrong before anything has run."""
     scales, tested = spec.solver.profile(spec.model).scales, sum(spec.grid.reach()[:-1])
-    return [
+    rate = scales.decay + (spec.response.eta or 0.0)
+    is_switched_on = rate and spec.pulse.ramp and not spec.pulse.tau_g
+    left = exp(rate * spec.time.start * (1 - (spec.pulse.ramp or 0.0) / 2))
+    late = [
+        f"the test functions begin too late: of their switching on at time.start = "
+        f"{spec.time.start}, about {left:.1e} is left at the probe. Start earlier, or remove it."
+    ] * bool(is_switched_on and spec.response.order > 1 and left > 2 * spec.response.tolerance)
+    return late + [
         f"the test frequencies reach the resonances, which begin at {scales.gap:.3g}, and with "
         "no damping χ there depends on how long the plateau has been on. Use response.eta, "
         'or pulse.envelope = "gaussian".'

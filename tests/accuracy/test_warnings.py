@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nrf
-from tests.helpers import CHAIN, OSCILLATOR, cli, compute, make_spec, span
+from tests.helpers import CHAIN, OSCILLATOR, cli, compute, error, make_spec, span
 
 SQUARE = (span(-1.5, 1.5, 7), span(-1.5, 1.5, 7))
 
@@ -58,3 +58,11 @@ def test_a_plateau_on_an_undamped_resonance_is_flagged_before_the_run(tmp_path, 
     changes = {"model__gamma": 0, "window": {"kind": "gaussian", "tau_w": 5.0}}
     nrf.plan(make_spec(OSCILLATOR, 1.4, 0.5, **changes))
     assert "depends on how long the plateau" in caplog.text
+
+
+def test_a_late_start_is_sized_with_no_study():
+    whole = compute(make_spec(OSCILLATOR, 1.3, span(-2, 2, 9)), "whole")
+    late = compute(make_spec(OSCILLATOR, 1.3, span(-2, 2, 9), time__start=-25), "late")
+    (warning,) = (each for each in late.warnings if "begin too late" in each)
+    stated = float(warning.split("about ")[1].split()[0])
+    assert stated / 3 < error(late.chi, whole.chi) < 3 * stated and not whole.warnings

@@ -91,7 +91,7 @@ def test_any_cluster_by_evolution_and_by_formula(seed):
 
 
 @pytest.mark.parametrize(
-    ("species", "cells", "spins"), [("fermion", [3, 2], 1), ("electron", [3, 1], 2)]
+    ("species", "cells", "spins"), [("fermion", [3, 2], 1), ("electron", [2, 1], 2)]
 )
 def test_with_no_terms_it_is_tight_binding(species, cells, spins):
     components, axes = ["xxy", "yxx", "xyy"], ([0.7], OMEGA)

@@ -138,7 +138,9 @@ def ring_of_two(coupling, field):
             {"kind": "exact", "sites": 2},
             {"pulse__difference": "tangent", "response__tolerance": 0.01},
         ),
-        ({"kind": "itebd", "bond_dim": 2}, {"response__tolerance": 0.01}),
+        pytest.param(
+            {"kind": "itebd", "bond_dim": 2}, {"response__tolerance": 0.01}, marks=pytest.mark.slow
+        ),
     ],
     ids=["exact", "tangents", "itebd"],
 )

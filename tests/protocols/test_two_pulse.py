@@ -179,6 +179,7 @@ def ising_errors(found, momenta):
     return errors
 
 
+@pytest.mark.slow
 @pytest.mark.study
 def test_the_spinon_echo_of_a_ring_is_that_of_free_fermions():
     found = nrf.spectra(nrf.run(ROOT / "configs" / "spinon_echo.toml", workers=1), format=None)

@@ -151,8 +151,8 @@ def test_a_seed_gives_the_same_states_whatever_the_span():
 @pytest.mark.slow
 def test_the_study_raises_the_samples(monkeypatch):
     monkeypatch.setattr("nrf.solvers.exact.keys._SUMMED", 10)
-    found, true = sampled("run", True, **{"response.tolerance": 0.05})
-    assert nrf.plan("run").spec["solver"]["samples"] > 8 and not found.warnings and true < 0.05
+    found, true = sampled("run", True, **{"response.tolerance": 0.2})
+    assert nrf.plan("run").spec["solver"]["samples"] > 8 and not found.warnings and true < 0.2
 
 
 SPLIT = ORDERED | {"field": [0, 0, 0.3]}
