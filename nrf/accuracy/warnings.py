@@ -65,11 +65,24 @@ def plan_warnings(spec: Resolved) -> list[str]:
         f"the test functions begin too late: of their switching on at time.start = "
         f"{spec.time.start}, about {left:.1e} is left at the probe. Start earlier, or remove it."
     ] * bool(is_switched_on and spec.response.order > 1 and left > 2 * spec.response.tolerance)
-    return late + [
-        f"the test frequencies reach the resonances, which begin at {scales.gap:.3g}, and with "
-        "no damping χ there depends on how long the plateau has been on. Use response.eta, "
-        'or pulse.envelope = "gaussian".'
-    ] * (spec.pulse.envelope == "plateau" and not scales.decay and 0 < scales.gap <= tested)
+    is_sharp = not (any(spec.imaginary_parts) or spec.pulse.tau_g or spec.window.tau_w)
+    is_static = spec.gives_chi and min(spec.grid.reach()) == 0 and not spec.protocol.has_background
+    vanishing = [
+        f"χ_{name} is zero by gauge invariance, as one frequency is 0 at every point, and a "
+        "constant vector potential does nothing. The values are its error. Use a small frequency."
+        for name in spec.response.components
+        if scales.gauge_field and scales.decay and is_sharp and is_static
+    ]
+    return (
+        late
+        + vanishing
+        + [
+            f"the test frequencies reach the resonances, which begin at {scales.gap:.3g}, and with "
+            "no damping χ there depends on how long the plateau has been on. Use response.eta, "
+            'or pulse.envelope = "gaussian".'
+        ]
+        * (spec.pulse.envelope == "plateau" and not scales.decay and 0 < scales.gap <= tested)
+    )
 
 
 @contextmanager

@@ -66,3 +66,9 @@ def test_a_late_start_is_sized_with_no_study():
     (warning,) = (each for each in late.warnings if "begin too late" in each)
     stated = float(warning.split("about ")[1].split()[0])
     assert stated / 3 < error(late.chi, whole.chi) < 3 * stated and not whole.warnings
+
+
+def test_a_constant_vector_potential_is_called_zero_with_no_study():
+    static, slow = (make_spec(CHAIN, [omega], [1.0], solver__gamma=0.5) for omega in (0.0, 0.1))
+    assert "zero by gauge invariance" in compute(static, "static").warnings[0]
+    assert not compute(slow, "slow").warnings
