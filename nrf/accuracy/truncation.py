@@ -34,6 +34,8 @@ def suited_to_truncation(spec: Spec, scales: Scales, coarseness: float) -> Spec:
         return spec.protocol.first_guess(replace(spec, response=response), scales)
 
     floor = _ERROR * min(coarseness, 1.0) ** 2
+    if spec.response.eta and not spec.gives_chi:  # a scan's cost grows as the square of its span
+        floor = max(floor, _GROWING / 4)
     aimed = guess_for(spec, floor)
     spec = replace(
         spec, pulse=replace(spec.pulse, tau_f=aimed.tau_f, carrier=aimed.pulse().carrier)

@@ -86,13 +86,14 @@ class Itebd(Solver[Interacting]):
             radians = (needs.error / (constant * max(1.0, top / needs.linewidth))) ** (1 / order)
             steps[order] = min(min(radians, 1.0) / top, needs.longest_step)
         cheaper: Literal[2, 4] = self.trotter_order or (2 if 3 * steps[2] > steps[4] else 4)
+        # The product of three weak fields lies below the usual floor. Kicks are strong.
+        is_faint = needs.order > 2 and not needs.kicks
         return replace(
             self,
             dt=self.dt or steps[cheaper],
             bond_dim=self._bond_dim(model),
             trotter_order=cheaper,
-            # The product of three weak fields lies below the usual one.
-            schmidt_floor=self.schmidt_floor or (_LOW_FLOOR if needs.order > 2 else None),
+            schmidt_floor=self.schmidt_floor or (_LOW_FLOOR if is_faint else None),
             max_truncation=self.max_truncation or _MAX_TRUNCATION,
         )
 
