@@ -39,7 +39,8 @@ def verdict_of_run(spec: Resolved, plan: Plan, remarks: Remarks, store: TraceSto
     told = (*remarks.notes, *plan.notes())
     warnings += Evolutions(spec, plan, store).warnings if store.warnings else ()
     passed = bool(findings and findings.check.passed)
-    warnings += [] if passed else remarks.expected
+    is_zero = bool(findings and findings.check.zero_within_noise)  # which has its own warning
+    warnings += [] if passed or is_zero else remarks.expected
     warnings += probe_warnings(plan, only_gaps=passed)
     if not findings:
         cost = f"would take {remarks.cost}" if remarks.cost else "measures it"
