@@ -9,7 +9,7 @@ matrices, which lets a thousand levels be evolved. Steps and frames are those of
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from math import prod
 from typing import Any, NamedTuple, TypeAlias
 
@@ -78,10 +78,10 @@ class Pure:
         each = len(energies) * 4 * times.substeps(self.dt)
         length = min(_SAMPLES_AT_ONCE, max(16, _ELEMENTS_AT_ONCE // each))
         count = max(1, _ELEMENTS_AT_ONCE // (each * length))
+        evolve = self._kicked if field.is_kicks else partial(self._driven, slow)
         for first in range(0, len(weights), count):
             starts = np.arange(first, min(first + count, len(weights)))
-            evolve = self._kicked if field.is_kicks else self._driven
-            sides = (evolve(whole, slow, starts, times, length, bra) for bra in (False, True))
+            sides = (evolve(whole, starts, times, length, bra) for bra in (False, True))
             for (stretch, kets), (_, bras) in zip(*sides, strict=True):
                 own = slice(stretch.first - times.first, stretch.last - times.first + 1)
                 monomials = (
@@ -106,8 +106,8 @@ class Pure:
 
     def _driven(
         self,
-        whole: TangentField,
         slow: TangentField,
+        whole: TangentField,
         starts: Any,
         times: Times,
         length: int,
@@ -148,13 +148,7 @@ class Pure:
             yield stretch._replace(first=first + 1), samples | rest
 
     def _kicked(
-        self,
-        whole: TangentField,
-        slow: TangentField,
-        starts: Any,
-        times: Times,
-        length: int,
-        bra: bool,
+        self, whole: TangentField, starts: Any, times: Times, length: int, bra: bool
     ) -> Iterator[tuple[Times, States]]:
         (rest, rates), number = self._at_rest(starts, whole, bra), whole.truncation.number
         states = dict(rest)
