@@ -21,12 +21,13 @@ from nrf.core.progress import duration
 from nrf.errors import RunError
 from nrf.pipeline.bench import FolderBench
 from nrf.protocols.base import Plan
+from nrf.protocols.settings import USUAL_TOLERANCE
 from nrf.spec.spec import Resolved, Spec
 
 CHEAP_SECONDS = 40.0
 """Of one core. A measurement that takes no longer is cheap outright."""
 
-_FOR_OTHERS, _FOR_TRUNCATION = 8.0, 16.0  # times that, where the first guess is the least sure
+_FOR_OTHERS, _WHERE_UNSURE = 8.0, 16.0  # times that: for others' code, and for the least sure guess
 _BESIDE_THE_RUN = 0.5
 _BUDGET, _FORCED_BUDGET = 1.5, 30.0  # times what counts as cheap, for all the rounds together
 _DEAREST_RUN = 8.0  # times the first guess's
@@ -76,7 +77,8 @@ class Sampled:
     @cached_property
     def _cheap_seconds(self) -> float:
         doubt = _FOR_OTHERS if self.gauge.foreign else 1.0
-        doubt = _FOR_TRUNCATION if self.profile.truncation else doubt
+        is_strict = self.spec.response.tolerance < USUAL_TOLERANCE
+        doubt = _WHERE_UNSURE if self.profile.truncation or is_strict else doubt
         whole = self.gauge.seconds([self.spec]) / self.sample.fraction
         whole += self.bench.preparations([self.spec])
         return max(CHEAP_SECONDS * doubt, _BESIDE_THE_RUN * whole)

@@ -40,6 +40,8 @@ _Ladder = Annotated[
     tuple[Number, ...], BeforeValidator(listed), Field(min_length=1, max_length=limits.RUNGS)
 ]
 
+USUAL_TOLERANCE = 1e-3
+
 
 class Response(Section):
     """[response], apart from its protocol and its frequency axes."""
@@ -49,7 +51,7 @@ class Response(Section):
     order: Annotated[Count, Field(le=limits.ORDER)]
     components: _Components | None = None
     eta: Positive | None = None
-    tolerance: Annotated[Finite, Field(ge=1e-10, le=0.5)] = 1e-3
+    tolerance: Annotated[Finite, Field(ge=1e-10, le=0.5)] = USUAL_TOLERANCE
     polarisations: dict[str, tuple[Complex, ...]] | None = None
     isotropic: Flag | None = None
 

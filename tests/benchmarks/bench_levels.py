@@ -80,9 +80,9 @@ def ufss_seconds(h, raising, jumps, omega):
             seconds = time.process_time() - began
         return error(found, wave_mixing(model, raising, waiting, omega, omega_t)), seconds
 
-    for step in 0.1 / 1.3 ** np.arange(12):
-        if (one := deviation(WAITING[:1], step, step / 2))[0] <= TOLERANCE:
-            break
+    step = 0.1
+    while (one := deviation(WAITING[:1], step, step / 2))[0] > TOLERANCE:
+        step *= 0.97 * np.sqrt(TOLERANCE / one[0])  # its sums are of second order in the steps
     count = len(WAITING) if len(h) < 10 else 2
     found, seconds = deviation(WAITING[:count], step, step / 2)
     return found, seconds + (seconds - one[1]) * (len(WAITING) - count) / (count - 1), step
