@@ -34,8 +34,9 @@ except Exception as error:
 WIDTH, read, write = _reals.WIDTH, _reals.read, _reals.write
 REGISTER, read_register = _reals.REGISTER, _reals.read_register
 fma, total, spread = _reals.fma, _reals.total, _reals.spread
-called = compiled(**_reals.NO_ALLOCATION)
-inlined = compiled(forceinline=True, **_reals.NO_ALLOCATION)
+NO_ALLOCATION = _reals.NO_ALLOCATION
+called = compiled(**NO_ALLOCATION)
+inlined = compiled(forceinline=True, **NO_ALLOCATION)
 
 Reals: TypeAlias = Any
 Lanes: TypeAlias = Any  # a `_Complex`, which takes + and − inside kernels

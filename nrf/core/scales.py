@@ -17,12 +17,15 @@ class Scales:
         saturation_power: on resonance, that field shrinks by (linewidth / gap) to this power.
         pole_order: n where n modes all but coincide, and decay as t^(n − 1)·exp(−decay·t).
         gauge_field: whether a constant field has no effect, so that χ vanishes with each frequency.
+        superconducts: whether the field is a vector potential, and yet a constant one has an
+            effect.
         dephasing: the slowest decay among the modes that one kick excites or an observable shows,
             if that is known to be quicker than `decay`.
         takes_kicks: whether the field couples linearly, and the solver can apply an instant kick.
         overtones: whether n interactions make frequencies up to n·top, as in a nonlinear equation.
         rotating: whether its tangent equations follow only the envelopes of their pulses, so that
             their steps need not resolve any carrier or natural frequency.
+        long_steps: whether a step may span radians of `top`, so that a wider probe saves steps.
 
     >>> Scales(gap=1.0, top=2.5, decay=0.1).field
     0.0
@@ -39,6 +42,8 @@ class Scales:
     takes_kicks: bool = False
     overtones: bool = False
     rotating: bool = False
+    superconducts: bool = False
+    long_steps: bool = False
 
     def __post_init__(self) -> None:
         if not all(size >= 0 for size in (self.gap, self.top, self.decay, self.field)):

@@ -1,7 +1,7 @@
 """What every model has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
@@ -48,6 +48,11 @@ class Model(System, ABC):
     registry = MODELS
     default_solver: ClassVar[str | None] = None
     """The kind to take if a spec names none; by default, the first that evolves this model."""
+
+    @classmethod
+    def solver_for(cls, keys: Collection[str]) -> str | None:
+        """Return the `default_solver`, or another that the keys of a spec call for."""
+        return cls.default_solver
 
     @property
     def field_letters(self) -> str:

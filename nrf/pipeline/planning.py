@@ -101,7 +101,7 @@ def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = Non
 
 def disk_bytes(spec: Resolved, planned: base.Plan, evolutions: int) -> int:
     halves = spec.pulse.difference == "tangent" or "double-double" in spec.solver.table().values()
-    trace = 8 * (1 + halves) * len(spec.model.observable_letters) * planned.times.size
+    trace = 8 * (1 + halves) * len(spec.letters[0]) * planned.times.size
     points = len(spec.response.components) * prod(map(len, planned.axes.values()))
     return evolutions * (trace + 400) + 16 * points
 

@@ -170,7 +170,8 @@ class FirstGuess:
         return 2 * self.top
 
     def _widest(self) -> float:
-        return (2.0 if self.bands else 1.25) / max(self.probed, self.top)
+        top = self.top / (2 if self.scales.long_steps else 1)
+        return (2.0 if self.bands else 1.25) / max(self.probed, top)
 
     def _tau_f(self, *widths: float) -> float:
         """Return the probe's width, which is at most any of `widths`."""
@@ -208,7 +209,8 @@ class FirstGuess:
         last = self.probed + 2 * self.background.sidebands
         far = sqrt(self.probed**2 + 2 * (self.needs.memory + 5) / self.tau_f**2)
         longest = min(2 * pi / (last + far), 2.5 / max(last, self.top))
-        longest_dt = min(longest_dt, self.tau_f / (1 if self.needs.tangent else 2))
+        is_coarse = self.needs.tangent or self.scales.long_steps
+        longest_dt = min(longest_dt, self.tau_f / (1 if is_coarse else 2))
         return self._steps_within(longest, longest_dt, dt)
 
     def _steps_within(

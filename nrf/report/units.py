@@ -45,6 +45,15 @@ class Quantity:
                 "convert the current of electrons in a vector potential, and nrf does not know the "
                 f"{spec.model.kind} model to be that. Leave them out, for χ in its own units."
             )
+        own = set(spec.letters[0]) - set(spec.model.observable_letters)
+        if not self.is_plain and (
+            other := [n for n in spec.response.components or () if n[0] in own]
+        ):
+            raise SpecError(
+                f'quantity = "{self.name}", units = "{self.units}", charge = {charge}: these '
+                f'convert a current, and the observable of "{other[0]}" is none. Leave them out, '
+                "or give that component a run of its own."
+            )
         self._caveats: dict[Chi, list[str]] = {}
         self.current = spec.model.units() or CurrentUnits(1)
         self.is_polarisation, dimension = (

@@ -96,7 +96,7 @@ def _vetted(
     """Return a trace with `solver.noise` as its least noise, if it is one that can be used."""
     if isinstance(outcome, Failure):
         return outcome
-    shape = (times.size, len(spec.model.observable_letters) * (2 if field.tangents else 1))
+    shape = (times.size, len(spec.letters[0]) * (2 if field.tangents else 1))
     values = np.asarray(outcome.values if isinstance(outcome, Trace) else None)
     if values.dtype.kind != "f" or values.shape not in (shape, shape[: 1 if shape[1] == 1 else 2]):
         found = f"{values.dtype} values of shape {values.shape}" if values.ndim else "no Trace"

@@ -138,7 +138,7 @@ class Solver(System, ABC, Generic[M]):
     heading = "solver"
     registry = SOLVERS
     incidental = frozenset({"noise"})
-    evolves: ClassVar[type[Model]]
+    evolves: ClassVar[type[Model] | tuple[type[Model], ...]]
     size_keys: ClassVar[tuple[str, ...]] = ()
     """Keys that choose a finite system in place of the model's. Only `nrf check` varies them."""
 
@@ -158,6 +158,10 @@ class Solver(System, ABC, Generic[M]):
     @abstractmethod
     def build(self, model: M, dt: float) -> Evolver:
         """Return the evolver, cheaply. It gets no more than the keys, which so name its traces."""
+
+    def observable_letters(self, model: M) -> str:
+        """Return the model's, and after them any of its own, such as an order parameter."""
+        return model.observable_letters
 
     def profile(self, model: M) -> Profile:
         return Profile(model.scales())

@@ -116,7 +116,9 @@ class _Parser:
         def evolves(kind: str) -> bool:
             return bool((solver := SOLVERS.get(kind)) and issubclass(model, solver.evolves))
 
-        given = plain_name(self.tables["solver"].pop("kind", model.default_solver))
+        given = plain_name(
+            self.tables["solver"].pop("kind", model.solver_for(self.tables["model"]))
+        )
         if kind := next(filter(evolves, SOLVERS if given is None else [str(given)]), None):
             return SOLVERS.get(kind)
         able = ", ".join(filter(evolves, SOLVERS))

@@ -41,7 +41,7 @@ class Spec(Request):
 
     @property
     def letters(self) -> tuple[str, str]:
-        return self.model.observable_letters, self.model.field_letters
+        return self.solver.observable_letters(self.model), self.model.field_letters
 
     def located(self, base: Path) -> Self:
         """Return this with absolute paths, and with fingerprints of its files as they are now."""

@@ -115,5 +115,5 @@ def test_the_defaults_of_an_antiferromagnet_pass_the_check():
 
 
 def test_bands_that_touch_are_refused():
-    with pytest.raises(SpecError, match=r"model\.u = 1e-09: the mean-field bands all but touch"):
+    with pytest.raises(SpecError, match=r"the lowest mean-field state has no gap"):
         mean_field(PAPER | {"hy": 0.0, "hz": 0.0, "u": 1e-9})

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from math import hypot
 
+from nrf.core.arrays import Floats
 from nrf.core.scales import Scales
 from nrf.core.values import Number
 from nrf.models.base import CurrentUnits
@@ -30,6 +31,7 @@ class RiceMeleHubbard(Interacting):
 
     kind = "rice-mele-hubbard"
     default_solver = "itebd"
+    mean_field_order = 4  # for which the `dt` of released specs was chosen
 
     hx: Number = 1.0
     hy: Number
@@ -75,3 +77,8 @@ class RiceMeleHubbard(Interacting):
         top = 2 * hypot(strong, self.hz) + abs(self.u)
         gap = 2 * hypot(weak, self.hz) or abs(self.u) / 10  # where bands touch, U opens it
         return Scales(gap, top, 0.0, min(gap / strong, 1 / SPACING), gauge_field=True)
+
+    def mean_field_details(self, levels: Floats) -> dict[str, float]:
+        """Return h̃z of each spin, as in the paper's Eq. (S64)."""
+        up, down = (levels[2:] - levels[:2]).tolist()
+        return {"hz_up": round(up / 2, 13), "hz_down": round(down / 2, 13)}

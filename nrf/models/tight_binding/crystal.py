@@ -1,16 +1,24 @@
 """What all models of free electrons share, and the checks of how their bands are filled."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from nrf.core.messages import refuse
 from nrf.core.tensors import PointGroup
 from nrf.core.values import Count, Flag, NonNegative, Number, Positive
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits, Model
+from nrf.models.tight_binding.interactions import (
+    Coulomb,
+    CoulombTable,
+    Interaction,
+    Interactions,
+    interaction_problems,
+)
 from nrf.models.tight_binding.lattice import Filling, Lattice
 
 _TOUCHING = 1e-6  # of the highest transition
@@ -18,9 +26,13 @@ _METAL = "For a metal, give model.fermi_level and a model.temperature above zero
 
 
 class BandModel(Model):
-    """Independent electrons in a vector potential."""
+    """Bands of electrons in a vector potential."""
 
     default_solver = "bloch"
+
+    @classmethod
+    def solver_for(cls, keys: Collection[str]) -> str | None:
+        return "hartree-fock" if {"interactions", "coulomb"} & {*keys} else cls.default_solver
 
     @abstractmethod
     def _lattice(self) -> Lattice: ...
@@ -33,8 +45,15 @@ class BandModel(Model):
     def uses_symmetry(self) -> bool:
         return True
 
+    @property
+    def interaction(self) -> Sequence[Interaction] | Coulomb:
+        """That between its electrons; an empty list if they are independent."""
+        return ()
+
     def point_group(self) -> PointGroup | None:
-        return self.bands.symmetries.point_group() if self.uses_symmetry else None
+        """Return that of the bands, unless an interaction may break it."""
+        holds = self.uses_symmetry and not self.interaction
+        return self.bands.symmetries.point_group() if holds else None
 
 
 class Crystal(BandModel):
@@ -48,8 +67,18 @@ class Crystal(BandModel):
     scissor: Number | None = None
     thickness: Positive | None = None
     symmetry: Flag | None = None
+    interactions: Interactions | None = None
+    coulomb: CoulombTable | None = None
+
+    @property
+    def interaction(self) -> Sequence[Interaction] | Coulomb:
+        return self.coulomb or self.interactions or ()
 
     def problems(self) -> list[str]:
+        if self.coulomb and self.interactions:
+            return [
+                "model.interactions, model.coulomb: each of them sets the interaction. Remove one."
+            ]
         if self.scissor and self.temperature:
             return [
                 f"model.scissor = {self.scissor}: it lifts the empty bands of an insulator, and at "
@@ -90,6 +119,13 @@ class Crystal(BandModel):
             raise SpecError(
                 f'model.kind = "{self.kind}": nothing hops from one place to another, so there is '
                 "no current. Add a hopping to another cell, or move the orbitals apart."
+            )
+        refuse(interaction_problems(self.interactions or (), lattice))
+        if self.coulomb and self.coulomb.r0 and lattice.dimension != 2:
+            raise SpecError(
+                f"model.coulomb.r0 = {self.coulomb.r0}: this is the screening length of a sheet, "
+                f"and the model has {lattice.dimension} dimension(s). Remove it, and give "
+                "model.coulomb.epsilon; or, for the file of a slab, set model.dimension = 2."
             )
         if self.filled_bands is None:
             lattice = _at_fermi_level(lattice)

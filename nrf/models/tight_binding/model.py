@@ -1,6 +1,7 @@
 """A lattice from a list of hoppings."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -12,6 +13,7 @@ from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits
 from nrf.models.hoppings import Hoppings, cell_problems, hopping_problems
 from nrf.models.tight_binding.crystal import BandModel, Crystal
+from nrf.models.tight_binding.interactions import Coulomb, Interaction
 from nrf.models.tight_binding.lattice import (
     MOST_BANDS,
     MOST_ELEMENTS,
@@ -33,6 +35,8 @@ class TightBinding(Crystal):
         scissor: lifts the empty bands by so much.
         thickness: of a sheet, whose response is then per volume.
         symmetry: false to make no use of any.
+        interactions: tables of `from`, `to`, `cell` and `strength`, for the `hartree-fock` solver.
+        coulomb: in their place, a table of `epsilon`, `r0`, `cutoff`, `onsite` and `core`.
 
     >>> hoppings = [{"from": 0, "to": 0, "cell": [1], "amplitude": -1.0}]
     >>> filling = {"fermi_level": 0.0, "temperature": 0.1}
@@ -104,6 +108,10 @@ class TightBindingPreset(BandModel):
                 f'Set field_letters = "{model.field_letters}" in its class.'
             )
         return model.bands
+
+    @property
+    def interaction(self) -> Sequence[Interaction] | Coulomb:
+        return self.tight_binding().interaction
 
     def units(self) -> CurrentUnits:
         return self.tight_binding().units()._replace(spin_factor=None)

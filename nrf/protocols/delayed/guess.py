@@ -143,7 +143,7 @@ class SpectraGuess(ScanGuess):
     def _tau_f(self, *widths: float) -> float:
         if self.has_kicks:
             return 0.0
-        if self.scales.gauge_field and not self.bands:
+        if (self.scales.gauge_field or self.scales.superconducts) and not self.bands:
             return super()._tau_f()
         # A spectrum errs as the square of the width.
         narrow = sqrt(self.error) / max(self.probed, self.top)

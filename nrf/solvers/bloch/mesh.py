@@ -5,15 +5,56 @@ and the ground state's correlations must not reach round either.
 """
 
 from math import ceil, floor, inf, log, pi, prod
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
+from pydantic import ValidatorFunctionWrapHandler, WrapValidator
 
+from nrf.core import limits
 from nrf.core.arrays import Floats
+from nrf.core.messages import shown
 from nrf.core.scales import Needs
+from nrf.core.values import Count, listed
 from nrf.models.tight_binding.lattice import Lattice
 
 _FINER = (1.0, 1.5, 1.4, 1.25)  # by the number of axes, so that a check costs about two runs
 _RATIOS = (1.0, 1.5, 1.4, 1.4)  # likewise, between the meshes of a sum over k
+
+
+def _one_or_each(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """Keep a single count as a number, and word one finding where a union would make two."""
+    single = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+    try:
+        counts = validate(single)
+    except ValueError:
+        counts = ()
+    if not 1 <= len(listed(counts)) <= 3:
+        raise ValueError(
+            "this is no mesh. Give a whole number of at least 1, or one for each lattice vector"
+        )
+    if prod(listed(counts)) > limits.SUMMED_K_POINTS:
+        raise ValueError(
+            f"this is past the limit. Give at most {limits.SUMMED_K_POINTS:,} k points"
+        )
+    return counts
+
+
+MeshKey: TypeAlias = Annotated[Count | tuple[Count, ...], WrapValidator(_one_or_each)]
+
+
+def mesh_problems(nk: MeshKey | None, lattice: Lattice, limit: int) -> list[str]:
+    if isinstance(nk, tuple) and len(nk) != lattice.dimension:
+        return [
+            f"solver.nk = {shown(nk)}: the model has {lattice.dimension} lattice "
+            "vector(s). Give one number, or one for each."
+        ]
+    if not nk or (points := prod(lattice.mesh_shape(nk))) <= limit:
+        return []
+    other = ", or for free electrons use `nrf formula`" * (limit < limits.SUMMED_K_POINTS)
+    return [
+        f"solver.nk = {shown(nk)}: this is {points:.3g} k points, and the limit is "
+        f"{limit:,}. Give fewer{other}."
+    ]
 
 
 def chain_mesh(lattice: Lattice, needs: Needs) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from math import ceil, inf, prod
+from math import ceil, inf
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
@@ -13,37 +13,27 @@ from nrf.core.formula import Formula
 from nrf.core.messages import refuse, shown
 from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.section import InvalidKeys
-from nrf.core.values import Count, NonNegative, listed, plain_name
+from nrf.core.values import Count, NonNegative, plain_name
 from nrf.errors import SpecError
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.lattice import Lattice
 from nrf.solvers.base import Evolver, Profile, TwoPrecisions, refuse_with_tangents
 from nrf.solvers.bloch.expansion import HIGHEST_EXPANSION, enough_degree
-from nrf.solvers.bloch.mesh import chain_mesh, crystal_mesh, finer_mesh, rescaled_mesh, within
+from nrf.solvers.bloch.mesh import (
+    MeshKey,
+    chain_mesh,
+    crystal_mesh,
+    finer_mesh,
+    mesh_problems,
+    rescaled_mesh,
+    within,
+)
 from nrf.solvers.bloch.parts import Electrons
 from nrf.solvers.bloch.routes import BlochVectors, ByField, Direct, Expanded
 from nrf.solvers.bloch.tangent import Tangents, tangent_step
 from nrf.solvers.runge_kutta import rk4_step
 
 _MOST_BONDS = 24  # beyond which the expansion in A is faster even for two bands
-
-
-def _one_or_each(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
-    """Keep a single count as a number, and word one finding where a union would make two."""
-    single = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
-    try:
-        counts = validate(single)
-    except ValueError:
-        counts = ()
-    if not 1 <= len(listed(counts)) <= 3:
-        raise ValueError(
-            "this is no mesh. Give a whole number of at least 1, or one for each lattice vector"
-        )
-    if prod(listed(counts)) > limits.SUMMED_K_POINTS:
-        raise ValueError(
-            f"this is past the limit. Give at most {limits.SUMMED_K_POINTS:,} k points"
-        )
-    return counts
 
 
 def _degree_or_none(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
@@ -61,6 +51,13 @@ _Degree = Annotated[Count, Field(le=HIGHEST_EXPANSION)]
 def _is_two_band_insulator(lattice: Lattice) -> bool:
     is_plain = lattice.dipoles is None and not (lattice.filling.temperature or lattice.scissor)
     return lattice.bands == 2 and is_plain
+
+
+def _interaction_problems(model: BandModel) -> list[str]:
+    return [
+        'solver.kind = "bloch": its electrons are independent, so it would ignore '
+        'model.interactions and model.coulomb. Use "hartree-fock", or remove those.'
+    ] * bool(model.interaction)
 
 
 class Bloch(TwoPrecisions[BandModel]):
@@ -82,7 +79,7 @@ class Bloch(TwoPrecisions[BandModel]):
     evolves = BandModel
     order = 4
 
-    nk: Annotated[Count | tuple[Count, ...], WrapValidator(_one_or_each)] | None = None
+    nk: MeshKey | None = None
     gamma: NonNegative = 0.0
     expansion: Annotated[_Degree | Literal["none"], WrapValidator(_degree_or_none)] | None = None
 
@@ -98,22 +95,8 @@ class Bloch(TwoPrecisions[BandModel]):
                 return BlochVectors
         return Direct if self.expansion == "none" else Expanded
 
-    def _mesh_problems(self, lattice: Lattice, limit: int) -> list[str]:
-        if isinstance(self.nk, tuple) and len(self.nk) != lattice.dimension:
-            return [
-                f"solver.nk = {shown(self.nk)}: the model has {lattice.dimension} lattice "
-                "vector(s). Give one number, or one for each."
-            ]
-        if not self.nk or (points := prod(lattice.mesh_shape(self.nk))) <= limit:
-            return []
-        other = ", or use `nrf formula`" * (limit < limits.SUMMED_K_POINTS)
-        return [
-            f"solver.nk = {shown(self.nk)}: this is {points:.3g} k points, and the limit is "
-            f"{limit:,}. Give fewer{other}."
-        ]
-
     def _problems_on(self, lattice: Lattice) -> list[str]:
-        found = self._mesh_problems(lattice, limits.K_POINTS)
+        found = mesh_problems(self.nk, lattice, limits.K_POINTS)
         if self.precision == "double-double" and self._route(lattice) is not BlochVectors:
             found.append(
                 'solver.precision = "double-double": only a two-band insulator has it, coupled '
@@ -127,7 +110,7 @@ class Bloch(TwoPrecisions[BandModel]):
         return found
 
     def profile(self, model: BandModel) -> Profile:
-        refuse(self._problems_on(model.bands))
+        refuse(_interaction_problems(model) or self._problems_on(model.bands))
         route = self._route(model.bands)
         # In a series only the change of ρ is stepped, so the noise follows the field.
         roundings = Noise(absolute=0.01, relative=10) if route is Expanded else Noise(absolute=300)
@@ -152,12 +135,12 @@ class Bloch(TwoPrecisions[BandModel]):
             expansion = enough_degree(lattice, self.gamma, needs, expansion)
         nk = self.nk or (chain_mesh if lattice.dimension == 1 else crystal_mesh)(lattice, needs)
         solver = replace(self, dt=self.dt or dt, expansion=expansion, nk=nk)
-        if problems := solver._mesh_problems(lattice, limits.K_POINTS):
+        if problems := mesh_problems(nk, lattice, limits.K_POINTS):
             raise InvalidKeys(*problems)
         return solver
 
     def for_formula(self, model: BandModel, needs: Callable[[Scales], Needs]) -> Self:
-        refuse(self._mesh_problems(lattice := model.bands, limits.SUMMED_K_POINTS))
+        refuse(mesh_problems(self.nk, lattice := model.bands, limits.SUMMED_K_POINTS))
         if self.nk:
             return self
         nk = crystal_mesh(lattice, needs(lattice.scales(self.gamma)))
@@ -193,6 +176,7 @@ class Bloch(TwoPrecisions[BandModel]):
     def formula(self, model: BandModel) -> Formula:
         from nrf.formulas.bands.summation import BandSum, bands_chi  # loads numba
 
+        refuse(_interaction_problems(model))
         mesh = model.bands, self._shape(model.bands)
         in_pieces = partial(BandSum, *mesh, model.uses_symmetry)
         return Formula(partial(bands_chi, *mesh), self.gamma, limits.ORDER, in_pieces)

@@ -1,1 +1,1 @@
-"""The Rice–Mele–Hubbard chain in a mean field that is frozen, or that follows the state."""
+"""Fermions on any lattice, in a mean field that is frozen or that follows the state."""

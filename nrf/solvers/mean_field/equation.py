@@ -1,44 +1,176 @@
-"""The Bloch vectors r = ⟨τ⟩ of both spins: dr/dt = 2 r × h, for H = −h·τ.
+"""The equation of motion of a mean field, with all that depends on the field as a series.
 
-h = (hx cos (k − A)/2, hy sin (k − A)/2, h̃z), and the current is r·∂h/∂A per site.
+    dρ/dt = −i[h(A) + Σ[ρ], ρ] − Γ(ρ − ρ⁰(A)),      h = H⁰ − Σ[ρ⁰],      J = −Tr ρ ∂h/∂A .
+
+H⁰ is the Hamiltonian of the state at rest, and ρ⁰(A) the equilibrium of H⁰(A). Each element takes
+the Peierls phase of its charge. So does the subtracted Σ[ρ⁰], or gauge invariance would be lost.
+Dipoles couple as in a `Lattice`.
 """
 
-from math import hypot
+from math import factorial, prod
 
 import numpy as np
 
-from nrf.core.arrays import Floats
-from nrf.core.equation import Equation
-from nrf.core.series import Array, stack
-from nrf.solvers.mean_field.ground import MeanField
+from nrf.core.arrays import Complexes, Floats, Indices
+from nrf.core.series import Array, Series, linear, stack
+from nrf.models.tight_binding.lattice import Filling
+from nrf.solvers.bloch.equilibrium import equilibrium
+from nrf.solvers.mean_field.state import MeanField
+from nrf.solvers.tangent import TangentField
 
 
-def precession(ground: MeanField, self_consistent: bool) -> Equation:
-    """Return the equation for r[spin, axis, k]. If not `self_consistent`, h̃z is frozen."""
-    model, mesh = ground.model, np.array([np.cos(ground.k / 2), np.sin(ground.k / 2)])
-    hz = np.array((model.hz, model.hz) if self_consistent else ground.potentials)
-    hx, hy, u = model.hx, model.hy, model.u * self_consistent
+def _blocks(state: MeanField) -> Indices:
+    """Return the modes of equally large blocks. One whose holes are in another is left out."""
+    fermions, groups = state.fermions, state.groups
+    if fermions.has_holes:
+        groups = [g for g in groups if g[0] <= ((g + fermions.modes // 2) % fermions.modes).min()]
+    return np.array(groups if len({*map(len, groups)}) == 1 else [np.concatenate(groups)])
 
-    def drive(f: Array) -> Array:
-        return stack([np.cos(f[..., 0] / 2), np.sin(f[..., 0] / 2)], axis=-1)
 
-    def slope(r: Array, phase: Array) -> Array:
-        (cos, sin), x, y, z = phase, r[:, 0], r[:, 1], r[:, 2]
-        h_x = cos * (hx * mesh[0]) + sin * (hx * mesh[1])
-        h_y = cos * (hy * mesh[1]) - sin * (hy * mesh[0])
-        h_z = (z[::-1].mean(axis=-1) * (-u / 2) + hz)[:, None]  # the paper's Eq. (S64)
-        return stack([y * h_z - z * h_y, z * h_x - x * h_z, x * h_y - y * h_x], axis=1) * 2.0
+class MeanFieldEquation:
+    """Its arrays by link hold one element of a block in one cell, the densities first."""
 
-    def observe(r: Array, f: Array) -> Array:
-        (cos, sin), (x, y, _) = drive(f), r.mean(axis=0) @ (mesh.T / (2 * ground.nk))
-        return (hx * (cos * x[1] - sin * x[0]) - hy * (cos * y[0] + sin * y[1]),)
+    def __init__(self, state: MeanField, self_consistent: bool) -> None:
+        self.state, self.mesh, self.blocks = state, state.mesh, _blocks(state)
+        fermions, modes, size = state.fermions, self.blocks.ravel(), self.blocks.shape[1]
+        self.has_gap = fermions.has_holes
+        self._pairs = self.blocks.repeat(size, axis=1).ravel(), np.tile(self.blocks, size).ravel()
+        fields = [m for e in (fermions.dipoles, fermions.couplings) if e is not None for m in e]
+        is_link = np.any([state.hamiltonian, fermions.potential, *fields], axis=0)
+        is_link[fermions.home, modes, modes] = False
+        cells, elements = np.nonzero(is_link[:, *self._pairs])
+        self.cells = np.append(np.full(len(modes), fermions.home), cells)
+        self.elements = np.append(np.flatnonzero(np.equal(*self._pairs)), elements)
+        m, n = (each[self.elements] for each in self._pairs)
+        link, charges = (..., self.cells, m, n), fermions.charges
+        block, row, column = np.unravel_index(self.elements, (len(self.blocks), size, size))
+        self._own = self.elements, self.mesh.places[self.cells]
+        self._opposite = (block * size + column) * size + row, self.mesh.places[::-1][self.cells]
+        bonds = (
+            fermions.cells[self.cells] @ fermions.vectors
+            + fermions.centres[n]
+            - fermions.centres[m]
+        )
+        self.bonds: Floats = bonds * (charges[m] + charges[n])[:, None] / 2
+        self.dipoles = None if fermions.dipoles is None else fermions.dipoles[link]
+        self.couplings = None if fermions.couplings is None else fermions.couplings[link]
+        self.components = bonds.shape[1] if self.couplings is None else len(self.couplings)
+        if self.couplings is not None:
+            self.bonds = np.zeros((len(bonds), self.components))
+        is_twice = fermions.has_holes & np.isin(
+            (np.arange(fermions.modes) + fermions.modes // 2) % fermions.modes, modes
+        )
+        shares = np.where(is_twice, 0.5, 1.0)
+        self._weights = shares[m] * fermions.density
+        self._vacuum = (charges[m] < 0) * (m == n) * (self._own[1] == 0)
+        self._pairing = (
+            fermions.potential[link] ** 2
+            * (charges[m] != charges[n])
+            * shares[m]
+            / (fermions.modes * fermions.weight)
+        )
+        self.exchange: Floats = -fermions.potential[link] * self_consistent
+        self.hartree: Floats = (fermions.hartree * shares / fermions.weight)[
+            np.ix_(modes, modes)
+        ] * self_consistent
+        self.dressed, self.rest = state.hamiltonian[link], self._flat(state.density_matrix())
+        self.rest_hamiltonian = self._flat(self.mesh.to_k(state.hamiltonian))
+        rho = self.mesh.transform(self.rest.copy(), to_k=False)[self._own]
+        self.bare = self.dressed - self.exchange * rho
+        self.bare[: len(modes)] -= self.hartree @ rho[: len(modes)]
 
-    def advance(r: Floats, a: Floats, dt: float, substeps: int) -> Floats:
-        from nrf.solvers.mean_field import kernel  # loads numba
+    def _flat(self, matrices: Complexes) -> Complexes:
+        """Return [element, k] for [k, m, n]."""
+        return np.ascontiguousarray(matrices[:, *self._pairs].T)
 
-        return kernel.advance(r, mesh, a, (hx, hy), hz, u, dt, substeps)
+    @property
+    def gain(self) -> float:
+        """The most that a change of 1 in every element of ρ makes of an observable."""
+        terms = np.abs(self.bare * self.bonds.T)
+        for each in (self.couplings, self.dipoles):
+            if each is not None:
+                terms = terms + np.abs(each) * (
+                    np.ptp(self.state.bands[0]) if each is self.dipoles else 1
+                )
+        return float((terms @ self._weights).max())
 
-    rest = np.array([ground.bloch_vectors(value) for value in ground.potentials])
-    return Equation(
-        rest, slope, observe, drive, hypot(hx, hy), ground.nk, kernels={"float64": advance}
-    )
+    def _with_phases(self, values: Complexes, field: TangentField, t: Floats) -> Series:
+        """Return values[link]·exp(−iA·d) as a series [time, link]."""
+        slopes = np.array(
+            [prod((-1j * self.bonds[:, a] for a in along), start=values) for along in field.along]
+        )
+        terms = field.monomials(t).T[:, :, None] * slopes[:, None]
+        if (potential := field.field.at(t, self.components)).any():
+            acting = potential.any(axis=1)
+            terms[:, acting] *= np.exp(-1j * (potential[acting] @ self.bonds.T))
+        return Series(field.truncation, terms)
+
+    def drive(self, field: TangentField, t: Floats) -> Series:
+        """Return h[time, link], with the terms in the field that are no Peierls phase."""
+        h = self._with_phases(self.bare, field, t)
+        if self.couplings is not None:
+            h += _dot(field.at(t, self.components), self.couplings)
+        if self.dipoles is not None:
+            rates = field.at(t, self.components, with_rates=True)[:, self.components :]
+            for axis in np.flatnonzero(rates.coefficients.any(axis=(0, 1))).tolist():
+                h += rates[:, axis, None] * self._with_phases(self.dipoles[axis], field, t)
+        return h
+
+    def equilibrium(self, f: Array) -> Array:
+        """Return ρ⁰[time, element, k] in the fields f[time, component], as numbers or a series."""
+        h = np.exp(_dot(f, -1j * self.bonds.T)) * self.dressed
+        h = linear(self._on_mesh, h if self.couplings is None else h + _dot(f, self.couplings))
+        temperature, energies = self.state.fermions.temperature, self.state.bands[0][0]
+        blocks = (
+            equilibrium(h[:, number], Filling(int(np.sum(energies[modes] < 0)), 0.0, temperature))
+            for number, modes in enumerate(self.blocks)
+        )
+        rho = linear(lambda x: np.moveaxis(x, -3, -1), stack(list(blocks), axis=1))
+        return linear(lambda x: x.reshape(*x.shape[:-4], -1, self.mesh.points), rho)
+
+    def _on_mesh(self, links: Complexes) -> Complexes:
+        """Return [..., block, k, m, n] for [..., link]."""
+        count, size = self.blocks.shape
+        whole = np.zeros((*links.shape[:-1], count * size**2, self.mesh.points), complex)
+        np.add.at(whole.T, self._own[::-1], links.T)
+        whole = self.mesh.transform(whole, to_k=True)
+        return np.moveaxis(whole.reshape(*links.shape[:-1], count, size, size, -1), -1, -3)
+
+    def equilibrium_slopes(self, field: TangentField) -> Complexes:
+        """Return the derivatives of ρ⁰ at no field, as [power, element, k]."""
+        f = Series.constant(field.truncation, np.zeros((1, self.components)))
+        for shape, power in zip(field.shapes, np.eye(len(field.shapes), dtype=int), strict=True):
+            f.coefficient(tuple(power.tolist()))[0, shape.component] = 1.0
+        factors = [[[prod(map(factorial, power))]] for power in field.truncation.powers]
+        return np.asarray(self.equilibrium(f).coefficients[:, 0] * np.array(factors, float))
+
+    def observe(self, snapshots: Complexes, field: TangentField, t: Floats) -> Complexes:
+        """Return the last coefficient of the observables, as [time, observable].
+
+        The `snapshots` are ρ, and with dipoles [H, ρ], as [power, time, element, k].
+        """
+        by_cell = self.mesh.transform(snapshots, to_k=False)
+        rho, *turning = (Series(field.truncation, each[..., *self._opposite]) for each in by_cell)
+
+        def traced(a: Series, b: Series, weights: Array) -> Complexes:
+            """Return the last coefficient of Σ_link a·b·weights[…, link], as [time, …]."""
+            return np.asarray((a.coefficients * b.coefficients[::-1]).sum(axis=0) @ weights.T)
+
+        bare, weights = rho - self._vacuum, self._weights
+        found = traced(self.drive(field, t), bare, 1j * self.bonds.T * weights)
+        if self.couplings is not None:
+            found -= bare.coefficients[-1] @ (self.couplings * weights).T
+        if self.dipoles is not None:
+            rates = field.at(t, self.components, with_rates=True)[:, self.components :]
+            change = (turning[0] + _dot(rates, self.bonds.T) * rho) * -1j
+            for axis, dipoles in enumerate(self.dipoles):
+                found[:, axis] += traced(self._with_phases(dipoles, field, t), change, weights)
+        if not self.has_gap:
+            return found
+        square = rho * Series(field.truncation, by_cell[0][..., *self._own]) @ self._pairing
+        gap = np.sqrt(square) if self.state.pairing_gap() else square * 0.0
+        return np.column_stack([found, gap.coefficients[-1]])
+
+
+def _dot(vector: Array, table: Array) -> Array:
+    return linear(lambda x: np.tensordot(x, table, 1), vector)

@@ -1,106 +1,109 @@
-"""The self-consistent ground state of the Rice–Mele–Hubbard chain in the Hartree–Fock theory.
+"""The search for the self-consistent state of the lowest free energy, with the period of the cell.
 
-As in the paper's Eqs. (S62) to (S64), each spin s is a Rice–Mele chain
-
-    H_s(k) = −hx cos(k/2) τx − hy sin(k/2) τy − h̃z_s τz ,      h̃z_s = hz − (U/2)⟨τz⟩_{−s} ,
-
-where ⟨τz⟩ is that spin's density on an even site less that on an odd one.
+Many starts are tried on a coarse mesh, and the lowest few that differ are converged on the real
+one. If the lowest of those is unstable, the search goes on along its soft mode.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
-from nrf.core.arrays import Floats
-from nrf.errors import SpecError
-from nrf.models.many_body.rice_mele_hubbard import RiceMeleHubbard
+from nrf.core.arrays import Complexes, adjoint, peak
+from nrf.solvers.mean_field.fermions import Fermions
+from nrf.solvers.mean_field.iteration import CONVERGED, ROUGH, TIE, Iteration, Mask, Solution
+from nrf.solvers.mean_field.mesh import Mesh
+from nrf.solvers.mean_field.stability import NEUTRAL, softest_mode
 
-_TRIALS = np.concatenate([np.geomspace(1e-6, 0.02, 15), np.linspace(0.03, 1.01, 50)])
+_SEARCH_POINTS = (1, 96, 16, 6)  # along each axis, by the number of axes
+_RIVALS, _PUSHES = 3, 4
+_ALIKE, _CLOSE = 1e-8, 3e-3  # free energies, relative to the energy scale
 
 
-@dataclass(frozen=True)
-class MeanField:
-    model: RiceMeleHubbard
-    nk: int
+def ground_state(fermions: Fermions, shape: tuple[int, ...]) -> tuple[Solution, float]:
+    """Return the lowest state that is found, and its Stoner factor. It may not have converged."""
+    fine = Iteration(fermions, Mesh(shape, fermions.cells))
+    solutions = []
+    for rival, mask in _rivals(fermions, shape):
+        fine.level = rival.state.fermi_level
+        solutions.append(fine.solved(rival.sigma, mask))
+    best = _lowest(solutions)
+    for _ in range(_PUSHES):
+        if best.residual > CONVERGED or (mode := softest_mode(best.state)).gain <= NEUTRAL:
+            return best, 0.0
+        parts = (factor * mode.self_energy for factor in (1, 1j))
+        push = max((part + adjoint(part[::-1]) for part in parts), key=peak)
+        push *= peak(fermions.potential) / peak(push)
+        masks = [
+            m
+            for m in _masks(fermions)
+            if peak(push * m) > 1e-3 * peak(push) and not (best.sigma * ~m).any()
+        ]
+        tried = (fine.solved(best.sigma + size * push, m) for m in masks for size in (0.1, -0.01))
+        if (lower := _lowest([best, *tried])) is best:
+            break
+        best = lower
+    return best, softest_mode(best.state).gain
 
-    def __post_init__(self) -> None:
-        if self.model.temperature:
-            raise SpecError(
-                f"model.temperature = {self.model.temperature}: this mean field starts from its "
-                'ground state. Remove it, or use solver.kind = "exact".'
-            )
 
-    @cached_property
-    def k(self) -> Floats:
-        """The Γ-centred mesh."""
-        return 2 * np.pi * (np.arange(self.nk, dtype=float) - self.nk // 2) / self.nk
+def _rivals(fermions: Fermions, shape: tuple[int, ...]) -> list[tuple[Solution, Mask]]:
+    """Return the states on a coarse mesh that may be the lowest on a finer one."""
+    most, scale = _SEARCH_POINTS[sum(n > 1 for n in shape)], fermions.energy_scale
+    coarse = tuple(min(n, most) for n in shape)
+    found = _rough_states(fermions, coarse)
+    least, close = min(found), _CLOSE * scale if coarse != shape else 100 * _ALIKE * scale
+    hopeful = [
+        e
+        for e, (each, _) in found.items()
+        if e == least
+        or (e < least + close and each.residual <= 10 * ROUGH and each.state.is_defined)
+    ]
+    return [found[energy] for energy in found if energy in sorted(hopeful)[:_RIVALS]]
 
-    @cached_property
-    def _hopping(self) -> Floats:
-        return np.array([self.model.hx * np.cos(self.k / 2), self.model.hy * np.sin(self.k / 2)])
 
-    def half_gaps(self, hz: float) -> Floats:
-        return np.asarray(np.hypot(np.hypot(*self._hopping), hz))
+@lru_cache(maxsize=2)
+def _rough_states(fermions: Fermions, shape: tuple[int, ...]) -> dict[float, tuple[Solution, Mask]]:
+    """Return those that differ, by their free energy."""
+    rough = Iteration(fermions, Mesh(shape, fermions.cells), is_rough=True)
+    found: dict[float, tuple[Solution, Mask]] = {}
+    for start, mask in _starts(fermions):
+        energy = (solution := rough.solved(start, mask)).state.free_energy
+        if all(abs(energy - other) > _ALIKE * fermions.energy_scale for other in found):
+            found[energy] = solution, mask
+    return found
 
-    def bloch_vectors(self, hz: float) -> Floats:
-        """Return ⟨τ⟩ in the lower band, as (3, nk)."""
-        h: Floats = np.vstack([self._hopping, np.full(self.nk, hz)])
-        return h / self.half_gaps(hz)
 
-    def imbalance(self, hz: float) -> float:
-        """Return ⟨τz⟩ of a spin that feels `hz`."""
-        return float(np.mean(hz / self.half_gaps(hz))) if hz else 0.0
+def _lowest(solutions: list[Solution]) -> Solution:
+    """Return the first that ties with the lowest, and has converged if any such has."""
+    least = min(each.state.free_energy for each in solutions)
+    least += TIE * solutions[0].state.fermions.energy_scale
+    tied = [each for each in solutions if each.state.free_energy <= least]
+    return min(tied, key=lambda each: each.residual > CONVERGED)
 
-    def energy(self, up: float, down: float) -> float:
-        """Return ⟨H⟩ per site, at the self-consistent h̃z of each spin."""
-        bands = -(self.half_gaps(up).mean() + self.half_gaps(down).mean()) / 2
-        return float(bands - self.model.u / 4 * self.imbalance(up) * self.imbalance(down))
 
-    @cached_property
-    def potentials(self) -> tuple[float, float]:
-        """h̃z↑ ≥ h̃z↓ of the ground state."""
-        potentials = self._solve()
-        if (gaps := np.array([self.half_gaps(hz) for hz in potentials])).min() < 1e-6 * gaps.max():
-            raise SpecError(
-                f"model.u = {self.model.u}: the mean-field bands all but touch, so their ground "
-                "state is undefined. Make both hx and hy nonzero, or change hz or u."
-            )
-        return potentials
+def _masks(fermions: Fermions) -> list[Mask]:
+    """Return that of collinear spins and pairs with Sᶻ = 0, if H keeps those; then that of all."""
+    collinear = np.equal.outer(fermions.spins, fermions.spins)
+    is_kept = not (collinear.all() or (fermions.hoppings * ~collinear).any())
+    return [collinear] * is_kept + [np.ones_like(collinear)]
 
-    @property
-    def gaps(self) -> Floats:
-        """The transition energies of both spins at every k."""
-        return 2 * np.array([self.half_gaps(hz) for hz in self.potentials])
 
-    def _solve(self) -> tuple[float, float]:
-        """Return the lowest self-consistent solution.
-
-        With g(h̃z_s) = h̃z_{−s}, a solution is a fixed point of g∘g, within hz ± |U|/2. Iterating
-        would crawl at the transition, and could miss a first-order one, so all are bracketed.
-        """
-        from scipy.optimize import brentq
-
-        hz, u = self.model.hz, self.model.u
-        if not u:
-            return hz, hz
-
-        def g(x: float) -> float:
-            return hz - u / 2 * self.imbalance(x)
-
-        def root(function: Callable[[float], float], low: float, high: float) -> float:
-            return float(brentq(function, low, high, xtol=1e-18 * abs(u), rtol=1e-15, maxiter=500))
-
-        if u > 0:  # g falls: there is one nonmagnetic solution, and the others come in pairs
-            nonmagnetic = root(lambda x: g(x) - x, hz - u, hz + u) if hz else 0.0
-            trials = nonmagnetic + u * _TRIALS
-        else:  # g rises: both spins agree, and the lowest solution has the sign of hz
-            nonmagnetic = 0.0
-            trials = (-1 if hz < 0 else 1) * (abs(hz) - u) * np.append(0.0, _TRIALS)
-        residuals = np.sign([g(g(x)) - x for x in trials])
-        brackets = np.flatnonzero(residuals[:-1] * residuals[1:] <= 0)
-        found = [root(lambda x: g(g(x)) - x, *sorted(trials[j : j + 2])) for j in brackets]
-        solutions = [(x, g(x) if u > 0 else x) for x in found]
-        solutions += [(nonmagnetic, nonmagnetic)] if u > 0 or not hz else []
-        return min(solutions, key=lambda pair: self.energy(*pair))
+def _starts(fermions: Fermions) -> Iterator[tuple[Complexes, Mask]]:
+    """Yield self-energies, the simplest first. Of states that tie, the earliest is taken."""
+    masks, strength, charges = _masks(fermions), peak(fermions.potential) / 2, fermions.charges
+    is_singlet = np.equal.outer(fermions.spins, fermions.spins) & np.not_equal.outer(
+        charges, charges
+    )
+    singlets = np.asarray(fermions.potential * fermions.spins * is_singlet, complex)
+    yield singlets, masks[0]
+    if not strength:
+        return
+    stagger, spins = (-1.0) ** fermions.orbitals, 2 * fermions.spins * charges
+    orders = [levels for levels in (stagger, stagger * spins, spins) if np.ptp(levels)]
+    for levels in orders:
+        yield fermions.on_site(-strength * levels * charges) + singlets / 4, masks[0]
+    random = np.random.default_rng(0)
+    support = (fermions.potential != 0) | (fermions.on_site(charges) != 0)
+    for mask in masks:
+        for _ in range(2 + min(fermions.orbitals.max(), 8)):
+            yield fermions.random_matrices(random) * support * strength / 2, mask

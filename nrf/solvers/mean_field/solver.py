@@ -1,32 +1,44 @@
-"""The keys of `hartree-fock`, and its defaults."""
+"""The keys of `hartree-fock`, its defaults, and what it says of the state at rest."""
 
+import logging
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
-from math import ceil
-from typing import Annotated, Self
-
-from pydantic import Field
+from functools import partial
+from typing import Literal, Self, TypeAlias
 
 from nrf.core import limits
+from nrf.core.messages import refuse, shown
 from nrf.core.precision import Plain
 from nrf.core.scales import Needs, Noise, Scales
-from nrf.core.values import Count, Flag
-from nrf.models.many_body.rice_mele_hubbard import SPACING, RiceMeleHubbard
+from nrf.core.section import InvalidKeys
+from nrf.core.values import Flag, NonNegative
+from nrf.errors import SpecError
+from nrf.models.many_body.base import Interacting
+from nrf.models.tight_binding.crystal import BandModel
 from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile, Solver
-from nrf.solvers.mean_field.equation import precession
-from nrf.solvers.mean_field.ground import MeanField
-from nrf.solvers.runge_kutta import RungeKutta, rk4_step
+from nrf.solvers.bloch.mesh import MeshKey, chain_mesh, crystal_mesh, finer_mesh, mesh_problems
+from nrf.solvers.mean_field.equation import MeanFieldEquation
+from nrf.solvers.mean_field.evolver import MeanFieldEvolver
+from nrf.solvers.mean_field.rest import Rest, described, resting
+from nrf.solvers.runge_kutta import rk4_step
 
-_SURVEY = 1024  # k points for the scales, and for a ground state with no solver.nk
-_mean_field = lru_cache(maxsize=4)(MeanField)
+GAP = "g"
+"""The letter of the pairing gap, as an observable."""
+
+Fermionic: TypeAlias = Interacting | BandModel
+
+_ERROR_OF_ORDER_8 = 1.5e-7  # a step of z radians errs by about this times z⁹
 
 
-class HartreeFock(Solver[RiceMeleHubbard]):
-    """The Hubbard chain in the Hartree–Fock approximation, by Runge–Kutta 4.
+class HartreeFock(Solver[Fermionic]):
+    """The time-dependent Hartree–Fock theory of fermions with density interactions.
 
     Args:
-        nk: k points, Γ-centred; derived from the tolerance by default.
+        nk: k points, as one number or one for each lattice vector; derived by default.
         self_consistent: whether the mean field follows the state. If not, it is frozen.
+        pairing: whether particles may pair. The gap is then the observable "g".
+        gamma: the relaxation rate Γ, as for `Bloch`.
+        rk_order: that of the Runge–Kutta scheme, 4 or 8.
         dt: the longest step.
 
     >>> chain = nrf.models.RiceMeleHubbard(hy=0.5, hz=0.1, u=0.2)
@@ -35,44 +47,110 @@ class HartreeFock(Solver[RiceMeleHubbard]):
     """
 
     kind = "hartree-fock"
-    evolves = RiceMeleHubbard
-    order = 4
+    evolves = Interacting, BandModel
 
-    nk: Annotated[Count, Field(le=limits.K_POINTS)] | None = None
+    nk: MeshKey | None = None
     self_consistent: Flag = True
+    pairing: Flag | None = None
+    gamma: NonNegative | None = None
+    rk_order: Literal[4, 8] | None = None
 
-    def _scales(self, model: RiceMeleHubbard) -> Scales:
-        gaps = _mean_field(model, _SURVEY).gaps
-        # A mean field that follows the state moves its collective mode by up to U.
-        top = float(gaps.max()) + abs(model.u) * self.self_consistent
-        gap, coupling = float(gaps.min()), max(abs(model.hx), abs(model.hy))
-        return Scales(gap, top, 0.0, min(gap / coupling, 1 / SPACING), gauge_field=True)
+    @property
+    def order(self) -> int:
+        return self.rk_order or 4
 
-    def _mesh(self, model: RiceMeleHubbard, needs: Needs) -> int:
-        """The mesh is a ring of nk cells, round which no pair may get while it is remembered."""
-        weak, strong = sorted((abs(model.hx), abs(model.hy)))
-        cells = (strong - weak) / needs.linewidth + strong / self._scales(model).gap
-        return 16 * ceil((needs.memory * cells + 2 * needs.order) / 16)
+    @property
+    def relaxation_rate(self) -> float:
+        return self.gamma or 0.0
 
-    def profile(self, model: RiceMeleHubbard) -> Profile:
+    def observable_letters(self, model: Fermionic) -> str:
+        return model.observable_letters + GAP * bool(self.pairing)
+
+    def _rest(self, model: Fermionic) -> Rest:
+        if self.pairing and GAP in model.observable_letters:
+            raise SpecError(f"model.couplings.{GAP}: with pairing, that is the gap. Rename it.")
+        rest = resting(model, bool(self.pairing), self.self_consistent)
+        refuse(mesh_problems(self.nk, rest.lattice, limits.K_POINTS))
+        return rest
+
+    def _order(self, model: Fermionic) -> Literal[4, 8]:
+        return self.rk_order or (model.mean_field_order if isinstance(model, Interacting) else 8)
+
+    def _scales(self, model: Fermionic) -> Scales:
+        scales = self._rest(model).scales(self.nk)
+        return replace(scales, decay=self.relaxation_rate, long_steps=self._order(model) == 8)
+
+    def profile(self, model: Fermionic) -> Profile:
         arithmetic = Arithmetic(self, Noise(absolute=300 * Plain.rounding))
-        return Profile(self._scales(model), tangents_from=3, arithmetics=[arithmetic])
+        return Profile(self._scales(model), 1, [arithmetic], reduces=True)
 
-    def with_defaults(self, model: RiceMeleHubbard, needs: Needs) -> Self:
-        dt = self.dt or rk4_step(needs, self._scales(model).top, sensitivity=needs.order)
-        return replace(self, dt=dt, nk=self.nk or self._mesh(model, needs))
+    def _mesh(self, model: Fermionic, needs: Needs) -> tuple[int, ...]:
+        rest = self._rest(model)
+        lattice = rest.survey(self.nk).lattice()
+        nk = (chain_mesh if lattice.dimension == 1 else crystal_mesh)(lattice, needs)
+        return rest.lattice.mesh_shape(nk)
 
-    def refinements(self, model: RiceMeleHubbard, needs: Needs) -> list[Self]:
-        return [replace(self, nk=max(3 * (self.nk or 0) // 2 + 1, self._mesh(model, needs)))]
+    def with_defaults(self, model: Fermionic, needs: Needs) -> Self:
+        order, top = self._order(model), self._scales(model).top
+        dt = rk4_step(needs, top, needs.order) if order == 4 else _long_step(needs, top)
+        nk = self.nk or _key(self._mesh(model, needs))
+        if problems := mesh_problems(nk, self._rest(model).lattice, limits.K_POINTS):
+            raise InvalidKeys(*problems)
+        return replace(self, dt=self.dt or dt, nk=nk, rk_order=8 if order == 8 else self.rk_order)
 
-    def build(self, model: RiceMeleHubbard, dt: float) -> Evolver:
-        equation = precession(_mean_field(model, self.nk or _SURVEY), self.self_consistent)
-        return RungeKutta(equation, 1, self._scales(model), dt)
+    def refinements(self, model: Fermionic, needs: Needs) -> Iterator[Self]:
+        lattice = self._rest(model).lattice
+        shape = finer_mesh(lattice.mesh_shape(self.nk or 1), list(lattice.extent > 0))
+        if lattice.dimension == 1:
+            shape = max(shape, self._mesh(model, needs))
+        if problems := mesh_problems(nk := _key(shape), lattice, limits.K_POINTS):
+            raise InvalidKeys(*problems)
+        yield replace(self, nk=nk)
 
-    def ground_state(self, model: RiceMeleHubbard) -> GroundState:
-        ground = _mean_field(model, self.nk or _SURVEY)
-        (hz_up, hz_down), (up, down) = ground.potentials, map(ground.imbalance, ground.potentials)
-        n, sz = (up + down) / 2, (up - down) / 4
-        sites = {"n": [1 + n, 1 - n], "sz": [sz, 0.0 - sz]}
-        details = {"hz_up": hz_up, "hz_down": hz_down, "gap": float(ground.gaps.min())}
-        return GroundState(ground.energy(hz_up, hz_down), sites, details)
+    def build(self, model: Fermionic, dt: float) -> Evolver:
+        rest = self._rest(model)
+        survey = MeanFieldEquation(rest.survey(self.nk), self.self_consistent)
+        shape = rest.lattice.mesh_shape(self.nk) if self.nk else survey.mesh.shape
+        settings = self._scales(model), self.self_consistent, self.order, dt
+        return MeanFieldEvolver(partial(rest.examined, shape), survey, shape, *settings)
+
+    def wider_axis_warnings(self, model: Fermionic) -> list[str]:
+        return [
+            f"solver.nk = {shown(self.nk)} and solver.dt = {self.dt} were chosen for lower "
+            "frequencies, and may be too coarse for these. Run `nrf check`, or give the wider axis "
+            "to `nrf run`."
+        ] * (self.order == 8 or isinstance(self.nk, tuple))
+
+    def ground_state(self, model: Fermionic) -> GroundState:
+        if not isinstance(model, Interacting):
+            raise SpecError(
+                f'model.kind = "{model.kind}": its bands count as dressed already, so there is no '
+                'ground state to find. `nrf plan` prints their gap; or use "many-body".'
+            )
+        rest = self._rest(model)
+        shape = rest.lattice.mesh_shape(self.nk) if self.nk else rest.survey(None).mesh.shape
+        state, warnings = rest.examined(shape)
+        for warning in warnings:
+            logging.getLogger("nrf").warning("%s", warning)
+        return described(model, state)
+
+
+def _long_step(needs: Needs, top: float) -> float:
+    """Return the step of order 8. Lines far above the frequencies asked for need not be exact."""
+    seen = min(top, needs.reach + 10 * needs.broadening)
+    seen = seen if needs.broadening and not needs.pump else top
+    shift = needs.error * min(1.0, needs.linewidth / seen) / needs.order
+    return float(
+        min(
+            (shift / _ERROR_OF_ORDER_8) ** (1 / 8) / seen,
+            min((needs.error / _ERROR_OF_ORDER_8) ** (1 / 8), 3.0) / needs.fastest,
+        )
+    )
+
+
+def _key(shape: tuple[int, ...]) -> MeshKey:
+    """Return a mesh that is at least as fine, even so that it holds q = π, and quick for FFTs."""
+    from scipy.fft import next_fast_len
+
+    counts = tuple(1 if n == 1 else 2 * next_fast_len((n + 1) // 2) for n in shape)
+    return counts if len(counts) > 1 else counts[0]

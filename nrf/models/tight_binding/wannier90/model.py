@@ -38,8 +38,8 @@ class Wannier90(Crystal):
         position: "full" couples through the whole position matrix, "centres" through its diagonal.
         dimension: how many lattice vectors count; by default, all that are not zero.
         lattice, centres: for a bare `_hr.dat`, Cartesian rows in Å.
-        filled_bands, fermi_level, temperature, spin_factor, scissor, thickness, symmetry: as for
-            `TightBinding`.
+        filled_bands, fermi_level, temperature, spin_factor, scissor, thickness, symmetry,
+            interactions, coulomb: as for `TightBinding`.
 
     >>> Wannier90(file="hBN_tb.dat", filled_bands=4, spin_factor=2, dimension=2).units().dimension
     2

@@ -1,0 +1,84 @@
+"""A band structure as a mean field. Its bands count as dressed by the interaction already."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nrf.core.arrays import Complexes, Indices, adjoint, peak
+from nrf.models.tight_binding.crystal import BandModel
+from nrf.models.tight_binding.interactions import Coulomb, listed_potential
+from nrf.models.tight_binding.lattice import Lattice, summed_by_cell
+from nrf.solvers.mean_field.fermions import Fermions
+from nrf.solvers.mean_field.mesh import Mesh
+from nrf.solvers.mean_field.state import MeanField
+
+
+def dressed_bands(model: BandModel, shape: tuple[int, ...]) -> MeanField:
+    lattice, interaction = model.bands, model.interaction
+    pairs = lattice.cells[:1], np.zeros((1, lattice.bands, lattice.bands))
+    if isinstance(interaction, Coulomb):
+        pairs = interaction.potential(lattice, _inner_radius(lattice, shape))
+        hartree = interaction.lattice_sum(lattice)
+    else:
+        pairs = listed_potential(interaction, lattice.bands) if interaction else pairs
+        hartree = pairs[1].sum(axis=0)
+        # Along a vector along which nothing hops, no two cells share an electron.
+        pairs = pairs[0], pairs[1] * (np.abs(pairs[0]) @ (lattice.extent == 0) == 0)[:, None, None]
+    scissor = _scissor(lattice, shape)
+    everywhere = np.concatenate([lattice.cells, pairs[0], scissor[0]])
+    cells, _ = summed_by_cell(everywhere, np.zeros(len(everywhere), complex))
+
+    def spread(own: Indices, matrices: NDArray[Any]) -> Complexes:
+        nothing = np.zeros((len(cells), *matrices.shape[1:]))
+        return summed_by_cell(np.concatenate([own, cells]), np.concatenate([matrices, nothing]))[1]
+
+    dipoles = lattice.dipoles
+    fermions = Fermions(
+        lattice.vectors,
+        lattice.centres,
+        cells,
+        spread(lattice.cells, lattice.hoppings) + spread(*scissor),
+        spread(*pairs).real,
+        hartree * lattice.spin_factor,
+        np.arange(lattice.bands),
+        np.zeros(lattice.bands),
+        lattice.density,
+        lattice.filling.temperature,
+        dipoles=None if dipoles is None else np.array([spread(lattice.cells, x) for x in dipoles]),
+    )
+    level, filled = lattice.filling.fermi_level, lattice.filling.bands
+    if not fermions.temperature:
+        energies = lattice.survey.energies
+        energies = np.vstack(
+            [energies, np.linalg.eigvalsh(Mesh(shape, cells).to_k(fermions.hoppings))]
+        )
+        level = (energies[:, filled - 1].max() + energies[:, filled].min()) / 2
+    hamiltonian = fermions.hoppings - fermions.on_site(np.full(lattice.bands, level))
+    return MeanField(
+        replace(fermions, hoppings=hamiltonian), Mesh(shape, cells), hamiltonian, level
+    )
+
+
+def _inner_radius(lattice: Lattice, shape: tuple[int, ...]) -> float:
+    """Return that of a sphere that just fits into the periodic crystal, and so has its symmetry."""
+    heights = (shape / np.linalg.norm(lattice.to_cells, axis=0))[lattice.extent > 0]
+    whole = np.linalg.norm(np.ptp(lattice.centres, axis=0))
+    return float(heights.min() / 2 * (1 - 1e-6) if heights.size else whole)
+
+
+def _scissor(lattice: Lattice, shape: tuple[int, ...]) -> tuple[Indices, Complexes]:
+    """Return Δ(1 − P) by cell, from a mesh that is at least as fine as that of the survey."""
+    if not lattice.scissor:
+        return lattice.cells[:0], lattice.hoppings[:0]
+    shape = tuple(np.maximum(shape, lattice.survey.shape).tolist())
+    empty = np.linalg.eigh(Mesh(shape, lattice.cells).to_k(lattice.hoppings))[1]
+    empty = empty[..., lattice.filling.bands :]
+    reach = np.array(shape) // 2
+    cells = np.indices(tuple(2 * reach + 1)).reshape(len(shape), -1).T - reach
+    shared = 0.5 ** (2 * np.abs(cells) == shape).sum(axis=1)  # the faces of the crystal are one
+    projector = Mesh(shape, cells).to_cells(empty @ adjoint(empty)) * shared[:, None, None]
+    sizes = np.abs(projector).max(axis=(1, 2))
+    kept = np.maximum(sizes, sizes[::-1]) > 1e-12 * peak(projector)
+    return cells[kept], lattice.scissor * projector[kept]

@@ -1,0 +1,168 @@
+"""The state of a model at rest, on any mesh: what is refused of it, and what is said."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from math import prod
+
+import numpy as np
+
+from nrf.core.messages import shown
+from nrf.core.scales import Scales
+from nrf.errors import SpecError
+from nrf.models.many_body.base import Interacting
+from nrf.models.tight_binding.crystal import BandModel
+from nrf.models.tight_binding.lattice import Filling, Lattice
+from nrf.solvers.base import GroundState
+from nrf.solvers.bloch.mesh import MeshKey
+from nrf.solvers.mean_field.dressed import dressed_bands
+from nrf.solvers.mean_field.fermions import Fermions
+from nrf.solvers.mean_field.ground import ground_state
+from nrf.solvers.mean_field.iteration import CONVERGED
+from nrf.solvers.mean_field.stability import NEUTRAL, highest_frequency, softest_mode, softest_wave
+from nrf.solvers.mean_field.state import MeanField
+from nrf.solvers.mean_field.terms import fermions_of
+
+_SURVEY_POINTS = (1, 512, 32, 10)  # along each axis, by the number of axes
+
+_RECENT: list["Rest"] = []
+
+
+@dataclass
+class Rest:
+    model: Interacting | BandModel
+    pairing: bool
+    self_consistent: bool
+    _states: dict[tuple[int, ...], MeanField] = field(default_factory=dict, compare=False)
+
+    @cached_property
+    def _fermions(self) -> Fermions:
+        assert isinstance(self.model, Interacting)
+        fermions = fermions_of(self.model.hamiltonian)
+        return fermions.with_holes() if self.pairing else fermions
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        """One that has its cells, and so tells the shape of a mesh."""
+        if isinstance(self.model, Interacting):
+            own = self._fermions
+            return Lattice(own.vectors, own.centres, own.cells, own.hoppings, Filling())
+        if self.pairing:
+            raise SpecError(
+                f"solver.pairing = true: the bands of {self.model.kind} count as dressed, and so "
+                'as unpaired. Write the model as "many-body", with attractive terms.'
+            )
+        return self.model.bands
+
+    def survey(self, nk: MeshKey | None) -> MeanField:
+        """Return the state on a mesh that is quick to solve; on that of `nk`, if it is."""
+        lattice = self.lattice
+        usual = lattice.mesh_shape(_SURVEY_POINTS[np.count_nonzero(lattice.extent)])
+        return self.state(min(lattice.mesh_shape(nk or usual), usual, key=prod))
+
+    def scales(self, nk: MeshKey | None) -> Scales:
+        return _scales(self.survey(nk), self.self_consistent)
+
+    def state(self, shape: tuple[int, ...]) -> MeanField:
+        if shape not in self._states:
+            self._states = dict([*self._states.items()][-2:]) | {shape: self._found(shape)}
+        return self._states[shape]
+
+    def _found(self, shape: tuple[int, ...]) -> MeanField:
+        mesh = f"on {'×'.join(map(str, shape))} k points"
+        if isinstance(self.model, BandModel):
+            state = dressed_bands(self.model, shape)
+            is_live = self.self_consistent and self.model.interaction
+            if is_live and (gain := softest_mode(state).gain) > NEUTRAL:
+                raise SpecError(
+                    f"model.interactions, model.coulomb: {mesh}, the interaction is {gain:.3g} "
+                    "times as strong as the bands can bear. An exciton falls below zero energy, so "
+                    "the state is unstable and has no response. Screen it more, or widen the gap."
+                )
+            return state
+        solution, gain = ground_state(self._fermions, shape)
+        state, residual = solution.state, solution.residual
+        warmer = (
+            "Give a model.temperature above zero"
+            if not state.fermions.temperature
+            else "Raise model.temperature"
+        )
+        if not state.is_defined:
+            raise SpecError(
+                f"model.temperature is missing: {mesh}, the lowest mean-field state has no gap at "
+                "its Fermi level, and no mesh resolves a sharp Fermi surface. Give a temperature "
+                "above zero; or, for an order that would open a gap, a cell that holds it"
+                + ", or solver.pairing = true" * (not self.pairing)
+                + "."
+            )
+        if residual > CONVERGED:
+            raise SpecError(
+                f'solver.kind = "hartree-fock": {mesh}, the ground state has not converged. Its '
+                f"self-energy is still off by {residual:.1e} of the energy scale. {warmer}, change "
+                "solver.nk, or move away from a transition."
+            )
+        if gain > NEUTRAL:
+            raise SpecError(
+                f'solver.kind = "hartree-fock": {mesh}, the lowest state that was found is '
+                f"unstable, with a Stoner factor of {gain:.6g}, and nothing lower has converged. "
+                "Move away from the transition, or add a small term that favours one order."
+            )
+        return state
+
+    def examined(self, shape: tuple[int, ...]) -> tuple[MeanField, tuple[str, ...]]:
+        """Return the state, and the warnings that go with every result from it."""
+        state, warnings = self.state(shape), []
+        if self.pairing and not state.pairing_gap():
+            warnings.append(
+                "solver.pairing = true, but the lowest state has no pairs, so its gap is zero. "
+                "Lower model.temperature, strengthen the attraction, or refine solver.nk."
+            )
+        wave = softest_wave(state) if isinstance(self.model, Interacting) else None
+        if wave and wave.gain > NEUTRAL:
+            q = shown(np.round(wave.q - (wave.q > 0.5), 2).tolist())
+            warnings.append(
+                f"the mean-field state is unstable towards an order with the wave vector {q}, in "
+                f"reciprocal vectors, where its Stoner factor is {wave.gain:.2g}. χ is that of the "
+                "state with the period of the cell. Give a cell that holds the order, or raise "
+                "model.temperature; if the wave is long, the particles would rather clump."
+            )
+        return state, tuple(warnings)
+
+
+@lru_cache(maxsize=4)
+def _scales(state: MeanField, self_consistent: bool) -> Scales:
+    scales = state.scales()
+    return (
+        replace(scales, top=max(scales.top, highest_frequency(state)))
+        if self_consistent
+        else scales
+    )
+
+
+def resting(model: Interacting | BandModel, pairing: bool, self_consistent: bool) -> Rest:
+    """Return a `Rest`; one that has found states already, if this system was lately asked for."""
+    new = Rest(model, pairing, self_consistent)
+    rest = next((each for each in _RECENT if each == new), new)
+    _RECENT[:] = [rest, *(each for each in _RECENT if each is not rest)][:2]
+    return rest
+
+
+def described(model: Interacting, state: MeanField) -> GroundState:
+    fermions, h = state.fermions, model.hamiltonian
+    particles = np.flatnonzero(fermions.charges > 0)
+    rho, sites = state.rho[fermions.home], dict[str, list[float]]()
+    is_collinear = not rho[np.ix_(particles, particles)][
+        np.not_equal.outer(*[fermions.spins[particles]] * 2)
+    ].any()
+    names = ["N"] + (["Sz"] if is_collinear else ["Sx", "Sy", "Sz"]) * bool(fermions.spins.any())
+    for orbital, species in enumerate(h.species):
+        modes = particles[fermions.orbitals[particles] == orbital]
+        alone = np.array([c[0] for c in species.annihilators])
+        for name in names:
+            value = np.vdot(alone @ species.operator(name) @ alone.T, rho[np.ix_(modes, modes)])
+            values = [round(float(value.real), 12) + 0.0] * (1 + (len(h.species) == 1))
+            sites.setdefault(name.lower(), []).extend(values)
+    details = model.mean_field_details(state.hamiltonian[fermions.home].diagonal().real[particles])
+    details |= {} if h.temperature else {"gap": state.transitions()[0]}
+    details |= {"fermi_level": state.fermi_level}
+    details |= {"pairing_gap": state.pairing_gap()} if fermions.has_holes else {}
+    return GroundState((state.energy() + h.constant) / len(h.species), sites, details)

@@ -1,0 +1,115 @@
+"""Whether a self-consistent state is a minimum of the free energy.
+
+A small change of the self-energy changes ρ, and so the self-energy again. The state is stable if
+that gain is below 1 for every change, of any wave vector: this is Stoner's criterion.
+"""
+
+from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from nrf.core.arrays import Complexes, Floats, Indices, adjoint
+from nrf.solvers.mean_field.state import MeanField
+
+NEUTRAL = 1 + 1e-6
+"""The gain of a Goldstone mode, with room for rounding."""
+
+_STEPS = 40  # of Lanczos, at the most. A short range needs few, as its kernel has a low rank.
+_WAVE_VECTORS = (0, 32, 6, 4)  # along each axis, by the number of axes
+
+
+class Mode(NamedTuple):
+    gain: float
+    q: Floats
+    """In reciprocal vectors."""
+    self_energy: Complexes
+
+
+class _Pairs:
+    """Pairs of a particle at k + q and a hole at k, as [k, m, n], each scaled by its `roots`."""
+
+    def __init__(self, state: MeanField, roots: Floats, moved: Indices | slice, q: Floats) -> None:
+        self.state, self.roots, self.q = state, roots, q
+        self.holes, self.particles = state.bands[1], state.bands[1][moved]
+
+    def driven_by(self, matrices: Complexes) -> Complexes:
+        elements = adjoint(self.particles) @ self.state.mesh.to_k(matrices) @ self.holes
+        return np.asarray(self.roots * elements)
+
+    def self_energy(self, x: Complexes) -> Complexes:
+        rho = self.state.mesh.to_cells(self.particles @ (self.roots * x) @ adjoint(self.holes))
+        return self.state.fermions.self_energy(rho, self.q)
+
+    def start(self) -> Complexes:
+        fermions = self.state.fermions
+        noise = fermions.random_matrices(np.random.default_rng(0))
+        return self.driven_by(fermions.self_energy(noise, self.q))
+
+
+def softest_mode(state: MeanField, shift: Indices | None = None) -> Mode:
+    """Return the mode of the largest gain, at a wave vector of so many steps of the mesh."""
+    fermions, mesh = state.fermions, state.mesh
+    shift = np.zeros(len(mesh.shape), int) if shift is None else shift
+    points = np.arange(mesh.points).reshape(mesh.shape)
+    moved = np.roll(points, -shift, tuple(range(len(shift)))).ravel()
+    pairs = _Pairs(state, np.sqrt(state.susceptibilities(moved)), moved, shift / mesh.shape)
+    # A uniform change keeps the number of particles.
+    number = pairs.driven_by(fermions.on_site(fermions.charges)) * (not shift.any())
+    size = np.linalg.norm(number)
+    fixed = [number / size] if size**2 * fermions.energy_scale > 1e-12 * mesh.points else []
+    gain, mode = _highest(lambda x: -pairs.driven_by(pairs.self_energy(x)), pairs.start(), fixed)
+    return Mode(gain, pairs.q, pairs.self_energy(mode))
+
+
+def highest_frequency(state: MeanField) -> float:
+    """Return a bound on that of the collective modes: the stiffest direction of the energy."""
+    apart, contrast = (
+        np.abs(x[:, :, None] - x[:, None]) for x in (state.bands[0], state.occupations)
+    )
+    pairs = _Pairs(state, np.sqrt(contrast), slice(None), np.zeros(1))
+    unit = 30 * float(apart.max())  # so far below 1, it is sought only to a few per cent
+
+    def stiffness(x: Complexes) -> Complexes:
+        return np.asarray((apart * x + pairs.driven_by(pairs.self_energy(x))) / unit)
+
+    return unit * _highest(stiffness, pairs.start(), [])[0]
+
+
+def _highest(
+    operator: Callable[[Complexes], Complexes], x: Complexes, fixed: list[Complexes]
+) -> tuple[float, Complexes]:
+    """Return the largest eigenvalue and its vector, by Lanczos from x and apart from `fixed`.
+
+    It stops once that is known well beside its distance from 1.
+    """
+    basis: list[Complexes] = []
+    matrix, least = np.zeros((_STEPS, _STEPS), complex), 1e-7 * float(np.linalg.norm(x))
+    gains, vectors = np.zeros(1), np.zeros((0, 1), complex)
+    for step in range(_STEPS):
+        for known in (fixed + basis) * 2:
+            x = x - np.vdot(known, x) * known
+        if (size := np.linalg.norm(x)) <= least:
+            break
+        if step > _STEPS // 5 and size * abs(vectors[-1, -1]) < 1e-3 * abs(1 - gains[-1]):
+            break
+        basis.append(x / size)
+        x, least = operator(basis[-1]), 1e-7
+        matrix[step, : step + 1] = [np.vdot(x, known) for known in basis]
+        gains, vectors = np.linalg.eigh(matrix[: step + 1, : step + 1])
+    parts = (share * known for share, known in zip(vectors[:, -1], basis, strict=True))
+    return float(gains[-1]), sum(parts, 0 * x)
+
+
+def softest_wave(state: MeanField) -> Mode | None:
+    """Return the softest mode whose order would not fit into the cell, among some wave vectors."""
+    shape = np.array(state.mesh.shape)
+    count = _WAVE_VECTORS[np.count_nonzero(shape > 1)] or 1
+    steps = (
+        {round(n * j / count) % n for j in range(count)} | {1 % n, n // 2} for n in shape.tolist()
+    )
+    # Opposite wave vectors have the same gain.
+    shifts = {min(s, tuple((-np.array(s) % shape).tolist())) for s in product(*steps) if any(s)}
+    modes = (softest_mode(state, np.array(shift)) for shift in sorted(shifts))
+    return max(modes, key=lambda mode: mode.gain, default=None)

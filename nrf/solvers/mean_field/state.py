@@ -1,0 +1,140 @@
+"""The equilibrium of a mean-field Hamiltonian on a mesh."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
+from nrf.core.scales import Scales
+from nrf.models.tight_binding.lattice import Filling, Lattice
+from nrf.solvers.mean_field.fermions import Fermions
+from nrf.solvers.mean_field.mesh import Mesh
+
+_COLDEST = 1e-9  # of the energy scale, so that levels that tie at the Fermi level share a particle
+_TOUCHING = 1e-6  # likewise
+
+
+def connected(matrices: Complexes) -> list[Indices]:
+    """Return the sets of modes that some matrices[…, m, n] join."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(
+        np.count_nonzero(matrices, axis=tuple(range(matrices.ndim - 2)))
+    )
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def eigensystem(h: Complexes, groups: list[Indices]) -> tuple[Floats, Complexes]:
+    """Return the energies and states of h[k], rising within each of its groups of modes."""
+    energies, states = np.zeros(h.shape[:2]), np.zeros_like(h)
+    for group in groups:
+        block = slice(None), group[:, None], group
+        energies[:, group], states[block] = np.linalg.eigh(h[block])
+    return energies, states
+
+
+def filling_of(fermions: Fermions) -> Filling:
+    return Filling(0, 0.0, max(fermions.temperature, _COLDEST * fermions.energy_scale))
+
+
+@dataclass(frozen=True, eq=False)
+class MeanField:
+    fermions: Fermions
+    mesh: Mesh
+    hamiltonian: Complexes
+    """By cell, with the self-energy, and counted from the Fermi level."""
+    fermi_level: float = 0.0
+
+    @cached_property
+    def groups(self) -> list[Indices]:
+        """The sets of modes that no field mixes, such as those of each spin."""
+        others = (self.fermions.dipoles, self.fermions.couplings)
+        joined = [self.hamiltonian, *(m for each in others if each is not None for m in each)]
+        return connected(np.array(joined))
+
+    @cached_property
+    def bands(self) -> tuple[Floats, Complexes]:
+        """The energies[k, band] and the states[k, mode, band]."""
+        return eigensystem(self.mesh.to_k(self.hamiltonian), self.groups)
+
+    @cached_property
+    def occupations(self) -> Floats:
+        return filling_of(self.fermions)(self.bands[0])
+
+    def susceptibilities(self, moved: Indices | slice = slice(None)) -> Floats:
+        """Return (f_n − f_m)/(ε_m − ε_n) as [k, m, n], with m at the k points that are `moved`."""
+        temperature, filled = filling_of(self.fermions).temperature, self.occupations
+        apart = self.bands[0][moved, :, None] - self.bands[0][:, None]
+        is_level = np.abs(apart) < 1e-5 * temperature
+        steps = (filled[:, None] - filled[moved, :, None]) / np.where(is_level, 1.0, apart)
+        return np.abs(np.where(is_level, (filled * (1 - filled))[:, None] / temperature, steps))
+
+    def density_matrix(self) -> Complexes:
+        """Return ρ[k, m, n]."""
+        return np.asarray(self.bands[1] * self.occupations[:, None] @ adjoint(self.bands[1]))
+
+    @cached_property
+    def rho(self) -> Complexes:
+        """By cell, less that of the vacuum, in which all holes are there."""
+        vacuum = np.diag(self.fermions.charges < 0)
+        return self.mesh.to_cells(self.density_matrix() - vacuum)
+
+    def energy(self) -> float:
+        """Return ⟨H⟩ of a cell."""
+        fermions = self.fermions
+        return fermions.trace(fermions.hoppings + fermions.self_energy(self.rho) / 2, self.rho)
+
+    @cached_property
+    def free_energy(self) -> float:
+        from scipy.special import entr
+
+        entropy = (entr(self.occupations) + entr(1 - self.occupations)).sum(axis=1).mean()
+        return self.energy() - self.fermions.temperature * self.fermions.weight * float(entropy)
+
+    def pairing_gap(self) -> float:
+        """Return the root mean square of Δ(k), over the zone and the modes."""
+        half = self.fermions.modes // 2
+        pairing = self.hamiltonian[:, :half, half:] * self.fermions.has_holes
+        return float(np.linalg.norm(pairing) / np.sqrt(half or 1))
+
+    @property
+    def is_defined(self) -> bool:
+        """Whether there is a temperature, or else a gap at the Fermi level in every band."""
+        energies = self.bands[0]
+        is_apart = np.abs(energies).min() > _TOUCHING * self.fermions.energy_scale
+        return bool(
+            self.fermions.temperature or (is_apart and not np.diff(energies < 0, axis=0).any())
+        )
+
+    def transitions(self) -> tuple[float, float]:
+        """Return the lowest and the highest frequency at which a uniform field lifts a particle."""
+        lowest, highest = inf, 0.0
+        for energies in (self.bands[0][:, group] for group in self.groups):
+            highest = max(highest, float(np.ptp(energies, axis=1).max()))
+            above, below = (np.where(s * energies > 0, s * energies, inf) for s in (1, -1))
+            lowest = min(lowest, float((above.min(axis=1) + below.min(axis=1)).min()))
+        highest = highest or float(np.ptp(self.bands[0]))
+        return min(max(lowest, np.pi * self.fermions.temperature), highest), highest
+
+    def lattice(self) -> Lattice:
+        """Return its bands as those of free electrons, for the rules that choose a mesh."""
+        fermions, filled = self.fermions, int(np.sum(self.bands[0][0] < 0))
+        filling = Filling(0, 0.0, fermions.temperature) if fermions.temperature else Filling(filled)
+        kept = self.hamiltonian.any(axis=(1, 2))
+        dipoles = None if fermions.dipoles is None else fermions.dipoles[:, kept]
+        geometry = fermions.vectors, fermions.centres, fermions.cells[kept]
+        return Lattice(*geometry, self.hamiltonian[kept], filling, dipoles=dipoles)
+
+    def scales(self) -> Scales:
+        """Return those of its bands, with no collective mode."""
+        fermions, (gap, top) = self.fermions, self.transitions()
+        if fermions.couplings is not None:
+            return Scales(gap, top, 0.0, gap / (2 * peak(fermions.couplings)))
+        bonds = np.abs((lattice := self.lattice()).bonds)
+        coupling = 2 * peak((np.abs(lattice.hoppings)[..., None] * bonds).sum(axis=(0, 2)))
+        field, is_paired = min(gap / coupling, 1 / lattice.bond_length(2)), bool(self.pairing_gap())
+        return Scales(gap, top, 0.0, field, gauge_field=not is_paired, superconducts=is_paired)
