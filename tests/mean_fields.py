@@ -7,6 +7,7 @@ order in frequency. It shares no code with nrf.
 from itertools import combinations, product
 
 import numpy as np
+from scipy.integrate import solve_ivp
 from scipy.linalg import tanhm
 from scipy.optimize import brentq
 from scipy.special import struve, y0
@@ -46,18 +47,16 @@ def term(strength, operators, orbitals, cell=None):
     return {"strength": strength, "operators": operators, "orbitals": list(orbitals)} | cells
 
 
-def hubbard(u, particles, dimension=1, second=0.0, **more):
+def hubbard(u, particles, dimension=1, hopping=-1.0, **more):
     """Return one band on a chain or a square lattice."""
     steps = np.eye(dimension, dtype=int).tolist()
-    diagonals = [[2]] if dimension == 1 else [[1, 1], [1, -1]]
     return {
         "kind": "many-body",
         "lattice": np.eye(dimension).tolist(),
         "orbitals": [[0.0] * dimension],
         "species": "electron",
         "particles": particles,
-        "hoppings": [hop(0, 0, cell, -1.0) for cell in steps]
-        + [hop(0, 0, cell, second) for cell in diagonals if second],
+        "hoppings": [hop(0, 0, cell, hopping) for cell in steps],
         "terms": [term(u, "Nu Nd", [0, 0])],
     } | more
 
@@ -230,6 +229,31 @@ class Crystal:
         rho[()] = self.rest - self.vacuum
         terms = (slope([axes[0], *(axes[1 + i] for i in a)]) @ rho[b] for a, b in splits(whole))
         return -sum(map(np.trace, terms)) * self.factor / self.volume / (1 + self.pairing)
+
+    def trace(self, potential, times, gamma):
+        """Return the current along x and the gap, in a vector potential(t) along x."""
+
+        def bare(phase, constant):
+            return self._static(phase, constant) - self._nambu(self._sum(self.normal, phase))
+
+        def slope(t, flat):
+            def phase(d):
+                return np.exp(-1j * potential(t) * d[0])
+
+            r = flat.reshape(self.rest.shape)
+            h = bare(phase, 0) - self._nambu(self.level * np.eye(self.size)) + self.sigma(r)
+            relaxing = gamma * (r - self._filled(self._static(phase, 1)))
+            return (-1j * (h @ r - r @ h) - relaxing).ravel()
+
+        found, n = [], self.size
+        span = times[[0, -1]]
+        path = solve_ivp(slope, span, self.rest.ravel(), "DOP853", times, rtol=1e-8, atol=1e-9)
+        for t, r in zip(times, path.y.T.reshape(-1, *self.rest.shape), strict=True):
+            current = bare(lambda d, t=t: 1j * d[0] * np.exp(-1j * potential(t) * d[0]), 0)
+            total = np.trace(current @ (r - self.vacuum)).real / (1 + self.pairing)
+            gap = np.linalg.norm(self.sigma(r)[:n, n:]) / np.sqrt(n)
+            found.append([total * self.factor / self.volume, gap])
+        return np.array(found)
 
     def _gap(self, rho, splits):
         """Return the derivatives of g, where g² = Tr ΔΔ† over the number of modes."""

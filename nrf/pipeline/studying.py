@@ -76,7 +76,7 @@ class Sampled:
 
     @cached_property
     def _cheap_seconds(self) -> float:
-        doubt = _FOR_OTHERS if self.gauge.foreign else 1.0
+        doubt = _FOR_OTHERS if self.gauge.foreign or self.profile.rough_guess else 1.0
         is_strict = self.spec.response.tolerance < USUAL_TOLERANCE
         doubt = _WHERE_UNSURE if self.profile.truncation or is_strict else doubt
         whole = self.gauge.seconds([self.spec]) / self.sample.fraction

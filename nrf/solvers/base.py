@@ -92,6 +92,7 @@ class Profile:
         gaussian_only: the key and value, if any, under which it takes only Gaussian pulses.
         can_pilot: whether it can evolve on demand, as a pilot run needs.
         reduces: whether it is far quicker by tangent equations, if there is no pump.
+        rough_guess: whether its defaults are so unsure that a longer study is worth its cost.
     """
 
     scales: Scales
@@ -101,6 +102,7 @@ class Profile:
     gaussian_only: str | None = None
     can_pilot: bool = True
     reduces: bool = False
+    rough_guess: bool = False
 
 
 @dataclass(frozen=True)

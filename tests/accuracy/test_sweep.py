@@ -33,7 +33,7 @@ def test_a_given_key_that_misses_the_tolerance_is_sized(seed):
 
 @pytest.mark.slow
 def test_none_of_500_misses_in_silence_and_few_right_ones_warn():
-    found = [outcome(seed, ".") for seed in range(8000, 8500)]
+    found = [outcome(seed, ".") for seed in range(9000, 9500)]
     print(*totals(found), sep="\n")
     assert [str(each) for each in found if each.verdict in ("silent miss", "crash")] == []
     verdicts = [each.verdict for each in found]

@@ -25,7 +25,6 @@ TANGENT = [Field((), ((WAVE, 1), (KICK, 1)))]
 
 CASES = {
     "oscillator": (OSCILLATOR, {}, DRIVEN),
-    "Hartree–Fock, 128 k": (HUBBARD, {"kind": "hartree-fock", "nk": 128}, DRIVEN),
     "Krylov, 8 sites": (HUBBARD, {"kind": "exact", "sites": 8, "dt": 0.4}, DRIVEN),
     "two bands, 448 k": (CHAIN, {"nk": 448, "gamma": 0.1}, DRIVEN),
     "two kicks, 448 k": (CHAIN, {"nk": 448, "gamma": 0.1}, DELAYED),

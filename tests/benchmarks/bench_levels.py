@@ -115,4 +115,4 @@ def main():
         print(
             f"             UFSS {theirs:6.1f} s, error {their_error:.1e}, delays {step:.3f} apart"
         )
-        print(f"             nrf takes {own / theirs:.2f} of that", flush=True)
+        print(f"             nrf takes {own / theirs:.2g} of that", flush=True)

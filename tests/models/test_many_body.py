@@ -203,11 +203,7 @@ FLIP = term(0.5, "Sp Sm", [0, 0], 0, 1)
         (SPINS | {"temperature": 1}, {"kind": "itebd", "cells": None}, "from the ground state"),
         (kitaev((0, 0, 1)), {"kind": "itebd", "cells": None}, "along 2 vectors"),
         (SPINS | {"terms": exchange(1, [0, 0], 0, 7)}, {"kind": "itebd", "cells": None}, "too far"),
-        (
-            {"kind": "rice-mele-hubbard", "hy": 0.5, "hz": 0.1, "u": 1, "temperature": 1},
-            {"kind": "hartree-fock", "cells": None},
-            "ground state",
-        ),
+        (SPINS, {"kind": "hartree-fock", "cells": None}, "one of fermions"),
     ],
 )
 def test_a_wrong_model_or_cluster_is_refused_with_its_cause(model, solver, words):

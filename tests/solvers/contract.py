@@ -43,7 +43,7 @@ def evolve(case, *fields, dt=0.1, threads=1):
 
 def a_trace_is_real_with_a_row_for_each_time(case, field):
     (values,) = evolve(case, field)
-    observables = len(parse(make_spec(case[0], 1.0, solver=case[1])).model.observable_letters)
+    observables = len(parse(make_spec(case[0], 1.0, solver=case[1])).letters[0])
     assert values.dtype == float and values.shape[1] == observables * (1 + bool(field.tangents))
     assert np.ptp(values, axis=0).max() > 1e-4
 

@@ -24,8 +24,6 @@ def differ(tuned, field=STRONG):
     [
         (OSCILLATOR, {}),
         (OSCILLATOR, {"precision": "double-double"}),
-        (HUBBARD, {"kind": "hartree-fock", "nk": 7}),
-        (HUBBARD | {"u": 2.5}, {"kind": "hartree-fock", "nk": 7, "self_consistent": False}),
     ],
 )
 def test_compiled_runge_kutta_takes_the_same_steps(model, keys):

@@ -197,7 +197,7 @@ class MeanFieldEvolver(Evolver):
     def cost(self, field: Field, times: Times) -> Cost:
         series, elements, points = TangentField(field), len(self.survey.rest), prod(self.shape)
         links, size = len(self.survey.cells) / elements, self.survey.blocks.shape[1]
-        sums = 0.9 * links if links <= _FEW_LINKS else 1.3 * log2(2 * points)
+        sums = 0.9 * links if links <= _FEW_LINKS else 1.4 * log2(2 * points)
         sums += 2 + self.order / 2 + 3 * bool(self.scales.decay)
 
         def stage(rows: float, products: float) -> float:

@@ -82,7 +82,8 @@ class HartreeFock(Solver[Fermionic]):
 
     def profile(self, model: Fermionic) -> Profile:
         arithmetic = Arithmetic(self, Noise(absolute=300 * Plain.rounding))
-        return Profile(self._scales(model), 1, [arithmetic], reduces=True)
+        # The rules for a mesh know the bands, and no collective mode.
+        return Profile(self._scales(model), 1, [arithmetic], reduces=True, rough_guess=True)
 
     def _mesh(self, model: Fermionic, needs: Needs) -> tuple[int, ...]:
         rest = self._rest(model)
