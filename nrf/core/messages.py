@@ -122,7 +122,7 @@ def explain(
             cause = _CAUSES.get(detail["type"]) or _CAUSES.get(detail["type"].split("_")[0], _UNFIT)
             if detail["type"] == "too_short" and detail["ctx"]["min_length"] > 1:
                 cause = "the list is too short. Give at least {min_length} values"
-            found.append(f"{stated}: {cause.format(**detail.get('ctx', {}))}.")
+            found.append(f"{stated}: {cause.format(**detail.get('ctx', {}))}.".replace("?.", "?"))
     return found
 
 

@@ -10,6 +10,7 @@ from nrf.spec.reader import read_tables
 from nrf.spec.spec import Overrides
 
 _ANY_RESPONSE = {"order": 1, "omega1": 0.0}
+_OTHER_SECTIONS = ("response", "pulse", "time", "window", "pump")
 
 
 def ground_state(spec: Source, *, overrides: Overrides = None) -> GroundState:
@@ -22,5 +23,6 @@ def ground_state(spec: Source, *, overrides: Overrides = None) -> GroundState:
     if not isinstance(spec, Mapping):
         folder = RunFolder(Path(spec))
         spec = folder.spec().tables() if folder.exists() else read_tables(Path(spec))
-    given, _ = read_request({"response": _ANY_RESPONSE, **spec}, None, overrides)
+    system = {name: table for name, table in spec.items() if name not in _OTHER_SECTIONS}
+    given, _ = read_request({"response": _ANY_RESPONSE, **system}, None, overrides)
     return given.solver.ground_state(given.model)

@@ -154,12 +154,14 @@ class _Parser:
 
     def hints(self, cls: type[Section]) -> dict[str, str]:
         """Return the advice for keys that other solvers or other sections know."""
-        hints = {}
+        hints: dict[str, str] = {}
         if issubclass(cls, Solver):
-            ignored = f"the {cls.kind} solver would ignore it. Remove it."
-            hints = {
-                key: ignored for each in SOLVERS.defined().values() for key in each.key_names()
-            }
+            ignored = f"the {cls.kind} solver would ignore it. Remove it"
+            for kind, each in SOLVERS.defined().items():
+                other_solver = f', or set solver.kind = "{kind}".'
+                able = issubclass(self.classes[-2], each.evolves)
+                for key in each.key_names():
+                    hints[key] = ignored + other_solver if able else hints.get(key, f"{ignored}.")
         if cls is Response:
             hints = {
                 key: f'only response.protocol = "{kind}" reads it. Set that, or remove this.'

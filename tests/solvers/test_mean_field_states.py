@@ -41,6 +41,7 @@ def test_an_attraction_between_neighbours_makes_d_waves():
     terms = [term(-1.2, each, [0, 0], c) for each in ("Nu Nd", "Nd Nu") for c in ([1, 0], [0, 1])]
     model = hubbard(0, 0.9, 2, terms=terms, temperature=0.12)
     found = ground(model, nk=8, pairing=True).details
+    assert found["delta 0↑ 0↓ [1, 0]"] == pytest.approx(-found["delta 0↑ 0↓ [0, 1]"])
     cosines = np.cos(2 * np.pi * np.indices([8, 8]) / 8)
     form, level = cosines[0] - cosines[1], band(8, 2) - 4 * 1.2 * 0.45 - found["fermi_level"]
     energy = np.hypot(level, found["pairing_gap"] * form)
@@ -200,3 +201,15 @@ def test_two_sheets_far_apart_are_a_capacitor():
         return np.diff(UNIT.lattice_sum(lattice)[0])[0]
 
     assert potential(9.0) - potential(6.0) == pytest.approx(-2 * np.pi * 3 / 4, rel=1e-4)
+
+
+def test_an_interaction_that_wraps_round_the_mesh_is_warned_of_and_no_default_does():
+    model = HBN | {"interactions": [pair(0, 1, [40, 0], 0.05)]}
+    assert "wraps round it" in warnings_of(model, nk=[40, 3])
+    assert not warnings_of(model | {"spin_factor": 1.0}, nk=[80, 3])
+    assert nrf.plan(make_spec(model, 1.0, response__eta=2.0)).spec["solver"]["nk"][0] >= 80
+
+
+def test_a_key_of_the_mean_field_names_its_solver():
+    with pytest.raises(nrf.SpecError, match=r'or set solver\.kind = "hartree-fock"'):
+        nrf.plan(make_spec(hubbard(-3, 1), 1.0, solver__pairing=True))

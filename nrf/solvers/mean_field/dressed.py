@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nrf.core.arrays import Complexes, Indices, adjoint, peak
+from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.interactions import Coulomb, listed_potential
 from nrf.models.tight_binding.lattice import Lattice, summed_by_cell
@@ -15,17 +15,28 @@ from nrf.solvers.mean_field.mesh import Mesh
 from nrf.solvers.mean_field.state import MeanField
 
 
+def exchange_potential(model: BandModel, radius: float) -> tuple[Indices, Floats]:
+    """Return cells and V[cell, m, n]. A screened potential with no cutoff ends at the `radius`."""
+    lattice, interaction = model.bands, model.interaction
+    if isinstance(interaction, Coulomb):
+        return interaction.potential(lattice, radius)
+    if not interaction:
+        return 0 * lattice.cells[:1], np.zeros((1, lattice.bands, lattice.bands))
+    cells, potential = listed_potential(interaction, lattice.bands)
+    # Along a vector along which nothing hops, no two cells share an electron.
+    return cells, potential * (np.abs(cells) @ (lattice.extent == 0) == 0)[:, None, None]
+
+
 def dressed_bands(model: BandModel, shape: tuple[int, ...]) -> MeanField:
     lattice, interaction = model.bands, model.interaction
-    pairs = lattice.cells[:1], np.zeros((1, lattice.bands, lattice.bands))
+    pairs, hartree = (
+        exchange_potential(model, _inner_radius(lattice, shape)),
+        np.zeros((lattice.bands,) * 2),
+    )
     if isinstance(interaction, Coulomb):
-        pairs = interaction.potential(lattice, _inner_radius(lattice, shape))
-        hartree = interaction.lattice_sum(lattice)
-    else:
-        pairs = listed_potential(interaction, lattice.bands) if interaction else pairs
-        hartree = pairs[1].sum(axis=0)
-        # Along a vector along which nothing hops, no two cells share an electron.
-        pairs = pairs[0], pairs[1] * (np.abs(pairs[0]) @ (lattice.extent == 0) == 0)[:, None, None]
+        hartree += interaction.lattice_sum(lattice)
+    elif interaction:
+        hartree += listed_potential(interaction, lattice.bands)[1].sum(axis=0)
     scissor = _scissor(lattice, shape)
     everywhere = np.concatenate([lattice.cells, pairs[0], scissor[0]])
     cells, _ = summed_by_cell(everywhere, np.zeros(len(everywhere), complex))

@@ -12,9 +12,8 @@ from nrf.errors import SpecError
 from nrf.models.many_body.base import Interacting
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.lattice import Filling, Lattice
-from nrf.solvers.base import GroundState
 from nrf.solvers.bloch.mesh import MeshKey
-from nrf.solvers.mean_field.dressed import dressed_bands
+from nrf.solvers.mean_field.dressed import dressed_bands, exchange_potential
 from nrf.solvers.mean_field.fermions import Fermions
 from nrf.solvers.mean_field.ground import ground_state
 from nrf.solvers.mean_field.iteration import CONVERGED
@@ -53,10 +52,28 @@ class Rest:
             )
         return self.model.bands
 
+    @cached_property
+    def least_mesh(self) -> tuple[int, ...]:
+        """The smallest on which no exchange reaches past half of the crystal."""
+        if isinstance(self.model, Interacting):
+            cells, potential = self._fermions.cells, self._fermions.potential
+        else:
+            cells, potential = exchange_potential(self.model, 0.0)
+        reach = np.abs(cells[np.flatnonzero(potential.any(axis=(1, 2)))]).max(axis=0, initial=0)
+        return self.lattice.mesh_shape(np.maximum(2 * reach, 1).tolist())
+
+    def _wrapping(self, shape: tuple[int, ...]) -> list[str]:
+        return [
+            f"solver.nk = {shown(shape)}: the interaction reaches past half of this periodic "
+            "crystal, and wraps round it. That overbinds, and breaks gauge invariance, by any "
+            f"factor. Give at least {shown(self.least_mesh)} points, or shorten its range."
+        ] * bool(self.self_consistent and np.less(shape, self.least_mesh).any())
+
     def survey(self, nk: MeshKey | None) -> MeanField:
         """Return the state on a mesh that is quick to solve; on that of `nk`, if it is."""
         lattice = self.lattice
         usual = lattice.mesh_shape(_SURVEY_POINTS[np.count_nonzero(lattice.extent)])
+        usual = tuple(map(max, usual, self.least_mesh))
         return self.state(min(lattice.mesh_shape(nk or usual), usual, key=prod))
 
     def scales(self, nk: MeshKey | None) -> Scales:
@@ -76,7 +93,8 @@ class Rest:
                 raise SpecError(
                     f"model.interactions, model.coulomb: {mesh}, the interaction is {gain:.3g} "
                     "times as strong as the bands can bear. An exciton falls below zero energy, so "
-                    "the state is unstable and has no response. Screen it more, or widen the gap."
+                    "the state is unstable and has no response. Screen it more, or widen the gap.",
+                    *self._wrapping(shape),
                 )
             return state
         solution, gain = ground_state(self._fermions, shape)
@@ -110,7 +128,7 @@ class Rest:
 
     def examined(self, shape: tuple[int, ...]) -> tuple[MeanField, tuple[str, ...]]:
         """Return the state, and the warnings that go with every result from it."""
-        state, warnings = self.state(shape), []
+        state, warnings = self.state(shape), self._wrapping(shape)
         if self.pairing and not state.pairing_gap():
             warnings.append(
                 "solver.pairing = true, but the lowest state has no pairs, so its gap is zero. "
@@ -144,25 +162,3 @@ def resting(model: Interacting | BandModel, pairing: bool, self_consistent: bool
     rest = next((each for each in _RECENT if each == new), new)
     _RECENT[:] = [rest, *(each for each in _RECENT if each is not rest)][:2]
     return rest
-
-
-def described(model: Interacting, state: MeanField) -> GroundState:
-    fermions, h = state.fermions, model.hamiltonian
-    particles = np.flatnonzero(fermions.charges > 0)
-    rho, sites = state.rho[fermions.home], dict[str, list[float]]()
-    is_collinear = not rho[np.ix_(particles, particles)][
-        np.not_equal.outer(*[fermions.spins[particles]] * 2)
-    ].any()
-    names = ["N"] + (["Sz"] if is_collinear else ["Sx", "Sy", "Sz"]) * bool(fermions.spins.any())
-    for orbital, species in enumerate(h.species):
-        modes = particles[fermions.orbitals[particles] == orbital]
-        alone = np.array([c[0] for c in species.annihilators])
-        for name in names:
-            value = np.vdot(alone @ species.operator(name) @ alone.T, rho[np.ix_(modes, modes)])
-            values = [round(float(value.real), 12) + 0.0] * (1 + (len(h.species) == 1))
-            sites.setdefault(name.lower(), []).extend(values)
-    details = model.mean_field_details(state.hamiltonian[fermions.home].diagonal().real[particles])
-    details |= {} if h.temperature else {"gap": state.transitions()[0]}
-    details |= {"fermi_level": state.fermi_level}
-    details |= {"pairing_gap": state.pairing_gap()} if fermions.has_holes else {}
-    return GroundState((state.energy() + h.constant) / len(h.species), sites, details)

@@ -17,9 +17,10 @@ from nrf.models.many_body.base import Interacting
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile, Solver
 from nrf.solvers.bloch.mesh import MeshKey, chain_mesh, crystal_mesh, finer_mesh, mesh_problems
+from nrf.solvers.mean_field.description import described
 from nrf.solvers.mean_field.equation import MeanFieldEquation
 from nrf.solvers.mean_field.evolver import MeanFieldEvolver
-from nrf.solvers.mean_field.rest import Rest, described, resting
+from nrf.solvers.mean_field.rest import Rest, resting
 from nrf.solvers.runge_kutta import rk4_step
 
 GAP = "g"
@@ -89,7 +90,7 @@ class HartreeFock(Solver[Fermionic]):
         rest = self._rest(model)
         lattice = rest.survey(self.nk).lattice()
         nk = (chain_mesh if lattice.dimension == 1 else crystal_mesh)(lattice, needs)
-        return rest.lattice.mesh_shape(nk)
+        return tuple(map(max, rest.lattice.mesh_shape(nk), rest.least_mesh))
 
     def with_defaults(self, model: Fermionic, needs: Needs) -> Self:
         order, top = self._order(model), self._scales(model).top
