@@ -1,5 +1,7 @@
 """The failures that nrf explains to its user instead of showing a traceback."""
 
+INTERRUPTED = "error: interrupted. What had finished is saved; repeat the command to go on."
+
 
 class NrfError(Exception):
     """One or more problems, each a sentence that gives the cause and the fix."""

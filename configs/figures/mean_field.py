@@ -36,7 +36,7 @@ def excitons():
             f"{name}/2", (energy / 2, 1.01), xycoords=("data", "axes fraction"), ha="center"
         )
     panel.set(xlabel="ħω (eV), at ω + 0.1i", ylabel=r"$|\chi^{(2)}_{xxx}|$ (nm²/V)", ylim=(0, None))
-    panel.legend(loc="upper center")
+    panel.legend(loc="upper right", framealpha=1)
     save(figure, "hbn_excitons")
 
 

@@ -1,18 +1,28 @@
-"""A classical spin under the Landau–Lifshitz–Gilbert equation."""
+"""Classical spins under the Landau–Lifshitz–Gilbert equation."""
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
 
-def evolve(field, times, static, alpha):
-    """Return the unit spin m(t) in the field B = static·z + (field_x, field_y, 0)."""
+def precession(m, b, alpha):
+    torque = np.cross(m, b)
+    return -(torque + alpha * np.cross(m, torque)) / (1 + alpha**2)
 
-    def slope(t, m):
-        (bx, by), (x, y, z) = field(t), m
-        tx, ty, tz = y * static - z * by, z * bx - x * static, x * by - y * bx  # m × B
-        drag = np.array([y * tz - z * ty, z * tx - x * tz, x * ty - y * tx])  # m × (m × B)
-        return -(np.array([tx, ty, tz]) + alpha * drag) / (1 + alpha**2)
 
-    span, start = (times[0], times[-1]), [0.0, 0.0, 1.0]
-    accuracy = {"rtol": 1e-10, "atol": 1e-13, "max_step": field.max_step}
-    return solve_ivp(slope, span, start, "DOP853", t_eval=times, **accuracy).y.T
+def rhs(m, f, static, alpha):
+    """One unit spin in the field B = static·z + (f_x, f_y, 0)."""
+    return precession(m, np.array([f[0], f[1], static]), alpha)
+
+
+def spin(m, f):
+    return m
+
+
+def lattice(m, f, exchange, anisotropy, static, alpha):
+    """Spins m[x, y, axis] on a periodic square lattice, with an easy axis along z."""
+    neighbours = sum(np.roll(m, step, axis) for step in (1, -1) for axis in (0, 1))
+    b = -exchange * neighbours + anisotropy * m * [0, 0, 1] + np.array([f[0], f[1], static])
+    return precession(m, b, alpha)
+
+
+def magnetisation(m, f):
+    return m.mean(axis=(0, 1))

@@ -21,6 +21,7 @@ from nrf.accuracy.pilot import usual_epsilon
 from nrf.accuracy.truncation import suited_to_truncation
 from nrf.core import limits
 from nrf.core.messages import refuse
+from nrf.core.rounding import rounded_down
 from nrf.core.section import InvalidKeys
 from nrf.errors import SpecError
 from nrf.protocols.guess import FirstGuess
@@ -94,6 +95,7 @@ def needs_pilot(spec: Resolved) -> bool:
 
 def all_but_amplitudes(spec: Spec) -> tuple[Resolved, FirstGuess]:
     profile = spec.solver.profile(spec.model)
+    refuse(_undamped_problems(spec, profile))
     spec = replace(spec, pulse=replace(spec.pulse, difference=_difference(spec, profile)))
     if profile.truncation:
         spec = suited_to_truncation(spec, profile.scales, profile.truncation)
@@ -117,18 +119,46 @@ def with_usual_amplitudes(spec: Resolved, guess: FirstGuess) -> tuple[Resolved, 
     allowed = [each for each in profile.arithmetics if keys <= each.solver.table().items()]
     if allowed and profile.scales.field:
         return guessed_amplitudes(spec, guess, allowed)
-    needed = {"pulse.f0": pulse.f0, "pulse.epsilon": pulse.epsilon or guess.order == 1}
-    missing = " and ".join(key for key, value in needed.items() if not value)
-    if missing and not profile.can_pilot:
-        raise SpecError(
-            f'{missing} must be given: with solver.kind = "{spec.solver.kind}", nrf cannot run '
-            "a pilot to find amplitudes between noise and saturation. The probe peaks at f0/2π "
-            "and each test function at epsilon times that; aim at about a hundredth of the "
-            "field at which the system turns nonlinear."
-        )
+    refuse(_amplitude_problems(spec, profile))
     if pulse.ladder:
         spec = with_amplitudes(spec, pulse.ladder, pulse.epsilon or usual_epsilon(spec, guess))
     return spec, 0.0
+
+
+def _amplitude_problems(spec: Spec, profile: Profile) -> list[str]:
+    needed = {
+        "pulse.f0": spec.pulse.f0,
+        "pulse.epsilon": spec.pulse.epsilon or spec.response.order == 1,
+    }
+    missing = " and ".join(key for key, value in needed.items() if not value)
+    return [
+        f'{missing} must be given: with solver.kind = "{spec.solver.kind}", nrf cannot run '
+        "a pilot to find amplitudes between noise and saturation. The probe peaks at f0/2π "
+        "and each test function at epsilon times that; aim at about a hundredth of the "
+        "field at which the system turns nonlinear."
+    ] * bool(missing and not profile.can_pilot)
+
+
+def _undamped_problems(spec: Spec, profile: Profile) -> list[str]:
+    """Return all that is needed of a system that is known only by a rate, and has none."""
+    key, window = spec.model.damping_key, spec.window
+    has_end = window.tau_w or window.rate or (window.kind == "plateau" and spec.time.stop)
+    if not key or profile.scales.decay or spec.response.eta or has_end:
+        return []
+    width = rounded_down(sum(spec.grid.reach()) / 10 or 0.1)
+    ways = [
+        f"Set response.eta, such as {width:g}, for χ at ω + iη.",
+        f'For lines blurred by {width:g}, set window.kind = "gaussian" and '
+        f"window.tau_w = {1 / width:.3g}.",
+        'Far below the first resonance, set window.kind = "plateau" and time.stop to about ten of '
+        "its periods.",
+    ][bool(profile.gaussian_only) :]
+    return [
+        f"model.{key} is 0: with no damping, the response never dies away and has no Fourier "
+        f"transform at real frequencies. If your system decays, give model.{key}. If not, do one "
+        f"of these. {' '.join(ways)}",
+        *_amplitude_problems(spec, profile),
+    ]
 
 
 def _difference(spec: Spec, profile: Profile) -> Difference:

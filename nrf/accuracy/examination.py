@@ -28,7 +28,7 @@ def everything(
     found = gauge.amplitudes(spec)
     if isinstance(found, Failure) or (found.parts and found.error > 5 * GROSS):
         return found if isinstance(found, Failure) else _diagnosed(gauge, found)
-    drift = _drift(gauge, spec) if gauge.foreign else 0.0
+    drift = _drift(gauge, spec) if gauge.foreign and not spec.solver.resampled() else 0.0
     gauge.slow_decay = (gauge.foreign and _slow_decay(gauge, found)) or gauge.slow_decay
     whole = _with_other_trials(gauge, found, drift, affords)
     if gauge.doubts_decay(spec) and (rate := _hidden_decay(gauge, whole)):

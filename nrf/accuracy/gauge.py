@@ -90,7 +90,8 @@ class Gauge:
         guess, blurred = self.guess, spec.window.tau_w or spec.window.rate or spec.pulse.tau_g
         is_plain = not (guess.tests_are_kicks or blurred or guess.eta * spec.time.stop > 1)
         stays_weak = not (guess.eta and spec.pulse.max_field)
-        return self.foreign and bool(guess.scales.decay) and is_plain and stays_weak
+        is_exact = self.foreign and not spec.solver.resampled()
+        return is_exact and bool(guess.scales.decay) and is_plain and stays_weak
 
     def add(self, found: Measurement, more: list[Trial]) -> Measurement:
         """Return a measurement with more trials. One whose evolutions fail is left untested."""

@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from nrf.accuracy.amplitudes import Balance
-from nrf.accuracy.trials import NOISE, Trial
+from nrf.accuracy.trials import NOISE, OF_THE_GRID, STATISTICAL, Trial
 from nrf.core.arrays import peak
 from nrf.protocols.base import Assembly
 from nrf.spec.spec import Resolved
 
 GROSS = 0.1
 """A relative error beyond which no power law is trusted."""
+
+_REDRAWN = 1.3  # times the statistical error, within which a move is put down to chance
 
 
 class Part(NamedTuple):
@@ -51,6 +53,10 @@ class Measurement:
         return sum(part.size for part in self.parts if part.trial.cause.startswith(NOISE))
 
     @property
+    def statistical(self) -> float:
+        return sum(part.size for part in self.parts if part.trial.cause.startswith(STATISTICAL))
+
+    @property
     def is_noisy(self) -> bool:
         """Whether noise is much of χ: as measured, or for tangent equations as they state it."""
         return self.peak <= (10 * self.noise if self.spec.pulse.f0 else float(self.values.noise))
@@ -77,7 +83,7 @@ def differ_in_poles(some: Sequence[Assembly]) -> bool:
 
 def sizes(sums: Iterable[tuple[str, Sequence[tuple[float, Assembly]]]]) -> list[float]:
     """Return the errors that some trials show, each given as its cause and its terms."""
-    found, noise = [], 0.0
+    found, noise, sums = [], 0.0, list(sums)
     for cause, terms in sums:
         own, nearby = (
             sum((weight * getattr(values, name) for weight, values in terms), np.zeros(1))
@@ -90,4 +96,11 @@ def sizes(sums: Iterable[tuple[str, Sequence[tuple[float, Assembly]]]]) -> list[
             found.append(noise := max(peak(own), peak(nearby)) / (1.5 if nearby.size > 1 else 1))
         else:
             found.append(max(0.0, peak(own) - noise * hypot(*(weight for weight, _ in terms))))
-    return found
+    scatter = sum(
+        size for size, (c, _) in zip(found, sums, strict=True) if c.startswith(STATISTICAL)
+    )
+    # Other steps or another span may give a solver other random numbers, and so another draw.
+    return [
+        max(0.0, size - _REDRAWN * scatter * hypot(*(w for w, _ in terms)) * (cause in OF_THE_GRID))
+        for size, (cause, terms) in zip(found, sums, strict=True)
+    ]

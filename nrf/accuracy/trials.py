@@ -6,7 +6,7 @@ extrapolate it to the limit. Otherwise the setting is made so much finer that th
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from math import exp, hypot, inf, log
+from math import exp, hypot, inf, log, sqrt
 from typing import Any, NamedTuple, TypeAlias
 
 from nrf.accuracy.amplitudes import STRONGER, headroom, peak_fields, scaled
@@ -18,12 +18,19 @@ from nrf.solvers.base import Solver
 from nrf.spec.spec import Resolved
 
 NOISE = "noise or round-off"
+STATISTICAL = "statistical error"
+_STEP, _ALIASING = "step too long", "aliasing"
+_OWN_STEP = "the solver's own step is too long; it ignores solver.dt"
+_LATE, _UNDECAYED = "test functions begin too late", "the trace has not decayed"
+OF_THE_GRID = (_STEP, _ALIASING, _OWN_STEP, _LATE, _UNDECAYED)
+"""The causes whose trials change the times at which a solver steps."""
 
 Terms: TypeAlias = tuple[tuple[float, Resolved], ...]
 Refinement: TypeAlias = Callable[[Resolved, float], Resolved]
 """Returns a spec that should leave no more than a fraction of one error."""
 
-_DRAWS = 3
+_DRAWS = 4
+_STATISTICAL_MARGIN = 1.3  # over the typical error, which half of all draws exceed
 _LONGEST_STRIDE = 30.0  # the factor on a span or a width that one refinement may reach
 
 
@@ -101,9 +108,9 @@ def step_trials(spec: Resolved, longest: float) -> Iterator[Trial]:
         return _with_steps(spec, min(spec.dt, step / 2), step / 2)
 
     halved = _with_steps(spec, dt / 2, step)
-    yield Trial("solver.dt", "step too long", _move(spec, halved, 2.0**-order), shorter)
+    yield Trial("solver.dt", _STEP, _move(spec, halved, 2.0**-order), shorter)
     sparse = halved if substeps % 2 else spec  # so that both take the very same steps
-    yield Trial("time.step", "aliasing", _move(sparse, denser(sparse, 0.0), 0.0), denser)
+    yield Trial("time.step", _ALIASING, _move(sparse, denser(sparse, 0.0), 0.0), denser)
 
 
 def own_step_trials(spec: Resolved) -> Iterator[Trial]:
@@ -117,28 +124,29 @@ def own_step_trials(spec: Resolved) -> Iterator[Trial]:
         def denser(spec: Resolved, fraction: float, step: float = step / left) -> Resolved:
             return _with_steps(spec, spec.dt, rounded_down(step * min(fraction, 0.5)))
 
-        cause = "the solver's own step is too long; it ignores solver.dt"
         terms = _move(spec, _with_steps(spec, spec.dt, step), left)
-        yield Trial("time.step", cause, terms, denser)
+        yield Trial("time.step", _OWN_STEP, terms, denser)
 
 
 def statistical_trials(spec: Resolved) -> list[Trial]:
-    """Return the mean distance from some independent draws. One alone may be close by chance."""
+    """Return how far this draw and some others lie from their mean, on the whole."""
     solver = spec.solver
 
     def more(spec: Resolved, fraction: float) -> Resolved:
         larger = solver.resampled(more=min(fraction**-2, _LONGEST_STRIDE)) or solver
         return replace(spec, solver=replace(spec.solver, **_changed(solver, larger)))
 
+    others = [solver.resampled(draw) for draw in range(1, _DRAWS)]
+    draws = [spec, *(replace(spec, solver=other) for other in others if other)]
+    weight = _STATISTICAL_MARGIN / sqrt(_DRAWS * (_DRAWS - 1))
     return [
         Trial(
             "solver.samples",
-            f"statistical error (draw {draw} of {_DRAWS})",
-            ((1 / _DRAWS, spec), (-1 / _DRAWS, replace(spec, solver=other))),
+            f"{STATISTICAL} (draw {number} of {_DRAWS})",
+            tuple((weight * ((each is draw) - 1 / _DRAWS), each) for each in draws),
             more,
         )
-        for draw in range(1, _DRAWS + 1)
-        if (other := solver.resampled(draw))
+        for number, draw in enumerate(draws * (len(draws) > 1), 1)
     ]
 
 
@@ -191,12 +199,12 @@ def span_trials(spec: Resolved, guess: FirstGuess, damping: float, at_rest: bool
     shorter = rising and (grows or bool(spec.pulse.max_field)) and not guess.tests_are_kicks
     stop, left = tried(spec.time.stop, fading, -1 if shorter else 1)
     terms = _move(spec, replace(spec, time=replace(spec.time, stop=stop)), left)
-    trials = [Trial("time.stop", "the trace has not decayed", terms, later)]
+    trials = [Trial("time.stop", _UNDECAYED, terms, later)]
     begins_by_itself = guess.tests_are_kicks and (guess.damping or not guess.lead_in.start)
     if (guess.order > 1 or not at_rest) and not begins_by_itself:
         start, left = tried(-spec.time.start, damping)
         terms = _move(spec, replace(spec, time=replace(spec.time, start=-start)), left)
-        cause = "test functions begin too late" if at_rest else "the system is not at rest"
+        cause = _LATE if at_rest else "the system is not at rest"
         trials.insert(0, Trial("time.start", cause, terms, earlier))
     return trials
 

@@ -6,7 +6,6 @@ import signal
 import sys
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_INTERRUPTED = "error: interrupted. What had finished is saved; repeat the command to go on."
 
 
 class _Interrupted(BaseException):
@@ -55,8 +54,9 @@ def main() -> None:
         import threading
 
         from nrf.core.threads import KERNEL_THREADS
+        from nrf.errors import INTERRUPTED
 
-        print(_INTERRUPTED, file=sys.stderr)
+        print(INTERRUPTED, file=sys.stderr)
         if any(thread.name.startswith(KERNEL_THREADS) for thread in threading.enumerate()):
             sys.stdout.flush()
             os._exit(1)  # a normal exit would wait for the kernels that are still running

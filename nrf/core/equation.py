@@ -8,6 +8,7 @@ import numpy as np
 
 from nrf.core.arrays import Floats, peak
 from nrf.core.series import Array, Series, Truncation, stack
+from nrf.core.tape import Tape
 
 Kernel: TypeAlias = Callable[[Floats, Floats, float, int], Floats]
 """kernel(y, f, dt, substeps) moves y on by Runge–Kutta 4, given the first field component at every
@@ -33,6 +34,7 @@ class Equation:
         kernels: the same steps compiled, by the name of their precision.
         kick: `kick(y, areas)` is the change of y under an instant pulse, with an area for each
             component. Give it if the field couples linearly; 2D spectra then need no finite pulses.
+        tapes: `slope` and `observe` as recorded, which a kernel then runs; or else the `obstacle`.
 
     >>> pendulum = Equation([0.0, 0.0], lambda y, f: (y[1], f[0] - 0.4 * y[1] - np.sin(y[0])))
     """
@@ -47,6 +49,8 @@ class Equation:
     steps_at_once: int = 256
     kernels: Mapping[str, Kernel] = field(default_factory=dict)
     kick: Callable[[Array, Array], Array] | None = None
+    tapes: tuple[Tape, Tape] | None = None
+    obstacle: str | None = None
 
     def jacobian(self, function: Callable[[Array, Array], Array], given: Array) -> Floats:
         """Return the derivative of `function(y, given)` at rest, with a row for each y element."""

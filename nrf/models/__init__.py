@@ -12,6 +12,7 @@ from nrf.models.levels.model import Levels
 from nrf.models.many_body.model import ManyBody
 from nrf.models.many_body.rice_mele_hubbard import RiceMeleHubbard
 from nrf.models.many_body.spin_chain import SpinChain
+from nrf.models.ode.model import Ode
 from nrf.models.oscillator.model import Oscillator
 from nrf.models.tight_binding.model import TightBinding, TightBindingPreset
 from nrf.models.tight_binding.rice_mele import RiceMele
@@ -25,6 +26,7 @@ __all__ = [
     "Levels",
     "ManyBody",
     "Model",
+    "Ode",
     "Oscillator",
     "RiceMele",
     "RiceMeleHubbard",

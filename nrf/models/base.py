@@ -21,7 +21,7 @@ MODELS: "Registry[Model]" = Registry("nrf.models")
 
 
 class CurrentUnits(NamedTuple):
-    """Says that the field is a vector potential, and the observable a current per cell."""
+    """What the field and the observable are; by default, a vector potential and a current."""
 
     dimension: int
     spin_factor: float | None = None
@@ -30,6 +30,12 @@ class CurrentUnits(NamedTuple):
     """Whether the model is known to be in eV and Å, and not just taken to be."""
     sites: int | None = None
     """If χ is per site and not per volume, how many sites there are in a unit of that."""
+    system: str | None = None
+    """Its units, if they are not eV, Å and ħ = 1: "atomic", "ev-angstrom-fs" or "si"."""
+    field: str = "A"
+    """Or "E", for an electric field."""
+    is_polarisation: bool = False
+    """Whether the observable is that, or in no dimension a dipole, and not a current."""
 
     @property
     def measure(self) -> str:
@@ -37,8 +43,11 @@ class CurrentUnits(NamedTuple):
 
     @property
     def normalisation(self) -> str:
+        if not self.dimension:
+            return "the dipole of the whole system"
         per_site = f"site; there are {self.sites} sites in a cell of length 1"
-        return f"the current per {per_site if self.sites else f'cell {self.measure}'}"
+        what = "polarisation" if self.is_polarisation else "current"
+        return f"the {what} per {per_site if self.sites else f'cell {self.measure}'}"
 
 
 class Model(System, ABC):
@@ -48,6 +57,8 @@ class Model(System, ABC):
     registry = MODELS
     default_solver: ClassVar[str | None] = None
     """The kind to take if a spec names none; by default, the first that evolves this model."""
+    damping_key: ClassVar[str | None] = None
+    """The key by which users state its rate of decay, if nrf knows no other of its scales."""
 
     @classmethod
     def solver_for(cls, keys: Collection[str]) -> str | None:
@@ -176,7 +187,9 @@ class EquationModel(Model):
                 f"{'is unstable' if decay < -1e-7 * top else 'moves'}, so it has no response "
                 "function. Give the equation a stable state of rest."
             )
-        gap = float(np.abs(rates).min())
+        # A rate of zero is a conserved quantity. If the field changes that, the traces show it.
+        rates = rates[np.abs(rates) > 1e-7 * top] if top else rates
+        gap, decay = float(np.abs(rates).min()), -float(rates.real.max())
         if decay <= 1e-7 * top:
             return Scales(gap, top)
         # Modes that lie within their own width of each other may decay as tⁿ·exp(−decay·t).

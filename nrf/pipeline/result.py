@@ -116,7 +116,8 @@ class Result(Chi):
         Args:
             quantity: "chi", "conductivity" or "susceptibility"; at second order also "d", and from
                 `nrf.formula` with omega2 = "-omega1" the currents "shift" and "injection".
-            units: "natural", or "si" for a model in eV and Å. The axes stay ħω in eV.
+            units: "natural", or "si" for a model in eV and Å or with a `unit_system`. The axes stay
+                as they are.
             charge: the sign of the carriers' charge; −1 for electrons.
 
         Where it would divide by a zero frequency, the value is NaN. The estimated error is then

@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from math import ceil, floor, prod
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -221,12 +221,17 @@ class Plan(ABC):
     def families(self) -> Iterator[list[Field]]:
         """Yield every distinct field once, in groups that begin alike."""
         seen: set[Field] = set()
+        pulses: dict[Any, Any] = {}  # fields share these, as a million are held at once
         for group in self.groups():
             families = defaultdict(list)
             for weights in self.differentiation.sums(
                 map(self.differentiation.recipe, group)
             ).values():
-                for new in (each for each in weights if each not in seen):
+                for own in (each for each in weights if each not in seen):
+                    terms = (
+                        (pulses.setdefault(s, s), pulses.setdefault(a, a)) for s, a in own.terms
+                    )
+                    new = own._replace(terms=tuple(pulses.setdefault(t, t) for t in terms))
                     seen.add(new)
                     families[self._prefix(new)].append(new)
             yield from families.values()

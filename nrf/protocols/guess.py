@@ -266,6 +266,6 @@ def _lifetimes(poles: int, error: float) -> float:
 _UNDAMPED = (
     "the system has no damping, so its response never dies away and has no Fourier transform at "
     "real frequencies. Set response.eta to evaluate χ exactly at ω + iη, or choose a window.kind "
-    "other than none, or give the system a damping rate (gamma, model.jumps, or model.decay_rate "
-    "for your own solver). A class of your own can state its rate in scales()."
+    "other than none, or give the system a damping rate (gamma, or model.jumps). "
+    "A class of your own can state its rate in scales()."
 )

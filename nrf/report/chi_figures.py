@@ -80,7 +80,8 @@ class ChiFigures:
         return "Δ" * self.is_change + symbol
 
     def _frequency(self, label: str) -> str:
-        return panels.with_unit(f"ħ{label}", "eV") if self.quantity.units == "si" else label
+        prefix, unit = self.quantity.frequency
+        return panels.with_unit(prefix + label, unit) if self.quantity.units == "si" else label
 
     def _labels(self, plane: cuts.Plane) -> dict[str, str]:
         x, y = (self._frequency(panels.axis_label(name)) for name in plane.names)

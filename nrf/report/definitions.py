@@ -10,12 +10,20 @@ def description(quantity: Quantity, result: Chi) -> Iterator[str]:
     """Yield the unit, the charge and every factor, in plain ASCII lines."""
     n, current, si = quantity.order, quantity.current, quantity.units == "si"
     per = "site" if current.sites and quantity.name == "chi" else f"cell {current.measure}"
-    yield f"quantity: {quantity.name} of order {n}; per {per}"
+    whose = f"per {per}" if current.dimension else "of the whole system"
+    yield f"quantity: {quantity.name} of order {n}; {whose}"
     if si:
         taken = "is" if current.in_ev else "is taken to be"
         unit = f"in {quantity.unit}" if quantity.unit else "are pure numbers"
-        yield f"units: SI; re and im {unit}; omega is hbar*omega in eV"
-        yield f"the model {taken} in eV and Angstrom"
+        prefix, frequency = quantity.frequency
+        yield f"units: SI; re and im {unit}; omega is {'hbar*omega ' * bool(prefix)}in {frequency}"
+        yield (
+            f"the model is in {current.system} units"
+            if current.system
+            else f"the model {taken} in eV and Angstrom"
+        )
+    elif current.system:
+        yield f"units: the model's own ({current.system}) with epsilon0 = 1; omega is angular"
     else:
         yield "units: natural; hbar = |q| = epsilon0 = 1 and omega is angular"
     carriers = "q = -e (electrons)" if quantity.charge < 0 else "q = +e"
@@ -38,14 +46,19 @@ def description(quantity: Quantity, result: Chi) -> Iterator[str]:
 
 def _formulas(quantity: Quantity) -> Iterator[str]:
     n, z = quantity.order, [f"z{j + 1}" for j in range(quantity.order)]
+    current = quantity.current
     factor = f"{quantity.scale * quantity.charge ** (n + 1):.7g} * chi"
     if quantity.name == "chi":
-        yield f"factor: value = {factor} of chi.h5; the current per vector potential^{n}"
+        field = "vector potential" if current.field == "A" else "electric field"
+        observable = current.normalisation.partition(" per ")[0]
+        yield f"factor: value = {factor} of chi.h5; {observable} per {field}^{n}"
         return
-    divisor = f"{n}! " + " ".join(f"(i {each})" for each in z)
+    divisor = f"{n}!" + "".join(f" (i {each})" for each in z * (current.field == "A"))
+    total = f" (-i ({'+'.join(z)}))"
+    factor += total * (current.is_polarisation and not quantity.is_polarisation)
     response = "j = value"
     if quantity.is_polarisation:
-        divisor = f"{divisor} (-i ({'+'.join(z)}))"
+        divisor += total * (not current.is_polarisation)
         response = f"P = {'2 * ' * (quantity.name == 'd')}epsilon0 * value"
     elif quantity.name == "shift":
         factor += " (its part that is odd in the linewidth)"

@@ -80,7 +80,11 @@ def polar_figure(
     values = np.nan_to_num(quantity.of(result).chi)
     place = cuts.slice_point(grid, np.abs(values).max(axis=0) + 0j, at)["omega1"]
     found, omega = pattern(result, values[:, place], normal), grid.values(0)[place]
-    frequency = f"ħω = {omega:.4g} eV" if quantity.units == "si" else f"ω = {omega:.4g}"
+    frequency = (
+        f"{quantity.frequency[0]}ω = {omega:.4g} {quantity.frequency[1]}"
+        if quantity.units == "si"
+        else f"ω = {omega:.4g}"
+    )
     start = ", ".join(f"{x:.2g}" for x in surface(normal, len(spec.letters[1]))[0] + 0.0)
     title += " of χ" * (title.endswith("of the peak") and not quantity.is_plain)
     title += f"\n{frequency}; normal ({', '.join(f'{x:g}' for x in normal)}); 0° along ({start})"

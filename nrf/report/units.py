@@ -5,7 +5,9 @@ A field E·exp(−izt) has the vector potential E/(iz), and a polarisation has t
     σ = q^(n+1) χ̄ / (n! Π i·z_j),      susceptibility = σ / (−i Σz_j ε0),
 
 where z_j is ω_j with the imaginary part that the run gave it. The d tensor is half the
-susceptibility. At ω1 + ω2 = 0, σ is a shift current, plus an injection rate times a lifetime.
+susceptibility. A field that is E has no
+factor i·z_j, and an observable that is a polarisation gives the susceptibility with no Σz_j. At ω1
++ ω2 = 0, σ is a shift current, plus an injection rate times a lifetime.
 """
 
 from dataclasses import replace
@@ -44,6 +46,8 @@ class Quantity:
                 f'quantity = "{self.name}", units = "{self.units}", charge = {charge}: these '
                 "convert the current of electrons in a vector potential, and nrf does not know the "
                 f"{spec.model.kind} model to be that. Leave them out, for χ in its own units."
+                + " Or give model.unit_system, field_kind and observable_kind."
+                * ("unit_system" in spec.model.key_names())
             )
         own = set(spec.letters[0]) - set(spec.model.observable_letters)
         if not self.is_plain and (
@@ -75,7 +79,9 @@ class Quantity:
         if self.units == "natural":
             return ""
         if self.name == "chi":
-            return _unit({"A": 1, "m": metres, "V": -n, "s": -n})
+            seconds = n * (self.current.field == "A")
+            carried = "C" if self.current.is_polarisation else "A"
+            return _unit({carried: 1, "m": metres, "V": -n, "s": -seconds})
         if not self.is_polarisation:
             powers = {"A": 1, "m": metres, "V": -n, "s": -(self.name == "injection")}
             return _unit({"S": 1, "m": metres} if n == 1 else powers)
@@ -87,16 +93,26 @@ class Quantity:
 
     @property
     def scale(self) -> float:
-        """What turns natural units into `unit`, for a model in eV and Å; and any plain factor."""
+        """What turns natural units into `unit`; and any plain factor."""
         plain = 0.5 if self.name == "d" else 1.0
         plain *= 1 if self.name == "chi" else self.current.sites or 1
         if self.units == "natural":
             return plain
-        from scipy.constants import angstrom, e, epsilon_0, hbar
+        from scipy.constants import epsilon_0
 
-        rates = {"chi": self.order, "injection": 1}.get(self.name, -self.is_polarisation)
-        scale = plain * e**2 / hbar * angstrom**self._metres * (e / hbar) ** rates
+        charge, volts, length, time = _base_units(self.current.system)
+        seconds = {"injection": -1}.get(self.name, int(self.is_polarisation))
+        if self.name == "chi":
+            seconds = self.current.is_polarisation - self.order * (self.current.field == "A")
+        scale = plain * charge * length**self._metres / volts**self.order * time ** (seconds - 1)
         return float(scale * (1e12 if self._in_picometres else 1) / epsilon_0**self.is_polarisation)
+
+    @property
+    def frequency(self) -> tuple[str, str]:
+        """What stands before ω on an axis in SI units, and its unit, which stays the model's."""
+        units = {"atomic": "hartree", "ev-angstrom-fs": "rad/fs", "si": "rad/s"}
+        unit = units.get(self.current.system or "", "eV")
+        return "ħ" * (not unit.startswith("rad")), unit
 
     @cached_property
     def factor(self) -> Complexes:
@@ -107,8 +123,12 @@ class Quantity:
         omegas, shifts = self.spec.grid.frequencies(), self.spec.imaginary_parts
         divisors = [1j * omega - shift for omega, shift in zip(omegas, shifts, strict=True)]
         zero = _ZERO * max(float(np.abs(divisor).max()) for divisor in divisors)
-        if self.is_polarisation:
-            divisors.append(-sum(divisors[1:], divisors[0]))
+        total = -sum(divisors[1:], divisors[0])
+        divisors *= self.current.field == "A"
+        if self.is_polarisation and not self.current.is_polarisation:
+            divisors.append(total)
+        elif self.current.is_polarisation and not self.is_polarisation:
+            factor = factor * total
         if self.name == "injection":
             factor = factor * (sum(shifts) + self.spec.solver.relaxation_rate)
         for divisor in divisors:
@@ -182,6 +202,18 @@ class Quantity:
             f"the lowest frequencies, which is {drude / size:.1e} of the peak of the {self.name}. "
             "Use `nrf formula`, which takes it off, or a finer mesh."
         ] * (drude > size * self.spec.response.tolerance)
+
+
+def _base_units(system: str | None) -> tuple[float, float, float, float]:
+    """Return those of charge, voltage, length and time, in SI."""
+    from scipy.constants import angstrom, e, hbar, value
+
+    if system == "atomic":
+        volts = value("Hartree energy in eV")
+        return e, volts, value("Bohr radius"), hbar / e / volts
+    if system == "si":
+        return 1.0, 1.0, 1.0, 1.0
+    return e, 1.0, angstrom, 1e-15 if system else hbar / e
 
 
 def _unit(exponents: dict[str, int]) -> str:

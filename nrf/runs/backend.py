@@ -28,6 +28,11 @@ class Backend(ABC):
     def workers(self) -> int:
         """How many pieces can run at once."""
 
+    @property
+    def backlog(self) -> int:
+        """How many pieces to hand over at a time."""
+        return 2 * self.workers
+
     def begin(self, work: Work, cost: Cost, count: int, pieces: int) -> None:
         """Get ready for `count` times some cost, in at most so many pieces."""
         self.work, self.packed = work, cloudpickle.dumps(work)
@@ -43,11 +48,20 @@ class Backend(ABC):
         """Stop, as far as possible, the pieces that are still running."""
 
 
+_CURRENT: list[Work] = []
+
+
 @lru_cache(maxsize=1)
 def _unpacked(packed: bytes) -> Work:
     use_one_thread()
-    work: Work = cloudpickle.loads(packed)
-    return work
+    _CURRENT[:] = [cloudpickle.loads(packed)]
+    return _CURRENT[0]
+
+
+def cancel_work() -> None:
+    """End what this worker has started outside its process."""
+    for work in _CURRENT:
+        work.cancel()
 
 
 def do_packed(packed: bytes, piece: Any) -> Any:

@@ -90,7 +90,7 @@ class _Queue:
             return True
         self.alone = self.alone and bool(self.running)
         workers = self.backend.workers
-        while self.waiting and not self.alone and len(self.running) < 2 * workers:
+        while self.waiting and not self.alone and len(self.running) < self.backend.backlog:
             size = min(self.size, _BATCH_SAMPLES / self.times.size, self.left / (2 * workers))
             batch = list(self.waiting.popleft())
             while self.waiting and len(batch) + len(self.waiting[0]) <= size:

@@ -1,16 +1,22 @@
 """A Dask cluster, or the ranks of an MPI job."""
 
+import pickle
+import signal
+import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from dataclasses import dataclass
 from math import inf
+from threading import current_thread, main_thread
 from time import monotonic
 from typing import Any
 
-from nrf.errors import RunError, SpecError
-from nrf.runs.backend import Backend, do_packed
+from nrf.errors import INTERRUPTED, RunError, SpecError
+from nrf.runs.backend import Backend, cancel_work, do_packed
 
 _CONNECT_SECONDS = 20
+_QUEUED, _QUEUED_BYTES = 400, 2**27
 
 
 def _missing(option: str, extra: str, error: Exception) -> SpecError:
@@ -18,6 +24,15 @@ def _missing(option: str, extra: str, error: Exception) -> SpecError:
         f"{option} needs the `{extra}` extra, which cannot be loaded ({error}). "
         f"In nrf's folder, run `pip install '.[{extra}]'`."
     )
+
+
+@dataclass
+class _Call:
+    packed: bytes
+    piece: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return do_packed, (self.packed, self.piece)
 
 
 class _Remote(Backend):
@@ -33,12 +48,27 @@ class _Remote(Backend):
         return self._workers
 
     def submit(self, piece: Any) -> Future[Any]:
-        future: Future[Any] = self._executor.submit(do_packed, self.packed, piece)
+        """Send bytes that do the piece as they are loaded, so that a scheduler needs no nrf."""
+        future: Future[Any] = self._executor.submit(
+            pickle.loads, pickle.dumps(_Call(self.packed, piece))
+        )
         return future
 
     def lost_worker(self, error: BaseException) -> bool:
         """Dask retries a dead worker's tasks itself, and gives up on one that keeps killing."""
+        if isinstance(error, ModuleNotFoundError) and not hasattr(error, "__notes__"):
+            raise RunError(
+                f"a worker cannot load this run: {error}. Install the same nrf, and what your "
+                "solver imports, where the workers run. Then repeat the command."
+            ) from None
         return type(error).__name__ == "KilledWorker"
+
+
+class _Elastic(_Remote):
+    @property
+    def backlog(self) -> int:
+        """An adaptive cluster grows only for the work that it can see."""
+        return max(super().backlog, min(_QUEUED, _QUEUED_BYTES // len(self.packed)))
 
 
 @contextmanager
@@ -56,7 +86,7 @@ def dask(address: str) -> Iterator[Backend]:
             f"--dask {address}: no scheduler answers. Start it, or fix the address."
         ) from None
     with client:
-        yield _Remote(client.get_executor(pure=False), lambda: sum(client.nthreads().values()))
+        yield _Elastic(client.get_executor(pure=False), lambda: sum(client.nthreads().values()))
 
 
 @contextmanager
@@ -72,8 +102,17 @@ def mpi() -> Iterator[Backend]:
             "--mpi: there is only one rank, and rank 0 just hands out the work. "
             "Start it as `mpiexec -n 3 nrf run SPEC --mpi`, or under srun."
         )
+    if MPI.COMM_WORLD.Get_rank() and current_thread() is main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):  # it is for rank 0 to save, and end the job
+            signal.signal(number, lambda *_: cancel_work())
     with MPICommExecutor(MPI.COMM_WORLD, root=0) as executor:
         if executor is not None:
-            yield _Remote(executor, lambda: ranks - 1)
+            try:
+                yield _Remote(executor, lambda: ranks - 1)
+            except BaseException as error:
+                if not isinstance(error, Exception):  # an interrupt; waiting for ranks could hang
+                    print(INTERRUPTED, file=sys.stderr, flush=True)
+                    MPI.COMM_WORLD.Abort(1)
+                raise
     if executor is None:
         raise SystemExit(0)

@@ -57,7 +57,7 @@ class StoredSum:
         backend.begin(summation, cost, len(waiting), len(waiting))
         try:
             while waiting or running:
-                while waiting and len(running) < 4 * backend.workers:
+                while waiting and len(running) < 2 * backend.backlog:
                     running[backend.submit(waiting[0])] = waiting[0]
                     waiting.popleft()
                 finished = wait(running, 1.0, FIRST_COMPLETED).done

@@ -43,6 +43,11 @@ class Ode(TwoPrecisions[EquationModel]):
     def with_defaults(self, model: EquationModel, needs: Needs) -> Self:
         if needs.tangent:
             refuse_with_tangents(precision=self.precision)
+            if obstacle := model.equation().obstacle:
+                raise SpecError(
+                    f"{obstacle}. Tangent equations run on power series, which cannot take that. "
+                    'Avoid it; or set pulse.difference = "central", for finite differences.'
+                )
         top = model.scales().top or needs.fastest
         return replace(self, dt=self.dt or rk4_step(needs, top, sensitivity=needs.order))
 

@@ -13,11 +13,14 @@ from nrf.core.equation import Equation
 from nrf.core.fields import Field, Times, Trace
 from nrf.core.precision import PRECISIONS
 from nrf.core.scales import Needs, Noise, Scales
-from nrf.core.series import Array, Series, stack
+from nrf.core.series import Array, Series, Truncation, stack
+from nrf.core.tape import Tape
 from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.kicks import NO_FIELD, Wait, in_order
 from nrf.solvers.stepping import evolve_sharing, steps_remembered
 from nrf.solvers.tangent import TangentField
+
+_TAPED_STEPS = 2048
 
 
 @dataclass
@@ -59,10 +62,18 @@ class RungeKutta(Evolver):
         equation = self.equation
         count = times.substeps(min(self.dt, self._stable_step))
         dt, first, last = times.step / count, times.first * count, times.last * count
-        for begin in range(first, last, equation.steps_at_once):
-            end = min(begin + equation.steps_at_once, last)
+        stride = (
+            equation.steps_at_once if not equation.tapes else count * max(1, _TAPED_STEPS // count)
+        )
+        for begin in range(first, last, stride):
+            end = min(begin + stride, last)
             t = np.arange(2 * begin, 2 * end + 1, dtype=float) * (dt / 2)
             f = field_at(t, self.components, self.with_rates)
+            if equation.tapes:
+                states = _by_tapes(equation.tapes, y, f, dt, count)
+                yield from states[begin > first :]
+                y = states[-1][0]
+                continue
             drive = equation.drive(f)
             if begin == first:
                 yield y, stack(equation.observe(y, f[0]))
@@ -136,6 +147,10 @@ class RungeKutta(Evolver):
 
     def cost(self, field: Field, times: Times) -> Cost:
         elements = np.size(self.equation.rest)
+        if tapes := self.equation.tapes:
+            series = TangentField(field)
+            stage = 2e-9 * len(tapes[0].codes) * (2 * series.size + series.products / 2)
+            return Cost(times.size * (2e-5 + 4 * times.substeps(self.dt) * stage), "kernel", True)
         if field.tangents or self.precision not in self.equation.kernels:
             return rk4_cost(field, times, self.dt, elements)
         seconds = 3e-4 + times.size * times.substeps(self.dt) * (4e-8 + 4e-9 * elements)
@@ -143,6 +158,23 @@ class RungeKutta(Evolver):
 
     def refusals(self, field: Field, times: Times) -> list[str]:
         return rk4_problems(times, self.dt, self.scales.top)
+
+
+def _by_tapes(
+    tapes: tuple[Tape, Tape], y: Array, f: Array, dt: float, count: int
+) -> list[tuple[Array, Array]]:
+    """Return y and the observables at the start and after each `count` steps."""
+    from nrf.core.tape_kernel import Terms, advance  # loads numba
+
+    truncation = y.truncation if isinstance(y, Series) else Truncation((0,))
+    own, field = (x if isinstance(x, Series) else Series.constant(truncation, x) for x in (y, f))
+    start = np.ascontiguousarray(own.coefficients).reshape(truncation.size, -1)
+    fields = np.ascontiguousarray(field.coefficients.swapaxes(0, 1))
+    states, seen = advance(*tapes, Terms.of(truncation), start, fields, dt, count)
+    pairs = zip(states.reshape(-1, *own.coefficients.shape), seen, strict=True)
+    if isinstance(y, Series):
+        return [(Series(truncation, state), Series(truncation, q)) for state, q in pairs]
+    return [(state[0].real, q[0].real) for state, q in pairs]
 
 
 def rk4_cost(field: Field, times: Times, dt: float, operations: float) -> Cost:

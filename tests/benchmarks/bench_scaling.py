@@ -24,14 +24,18 @@ def main():
         )
 
         costs = []
-        for count in (10**4, 10**5):
+        for count in (10**4, 10**5, 10**6):
             spec = written(str(count), make_spec(OSCILLATOR, span(0.1, 2, count // 8), 0.5))
             costs.append(nrf_process("run", *spec))
-            print(
-                f"  {count} evolutions: {costs[-1].seconds:.1f} s, {costs[-1].megabytes:.0f} MB, "
-                f"{len(list(Path(spec[2], 'traces').iterdir()))} files; "
-                f"plan {nrf_process('plan', spec[0]).seconds:.1f} s, "
-                f"resume {nrf_process('run', *spec).seconds:.1f} s, "
-                f"assemble {nrf_process('assemble', spec[2]).seconds:.1f} s"
+            later = [("plan", spec[0]), ("run", *spec), ("assemble", spec[2])]
+            every = [costs[-1], *(nrf_process(*words) for words in later)]
+            names = ("run", "plan", "resume", "assemble")
+            times = (
+                f"{name} {each.seconds:.1f} s" for name, each in zip(names, every, strict=True)
             )
-        print(f"  tenfold the work takes {costs[1].seconds / costs[0].seconds:.1f} times as long")
+            print(
+                f"{count} evolutions: {', '.join(times)}; {max(e.megabytes for e in every):.0f} "
+                f"MB, {len(list(Path(spec[2], 'traces').iterdir()))} files",
+                flush=True,
+            )
+        print(f"  tenfold the work takes {costs[2].seconds / costs[1].seconds:.1f} times as long")

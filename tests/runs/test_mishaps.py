@@ -83,6 +83,11 @@ def test_fifty_hard_kills(bench):
     survive_kills(bench, 50, 513)
 
 
+@pytest.mark.slow
+def test_a_thousand_kills_in_the_study_the_run_and_assemble():
+    subprocess.run([sys.executable, "-m", "tests.runs.kills", "1000"], cwd=ROOT, check=True)
+
+
 def test_a_killed_worker_costs_nothing(bench, monkeypatch):
     monkeypatch.setenv("DOOMED", str(Path("died").absolute()))
     assert cli("run", "s.toml", "--workers=2").code == 0

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -121,6 +122,81 @@ def test_the_mpi_job_script_on_real_ranks(bench):
     assert code == 0, said
     assert said.count("evolutions are in") == 1 and len(set(bench.calls())) == 2
     assert bench.same_as_unbroken()
+
+
+@pytest.mark.slow
+def test_an_adaptive_dask_cluster_grows(bench, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setenv("PAUSE", "1")
+    monkeypatch.setenv("CALLS", bench.env["CALLS"])
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        cluster.adapt(minimum=1, maximum=4)
+        done = cli(
+            "run", "s.toml", "--set=model.parameters.pause=0.5", "--dask", cluster.scheduler_address
+        )
+    assert done.code == 0 and len(set(bench.calls())) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lacking", ["scheduler", "worker"])
+def test_a_dask_scheduler_needs_no_nrf_and_a_worker_says_that_it_does(bench, lacking):
+    pytest.importorskip("distributed")
+    Path("lacking").mkdir()
+    Path("lacking/nrf.py").write_text("raise ModuleNotFoundError(\"No module named 'nrf'\")")
+    common = "--host=127.0.0.1", "--no-dashboard", "--scheduler-file=where.json"
+    ports = {
+        "scheduler": ["--port=0", "--dashboard-address=127.0.0.1:0"],
+        "worker": ["--no-nanny", "--nthreads=1"],
+    }
+    for role, more in ports.items():
+        path = {"PYTHONPATH": str(Path("lacking").absolute())} if role == lacking else None
+        bench.start("dask", role, *common, *more, env=path, stderr=subprocess.DEVNULL)
+    bench.wait_for(lambda: Path("where.json").exists() and Path("where.json").stat().st_size)
+    done = cli("run", "s.toml", "--dask", json.loads(Path("where.json").read_text())["address"])
+    assert done.code == (lacking == "worker"), done.err
+    assert "a worker cannot load this run" in done.err if done.code else bench.same_as_unbroken()
+
+
+def on_ranks(bench, script, *words):
+    spec = Path("s.toml").read_text()
+    command = f'kind = "command"\ncommand = {json.dumps(["sh", "-c", script])}'
+    Path("c.toml").write_text(spec.replace('evolve = "slow.py:evolve"', command))
+    words = "nrf", "run", "c.toml", "--mpi", "--set=response.omega1=0", *words
+    return bench.start("mpiexec", "-n", *words[-1:], *words[:-1], env=AS_ROOT | ON_THIS_HOST)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("mpiexec"), reason="no MPI is installed")
+def test_a_program_that_is_linked_to_mpi_runs_under_mpi(bench):
+    own = "OMPI_MCA_ess_singleton_isolated=1 OMPI_MCA_btl=self OMPI_MCA_pml=ob1"
+    alone = "from mpi4py import MPI; assert MPI.COMM_WORLD.size == 1"
+    script = f"{own} python -c '{alone}' && cp field.dat trace.dat"
+    code, said = bench.finish(on_ranks(bench, script, "3"))
+    assert code == 0, said
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("mpiexec"), reason="no MPI is installed")
+def test_a_signal_to_all_ranks_ends_the_job_though_one_is_idle(bench):
+    script = (
+        'mkdir "$CALLS.first" && { echo $$ >> "$CALLS"; exec sleep 600; }; cp field.dat trace.dat'
+    )
+    job = on_ranks(bench, script, "3")
+    bench.wait_for(
+        lambda: bench.calls() and Path("runs/c/traces").is_dir() and nrf.status("runs/c").done
+    )
+    for rank in subprocess.check_output(["pgrep", "-P", str(job.pid)]).split():
+        os.kill(int(rank), signal.SIGTERM)
+    job.wait(60)
+    assert "What had finished is saved" in bench.finish(job)[1] and job.returncode
+    bench.wait_for(
+        lambda: (
+            not (state := Path(f"/proc/{bench.calls()[0]}/stat")).exists()
+            or " Z " in state.read_text()
+        )
+    )
 
 
 @pytest.mark.slow

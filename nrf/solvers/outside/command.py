@@ -12,7 +12,8 @@ from typing import Annotated, Self
 
 import pydantic
 
-from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core import sources
+from nrf.core.fields import Failure, Trace
 from nrf.core.fingerprint import extended
 from nrf.core.messages import shown
 from nrf.core.threads import ONE_THREAD
@@ -20,11 +21,11 @@ from nrf.core.values import Flag, Positive, Whole, listed
 from nrf.errors import SpecError
 from nrf.models.custom import Custom
 from nrf.solvers.base import Evolver
-from nrf.solvers.outside import sources
-from nrf.solvers.outside.jobs import FIELD, PULSES, JobEvolver, JobSolver
+from nrf.solvers.outside.jobs import FIELD, PULSES, Job, JobEvolver, JobSolver
 from nrf.solvers.outside.presets import PRESETS
 
 _OUTPUT, _ERRORS = "stdout.txt", "stderr.txt"
+_OF_MPI = re.compile(r"OMPI_(?!ALLOW_RUN_AS_ROOT)|PMIX?_|ORTE_|PRTE_|HYDRA_")
 _SCRIPTS = {".py", ".sh", ".jl", ".m", ".pl", ".r", ".nw", ".in", ".inp"}
 
 
@@ -33,6 +34,8 @@ class Command(JobSolver):
 
     Args:
         command: its words, which may hold {field}, {pulses}, {trace} and {spec_dir}.
+        templates: input files, which are filled in and put into each job's folder.
+        samples, seed: for a program that draws random numbers. {seed} is then one of its own.
         trace: the layout of the file that it writes, as a table.
         timeout: seconds, after which it is ended.
         retries: further attempts after a failure.
@@ -47,7 +50,6 @@ class Command(JobSolver):
 
     kind = "command"
     incidental = JobSolver.incidental | {
-        "directory",
         "timeout",
         "retries",
         "keep_jobs",
@@ -59,7 +61,6 @@ class Command(JobSolver):
     retries: Annotated[Whole, pydantic.Field(le=100)] = 0
     keep_jobs: Flag = False
     unwatched: Annotated[tuple[str, ...], pydantic.BeforeValidator(listed)] | None = None
-    directory: str | None = None
 
     def program(self, directory: Path) -> str:
         """Return the first word; with a slash in it, that is a path from the spec's folder."""
@@ -76,11 +77,14 @@ class Command(JobSolver):
                 "and make it executable."
             )
         scripts = sources.fingerprint(self._scripts(directory))
-        if self.fingerprint == scripts:  # a run of release 0.1.0, which hashed no more
+        if (
+            self.fingerprint == scripts and not self.templates
+        ):  # a run of release 0.1.0, which hashed no more
             return replace(self, directory=str(directory))
         ignored = [*(self.unwatched or ()), FIELD, PULSES, self.trace.file or PRESETS[None].file]
         named = sources.files_named(self.command, directory, ignored)
         fingerprint = extended(scripts, sources.fingerprint(named))
+        fingerprint += self.template_fingerprint(directory) if self.templates else ""
         return replace(self, directory=str(directory), fingerprint=fingerprint)
 
     def _scripts(self, directory: Path) -> list[Path]:
@@ -107,42 +111,43 @@ class _ProgramEvolver(JobEvolver):
         for group in list(self._groups):
             _end_group(group)
 
-    def outcome(self, job: Path, field: Field, times: Times) -> Trace | Failure:
+    def outcome(self, job: Job) -> Trace | Failure:
         outcome: Trace | Failure = Failure("the run was interrupted.")
         for _ in range(1 + self.section.retries):
             if self._cancelled:
                 break
-            shutil.rmtree(job, ignore_errors=True)  # no attempt may find what another left
-            self.write_job(job, field, times)
-            if problem := self._execute(job):
-                outcome = Failure(f"{self.section.command[0]} {problem}{_last_output(job)}")
-            elif isinstance(outcome := self.read_trace(job, field, times), Trace):
+            shutil.rmtree(job.folder, ignore_errors=True)  # no attempt may find what another left
+            self.write_job(job)
+            if problem := self._execute(job.folder, self._words(job.folder, job.seed)):
+                outcome = Failure(f"{self.section.command[0]} {problem}{_last_output(job.folder)}")
+            elif isinstance(outcome := self.read_trace(job), Trace):
                 if not self.section.keep_jobs:
-                    shutil.rmtree(job, ignore_errors=True)
+                    shutil.rmtree(job.folder, ignore_errors=True)
                 break
         return outcome
 
-    def _words(self, job: Path) -> list[str]:
+    def _words(self, job: Path, seed: int | None) -> list[str]:
         directory = Path(self.section.directory or ".")
-        places = {
+        places: dict[str, object] = {
             "field": job / FIELD,
             "pulses": job / PULSES,
             "trace": job / self.trace_name,
             "spec_dir": directory,
         }
+        places |= {} if seed is None else {"seed": seed}
         # One pass, so that a path which itself holds "{field}" stays as it is.
         placeholder = re.compile(rf"\{{({'|'.join(places)})\}}")
         filled = [placeholder.sub(lambda m: str(places[m[1]]), w) for w in self.section.command[1:]]
         return [self.section.program(directory), *filled]
 
-    def _execute(self, job: Path) -> str:
+    def _execute(self, job: Path, words: list[str]) -> str:
         """Run the program, and return what went wrong, if anything."""
         with (job / _OUTPUT).open("wb") as output, (job / _ERRORS).open("wb") as errors:
             try:
                 process = subprocess.Popen(
-                    self._words(job),
+                    words,
                     cwd=job,
-                    env={**ONE_THREAD, **os.environ, "PWD": str(job)},
+                    env={**ONE_THREAD, **_environment(), "PWD": str(job)},
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=errors,
@@ -162,6 +167,12 @@ class _ProgramEvolver(JobEvolver):
         if code < 0:
             return f"was ended by signal {-code}"
         return f"exited with status {code}" if code else ""
+
+
+def _environment() -> dict[str, str]:
+    """Return nrf's own. Under MPI, a program must not take itself for one of the job's ranks."""
+    is_a_rank = {"OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"} & os.environ.keys()
+    return {k: v for k, v in os.environ.items() if not (is_a_rank and _OF_MPI.match(k))}
 
 
 def _end_group(group: int) -> None:

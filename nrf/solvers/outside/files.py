@@ -4,12 +4,14 @@ import json
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Self
 
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.identity import Identity
 from nrf.models.custom import Custom
 from nrf.solvers.base import Evolver, Profile
-from nrf.solvers.outside.jobs import PULSES, JobEvolver, JobSolver, TraceFormat
+from nrf.solvers.outside.jobs import PULSES, Job, JobEvolver, JobSolver
+from nrf.solvers.outside.reading import TraceFormat
 
 
 class Files(JobSolver):
@@ -17,6 +19,7 @@ class Files(JobSolver):
 
     Args:
         trace: the layout of the files that your program writes, as a table.
+        templates, directory, samples, seed: as for `Command`.
         dt: the spacing of the field's table.
 
     >>> Files(trace={"format": "salmon"}).trace.format
@@ -25,6 +28,13 @@ class Files(JobSolver):
 
     kind = "files"
     reading_keys = frozenset({"solver.trace", "model.observables"})
+
+    def located(self, base: Path) -> Self:
+        if not self.templates:
+            return self
+        directory = (base / (self.directory or "")).resolve()
+        fingerprint = self.template_fingerprint(directory)
+        return replace(self, directory=str(directory), fingerprint=fingerprint)
 
     def profile(self, model: Custom) -> Profile:
         return replace(super().profile(model), can_pilot=False)
@@ -49,16 +59,17 @@ class _Collector(JobEvolver):
         model = replace(self.model, observables=("x",))
         job = self.jobs / Identity(model, replace(self.section, trace=TraceFormat()), times)(field)
         for folder in (job, super().job_folder(field, times)):
-            if folder.exists():
+            if folder.exists() or self.section.is_random:
                 return folder
         return self._by_pulses.get(json.dumps(self.pulses(field, times)), job)
 
-    def outcome(self, job: Path, field: Field, times: Times) -> Trace | Failure:
-        written = (job / PULSES).is_file() and (job / PULSES).stat().st_size
-        if not (written and any(job.glob(self.preset.input_name or PULSES))):
-            self.write_job(job, field, times)
-        if self.trace_files(job):
-            return self.read_trace(job, field, times)
+    def outcome(self, job: Job) -> Trace | Failure:
+        folder = job.folder
+        written = (folder / PULSES).is_file() and (folder / PULSES).stat().st_size
+        if not (written and any(folder.glob(self.preset.input_name or PULSES))):
+            self.write_job(job)
+        if self.trace_files(folder):
+            return self.read_trace(job)
         return Failure(
             f"run your program in each folder of {self.jobs} that has no {self.trace_name} yet.",
             kind="waiting",

@@ -1,34 +1,36 @@
 """Job folders: the field written out, and the trace read back."""
 
-import re
+import json
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from hashlib import blake2b
 from math import inf, sqrt
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-import pydantic
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import BeforeValidator
 
 from nrf.core import limits
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.identity import Identity
+from nrf.core.messages import refuse
 from nrf.core.scales import Needs
-from nrf.core.section import Section
 from nrf.core.text import json_text
-from nrf.core.values import Count, Name, Number, Positive, listed
-from nrf.errors import SpecError
+from nrf.core.values import listed
 from nrf.models.custom import Custom
-from nrf.solvers.base import Cost, Evolver, Profile, Solver
+from nrf.solvers.base import Cost, Evolver, Profile
 from nrf.solvers.outside.presets import PRESETS, Drive, table_text
-from nrf.solvers.outside.resample import resample
-from nrf.solvers.outside.table import TraceError, read_table
+from nrf.solvers.outside.reading import TraceFormat, TraceReader
+from nrf.solvers.outside.sampling import OwnSolver
+from nrf.solvers.outside.templates import filled, flattened, names_in, read_templates
 
 FIELD, PULSES = "field.dat", "pulses.json"
 
 _SAMPLES_PAST_THE_END = 6
+_OWN_NAMES = ("dt", "steps", "span", "field", "pulses", "trace", "spec_dir")
 _FORMULA = (
     "With s = t - centre, a pulse is amplitude * exp(-s^2 / (2 width^2) + growth * s) * "
     "carrier(omega * s) * I_x(5, 5) for start <= t <= stop, and else 0. I_x is the regularised "
@@ -37,45 +39,22 @@ _FORMULA = (
 )
 
 
-def _pattern(text: str) -> str:
-    try:
-        groups = re.compile(text).groups
-    except re.error as error:
-        raise ValueError(f"this is no regular expression ({error}). Put it in '…' quotes") from None
-    if groups < 2:
-        raise ValueError("it needs a (group) for the time and for each value. Add them")
-    return text
-
-
-def _inside_job(name: str) -> str:
-    if not Path(name).parts or Path(name).is_absolute() or ".." in Path(name).parts:
-        raise ValueError("each job has its own trace. Give a path inside the job's folder")
-    return name
-
-
-_Columns = Annotated[tuple[Count, ...], BeforeValidator(listed), pydantic.Field(min_length=1)]
-
-
-class TraceFormat(Section):
-    """How a trace file is laid out."""
-
-    heading = "solver.trace"
-
-    format: Annotated[Literal["octopus", "salmon", "nwchem"], Name] | None = None
-    file: Annotated[str, AfterValidator(_inside_job)] | None = None
-    time_column: Count | None = None
-    columns: _Columns | None = None
-    pattern: Annotated[str, AfterValidator(_pattern)] | None = None
-    scale: Number = 1.0
-    time_scale: Positive = 1.0
-
-
-class JobSolver(Solver[Custom]):
+class JobSolver(OwnSolver):
     """What `command` and `files` share. Its order is taken to be 2."""
 
-    evolves = Custom
+    incidental = OwnSolver.incidental | {"directory"}
 
     trace: TraceFormat = TraceFormat()
+    templates: Annotated[tuple[str, ...], BeforeValidator(listed)] | None = None
+    directory: str | None = None
+
+    def template_texts(self, directory: Path) -> dict[str, str]:
+        taken = [FIELD, PULSES, self.trace.file or PRESETS[self.trace.format].file]
+        return read_templates(self.templates or (), directory, taken)
+
+    def template_fingerprint(self, directory: Path) -> str:
+        texts = json.dumps(self.template_texts(directory)).encode()
+        return blake2b(texts, digest_size=8).hexdigest()
 
     def profile(self, model: Custom) -> Profile:
         stated = f'solver.trace.format = "{self.trace.format}"'
@@ -87,33 +66,36 @@ class JobSolver(Solver[Custom]):
         return replace(self, dt=self.dt or sqrt(12 * needs.error) / needs.fastest)
 
 
+class Job(NamedTuple):
+    folder: Path
+    field: Field
+    times: Times
+    seed: int | None
+
+
 class JobEvolver(Evolver):
     def __init__(self, model: Custom, section: JobSolver, dt: float) -> None:
         self.model, self.section, self.dt = model, section, dt
         self.preset = PRESETS[section.trace.format]
         self.trace_name = section.trace.file or self.preset.file
-        self.columns = self._columns()
+        self.reader = TraceReader(section.trace, model)
+        self.templates = section.template_texts(Path(section.directory or "."))
+        self.parameters = dict(flattened(model.parameters))
         self.jobs = Path("jobs")
-
-    def _columns(self) -> list[int]:
-        trace, letters = self.section.trace, self.model.observable_letters
-        time = trace.time_column or self.preset.time_column
-        if trace.format and not set(letters + self.model.field_letters) <= set("xyz"):
-            raise SpecError(
-                f'solver.trace.format = "{trace.format}": this program knows only the components '
-                "x, y and z. Use those in model.fields and model.observables."
+        used = {name for text in self.templates.values() for name in names_in(text)}
+        refuse(
+            f"model.parameters.{name}: in a template, {{{name}}} is nrf's own. Rename the "
+            "parameter."
+            for name in sorted(
+                used
+                & self.parameters.keys()
+                & {*_OWN_NAMES, "seed"} - {"seed" * (not section.is_random)}
             )
-        if trace.columns and (len(trace.columns) != len(letters) or time in trace.columns):
-            raise SpecError(
-                f"solver.trace.columns = {list(trace.columns)}: one is needed for each of the "
-                f"{len(letters)} model.observables, apart from the time in column {time}. "
-                "Count them from 1."
-            )
-        if trace.scale == 0:
-            raise SpecError("solver.trace.scale = 0: this would erase the trace. Give another.")
-        if self.preset.x_column and not trace.columns:
-            return [time, *(self.preset.x_column + "xyz".index(letter) for letter in letters)]
-        return [time, *(trace.columns or range(time + 1, time + 1 + len(letters)))]
+        )
+        refuse(
+            ["solver.samples is missing: a template has {seed}. Give it, to average over so many."]
+            * ("seed" in used and not section.is_random and "seed" not in self.parameters)
+        )
 
     def prepare(self, folder: Path) -> None:
         self.jobs = folder.absolute() / "jobs"
@@ -128,35 +110,64 @@ class JobEvolver(Evolver):
         ]
 
     def cost(self, field: Field, times: Times) -> Cost:
-        return Cost(1e-5 * times.size * times.substeps(self.dt), "program", guessed=True)
+        return Cost(
+            1e-5 * times.size * times.substeps(self.dt) * (self.section.samples or 1),
+            "program",
+            guessed=True,
+        )
 
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
     ) -> list[Trace | Failure]:
-        return [self.outcome(self.job_folder(field, times), field, times) for field in fields]
+        return [self.section.mean(partial(self._sample, field, times)) for field in fields]
+
+    def _sample(self, field: Field, times: Times, seed: int | None) -> Trace | Failure:
+        folder = self.job_folder(field, times)
+        folder = folder if seed is None else folder.with_name(f"{folder.name}-{seed}")
+        return self.outcome(Job(folder, field, times, seed))
 
     def job_folder(self, field: Field, times: Times) -> Path:
         return self.jobs / Identity(self.model, self.section, times)(field)
 
     @abstractmethod
-    def outcome(self, job: Path, field: Field, times: Times) -> Trace | Failure:
-        """Return the trace of one field, by way of its folder `job`."""
+    def outcome(self, job: Job) -> Trace | Failure:
+        """Return the trace of a job, by way of its folder."""
 
-    def write_job(self, job: Path, field: Field, times: Times) -> None:
+    def _drive(self, field: Field, times: Times) -> Drive:
         count, letters = times.substeps(self.dt), self.model.field_letters
         dt, centre = times.step / count, -times.first * times.step
         steps = np.arange((times.size + _SAMPLES_PAST_THE_END) * count, dtype=float)
         values = field.at((steps + times.first * count) * dt, len(letters))
         # Subnormal numbers and three-digit exponents upset Fortran readers.
         values[np.abs(values) < max(1e-24 * np.abs(values).max(), 1e-99)] = 0.0
-        drive = Drive(field, letters, centre, steps * dt, values)
-        heading = f"# nrf: the spec's t = 0 is at t = {centre!r}\n# t {' '.join(letters)}\n"
-        files = self.preset.inputs(drive) if self.preset.inputs else {}
-        files[FIELD] = heading + table_text(drive.t, values)
-        files[PULSES] = json_text(self.pulses(field, times))  # the last, so it marks a complete job
-        job.mkdir(parents=True, exist_ok=True)
+        return Drive(field, letters, centre, steps * dt, values)
+
+    def write_job(self, job: Job) -> None:
+        drive, seeded = (
+            self._drive(job.field, job.times),
+            {} if job.seed is None else {"seed": job.seed},
+        )
+        own = (
+            float(drive.t[1]),
+            len(drive.t) - 1,
+            float(drive.t[-1]),
+            FIELD,
+            PULSES,
+            self.trace_name,
+            self.section.directory,
+        )
+        values = self.parameters | dict(zip(_OWN_NAMES, own, strict=True)) | seeded
+        heading = (
+            f"# nrf: the spec's t = 0 is at t = {drive.centre!r}\n# t {' '.join(drive.letters)}\n"
+        )
+        files = {name: filled(text, values) for name, text in self.templates.items()}
+        files |= self.preset.inputs(drive) if self.preset.inputs else {}
+        files[FIELD] = heading + table_text(drive.t, drive.values)
+        # The last, so that it marks a complete job.
+        files[PULSES] = json_text(self.pulses(job.field, job.times) | seeded)
+        job.folder.mkdir(parents=True, exist_ok=True)
         for name, text in files.items():
-            (job / name).write_text(text, encoding="utf-8")
+            (job.folder / name).write_text(text, encoding="utf-8", errors="surrogateescape")
 
     def pulses(self, field: Field, times: Times) -> dict[str, Any]:
         """Return what `pulses.json` holds, which is all that defines a job."""
@@ -185,22 +196,8 @@ class JobEvolver(Evolver):
         path = job / self.trace_name
         return [path] if path.is_file() else sorted(filter(Path.is_file, job.glob(self.trace_name)))
 
-    def read_trace(self, job: Path, field: Field, times: Times) -> Trace | Failure:
-        trace, paths = self.section.trace, self.trace_files(job)
-        if len(paths) != 1:
-            return Failure(f"{job} has {len(paths)} files named {self.trace_name}, instead of one.")
-        try:
-            table = read_table(paths[0], self.columns, trace.pattern or self.preset.pattern)
-            found = resample(table, times, trace.time_scale, trace.scale * self.preset.sign)
-        except TraceError as error:
-            return Failure(str(error))
-        except OSError as error:
-            return Failure(f"cannot read {paths[0]}: {error.strerror}.")
-        if field.terms and not np.ptp(table.values[:, 1:], axis=0).any():
-            return Failure(
-                f"{paths[0]}, lines {table.lines[0]} to {table.lines[-1]}: the trace is constant, "
-                "with no response to the field. Check that the program reads the field, that "
-                "these are the right columns, and that it prints enough digits.",
-                kind="silent",
-            )
-        return found
+    def read_trace(self, job: Job) -> Trace | Failure:
+        if len(paths := self.trace_files(job.folder)) != 1:
+            named = f"{len(paths)} files named {self.trace_name}"
+            return Failure(f"{job.folder} has {named}, instead of one.")
+        return self.reader.read(paths[0], self._drive(job.field, job.times), job.times)

@@ -1,17 +1,22 @@
 """Where known programs take their field and leave their trace, and with what sign and factor.
 
-All work in atomic units. For Octopus and SALMON the field is the vector potential A with
-E = −∂A/∂t, and the observable the charge current. For NWChem they are E and the dipole moment.
+Fields and traces are in atomic units. For Octopus,
+SALMON and Elk the field is the vector potential A with E = −∂A/∂t, and the observable the charge
+current. For NWChem and GPAW they are E and the dipole moment.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import pi
+from pathlib import Path
 
 import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.fields import Field
+from nrf.solvers.outside import layouts
+from nrf.solvers.outside.layouts import Layout
+from nrf.solvers.outside.titles import Title
 
 SPEED_OF_LIGHT = 137.035999
 
@@ -25,6 +30,13 @@ class Drive:
     centre: float
     t: Floats
     values: Floats  # (times, components)
+
+    @property
+    def cartesian(self) -> Floats:
+        """The values with all three components."""
+        columns = np.zeros((len(self.t), 3))
+        columns[:, ["xyz".index(letter) for letter in self.letters]] = self.values
+        return columns
 
 
 def table_text(*columns: Floats) -> str:
@@ -43,9 +55,14 @@ def _octopus(drive: Drive) -> dict[str, str]:
 
 def _salmon(drive: Drive) -> dict[str, str]:
     """The table for `file_input1`: t, and all three components of what SALMON calls A/c."""
-    columns = np.zeros((len(drive.t), 3))
-    columns[:, ["xyz".index(letter) for letter in drive.letters]] = drive.values
-    return {"salmon.dat": table_text(drive.t, columns)}
+    return {"salmon.dat": table_text(drive.t, drive.cartesian)}
+
+
+def _elk(drive: Drive) -> dict[str, str]:
+    """What task 450 would write. Elk couples its electrons as p − A/c, so A changes sign."""
+    rows = table_text(drive.t, -SPEED_OF_LIGHT * drive.cartesian).splitlines()
+    lines = (f"{number} {row}\n" for number, row in enumerate(rows, 1))
+    return {"AFIELDT.OUT": f"{len(rows)} : number of time steps\n" + "".join(lines)}
 
 
 def _nwchem(drive: Drive) -> dict[str, str]:
@@ -81,15 +98,45 @@ class Preset:
     input_name: str | None = None
     """A glob for the files of `inputs`."""
     gaussian_only: bool = False
+    field_kind: str | None = None
+    observable_kind: str | None = None
+    layout: Callable[[Path, Mapping[int, Title]], Layout] = lambda path, titles: Layout()
+    """Tells what a file holds, from its titles and the files beside it."""
 
 
 PRESETS = {
     None: Preset(),
-    # Both print the current of particles, which for electrons is minus that of charge.
+    # These print the current of particles, which for electrons is minus that of charge.
     "octopus": Preset(
-        "td.general/total_current", 2, 3, sign=-1.0, inputs=_octopus, input_name="octopus_?.dat"
+        "td.general/total_current",
+        2,
+        3,
+        -1.0,
+        None,
+        _octopus,
+        "octopus_?.dat",
+        False,
+        "A",
+        "current",
+        layouts.octopus,
     ),
-    "salmon": Preset("*_rt.data", 1, 14, sign=-1.0, inputs=_salmon, input_name="salmon.dat"),
+    "salmon": Preset(
+        "*_rt.data", 1, 14, -1.0, None, _salmon, "salmon.dat", False, "A", "current", layouts.salmon
+    ),
+    "elk": Preset(
+        "[CJ][UT]*T_TD.OUT",
+        1,
+        2,
+        -1.0,
+        None,
+        _elk,
+        "AFIELDT.OUT",
+        False,
+        "A",
+        "current",
+        layouts.elk,
+    ),
+    "gpaw": Preset("dm.dat", 1, 3, field_kind="E", observable_kind="dipole", layout=layouts.gpaw),
     "nwchem": Preset(
         "stdout.txt",
         x_column=2,
@@ -97,5 +144,7 @@ PRESETS = {
         inputs=_nwchem,
         input_name="pulses.nw",
         gaussian_only=True,
+        field_kind="E",
+        observable_kind="dipole",
     ),
 }

@@ -2,17 +2,19 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from nrf.core.arrays import Floats, Indices
+from nrf.core.messages import nearest, shown
 from nrf.core.numbers import last_digit, layout, number
 from nrf.core.scales import Noise
 from nrf.core.text import decode
+from nrf.solvers.outside.titles import Title, titles_in
 
 # A spreadsheet's error values only look like comments.
 _COMMENT = re.compile(
@@ -21,8 +23,9 @@ _COMMENT = re.compile(
 _TOUCHING = re.compile(r"(?<=\d)(?=[-+]\d*\.\d)")  # wide Fortran fields leave no space
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf(inity)?)(\(\w*\))?", re.IGNORECASE)
 _LOOKALIKES = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": " ", "\u200b": " "})
-_CELLS_SAMPLED = 400
+_CELLS_SAMPLED, _TITLE_LINES = 400, 200
 
+Columns = Sequence[int | str] | Callable[[Mapping[int, Title]], Sequence[int | str]]
 Row = tuple[int, list[str]]  # the number of a line, and its cells
 
 
@@ -31,7 +34,9 @@ class TraceError(Exception):
 
     def __init__(self, path: Path, line: int | None, cause: str) -> None:
         unit = "row" if path.suffix == ".npy" else "line"
-        super().__init__(f"{path}{'' if line is None else f', {unit} {line}'}: {cause}.")
+        super().__init__(
+            f"{path}{'' if line is None else f', {unit} {line}'}: {cause}.".replace("?.", "?")
+        )
 
 
 @dataclass(frozen=True)
@@ -42,12 +47,17 @@ class Table:
     values: Floats  # (rows, columns)
     lines: Indices  # where each row stands in the file
     last_digits: list[Noise]  # for each column
+    titles: Mapping[int, Title] = field(default_factory=dict)
+    """Of all the file's columns."""
 
 
-def read_table(path: Path, columns: Sequence[int], pattern: str | None = None) -> Table:
-    """Return `columns`, counted from 1, of a file; or of the groups of `pattern` in its lines."""
+def read_table(path: Path, wanted: Columns, pattern: str | None = None) -> Table:
+    """Return some columns of a file, or of the groups of `pattern` in its lines.
+
+    They are counted from 1, or named; a function chooses them from the file's titles.
+    """
     if path.suffix == ".npy":
-        return _read_array(path, columns)
+        return _read_array(path, _numbered(path, wanted, {}))
     lines = decode(path.read_bytes()).translate(_LOOKALIKES).split("\n")
     rows = list(_matching_rows(lines, re.compile(pattern))) if pattern else _delimited_rows(lines)
     if not rows:
@@ -55,11 +65,33 @@ def read_table(path: Path, columns: Sequence[int], pattern: str | None = None) -
         raise TraceError(path, None, cause)
     if len(rows) > 2:
         rows = _without_cut_end(path, rows, len(lines))
+    titles = titles_in(lines[: rows[0][0] - 1][-_TITLE_LINES:], len(rows[0][1]))
+    titles = {j: Title(n) for n, j in re.compile(pattern).groupindex.items()} if pattern else titles
+    columns = _numbered(path, wanted, titles)
     cells = {line: _cells(path, line, row, columns, len(rows[0][1])) for line, row in rows}
     values = [[_value(path, line, cell) for cell in row] for line, row in cells.items()]
     sample = list(cells.values())[:: 1 + len(cells) // _CELLS_SAMPLED]
     digits = [last_digit(column) for column in zip(*sample, strict=True)]
-    return Table(path, np.array(values), np.array(list(cells)), digits)
+    return Table(path, np.array(values), np.array(list(cells)), digits, titles)
+
+
+def _numbered(path: Path, wanted: Columns, titles: Mapping[int, Title]) -> list[int]:
+    found = []
+    for column in wanted(titles) if callable(wanted) else wanted:
+        matches = [
+            j
+            for j, t in titles.items()
+            if column
+            in (t.name, f"{t.name}[{t.unit}]", f"{t.name} [{t.unit}]", f"{t.name} ({t.unit})")
+        ]
+        if isinstance(column, str) and len(matches) != 1:
+            fix = nearest(column, [title.name for title in titles.values()]).rstrip(".")
+            fix = fix if titles and not matches else "Count the columns from 1 instead"
+            raise TraceError(
+                path, None, f"{len(matches)} of its columns are named {shown(column)}. {fix}"
+            )
+        found.append(matches[0] if isinstance(column, str) else column)
+    return found
 
 
 def _matching_rows(lines: list[str], pattern: re.Pattern[str]) -> Iterator[Row]:
@@ -163,6 +195,7 @@ def _read_array(path: Path, columns: Sequence[int]) -> Table:
         array = np.load(path, allow_pickle=False)
     except (ValueError, EOFError) as error:
         raise TraceError(path, None, f"it is not a whole array of numbers ({error})") from None
+    array = array[:, None] if getattr(array, "ndim", 0) == 1 and max(columns) == 1 else array
     is_table = isinstance(array, np.ndarray) and array.ndim == 2 and array.size
     if not is_table or array.dtype.kind != "f":
         raise TraceError(path, None, "it must hold real numbers, with a row for each time")

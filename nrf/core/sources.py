@@ -53,9 +53,9 @@ def _module_file(name: str, folders: list[str]) -> Path | None:
     return Path(origin) if origin else None
 
 
-def find_source(evolve: str, directory: Path) -> Path:
-    """Return the file that holds the function of `solver.evolve`."""
-    where = evolve.rpartition(":")[0]
+def find_source(key: str, name: str, directory: Path) -> Path:
+    """Return the file that holds the function that a `key` names."""
+    where = name.rpartition(":")[0]
     if where.endswith(".py"):
         if (directory / where).is_file():
             return directory / where
@@ -70,7 +70,7 @@ def find_source(evolve: str, directory: Path) -> Path:
         if source := _module_file(where, folders):
             return source
         fix = f"no module {where} is installed or beside the spec. A file's name ends in .py"
-    raise SpecError(f"solver.evolve = {shown(evolve)}: {fix}.")
+    raise SpecError(f"{key} = {shown(name)}: {fix}.")
 
 
 def with_local_imports(source: Path) -> list[Path]:

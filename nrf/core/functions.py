@@ -1,0 +1,118 @@
+"""A user's function, as a spec names it: in a file, in a module, or handed over as an object."""
+
+import re
+import sys
+import traceback
+from collections.abc import Callable
+from contextlib import redirect_stdout, suppress
+from functools import lru_cache
+from importlib import import_module
+from importlib.util import cache_from_source
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeAlias, cast
+
+from nrf.core import sources
+from nrf.core.fingerprint import function_fingerprint
+from nrf.core.messages import nearest, shown
+from nrf.errors import SpecError
+
+Function: TypeAlias = Callable[..., Any]
+
+IN_MEMORY = "<memory>:"
+"""How the name of a function begins that was handed over as an object."""
+
+HANDED_OVER: dict[str | None, Function] = {}
+"""Those functions, by fingerprint."""
+
+_OWN = f"{Path(__file__).parent.parent}/"
+
+
+def handed_over(function: Function) -> tuple[str, str]:
+    """Keep a function, and return its name and its fingerprint."""
+    name, fingerprint = (
+        re.sub(r"\W", "", getattr(function, "__name__", "")),
+        function_fingerprint(function),
+    )
+    HANDED_OVER[fingerprint] = function
+    HANDED_OVER[fingerprint.partition("+")[0]] = function  # as 0.1.0 hashed it
+    return IN_MEMORY + (name or "function"), fingerprint
+
+
+def kept(key: str, name: str, fingerprint: str | None) -> Function | None:
+    """Return the function, if it is one that was handed over."""
+    if name.startswith(IN_MEMORY) and fingerprint not in HANDED_OVER:
+        raise SpecError(
+            f"{key} = {shown(name)}: this function lived in another Python process. Hand it to "
+            "`nrf.response` again, with the same `out`."
+        )
+    return HANDED_OVER[fingerprint] if name.startswith(IN_MEMORY) else None
+
+
+def name_problems(key: str, name: str) -> list[str]:
+    return [
+        f'{key} = {shown(name)}: this names no function. Write "file.py:function" or '
+        '"package.module:function".'
+    ] * (not re.fullmatch(r".+:[^\W\d][\w.]*", name))
+
+
+def source_fingerprint(key: str, name: str, directory: Path) -> str:
+    """Return a hash of its file, and of those beside it that it imports."""
+    return sources.fingerprint(
+        sources.with_local_imports(sources.find_source(key, name, directory))
+    )
+
+
+def error_text(error: BaseException, source: str) -> str:
+    """Return an exception with the last line of the user's file that it passed through."""
+    frames = [
+        f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(_OWN)
+    ]
+    own = [frame for frame in frames if frame.filename == source] or frames[:1]
+    place = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
+    if isinstance(error, SyntaxError):
+        place = f" at {error.filename}, line {error.lineno}"
+    elif own and frames[-1] is not own[-1]:
+        place += f" (raised in {frames[-1].filename}, line {frames[-1].lineno})"
+    return f"{type(error).__name__}{place}: {error}"
+
+
+@lru_cache(maxsize=8)
+def load(key: str, given: str, directory: str, fingerprint: str | None) -> Function:
+    (where, _, name), stated = given.rpartition(":"), f"{key} = {shown(given)}"
+    source = sources.find_source(key, given, Path(directory))
+    files = sources.with_local_imports(source)
+    if sources.fingerprint(files) != fingerprint:
+        raise SpecError(
+            f"{stated}: {source} has been edited since this run began, so new evolutions would "
+            "not match the stored ones. Undo the edit, or run afresh."
+        )
+    for module_name, module in list(sys.modules.items()):  # a notebook may hold older copies
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if module_name != "__main__" and file and Path(file) in files:
+            del sys.modules[module_name]
+    for path in files:  # Python trusts its bytecode after an edit within the same second
+        with suppress(OSError):
+            Path(cache_from_source(str(path))).unlink()
+    sys.path.insert(0, str(source.parent) if where.endswith(".py") else directory)
+    try:
+        with redirect_stdout(sys.stderr):
+            module = _execute(source) if where.endswith(".py") else import_module(where)
+    except (Exception, SystemExit) as error:
+        raise SpecError(f"{stated}: loading it raised {error_text(error, str(source))}") from None
+    function: Any = module
+    for part in name.split("."):
+        function = getattr(function, part, None)
+    if not callable(function):
+        names = [key for key, value in vars(module).items() if callable(value)]
+        raise SpecError(f"{stated}: no such function. {nearest(name, names)}")
+    return cast(Function, function)
+
+
+def _execute(source: Path) -> ModuleType:
+    """Run a file as a module, from its text: cached bytecode can miss a quick edit."""
+    module = ModuleType(f"nrf_user_{source.stem}")
+    module.__file__ = str(source)
+    sys.modules[module.__name__] = module
+    exec(compile(source.read_bytes(), source, "exec", dont_inherit=True), vars(module))
+    return module

@@ -1,0 +1,114 @@
+"""A user's rhs or observe, as an `Equation` calls it: on numbers as it is, on series by a tape."""
+
+import inspect
+import sys
+from contextlib import redirect_stdout, suppress
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nrf.core import functions
+from nrf.core.functions import Function
+from nrf.core.messages import shown
+from nrf.core.series import Array, Series
+from nrf.core.tape import NotAnalytic, Tape, recorded
+from nrf.errors import SpecError
+
+
+@dataclass
+class OwnFunction:
+    key: str
+    name: str
+    directory: str
+    fingerprint: str | None
+    handed_over: Function | None
+    parameters: dict[str, Any]
+    state: Array
+    fields: int
+
+    def _function(self) -> Function:
+        """A worker loads it for itself, since it cannot be sent there."""
+        found = self.handed_over
+        return found or functions.load(self.key, self.name, self.directory, self.fingerprint)
+
+    def _said(self, error: BaseException) -> str:
+        source = getattr(getattr(self._function(), "__code__", None), "co_filename", "")
+        return functions.error_text(error, source)
+
+    @cached_property
+    def _keywords(self) -> dict[str, Any]:
+        """All parameters for the rhs; for observe, those that it names."""
+        with suppress(TypeError, ValueError):
+            own = inspect.signature(self._function()).parameters
+            if self.key != "model.rhs" and all(p.kind != p.VAR_KEYWORD for p in own.values()):
+                return {
+                    key: value for key, value in deepcopy(self.parameters).items() if key in own
+                }
+        return deepcopy(self.parameters)
+
+    @cached_property
+    def _takes_a_number(self) -> bool:
+        """Whether a single field is passed as a number. If that fails, it is an array of one."""
+        errors = []
+        for f in [np.float64(0.0)] * (self.fields == 1) + [np.zeros(self.fields)]:
+            try:
+                with redirect_stdout(sys.stderr), np.errstate(all="ignore"):
+                    values = np.array(self._function()(np.array(self.state), f, **self._keywords))
+            except SpecError:
+                raise
+            except (Exception, SystemExit) as error:
+                errors.append(self._said(error))
+                continue
+            if values.dtype.kind not in "fiu" or not np.isfinite(values).all():
+                raise SpecError(
+                    f"{self.key} = {shown(self.name)}: at model.state it returns "
+                    f"{shown(values.tolist())}. It must return finite real numbers; give a complex "
+                    "one as two elements."
+                )
+            return not np.ndim(f)
+        raise SpecError(
+            f"{self.key} = {shown(self.name)}: at model.state it raised {errors[0]}. It is called "
+            "as function(y, f, **parameters)."
+        )
+
+    def _plain(self, y: Array, f: Array) -> Array:
+        return self._function()(y, f[0] if self._takes_a_number else f, **self._keywords)
+
+    @cached_property
+    def tape(self) -> Tape | str:
+        """Its operations, or else the one that a series cannot take."""
+        numbers = self(np.array(self.state), np.zeros(self.fields))
+        try:
+            with redirect_stdout(sys.stderr):
+                tape = recorded(self._plain, np.shape(self.state), self.fields)
+        except Exception as error:
+            cause = next((e for e in (error, error.__cause__) if isinstance(e, NotAnalytic)), None)
+            place, _, said = self._said(error).partition(" ")[2].partition(": ")
+            return f"{cause or said} ({place.partition(' (raised')[0]})"
+        return tape if len(tape.outputs) == numbers.size else "a result of another shape"
+
+    def __call__(self, y: Array, f: Array) -> Array:
+        if not isinstance(y, Series):
+            return np.array(self._plain(np.array(y), np.array(f)), float)
+        if isinstance(tape := self.tape, str):
+            raise TypeError(tape)
+        from nrf.core.tape_kernel import Terms, evaluate  # loads numba
+
+        size, f = (
+            y.truncation.size,
+            f if isinstance(f, Series) else Series.constant(y.truncation, f),
+        )
+        given = (np.ascontiguousarray(x.coefficients, complex).reshape(size, -1) for x in (y, f))
+        out = np.empty((size, len(tape.outputs)), complex)
+        evaluate(
+            tape,
+            Terms.of(y.truncation),
+            next(given),
+            next(given),
+            np.zeros((len(tape.codes), size), complex),
+            out,
+        )
+        return Series(y.truncation, out)

@@ -1,0 +1,168 @@
+"""The keys of `ode`."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator
+
+from nrf.core import functions
+from nrf.core.equation import Equation
+from nrf.core.messages import shown
+from nrf.core.series import Array, Series
+from nrf.core.tape import recorded
+from nrf.core.values import listed
+from nrf.errors import SpecError
+from nrf.models.base import EquationModel
+from nrf.models.ode.function import OwnFunction
+from nrf.models.ode.rest import rest_near
+from nrf.models.own import OwnModel
+
+MOST_ELEMENTS = 2000
+
+
+def _named(value: Any) -> Any:
+    """Let a function stand for its name, which then ends in its fingerprint."""
+    return "@".join(functions.handed_over(value)) if callable(value) else value
+
+
+def _nested(value: Any) -> Any:
+    return tuple(map(_nested, value)) if isinstance(value, list | tuple) else value
+
+
+def _state(value: Any) -> Any:
+    try:
+        array = np.array(value)
+    except ValueError:
+        raise ValueError("its rows differ in length. Give a list, or a rectangular array") from None
+    if array.dtype.kind not in "fiu" or not array.size or not np.isfinite(array).all():
+        raise ValueError("it must be finite real numbers. Give a complex one as two elements")
+    if array.size > MOST_ELEMENTS:
+        raise ValueError(
+            f"it has {array.size:,} elements, and the limit is {MOST_ELEMENTS:,}. Use fewer, or "
+            'model.kind = "custom"'
+        )
+    return _nested(array.astype(float).tolist())
+
+
+@dataclass
+class _Shaped:
+    """A function with its values in a shape; with no function, the first element of y."""
+
+    function: OwnFunction | None
+    shape: tuple[int, ...]
+
+    def __call__(self, y: Array, f: Array) -> Array:
+        if isinstance(values := self.function(y, f) if self.function else y, Series):
+            flat = values.coefficients.reshape(values.truncation.size, -1)[:, : prod(self.shape)]
+            return Series(values.truncation, flat.reshape(-1, *self.shape))
+        return values.ravel()[: prod(self.shape)].reshape(self.shape)
+
+
+_Name = Annotated[str, BeforeValidator(_named)]
+
+
+class Ode(OwnModel, EquationModel):
+    """dy/dt = rhs(y, f, **parameters), in ordinary NumPy. Its Jacobian tells the rates.
+
+    Args:
+        rhs: the function, or its name as "file.py:function" or "package.module:function".
+        state: y at or near rest; an array of any shape.
+        observe: `observe(y, f)`, likewise; by default the first element of y.
+        fields, observables, parameters, unit_system, field_kind, observable_kind, dimension: as
+            for `Custom`.
+        directory: where a relative path starts; by default at the spec.
+
+    >>> pendulum = Ode(rhs=lambda y, f: [y[1], f - 0.4 * y[1] - np.sin(y[0])], state=[0.1, 0])
+    >>> nrf.response(pendulum, 0.0).chi.real.round(3)
+    array([[1.]])
+    """
+
+    kind = "ode"
+    incidental = OwnModel.incidental | {"directory"}
+
+    rhs: _Name
+    state: Annotated[tuple[Any, ...], BeforeValidator(listed), AfterValidator(_state)]
+    observe: _Name | None = None
+    directory: str | None = None
+
+    @property
+    def _names(self) -> dict[str, str]:
+        return {"model.rhs": self.rhs} | ({"model.observe": self.observe} if self.observe else {})
+
+    @property
+    def _in_files(self) -> dict[str, str]:
+        return {k: n for k, n in self._names.items() if not n.startswith(functions.IN_MEMORY)}
+
+    def problems(self) -> list[str]:
+        found = [why for pair in self._in_files.items() for why in functions.name_problems(*pair)]
+        return (
+            found
+            + super().problems()
+            + [
+                f"model.observables = {shown(self.observables)}: by default there is one, the "
+                "first element of y. Give model.observe, which returns a value for each."
+            ]
+            * (len(self.observables) > 1 and not self.observe)
+        )
+
+    def located(self, base: Path) -> Self:
+        if not self._in_files:
+            return self
+        directory = (base / (self.directory or "")).resolve()
+        hashes = (functions.source_fingerprint(*pair, directory) for pair in self._in_files.items())
+        return replace(self, directory=str(directory), fingerprint="-".join(hashes))
+
+    def _function(self, key: str) -> OwnFunction:
+        name, fingerprint = self._names[key], self._names[key].partition("@")[2]
+        if key in self._in_files:
+            hashes = (self.fingerprint or self.located(Path()).fingerprint or "").split("-")
+            fingerprint = dict(zip(self._in_files, hashes, strict=False)).get(key, "")
+        found = functions.kept(key, name, fingerprint)
+        place = self.directory or ".", fingerprint, found
+        return OwnFunction(
+            key, name, *place, self.parameters, np.array(self.state), len(self.fields)
+        )
+
+    def equation(self) -> Equation:
+        return self._equation
+
+    @cached_property
+    def _equation(self) -> Equation:
+        state, fields = np.array(self.state), len(self.fields)
+        slope = self._function("model.rhs")
+        observe = self._function("model.observe") if self.observe else None
+        sizes = [(slope, state.size, "the elements of model.state")]
+        sizes += [(observe, len(self.observables), "model.observables")] if observe else []
+        for function, size, what in sizes:
+            if (values := function(state, np.zeros(fields))).size != size or (
+                function is slope and values.shape not in (state.shape, (size,), ())
+            ):
+                raise SpecError(
+                    f"{function.key} = {shown(function.name)}: it returns the shape "
+                    f"{values.shape}. Return a value for each of {what}, of which there are "
+                    f"{size}."
+                )
+        rest = rest_near(state, slope, fields)
+        own = {each.key: each.tape for each, *_ in sizes}
+        obstacles = [f"{key} uses {tape}" for key, tape in own.items() if isinstance(tape, str)]
+        tapes = [tape for tape in own.values() if not isinstance(tape, str)]
+        tapes += [] if observe else [recorded(lambda y, f: y.ravel()[:1], state.shape, fields)]
+        return Equation(
+            rest,
+            _Shaped(slope, state.shape),
+            _Shaped(observe, (len(self.observables),)),
+            tapes=None if obstacles else (tapes[0], tapes[1]),
+            obstacle=next(iter(obstacles), None),
+        )
+
+    def summary(self) -> str:
+        scales, rest = self.scales(), np.ravel(self.equation().rest)
+        decay = f"the slowest decay is {scales.decay:.4g}" if scales.decay else "a mode is undamped"
+        return (
+            f"ode: at rest at {shown([float(f'{x:.6g}') for x in rest[:12]])}; rates from "
+            f"{scales.gap:.4g} to {scales.top:.4g}; {decay}"
+        )

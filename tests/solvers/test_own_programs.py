@@ -1,0 +1,358 @@
+"""Templates, seeds, units, named columns and headers, for programs that need no wrapper."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.constants import angstrom, e, epsilon_0, physical_constants
+
+import nrf
+from tests.helpers import ROOT, compute, error, make_spec
+
+EXAMPLES = ROOT / "configs" / "own_solver"
+ATOMIC = {"unit_system": "atomic", "field_kind": "A", "observable_kind": "current"}
+FS, ANGSTROM, HARTREE = 41.341373, 1.8897261, 27.211386
+
+
+def linear(solver, model=(), **changes):
+    model = {"kind": "custom", "decay_rate": 1.0, **dict(model)}
+    return make_spec(model, 0.5, solver={"kind": "files"} | solver, pulse__f0=0.1, **changes)
+
+
+def jobs_of(spec, out="run"):
+    with pytest.raises(nrf.RunError, match="waiting"):
+        nrf.run(spec, out=out, converge=False)
+    return sorted(Path(out, "jobs").iterdir())
+
+
+def collected(spec, program, out="run"):
+    for job in jobs_of(spec, out):
+        program(job, *np.loadtxt(job / "field.dat", unpack=True))
+    return compute(spec, out)
+
+
+def test_a_template_gets_the_steps_and_keeps_values_as_text():
+    text = "{dt} {steps} {span} {field} {trace}\n{word}|{on} {deep.n} {cell}\n"
+    text += "{{dt}} ${dt} {other} {'a': 1}"
+    Path("in.nml.template").write_bytes(b"\xef\xbb\xbf" + text.replace("\n", "\r\n").encode())
+    word = "{dt} $(rm x) \\1 'é'"
+    parameters = {"word": word, "on": True, "deep": {"n": 3}, "cell": [[1.0, 2], [3, 4]]}
+    spec = linear({"templates": "in.nml.template"}, {"parameters": parameters})
+    job = jobs_of(spec)[0]
+    t, (first, *others) = (
+        np.loadtxt(job / "field.dat")[:, 0],
+        (job / "in.nml").read_text().split("\n"),
+    )
+    assert first.split() == [str(t[1]), str(len(t) - 1), str(t[-1]), "field.dat", "trace.dat"]
+    assert others == [f"{word}|true 3 1.0 2", "3 4", "{dt} ${dt} {other} {'a': 1}"]
+    Path("in.nml.template").write_text("edited")
+    shutil.copy(job / "field.dat", job / "trace.dat")
+    with pytest.raises(nrf.SpecError, match="edited"):
+        nrf.run(spec, out="run")
+
+
+def test_a_command_averages_over_seeds_that_every_field_shares():
+    Path("scale.awk").write_text('!/#/ {printf "%s %.17g\\n", $1, $2 * ({seed} % 7) + {seed} % 3}')
+    words = ["sh", "-c", "awk -f scale.awk field.dat > trace.dat; echo {seed} >> ../../seeds"]
+    solver = {"kind": "command", "command": words, "templates": ["scale.awk"], "samples": 3}
+    chi = compute(linear(solver), "run").chi
+    seeds = np.loadtxt("run/seeds")
+    assert (
+        len(seeds) > 2 * len(set(seeds)) - 1 == 5
+        and error(chi, np.mean(np.unique(seeds) % 7)) < 1e-6
+    )
+
+
+def test_files_asks_for_every_seed_at_once():
+    jobs = jobs_of(linear({"samples": 3, "seed": 5}))
+    assert (
+        len(jobs)
+        == 6
+        == 2 * len({json.loads((j / "pulses.json").read_text())["seed"] for j in jobs})
+    )
+
+
+def disordered(field, times, seed):
+    return field(times) * (1 + np.random.default_rng(seed).normal())
+
+
+@pytest.mark.study
+def test_the_study_raises_the_samples_of_a_disorder_average_or_names_them():
+    model, solver = nrf.models.Custom(decay_rate=1.0), nrf.solvers.Python
+    fixed = nrf.response(model, 0.5, solver=solver(evolve=disordered, samples=25))
+    assert (
+        "solver.samples: statistical" in fixed.warnings[0]
+        and error(fixed.chi, 1.0) / 2 < fixed.estimated_error < 0.6
+    )
+    free = nrf.response(model, 0.5, solver=solver(evolve=disordered, seed=1), tolerance=0.1)
+    assert not free.warnings and error(free.chi, 1.0) < 0.15
+
+
+@pytest.mark.slow
+@pytest.mark.study
+def test_the_stated_error_of_a_langevin_oscillator_is_its_scatter():
+    found = [
+        nrf.assemble(
+            nrf.run(
+                EXAMPLES / "langevin.toml",
+                out=f"r{seed}",
+                overrides={"solver.seed": seed, "solver.samples": 30},
+                workers=1,
+            )
+        )
+        for seed in range(20)
+    ]
+    mean = np.mean([each.chi for each in found], axis=0)
+    scatter = np.sqrt(np.sum([error(each.chi, mean) ** 2 for each in found]) / 19)
+    ratios = np.array([each.estimated_error for each in found]) / scatter
+    print(f"scatter {scatter:.3g}; stated over that: {np.sort(ratios).round(2)}")
+    assert 0.5 < ratios.mean() < 2 and np.mean((ratios > 0.5) & (ratios < 2)) >= 0.85
+
+
+@pytest.mark.parametrize(
+    ("heading", "row", "keys"),
+    [
+        ("# t (fs)  field [au]  J(x)", "{} 9 {}", {"time_column": "t", "columns": "J(x)"}),
+        ('"J, total";"t"', "{1};{0}", {"time_column": "t", "columns": ["J, total"]}),
+        ("# 1:t[fs] 3:J[A]", "{} 9 {}", {"columns": "J[A]"}),
+        ("", "{1}", {"time_column": "none"}),
+        ("a b", "9 {1}", {"time_column": "none", "columns": "b"}),
+        (
+            "",
+            "J is {1} at {0}",
+            {"pattern": r"is (?P<J>\S+) at (?P<t>\S+)", "time_column": "t", "columns": "J"},
+        ),
+    ],
+)
+def test_columns_by_name_and_with_no_times(heading, row, keys):
+    def program(job, t, f):
+        rows = (row.format(*each) for each in zip(t.tolist(), (3 * f).tolist(), strict=True))
+        (job / "trace.dat").write_text("\n".join([heading, *rows, ""]))
+
+    assert error(collected(linear({"trace": keys}), program).chi, 3.0) < 1e-6
+
+
+def test_rows_with_no_times_that_are_not_those_of_the_field():
+    def sparse(job, t, f):
+        np.savetxt(job / "trace.dat", f[2::2])
+
+    spec = linear({"dt": 0.05, "trace": {"time_column": "none"}})
+    with pytest.raises(nrf.RunError, match=r"rows and no times.*solver\.trace\.spacing"):
+        collected(spec, sparse)
+    spec["solver"]["trace"] |= {"spacing": 0.1, "first_row": 1}
+    assert error(compute(spec, "run").chi, 1.0) < 1e-5
+
+
+def test_a_polarisation_that_wraps_round_is_followed():
+    def wrapping(job, t, f):
+        np.savetxt(job / "trace.dat", np.column_stack([t, (3 * f + 0.19) % 0.2]))
+
+    result = collected(linear({"trace": {"quantum": 0.2, "scale": 2}}), wrapping)
+    assert error(result.chi, 6.0) < 1e-6 and not result.warnings
+
+
+def salmon(groups, units=("a.u.",) * 3, factors=(1, 1, 1), applied=1.0):
+    """Return a program whose `groups` of three columns each hold a multiple of the field."""
+    fields = {"Ac_ext": applied, "E_ext": 0, "Ac_tot": applied, "E_tot": 0}
+    titles = [f"Time[{units[0]}]"] + [
+        f"{name}_{a}[{units[1 + (name in groups)]}]" for name in fields | groups for a in "xyz"
+    ]
+
+    def program(job, t, f):
+        sizes = [size / factors[1 + (name in groups)] for name, size in (fields | groups).items()]
+        table = np.column_stack([t / factors[0], np.kron(sizes, np.outer(f, [1, 0, 0]))])[1:]
+        numbered = " ".join(f"{j}:{title}" for j, title in enumerate(titles, 1))
+        np.savetxt(job / "H_rt.data", table, header=f"Real time calculation: \n{numbered}")
+
+    return program
+
+
+IN_FS = (
+    ("fs", "fs*V/Angstrom", "1/fs*Angstrom^2"),
+    (FS, FS / HARTREE / ANGSTROM, 1 / FS / ANGSTROM**2),
+)
+SALMON = {"trace": {"format": "salmon"}}
+
+
+@pytest.mark.parametrize(
+    ("program", "kind"),
+    [
+        (salmon({"Jm": 3, "Jmi": 9}), "current"),
+        (salmon({"Jm_u": 2, "Jm_d": 1}), "current"),
+        (salmon({"Jm": 3}, *IN_FS), "current"),
+        (salmon({"ddm_e": 3, "dm": -3}), "dipole"),
+    ],
+    ids=["plain", "spin-polarised", "fs", "molecule"],
+)
+def test_salmon_is_read_by_its_header(program, kind):
+    result = collected(linear(SALMON, ATOMIC | {"observable_kind": kind}), program)
+    assert error(result.chi, -3.0) < 1e-5 and not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("program", "words"),
+    [
+        (salmon({"ddm_e": 3}), "holds a dipole"),
+        (salmon({"Jm": 3}, ("ps",) * 3), "is in 'ps'"),
+        (salmon({"Jm": 3}, applied=0.8), "is not the one that nrf wrote"),
+        (salmon({"P": 3}), "names no column Jm_x"),
+    ],
+)
+def test_a_salmon_file_of_another_kind_is_refused(program, words):
+    with pytest.raises(nrf.RunError, match=words):
+        collected(linear(SALMON, ATOMIC), program)
+
+
+def test_a_dipole_that_the_model_does_not_expect_is_warned_of():
+    assert "holds a dipole" in collected(linear(SALMON), salmon({"ddm_e": 3})).warnings[0]
+
+
+def test_octopus_is_read_in_the_units_of_its_log():
+    def octopus(job, t, f):
+        for folder in ("exec", "td.general"):
+            (job / folder).mkdir()
+        (job / "exec/parser.log").write_text("TDMaxSteps = 9\nUnitsOutput = 1\n")
+        table = [np.arange(len(t)), t / HARTREE, 3 * f * HARTREE / ANGSTROM, 0 * t, 0 * t]
+        np.savetxt(job / "td.general/total_current", np.transpose(table))
+
+    assert error(collected(linear({"trace": {"format": "octopus"}}), octopus).chi, -3.0) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("solver", "model", "words"),
+    [
+        ({"templates": "none.in"}, {}, "cannot read"),
+        ({"templates": "field.dat"}, {}, "another file named"),
+        ({"templates": "a.in"}, {"parameters": {"dt": 1, "seed": 1}}, "is nrf's own"),
+        ({"templates": "a.in"}, {}, r"solver\.samples is missing"),
+        ({"templates": sys.executable}, {}, "this is no text"),
+        ({"trace": {"spacing": 0.1}}, {}, "for a file with no times"),
+        ({"trace": {"time_column": "t"}}, {}, "nothing says which columns"),
+        ({"trace": {"quantum": [1, 2]}}, {}, "one for all"),
+        ({"trace": {"format": "gpaw"}}, ATOMIC, "its field is E"),
+        ({}, {"unit_system": "si"}, r"field_kind is missing"),
+        ({}, ATOMIC | {"observable_kind": "dipole", "dimension": 2}, "of the whole system"),
+    ],
+)
+def test_wrong_keys_are_refused_with_their_cause(solver, model, words):
+    Path("a.in").write_text("{dt} {seed}")
+    with pytest.raises(nrf.SpecError, match=words):
+        nrf.plan(linear(solver, model))
+
+
+@pytest.mark.parametrize("preset", [None, "nwchem"])
+def test_an_undamped_system_needs_one_refusal(preset):
+    solver = {"kind": "files", "trace": {"format": preset} if preset else {}}
+    spec = make_spec({"kind": "custom"}, 0.3, 0.4, solver=solver)
+    with pytest.raises(
+        nrf.SpecError, match=r"(?s)model\.decay_rate.*pulse\.f0 and pulse\.epsilon"
+    ) as caught:
+        nrf.plan(spec)
+    said = str(caught.value)
+    ways = [
+        {
+            "window.kind": "gaussian",
+            "window.tau_w": float(re.search(r"tau_w = ([\d.]+\d)", said)[1]),
+        }
+    ]
+    ways += [{"response.eta": float(eta)} for eta in re.findall(r"eta, such as ([\d.]+)", said)]
+    ways += [{"window.kind": "plateau", "time.stop": 60}]
+    assert len(ways) == 3 - bool(preset) and "gamma" not in said
+    for way in ways:
+        assert nrf.plan(spec, overrides=way | {"pulse.f0": 0.01, "pulse.epsilon": 0.1}).evolutions
+
+
+BOHR, VOLTS, SECONDS = (
+    physical_constants[f"atomic unit of {name}"][0]
+    for name in ("length", "electric potential", "time")
+)
+BASES = {
+    "atomic": (e, VOLTS, BOHR, SECONDS),
+    "ev-angstrom-fs": (e, 1, angstrom, 1e-15),
+    "si": (1, 1, 1, 1),
+}
+
+
+@pytest.mark.parametrize("system", BASES)
+@pytest.mark.parametrize(
+    ("field", "observable"),
+    [("E", "polarisation"), ("E", "current"), ("A", "polarisation"), ("A", "current")],
+)
+def test_one_material_has_one_susceptibility_in_any_units(system, field, observable):
+    """A Debye medium in SI: τ·dP/dt = ε0·(2E + 3 nm/V·E²) − P, with τ = 2 fs."""
+    charge, volts, length, time = BASES[system]
+    tau, density, strength = 2e-15 / time, charge / length**2, volts / length
+
+    def rhs(y, f):
+        # A is differentiated by a filter, which the comparison takes off again.
+        now = (y[1] - f) / tau if field == "A" else f
+        driven = epsilon_0 * (2 * now * strength + 3e-9 * (now * strength) ** 2) / density
+        return [(driven - y[0]) / tau, (f - y[1]) / tau]
+
+    units = {"unit_system": system, "field_kind": field, "observable_kind": observable}
+    observe = (lambda y, f: rhs(y, f)[0]) if observable == "current" else None
+    result = nrf.response(
+        nrf.models.Ode(rhs=rhs, state=[0, 0], observe=observe, **units), 0.3 / tau, 0.5 / tau
+    )
+    right = 3000 / (1 - 0.8j) / ((1 - 0.3j) * (1 - 0.5j) if field == "A" else 1)
+    chi, sigma = (result.convert(name, "si") for name in ("susceptibility", "conductivity"))
+    assert (chi.unit, sigma.unit) == ("pm/V", "A/V^2") and error(chi.chi, right) < 1e-3
+    assert error(sigma.chi, -0.8j / 2e-15 * epsilon_0 * right * 1e-12) < 1e-3
+
+
+STATIC = """
+import json, sys
+from ase import Atoms
+from ase.units import Bohr, Hartree
+from gpaw import GPAW
+from gpaw.external import ConstantElectricField
+p, found = json.loads(sys.argv[1]), []
+for field in (-0.003, 0.0, 0.003):
+    atoms = Atoms(p["atoms"], [[0, 0, 0], [0, 0, p["bond"]]])
+    atoms.center(vacuum=p["vacuum"])
+    atoms.calc = GPAW(
+        mode="lcao", basis=p["basis"], h=p["spacing"], symmetry="off", txt=None,
+        convergence={"density": 1e-10}, external=ConstantElectricField(field * Hartree / Bohr),
+    )
+    found.append(atoms.get_dipole_moment()[2] / Bohr)
+print(json.dumps(found))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("gpaw"), reason="GPAW is not installed")
+def test_gpaw_gives_the_polarisabilities_of_its_ground_states_in_static_fields():
+    spec, linear = EXAMPLES / "gpaw_molecule.toml", {"response.order": 1, "response.omega2": None}
+    parameters = json.dumps(nrf.plan(spec).spec["model"]["parameters"])
+    Path("static.py").write_text(STATIC)
+    printed = subprocess.check_output(["gpaw", "python", "static.py", parameters])
+    low, middle, high = json.loads(printed.splitlines()[-1])
+    right = (high - low) / 0.006, (high - 2 * middle + low) / 0.003**2
+    for order, name in enumerate(("electric polarizability", "1st hyperpolarizability"), 1):
+        run = nrf.run(
+            spec, out=f"run{order}", overrides=linear if order == 1 else None, converge=False
+        )
+        found = nrf.assemble(run).convert("chi", "si")
+        expected = right[order - 1] * physical_constants[f"atomic unit of {name}"][0]
+        print(f"order {order}: {found.chi.flat[0]:.5g} {found.unit}, against {expected:.5g}")
+        assert (
+            error(found.chi.flat[0], expected) < 1e-2
+            and found.unit == f"C m^{order + 1}/V{'^2' * (order - 1)}"
+        )
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("elk-lapw"), reason="Elk is not installed")
+def test_far_above_its_transitions_a_crystal_in_elk_is_a_gas_of_its_electrons():
+    """Elk leaves out the static charge, which its few empty states cannot move."""
+    kept = {"solver.keep_jobs": True}
+    result = nrf.assemble(nrf.run(EXAMPLES / "elk.toml", out="run", overrides=kept, converge=False))
+    text = next(Path("run/jobs").glob("*/CHGSTAT.OUT")).read_text()
+    static = float(re.search(r"(?i)total[^:]*:\s*(\S+)", text)[1])
+    assert result.chi[0, -1] == pytest.approx(-(2 - static) / 4**3, rel=0.01)
+    assert abs(result.chi[0, 0]) < 0.9 * abs(result.chi[0, -1]) and 0 < static < 1
