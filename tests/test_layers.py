@@ -114,6 +114,7 @@ def test_nothing_outside_its_own_folder_tests_for_a_kind(cls):
         "exact": "formula.py recursion.py",
         "python": "base.py local.py",
         "levels": "ground.py tables.py",
+        "files": "functions.py sources.py",
     }.get(cls.kind, "")
     strangers = [
         str(path.relative_to(ROOT))

@@ -152,13 +152,12 @@ def test_the_defaults_hold_near_critical_damping_and_in_any_unit_of_time(gamma, 
     assert not found.warnings
 
 
-def test_a_conserved_quantity_needs_only_the_stated_rate():
+def test_a_conserved_quantity_needs_no_stated_rate_but_may_have_one():
     def slope(y, f):
         return f[0] - y[0] + y[1], y[0] - y[1] - f[0]
 
     model = defined_by(slope, (0.5, 0.5))
-    with pytest.raises(nrf.SpecError, match=r"its rate in scales\(\)"):
-        nrf.response(model, W)
+    assert error(nrf.response(model, W).chi, 1 / (2 - 1j * W)) < 1e-3
 
     class Stated(type(model)):
         kind = "test-stated"

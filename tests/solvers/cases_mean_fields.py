@@ -7,7 +7,7 @@ SMALL = {
 SHEET = HBN | SMALL | {"coulomb": {"epsilon": 12.0, "r0": 40.0}}
 
 CASES = {
-    "excitons": (SHEET, {"kind": "hartree-fock", "nk": 6, "gamma": 0.1, "rk_order": 8}),
+    "excitons": (SHEET, {"kind": "hartree-fock", "nk": 6, "rk_order": 8}),
     "superconductor": (
         hubbard(-1.8, 0.7, hopping=-0.5),
         {"kind": "hartree-fock", "nk": 8, "pairing": True},

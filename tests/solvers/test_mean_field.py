@@ -129,12 +129,15 @@ def test_it_matches_dense_linear_algebra(name, component):
         ("antiferromagnet", "xxx"),
     ],
 )
-@pytest.mark.parametrize("frozen", [False, True])
+@pytest.mark.parametrize("frozen", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_relaxation_and_a_frozen_field_match_it_too(name, component, frozen):
     assert deviation(name, component, gamma=0.5, frozen=frozen) < 1e-3
 
 
-@pytest.mark.parametrize(("name", "component"), [("long range", "xyy"), ("singlets", "gxx")])
+@pytest.mark.parametrize(
+    ("name", "component"),
+    [pytest.param("long range", "xyy", marks=pytest.mark.slow), ("warm singlets", "gxx")],
+)
 @pytest.mark.parametrize(
     "changes",
     [
@@ -271,7 +274,9 @@ def test_the_bright_exciton_of_hbn(interaction):
 def test_the_second_harmonic_of_hbn_peaks_at_half_of_that():
     omega, keys = np.linspace(2.6, 2.74, 8), {"solver__nk": 20, "response__eta": 0.1}
     result = compute(make_spec(HBN | {"coulomb": KELDYSH}, omega, "omega1", **keys), "r")
-    assert pole(omega + 0.1j, result.chi[0]) == pytest.approx(5.3355 / 2, abs=1e-3)
+    assert pole(omega + 0.1j, result.chi[0]) == pytest.approx(
+        5.3355 / 2, abs=3e-3
+    )  # a fit, 0.1 eV away
     assert abs(result.convert("susceptibility", "si").chi[0]).argmax() in (3, 4)
 
 

@@ -8,6 +8,7 @@ import subprocess
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from threading import RLock
 from typing import Annotated, Self
 
 import pydantic
@@ -26,6 +27,7 @@ from nrf.solvers.outside.presets import PRESETS
 
 _OUTPUT, _ERRORS = "stdout.txt", "stderr.txt"
 _OF_MPI = re.compile(r"OMPI_(?!ALLOW_RUN_AS_ROOT)|PMIX?_|ORTE_|PRTE_|HYDRA_")
+_STARTING = RLock()  # so that no program starts unseen while the others are ended
 _SCRIPTS = {".py", ".sh", ".jl", ".m", ".pl", ".r", ".nw", ".in", ".inp"}
 
 
@@ -108,8 +110,9 @@ class _ProgramEvolver(JobEvolver):
 
     def cancel(self) -> None:
         self._cancelled = True
-        for group in list(self._groups):
-            _end_group(group)
+        with _STARTING:
+            for group in list(self._groups):
+                _end_group(group)
 
     def outcome(self, job: Job) -> Trace | Failure:
         outcome: Trace | Failure = Failure("the run was interrupted.")
@@ -142,7 +145,9 @@ class _ProgramEvolver(JobEvolver):
 
     def _execute(self, job: Path, words: list[str]) -> str:
         """Run the program, and return what went wrong, if anything."""
-        with (job / _OUTPUT).open("wb") as output, (job / _ERRORS).open("wb") as errors:
+        with _STARTING, (job / _OUTPUT).open("wb") as output, (job / _ERRORS).open("wb") as errors:
+            if self._cancelled:
+                return "was not started, as the run was interrupted"
             try:
                 process = subprocess.Popen(
                     words,
@@ -155,7 +160,7 @@ class _ProgramEvolver(JobEvolver):
                 )
             except OSError as error:
                 return f"could not be started: {error.strerror}"
-        self._groups.add(process.pid)
+            self._groups.add(process.pid)
         try:
             code = 0 if self._cancelled else process.wait(self.section.timeout)
         except subprocess.TimeoutExpired:
