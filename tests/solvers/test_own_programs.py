@@ -121,7 +121,7 @@ def test_the_stated_error_of_a_langevin_oscillator_is_its_scatter():
         ('"J, total";"t"', "{1};{0}", {"time_column": "t", "columns": ["J, total"]}),
         ("# 1:t[fs] 3:J[A]", "{} 9 {}", {"columns": "J[A]"}),
         ("", "{1}", {"time_column": "none"}),
-        ("a b", "9 {1}", {"time_column": "none", "columns": "b"}),
+        ("a b\n-- --", "9 {1}", {"time_column": "none", "columns": "b"}),
         (
             "",
             "J is {1} at {0}",

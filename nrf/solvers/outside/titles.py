@@ -17,6 +17,8 @@ def titles_in(lines: Sequence[str], width: int) -> dict[int, Title]:
     """Return them by column, from 1: from the last line that numbers them, or has them all."""
     for line in reversed(lines):
         text = line.strip().lstrip("#!%@\"' \t")
+        if not any(map(str.isalpha, text)):  # a rule under the titles
+            continue
         if len(numbered := _NUMBERED.findall(text)) > 1:
             return {int(column): Title(name, unit) for column, name, unit in numbered}
         spaced = re.findall(r"\S+(?:\s+(?:\[[^\]]*\]|\([^)]*\)))?", text)
