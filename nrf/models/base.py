@@ -178,7 +178,10 @@ class EquationModel(Model):
         drift, equation = self._drift(), self.equation()
         drive = equation.drive(np.zeros((1, len(self.field_letters))))[0]
         if not np.isfinite(jacobian := equation.jacobian(equation.slope, drive)).all():
-            raise SpecError(f'model.kind = "{self.kind}": its slope has no derivative at rest.')
+            raise SpecError(
+                f'model.kind = "{self.kind}": its slope has no derivative at rest. Look for a root '
+                "or a norm of something that is zero there, and write its square as a sum."
+            )
         rates = np.asarray(np.linalg.eigvals(jacobian), complex)
         top, decay, rest = peak(rates), -float(rates.real.max()), np.ravel(equation.rest)
         if not np.abs(drift).max() <= 1e-10 * top * peak(rest) or decay < -1e-7 * top:

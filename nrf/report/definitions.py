@@ -28,7 +28,8 @@ def description(quantity: Quantity, result: Chi) -> Iterator[str]:
         yield "units: natural; hbar = |q| = epsilon0 = 1 and omega is angular"
     carriers = "q = -e (electrons)" if quantity.charge < 0 else "q = +e"
     other = "q = +e" if quantity.charge < 0 else "electrons (--charge -1)"
-    yield f"charge: {carriers}; for {other} the even orders have the opposite sign"
+    if not current.system:
+        yield f"charge: {carriers}; for {other} the even orders have the opposite sign"
     if current.spin_factor:
         yield f"spin factor: {current.spin_factor:g} (included)"
     yield from _formulas(quantity)

@@ -60,6 +60,10 @@ class Quantity:
             )
         self._caveats: dict[Chi, list[str]] = {}
         self.current = spec.model.units() or CurrentUnits(1)
+        if self.current.system and charge < 0:
+            raise SpecError(
+                "charge = -1: your system has its own charge, and χ its sign. Remove it."
+            )
         self.is_polarisation, dimension = (
             self.name in ("susceptibility", "d"),
             self.current.dimension,

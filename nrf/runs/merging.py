@@ -15,7 +15,7 @@ import numpy as np
 from nrf.runs.folder import new_trace_name
 from nrf.runs.hdf5 import UNREADABLE, new_hdf5, open_hdf5
 
-_MERGED_BYTES = 96 * 2**20
+_MERGED_BYTES = 32 * 2**20
 
 
 def merge(paths: Iterable[Path]) -> None:

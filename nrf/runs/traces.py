@@ -7,6 +7,7 @@ import zlib
 from collections import OrderedDict
 from contextlib import ExitStack, suppress
 from functools import lru_cache
+from itertools import count
 from pathlib import Path
 from time import monotonic, time
 from typing import Any, Self
@@ -27,6 +28,7 @@ from nrf.spec.spec import Spec
 _SECONDS_UNSAVED = 2.0
 _BYTES_UNSAVED = 32 * 2**20
 _OPEN_FILES = 16
+_ROWS = 2**32
 _FILES_UNMERGED = 100
 _BYTES_READ_AHEAD = 2**18
 _BLOCKS_HELD = 4
@@ -58,7 +60,7 @@ class _TraceFile:
             failed = zip(file["failed_id"][()], file["failed_reason"][()], strict=True)
             self.failures = {name.decode(): why.decode(errors="replace") for name, why in failed}
             self.noise, self.checksums = file["noise"][()], file["checksum"][()]
-            self.seconds = file["seconds"][()].tolist() if "seconds" in file else []
+            self.seconds = file["seconds"][()] if "seconds" in file else None
             texts = file["warnings"][()] if "warnings" in file else []
             self.warnings = {
                 name: text.decode(errors="replace").splitlines()
@@ -79,7 +81,7 @@ class _TraceFile:
         """Return one trace, checked against its checksum."""
         (values, lows), place = self._block(row // self._stride), row % self._stride
         noise = Noise(*map(float, self.noise[row]))
-        notes = {"seconds": self.seconds[row]} if self.seconds else {}
+        notes = {} if self.seconds is None else {"seconds": float(self.seconds[row])}
         warnings = tuple(self.warnings.get(self.names[row], ()))
         trace = Trace(values[place], noise, None if lows is None else lows[place], notes, warnings)
         if _checksum(self.names[row], trace) != self.checksums[row]:
@@ -98,7 +100,9 @@ class TraceStore:
         self.failures: dict[str, str] = {}
         self.warnings: dict[str, list[str]] = {}
         self.damaged: list[Path] = []
-        self._places: dict[str, tuple[Path, int]] = {}
+        self._paths: list[Path] = []
+        self._places: dict[str, int] = {}
+        """The number of the file times `_ROWS`, plus the row: a pair takes thrice the memory."""
         self._seen: set[Path] = set()
         self._open: OrderedDict[Path, _TraceFile] = OrderedDict()
         self.scan(verify)
@@ -128,7 +132,8 @@ class TraceStore:
         except UNREADABLE:
             self.damaged.append(path)
         else:
-            self._places.update((name, (path, row)) for row, name in enumerate(file.names))
+            self._places.update(zip(file.names, count(len(self._paths) * _ROWS), strict=False))
+            self._paths.append(path)
             self.failures.update(file.failures)
             self.warnings.update(file.warnings)
         return True
@@ -148,12 +153,13 @@ class TraceStore:
         return len(self._places)
 
     def read(self, name: str) -> Trace:
-        path, row = self._places[name]
+        number, row = divmod(place := self._places[name], _ROWS)
+        path = self._paths[number]
         try:
             return self._file(path).row(row)
         except FileNotFoundError:
             self.scan()  # another process has merged it
-            if self._places[name][0] == path:
+            if self._places[name] == place:
                 raise RunError(f"{path} has been removed. Repeat `nrf run`.") from None
             return self.read(name)
         except UNREADABLE:

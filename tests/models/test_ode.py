@@ -134,8 +134,10 @@ def test_what_a_series_cannot_do_is_named_and_differences_do_it(force, words):
             [0.6, 0, 0.8],
             [0, 0, 1],
         ),
+        *((lambda y, f: [y[1], y[0] - y[0] ** 3 - 0.4 * y[1]], [x, 0], [1, 0]) for x in (0.4, 0.5)),
+        (lambda y, f: [y[1], 0.3 - np.sin(y[0]) - 0.4 * y[1]], [1.5, 0], [np.arcsin(0.3), 0]),
     ],
-    ids=["undamped", "populations", "a spin"],
+    ids=["undamped", "populations", "a spin", "by a saddle", "in a well", "a pendulum"],
 )
 def test_it_finds_the_rest_and_keeps_what_is_conserved(rhs, state, rest):
     assert Ode(rhs=rhs, state=state).equation().rest == pytest.approx(rest, abs=1e-9)
@@ -153,6 +155,7 @@ def test_a_conserved_quantity_that_the_field_changes_is_no_silent_error():
     ("keys", "words"),
     [
         ({"rhs": lambda y, f: [y[1], y[0] - y[0] ** 3 - y[1]], "state": [0.01, 0]}, "is unstable"),
+        ({"rhs": lambda y, f: [y[1], y[0] - y[0] ** 3], "state": [0.5, 0]}, "no single state"),
         ({"rhs": lambda y, f: 1 + y**2, "state": 0.3}, "no single state of rest"),
         ({"rhs": lambda y, f: [y[0]], "state": [0, 0]}, r"returns the shape \(1,\)"),
         ({"rhs": lambda y: -y, "state": 0}, "called as function"),

@@ -127,6 +127,7 @@ def test_it_matches_dense_linear_algebra(name, component):
         ("singlets", "xxxx"),
         ("warm singlets", "gxx"),
         ("antiferromagnet", "xxx"),
+        ("spinless pairs", "xx"),
     ],
 )
 @pytest.mark.parametrize("frozen", [False, pytest.param(True, marks=pytest.mark.slow)])

@@ -144,8 +144,12 @@ def test_rows_with_no_times_that_are_not_those_of_the_field():
     spec = linear({"dt": 0.05, "trace": {"time_column": "none"}})
     with pytest.raises(nrf.RunError, match=r"rows and no times.*solver\.trace\.spacing"):
         collected(spec, sparse)
-    spec["solver"]["trace"] |= {"spacing": 0.1, "first_row": 1}
-    assert error(compute(spec, "run").chi, 1.0) < 1e-5
+    spec["solver"]["trace"] |= {"spacing": 0.2}
+    with pytest.raises(nrf.RunError, match="rows and no times"):
+        compute(spec, "run")
+    for keys in ({"spacing": 0.1}, {"every": 2}):
+        spec["solver"]["trace"] = {"time_column": "none", "first_row": 1} | keys
+        assert error(compute(spec, "run").chi, 1.0) < 1e-5
 
 
 def test_a_polarisation_that_wraps_round_is_followed():
@@ -302,6 +306,8 @@ def test_one_material_has_one_susceptibility_in_any_units(system, field, observa
     right = 3000 / (1 - 0.8j) / ((1 - 0.3j) * (1 - 0.5j) if field == "A" else 1)
     chi, sigma = (result.convert(name, "si") for name in ("susceptibility", "conductivity"))
     assert (chi.unit, sigma.unit) == ("pm/V", "A/V^2") and error(chi.chi, right) < 1e-3
+    with pytest.raises(nrf.SpecError, match="has its own charge"):
+        result.convert("susceptibility", charge=-1)
     assert error(sigma.chi, -0.8j / 2e-15 * epsilon_0 * right * 1e-12) < 1e-3
 
 

@@ -70,8 +70,8 @@ class OwnFunction:
                 )
             return not np.ndim(f)
         raise SpecError(
-            f"{self.key} = {shown(self.name)}: at model.state it raised {errors[0]}. It is called "
-            "as function(y, f, **parameters)."
+            f"{self.key} = {shown(self.name)}: at model.state it raised {errors[0].rstrip('.')}. "
+            "It is called as function(y, f, **parameters)."
         )
 
     def _plain(self, y: Array, f: Array) -> Array:

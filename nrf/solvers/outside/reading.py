@@ -60,6 +60,7 @@ class TraceFormat(Section):
     pattern: Annotated[str, AfterValidator(_pattern)] | None = None
     scale: Number = 1.0
     time_scale: Positive = 1.0
+    every: Count | None = None
     spacing: Positive | None = None
     first_row: Whole | None = None
     quantum: Annotated[tuple[Positive, ...], BeforeValidator(listed)] | None = None
@@ -90,13 +91,16 @@ class TraceReader:
             "Give solver.trace.columns": isinstance(time, str)
             and self._has_times
             and not (keys.columns or keys.format),
+            "solver.trace.every, spacing: each of them sets the times. Remove one": keys.every
+            and keys.spacing,
             "solver.trace.scale = 0: this would erase the trace. Give another": keys.scale == 0,
             f"solver.trace.pattern = {shown(keys.pattern)}: it needs a (group) for the time and "
             "for each value. Add them": keys.pattern
             and re.compile(keys.pattern).groups < 1 + self._has_times,
-            "solver.trace.spacing and first_row are for a file with no times. Remove them, or set "
+            "solver.trace.every, spacing and first_row are for a file with no times. Remove "
+            "them, or set "
             f'solver.trace.time_column = "{_NO_TIME}"': self._has_times
-            and (keys.spacing or keys.first_row is not None),
+            and (keys.every or keys.spacing or keys.first_row is not None),
             f"solver.trace.quantum = {shown(keys.quantum)}: there are {len(letters)} "
             "model.observables. Give one for all, or one for each": len(keys.quantum or [1])
             not in (1, len(letters)),
@@ -182,14 +186,17 @@ class TraceReader:
         return replace(table, values=np.column_stack([t, values]), last_digits=digits), layout
 
     def _times(self, table: Table, drive: Drive) -> Floats:
-        rows = len(table.values)
-        if not self.keys.spacing and abs(rows - len(drive.t)) > _ROWS_APART:
+        """Return them, if there are about as many rows as they imply."""
+        keys, rows = self.keys, len(table.values)
+        spacing = keys.spacing or (keys.every or 1) * drive.t[1] / keys.time_scale
+        expected = drive.t[-1] / keys.time_scale / spacing
+        if abs(rows - expected) > _ROWS_APART + expected / 4 * bool(keys.spacing):
             cause = (
-                f"it has {rows} rows and no times, while field.dat has {len(drive.t)}. Print a row "
-                "for each of those, or give solver.trace.spacing"
+                f"it has {rows} rows and no times, where the span of field.dat makes "
+                f"{expected:.0f}. Print a row for each of its steps; or give solver.trace.every "
+                "for so many of them, or solver.trace.spacing for a fixed time"
             )
             raise TraceError(table.path, None, cause)
-        spacing = self.keys.spacing or drive.t[1] / self.keys.time_scale
         return (np.arange(rows, dtype=float) + (self.keys.first_row or 0)) * float(spacing)
 
 
