@@ -23,12 +23,16 @@ def true_error(result):
     [
         ("solver.nk", {"solver__nk": 24, "solver__gamma": 0.04}),
         ("solver.dt", {"solver__dt": 0.35, "pulse__difference": "central"}),
-        ("solver.dt", {"solver__dt": 0.9, "pulse__difference": "central"}),
+        pytest.param(
+            "solver.dt", {"solver__dt": 0.9, "pulse__difference": "central"}, marks=pytest.mark.slow
+        ),
         ("time.step", {"time__step": 1.0}),
         ("time.stop", {"time__stop": 12.0}),
         ("time.start", {"time__start": -12.0}),
         ("pulse.f0", {"pulse__f0": [-1.0, 1.0]}),
-        ("pulse.f0", {"pulse__f0": [3.0, 30.0], "pulse__epsilon": 0.01}),
+        pytest.param(
+            "pulse.f0", {"pulse__f0": [3.0, 30.0], "pulse__epsilon": 0.01}, marks=pytest.mark.slow
+        ),
         ("pulse.f0", {"pulse__f0": 3e-6, "pulse__epsilon": 1.0, "solver__precision": "float64"}),
         ("pulse.f0", {"pulse__f0": 1e-9, "solver__precision": "float64"}),
         ("pulse.f0", {"pulse__f0": 1e-22, "solver__precision": "float64"}),

@@ -302,6 +302,7 @@ def test_its_defaults_meet_their_tolerance_on_ising_chains(j, h, omegas, eta):
     assert error(found.chi.ravel(), exact) < tolerance and not found.warnings
 
 
+@pytest.mark.slow
 def test_a_weakly_entangled_chain_keeps_its_third_order_below_round_off():
     model, last = ISING | {"field": [0, 0, 2.0]}, np.linspace(-4, 4, 5)
     spec = make_spec(model, 3.5, -3.5, list(last), response__eta=0.6, solver__bond_dim=16)

@@ -81,6 +81,7 @@ def disordered(field, times, seed):
     return field(times) * (1 + np.random.default_rng(seed).normal())
 
 
+@pytest.mark.slow
 @pytest.mark.study
 def test_the_study_raises_the_samples_of_a_disorder_average_or_names_them():
     model, solver = nrf.models.Custom(decay_rate=1.0), nrf.solvers.Python

@@ -76,13 +76,11 @@ class _Flow:
         return peak(linear - (y - rest)) / (peak(y - rest) or 1.0)
 
     def newton(self, y: Floats) -> Floats:
-        """A step stays within the range of the Jacobian, which keeps a conserved sum."""
+        """Return where it ends. It takes no step along a mode of no rate."""
         for _ in range(60):
             if not (left := np.linalg.norm(drift := self.drift(y))) > 0:
                 break
-            vectors, sizes, _ = np.linalg.svd(matrix := self.jacobian(y))
-            within = vectors[:, sizes > 1e-12 * sizes[0]]
-            step = -within @ np.linalg.lstsq(matrix @ within, drift, rcond=None)[0]
+            step = -np.linalg.lstsq(self.jacobian(y), drift, rcond=1e-9)[0]
             trials = (y + step * 0.5**n for n in range(30))
             better = next((e for e in trials if np.linalg.norm(self.drift(e)) < left), None)
             if better is None:
