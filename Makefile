@@ -30,10 +30,10 @@ demo: $(VENV)/.runtime ## Compute the paper's second-order map, compare it with 
 
 # Many tests start nrf as a program, which would otherwise compile its sources each time.
 test: $(VENV)/.dev ## Run the tests, and list what is left out
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto -p tests.left_out
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto --dist worksteal -p tests.left_out
 
 test-slow: $(VENV)/.dev ## Run the long reproductions
-	$(BIN)/python -m pytest -q -n auto -m slow
+	$(BIN)/python -m pytest -q -n auto --dist worksteal -m slow
 
 lint: $(VENV)/.dev ## Check style, format and types
 	$(BIN)/ruff check .
