@@ -153,3 +153,11 @@ def test_an_isotropic_coupling_conserves_the_spin():
     infinite = trace_of(model, STRONG, kind="itebd", bond_dim=16, trotter_order=4, dt=0.3)
     ring = trace_of(model, STRONG, kind="exact", cells=6, dt=0.1)
     assert error(infinite - infinite[0], ring - ring[0]) < 3e-3
+
+
+def test_a_checkpoint_that_cannot_be_written_does_not_stop_the_evolution():
+    evolver = evolver_of(SPINS, bond_dim=6, dt=0.3, checkpoint=0)
+    expected = evolver.evolve(PULSES, TIMES)
+    evolver.folder = Path("not on this node")
+    for one, other in zip(expected, evolver.evolve(PULSES, TIMES), strict=True):
+        assert np.array_equal(one.values, other.values)

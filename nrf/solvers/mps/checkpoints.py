@@ -17,6 +17,7 @@ from nrf.core.arrays import Floats
 from nrf.core.atomic import replacing
 from nrf.core.fields import Field, Times
 from nrf.core.identity import field_text
+from nrf.errors import RunError
 from nrf.solvers.mps.circuit import Circuit, State
 from nrf.solvers.resources import Arrays, read
 
@@ -63,7 +64,7 @@ class Checkpointed:
     def _save(self, current: dict[Path, Arrays]) -> None:
         for path, arrays in (self._unsaved | current).items():
             # A worker may not see the run's folder, and the disk may be full. Neither need stop it.
-            with suppress(OSError), replacing(path) as file:
+            with suppress(RunError), replacing(path) as file:
                 np.savez(file, **arrays)  # type: ignore[arg-type]
         self._unsaved, self._saved_at = {}, monotonic()
 
