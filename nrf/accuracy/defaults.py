@@ -165,7 +165,7 @@ def _difference(spec: Spec, profile: Profile) -> Difference:
     """Return `pulse.difference`. A spec that gives amplitudes gets finite differences."""
     order, pulse = spec.response.order, spec.pulse
     usual = spec.protocol.tangents_by_default or profile.scales.rotating
-    usual |= profile.reduces and not spec.protocol.has_background
+    usual |= profile.prefers_tangents and not spec.protocol.has_background
     plain = usual and not (pulse.f0 or pulse.epsilon)
     chosen = pulse.difference or (
         "tangent" if plain and order >= (profile.tangents_from or inf) else "central"

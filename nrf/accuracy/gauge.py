@@ -132,34 +132,33 @@ class Gauge:
         others = self.add(calm, [part.trial for part in found.parts[1:]]).parts
         return replace(found, parts=[others[0], others[1]._replace(size=unsure), *others[2:]])
 
-    def _alone(self, spec: Resolved, some: list[Trial]) -> float | None:
-        """Return the relative error that some trials show, if they can be run."""
+    def _only(self, spec: Resolved, some: list[Trial]) -> Measurement | None:
+        """Return a measurement of some trials alone, if they can be run."""
         if not some or any(self.problems(trial.terms[-1][1]) for trial in some):
             return None
         (values,) = self.values([spec])
         if isinstance(values, Failure):
             return None
-        found = self.add(Measurement(spec, values), some)
-        return found.relative(found.size + values.counter_rotating) if found.parts else None
+        return found if (found := self.add(Measurement(spec, values), some)).parts else None
 
     def pulse_width(self, spec: Resolved) -> float | None:
         """Return the relative error of 2D spectra from their pulses' width, if that is cheap."""
         if not (self.guess.instant_kicks and spec.pulse.tau_f):
             return None
         trial = trials.pulse_width_trial(spec, self.guess)
-        error = self._alone(spec, [trial] * (len(trial.terms) > 2))
-        return error if error is not None and error < 5 * GROSS else None  # else it is noise
+        if not (found := self._only(spec, [trial] * (len(trial.terms) > 2))):
+            return None
+        error = found.relative(found.size + found.values.counter_rotating)
+        return error if error < 5 * GROSS else None  # else it is noise
 
     def noise_ratio(self, spec: Resolved) -> float | None:
         """Return the measured noise over that which the traces state."""
-        (values,), noise = self.values([spec]), trials.amplitude_trials(spec, self.guess)[:1]
-        if isinstance(values, Failure) or not values.noise:
-            return None
-        found = self.add(Measurement(spec, values), noise)
-        return found.noise / float(values.noise) if found.parts else None
+        found = self._only(spec, trials.amplitude_trials(spec, self.guess)[:1])
+        return found.noise / float(found.values.noise) if found and found.values.noise else None
 
     def statistical(self, spec: Resolved) -> float | None:
-        return self._alone(spec, trials.statistical_trials(spec))
+        found = self._only(spec, trials.statistical_trials(spec))
+        return found.error if found else None
 
 
 def _specs_of(spec: Resolved, some: list[Trial]) -> list[Resolved]:

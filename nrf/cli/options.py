@@ -42,7 +42,9 @@ Quantity = Annotated[
         help="chi, conductivity or susceptibility; at second order also d, shift or injection."
     ),
 ]
-Units = Annotated[str, typer.Option(help="natural, or si for a lattice model in eV and Angstrom.")]
+Units = Annotated[
+    str, typer.Option(help="natural, or si for a model in eV and Angstrom or with a unit_system.")
+]
 Charge = Annotated[
     int, typer.Option(help="The sign of the carriers' charge: 1, or -1 for electrons.")
 ]

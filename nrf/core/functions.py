@@ -2,7 +2,6 @@
 
 import re
 import sys
-import traceback
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
 from functools import lru_cache
@@ -14,7 +13,7 @@ from typing import Any, TypeAlias, cast
 
 from nrf.core import sources
 from nrf.core.fingerprint import function_fingerprint
-from nrf.core.messages import nearest, shown
+from nrf.core.messages import error_text, nearest, shown
 from nrf.errors import SpecError
 
 Function: TypeAlias = Callable[..., Any]
@@ -24,8 +23,6 @@ IN_MEMORY = "<memory>:"
 
 HANDED_OVER: dict[str | None, Function] = {}
 """Those functions, by fingerprint."""
-
-_OWN = f"{Path(__file__).parent.parent}/"
 
 
 def handed_over(function: Function) -> tuple[str, str]:
@@ -63,18 +60,9 @@ def source_fingerprint(key: str, name: str, directory: Path) -> str:
     )
 
 
-def error_text(error: BaseException, source: str) -> str:
-    """Return an exception with the last line of the user's file that it passed through."""
-    frames = [
-        f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(_OWN)
-    ]
-    own = [frame for frame in frames if frame.filename == source] or frames[:1]
-    place = f" at {own[-1].filename}, line {own[-1].lineno}" if own else ""
-    if isinstance(error, SyntaxError):
-        place = f" at {error.filename}, line {error.lineno}"
-    elif own and frames[-1] is not own[-1]:
-        place += f" (raised in {frames[-1].filename}, line {frames[-1].lineno})"
-    return f"{type(error).__name__}{place}: {error}"
+def source_of(function: Function) -> str:
+    """Return the name of the file that defines a function, if it has one."""
+    return getattr(getattr(function, "__code__", None), "co_filename", "")
 
 
 @lru_cache(maxsize=8)

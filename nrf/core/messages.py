@@ -79,14 +79,23 @@ def choice(key: str, value: Any, choices: Collection[str]) -> str:
     return str(name)
 
 
-def raised(error: BaseException) -> str:
-    """Return an exception with the last line outside nrf and NumPy that it passed through."""
+def error_text(error: BaseException, source: str = "") -> str:
+    """Return an exception with the last line of the user's code that it passed through.
+
+    That is in the file `source`, if it is known; or else anywhere outside nrf and NumPy.
+    """
     places = [
-        f" at {frame.f_code.co_filename}, line {line}"
+        (frame.f_code.co_filename, line)
         for frame, line in walk_tb(error.__traceback__)
         if frame.f_globals.get("__name__", "").partition(".")[0] not in ("nrf", "numpy")
     ]
-    text = f"{type(error).__name__}{''.join(places[-1:])}: {error}"
+    own = [place for place in places if place[0] == source] or places
+    where = " at {}, line {}".format(*own[-1]) if own else ""
+    if isinstance(error, SyntaxError):
+        where = f" at {error.filename}, line {error.lineno}"
+    elif own and places[-1] != own[-1]:
+        where += " (raised in {}, line {})".format(*places[-1])
+    text = f"{type(error).__name__}{where}: {error}"
     return f"{text} ({error.__cause__})" if error.__cause__ else text
 
 

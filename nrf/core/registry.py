@@ -93,7 +93,11 @@ class Kind(Section):
 
 
 class System(Kind):
-    """A model or a solver: with the field and the times, its keys determine a trace."""
+    """A model or a solver: with the field and the times, its keys determine a trace.
+
+    Args:
+        fingerprint: written by nrf: a hash of your files or code, by which a run notices an edit.
+    """
 
     incidental: ClassVar[frozenset[str]] = frozenset()
     """Keys that change no trace, such as where a file lies. A run folder lets them change."""
@@ -102,7 +106,6 @@ class System(Kind):
     """Keys of the spec that only say how outputs are read. After a change, they are read again."""
 
     fingerprint: str | None = None
-    """Written by nrf: a hash of the user's files or code, by which a run notices an edit."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

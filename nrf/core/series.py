@@ -260,6 +260,11 @@ def linear(function: Callable[[NDArray[Any]], NDArray[Any]], x: Array) -> Array:
     return x._like(function(x.coefficients)) if isinstance(x, Series) else function(x)
 
 
+def dot(vector: Array, table: NDArray[Any]) -> Array:
+    """Return Σ_a vector[…, a]·table[a, …], for an array or a series."""
+    return linear(lambda x: np.tensordot(x, table, 1), vector)
+
+
 @cache
 def _convolution() -> Callable[..., Complexes]:
     from nrf.core.compiled import compiled  # loads numba

@@ -10,7 +10,7 @@ import numpy as np
 from nrf.core.arrays import Floats, peak
 from nrf.core.equation import Equation
 from nrf.core.formula import Formula
-from nrf.core.messages import raised, refuse
+from nrf.core.messages import error_text, refuse
 from nrf.core.registry import Registry, System
 from nrf.core.scales import Scales
 from nrf.core.series import Array, stack
@@ -153,7 +153,7 @@ class EquationModel(Model):
             (rest, drift, seen), again = at_rest(), at_rest()
         except Exception as error:
             fix = "Change a copy of y or f." if "read-only" in str(error) else "Fix it."
-            raise SpecError(f"{stated}: at rest, it raised {raised(error)}. {fix}") from None
+            raise SpecError(f"{stated}: at rest, it raised {error_text(error)}. {fix}") from None
         letters, values = self.observable_letters, [rest, drift, seen]
         unreal = any(map(np.iscomplexobj, values))
         reused = any(map(np.shares_memory, values, again))

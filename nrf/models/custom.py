@@ -9,7 +9,8 @@ class Custom(OwnModel):
     """A system of which nrf knows only the components, for the solvers that call your code.
 
     Args:
-        fields, observables: the letters of their components.
+        fields: a letter for each component of the field, as in ["x", "y"].
+        observables: a letter for each observable.
         decay_rate: the slowest rate at which a disturbance dies away, as exp(−rate·t).
         parameters: passed to the function, or written into each job's templates and `pulses.json`.
         unit_system: "atomic", "ev-angstrom-fs" or "si". With the next two, χ can be converted.

@@ -9,7 +9,7 @@ from pydantic import AliasChoices, BeforeValidator, Field
 from nrf.core.messages import nearest, shown
 from nrf.core.section import Section, Table
 from nrf.core.values import Number, Row, Rows, listed
-from nrf.models.tight_binding.lattice import spans_space
+from nrf.models.tight_binding.lattice import MOST_ELEMENTS, spans_space
 
 FARTHEST_CELL = 1000
 
@@ -40,12 +40,27 @@ def _real_and_imaginary(value: Any) -> Any:
 Amplitude = Annotated[tuple[Number, Number], BeforeValidator(_real_and_imaginary)]
 
 
-class Hopping(Section):
-    """⟨from, 0|H|to, cell⟩. Its Hermitian conjugate is implied."""
+class Bond(Section):
+    """Two orbitals, and the cells between them.
+
+    Args:
+        source: an orbital in the home cell, counted from 0. In a spec its name is `from`.
+        to: an orbital in `cell`.
+        cell: a whole number for each lattice vector.
+    """
 
     source: Annotated[Orbital, Field(validation_alias=AliasChoices("from", "source"))]
     to: Orbital
     cell: Annotated[tuple[Offset, ...], LISTED]
+
+
+class Hopping(Bond):
+    """⟨from, 0|H|to, cell⟩. Its Hermitian conjugate is implied.
+
+    Args:
+        amplitude: a number, or a complex one as [re, im].
+    """
+
     amplitude: Amplitude
 
     def table(self, defaults: bool = True) -> Table:
@@ -93,25 +108,50 @@ def cell_problems(lattice: Rows, orbitals: Rows, onsite: Row | None) -> list[str
     return found
 
 
-def hopping_problems(hoppings: Sequence[Hopping], orbitals: int, dimension: int) -> list[str]:
+def bond_problems(
+    key: str,
+    bonds: Sequence[Bond],
+    orbitals: int,
+    dimension: int,
+    repeated: str,
+    with_itself: str = "",
+) -> list[str]:
+    """Return what is wrong with the list `model.<key>`.
+
+    `repeated` is said of a bond that has come before, and `with_itself` of one that leads nowhere.
+    """
     found = []
     seen: dict[tuple[int, int, tuple[int, ...]], int] = {}
-    for number, hopping in enumerate(hoppings):
-        m, n, cell = hopping.source, hopping.to, hopping.cell
+    for number, bond in enumerate(bonds):
+        m, n, cell = bond.source, bond.to, bond.cell
         twin = seen.get((m, n, cell), seen.get((n, m, tuple(-step for step in cell))))
         seen.setdefault((m, n, cell), number)
         if max(m, n) >= orbitals:
             cause = f"there is no orbital {max(m, n)}. Count them from 0 to {orbitals - 1}"
         elif len(cell) != dimension:
             cause = f"a cell has a whole number for each lattice vector. Give {dimension}"
-        elif m == n and not any(cell):
-            cause = "this is an on-site energy. Move it to model.onsite"
+        elif with_itself and m == n and not any(cell):
+            cause = with_itself
         elif twin is not None:
-            cause = (
-                f"model.hoppings[{twin}] is the same bond, and nrf adds each conjugate "
-                "itself, so it would count twice. List each bond once"
-            )
+            cause = f"model.{key}[{twin}] {repeated}"
         else:
             continue
-        found.append(f"model.hoppings[{number}] = {shown(hopping.table())}: {cause}.")
+        found.append(f"model.{key}[{number}] = {shown(bond.table())}: {cause}.")
     return found[:10]
+
+
+def hopping_problems(hoppings: Sequence[Hopping], orbitals: int, dimension: int) -> list[str]:
+    repeated = (
+        "is the same bond, and nrf adds each conjugate itself, so it would count twice. List each "
+        "bond once"
+    )
+    on_site = "this is an on-site energy. Move it to model.onsite"
+    return bond_problems("hoppings", hoppings, orbitals, dimension, repeated, on_site)
+
+
+def matrix_size_problems(key: str, bonds: Sequence[Bond], orbitals: int) -> list[str]:
+    cells = len({bond.cell for bond in bonds})
+    return [
+        f"model.{key}: {orbitals} orbitals in {cells} cells and their opposites are past the limit "
+        f"of {MOST_ELEMENTS:,} matrix elements. Leave out the farthest cells."
+    ] * (2 * cells * orbitals**2 > MOST_ELEMENTS)

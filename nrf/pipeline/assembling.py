@@ -64,9 +64,8 @@ def load(run: AnyPath | None = None) -> Result:
             return report(old)
         if stored.stamp and stored.stamp.run == stamp.run:
             result = _assembled(folder, view)  # only what is said of it has changed
-        elif (
-            not stored.stamp and isinstance(spec, Resolved) and _is_view(view, spec)
-        ):  # from release 0.1.0
+        elif not stored.stamp and isinstance(spec, Resolved) and _is_view(view, spec):
+            # From release 0.1.0.
             try:
                 result = _confirmed(old, _assembled(folder, view))
             except RunError:

@@ -1,4 +1,4 @@
-"""`ground_state`: the state from which the evolutions of a chain start."""
+"""`ground_state`: the state from which the evolutions of an interacting system start."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,7 +14,7 @@ _OTHER_SECTIONS = ("response", "pulse", "time", "window", "pump")
 
 
 def ground_state(spec: Source, *, overrides: Overrides = None) -> GroundState:
-    """Return the ground state of an interacting chain. Nothing is written.
+    """Return the ground state of an interacting system. Nothing is written.
 
     Args:
         spec: a TOML file, a run folder or tables. It needs only [model] and [solver].

@@ -70,7 +70,7 @@ def run(
             _run_missing(evolutions, folder, runner, shard)
             store.tidy()
             evolutions.require_all(f"What has finished is saved. {folder.how_to_finish()}")
-            conclude(resolved, plan, folder, store, runner)
+            conclude(resolved, plan, folder, store, runner, converge)
             return status_of(folder, evolutions)
 
 

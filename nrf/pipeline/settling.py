@@ -94,12 +94,17 @@ def _studied(
 
 
 def conclude(
-    spec: Resolved, plan: Plan, folder: RunFolder, store: TraceStore, runner: Runner
+    spec: Resolved,
+    plan: Plan,
+    folder: RunFolder,
+    store: TraceStore,
+    runner: Runner,
+    converge: bool | None,
 ) -> None:
     """Measure what needs the whole run, once all shards are done, and say what is known."""
     if not (remarks := Remarks.read(folder, spec)):
         return
-    if not remarks.confirmed:
+    if not remarks.confirmed and (remarks.findings or converge is not False):
         store.scan()
         if not (whole := Evolutions(spec, plan, store)).missing:
             with bench_in(folder, store, runner) as bench:

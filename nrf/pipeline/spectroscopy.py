@@ -68,6 +68,7 @@ def spectra(
         files=[],
         notes=verdict.notes,
         overrides=overrides_of(folder, spec),
+        eta=spec.imaginary_parts[-1],
     )
     found = report(found if plan.waiting is None else _with_named(found, plan, assembled))
     can_draw = min(plan.grid.shape if plan.names else found.rephasing.shape[2:]) > 1

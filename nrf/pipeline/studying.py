@@ -147,9 +147,8 @@ class Sampled:
         if isinstance(path := self.study.settling(self.spec, fixed, coarser), Failure):
             return path
         best, self.cut_short = best_of(path), self.study.budget.exhausted and not self.forced
-        if (
-            best.relative(best.size - best.statistical) < GROSS
-        ):  # then the laws tell its error well enough
+        if best.relative(best.size - best.statistical) < GROSS:
+            # Then the laws tell its error well enough.
             self.study.budget.limit(CHEAP_SECONDS / 8)
         findings = self._findings(best, path)
         if changes := self.spec.changes_to(best.spec):

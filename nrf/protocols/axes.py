@@ -15,7 +15,14 @@ AXIS_KEY = re.compile(r"omega([1-9][0-9]{0,3})")
 
 
 class Range(Section):
-    """Evenly spaced values that include both ends."""
+    """Evenly spaced values that include both ends.
+
+    Args:
+        start: the first value.
+        stop: the last value.
+        step: their spacing, which must divide the range.
+        num: in place of `step`, how many there are.
+    """
 
     start: Number
     stop: Number

@@ -30,7 +30,9 @@ class Pump(Sweep):
     """The sweep under amplitude·exp(−s²/2·width²)·cos(frequency·s), with s = t + delay.
 
     Args:
-        amplitude, frequency, width: as above, in the units of the field.
+        amplitude: the peak of the pump, in the units of the field.
+        frequency: that of its carrier.
+        width: that of its Gaussian envelope.
         direction: the letter of a field component or a polarisation, such as "L" for circular
             light, or a vector; by default the first component. A complex unit vector e gives
             Re[e·exp(−i·frequency·s)] in place of the cosine.

@@ -44,7 +44,17 @@ USUAL_TOLERANCE = 1e-3
 
 
 class Response(Section):
-    """[response], apart from its protocol and its frequency axes."""
+    """[response], apart from its protocol and its frequency axes.
+
+    Args:
+        order: n, the number of times that the field acts.
+        components: strings such as ["xxy", "yxx"]: the observable, then the field of each
+            frequency; or "all", for the independent ones. By default, the first letter of each.
+        eta: takes χ at ω + iη, for every frequency.
+        tolerance: the error aimed for, relative to the peak of χ.
+        polarisations: more letters for the components, each with its shares along x, y and z.
+        isotropic: whether to take the mean over all orientations of the system.
+    """
 
     heading = "response"
 
@@ -80,13 +90,17 @@ class Pulse(Section):
     Args:
         tau_f: the probe's width τ_f, as in the paper's Eq. (5). For 2D spectra, 0 is an instant
             kick.
-        envelope: that of the test functions: "plateau", "gaussian", or "exponential" with `eta`.
+        envelope: that of the test functions: "plateau" by default, "gaussian", or with
+            `response.eta` "exponential".
         tau_g: the Gaussian envelope's width τ_g, as in Eqs. (10) and (11).
         ramp: the fraction of the time before the probe over which they are switched on.
         epsilon: their peak ε relative to the probe's.
-        f0: the ladder of F0; the probe peaks at F0/2π.
-        difference: "central", "forward" or "tangent".
-        max_field: what the pulses that nrf chooses never exceed together, even in a pilot run.
+        f0: the values of F0 that are evolved, which nrf calls the rungs of a ladder. The probe
+            peaks at F0/2π. They may be negative, and a single one stands for ±F0.
+        difference: how to differentiate: by "central" or "forward" differences, or by "tangent"
+            equations.
+        max_field: a limit on the probe and the test functions together, wherever nrf chooses or
+            varies them, a pilot run included. A pump comes on top.
         carrier: the frequency of delayed pulses; or with `bandwidth`, the centre of a band.
         bandwidth: the half-width of the bands in which `lindblad` takes the frequencies.
 
@@ -142,7 +156,8 @@ class Time(Section):
     """The times of a trace. What is left out is derived.
 
     Args:
-        start, stop: the span, with the probe at 0.
+        start: the first time, with the probe at 0. It is rounded outward to a whole sample.
+        stop: the last time, likewise.
         step: the spacing of the samples.
 
     >>> Time(stop=200).table()
@@ -161,8 +176,10 @@ class Window(Section):
 
     Args:
         kind: "plateau", "gaussian", "exponential" or "none".
-        tau_w, rate, fall: the width of the Gaussian, the rate of the exponential, and the last
-            fraction of the span over which the plateau falls.
+        tau_w: the width of the Gaussian window.
+        rate: the rate of the exponential window.
+        fall: the last fraction of `time.stop` over which the plateau falls; 0.5, or 0.2 if the kind
+            is derived too.
 
     >>> Window(kind="gaussian", tau_w=6).tau_w
     6.0

@@ -79,12 +79,19 @@ class ChiFigures:
         symbol = panels.chi_label(self.grid, self.component, arguments, self.quantity.name)
         return "Δ" * self.is_change + symbol
 
-    def _frequency(self, label: str) -> str:
-        prefix, unit = self.quantity.frequency
-        return panels.with_unit(prefix + label, unit) if self.quantity.units == "si" else label
+    def _frequency(self, axis: str | None = None) -> str:
+        """Return the label of an axis of the grid, or else of the ω of a cut."""
+        (prefix, unit), shifts = self.quantity.frequency, self.quantity.spec.imaginary_parts
+        symbol = panels.axis_label(axis) if axis else "ω"
+        label = panels.with_unit(prefix + symbol, unit) if self.quantity.units == "si" else symbol
+        own = [j for j, (name, _) in enumerate(self.grid.ties) if axis in (name, None)]
+        if len({shifts[j] for j in own}) > 1:  # an exponential window shifts only the last
+            label = panels.off_axis(label, shifts[own[0]])
+            return panels.off_axis(label, shifts[-1], panels.axis_label(str(len(shifts))))
+        return panels.off_axis(label, shifts[own[0]])
 
     def _labels(self, plane: cuts.Plane) -> dict[str, str]:
-        x, y = (self._frequency(panels.axis_label(name)) for name in plane.names)
+        x, y = map(self._frequency, plane.names)
         return {"xlabel": x, "ylabel": y}
 
     def _title(self, plane: cuts.Plane) -> str:
@@ -120,7 +127,7 @@ class ChiFigures:
             delays, values = self._by_delay(cut[-1].index)
             symbol = self._symbol(cut[-1].arguments)
             panels.draw_part(panel, part, cut[-1].w, delays, values, symbol, unit)
-            panel.set(xlabel=self._frequency("ω"), ylabel="delay")
+            panel.set(xlabel=self._frequency(), ylabel="delay")
         else:
             index, title = [self.point[name] for name in self.grid.axes], self.base_title
             self._draw_transient(panel, index, ", ".join(f"{w:.6g}" for w in self.grid.at(index)))
@@ -144,7 +151,7 @@ class ChiFigures:
             label = f"perturbative, {self.broadening}"
             panels.draw_reference(panel, cut.w, self.reference[cut.index], label)
         ylabel = panels.with_unit(self._symbol(cut.arguments), self.quantity.unit)
-        panel.set(xlabel=self._frequency("ω"), ylabel=ylabel)
+        panel.set(xlabel=self._frequency(), ylabel=ylabel)
         panel.legend()
 
     def lines(self, line: str | None) -> Figures:
@@ -163,7 +170,7 @@ class ChiFigures:
         if self.delays is None or len(self.delays) < 2:
             return
         if len((cut := self._cuts()[-1]).w) > 1:
-            labels = {"xlabel": self._frequency("ω"), "ylabel": "delay"}
+            labels = {"xlabel": self._frequency(), "ylabel": "delay"}
             (delays, values), symbol = self._by_delay(cut.index), self._symbol(cut.arguments)
             figure = self._map(self.base_title, cut.w, delays, values, symbol, **labels)
         else:
@@ -195,5 +202,5 @@ class ChiFigures:
             cut = self._cuts()[-1]
             figure, (panel,) = panels.new_figure(1, title=self.title)
             panel.semilogy(cut.w, np.maximum(error[cut.index], 1e-17), marker=".")
-            panel.set(xlabel=self._frequency("ω"), ylabel=label, title=self._symbol(cut.arguments))
+            panel.set(xlabel=self._frequency(), ylabel=label, title=self._symbol(cut.arguments))
             yield self._stem("error"), figure

@@ -44,6 +44,11 @@ def axis_label(name: str) -> str:
     return rf"$\omega_{{{name.removeprefix('omega')}}}$"
 
 
+def off_axis(label: str, eta: float, symbol: str = "ω") -> str:
+    """Return the label of a frequency axis whose values are taken above it, at ω + iη."""
+    return f"{label}, at {symbol} + {eta:.4g}i" if eta else label
+
+
 def chi_label(grid: Grid, component: str, arguments: str = "", quantity: str = "chi") -> str:
     arguments = arguments or ", ".join(
         "−" * (sign < 0) + axis_label(name) for name, sign in grid.ties

@@ -85,6 +85,7 @@ def polar_figure(
         if quantity.units == "si"
         else f"ω = {omega:.4g}"
     )
+    frequency = panels.off_axis(frequency, spec.response.eta or 0.0)
     start = ", ".join(f"{x:.2g}" for x in surface(normal, len(spec.letters[1]))[0] + 0.0)
     title += " of χ" * (title.endswith("of the peak") and not quantity.is_plain)
     title += f"\n{frequency}; normal ({', '.join(f'{x:g}' for x in normal)}); 0° along ({start})"

@@ -30,6 +30,10 @@ def spectra_figures(found: Spectra, is_zero: Sequence[Sequence[bool]], title: st
             yield f"spectra-{name}-waiting", _waiting_figure(found, number, title)
 
 
+def _label(panel: Axes, found: Spectra, x: str, y: str) -> None:
+    panel.set(xlabel=panels.off_axis(x, found.eta), ylabel=panels.off_axis(y, found.eta))
+
+
 def _two_pulse_figure(found: Spectra, number: int, rows: list[int], title: str) -> Figure:
     """Return a row for each term of a component: the signal, then Re, Im and |χ̃|."""
     title += "\nthe third-order terms are projections of χ³" * (len(found.terms) > 1)
@@ -51,7 +55,7 @@ def _two_pulse_figure(found: Spectra, number: int, rows: list[int], title: str) 
         x, y, label = found.omega_t[across], found.omega_tau[up], rf"$\tilde{name}$"
         for panel, part in zip(own[-3:], panels.PARTS, strict=True):
             panels.draw_part(panel, part, x, y, values, label)
-            panel.set(xlabel=r"$\omega_t$", ylabel=r"$\omega_\tau$")
+            _label(panel, found, r"$\omega_t$", r"$\omega_\tau$")
     return figure
 
 
@@ -74,7 +78,7 @@ def _three_pulse_figure(found: Spectra, number: int, title: str) -> Figure:
         for panel, time in zip(row, times, strict=True):
             filled = _draw_contours(panel, found.excitation, found.detection, values[time], levels)
             panel.set_title(f"{name}, T = {found.waiting[time]:.4g}", fontsize="medium")
-            panel.set(xlabel=r"excitation $|\omega_\tau|$", ylabel=r"detection $\omega_t$")
+            _label(panel, found, r"excitation $|\omega_\tau|$", r"detection $\omega_t$")
             panel.label_outer()
     ticks = MaxNLocator(7, symmetric=True)
     figure.colorbar(filled, ax=cells, label="−Im S; a bleach is positive", ticks=ticks, shrink=0.6)

@@ -4,10 +4,10 @@ A field E·exp(−izt) has the vector potential E/(iz), and a polarisation has t
 
     σ = q^(n+1) χ̄ / (n! Π i·z_j),      susceptibility = σ / (−i Σz_j ε0),
 
-where z_j is ω_j with the imaginary part that the run gave it. The d tensor is half the
-susceptibility. A field that is E has no
-factor i·z_j, and an observable that is a polarisation gives the susceptibility with no Σz_j. At ω1
-+ ω2 = 0, σ is a shift current, plus an injection rate times a lifetime.
+where z_j is ω_j with the imaginary part that the run gave it. A field that is E has no factor
+i·z_j, and an observable that is a polarisation gives the susceptibility with no Σz_j. The d tensor
+is half the susceptibility. At ω1 + ω2 = 0, σ is a shift current, plus an injection rate times a
+lifetime.
 """
 
 from dataclasses import replace

@@ -8,7 +8,7 @@ from time import monotonic
 from typing import NamedTuple
 
 from nrf.core.fields import Failure, Field, Times, Trace
-from nrf.core.messages import raised
+from nrf.core.messages import error_text
 from nrf.errors import NrfError, RunError
 from nrf.runs.backend import Backend
 from nrf.solvers.base import Cost, Evolver
@@ -35,7 +35,7 @@ class _Evolving:
         try:
             outcomes = list(self.evolver.evolve(fields, times, threads))
         except Exception as error:
-            error.add_note(raised(error))  # its traceback does not leave a worker
+            error.add_note(error_text(error))  # its traceback does not leave a worker
             raise
         if len(outcomes) != len(fields):
             raise ValueError(f"it returned {len(outcomes)} traces for {len(fields)} field(s)")

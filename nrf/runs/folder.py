@@ -54,8 +54,8 @@ _DERIVED = ("chi.h5", "perturbative.h5", "spectra.h5", _ESTIMATE)
 _TRACE_FILE = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}\.h5")
 _TRACE_REMAINS = re.compile(rf"{_TRACE_FILE.pattern}(\.damaged)?|{TEMPORARY.pattern}")
 _SUM_FILE = re.compile(rf"[0-9a-f]{{16}}-[0-9]+\.h5|{TEMPORARY.pattern}")
-_GROUND_STATE = re.compile(r"ground-[0-9a-f]{24}\.npz")
-_JOB = re.compile(r"[0-9a-f]{24}")
+_SOLVER_FILE = re.compile(rf"[a-z]+-[0-9a-f]{{24}}\.npz|{TEMPORARY.pattern}")
+_JOB = re.compile(r"[0-9a-f]{24}(-[0-9]+)?")  # with any seed
 _JOB_INPUT = re.compile(r"(field|salmon|octopus_[xyz])\.dat|pulses\.(json|nw)")
 
 log = logging.getLogger("nrf")
@@ -301,7 +301,7 @@ class RunFolder:
             return
         self._set_jobs_aside()
         self.drop_results()
-        own = *_named(self.traces, _TRACE_REMAINS), *_named(self.path / "solver", _GROUND_STATE)
+        own = *_named(self.traces, _TRACE_REMAINS), *_named(self.path / "solver", _SOLVER_FILE)
         records = self.path / _LOG, self.remarks, self.path / GIVEN, self.spec_file, self.unsettled
         for path in (*own, *_named(self.sums, _SUM_FILE), *records):
             path.unlink(missing_ok=True)

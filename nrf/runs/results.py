@@ -84,7 +84,7 @@ class Spectra:
     """What `nrf.spectra` returns: two-dimensional coherent spectroscopy.
 
     Attributes:
-        components: their names.
+        components: their names: the observable, then the fields in the order of time.
         spectrum: as (components, terms, omega_tau, omega_t) for two pulses, and as (components,
             waiting, omega_tau, omega_t) for three.
         terms: of two pulses: "2", and at third order "3,1" and "3,2".
@@ -96,6 +96,7 @@ class Spectra:
         omega_tau, omega_t, tau, t, waiting, excitation, detection: the values along those axes.
             The last two are the sizes of the first two, in rising order.
         warnings, notes, overrides, estimated_error: as in `Result`.
+        eta: the imaginary part of both frequencies, from `response.eta` and an exponential window.
         files: what was written.
 
     >>> run = nrf.run(nrf.init("two-pulse"), overrides={"solver.gamma": 0.5})
@@ -122,6 +123,7 @@ class Spectra:
     detection: Floats = field(default_factory=lambda: np.zeros(0))
     rephasing: Complexes = field(default_factory=lambda: np.zeros(0, complex))
     non_rephasing: Complexes = field(default_factory=lambda: np.zeros(0, complex))
+    eta: float = 0.0
 
     @property
     def absorptive(self) -> Floats:

@@ -104,9 +104,8 @@ def _vetted(
             f"the {spec.solver.kind} solver returned {found}. It must return Trace(values), with "
             f"real values of shape {shape}: a row for each time, and a column for each observable."
         )
-    if (
-        not -1e120 < float(values.min()) <= float(values.max()) < 1e120
-    ):  # or its square would overflow
+    if not -1e120 < float(values.min()) <= float(values.max()) < 1e120:
+        # Or its square would overflow.
         return Failure(
             "the evolution diverged. Lower pulse.f0, pulse.epsilon or any pump.amplitude, or "
             "shorten solver.dt."

@@ -91,7 +91,7 @@ class Profile:
         truncation: how coarsely the state is truncated, where that is the noise; 1 is usual.
         gaussian_only: the key and value, if any, under which it takes only Gaussian pulses.
         can_pilot: whether it can evolve on demand, as a pilot run needs.
-        reduces: whether it is far quicker by tangent equations, if there is no pump.
+        prefers_tangents: whether they are the default for delayed pulses too.
         rough_guess: whether its defaults are so unsure that a longer study is worth its cost.
     """
 
@@ -101,7 +101,7 @@ class Profile:
     truncation: float | None = None
     gaussian_only: str | None = None
     can_pilot: bool = True
-    reduces: bool = False
+    prefers_tangents: bool = False
     rough_guess: bool = False
 
 
@@ -249,6 +249,11 @@ class TwoPrecisions(Solver[M]):
     def noise_fix(self) -> str:
         finer = ', or set solver.precision = "double-double"' * (self.precision == "float64")
         return super().noise_fix() + finer
+
+
+def redrawn(seed: int, draw: int) -> int:
+    """Return the seed of another draw, far from those that a user might try next."""
+    return (seed + 1_000_003 * draw) % 2**62
 
 
 def refuse_with_tangents(**keys: object) -> None:

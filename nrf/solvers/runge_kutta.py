@@ -157,7 +157,7 @@ class RungeKutta(Evolver):
         return Cost(seconds * (1 if self.precision == "float64" else 8), "kernel", True)
 
     def refusals(self, field: Field, times: Times) -> list[str]:
-        return rk4_problems(times, self.dt, self.scales.top)
+        return stability_problems(times, self.dt, self.scales.top)
 
 
 def _by_tapes(
@@ -199,10 +199,12 @@ def rk4_step(needs: Needs, top: float, sensitivity: float) -> float:
     return float(min(shift, drive))
 
 
-def rk4_problems(times: Times, dt: float, top: float) -> list[str]:
-    if times.step / times.substeps(dt) * top <= 2.5:
+def stability_problems(times: Times, dt: float, top: float, stable: float = 2.5) -> list[str]:
+    """Refuse a step of more than `stable` radians of `top`; by default, that of Runge–Kutta 4."""
+    if times.step / times.substeps(dt) * top <= stable:
         return []
     return [
         f"solver.dt = {dt}: the evolution is unstable with so long a step, since the system has "
-        f"frequencies up to {top:.3g}. Set solver.dt well below {1 / top:.3g}, or remove it."
+        f"frequencies up to {top:.3g}. Set solver.dt well below {stable / 2.5 / top:.3g}, or "
+        "remove it."
     ]

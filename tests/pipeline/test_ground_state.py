@@ -10,7 +10,7 @@ import typer
 from typer.testing import CliRunner
 
 from nrf import ground_state
-from nrf.cli.commands import ground_state as command
+from nrf.cli.specs import ground_state as command
 from nrf.errors import SpecError
 from nrf.solvers.resources import stored
 from tests.helpers import CHAIN

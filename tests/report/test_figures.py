@@ -2,11 +2,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import nrf
 from nrf.pipeline import plotting
 from nrf.protocols.grid import Grid
 from nrf.report import cuts
+from nrf.report.spectra_figures import spectra_figures
 from tests.helpers import OSCILLATOR, cli, compute, make_spec, span
 
 AXIS = span(-1, 1, 5)
@@ -87,3 +89,33 @@ def test_a_line_respects_tied_axes():
     grid = Grid.of([(0.0, 0.5, 1.0), "-omega1", (0.0, 1.0, 2.0)])
     assert cuts.cut_along(grid, "", "w, -w, 2*w").w.tolist() == [0.0, 0.5, 1.0]
     assert cuts.cut_along(grid, "", "w, w, 2w").w.tolist() == [0.0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "map_labels", "cut_label"),
+    [
+        ({}, ("", ""), ""),
+        ({"eta": 0.25}, (", at ω + 0.25i", ", at ω + 0.25i"), ", at ω + 0.25i"),
+        (
+            {"window": {"kind": "exponential", "rate": 0.2}},
+            ("", ", at ω + 0.2i"),
+            r", at $\omega_{2}$ + 0.2i",
+        ),
+    ],
+)
+def test_an_axis_says_when_values_are_taken_above_it(keys, map_labels, cut_label):
+    model, omega = nrf.models.Oscillator(gamma=0.5, a=0.3), [0.0, 0.5, 1.0]
+    result = nrf.response(model, omega, omega, converge=False, **keys)
+    whole, cut = Figure().subplots(1, 2)
+    result.plot(whole)
+    result.plot(cut, line="w, w")
+    assert whole.get_xlabel() == r"$\omega_{1}$" + map_labels[0]
+    assert whole.get_ylabel() == r"$\omega_{2}$" + map_labels[1]
+    assert cut.get_xlabel() == "ω" + cut_label
+
+
+def test_the_axes_of_2d_spectra_say_so_too():
+    spec = make_spec(OSCILLATOR, [0.5, 1.0], [0.5, 1.0], response__protocol="two-pulse")
+    run = nrf.run(spec, out="run", overrides={"response.eta": 0.5}, converge=False)
+    ((_, figure),) = spectra_figures(nrf.spectra(run, format=None), [[False]], "")
+    assert r"$\omega_t$, at ω + 0.5i" in [panel.get_xlabel() for panel in figure.axes]

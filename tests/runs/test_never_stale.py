@@ -375,3 +375,13 @@ def test_a_folder_may_be_named_in_latin_1(where, monkeypatch):
     for words in (["run", "--workers=1"], ["check", "--workers=1"], ["plot", "--kind=cuts"]):
         assert (done := cli(*words, out)).code == 0, done.err
     assert "estimated error: unknown" not in exported(out)
+
+
+def test_overwrite_removes_all_that_a_solver_kept_and_no_file_of_the_users():
+    spins = {"kind": "spin-chain", "coupling": [-1, 0, 0], "field": [0, 0, 0.9]}
+    spec = make_spec(spins, 0.5, solver__kind="exact", solver__sites=4, response__eta=0.5)
+    run(write(spec=spec))
+    assert len([*(RUN / "solver").iterdir()]) == 2
+    (RUN / "solver" / "mine.npz").touch()
+    run(write(), overwrite=True)
+    assert [path.name for path in (RUN / "solver").iterdir()] == ["mine.npz"]

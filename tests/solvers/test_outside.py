@@ -354,3 +354,14 @@ def test_a_failed_job_in_a_scratch_folder_is_still_there_to_be_read(command, tmp
             nrf.response(model, 0.5, solver=failing)
     job = Path(re.search(r"kept in (\S+)\.", str(caught.value))[1])
     assert (job / "stdout.txt").read_text() == "the reason\n"
+
+
+def test_overwrite_sets_aside_the_outputs_of_seeded_jobs_too():
+    Path("s.toml").write_text(tomli_w.dumps(SQUARE))
+    words = "run", "s.toml", "--out=run", "--set=solver.samples=2"
+    assert "8 job(s) are waiting" in cli(*words).err
+    work_off("run", square)
+    assert "the study needs 24 more" in cli(*words).err
+    assert cli(*words, "--no-converge").code == 0
+    assert "8 job(s) are waiting" in cli(*words, "--overwrite").err
+    assert len([*Path("run/jobs.old-1").glob("*/trace.dat")]) == 16

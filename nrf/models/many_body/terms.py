@@ -36,7 +36,14 @@ def _known_operators(text: str) -> str:
 
 
 class Term(Section):
-    """A product of operators on some orbitals, repeated in every cell."""
+    """A product of operators on some orbitals, repeated in every cell.
+
+    Args:
+        strength: a number, or a complex one as [re, im].
+        operators: a product of N, Nu, Nd, Sx, Sy, Sz, Sp and Sm, as in "Sp Sm".
+        orbitals: the orbital of each operator, counted from 0.
+        cells: the cell of each operator; by default the home cell.
+    """
 
     strength: Amplitude
     operators: Annotated[str, BeforeValidator(_joined), AfterValidator(_known_operators)]

@@ -12,7 +12,7 @@ import numpy as np
 
 from nrf.core import functions
 from nrf.core.functions import Function
-from nrf.core.messages import shown
+from nrf.core.messages import error_text, shown
 from nrf.core.series import Array, Series
 from nrf.core.tape import NotAnalytic, Tape, recorded
 from nrf.errors import SpecError
@@ -35,8 +35,7 @@ class OwnFunction:
         return found or functions.load(self.key, self.name, self.directory, self.fingerprint)
 
     def _said(self, error: BaseException) -> str:
-        source = getattr(getattr(self._function(), "__code__", None), "co_filename", "")
-        return functions.error_text(error, source)
+        return error_text(error, functions.source_of(self._function()))
 
     @cached_property
     def _keywords(self) -> dict[str, Any]:
@@ -97,18 +96,12 @@ class OwnFunction:
             raise TypeError(tape)
         from nrf.core.tape_kernel import Terms, evaluate  # loads numba
 
-        size, f = (
-            y.truncation.size,
-            f if isinstance(f, Series) else Series.constant(y.truncation, f),
+        size = y.truncation.size
+        f = f if isinstance(f, Series) else Series.constant(y.truncation, f)
+        state, field = (
+            np.ascontiguousarray(x.coefficients, complex).reshape(size, -1) for x in (y, f)
         )
-        given = (np.ascontiguousarray(x.coefficients, complex).reshape(size, -1) for x in (y, f))
         out = np.empty((size, len(tape.outputs)), complex)
-        evaluate(
-            tape,
-            Terms.of(y.truncation),
-            next(given),
-            next(given),
-            np.zeros((len(tape.codes), size), complex),
-            out,
-        )
+        scratch = np.zeros((len(tape.codes), size), complex)
+        evaluate(tape, Terms.of(y.truncation), state, field, scratch, out)
         return Series(y.truncation, out)

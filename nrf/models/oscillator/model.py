@@ -28,7 +28,8 @@ class Oscillator(EquationModel):
     Args:
         omega0: the natural frequency ω0.
         gamma: the damping rate γ.
-        a, b: the anharmonicities.
+        a: the coefficient of x² in the force.
+        b: that of x³.
 
     >>> nrf.response(Oscillator(gamma=0.2, a=0.3), 0.0, 0.0).chi.real.round(2)
     array([[[-0.6]]])

@@ -5,14 +5,13 @@ from math import pi
 from typing import Annotated
 
 import numpy as np
-from pydantic import AliasChoices, Field
+from pydantic import Field
 
 from nrf.core.arrays import Floats, Indices
-from nrf.core.messages import shown
 from nrf.core.section import Section, Table
 from nrf.core.values import Number, Positive
 from nrf.errors import SpecError
-from nrf.models.hoppings import LISTED, Offset, Orbital, only_keys
+from nrf.models.hoppings import LISTED, Bond, bond_problems, matrix_size_problems, only_keys
 from nrf.models.tight_binding.lattice import MOST_ELEMENTS, Lattice
 
 COULOMB = 14.3996454784
@@ -22,12 +21,13 @@ _KEYS = ("from", "to", "cell", "strength")
 _FADING = 1.3  # lattice vectors. So soft an edge sums a lattice to exp(−(1.3π)²) = 6e-8.
 
 
-class Interaction(Section):
-    """The energy of one electron on `from` in the home cell, and one on `to` in `cell`."""
+class Interaction(Bond):
+    """The density interaction between two orbitals.
 
-    source: Annotated[Orbital, Field(validation_alias=AliasChoices("from", "source"))]
-    to: Orbital
-    cell: Annotated[tuple[Offset, ...], LISTED]
+    Args:
+        strength: the energy of one electron on each.
+    """
+
     strength: Number
 
     def table(self, defaults: bool = True) -> Table:
@@ -42,27 +42,9 @@ Interactions = Annotated[
 
 
 def interaction_problems(pairs: Sequence[Interaction], lattice: Lattice) -> list[str]:
-    found = []
-    seen: dict[tuple[int, int, tuple[int, ...]], int] = {}
-    for number, pair in enumerate(pairs):
-        m, n, cell = pair.source, pair.to, pair.cell
-        twin = seen.get((m, n, cell), seen.get((n, m, tuple(-step for step in cell))))
-        seen.setdefault((m, n, cell), number)
-        if max(m, n) >= lattice.bands:
-            cause = f"there is no orbital {max(m, n)}. Count them from 0 to {lattice.bands - 1}"
-        elif len(cell) != lattice.dimension:
-            cause = f"a cell has a whole number for each lattice vector. Give {lattice.dimension}"
-        elif twin is not None:
-            cause = f"model.interactions[{twin}] is the same pair. List each pair once"
-        else:
-            continue
-        found.append(f"model.interactions[{number}] = {shown(pair.table())}: {cause}.")
-    if 2 * (cells := len({pair.cell for pair in pairs})) * lattice.bands**2 > MOST_ELEMENTS:
-        found.append(
-            f"model.interactions: {lattice.bands} orbitals in {cells} cells and their opposites "
-            f"are past the limit of {MOST_ELEMENTS:,} matrix elements. Leave out the farthest."
-        )
-    return found[:10]
+    repeated = "is the same pair. List each pair once"
+    found = bond_problems("interactions", pairs, lattice.bands, lattice.dimension, repeated)
+    return found + matrix_size_problems("interactions", pairs, lattice.bands)
 
 
 def listed_potential(pairs: Sequence[Interaction], orbitals: int) -> tuple[Indices, Floats]:
@@ -82,6 +64,16 @@ class Coulomb(Section):
     With a screening length `r0`, it is the potential of Rytova and Keldysh for a sheet,
 
         V(r) = (e²/4πε0)(π/2r0) [H₀(epsilon·r/r0) − Y₀(epsilon·r/r0)] .
+
+    Args:
+        epsilon: the dielectric constant of the bulk, or the mean of those above and below a sheet.
+        r0: the screening length of the sheet in vacuum, 2π times its polarisability. Some codes
+            give r0/epsilon instead.
+        cutoff: where the attraction between electron and hole ends; by default at the largest
+            sphere that the mesh holds.
+        onsite: the energy of two electrons whose centres are closer than `core`; by default V at
+            the shortest lattice vector.
+        core: that distance.
     """
 
     heading = "model.coulomb"

@@ -11,12 +11,11 @@ from nrf.core.arrays import adjoint
 from nrf.core.values import Row, Rows
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits
-from nrf.models.hoppings import Hoppings, cell_problems, hopping_problems
+from nrf.models.hoppings import Hoppings, cell_problems, hopping_problems, matrix_size_problems
 from nrf.models.tight_binding.crystal import BandModel, Crystal
 from nrf.models.tight_binding.interactions import Coulomb, Interaction
 from nrf.models.tight_binding.lattice import (
     MOST_BANDS,
-    MOST_ELEMENTS,
     Lattice,
     summed_by_cell,
 )
@@ -30,8 +29,10 @@ class TightBinding(Crystal):
         orbitals: a position for each orbital, in lattice vectors.
         onsite: an energy for each orbital; zero by default.
         hoppings: tables of `from`, `to`, `cell` and `amplitude`, with orbitals counted from 0.
-        filled_bands: how many bands are full; or else `fermi_level` and `temperature` (k_B T).
-        spin_factor: multiplies the current.
+        filled_bands: how many of the lowest bands are full.
+        fermi_level: in place of `filled_bands`. With no temperature it must lie in a gap.
+        temperature: k_B T, in the unit of the Hamiltonian; it needs `fermi_level`.
+        spin_factor: multiplies the current; 2 for a model without spin.
         scissor: lifts the empty bands by so much.
         thickness: of a sheet, whose response is then per volume.
         symmetry: false to make no use of any.
@@ -64,11 +65,7 @@ class TightBinding(Crystal):
         found = super().problems() + cell_problems(self.lattice, self.orbitals, self.onsite)
         if not any(any(hopping.amplitude) for hopping in self.hoppings):
             found.append("model.hoppings: all are zero, so there is no current. Make one nonzero.")
-        if 2 * (cells := len({each.cell for each in self.hoppings})) * bands**2 > MOST_ELEMENTS:
-            found.append(
-                f"model.hoppings: {bands} orbitals in {cells} cells and their opposites are past "
-                f"the limit of {MOST_ELEMENTS:,} matrix elements. Leave out the farthest cells."
-            )
+        found += matrix_size_problems("hoppings", self.hoppings, bands)
         found += self._thickness_problems(dimension)
         return found + hopping_problems(self.hoppings, bands, dimension)
 

@@ -10,7 +10,8 @@ class RiceMele(TightBindingPreset):
     """The paper's chain, H(k) = −hx cos(k/2) τx − hy sin(k/2) τy − hz τz, with lattice constant 1.
 
     Args:
-        hx, hy: the mean hopping and its alternation.
+        hx: twice the mean hopping.
+        hy: twice its alternation from bond to bond.
         hz: the staggered potential.
 
     >>> round(RiceMele(hy=0.4, hz=0.3).bands.survey.gap, 6)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.equation import Equation
-from nrf.core.series import Array, linear, stack
+from nrf.core.series import Array, dot, linear, stack
 from nrf.solvers.bloch.equilibrium import equilibrium
 from nrf.solvers.bloch.parts import Electrons
 
@@ -22,9 +22,6 @@ def von_neumann(electrons: Electrons, k: Floats) -> Equation:
     def over_cells(terms: Complexes) -> Complexes:
         *leading, cells, m, n = terms.shape
         return (waves @ terms.reshape(*leading, cells, m * n)).reshape(*leading, len(k), m, n)
-
-    def dot(vector: Array, table: Complexes | Floats) -> Array:
-        return linear(lambda x: np.tensordot(x, table, 1), vector)
 
     def phases(f: Array) -> Array:
         """Return the Peierls phase of each hopping, for f[…, component]."""

@@ -22,7 +22,7 @@ from nrf.solvers.bloch.coupling import feels_rate
 from nrf.solvers.bloch.equation import von_neumann
 from nrf.solvers.bloch.expansion import exact_fix, series_follows
 from nrf.solvers.bloch.parts import Electrons
-from nrf.solvers.runge_kutta import RungeKutta, rk4_cost, rk4_problems
+from nrf.solvers.runge_kutta import RungeKutta, rk4_cost, stability_problems
 from nrf.solvers.tangent import TangentField
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ class Direct(Evolver):
         )
 
     def refusals(self, field: Field, times: Times) -> list[str]:
-        return rk4_problems(times, self.electrons.dt, self.electrons.lattice.survey.top)
+        return stability_problems(times, self.electrons.dt, self.electrons.lattice.survey.top)
 
 
 @dataclass

@@ -19,7 +19,10 @@ from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.lattice import Lattice
 from nrf.solvers.base import Evolver, Profile, TwoPrecisions, refuse_with_tangents
 from nrf.solvers.bloch.expansion import HIGHEST_EXPANSION, enough_degree
-from nrf.solvers.bloch.mesh import (
+from nrf.solvers.bloch.parts import Electrons
+from nrf.solvers.bloch.routes import BlochVectors, ByField, Direct, Expanded
+from nrf.solvers.bloch.tangent import BandTangents, tangent_step
+from nrf.solvers.k_mesh import (
     MeshKey,
     chain_mesh,
     crystal_mesh,
@@ -28,9 +31,6 @@ from nrf.solvers.bloch.mesh import (
     rescaled_mesh,
     within,
 )
-from nrf.solvers.bloch.parts import Electrons
-from nrf.solvers.bloch.routes import BlochVectors, ByField, Direct, Expanded
-from nrf.solvers.bloch.tangent import Tangents, tangent_step
 from nrf.solvers.runge_kutta import rk4_step
 
 _MOST_BONDS = 24  # beyond which the expansion in A is faster even for two bands
@@ -171,7 +171,7 @@ class Bloch(TwoPrecisions[BandModel]):
             plain = Expanded(electrons, self.expansion)
         elif _is_two_band_insulator(model.bands):
             plain = BlochVectors(electrons, self.precision or "float64")
-        return ByField(plain, Tangents(electrons), Direct(electrons))
+        return ByField(plain, BandTangents(electrons), Direct(electrons))
 
     def formula(self, model: BandModel) -> Formula:
         from nrf.formulas.bands.summation import BandSum, bands_chi  # loads numba

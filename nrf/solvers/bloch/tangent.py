@@ -55,7 +55,7 @@ def tangent_step(needs: Needs, top: float) -> float:
 
 
 @dataclass
-class Tangents(Evolver):
+class BandTangents(Evolver):
     electrons: Electrons
 
     def refusals(self, field: Field, times: Times) -> list[str]:
@@ -204,10 +204,10 @@ def _schedule(
     acting = (lefts > 0) & live[totals] & live[totals - lefts]
     stepped = 1 + np.flatnonzero(live[1:])
     # Those in Ȧ come first, so that the last term of each coefficient acts on the rest state.
-    felt = np.array([[*(b in along for b in rate_axes), True] for along in series.along])
-    terms, kinds = np.nonzero(acting[:, None] & felt[lefts])
+    is_term = np.array([[*(b in along for b in rate_axes), True] for along in series.along])
+    terms, kinds = np.nonzero(acting[:, None] & is_term[lefts])
     totals, lefts = totals[terms], lefts[terms]
-    rows = lefts + series.size * ((kinds + 1) % felt.shape[1])
+    rows = lefts + series.size * ((kinds + 1) % is_term.shape[1])
     return stepped, np.searchsorted(totals, [*stepped, series.size]), rows, totals - lefts
 
 

@@ -1,4 +1,4 @@
-"""The exponential step of `tangent.bloch`, for blocks of k points and any number of bands.
+"""The exponential step of `tangent`, for blocks of k points and any number of bands.
 
 A matrix is a row of bands² items. A step has five nodes, of which the first ends the step before.
 """

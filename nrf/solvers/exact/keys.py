@@ -16,7 +16,7 @@ from nrf.errors import SpecError
 from nrf.models.hoppings import LISTED
 from nrf.models.many_body.base import Interacting
 from nrf.models.many_body.supercell import Supercell
-from nrf.solvers.base import Solver
+from nrf.solvers.base import Solver, redrawn
 from nrf.solvers.exact.cluster import Cluster
 from nrf.solvers.resources import memory_problems
 
@@ -81,7 +81,7 @@ class ClusterKeys(Solver[Interacting]):
         if not self.samples:
             return None
         samples = min(ceil(more * self.samples), _MOST_SAMPLES)
-        return replace(self, samples=samples, seed=(self.seed + 1_000_003 * draw) % 2**62)
+        return replace(self, samples=samples, seed=redrawn(self.seed, draw))
 
     def _larger(self, cluster: Cluster) -> Iterator[Self]:
         """Yield this with more twists, if it has any; and the next cluster of the same kind."""
@@ -91,9 +91,8 @@ class ClusterKeys(Solver[Interacting]):
         matrix, orbitals = cluster.supercell.matrix.copy(), len(cluster.hamiltonian.species)
         edge = int(np.linalg.norm(matrix @ cluster.hamiltonian.vectors, axis=1).argmin())
         step = np.eye(len(matrix), dtype=int)[axis := np.abs(matrix[edge]).argmax()]
-        for _ in range(
-            _MOST_BITS
-        ):  # to the next with whole particles, and the same parity of sites
+        # It grows to the next size with whole particles, and the same parity of sites.
+        for _ in range(_MOST_BITS):
             matrix[edge] += step * np.sign(matrix[edge, axis])
             size = Supercell(matrix).size
             if (

@@ -85,9 +85,8 @@ class _Space:
         sizes, turn = _leading(_overlaps(rows, rows), loss)
         if not len(sizes):
             return known
-        self.take_out(
-            new := _mixed(turn / sizes[:, None], rows)
-        )  # dividing has magnified the rounding
+        new = _mixed(turn / sizes[:, None], rows)
+        self.take_out(new)  # dividing has magnified the rounding
         norms, again = _leading(_overlaps(new, new), 0.1)
         self.blocks.append(_mixed(again / norms[:, None], new))
         if len(self) > min(MOST_LEVELS, 0.6 * memory_bytes() / rows[0].nbytes):

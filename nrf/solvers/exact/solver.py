@@ -37,14 +37,17 @@ class Exact(ClusterKeys):
         twists: averages over the boundary phases 2πm/twists; one count, or one for each edge.
         state: of degenerate ground states, "+x" takes that in which the observable x is largest,
             and "-x" the opposite. By default χ is the mean over them all.
-        momentum, sz: the sector in which to seek the ground state, by its momentum in reciprocal
-            vectors and its total Sᶻ; by default in all.
-        samples, seed: at a temperature, how many thermal pure states, and from which random
-            numbers. With 0 the sum over eigenstates is exact, as by default up to 1,100 states.
+        momentum: seeks the ground state only at this momentum, in reciprocal vectors.
+        sz: seeks it only at this total Sᶻ. At a temperature, it confines the ensemble.
+        samples: at a temperature, how many thermal pure states. With 0 the sum over eigenstates is
+            exact, as by default up to 1,100 states.
+        seed: of the random numbers of those states.
         reduce: whether to project on the few levels that weak fields reach. It is the default
             with tangent equations through third order, and no pump or `samples`.
-        reduce_order, reduce_width, reduce_letters: the order, the least linewidth, and the fields
-            and observables for which those levels serve.
+        reduce_order: the highest order for which those levels serve; by default the response's.
+        reduce_width: the least linewidth for which they serve; by default `response.eta`, or the
+            window's.
+        reduce_letters: the fields and observables for which they serve; by default the response's.
         reduce_cutoff: the part of the first-order states that may be lost.
         dt: the longest step.
 
@@ -79,7 +82,7 @@ class Exact(ClusterKeys):
         arithmetic = Arithmetic(self, Noise(absolute=300 * Plain.rounding))
         scales = replace(model.scales(), takes_kicks=model.hamiltonian.is_linear)
         reduces = self.reduce is not False and not self._is_sampled(model)
-        return Profile(scales, 1 if reduces else 3, [arithmetic], reduces=reduces)
+        return Profile(scales, 1 if reduces else 3, [arithmetic], prefers_tangents=reduces)
 
     def with_defaults(self, model: Interacting, needs: Needs) -> Self:
         solver = self._with_samples(model)._with_reduction(model, needs)

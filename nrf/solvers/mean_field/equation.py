@@ -12,7 +12,7 @@ from math import factorial, prod
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices
-from nrf.core.series import Array, Series, linear, stack
+from nrf.core.series import Array, Series, dot, linear, stack
 from nrf.models.tight_binding.lattice import Filling
 from nrf.solvers.bloch.equilibrium import equilibrium
 from nrf.solvers.mean_field.state import MeanField
@@ -109,7 +109,7 @@ class MeanFieldEquation:
         """Return h[time, link], with the terms in the field that are no Peierls phase."""
         h = self._with_phases(self.bare, field, t)
         if self.couplings is not None:
-            h += _dot(field.at(t, self.components), self.couplings)
+            h += dot(field.at(t, self.components), self.couplings)
         if self.dipoles is not None:
             rates = field.at(t, self.components, with_rates=True)[:, self.components :]
             for axis in np.flatnonzero(rates.coefficients.any(axis=(0, 1))).tolist():
@@ -118,8 +118,8 @@ class MeanFieldEquation:
 
     def equilibrium(self, f: Array) -> Array:
         """Return ρ⁰[time, element, k] in the fields f[time, component], as numbers or a series."""
-        h = np.exp(_dot(f, -1j * self.bonds.T)) * self.dressed
-        h = linear(self._on_mesh, h if self.couplings is None else h + _dot(f, self.couplings))
+        h = np.exp(dot(f, -1j * self.bonds.T)) * self.dressed
+        h = linear(self._on_mesh, h if self.couplings is None else h + dot(f, self.couplings))
         temperature, energies = self.state.fermions.temperature, self.state.bands[0][0]
         blocks = (
             equilibrium(h[:, number], Filling(int(np.sum(energies[modes] < 0)), 0.0, temperature))
@@ -162,7 +162,7 @@ class MeanFieldEquation:
             found -= bare.coefficients[-1] @ (self.couplings * weights).T
         if self.dipoles is not None:
             rates = field.at(t, self.components, with_rates=True)[:, self.components :]
-            change = (turning[0] + _dot(rates, self.bonds.T) * rho) * -1j
+            change = (turning[0] + dot(rates, self.bonds.T) * rho) * -1j
             for axis, dipoles in enumerate(self.dipoles):
                 found[:, axis] += traced(self._with_phases(dipoles, field, t), change, weights)
         if not self.has_gap:
@@ -170,7 +170,3 @@ class MeanFieldEquation:
         square = rho * Series(field.truncation, by_cell[0][..., *self._own]) @ self._pairing
         gap = np.sqrt(square) if self.state.pairing_gap() else square * 0.0
         return np.column_stack([found, gap.coefficients[-1]])
-
-
-def _dot(vector: Array, table: Array) -> Array:
-    return linear(lambda x: np.tensordot(x, table, 1), vector)

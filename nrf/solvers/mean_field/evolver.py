@@ -19,6 +19,7 @@ from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.mean_field.equation import MeanFieldEquation
 from nrf.solvers.mean_field.state import MeanField
 from nrf.solvers.resources import memory_problems
+from nrf.solvers.runge_kutta import stability_problems
 from nrf.solvers.stepping import evolve_sharing, steps_remembered, unshared_samples
 from nrf.solvers.tangent import TangentField
 
@@ -221,11 +222,8 @@ class MeanFieldEvolver(Evolver):
     def refusals(self, field: Field, times: Times) -> list[str]:
         arrays, top = len(_scheme(self.order)[0]) + 10, self.scales.top
         size = 16 * arrays * TangentField(field).size * len(self.survey.rest) * prod(self.shape)
-        return memory_problems("solver.nk", list(self.shape), size) + [
-            f"solver.dt = {self.dt}: the evolution is unstable with so long a step, since the "
-            f"system has frequencies up to {top:.3g}. Set solver.dt well below "
-            f"{_STABLE[self.order] / 2.5 / top:.3g}, or remove it."
-        ] * (times.step / times.substeps(self.dt) * top > _STABLE[self.order])
+        unstable = stability_problems(times, self.dt, top, _STABLE[self.order])
+        return memory_problems("solver.nk", list(self.shape), size) + unstable
 
 
 def _arrival(start: float, times: Times) -> int:

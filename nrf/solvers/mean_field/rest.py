@@ -12,7 +12,7 @@ from nrf.errors import SpecError
 from nrf.models.many_body.base import Interacting
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.lattice import Filling, Lattice
-from nrf.solvers.bloch.mesh import MeshKey
+from nrf.solvers.k_mesh import MeshKey
 from nrf.solvers.mean_field.dressed import dressed_bands, exchange_potential
 from nrf.solvers.mean_field.fermions import Fermions
 from nrf.solvers.mean_field.ground import ground_state

@@ -16,7 +16,7 @@ from nrf.errors import SpecError
 from nrf.models.many_body.base import Interacting
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile, Solver
-from nrf.solvers.bloch.mesh import MeshKey, chain_mesh, crystal_mesh, finer_mesh, mesh_problems
+from nrf.solvers.k_mesh import MeshKey, chain_mesh, crystal_mesh, finer_mesh, mesh_problems
 from nrf.solvers.mean_field.description import described
 from nrf.solvers.mean_field.equation import MeanFieldEquation
 from nrf.solvers.mean_field.evolver import MeanFieldEvolver
@@ -84,7 +84,9 @@ class HartreeFock(Solver[Fermionic]):
     def profile(self, model: Fermionic) -> Profile:
         arithmetic = Arithmetic(self, Noise(absolute=300 * Plain.rounding))
         # The rules for a mesh know the bands, and no collective mode.
-        return Profile(self._scales(model), 1, [arithmetic], reduces=True, rough_guess=True)
+        return Profile(
+            self._scales(model), 1, [arithmetic], prefers_tangents=True, rough_guess=True
+        )
 
     def _mesh(self, model: Fermionic, needs: Needs) -> tuple[int, ...]:
         rest = self._rest(model)

@@ -37,7 +37,9 @@ class Command(JobSolver):
     Args:
         command: its words, which may hold {field}, {pulses}, {trace} and {spec_dir}.
         templates: input files, which are filled in and put into each job's folder.
-        samples, seed: for a program that draws random numbers. {seed} is then one of its own.
+        samples: for a program that draws random numbers, over how many runs each trace is the mean.
+            {seed} in its words or templates is then the seed of one run.
+        seed: from which the seeds of those runs are drawn.
         trace: the layout of the file that it writes, as a table.
         timeout: seconds, after which it is ended.
         retries: further attempts after a failure.
@@ -79,9 +81,8 @@ class Command(JobSolver):
                 "and make it executable."
             )
         scripts = sources.fingerprint(self._scripts(directory))
-        if (
-            self.fingerprint == scripts and not self.templates
-        ):  # a run of release 0.1.0, which hashed no more
+        if self.fingerprint == scripts and not self.templates:
+            # A run of release 0.1.0, which hashed no more.
             return replace(self, directory=str(directory))
         ignored = [*(self.unwatched or ()), FIELD, PULSES, self.trace.file or PRESETS[None].file]
         named = sources.files_named(self.command, directory, ignored)

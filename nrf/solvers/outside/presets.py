@@ -1,12 +1,13 @@
 """Where known programs take their field and leave their trace, and with what sign and factor.
 
-Fields and traces are in atomic units. For Octopus,
-SALMON and Elk the field is the vector potential A with E = −∂A/∂t, and the observable the charge
-current. For NWChem and GPAW they are E and the dipole moment.
+Fields and traces are in atomic units. For Octopus, SALMON and Elk the field is the vector potential
+A with E = −∂A/∂t, and the observable the charge current. For NWChem and GPAW they are E and the
+dipole moment.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from math import pi
 from pathlib import Path
 
@@ -104,47 +105,33 @@ class Preset:
     """Tells what a file holds, from its titles and the files beside it."""
 
 
+# These programs print the current of particles, which for electrons is minus that of charge.
+_current = partial(Preset, sign=-1.0, field_kind="A", observable_kind="current")
+_dipole = partial(Preset, field_kind="E", observable_kind="dipole")
+
 PRESETS = {
     None: Preset(),
-    # These print the current of particles, which for electrons is minus that of charge.
-    "octopus": Preset(
+    "octopus": _current(
         "td.general/total_current",
-        2,
-        3,
-        -1.0,
-        None,
-        _octopus,
-        "octopus_?.dat",
-        False,
-        "A",
-        "current",
-        layouts.octopus,
+        time_column=2,
+        x_column=3,
+        inputs=_octopus,
+        input_name="octopus_?.dat",
+        layout=layouts.octopus,
     ),
-    "salmon": Preset(
-        "*_rt.data", 1, 14, -1.0, None, _salmon, "salmon.dat", False, "A", "current", layouts.salmon
+    "salmon": _current(
+        "*_rt.data", x_column=14, inputs=_salmon, input_name="salmon.dat", layout=layouts.salmon
     ),
-    "elk": Preset(
-        "[CJ][UT]*T_TD.OUT",
-        1,
-        2,
-        -1.0,
-        None,
-        _elk,
-        "AFIELDT.OUT",
-        False,
-        "A",
-        "current",
-        layouts.elk,
+    "elk": _current(
+        "[CJ][UT]*T_TD.OUT", x_column=2, inputs=_elk, input_name="AFIELDT.OUT", layout=layouts.elk
     ),
-    "gpaw": Preset("dm.dat", 1, 3, field_kind="E", observable_kind="dipole", layout=layouts.gpaw),
-    "nwchem": Preset(
+    "gpaw": _dipole("dm.dat", x_column=3, layout=layouts.gpaw),
+    "nwchem": _dipole(
         "stdout.txt",
         x_column=2,
         pattern=r"<rt_tddft>:\s*(\S+)\s+(\S+)\s+(\S+)\s+(\S+)\s+# Dipole moment \[system\]",
         inputs=_nwchem,
         input_name="pulses.nw",
         gaussian_only=True,
-        field_kind="E",
-        observable_kind="dipole",
     ),
 }

@@ -15,7 +15,8 @@ import numpy as np
 from nrf.core import functions
 from nrf.core.arrays import Floats
 from nrf.core.fields import Failure, Field, Times, Trace, smooth_step
-from nrf.core.functions import Function, error_text
+from nrf.core.functions import Function
+from nrf.core.messages import error_text
 from nrf.core.scales import Needs, Noise
 from nrf.models.custom import Custom
 from nrf.solvers.base import Cost, Evolver, Solver
@@ -34,7 +35,9 @@ class Python(OwnSolver):
     Args:
         evolve: the function, or its name as "file.py:function" or "package.module:function".
         directory: where a relative path starts; by default at the spec.
-        samples, seed: for a function that draws random numbers. It is then given a `seed` too.
+        samples: for a function that draws random numbers, over how many calls each trace is the
+            mean. The function is then given a `seed` too.
+        seed: from which the seeds of those calls are drawn.
         dt: becomes `field.max_step`.
 
     >>> solver = Python(evolve=lambda field, times: field(times) ** 2)
@@ -148,7 +151,7 @@ class _FunctionEvolver(Evolver):
         try:
             returned = function(argument, t.copy(), **deepcopy(self.model.parameters) | seeded)
         except (Exception, SystemExit) as error:
-            source = getattr(getattr(function, "__code__", None), "co_filename", "")
+            source = functions.source_of(function)
             return Failure(f"{self.section.evolve} raised {error_text(error, source)}")
         try:
             values = np.array(returned)

@@ -1,7 +1,7 @@
 """From the file that a program has left to a trace, as `[solver.trace]` and a preset say."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Literal
@@ -49,7 +49,25 @@ _Columns = Annotated[tuple[_Column, ...], BeforeValidator(listed), pydantic.Fiel
 
 
 class TraceFormat(Section):
-    """How a trace file is laid out."""
+    """How a trace file is laid out.
+
+    Args:
+        format: the preset of a known program.
+        file: its name in the job's folder, or a glob; trace.dat by default, and stdout.txt for what
+            a command prints.
+        time_column: counted from 1, or named as in the file's titles; the first by default. "none"
+            is for a file with no times.
+        columns: those of the observables, likewise; by default the ones after the time.
+        pattern: a regular expression whose groups are the columns. Other lines are skipped.
+        scale: a factor on the values.
+        time_scale: a factor on the times.
+        every: with no times, the rows are so many steps of the field's table apart; 1 by default.
+            The study varies that step.
+        spacing: in place of `every`, a fixed time between the rows.
+        first_row: with no times, the first row comes so many rows after t = 0; 0 by default.
+        quantum: the period of a polarisation that wraps round, in the file's units: one, or one for
+            each observable. Jumps by its multiples are taken out.
+    """
 
     heading = "solver.trace"
 
@@ -72,40 +90,57 @@ class TraceReader:
     model: Custom
 
     def __post_init__(self) -> None:
-        keys, model, preset = self.keys, self.model, self.preset
-        letters, time = model.observable_letters, keys.time_column or preset.time_column
-        stated = f'solver.trace.format = "{keys.format}"'
-        causes = {
-            f"{stated}: this program knows only the components x, y and z. Use those in "
-            "model.fields and model.observables": keys.format
-            and not set(letters + model.field_letters) <= set("xyz"),
-            f"{stated}: its field is {preset.field_kind}, in atomic units. Set model.field_kind = "
-            f'"{preset.field_kind}" and model.unit_system = "atomic"': keys.format
-            and model.units()
-            and (model.field_kind, model.unit_system) != (preset.field_kind, "atomic"),
-            f"solver.trace.columns = {shown(keys.columns)}: one is needed for each of the "
-            f"{len(letters)} model.observables, apart from the time in column {time}. Count them "
-            "from 1, or name them": keys.columns
-            and (len(keys.columns) != len(letters) or time in keys.columns),
-            f"solver.trace.time_column = {shown(time)}: nothing says which columns follow it. "
-            "Give solver.trace.columns": isinstance(time, str)
-            and self._has_times
-            and not (keys.columns or keys.format),
-            "solver.trace.every, spacing: each of them sets the times. Remove one": keys.every
-            and keys.spacing,
-            "solver.trace.scale = 0: this would erase the trace. Give another": keys.scale == 0,
-            f"solver.trace.pattern = {shown(keys.pattern)}: it needs a (group) for the time and "
-            "for each value. Add them": keys.pattern
-            and re.compile(keys.pattern).groups < 1 + self._has_times,
-            "solver.trace.every, spacing and first_row are for a file with no times. Remove "
-            "them, or set "
-            f'solver.trace.time_column = "{_NO_TIME}"': self._has_times
-            and (keys.every or keys.spacing or keys.first_row is not None),
-            f"solver.trace.quantum = {shown(keys.quantum)}: there are {len(letters)} "
-            "model.observables. Give one for all, or one for each": len(keys.quantum or [1])
-            not in (1, len(letters)),
-        }
-        refuse(f"{cause}." for cause, so in causes.items() if so)
+        refuse(f"{cause}." for cause in (*self._preset_problems(), *self._layout_problems()))
+
+    def _preset_problems(self) -> Iterator[str]:
+        if not self.keys.format:
+            return
+        model, kind = self.model, self.preset.field_kind
+        stated = f'solver.trace.format = "{self.keys.format}"'
+        if not set(model.observable_letters + model.field_letters) <= set("xyz"):
+            yield (
+                f"{stated}: this program knows only the components x, y and z. Use those in "
+                "model.fields and model.observables"
+            )
+        if model.units() and (model.field_kind, model.unit_system) != (kind, "atomic"):
+            yield (
+                f"{stated}: its field is {kind}, in atomic units. Set model.field_kind = "
+                f'"{kind}" and model.unit_system = "atomic"'
+            )
+
+    def _layout_problems(self) -> Iterator[str]:
+        keys, count = self.keys, len(self.model.observable_letters)
+        time = keys.time_column or self.preset.time_column
+        if keys.columns and (len(keys.columns) != count or time in keys.columns):
+            yield (
+                f"solver.trace.columns = {shown(keys.columns)}: one is needed for each of the "
+                f"{count} model.observables, apart from the time in column {time}. Count them "
+                "from 1, or name them"
+            )
+        if isinstance(time, str) and self._has_times and not (keys.columns or keys.format):
+            yield (
+                f"solver.trace.time_column = {shown(time)}: nothing says which columns follow it. "
+                "Give solver.trace.columns"
+            )
+        if keys.every and keys.spacing:
+            yield "solver.trace.every, spacing: each of them sets the times. Remove one"
+        if keys.scale == 0:
+            yield "solver.trace.scale = 0: this would erase the trace. Give another"
+        if keys.pattern and re.compile(keys.pattern).groups < 1 + self._has_times:
+            yield (
+                f"solver.trace.pattern = {shown(keys.pattern)}: it needs a (group) for the time "
+                "and for each value. Add them"
+            )
+        if self._has_times and (keys.every or keys.spacing or keys.first_row is not None):
+            yield (
+                "solver.trace.every, spacing and first_row are for a file with no times. Remove "
+                f'them, or set solver.trace.time_column = "{_NO_TIME}"'
+            )
+        if keys.quantum and len(keys.quantum) not in (1, count):
+            yield (
+                f"solver.trace.quantum = {shown(keys.quantum)}: there are {count} "
+                "model.observables. Give one for all, or one for each"
+            )
 
     @property
     def preset(self) -> Preset:
@@ -174,15 +209,12 @@ class TraceReader:
         if layout.echo:
             _require_echo(path, t * layout.time_scale, echo * layout.echo[1], drive)
         values = values.reshape(len(t), -1, len(letters)).sum(axis=1)
-        for column, quantum in enumerate(
-            np.resize(keys.quantum or [], len(letters) * bool(keys.quantum))
-        ):
-            values[:, column] -= quantum * np.cumsum(
-                np.round(np.diff(values[:, column], prepend=values[0, column]) / quantum)
-            )
-        digits = [Noise(relative=2.0**-52)] * (not time) + table.last_digits[
-            : len(time) + len(observed)
-        ]
+        if keys.quantum:
+            quanta = np.resize(keys.quantum, len(letters))
+            jumps = np.round(np.diff(values, axis=0, prepend=values[:1]) / quanta)
+            values -= quanta * np.cumsum(jumps, axis=0)
+        digits = table.last_digits[: len(time) + len(observed)]
+        digits = digits if time else [Noise(relative=2.0**-52), *digits]
         return replace(table, values=np.column_stack([t, values]), last_digits=digits), layout
 
     def _times(self, table: Table, drive: Drive) -> Floats:

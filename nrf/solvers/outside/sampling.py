@@ -12,7 +12,7 @@ from nrf.core.fields import Failure, Trace
 from nrf.core.scales import Noise
 from nrf.core.values import Count, Whole
 from nrf.models.custom import Custom
-from nrf.solvers.base import Solver
+from nrf.solvers.base import Solver, redrawn
 
 _MOST_SAMPLES = 100_000
 
@@ -38,7 +38,7 @@ class OwnSolver(Solver[Custom]):
         if not self.is_random:
             return None
         samples = min(ceil(more * (self.samples or 1)), _MOST_SAMPLES) if more > 1 else self.samples
-        seed = ((self.seed or 0) + 1_000_003 * draw) % 2**62 if draw else self.seed
+        seed = redrawn(self.seed or 0, draw) if draw else self.seed
         return replace(self, samples=samples, seed=seed)
 
     def mean(self, evolve: Callable[[int | None], Trace | Failure]) -> Trace | Failure:

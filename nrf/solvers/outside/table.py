@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
@@ -47,8 +47,6 @@ class Table:
     values: Floats  # (rows, columns)
     lines: Indices  # where each row stands in the file
     last_digits: list[Noise]  # for each column
-    titles: Mapping[int, Title] = field(default_factory=dict)
-    """Of all the file's columns."""
 
 
 def read_table(path: Path, wanted: Columns, pattern: str | None = None) -> Table:
@@ -72,7 +70,7 @@ def read_table(path: Path, wanted: Columns, pattern: str | None = None) -> Table
     values = [[_value(path, line, cell) for cell in row] for line, row in cells.items()]
     sample = list(cells.values())[:: 1 + len(cells) // _CELLS_SAMPLED]
     digits = [last_digit(column) for column in zip(*sample, strict=True)]
-    return Table(path, np.array(values), np.array(list(cells)), digits, titles)
+    return Table(path, np.array(values), np.array(list(cells)), digits)
 
 
 def _numbered(path: Path, wanted: Columns, titles: Mapping[int, Title]) -> list[int]:

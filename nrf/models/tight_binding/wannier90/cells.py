@@ -86,7 +86,7 @@ def on_one_side(lattice: Lattice, vector: int, known: Floats | None) -> Lattice:
 def _off_the_branch_cut(
     lattice: Lattice, across: Floats, step: Floats, known: Floats | None
 ) -> Lattice:
-    """Mend the functions that lie half a cell from the origin, whose height jumps with k.
+    """Repair the functions that lie half a cell from the origin, whose height jumps with k.
 
     Their mean height is then anywhere, and the jumps show as large dipoles to their own images.
     """

@@ -37,7 +37,8 @@ class Wannier90(Crystal):
             companions are read from beside it.
         position: "full" couples through the whole position matrix, "centres" through its diagonal.
         dimension: how many lattice vectors count; by default, all that are not zero.
-        lattice, centres: for a bare `_hr.dat`, Cartesian rows in Å.
+        lattice: for a bare `_hr.dat`, the lattice vectors as Cartesian rows in Å.
+        centres: likewise, the centres of the Wannier functions.
         filled_bands, fermi_level, temperature, spin_factor, scissor, thickness, symmetry,
             interactions, coulomb: as for `TightBinding`.
 

@@ -1,7 +1,8 @@
-"""The k mesh that meets an error.
+"""The k mesh that meets an error, for free electrons and for the bands of a mean field.
 
-A mesh of N points is a ring of N cells. An excited pair must be forgotten before it has gone round,
-and the ground state's correlations must not reach round either.
+A mesh of N points describes a periodic crystal of N cells. An excited electron and its hole move
+apart, and in so small a crystal they meet again, which shows as ripples in χ. So N must exceed the
+distance that they cover before they decay, and also the correlation length of the ground state.
 """
 
 from math import ceil, floor, inf, log, pi, prod
@@ -91,10 +92,10 @@ def crystal_mesh(lattice: Lattice, needs: Needs) -> tuple[int, ...]:
     else:
         resting = 2 * bands.dipole * np.linalg.norm(to_cells, axis=0)
     # A constant A has no effect, so at low frequencies χ is a small difference of large terms.
-    smallness = min(1.0, max((reach / order + linewidth) / bands.gap, 1e-3)) ** (order + 1)
+    cancellation = min(1.0, max((reach / order + linewidth) / bands.gap, 1e-3)) ** (order + 1)
     counts = np.maximum(
-        excited * _lengths(excited, error * smallness, max(1, 2 * order - 3)),
-        resting * _lengths(resting, error * smallness, order + 1),
+        excited * _lengths(excited, error * cancellation, max(1, 2 * order - 3)),
+        resting * _lengths(resting, error * cancellation, order + 1),
     )
     counts += (order + 1) * lattice.extent
     # Axes that a symmetry relates differ here only by how the survey sampled them.

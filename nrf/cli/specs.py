@@ -1,0 +1,156 @@
+"""The commands that write or take a spec."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import nrf
+from nrf.cli import output
+from nrf.cli.options import (
+    Dask,
+    Json,
+    Mpi,
+    Out,
+    Overwrite,
+    Settings,
+    Shard,
+    SpecFile,
+    Strict,
+    Workers,
+    overrides_of,
+    shard_of,
+)
+from nrf.cli.results import assembler, print_result
+
+
+def init(
+    example: Annotated[str | None, typer.Argument(help="Leave out to list them.")] = None,
+    file: Annotated[Path | None, typer.Argument(help="By default EXAMPLE.toml.")] = None,
+) -> None:
+    """Write an example spec, or list them."""
+    if example is None:
+        from nrf.pipeline.examples import summaries
+
+        output.print_table(summaries().items())
+        output.print_next("init", "EXAMPLE")
+        return
+    path = nrf.init(example, file)
+    print(f"wrote {path}")
+    output.print_next("plan", path)
+
+
+def plan(spec: SpecFile, out: Out = None, settings: Settings = None, as_json: Json = False) -> None:
+    """Show the evolutions, defaults and cost of a spec."""
+    from nrf.core.progress import duration
+
+    found = nrf.plan(spec, out=out, overrides=overrides_of(settings))
+    if as_json:
+        output.print_json(found)
+        return
+    print(f"{found.evolutions} evolutions of {found.samples} samples")
+    print(
+        f"about {duration(found.seconds)} on {found.workers} core(s), "
+        f"and {output.size(found.disk_bytes)} on disk"
+    )
+    if not found.time_is_known:
+        print("(the time is a rough guess, since nrf does not know how fast your code is)")
+    if found.study_seconds is None:
+        print("no study will measure the error, unless you give `nrf run` --converge")
+    else:
+        print("that includes one round of the study, which measures the error")
+    if found.defaults:
+        kind = "defaults" if found.study_seconds is None else "defaults, before the study,"
+        print(f"{kind} for response.tolerance = {found.spec['response']['tolerance']:g}:")
+        output.print_table((key, json.dumps(value)) for key, value in found.defaults.items())
+    if found.advice:
+        print(f"note: {found.advice}")
+    options = [word for setting in settings or [] for word in ("--set", setting)]
+    output.print_next("run", spec, *options, *(["--out", str(out)] if out else []))
+
+
+def run(
+    spec: SpecFile,
+    out: Out = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+    shard: Shard = None,
+    dask: Dask = None,
+    mpi: Mpi = False,
+    converge: Annotated[
+        bool | None,
+        typer.Option(
+            help="Force or skip the study that refines the settings and measures the error. By "
+            "default it runs where it is cheap.",
+            show_default=False,
+        ),
+    ] = None,
+) -> None:
+    """Settle the settings, and run the evolutions that are still missing."""
+    state = nrf.run(
+        spec,
+        out=out,
+        overrides=overrides_of(settings),
+        workers=workers,
+        overwrite=overwrite,
+        shard=shard_of(shard),
+        dask=dask,
+        mpi=mpi,
+        converge=converge,
+    )
+    whose = f" of shard {shard}" if shard else ""
+    print(f"{state.done} of {state.total} evolutions{whose} are in {state.folder / 'traces'}")
+    why = "once all shards are done" if shard else ""
+    output.print_next(assembler(state.folder), state.folder, why=why)
+
+
+def formula(
+    spec: SpecFile,
+    out: Out = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+    shard: Shard = None,
+    dask: Dask = None,
+    mpi: Mpi = False,
+    converge: Annotated[
+        bool | None,
+        typer.Option(
+            help="Go on to finer meshes whatever they cost; or sum one mesh, and measure no error.",
+            show_default=False,
+        ),
+    ] = None,
+    strict: Strict = False,
+) -> None:
+    """Compute chi by perturbation theory alone, with no evolution."""
+    found = nrf.formula(
+        spec,
+        out=out,
+        overrides=overrides_of(settings),
+        workers=workers,
+        overwrite=overwrite,
+        shard=shard_of(shard),
+        dask=dask,
+        mpi=mpi,
+        converge=converge,
+    )
+    if isinstance(found, nrf.Result):
+        print_result(Path(found), found, strict)
+        return
+    print(f"{found.done} of {found.total} pieces so far are in {found.folder / 'sums'}")
+    output.print_next("formula", found.folder / "spec.toml", why="once all shards are done")
+
+
+def ground_state(spec: SpecFile, settings: Settings = None, as_json: Json = False) -> None:
+    """Show the ground state of an interacting system."""
+    found = nrf.ground_state(spec, overrides=overrides_of(settings))
+    if as_json:
+        output.print_json(found)
+        return
+    rows = [("energy per site", f"{found.energy:.9g}")]
+    for name, values in found.sites.items():
+        rounded = (round(x, 7) + 0.0 for x in values)  # so that what symmetry forbids shows as 0
+        rows.append((f"{name} (by site)", ", ".join(f"{x:.7f}" for x in rounded)))
+    output.print_table(rows + [(name, f"{value:.7g}") for name, value in found.details.items()])
