@@ -147,6 +147,7 @@ def test_files_are_asked_for_a_study_only_on_request():
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_tighter_tolerance_never_gives_a_worse_result(model, changes, tolerances):
     spec, best = make_spec(model, 0.7, "omega1", 0.4, solver__precision="float64", **changes), 1.0
     for tolerance in tolerances:
@@ -166,6 +167,7 @@ def test_check_says_that_a_mesh_is_at_its_limit(monkeypatch):
     assert "leaves out solver.nk" in nrf.export("run", csv="chi.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_ring_is_the_system_of_a_run_and_check_varies_it(monkeypatch):
     ising = {"kind": "spin-chain", "coupling": [-1.0, 0, 0], "field": [0, 0, 0.9]}
     solver = {"kind": "exact", "sites": 4}

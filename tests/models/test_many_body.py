@@ -74,7 +74,7 @@ def test_a_boson_ring(axes):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(8), *(pytest.param(n, marks=pytest.mark.slow) for n in range(8, 80))]
+    "seed", [*range(4), *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 80))]
 )
 def test_any_cluster_by_evolution_and_by_formula(seed):
     model, cells, rng = random_model(seed)

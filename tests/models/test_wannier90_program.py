@@ -162,6 +162,7 @@ def test_the_log_alone_gives_the_lattice_and_centres_that_were_not_moved(tmp_pat
     ],
     ids=["cut", "cut, about a point", "transport"],
 )
+@pytest.mark.slow
 def test_functions_that_wannier90_moved_are_moved_back(tmp_path, more):
     # Transport needs a lattice vector along an axis, and the others across it.
     model = CRYSTAL | {"lattice": [[2.0, 0, 0.3], [0, 2.2, 0], [0.1, 0, 2.4]]}

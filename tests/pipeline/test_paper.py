@@ -111,13 +111,12 @@ def test_the_third_harmonic_is_largest_at_a_third_of_the_gap():
 @pytest.mark.parametrize(
     ("u", "signs", "expected"),
     [
-        pytest.param(
-            0.0, [-1, -1], [-0.04735 + 0.00609j, -0.04746 - 0.00574j], marks=pytest.mark.slow
-        ),
+        (0.0, [-1, -1], [-0.04735 + 0.00609j, -0.04746 - 0.00574j]),
         (0.2, [-1, +1], [-0.04702 + 0.03640j, 0.05072 + 0.00109j]),
     ],
     ids=["U=0", "U=0.2"],
 )
+@pytest.mark.slow
 def test_the_interaction_reverses_the_rectification_but_not_the_harmonic(u, signs, expected):
     """Fig. 4 by iTEBD: χ̄(ω, ω) and χ̄(ω, −ω) at ω = 1.25, where the reversed peak is.
 

@@ -162,6 +162,7 @@ def test_the_signal_is_the_response_to_two_kicks():
     assert np.isnan(found.signal[0, 0, -1, -1])
 
 
+@pytest.mark.slow
 def test_a_third_order_scan_says_that_it_gives_projections(monkeypatch):
     loose = {"response__order": 3, "response__tolerance": 0.4, **TWO}
     with pytest.raises(nrf.SpecError, match="only projections"):

@@ -31,6 +31,7 @@ def test_threads_and_processes_agree_with_one_worker(monkeypatch):
     assert (nrf.assemble(nrf.run(spec, out="processes", workers=2)).chi == alone).all()
 
 
+@pytest.mark.slow
 def test_simultaneous_shards_share_out_the_work_and_agree_on_piloted_defaults(bench):
     # Each process sees another noise, so each pilot would choose other amplitudes.
     noisy = (
@@ -115,6 +116,7 @@ def test_a_dask_cluster_even_if_it_loses_a_worker(bench, monkeypatch):
 
 
 @pytest.mark.skipif(not shutil.which("mpiexec"), reason="no MPI is installed")
+@pytest.mark.slow
 def test_the_mpi_job_script_on_real_ranks(bench):
     code, said = bench.finish(
         bench.start(BATCH / "mpi_job.sh", "s.toml", env=AS_ROOT | ON_THIS_HOST)

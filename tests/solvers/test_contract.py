@@ -15,6 +15,8 @@ CASES = {
     for name, case in import_module(f"tests.solvers.{path.stem}").CASES.items()
 }
 
+LONG = ("itebd-2", "exact-thermal")  # each of these solvers has a quicker case too
+
 
 def test_every_solver_has_a_case():
     missing = set(own_kinds(SOLVERS)) - {type(solver_of(case)[0]) for case in CASES.values()}
@@ -24,7 +26,13 @@ def test_every_solver_has_a_case():
 @pytest.mark.parametrize(
     ("case", "check", "way"),
     [
-        pytest.param(case, check, way, id=f"{name}, {way}: {check.__name__}")
+        pytest.param(
+            case,
+            check,
+            way,
+            id=f"{name}, {way}: {check.__name__}",
+            marks=[pytest.mark.slow] * (name in LONG),
+        )
         for name, case in CASES.items()
         for check, way in checks_of(case)
     ],

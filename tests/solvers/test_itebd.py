@@ -74,6 +74,7 @@ def test_free_electrons_follow_the_bloch_equation(hy, hz):
     ],
     ids=["hubbard", "spin 1"],
 )
+@pytest.mark.slow
 def test_a_chain_of_short_correlations_agrees_with_a_ring(model, field, sites):
     chain = trace_of(model, field, bond_dim=20, trotter_order=4, dt=0.3)
     assert error(chain, trace_of(model, field, kind="exact", sites=sites, dt=0.1)) < 2e-3
@@ -314,6 +315,7 @@ def test_a_weakly_entangled_chain_keeps_its_third_order_below_round_off():
     assert error(low.chi.ravel(), exact) < 0.02 < error(compute(spec, "usual").chi.ravel(), exact)
 
 
+@pytest.mark.slow
 def test_with_no_study_the_noise_is_measured_and_not_bounded():
     spec = make_spec(ISING, 1.5, -1.5, span(-4, 4, 5), response__eta=1.5, solver__bond_dim=6)
     spec["response"] |= {"components": ["zzzz"], "tolerance": 0.1}

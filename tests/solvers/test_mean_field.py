@@ -289,6 +289,7 @@ def test_the_gap_is_not_converted_like_a_current():
 
 
 @pytest.mark.study
+@pytest.mark.slow
 def test_the_study_finds_a_coarse_mesh_and_its_size():
     keys = {"solver__kind": "hartree-fock", "solver__pairing": True, "response__eta": 0.6}
     keys |= {"response__components": "gxx"}

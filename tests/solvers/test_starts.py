@@ -121,6 +121,7 @@ def sampled(folder, converge, **changes):
     return found, error(found.chi[0], warm_ring(1.5))
 
 
+@pytest.mark.slow
 def test_their_statistical_error_is_measured_even_with_no_study():
     pairs = []
     for seed in range(0, 12, 2):

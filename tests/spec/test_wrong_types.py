@@ -25,7 +25,8 @@ def places(data, path=()):
 
 
 @pytest.mark.parametrize("name", SPECS)
-def test_in_the_keys_of_every_section(name):
+def test_in_the_keys_of_every_section(name, monkeypatch):
+    monkeypatch.setattr("importlib.metadata.entry_points", lambda **selection: ())  # to save time
     spec, said = plain_data(SPECS[name]), []
     for *parents, key in places(spec):
         for value in WRONG:
