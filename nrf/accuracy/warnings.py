@@ -63,7 +63,7 @@ def plan_warnings(spec: Resolved) -> list[str]:
     left = exp(rate * spec.time.start * (1 - (spec.pulse.ramp or 0.0) / 2))
     late = [
         f"the test functions begin too late: of their switching on at time.start = "
-        f"{spec.time.start}, about {left:.1e} is left at the probe. Start earlier, or remove it."
+        f"{spec.time.start}, about {left:.1e} is left at the probe. Set an earlier time.start."
     ] * bool(is_switched_on and spec.response.order > 1 and left > 2 * spec.response.tolerance)
     is_sharp = not (any(spec.imaginary_parts) or spec.pulse.tau_g or spec.window.tau_w)
     is_static = spec.gives_chi and min(spec.grid.reach()) == 0 and not spec.protocol.has_background

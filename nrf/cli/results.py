@@ -162,7 +162,7 @@ def check(
     else:
         rows = [(share.key, f"{share.error:.1e}", share.cause) for share in found.shares]
         total = ("total", f"{found.estimated_error:.1e}", f"the tolerance is {found.tolerance:g}")
-        output.print_table([("setting", "error / peak", "source"), *rows, total])
+        output.print_table([("setting", "error / peak", "cause, if that is large"), *rows, total])
         for key, why in found.untested.items():
             print(f"not tested: {key}, as {why}")
         fix = "; no change that was tried helps" * (found.estimated_error > found.tolerance)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import inf
 
 import numpy as np
@@ -20,11 +20,15 @@ _TOUCHING = 1e-6  # likewise
 
 def connected(matrices: Complexes) -> list[Indices]:
     """Return the sets of modes that some matrices[…, m, n] join."""
+    joined = np.any(matrices, axis=tuple(range(matrices.ndim - 2)))
+    return _components(np.asarray(joined).tobytes(), matrices.shape[-1])
+
+
+@lru_cache(maxsize=16)  # a search asks at each of its steps, and the pattern seldom changes
+def _components(pattern: bytes, size: int) -> list[Indices]:
     from scipy.sparse.csgraph import connected_components
 
-    count, labels = connected_components(
-        np.count_nonzero(matrices, axis=tuple(range(matrices.ndim - 2)))
-    )
+    count, labels = connected_components(np.frombuffer(pattern, bool).reshape(size, size))
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
