@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test test-slow lint format bench figures clean
+.PHONY: help demo test test-slow lint format hooks docs bench figures clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' Makefile
@@ -15,6 +15,10 @@ $(VENV)/.runtime: pyproject.toml constraints.txt
 
 $(VENV)/.dev: $(VENV)/.runtime
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,tensor,dask,mpi]'
+	@touch $@
+
+$(VENV)/.docs: $(VENV)/.runtime
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[docs]'
 	@touch $@
 
 $(VENV)/.bench: $(VENV)/.dev
@@ -44,11 +48,19 @@ format: $(VENV)/.dev ## Format the code
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
+hooks: $(VENV)/.dev ## Run the linters before each commit
+	$(BIN)/pre-commit install
+
+docs: $(VENV)/.docs ## Build the manual into site/
+	$(BIN)/python docs/tools/keys.py
+	$(BIN)/mkdocs build
+	@echo "To read it with search: $(BIN)/mkdocs serve"
+
 bench: $(VENV)/.bench ## Run the benchmarks, on a quiet machine; ONLY=map picks one
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
-figures: $(VENV)/.dev ## Redraw the paper's figures from configs/; ONLY=fig2 picks one
+figures: $(VENV)/.dev ## Redraw the manual's figures from configs/; ONLY=fig2 picks one
 	for script in configs/figures/$(or $(ONLY),[a-z])*.py; do $(BIN)/python $$script || exit 1; done
 
 clean: ## Remove the environment and caches, but no run
-	rm -rf $(VENV) build dist *.egg-info .*_cache .hypothesis
+	rm -rf $(VENV) build dist site *.egg-info .*_cache .hypothesis

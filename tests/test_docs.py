@@ -12,22 +12,17 @@ from pathlib import Path
 import pytest
 
 import nrf
-from nrf.models.base import MODELS
-from nrf.protocols import Pump
-from nrf.protocols.settings import Pulse, Response, Time, Window
-from nrf.solvers.base import SOLVERS
 from nrf.spec.parse import parse
-from tests.helpers import ROOT, cli, own_kinds
+from tests.helpers import ROOT, cli
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+LONG = ("material", "magnet", "superconductor", "own-code", "chains")
 
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem == "crystal")) for page in PAGES],
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in LONG)) for page in PAGES],
     ids=lambda page: page.stem,
 )
 def test_its_examples_run(page):
@@ -37,6 +32,9 @@ def test_its_examples_run(page):
         assert language in ("python", "toml", "sh"), "indent what is not meant to be run"
         if language == "python":
             exec(text, names)
+        elif language == "toml" and (page.parent.name == "examples" or page.stem == "tutorial"):
+            (written,) = Path().glob("*.toml")  # by the command above it
+            assert tomllib.loads(text) == tomllib.loads(written.read_text(encoding="utf-8"))
         elif language == "toml" and "\nfile = " in text:  # the reader's own file
             assert parse(tomllib.loads(text)).model.file
         elif language == "toml":
@@ -51,20 +49,30 @@ def test_its_examples_run(page):
             assert (program, done.code) == ("nrf", "# fails" in line), (line, done.err)
 
 
-@every_page
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text(encoding="utf-8"))
+    return {re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_its_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
-        assert (page.parent / target).exists(), target
-        if anchor:
-            text = (page.parent / target).read_text(encoding="utf-8").lower().replace("`", "")
-            assert f"# {anchor.replace('-', ' ')}\n" in text, anchor
+    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
+        other = page.parent / target if target else page
+        assert other.exists(), target
+        assert not anchor or anchor in anchors(other), (target, anchor)
 
 
-def test_every_key_is_documented():
-    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    sections = [*own_kinds(MODELS), *own_kinds(SOLVERS), Response, Pulse, Time, Window, Pump]
-    keys = {key for section in sections for key in section.key_names()}
-    assert [key for key in keys if not re.search(rf"[`.]{key}[`\] ]", manual)] == []
+def test_the_list_of_keys_is_that_of_the_classes():
+    tool = runpy.run_path(str(ROOT / "docs/tools/keys.py"))
+    assert tool["PAGE"].read_text(encoding="utf-8") == tool["text"](), "run `make docs`"
+
+
+def test_the_api_page_has_every_public_name():
+    listed = re.findall(r"(?m)^::: (\S+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"))
+    modules = nrf, nrf.models, nrf.solvers, nrf.protocols
+    public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
+    assert set(listed) == public - {"nrf.__version__", *(module.__name__ for module in modules)}
 
 
 SCRIPTS = sorted([*ROOT.glob("configs/figures/*.py"), *ROOT.glob("tests/benchmarks/*.py")])

@@ -93,6 +93,10 @@ def report(chains, rings, free):
                 for s in (1, -1)
             )
             print(f"U = {u:g}, {name}: {', '.join(f'{size:.1%}' for size in sizes)}")
+    for name, result in zip(("D 256", "D 128"), chains[0], strict=True):
+        reference = free.to_xarray().sel(result.axes, method="nearest").values
+        size = np.abs(result.chi - reference).max() / np.abs(reference).max()
+        print(f"U = 0, {name}, free, over all omega2: {size:.1%}")
     print("the ring's own error:", *(ring.estimated_error for ring in rings.values()))
 
 

@@ -1,4 +1,4 @@
-"""The second harmonic of the made-up zincblende crystal, for docs/crystal.md."""
+"""The second harmonic of the made-up zincblende crystal, for docs/examples/material.md."""
 
 import contextlib
 import runpy
