@@ -142,10 +142,21 @@ def test_a_slow_mode_names_the_decay_rate():
     assert true < 1e-3 or 1 / 3 < stated_size(result, "model.decay_rate") / true < 3
 
 
-@pytest.mark.slow
-def test_the_width_of_the_pulses_errs_linearly():
-    found = nrf.spectra(run("pulse-width", workers=None), format=None)
+def error_from_kicks(found):
     model = {"kind": "spin-chain", "coupling": [0.0] * 3, "field": [0.0, 0.0, 1.0]}
     kicks = references.ring_kick_spectra(model, 2, "xxxx", found.omega_tau + 1j, found.omega_t + 1j)
-    true = error(found.spectrum[0, 1:], kicks[1:])
-    assert 1 / 3 < stated_size(found, "pulse.tau_f") / true < 3
+    return error(found.spectrum[0, 1:], kicks[1:])
+
+
+@pytest.mark.slow
+def test_pulses_are_instant_by_default():
+    found = nrf.spectra(run("pulse-width", workers=None), format=None)
+    assert error_from_kicks(found) < 1e-3 and found.warnings == ()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [0.05, 0.1])
+def test_the_width_of_the_pulses_errs_linearly(width):
+    folder = run("pulse-width", workers=None, overrides={"pulse.tau_f": width})
+    found = nrf.spectra(folder, format=None)
+    assert 1 / 3 < stated_size(found, "pulse.tau_f") / error_from_kicks(found) < 3
