@@ -151,7 +151,9 @@ def error_from_kicks(found):
 @pytest.mark.slow
 def test_pulses_are_instant_by_default():
     found = nrf.spectra(run("pulse-width", workers=None), format=None)
-    assert error_from_kicks(found) < 1e-3 and found.warnings == ()
+    assert error_from_kicks(found) < 1e-3
+    (warning,) = found.warnings  # a spin's response across its field is odd in the kicks
+    assert "is zero" in warning
 
 
 @pytest.mark.slow
