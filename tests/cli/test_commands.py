@@ -51,7 +51,9 @@ def test_every_example_plans(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", summaries())
 def test_every_example_runs_without_a_warning(name):
-    assert not nrf.assemble(nrf.run(nrf.init(name))).warnings
+    run = nrf.run(spec := nrf.init(name))
+    gives_chi = '"three-pulse"' not in spec.read_text("utf-8")
+    assert not (nrf.assemble(run) if gives_chi else nrf.spectra(run, format=None)).warnings
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.toml")), ids=lambda p: p.stem)
