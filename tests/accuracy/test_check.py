@@ -34,7 +34,9 @@ def true_error(result):
             "pulse.f0", {"pulse__f0": [3.0, 30.0], "pulse__epsilon": 0.01}, marks=pytest.mark.slow
         ),
         ("pulse.f0", {"pulse__f0": 3e-6, "pulse__epsilon": 1.0, "solver__precision": "float64"}),
-        ("pulse.f0", {"pulse__f0": 1e-9, "solver__precision": "float64"}),
+        pytest.param(
+            "pulse.f0", {"pulse__f0": 1e-9, "solver__precision": "float64"}, marks=pytest.mark.slow
+        ),
         pytest.param(
             "pulse.f0", {"pulse__f0": 1e-22, "solver__precision": "float64"}, marks=pytest.mark.slow
         ),

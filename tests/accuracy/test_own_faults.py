@@ -89,6 +89,7 @@ def test_a_decay_rate_that_the_trace_contradicts_is_named_or_mended(converge):
     assert 0.15 <= found.advice["model.decay_rate"] <= 0.2
 
 
+@pytest.mark.slow
 def test_a_slow_mode_too_weak_to_show_in_the_trace_is_found():
     def heated(field, times):
         quick, slow = (relaxed(np.square, field, times, rate) for rate in (1.0, 2e-3))
@@ -121,6 +122,7 @@ def test_a_jump_is_named(protocol):
     assert "jumps at t = 7" in harmonic(restarted, protocol=protocol, **keys).warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_a_solver_that_is_not_repeatable_is_named(seed):
     rng = np.random.default_rng(seed)

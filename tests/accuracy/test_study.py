@@ -47,6 +47,7 @@ def test_a_given_key_is_kept_and_its_error_is_told(given):
     assert any(f"limited by {key}" in warning for key in given)
 
 
+@pytest.mark.slow
 def test_the_same_spec_gives_the_same_settings_in_shards_too():
     whole = compute(HARD, "whole", converge=None)
     for number in (3, 1, 2):
@@ -57,6 +58,7 @@ def test_the_same_spec_gives_the_same_settings_in_shards_too():
     assert sorted(names("parts")) == sorted(set(names("whole")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after", [1, 7])
 def test_an_interrupted_study_goes_on_and_repeats_nothing(monkeypatch, after):
     whole, complete, calls = compute(HARD, "whole", converge=None), Runner.complete, []
@@ -83,6 +85,7 @@ def test_a_first_guess_is_never_served_while_its_study_is_unfinished(monkeypatch
     assert done.code == 1 and "study" in done.err
 
 
+@pytest.mark.slow
 def test_the_line_of_the_peak_is_measured_though_the_sample_missed_it():
     sharp = OSCILLATOR | {"omega0": 1.0, "gamma": 0.02}
     axis = [*np.linspace(0.1, 0.3, 6), 1.0, *np.linspace(2.0, 2.5, 16)]

@@ -144,6 +144,7 @@ def test_the_polar_pattern_of_a_honeycomb_has_six_lobes():
     assert [path.name for path in nrf.plot("run", kinds=["polar"])] == ["polar.png"]
 
 
+@pytest.mark.slow
 def test_zincblende_has_d14_and_a_pattern_on_its_111_surface():
     result = by_formula(zincblende(), [0.5, 1.0], "omega1", out="run", solver__nk=4, **ALL)
     along, _ = pattern(result, np.ones(1), (1, 1, 1))

@@ -284,6 +284,7 @@ def test_a_spec_gives_the_geometry_of_a_bare_file(files, caplog):
     assert "Wannier function 2" in by_formula(model, 1.0, **keys).warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "keys", "words"),
     [

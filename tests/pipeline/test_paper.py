@@ -89,6 +89,7 @@ def test_third_order_at_the_defaults():
     assert found == pytest.approx(THIRD_ORDER["exact"], rel=TOLERANCE)
 
 
+@pytest.mark.slow
 def test_third_order_with_the_shapes_of_the_papers_pulses():
     # Its amplitudes would cost ten times as much, so tangent equations take ε and F0 to zero, as
     # the reference does. With five times its step the error is 4e-6; the rest is margin.
@@ -98,6 +99,7 @@ def test_third_order_with_the_shapes_of_the_papers_pulses():
     assert found == pytest.approx(THIRD_ORDER["gaussian"], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_third_harmonic_is_largest_at_a_third_of_the_gap():
     # The gap is 2·hy = 1, and 0.335 the nearest to a third of it on the paper's grid. The others
     # are its neighbours there, and the resonance of two photons.

@@ -167,6 +167,7 @@ def test_finite_differences_of_kicks_and_two_pulses_from_the_same_code():
     assert banded.signal.size == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes", [{"pulse__tau_f": 0.05}, {"solver__precision": "double-double"}], ids=str
 )
@@ -189,6 +190,7 @@ def test_a_lattice_takes_finite_pulses_by_either_kind_of_derivative():
     assert error(one.spectrum, other.spectrum) < 0.02 and "pulse.tau_f = 0.4" in one.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matched", [False, True])
 def test_finite_pulses_with_a_carrier_state_the_true_size_of_their_error(matched):
     model, omega = dimer(width=0.03), 1 + NEAR[::3] * 2

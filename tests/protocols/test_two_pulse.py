@@ -69,6 +69,7 @@ def test_assemble_changes_both_axes_and_the_envelope():
     assert cli("assemble", "run", "--set", "pulse.envelope=gaussian").code == 2
 
 
+@pytest.mark.slow
 def test_a_short_scan_is_flagged_and_check_measures_it():
     result = compute(make_spec(OSCILLATOR, *AXES, **TWO, time__stop=25.0), "run")
     found, true = nrf.check("run", workers=1), nrf.compare_perturbative("run").max_error

@@ -103,6 +103,7 @@ def test_an_evolution_that_always_kills_its_worker_does_not_stop_the_others(benc
     assert (state.done, state.total, sum(state.failures.values())) == (10, 12, 2)
 
 
+@pytest.mark.slow
 def test_a_full_disk(bench):
     nrf.run("s.toml", shard=(1, 2), workers=1)
 

@@ -233,6 +233,7 @@ def test_of_two_models_that_arrive_at_once_only_one_is_admitted():
             assert tomllib.loads(Path(out, name).read_text())["model"]["a"] == admitted
 
 
+@pytest.mark.slow
 def test_any_damage_to_a_runs_spec_is_named():
     nrf.assemble(run(write()))
     text = (path := RUN / "spec.toml").read_bytes()

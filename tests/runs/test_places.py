@@ -104,6 +104,7 @@ def test_workers_keep_to_their_cores_and_to_one_thread(bench):
         assert json.loads(bench.finish(pinned)[1])["workers"] == 1
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_even_if_it_loses_a_worker(bench, monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setenv("DOOMED", str(Path("died").absolute()))

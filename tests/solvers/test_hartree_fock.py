@@ -58,12 +58,14 @@ def test_the_renormalised_potential_is_the_papers():
     assert details["hz_up"] == details["hz_down"] == pytest.approx(0.08802, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_antiferromagnetism_sets_in_continuously_at_the_papers_interaction():
     below, above, deep = (mean_field(PAPER | {"u": u}).sites["sz"] for u in (1.468, 1.470, 20.0))
     assert below == [0, 0] and 0.002 < above[0] == -above[1] < 0.02
     assert deep[0] == pytest.approx(0.5, abs=0.005)
 
 
+@pytest.mark.slow
 @given(st.floats(0.1, 1.5), st.floats(-1.5, 1.5), st.floats(-6, 6))
 def test_no_other_determinant_has_a_lower_energy(hy, hz, u):
     hz, u = round(hz, 2), round(u, 2)

@@ -78,6 +78,7 @@ CHAINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CHAINS)
 def test_a_gapped_chain_agrees_with_a_large_ring(name):
     model, cells, field = CHAINS[name]

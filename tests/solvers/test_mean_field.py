@@ -161,6 +161,7 @@ def test_the_ground_state_has_the_energy_of_the_reference(name):
     assert found.energy == pytest.approx(crystal(name).energy() / sites, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["warm singlets", "excitons"])
 def test_a_strong_field_follows_the_equation_of_motion(name):
     model, shape, pairing, *_ = SYSTEMS[name]

@@ -133,6 +133,7 @@ def test_their_statistical_error_is_measured_even_with_no_study():
     assert true / 2 < stated < 2 * true
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "cells"), [(WARM, 4), (mott(3) | {"temperature": 1.0}, 3)])
 def test_many_of_them_give_the_thermal_state(model, cells):
     reference = Reference(model, [cells])

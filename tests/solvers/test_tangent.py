@@ -136,9 +136,10 @@ DRIVEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "protocol",
-    [{"pump": PUMP}, pytest.param({"response__protocol": "two-pulse"}, marks=pytest.mark.slow)],
+    [{"pump": PUMP}, {"response__protocol": "two-pulse"}],
     ids=["pump", "delays"],
 )
 @pytest.mark.parametrize("name", DRIVEN)
