@@ -40,6 +40,7 @@ def test_a_sound_solver_draws_no_warning():
     assert error(result.chi[0], RIGHT) < 1e-3 and result.warnings == result.notes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [1e-4, 0.3])
 @pytest.mark.parametrize("keys", [{}, {"eta": 0.5}, {"protocol": "two-pulse"}])
 def test_no_field_exceeds_the_limit(limit, keys, tmp_path):
@@ -70,6 +71,7 @@ def test_the_pilot_stops_where_the_solver_gets_slow(tmp_path):
     assert abs(result.chi.item() - 2) < 1e-3 and max(result._spec.pulse.f0) / (2 * np.pi) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("converge", [False, None])
 def test_a_decay_rate_that_the_trace_contradicts_is_named_or_mended(converge):
     def slow(field, times):

@@ -35,6 +35,7 @@ def test_the_first_guess_is_refined_until_it_meets_the_tolerance():
     assert result.warnings == result.notes == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "given",
     [{"time.start": -8.0}, {"solver.dt": 0.2}, {"pulse.f0": [-30.0, 30.0], "pulse.epsilon": 2.0}],
@@ -182,6 +183,7 @@ def test_a_ring_is_the_system_of_a_run_and_check_varies_it(monkeypatch):
     assert "memory" in nrf.check("run").untested["solver.sites"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_advice_is_new_is_accepted_and_helps(seed):
     rng = np.random.default_rng(seed)

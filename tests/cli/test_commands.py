@@ -13,6 +13,7 @@ from nrf.pipeline.examples import summaries
 from tests.helpers import OSCILLATOR, ROOT, cli, compute, make_spec, span
 
 
+@pytest.mark.slow
 @pytest.mark.study
 def test_following_each_next_line_leads_from_init_to_a_table():
     command, visited = ["init", "oscillator", "my $pec.toml"], []

@@ -66,6 +66,7 @@ def test_a_kernel_is_compiled_again_just_when_what_it_reaches_changes(package, e
     assert len(list(cache.rglob("*.nb?"))) == files
 
 
+@pytest.mark.slow
 def test_code_loaded_before_an_edit_is_not_cached_as_the_edited_code(package):
     edit = "import nrf.callee, pathlib; pathlib.Path('nrf/constants.py').write_text('FACTOR = 3')"
     assert run(edit) == (21, 0)

@@ -93,6 +93,7 @@ def test_a_cascade_of_equal_rates_has_too_few_eigenvectors_and_is_still_right():
     assert error(nrf.formula(spec).chi, exact) < 1e-11
 
 
+@pytest.mark.slow
 @pytest.mark.study
 def test_the_cost_does_not_grow_with_the_gap():
     def sizes(gap, *axes):

@@ -103,6 +103,7 @@ def test_any_way_of_writing_it_gives_the_same(rhs, difference):
     assert error(result.chi, balanced(0.4, 2)) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("force", "words"),
     [

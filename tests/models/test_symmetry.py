@@ -30,6 +30,7 @@ from tests.helpers import CHAIN, cli, compute, error, make_spec
 ALL = {"response__components": "all", "response__eta": 0.3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "axes", "expected"),
     [
@@ -73,6 +74,7 @@ def test_a_slight_asymmetry_is_not_rounded_away(hz):
     assert error(slight / hz, more / 1e-3) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "names", "nk", "used"),
     [
@@ -125,6 +127,7 @@ def test_a_rounded_cell_is_used_only_within_the_tolerance():
         assert ("3m" in found.notes[0]) == is_used and error(found.chi, exact) < tolerance / 2
 
 
+@pytest.mark.slow
 def test_a_model_that_breaks_the_symmetry_of_its_crystal_warns():
     model, keys = zincblende(), {"response__eta": 0.3, "solver__nk": 2}
     assert by_formula(model, 1.0, **keys).warnings == ()

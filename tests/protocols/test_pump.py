@@ -98,6 +98,7 @@ def test_a_series_in_the_field_follows_a_pump_or_refuses_it():
         chi("strong", 30.0)
 
 
+@pytest.mark.slow
 @pytest.mark.study
 def test_a_weak_pumps_change_is_stored_and_drawn_with_its_own_error():
     def run(name, amplitude, **changes):

@@ -225,6 +225,7 @@ def test_a_users_function_gets_a_carrier_and_phase_cycling():
     assert "pulse.carrier = 1.0" in str(found.notes) and nrf.status("run").total < 16 * 45
 
 
+@pytest.mark.slow
 def test_the_commands_and_files():
     assert cli("init", "dimer").code == 0
     few = ["--set", "response.waiting=[300, 0, 100]"]

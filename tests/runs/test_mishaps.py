@@ -20,6 +20,7 @@ from tests.helpers import OSCILLATOR, ROOT, cli, compute, make_spec, span
 SLOWLY = {"PAUSE": "1"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "workers"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
 def test_a_signal_saves_what_is_finished_and_says_how_to_go_on(bench, number, workers):
     longer = ("--set", "response.omega1.num=65")
@@ -130,6 +131,7 @@ def test_no_file_is_ever_locked():
         file.close()
 
 
+@pytest.mark.slow
 def test_small_files_are_merged_while_a_reader_has_them_listed(bench, monkeypatch):
     monkeypatch.setattr(traces, "_SECONDS_UNSAVED", -1.0)
     monkeypatch.setattr(traces, "_OPEN_FILES", 1)

@@ -23,6 +23,7 @@ ON_THIS_HOST = {
 }
 
 
+@pytest.mark.slow
 def test_threads_and_processes_agree_with_one_worker(monkeypatch):
     spec = make_spec(CHAIN, [0.4, 1.1], span(-1, 1, 5), solver__gamma=0.3, solver__nk=100)
     alone = nrf.assemble(nrf.run(spec, out="alone", workers=1)).chi

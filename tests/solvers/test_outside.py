@@ -198,6 +198,7 @@ def two_columns(job):
     np.savetxt(job / "trace.dat", np.column_stack([t, f + f**2, f + 3 * f**2]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("released", [False, True])
 @pytest.mark.parametrize(
     ("changes", "chi"),

@@ -75,6 +75,7 @@ def test_flipping_field_and_observable_keeps_the_first_order_and_flips_the_secon
     assert error(chi(-1, 0.5, W2, component="yxx"), -chi(1, 0.5, W2, component="yxx")) < 1e-6
 
 
+@pytest.mark.slow
 def test_an_adaptive_integrator_does_not_step_over_a_narrow_probe():
     def evolve(field, times):
         def slope(t, x):
@@ -196,6 +197,7 @@ def test_a_function_that_only_ever_failed_can_be_mended_in_place():
     assert cli("run", write(returning("field(times)")), "--workers", 1).code == 0
 
 
+@pytest.mark.slow
 def test_a_module_in_a_package_works_in_worker_processes_and_may_print():
     Path("pack").mkdir()
     Path("pack/__init__.py").write_text("")

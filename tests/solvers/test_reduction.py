@@ -44,6 +44,7 @@ def levels(folder):
     return sorted(len(np.load(path)["energies0"]) for path in Path(folder).glob("solver/reduced*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "component"),
     [("electrons", "x" * n) for n in (2, 3, 4)] + [("spins", c) for c in ("yx", "xzx", "zzzz")],

@@ -47,6 +47,7 @@ def test_a_chosen_state_responds_as_under_a_vanishing_field():
     assert error(chosen.chi, compute(biased, "biased").chi) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reduce", [True, False])
 @pytest.mark.parametrize(
     ("model", "cells", "component", "count"),
