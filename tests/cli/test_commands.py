@@ -10,6 +10,7 @@ import pytest
 
 import nrf
 from nrf.pipeline.examples import summaries
+from nrf.runs.folder import RunFolder
 from tests.helpers import OSCILLATOR, ROOT, cli, compute, make_spec, span
 
 
@@ -52,8 +53,8 @@ def test_every_example_plans(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", summaries())
 def test_every_example_runs_without_a_warning(name):
-    run = nrf.run(spec := nrf.init(name))
-    gives_chi = '"three-pulse"' not in spec.read_text("utf-8")
+    run = nrf.run(nrf.init(name))
+    gives_chi = RunFolder(Path(run)).stored().resolved.gives_chi
     assert not (nrf.assemble(run) if gives_chi else nrf.spectra(run, format=None)).warnings
 
 
