@@ -24,7 +24,10 @@ class Bench(ABC):
 
     @abstractmethod
     def seconds(self, job: Job) -> float:
-        """Return what a job takes on one core, whether it has been run already or not."""
+        """Return what a job takes on one core, by a count of its work and never by the clock.
+
+        It is the same on every machine, and whether the job has been run already or not.
+        """
 
     @abstractmethod
     def problems(self, job: Job) -> list[str]:

@@ -2,7 +2,7 @@
 that was interrupted makes the same choices again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import inf
 
@@ -13,6 +13,8 @@ from nrf.spec.spec import Resolved
 @dataclass
 class Budget:
     gauge: Gauge
+    cost: Callable[[Sequence[Resolved]], float]
+    """The seconds that the sample takes for some specs."""
     seconds: float = inf
     """Of one core, for all its evolutions."""
     longest_run: float = inf
@@ -23,11 +25,11 @@ class Budget:
     _spent: float = 0.0
 
     def price(self, specs: Sequence[Resolved]) -> float:
-        return self.gauge.seconds([spec for spec in specs if spec not in self.paid])
+        return self.cost([spec for spec in specs if spec not in self.paid])
 
     def pay(self, specs: Sequence[Resolved]) -> None:
         self._spent += self.price(specs)
-        self.paid += specs
+        self.paid += [spec for spec in specs if spec not in self.paid]
 
     def limit(self, seconds: float) -> None:
         """Leave no more than this."""
@@ -42,5 +44,5 @@ class Budget:
         """Whether a spec can be run, and all its settings measured."""
         if self.gauge.waiting or self.gauge.problems(spec):
             return False
-        self.exhausted |= (too_dear := self.gauge.seconds([spec]) > self.longest_run)
+        self.exhausted |= (too_dear := self.cost([spec]) > self.longest_run)
         return not too_dear and (self.seconds == inf or self.affords(self.gauge.specs(spec)))

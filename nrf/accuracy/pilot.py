@@ -45,6 +45,7 @@ _CLEAN = 0.03  # the misfit to a power law below which a response counts as foll
 _BENT = 3e-3  # and the one at which it is seen to leave it
 _LOST_DECADES = 6  # with no power law, after which none is sought above
 _SLOWER, _NOTICED = 20.0, 0.5  # times the quickest evolution, and seconds
+_AGAIN = 0.9  # times a field, to time it once more: the same field is never evolved twice
 _LIFETIMES = 4.0  # on each side of the probe
 _EXAMPLES = 4
 
@@ -111,19 +112,29 @@ class _Climb:
         columns = [each.values[:, a] for each, (_, a) in zip(traces, self.examples, strict=True)]
         return np.array(columns), max(each.notes.get("seconds", 0.0) for each in traces)
 
+    def _at(self, probe: float) -> tuple[Floats, float] | Failure:
+        f0 = scaled_ladder(LADDERS[0], probe)
+        plan = self.gauge.plan(with_amplitudes(self.spec, f0, self.spec.pulse.epsilon))
+        return self._observed([plan.typical_field(each) for each, _ in self.examples])
+
+    def _is_slow(self, probe: float, seconds: float) -> bool:
+        """Whether the field slows the solver. A busy machine may hold up one evolution."""
+        limit = _SLOWER * self.quickest + _NOTICED
+        if seconds <= limit:
+            return False
+        return isinstance(again := self._at(_AGAIN * probe), Failure) or again[1] > limit
+
     def response(self, decade: int) -> Floats | None:
         """Return the change that the pulses make; None if an evolution fails or gets slow."""
         if decade not in self._responses:
-            f0 = scaled_ladder(LADDERS[0], self.unit * 10.0**decade)
-            plan = self.gauge.plan(with_amplitudes(self.spec, f0, self.spec.pulse.epsilon))
-            found = self._observed([plan.typical_field(each) for each, _ in self.examples])
+            found = self._at(probe := self.unit * 10.0**decade)
             if isinstance(found, Failure):
                 seen = [each for each in self._responses.values() if each is not None]
                 if not seen or any(each.any() for each in seen):  # else it never responded
                     self.reason = found.reason
                 self._responses[decade] = 0 * self.rest if found.kind == "silent" else None
             else:
-                slow = found[1] > _SLOWER * self.quickest + _NOTICED
+                slow = self._is_slow(probe, found[1])
                 self._responses[decade] = None if slow else found[0] - self.rest
                 self.quickest = min(self.quickest, found[1])
         return self._responses[decade]
@@ -196,9 +207,8 @@ def piloted(spec: Resolved, guess: FirstGuess, bench: Bench, fixed: Collection[s
     climb, found = _Climb(short, gauge), list[Measurement]()
     for probe in climb.edges():
         start = with_amplitudes(short, scaled_ladder(LADDERS[0], probe), spec.pulse.epsilon)
-        found += (
-            [best_of(path)] if (path := Tuner(gauge, Budget(gauge)).tuning(start, fixed)) else []
-        )
+        if path := Tuner(gauge, Budget(gauge, gauge.seconds)).tuning(start, fixed):
+            found.append(best_of(path))
         if found and found[-1].error < GROSS:
             break
     if not found:

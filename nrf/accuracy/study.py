@@ -56,7 +56,7 @@ class Study(Tuner):
                 finer = self.refined(last, fixed, boldness)
                 # Half a step is worth taking only if it is cheap, since the warning will stay.
                 partial = boldness < 1 and self.budget.exhausted
-                if partial and self.gauge.seconds([finer]) > 2 * self.gauge.seconds([first.spec]):
+                if partial and self.budget.cost([finer]) > 2 * self.budget.cost([first.spec]):
                     continue
                 if finer != last.spec and not self.budget.allows(finer):
                     continue

@@ -32,8 +32,9 @@ class FolderBench(Bench):
     bar: Bar
     shard: tuple[int, int] = (1, 1)
     waiting: dict[str, str] = field(default_factory=dict)
+    _fullness: float = 1.0
     _slowness: float = 1.0
-    _timed_at: float = 0.0
+    _dearest: float = 0.0
 
     def _completed(self, wanted: Sequence[tuple[Job, list[Field] | None]]) -> list[Evolutions]:
         every = [Evolutions(*job, self.store, fields=fields) for job, fields in wanted]
@@ -77,7 +78,7 @@ class FolderBench(Bench):
                 found.append(self._failure(each.name(each.missing[0][0])))
             else:
                 found.append(each.plan.values(each.read))
-                self.time((each.spec, each.plan))
+                self.calibrate((each.spec, each.plan))
         return found
 
     def traces(self, job: Job, fields: list[Field]) -> list[Trace | Failure]:
@@ -85,23 +86,39 @@ class FolderBench(Bench):
         names = map(each.name, fields)
         return [self.store.read(n) if n in self.store else self._failure(n) for n in names]
 
-    def time(self, job: Job) -> None:
-        """Learn the speed of someone else's code, or of bonds that need not be full.
+    def calibrate(self, job: Job) -> None:
+        """Learn how full the bonds get, or how slow someone else's code is.
 
         The first evolutions of the dearest job so far tell most of those to come.
         """
         cost, truncates = self.runner.cost(*job), job[0].solver.profile(job[0].model).truncation
-        if (cost.guessed or truncates) and cost.seconds >= self._timed_at:
+        if (cost.guessed or truncates) and cost.seconds >= self._dearest:
             fields = list(islice(chain.from_iterable(job[1].families()), 3))
             traces = [each for each in self.traces(job, fields) if isinstance(each, Trace)]
-            if seconds := [each.notes["seconds"] for each in traces if "seconds" in each.notes]:
-                self._slowness, self._timed_at = median(seconds) / cost.seconds, cost.seconds
+            note = "seconds" if cost.guessed else "work"
+            if seen := [each.notes[note] for each in traces if note in each.notes]:
+                self._dearest = cost.seconds
+                if cost.guessed:
+                    self._slowness = median(seen) / cost.seconds
+                else:
+                    self._fullness = median(seen)
+
+    def is_guessed(self, job: Job) -> bool:
+        """Whether `seconds` gives only the ratios of costs."""
+        return self.runner.cost(*job).guessed
 
     def is_timed(self, job: Job) -> bool:
-        return bool(self._timed_at) or not self.runner.cost(*job).guessed
+        return bool(self._dearest) or not self.is_guessed(job)
 
     def seconds(self, job: Job) -> float:
-        plan, evolving = job[1], self._slowness * self.runner.cost(*job).seconds
+        return self._seconds(job, self._fullness)
+
+    def clocked(self, job: Job) -> float:
+        """Return `seconds`, at the speed that someone else's code has shown on this machine."""
+        return self._seconds(job, self._fullness * self._slowness)
+
+    def _seconds(self, job: Job, factor: float) -> float:
+        plan, evolving = job[1], factor * self.runner.cost(*job).seconds
         keeping = _SECONDS_PER_TRACE + _SECONDS_PER_SAMPLE * plan.times.size
         return plan.most_evolutions() * (evolving + keeping)
 

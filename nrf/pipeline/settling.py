@@ -78,7 +78,7 @@ def _studied(
     """Return the settings of a run and what is known of them; nothing if an evolution failed."""
     sampled = Sampled(spec, plan, plan.telling_parts(None, None), bench, forced=bool(converge))
     if converge is None and sampled.profile.can_pilot:
-        bench.time(sampled.gauge.job(spec))
+        bench.calibrate(sampled.gauge.job(spec))
     if not (sampled.is_cheap() if converge is None else converge):
         check = Sampled(spec, plan, plan.telling_parts(None, 6), bench, with_sizes=True)
         has_width = sampled.gauge.guess.instant_kicks and spec.pulse.tau_f

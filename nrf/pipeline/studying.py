@@ -1,7 +1,7 @@
 """When a study is worth its cost, and how it settles a run."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -31,6 +31,8 @@ _FOR_OTHERS, _WHERE_UNSURE = 8.0, 16.0  # times that: for others' code, and for 
 _BESIDE_THE_RUN = 0.5
 _BUDGET, _FORCED_BUDGET = 1.5, 30.0  # times what counts as cheap, for all the rounds together
 _DEAREST_RUN = 8.0  # times the first guess's
+_COUNTED_AS = 20.0  # seconds: what a cheap first measurement of others' code takes from the budget
+_WORTH_TELLING = 1800.0  # seconds of one core
 
 log = logging.getLogger("nrf")
 
@@ -68,20 +70,26 @@ class Sampled:
             left_out=() if self.with_sizes else spec.solver.size_keys,
         )
 
+    def _clocked(self, specs: Sequence[Resolved]) -> float:
+        return sum(self.bench.clocked(self.gauge.job(spec)) for spec in specs)
+
     @cached_property
     def seconds(self) -> float:
         """Of one measurement, on one core."""
         specs, ready = self.gauge.specs(self.spec), self.bench.preparations([self.spec])
-        return self.gauge.seconds(specs) + self.bench.preparations(specs) - ready
+        return self._clocked(specs) + self.bench.preparations(specs) - ready
+
+    @property
+    def _cheap_outright(self) -> float:
+        doubt = _FOR_OTHERS if self.gauge.foreign or self.profile.rough_guess else 1.0
+        is_strict = self.spec.response.tolerance < USUAL_TOLERANCE
+        return CHEAP_SECONDS * (_WHERE_UNSURE if self.profile.truncation or is_strict else doubt)
 
     @cached_property
     def _cheap_seconds(self) -> float:
-        doubt = _FOR_OTHERS if self.gauge.foreign or self.profile.rough_guess else 1.0
-        is_strict = self.spec.response.tolerance < USUAL_TOLERANCE
-        doubt = _WHERE_UNSURE if self.profile.truncation or is_strict else doubt
-        whole = self.gauge.seconds([self.spec]) / self.sample.fraction
+        whole = self._clocked([self.spec]) / self.sample.fraction
         whole += self.bench.preparations([self.spec])
-        return max(CHEAP_SECONDS * doubt, _BESIDE_THE_RUN * whole)
+        return max(self._cheap_outright, _BESIDE_THE_RUN * whole)
 
     def is_cheap(self) -> bool:
         return self.profile.can_pilot and self.seconds <= self._cheap_seconds
@@ -104,15 +112,45 @@ class Sampled:
             + f", or {duration(max(1, self.seconds))} of one core" * timed
         )
 
+    def _study(self, cost: Callable[[Sequence[Resolved]], float], cheap: float) -> Study:
+        if self.forced:
+            budget = Budget(self.gauge, cost, _FORCED_BUDGET * cheap)
+        else:
+            seconds = _BUDGET * cheap * self.profile.can_pilot
+            longest = max(_DEAREST_RUN * cost([self.spec]), seconds * self.sample.fraction)
+            budget = Budget(self.gauge, cost, seconds, longest)
+        return Study(self.gauge, budget, self._usual_amplitudes)
+
     @cached_property
     def study(self) -> Study:
+        return self._study(self._clocked, max(self._cheap_seconds, self.seconds * self.forced))
+
+    def _counted_study(self) -> Study:
+        """Return a study of someone else's code whose choices do not depend on its speed."""
+        cost = self.gauge.seconds
+        first, whole = cost(self.gauge.specs(self.spec)), cost([self.spec]) / self.sample.fraction
         if self.forced:
-            budget = _FORCED_BUDGET * max(self._cheap_seconds, self.seconds)
-            return Study(self.gauge, Budget(self.gauge, budget), self._usual_amplitudes)
-        budget = _BUDGET * self._cheap_seconds * self.profile.can_pilot
-        own = self.gauge.seconds([self.spec])
-        longest = max(_DEAREST_RUN * own, budget * self.sample.fraction)
-        return Study(self.gauge, Budget(self.gauge, budget, longest), self._usual_amplitudes)
+            return self._study(cost, max(2 * first, _BESIDE_THE_RUN * whole))
+        is_quick = self.seconds <= self._cheap_outright
+        measurements = is_quick * self._cheap_outright / _COUNTED_AS
+        study = self._study(cost, max(measurements * first, _BESIDE_THE_RUN * whole))
+        if (most := study.budget.seconds * self.seconds / first) > _WORTH_TELLING:
+            log.info(
+                "the study may take up to %s of one core; --no-converge skips it", duration(most)
+            )
+        return study
+
+    def _settling(
+        self, fixed: Collection[str], coarser: Callable[[float], Resolved]
+    ) -> Path | Failure:
+        if not self.bench.is_guessed(self.gauge.job(self.spec)):
+            return self.study.settling(self.spec, fixed, coarser)
+        counted = self._counted_study()
+        path = counted.settling(self.spec, fixed, coarser)
+        # The search for advice changes no setting, so it may go by the clock.
+        self.study.aim, self.study.budget.exhausted = counted.aim, counted.budget.exhausted
+        self.study.budget.pay(counted.budget.paid)
+        return path
 
     def _usual_amplitudes(self, spec: Resolved) -> Resolved:
         guess = self.gauge.guess
@@ -144,7 +182,7 @@ class Sampled:
             )
 
         kept = self.spec.flat()
-        if isinstance(path := self.study.settling(self.spec, fixed, coarser), Failure):
+        if isinstance(path := self._settling(fixed, coarser), Failure):
             return path
         best, self.cut_short = best_of(path), self.study.budget.exhausted and not self.forced
         if best.relative(best.size - best.statistical) < GROSS:

@@ -60,7 +60,7 @@ class _TraceFile:
             failed = zip(file["failed_id"][()], file["failed_reason"][()], strict=True)
             self.failures = {name.decode(): why.decode(errors="replace") for name, why in failed}
             self.noise, self.checksums = file["noise"][()], file["checksum"][()]
-            self.seconds = file["seconds"][()] if "seconds" in file else None
+            self.notes = {name: file[name][()] for name in ("seconds", "work") if name in file}
             texts = file["warnings"][()] if "warnings" in file else []
             self.warnings = {
                 name: text.decode(errors="replace").splitlines()
@@ -81,7 +81,7 @@ class _TraceFile:
         """Return one trace, checked against its checksum."""
         (values, lows), place = self._block(row // self._stride), row % self._stride
         noise = Noise(*map(float, self.noise[row]))
-        notes = {} if self.seconds is None else {"seconds": float(self.seconds[row])}
+        notes = {name: float(each[row]) for name, each in self.notes.items()}
         warnings = tuple(self.warnings.get(self.names[row], ()))
         trace = Trace(values[place], noise, None if lows is None else lows[place], notes, warnings)
         if _checksum(self.names[row], trace) != self.checksums[row]:

@@ -131,8 +131,7 @@ def test_it_comes_close_and_says_how_close(name, cause, reference):
     result = nrf.assemble(run(name, workers=None))
     true = error(result.chi[0], reference(result))
     print(f"{name}: error {true:.1e}, estimate {result.estimated_error}")
-    # How far a study shortens a solver's own step depends on the speed of the machine.
-    assert true < (0.03 if name == "own-step" else 0.01)
+    assert true < 0.01
     assert true < 1e-3 or 1 / 3 < stated_size(result, "measured", cause) / true < 3
 
 

@@ -65,7 +65,10 @@ class Circuit:
         return State(mps, gates, history)
 
     def samples(self, state: State, field: Field, stretch: Times) -> Iterator[Floats]:
-        """Move `state` across `stretch`. A sample holds the observables, then the lost weight."""
+        """Move `state` across `stretch`.
+
+        A sample holds the observables, the size of the largest bond, and the lost weight.
+        """
         yield self._sample(state, field, stretch.first * stretch.step)
         for number in range(stretch.first, stretch.last):
             interval = Times(number, number + 1, stretch.step)
@@ -94,7 +97,8 @@ class Circuit:
         pairs = zip(self.chain.pairs, state.mps.densities(state.pending), strict=True)
         means = sum(np.einsum("cmn,nm->c", *pair).real for pair in pairs) / self.chain.measure
         f = field.at(np.array(time), self.hamiltonian.components)
-        return np.append(self.hamiltonian.observables(f, means), state.mps.discarded)
+        largest = max(map(len, state.mps.schmidt))
+        return np.append(self.hamiltonian.observables(f, means), (largest, state.mps.discarded))
 
     def _gates(
         self, site: int, fractions: tuple[float, ...], field: Field, interval: Times

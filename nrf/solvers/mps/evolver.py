@@ -72,17 +72,22 @@ class ChainEvolver(Evolver):
         weight = float(np.diff(samples[:, -1]) @ error_weight(field, times)[1:])
         relative = _NOISE_PER_DISCARDED_WEIGHT * weight + rounding
         noise = Noise(relative * self.chain.hamiltonian.largest_observable)
-        notes = {"truncation_error": discarded}
-        return Trace(samples[:, :-1], noise, notes=notes, warnings=self.warnings)
+        work = self._update_seconds(samples[:, -2]) / self._update_seconds(self.bond_dim)
+        notes = {"truncation_error": discarded, "work": work}
+        return Trace(samples[:, :-2], noise, notes=notes, warnings=self.warnings)
+
+    def _update_seconds(self, sizes: Floats | int) -> float:
+        """Return the mean time of one update, for bonds of these sizes."""
+        charges, rows = self.chain.charges[0].shape[1], np.outer(self.chain.dimensions, sizes)
+        # Fitted from 16 to 1200 states. Each charge cuts a matrix into about four large blocks.
+        products = 1.5e-7 * rows**2 / 4**charges + 1e-9 * rows**3 / 16**charges
+        each = 2.5e-4 + 1e-3 * charges + products * (1 + (self.floor < ROUND_OFF))
+        return float(each.mean(axis=1).sum()) / 2
 
     def cost(self, field: Field, times: Times) -> Cost:
         """Return the cost with every bond full."""
         updates = 2 * len(SPLITTINGS[self.order][1]) * times.substeps(self.dt)
-        charges, update = self.chain.charges[0].shape[1], 0.0
-        for rows in (d * self.bond_dim for d in self.chain.dimensions):
-            # Fitted from 16 to 1200 states. Each charge cuts a matrix into about four large blocks.
-            products = 1.5e-7 * rows**2 / 4**charges + 1e-9 * rows**3 / 16**charges
-            update += (2.5e-4 + 1e-3 * charges + products * (1 + (self.floor < ROUND_OFF))) / 2
+        update = self._update_seconds(self.bond_dim)
         return Cost(unshared_samples(field, times) * (updates + 0.6) * update, shares_prefixes=True)
 
     def refusals(self, field: Field, times: Times) -> list[str]:
