@@ -129,12 +129,11 @@ class Sampled:
         """Return a study of someone else's code whose choices do not depend on its speed."""
         cost = self.gauge.seconds
         first, whole = cost(self.gauge.specs(self.spec)), cost([self.spec]) / self.sample.fraction
-        if self.forced:
-            return self._study(cost, max(2 * first, _BESIDE_THE_RUN * whole))
-        is_quick = self.seconds <= self._cheap_outright
-        measurements = is_quick * self._cheap_outright / _COUNTED_AS
+        may_refine = self.forced or self.seconds <= self._cheap_outright
+        measurements = may_refine * self._cheap_outright / _COUNTED_AS
         study = self._study(cost, max(measurements * first, _BESIDE_THE_RUN * whole))
-        if (most := study.budget.seconds * self.seconds / first) > _WORTH_TELLING:
+        most = 0.0 if self.forced else study.budget.seconds * self.seconds / first
+        if most > _WORTH_TELLING:
             log.info(
                 "the study may take up to %s of one core; --no-converge skips it", duration(most)
             )

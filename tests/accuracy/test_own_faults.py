@@ -92,14 +92,21 @@ def test_a_decay_rate_that_the_trace_contradicts_is_named_or_mended(converge):
 
 
 @pytest.mark.slow
-def test_a_slow_mode_too_weak_to_show_in_the_trace_is_found():
+@pytest.mark.parametrize("converge", [None, True])
+def test_a_slow_mode_too_weak_to_show_in_the_trace_is_found(converge):
     def heated(field, times):
         quick, slow = (relaxed(np.square, field, times, rate) for rate in (1.0, 2e-3))
         return quick + 1e-4 * slow
 
     pulse = {"f0": 0.1, "epsilon": 1.0}
-    result = nrf.response(heated, 0.5, "-omega1", decay_rate=1.0, pulse=pulse)
-    assert error(result.chi, 2 * (1 + 1e-4 / 2e-3)) < 1e-3 and result.warnings == ()
+    result = nrf.response(heated, 0.5, "-omega1", decay_rate=1.0, pulse=pulse, converge=converge)
+    true = error(result.chi, 2 * (1 + 1e-4 / 2e-3))
+    if converge:
+        assert true < 1e-3 and result.warnings == ()
+        return
+    (warning,) = result.warnings  # a span some hundred times longer has to be asked for
+    assert "model.decay_rate = 0.00" in warning and "--converge" in warning
+    assert 1 / 2 < result.estimated_error / true < 2
 
 
 def test_a_probe_that_was_stepped_over_is_named():

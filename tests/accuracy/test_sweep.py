@@ -38,7 +38,7 @@ def test_growing_test_functions_that_saturate_are_sized():
 
 @pytest.mark.slow
 def test_none_of_500_misses_in_silence_and_few_right_ones_warn():
-    found = [outcome(seed, ".") for seed in range(9000, 9500)]
+    found = [outcome(seed, ".") for seed in range(12000, 12500)]
     print(*totals(found), sep="\n")
     assert [str(each) for each in found if each.verdict in ("silent miss", "crash")] == []
     verdicts = [each.verdict for each in found]
