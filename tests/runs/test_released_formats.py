@@ -24,7 +24,7 @@ FIXTURES = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
 RUN = Path("run")
 
 
-def those(holding="spec.toml"):
+def those(holding="traces"):
     chosen = [fixture for fixture in FIXTURES if (fixture / holding).exists()]
     return pytest.mark.parametrize("fixture", chosen, ids=lambda path: path.name)
 
@@ -44,8 +44,9 @@ def run(fixture, spec):
     stored, moved = tables(fixture), {}
     if stored["solver"]["kind"] == "itebd":
         pytest.importorskip("tenpy", reason="TeNPy is not installed")
-    if "directory" in stored["solver"]:
-        moved["solver.directory"] = "."
+    for name in ("model", "solver"):
+        if "directory" in stored[name]:
+            moved[f"{name}.directory"] = "."
     if "file" in stored["model"]:
         moved["model.file"] = Path(stored["model"]["file"]).name
     return nrf.run(RUN / spec, out=RUN, overrides=moved, workers=1)
@@ -67,8 +68,10 @@ def assembled(fixture):
 
 
 def released_estimate(fixture):
-    report = fixture / "check.json"
-    return json.loads(report.read_bytes())["estimated_error"] if report.exists() else None
+    if (report := fixture / "check.json").exists():
+        return json.loads(report.read_bytes())["estimated_error"]
+    with h5py.File(fixture / "chi.h5") as file:
+        return file.attrs.get("estimated_error")
 
 
 def contents(folder):
@@ -126,7 +129,8 @@ def test_it_opens_whole(fixture):
     assert result.estimated_error == released_estimate(fixture)
 
     # Figures are slow, so only one kind that reads chi.h5, and one that reads a sweep's traces.
-    kinds = ["cuts", "traces"] if tables(fixture)["response"]["protocol"] == "sweep" else ["cuts"]
+    is_sweep = (fixture / "traces").exists() and tables(fixture)["response"]["protocol"] == "sweep"
+    kinds = ["cuts", "traces"] if is_sweep else ["cuts"]
     figures = nrf.plot(RUN, kinds=kinds)
     assert len(figures) >= len(kinds) and all(figure.stat().st_size for figure in figures)
     rows = rows_of(nrf.export(RUN, csv="chi.csv"))
@@ -139,9 +143,11 @@ def test_its_spectra_open_whole(fixture):
     state, found = nrf.status(RUN), nrf.spectra(RUN, csv="spectra.csv")
     assert state.done == state.total > 0
     assert {path.suffix for path in found.files if path.exists()} == {".h5", ".png", ".csv"}
-    assert len(rows_of("spectra.csv")) == found.spectrum.size
+    rows = [row for row in rows_of("spectra.csv") if row.get("dataset", "spectrum") == "spectrum"]
+    assert len(rows) == found.spectrum.size
     with h5py.File(fixture / "spectra.h5") as file:
-        for name in ("spectrum", "signal", "omega_tau", "omega_t", "tau", "t"):
+        timed = ("waiting",) if "waiting" in file else ("signal", "tau", "t")
+        for name in ("spectrum", "omega_tau", "omega_t", *timed):
             stored = file[name][()]
             atol = 1e-9 * np.nanmax(np.abs(stored))
             np.testing.assert_allclose(getattr(found, name), stored, rtol=0, atol=atol)
@@ -156,6 +162,16 @@ def test_it_still_agrees_with_perturbation_theory(fixture):
 @those()
 def test_it_assembles_as_it_did(fixture):
     assert error(assembled(fixture), released(fixture)) < 1e-9
+
+
+@those("sums")
+def test_a_formula_resumes(fixture):
+    assert error(assembled(fixture), released(fixture)) < 1e-9
+    min((RUN / "sums").iterdir()).unlink()
+    kept = contents("sums")
+    result = nrf.formula(RUN / "spec.given.toml", out=RUN, workers=1)
+    assert error(result.chi, released(fixture)) < 1e-9
+    assert contents("sums").items() > kept.items() and len(contents("sums")) == len(kept) + 1
 
 
 @those("check.json")
