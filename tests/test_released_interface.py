@@ -1,4 +1,4 @@
-"""The interface of release 0.1.0, as data. nrf may add to it, but all of it must keep working."""
+"""Released interfaces, with that of 0.1.0 as data. nrf may add to them, but must keep them all."""
 
 import inspect
 import json
@@ -12,6 +12,7 @@ import pytest
 import nrf
 from tests.crystals import OBLIQUE, write_wannier
 from tests.helpers import CHAIN, OSCILLATOR, cli, error
+from tests.interface import interface
 
 REQUIRED = inspect.Parameter.empty
 PLACES = {"workers": None, "dask": None, "mpi": False}
@@ -200,6 +201,12 @@ REWRITTEN = {
     ("solver", "fingerprint"),
 }
 """Keys that the resolved spec holds in another form than the one given."""
+
+
+def test_later_releases_have_lost_nothing():
+    listed = {path.stem: path for path in Path(__file__).with_name("interfaces").iterdir()}
+    released = {line for path in listed.values() for line in path.read_text().splitlines()}
+    assert "0.2.0" in listed and released - set(interface()) == set()
 
 
 def test_the_names():
