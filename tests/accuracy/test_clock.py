@@ -3,6 +3,7 @@
 import logging
 
 import h5py
+import numpy as np
 import pytest
 
 import nrf
@@ -43,6 +44,16 @@ def test_a_dear_function_still_has_no_study(clock):
     clock(lambda: 300.0)
     result = harmonic()
     assert result.estimated_error is None and "h of one core" in result.notes[0]
+
+
+@pytest.mark.slow
+def test_a_dear_function_is_studied_beside_a_long_run_and_for_less(clock):
+    clock(lambda: 300.0)
+    omega = np.linspace(0.1, 1.0, 200)
+    result = nrf.response(curved, omega, "omega1", decay_rate=4.0, out="run", workers=1)
+    true = error(result.chi[0], 1 / (1 - 2j * omega))
+    assert true > 1e-2 and 1 / 3 < result.estimated_error / true < 3
+    assert "--converge" in result.warnings[0]
 
 
 @pytest.mark.parametrize("stalled", [4, 6])
