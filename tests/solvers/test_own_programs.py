@@ -56,6 +56,33 @@ def test_a_template_gets_the_steps_and_keeps_values_as_text():
         nrf.run(spec, out="run")
 
 
+@pytest.mark.parametrize(
+    ("text", "word", "warning"),
+    [
+        ("{gamma} {{gamma}} ${gama} {print} {x} {1}", "{field}", None),
+        ("{gamma} {gama}", "", r"\{gama\} in .in.nml. is left.*Did you mean \{gamma\}"),
+        ("{DT}", "", r"\{DT\}.*Did you mean \{dt\}"),
+        ("{deep_n}", "", r"Did you mean \{deep.n\}"),
+        ("", "--in={feild}", r"solver.command: \{feild\}.*Did you mean \{field\}"),
+        ("", "{gamma}", r"Only a template gets \{gamma\}"),
+    ],
+)
+def test_a_name_that_looks_meant_and_stays_unfilled_is_warned_of(text, word, warning):
+    Path("in.nml").write_text(text)
+    words = ["sh", "-c", "cp field.dat trace.dat", word]
+    solver = {"kind": "command", "command": words, "templates": ["in.nml"]}
+    model = {"parameters": {"gamma": 0.1, "deep": {"n": 3}}}
+    found = compute(linear(solver, model), "run").warnings
+    assert [bool(re.search(warning or "", each)) for each in found] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("solver", [{}, {"kind": "command", "command": ["false"]}])
+def test_a_misspelt_name_is_told_with_a_failure_and_before_jobs_are_run_elsewhere(solver):
+    Path("in.nml").write_text("{stepz}")
+    with pytest.raises(nrf.RunError, match=r"Did you mean \{steps\}"):
+        nrf.run(linear(solver | {"templates": "in.nml"}), out="run", converge=False)
+
+
 def test_a_command_averages_over_seeds_that_every_field_shares():
     Path("scale.awk").write_text('!/#/ {printf "%s %.17g\\n", $1, $2 * ({seed} % 7) + {seed} % 3}')
     words = ["sh", "-c", "awk -f scale.awk field.dat > trace.dat; echo {seed} >> ../../seeds"]

@@ -24,6 +24,7 @@ from nrf.models.custom import Custom
 from nrf.solvers.base import Evolver
 from nrf.solvers.outside.jobs import FIELD, PULSES, Job, JobEvolver, JobSolver
 from nrf.solvers.outside.presets import PRESETS
+from nrf.solvers.outside.templates import lookalikes
 
 _OUTPUT, _ERRORS = "stdout.txt", "stderr.txt"
 _OF_MPI = re.compile(r"OMPI_(?!ALLOW_RUN_AS_ROOT)|PMIX?_|ORTE_|PRTE_|HYDRA_")
@@ -115,6 +116,18 @@ class _ProgramEvolver(JobEvolver):
             for group in list(self._groups):
                 _end_group(group)
 
+    def doubts(self) -> list[str]:
+        places, words = self._places(Path(), self.section.seeds()[0]), self.section.command[1:]
+        return super().doubts() + [
+            f"solver.command: {{{name}}} is passed as it is. "
+            + (
+                f"Did you mean {{{meant}}}?"
+                if meant in places
+                else f"Only a template gets {{{meant}}}."
+            )
+            for name, meant in lookalikes(" ".join(words), places, self.names).items()
+        ]
+
     def outcome(self, job: Job) -> Trace | Failure:
         outcome: Trace | Failure = Failure("the run was interrupted.")
         for _ in range(1 + self.section.retries):
@@ -130,15 +143,17 @@ class _ProgramEvolver(JobEvolver):
                 break
         return outcome
 
-    def _words(self, job: Path, seed: int | None) -> list[str]:
-        directory = Path(self.section.directory or ".")
+    def _places(self, job: Path, seed: int | None) -> dict[str, object]:
         places: dict[str, object] = {
             "field": job / FIELD,
             "pulses": job / PULSES,
             "trace": job / self.trace_name,
-            "spec_dir": directory,
+            "spec_dir": Path(self.section.directory or "."),
         }
-        places |= {} if seed is None else {"seed": seed}
+        return places | ({} if seed is None else {"seed": seed})
+
+    def _words(self, job: Path, seed: int | None) -> list[str]:
+        directory, places = Path(self.section.directory or "."), self._places(job, seed)
         # One pass, so that a path which itself holds "{field}" stays as it is.
         placeholder = re.compile(rf"\{{({'|'.join(places)})\}}")
         filled = [placeholder.sub(lambda m: str(places[m[1]]), w) for w in self.section.command[1:]]

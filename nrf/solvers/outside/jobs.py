@@ -4,7 +4,7 @@ import json
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from hashlib import blake2b
 from math import inf, sqrt
 from pathlib import Path
@@ -16,7 +16,7 @@ from pydantic import BeforeValidator
 from nrf.core import limits
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.identity import Identity
-from nrf.core.messages import refuse
+from nrf.core.messages import refuse, shown
 from nrf.core.scales import Needs
 from nrf.core.text import json_text
 from nrf.core.values import listed
@@ -25,7 +25,7 @@ from nrf.solvers.base import Cost, Evolver, Profile
 from nrf.solvers.outside.presets import PRESETS, Drive, table_text
 from nrf.solvers.outside.reading import TraceFormat, TraceReader
 from nrf.solvers.outside.sampling import OwnSolver
-from nrf.solvers.outside.templates import filled, flattened, names_in, read_templates
+from nrf.solvers.outside.templates import filled, flattened, lookalikes, names_in, read_templates
 
 FIELD, PULSES = "field.dat", "pulses.json"
 
@@ -97,6 +97,20 @@ class JobEvolver(Evolver):
             * ("seed" in used and not section.is_random and "seed" not in self.parameters)
         )
 
+    @cached_property
+    def names(self) -> list[str]:
+        """Those that a template may hold in braces."""
+        return [*self.parameters, *_OWN_NAMES, *["seed"] * self.section.is_random]
+
+    def doubts(self) -> list[str]:
+        """Return what looks meant to be filled in, and is not. A program may read that as 0."""
+        return [
+            f"solver.templates: {{{name}}} in {shown(file)} is left as it is, as nothing has that "
+            f"name. Did you mean {{{meant}}}? If not, give it a name less like that one."
+            for file, text in self.templates.items()
+            for name, meant in lookalikes(text, self.names, self.names).items()
+        ]
+
     def prepare(self, folder: Path) -> None:
         self.jobs = folder.absolute() / "jobs"
 
@@ -119,7 +133,13 @@ class JobEvolver(Evolver):
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
     ) -> list[Trace | Failure]:
-        return [self.section.mean(partial(self._sample, field, times)) for field in fields]
+        doubts = self.doubts()
+        return [
+            replace(outcome, warnings=(*outcome.warnings, *doubts))
+            if isinstance(outcome, Trace)
+            else replace(outcome, reason=" ".join([outcome.reason, *doubts]))
+            for outcome in (self.section.mean(partial(self._sample, f, times)) for f in fields)
+        ]
 
     def _sample(self, field: Field, times: Times, seed: int | None) -> Trace | Failure:
         folder = self.job_folder(field, times)

@@ -1,7 +1,8 @@
 """A program's input files, with the settings of each job written into them."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +49,17 @@ def read_templates(
 
 def names_in(text: str) -> set[str]:
     return set(_PLACEHOLDER.findall(text))
+
+
+def lookalikes(text: str, replaced: Collection[str], known: Collection[str]) -> dict[str, str]:
+    """Return the names in braces that are not `replaced`, each with a `known` one like it."""
+    spelt = {name.lower(): name for name in known}
+    return {
+        name: spelt[close]
+        for name in sorted(names_in(text).difference(replaced))
+        if not name.startswith("{")
+        for close in get_close_matches(name.lower(), spelt, n=1, cutoff=0.75)
+    }
 
 
 def flattened(parameters: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
