@@ -22,6 +22,8 @@ from nrf.spec.spec import Resolved
 @dataclass
 class Study(Tuner):
     aim: float = AIM
+    is_asked_for: bool = False
+    """Whether any gain is worth its budget, even one that falls short of the aim."""
 
     def measured(self, spec: Resolved) -> Measurement | Failure:
         before = len(self.gauge.evolved)
@@ -54,8 +56,8 @@ class Study(Tuner):
                 return None
             for boldness in (1.0, 0.5, 0.0):
                 finer = self.refined(last, fixed, boldness)
-                # Half a step is worth taking only if it is cheap, since the warning will stay.
-                partial = boldness < 1 and self.budget.exhausted
+                # Unasked, half a step is worth taking only if it is cheap: the warning may stay.
+                partial = boldness < 1 and self.budget.exhausted and not self.is_asked_for
                 if partial and self.budget.cost([finer]) > 2 * self.budget.cost([first.spec]):
                     continue
                 if finer != last.spec and not self.budget.allows(finer):

@@ -119,7 +119,7 @@ class Sampled:
             seconds = _BUDGET * cheap * self.profile.can_pilot
             longest = max(_DEAREST_RUN * cost([self.spec]), seconds * self.sample.fraction)
             budget = Budget(self.gauge, cost, seconds, longest)
-        return Study(self.gauge, budget, self._usual_amplitudes)
+        return Study(self.gauge, budget, self._usual_amplitudes, is_asked_for=self.forced)
 
     @cached_property
     def study(self) -> Study:

@@ -117,7 +117,9 @@ def test_the_study_raises_the_samples_of_a_disorder_average_or_names_them():
         "solver.samples: statistical" in fixed.warnings[0]
         and error(fixed.chi, 1.0) / 2 < fixed.estimated_error < 0.6
     )
-    free = nrf.response(model, 0.5, solver=solver(evolve=disordered, seed=1), tolerance=0.1)
+    keys = {"solver": solver(evolve=disordered, seed=1), "tolerance": 0.1}
+    assert re.search(r"Try solver.samples = \d{3}", nrf.response(model, 0.5, **keys).warnings[0])
+    free = nrf.response(model, 0.5, **keys, converge=True)
     assert not free.warnings and error(free.chi, 1.0) < 0.15
 
 
