@@ -1,6 +1,7 @@
 """The references against closed forms, each other, and nrf at settings far finer than usual."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -56,6 +57,22 @@ def test_a_sum_over_states_agrees_with_a_fine_evolution(model, solver, component
     spec["response"] |= {"components": [component], "eta": 0.8, "tolerance": 1e-6}
     right = reference(*(omega + 0.8j for omega in (*omegas, LAST)))
     assert error(compute(spec, "run").chi.ravel(), right) < 1e-6
+
+
+def test_a_metal_of_one_band_has_a_closed_form():
+    """Its current is the mean kinetic energy, times the sine of A's change since relaxing."""
+    hopping, gamma, omegas = 0.4 + 0.3j, 0.3, (0.2, 0.9, LAST)
+    band = crystals.tight_binding([[1.0]], [[0.0]], [0.0], [crystals.hop(0, 0, [1], hopping)])
+    model = crystals.metal(band, 0.25, 0.1)
+    energies = 2 * abs(hopping) * np.cos(np.linspace(0, 2 * np.pi, 400, endpoint=False))
+    kinetic = np.mean(energies / (1 + np.exp((energies - 0.25) / 0.1)))
+    right = -kinetic * sum(
+        (-1) ** sum(taken) * gamma / (gamma - 1j * sum(map(np.multiply, taken, omegas)))
+        for taken in product((0, 1), repeat=3)
+    )
+    assert error(references.bands_chi(model, gamma, "xxxx", *omegas), right) < 1e-7
+    spec = make_spec(model, 0.2, 0.9, LAST.tolist(), solver={"gamma": gamma})
+    assert error(compute(spec, "run").chi.ravel(), right) < 1e-3
 
 
 def test_what_gauge_invariance_forbids_is_zero_and_what_is_merely_small_is_not():
