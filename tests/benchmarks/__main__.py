@@ -1,21 +1,25 @@
-"""Run every `bench_*.py` here, or those whose name contains the argument. Each has a `main()`."""
+"""Run every `bench_*.py` here, or the one that the argument names. Each has a `main()`."""
 
+import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
 
-
-def chosen(part=""):
-    names = sorted(
-        path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*")
-    )
-    if not (found := [name for name in names if part in name]):
-        sys.exit(f"No benchmark is called {part!r}. There are: {', '.join(names)}.")
-    return found
+NAMES = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*"))
 
 
-if __name__ == "__main__":
-    for name in chosen("".join(sys.argv[1:])):
+def main(name=None):
+    if name is None:
+        # Each has a process of its own, since a child starts out with its parent's peak memory.
+        for each in NAMES:
+            subprocess.run([sys.executable, "-m", "tests.benchmarks", each], check=True)
+    elif name in NAMES:
         module = import_module(f"tests.benchmarks.bench_{name}")
         print(f"\n{module.__doc__.splitlines()[0]}", flush=True)
         module.main()
+    else:
+        sys.exit(f"No benchmark is called {name!r}. There are: {', '.join(NAMES)}.")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
