@@ -10,7 +10,7 @@ NAMES = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).paren
 
 def main(name=None):
     if name is None:
-        # Each has a process of its own, since a child starts out with its parent's peak memory.
+        # Each has a process of its own, free of the libraries and threads of the others.
         for each in NAMES:
             subprocess.run([sys.executable, "-m", "tests.benchmarks", each], check=True)
     elif name in NAMES:

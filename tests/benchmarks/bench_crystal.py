@@ -36,7 +36,6 @@ def nrf_point(model, components):
 def main():
     with TemporaryDirectory() as scratch, contextlib.chdir(scratch), threadpool_limits(1):
         model, omega = crystal(), np.linspace(0, 3, 100)
-        # These come first, since a process starts out with the peak memory of its parent.
         for nk in (2, 30, 60):  # the first compiles
             spec = make_spec(model, OMEGA, "omega1", solver__nk=nk, **KEYS)
             Path("s.toml").write_text(tomli_w.dumps(spec))

@@ -1,9 +1,7 @@
 """Whole processes, timed, and the plain C loop that they are set against."""
 
-import os
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
@@ -21,14 +19,18 @@ class Cost(NamedTuple):
     """The peak memory of the largest process."""
 
 
+# A process starts out with the peak memory of its parent, so a small one must start it.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
+
+
 def nrf_process(*arguments):
-    began = time.perf_counter()
-    command = [sys.executable, "-m", "nrf", *map(str, arguments)]
-    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    assert child.returncode == 0, command
-    return Cost(time.perf_counter() - began, usage.ru_maxrss / 1024)
+    command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "nrf", *map(str, arguments)]
+    return Cost(*map(float, subprocess.check_output(command).split()))
 
 
 @contextmanager
