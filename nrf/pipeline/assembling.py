@@ -51,7 +51,11 @@ def load(run: AnyPath | None = None) -> Result:
 
     If `chi.h5` is missing, damaged or made from other inputs, χ is assembled first.
     """
-    folder = RunFolder.find(run)
+    return report(result_of(RunFolder.find(run)))
+
+
+def result_of(folder: RunFolder) -> Result:
+    """Return what `load` does, without telling its warnings and notes."""
     stamp, stored = folder.stamp(spec := folder.stored().resolved), read_result(folder.chi)
     result = None
     if stored:
@@ -61,7 +65,7 @@ def load(run: AnyPath | None = None) -> Result:
             view = view if folder.is_formula else Resolved.of(view)
         old = Result(**vars(replace(stored.result, _spec=view)), _folder=folder)
         if stored.stamp == stamp:
-            return report(old)
+            return old
         if stored.stamp and stored.stamp.run == stamp.run:
             result = _assembled(folder, view)  # only what is said of it has changed
         elif not stored.stamp and isinstance(spec, Resolved) and _is_view(view, spec):
@@ -71,7 +75,7 @@ def load(run: AnyPath | None = None) -> Result:
             except RunError:
                 doubt = f"{folder.chi} has no checksum, and lacks the traces to confirm it."
                 old.warnings += tuple(outdated(spec))
-                return report(replace(old, notes=(doubt,), overrides=overrides_of(folder, view)))
+                return replace(old, notes=(doubt,), overrides=overrides_of(folder, view))
     if not result:
         if folder.chi.exists():
             cause = "is damaged, or belongs to another run"
@@ -83,7 +87,7 @@ def load(run: AnyPath | None = None) -> Result:
         _save(folder, result, stamp)
     except (RunError, OSError):
         log.info("note: %s cannot be written, so χ is assembled in memory only.", folder.chi)
-    return report(result)
+    return result
 
 
 def _assembled(folder: RunFolder, view: Spec) -> Result:

@@ -11,8 +11,9 @@ from nrf.accuracy.warnings import probe_warnings
 from nrf.core.arrays import Complexes
 from nrf.core.fields import Failure
 from nrf.errors import RunError, SpecError
-from nrf.pipeline.assembling import load
+from nrf.pipeline.assembling import result_of
 from nrf.pipeline.bench import bench_in, scratch_folder
+from nrf.pipeline.opening import report
 from nrf.pipeline.remarks import save_check
 from nrf.pipeline.studying import Sampled
 from nrf.pipeline.summing import check_sums
@@ -43,7 +44,12 @@ def check(
         folder = RunFolder.find(run)
         if not (stored := folder.stored().resolved).gives_chi:
             return _study(Resolved.of(stored), np.zeros(0, complex), folder, lines, runner)
-        return _checked(load(folder.path), folder, lines, runner)
+        result = result_of(folder)
+        # Its notes on what was not measured are about to be out of date.
+        earlier = result.estimated_error
+        notes = (f"this check replaces the earlier estimate, {earlier:.1e}.",) if earlier else ()
+        report(replace(result, notes=notes))
+        return _checked(result, folder, lines, runner)
 
 
 def check_result(

@@ -89,6 +89,14 @@ def test_the_study_is_stored_and_its_estimate_travels_with_the_result(tmp_path):
     assert other.estimated_error is None  # it was an estimate for other frequencies
 
 
+def test_a_check_does_not_repeat_what_it_puts_out_of_date(tmp_path):
+    compute(make_spec(OSCILLATOR, *AXES), tmp_path)
+    assert "not measured" in cli("assemble", tmp_path).err
+    assert "not measured" not in cli("check", tmp_path, "--lines", 1).err
+    earlier = nrf.load(tmp_path).estimated_error
+    assert f"replaces the earlier estimate, {earlier:.1e}" in cli("check", tmp_path).err
+
+
 @pytest.mark.slow
 def test_a_forbidden_response_has_no_relative_error(tmp_path):
     compute(make_spec(OSCILLATOR, *AXES, model__a=0.0), tmp_path)
