@@ -188,7 +188,8 @@ class EquationModel(Model):
             raise SpecError(
                 f'model.kind = "{self.kind}": with no field, the state {rest[:6].tolist()} '
                 f"{'is unstable' if decay < -1e-7 * top else 'moves'}, so it has no response "
-                "function. Give the equation a stable state of rest."
+                "function. Give the equation a stable state of rest"
+                + (", and a model.state near that." if "state" in self.key_names() else ".")
             )
         # A rate of zero is a conserved quantity. If the field changes that, the traces show it.
         rates = rates[np.abs(rates) > 1e-7 * top] if top else rates

@@ -43,9 +43,9 @@ class Quantity:
         self.is_plain = (self.name, self.units, charge) == ("chi", "natural", 1)  # χ̄ as stored
         if not self.is_plain and not spec.model.units():
             raise SpecError(
-                f'quantity = "{self.name}", units = "{self.units}", charge = {charge}: these '
-                "convert the current of electrons in a vector potential, and nrf does not know the "
-                f"{spec.model.kind} model to be that. Leave them out, for χ in its own units."
+                f'quantity = "{self.name}", units = "{self.units}", charge = {charge}: nrf does '
+                f"not know the units of the {spec.model.kind} model, nor what its field and its "
+                "observable are. Leave these out, for χ in its own units."
                 + " Or give model.unit_system, field_kind and observable_kind."
                 * ("unit_system" in spec.model.key_names())
             )
