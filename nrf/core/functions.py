@@ -1,19 +1,20 @@
 """A user's function, as a spec names it: in a file, in a module, or handed over as an object."""
 
+import os
 import re
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
-from functools import lru_cache
 from importlib import import_module
 from importlib.util import cache_from_source
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 from nrf.core import sources
 from nrf.core.fingerprint import function_fingerprint
 from nrf.core.messages import error_text, nearest, shown
+from nrf.core.watching import Watch, is_users
 from nrf.errors import SpecError
 
 Function: TypeAlias = Callable[..., Any]
@@ -23,6 +24,16 @@ IN_MEMORY = "<memory>:"
 
 HANDED_OVER: dict[str | None, Function] = {}
 """Those functions, by fingerprint."""
+
+
+class Loaded(NamedTuple):
+    function: Function
+    watch: Watch
+    """Of the files that it has read, beyond those in its fingerprint. Turn it on for a call."""
+
+
+_LOADED: dict[tuple[str, str, str, str | None], Loaded] = {}
+_MOST_LOADED = 8
 
 
 def handed_over(function: Function) -> tuple[str, str]:
@@ -65,8 +76,24 @@ def source_of(function: Function) -> str:
     return getattr(getattr(function, "__code__", None), "co_filename", "")
 
 
-@lru_cache(maxsize=8)
-def load(key: str, given: str, directory: str, fingerprint: str | None) -> Function:
+def load(
+    key: str, given: str, directory: str, fingerprint: str | None, handed_over: Function | None
+) -> Loaded:
+    """Return a function. It is loaded again only if a file that it has read is edited."""
+    name = key, given, directory, fingerprint
+    if not (found := _LOADED.pop(name, None)) or found.watch.edited():
+        watches = [each.watch for each in (found, *_LOADED.values()) if each]
+        edited, watch = [Path(file) for each in watches for file in each.edited()], Watch()
+        found = Loaded(handed_over or _from_file(*name, watch, edited), watch)
+    _LOADED[name] = found
+    if len(_LOADED) > _MOST_LOADED:
+        del _LOADED[next(iter(_LOADED))]
+    return found._replace(function=handed_over or found.function)
+
+
+def _from_file(
+    key: str, given: str, directory: str, fingerprint: str | None, watch: Watch, edited: list[Path]
+) -> Function:
     (where, _, name), stated = given.rpartition(":"), f"{key} = {shown(given)}"
     source = sources.find_source(key, given, Path(directory))
     files = sources.with_local_imports(source)
@@ -75,19 +102,17 @@ def load(key: str, given: str, directory: str, fingerprint: str | None) -> Funct
             f"{stated}: {source} has been edited since this run began, so new evolutions would "
             "not match the stored ones. Undo the edit, or run afresh."
         )
-    for module_name, module in list(sys.modules.items()):  # a notebook may hold older copies
-        file = getattr(module, "__dict__", {}).get("__file__")
-        if module_name != "__main__" and file and Path(file) in files:
-            del sys.modules[module_name]
-    for path in files:  # Python trusts its bytecode after an edit within the same second
-        with suppress(OSError):
-            Path(cache_from_source(str(path))).unlink()
+    # Any of the user's modules may hold a value from a file that has been edited.
+    _forget(sources.with_loaded_imports(files, is_users) if edited else files)
     sys.path.insert(0, str(source.parent) if where.endswith(".py") else directory)
     try:
-        with redirect_stdout(sys.stderr):
+        with redirect_stdout(sys.stderr), watch.on():
             module = _execute(source) if where.endswith(".py") else import_module(where)
     except (Exception, SystemExit) as error:
         raise SpecError(f"{stated}: loading it raised {error_text(error, str(source))}") from None
+    for path in sources.with_loaded_imports(files, is_users):  # some were loaded before
+        watch.add(os.path.abspath(path))  # noqa: PTH100
+    watch.leave_out(files)
     function: Any = module
     for part in name.split("."):
         function = getattr(function, part, None)
@@ -95,6 +120,18 @@ def load(key: str, given: str, directory: str, fingerprint: str | None) -> Funct
         names = [key for key, value in vars(module).items() if callable(value)]
         raise SpecError(f"{stated}: no such function. {nearest(name, names)}")
     return cast(Function, function)
+
+
+def _forget(files: list[Path]) -> None:
+    """Drop the copies of some modules that a notebook, or Python's bytecode, may hold."""
+    files = [path for path in files if path.suffix == ".py"]  # a compiled one loads only once
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if name != "__main__" and file and Path(file) in files:
+            del sys.modules[name]
+    for path in files:  # Python trusts its bytecode after an edit within the same second
+        with suppress(OSError):
+            Path(cache_from_source(str(path))).unlink()
 
 
 def _execute(source: Path) -> ModuleType:

@@ -3,7 +3,6 @@
 import inspect
 import re
 import sys
-import sysconfig
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -13,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-_LIBRARIES = (sysconfig.get_path("stdlib"), str(Path(__file__).parent.parent) + "/")
+from nrf.core.watching import is_users
+
 _SCALARS = (int, float, complex, str, bytes, np.generic, type(None))
 _WRAPPED = ("__func__", "__self__", "__wrapped__", "py_func", "fget")
 _EMPTY = r"(\[0?\]|\{\}|(list|dict|set|[\w.]*Counter)\(\)|[\w.]*defaultdict\(\w+\))"
@@ -28,7 +28,7 @@ def _is_users(value: Any) -> bool:
     module = value if inspect.ismodule(value) else sys.modules.get(value.__module__)
     if not (file := getattr(module, "__file__", None)):
         return module is None or module.__name__ == "__main__"
-    return not (file.startswith(_LIBRARIES) or re.search("(site|dist)-packages", file))
+    return is_users(file)
 
 
 def _parts(value: Any, seen: dict[int, Any]) -> Iterator[bytes]:

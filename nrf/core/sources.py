@@ -4,7 +4,7 @@ import ast
 import os
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from hashlib import blake2b
 from importlib.machinery import PathFinder
 from importlib.util import find_spec
@@ -92,10 +92,24 @@ def with_local_imports(source: Path) -> list[Path]:
     return files
 
 
+def with_loaded_imports(files: list[Path], is_users: Callable[[str], bool]) -> list[Path]:
+    """Return source files, and those of the user's loaded modules that they import, in turn."""
+    files = list(files)
+    for path in files:
+        for name, level in _imports(path):
+            if level:
+                found = _module_file(name, [str(Path(path, *[".."] * level).resolve())])
+            else:
+                found = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
+            if found and is_users(str(found)) and Path(found) not in files:
+                files.append(Path(found))
+    return files
+
+
 def _imports(path: Path) -> Iterable[tuple[str, int]]:
     try:
         tree = ast.parse(path.read_bytes())
-    except (SyntaxError, ValueError):
+    except (SyntaxError, ValueError, OSError):
         return  # reported, with its line, when the file is loaded
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):

@@ -18,9 +18,11 @@ from nrf.pipeline.remarks import save_check
 from nrf.pipeline.studying import Sampled
 from nrf.pipeline.summing import check_sums
 from nrf.runs.folder import AnyPath, RunFolder
+from nrf.runs.inputs import edited_inputs
 from nrf.runs.results import Chi
 from nrf.runs.runner import Runner, runner_on
 from nrf.runs.traces import TraceStore
+from nrf.spec.compare import described
 from nrf.spec.parse import amended
 from nrf.spec.spec import Resolved, Spec
 
@@ -83,11 +85,11 @@ def _study(
     if lines is not None and lines < 1:
         raise SpecError(f"lines = {lines}: at least one is needed. Leave it out for the default.")
     spec = checked.located(folder.path.absolute())
-    if edited := [key for key in checked.changes_to(spec) if key.endswith(".fingerprint")]:
+    keys = [key for key in checked.changes_to(spec) if key.endswith(".fingerprint")]
+    if edited := described(keys, spec, checked) or edited_inputs(folder.path, spec):
         raise SpecError(
-            f"{edited[0]}: the source files have been edited since this run, or a value that they "
-            "use has changed, so new evolutions could not be compared with the stored ones. Undo "
-            "that, or run afresh."
+            f"{edited[0]}: new evolutions could not be compared with the stored ones. Undo the "
+            "edit, or run afresh."
         )
     plan = spec.plan()
     with TraceStore(folder.traces, verify=True) as store, bench_in(folder, store, runner) as bench:

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from nrf.core.section import plain_data
 from nrf.errors import SpecError
 from nrf.runs.folder import AnyPath, RunFolder
+from nrf.runs.inputs import edited_inputs
 from nrf.runs.record import Origin
 from nrf.spec.compare import described, digest, incidental_keys, needing_new_run
 from nrf.spec.parse import overridden, parse
@@ -46,9 +47,10 @@ def incidental(spec: Spec) -> set[str]:
 
 
 def differences(given: Spec, folder: RunFolder) -> list[str]:
-    """Return the keys by which `given` is other physics or other numerics than the folder's."""
+    """Return the keys or files by which `given` is other physics or numerics than the folder's."""
     record = folder.stored()
-    return described(needing_new_run(given, record.given, record.resolved), given, record.resolved)
+    keys = needing_new_run(given, record.given, record.resolved)
+    return described(keys, given, record.resolved) or edited_inputs(folder.path, given)
 
 
 def check_shard(shard: tuple[int, int] | None, overwrite: bool) -> None:

@@ -1,7 +1,7 @@
 """Handing out evolutions in batches, a bounded number at a time."""
 
 from collections import Counter, deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from dataclasses import dataclass, replace
 from time import monotonic
@@ -14,6 +14,8 @@ from nrf.runs.backend import Backend
 from nrf.solvers.base import Cost, Evolver
 
 Finished = list[tuple[Field, Trace | Failure]]
+NoteInputs = Callable[[dict[str, str]], list[str]]
+"""Is told the files that a batch has read, and returns warnings for its traces."""
 
 _BATCH_SECONDS = 0.5
 _BATCH_SAMPLES = 2**20
@@ -24,6 +26,7 @@ _CRASHES = 2  # of a worker that had one evolution only, before that evolution i
 class Evolved(NamedTuple):
     outcomes: Sequence[Trace | Failure]
     seconds: float
+    files_read: dict[str, str]
 
 
 @dataclass
@@ -39,19 +42,24 @@ class _Evolving:
             raise
         if len(outcomes) != len(fields):
             raise ValueError(f"it returned {len(outcomes)} traces for {len(fields)} field(s)")
-        return Evolved(outcomes, monotonic() - began)
+        return Evolved(outcomes, monotonic() - began, dict(self.evolver.files_read()))
 
     def cancel(self) -> None:
         self.evolver.cancel()
 
 
 def evolve_all(
-    evolver: Evolver, families: list[list[Field]], times: Times, backend: Backend, cost: Cost
+    evolver: Evolver,
+    families: list[list[Field]],
+    times: Times,
+    backend: Backend,
+    cost: Cost,
+    note_inputs: NoteInputs,
 ) -> Generator[Finished, None, None]:
     """Yield evolutions as they finish, and an empty list now and then while none does."""
     if not cost.shares_prefixes:
         families = [[field] for family in families for field in family]
-    queue = _Queue(families, times, backend)
+    queue = _Queue(families, times, backend, note_inputs)
     backend.begin(_Evolving(evolver), cost, queue.left, max(1, len(families)))
     try:
         while queue.fill():
@@ -63,15 +71,18 @@ def evolve_all(
             backend.abandon()
 
 
-def _timed(outcome: Trace | Failure, seconds: float) -> Trace | Failure:
+def _marked(outcome: Trace | Failure, seconds: float, warnings: list[str]) -> Trace | Failure:
     if not isinstance(outcome, Trace):
         return outcome
-    return replace(outcome, notes={**outcome.notes, "seconds": seconds})
+    notes = {**outcome.notes, "seconds": seconds}
+    return replace(outcome, notes=notes, warnings=(*outcome.warnings, *warnings))
 
 
 class _Queue:
-    def __init__(self, families: list[list[Field]], times: Times, backend: Backend) -> None:
-        self.times, self.backend = times, backend
+    def __init__(
+        self, families: list[list[Field]], times: Times, backend: Backend, note_inputs: NoteInputs
+    ) -> None:
+        self.times, self.backend, self.note_inputs = times, backend, note_inputs
         self.waiting = deque(families)
         self.left = sum(map(len, families))
         self.running: dict[Future[Evolved], list[Field]] = {}
@@ -110,7 +121,7 @@ class _Queue:
         for future in wait(self.running, _HEARTBEAT, FIRST_COMPLETED).done:
             batch = self.running.pop(future)
             try:
-                outcomes, seconds = future.result()
+                outcomes, seconds, files_read = future.result()
             except (NrfError, OSError, MemoryError):
                 raise
             except CancelledError:
@@ -119,8 +130,9 @@ class _Queue:
                 finished += self._after(error, batch)
             else:
                 self.size = min(4 * len(batch), _BATCH_SECONDS * len(batch) / max(seconds, 1e-6))
-                timed = (_timed(outcome, seconds / len(batch)) for outcome in outcomes)
-                finished += zip(batch, timed, strict=True)
+                warnings = self.note_inputs(files_read)
+                marked = (_marked(outcome, seconds / len(batch), warnings) for outcome in outcomes)
+                finished += zip(batch, marked, strict=True)
         return finished
 
     def _after(self, error: Exception, batch: list[Field]) -> Finished:

@@ -18,6 +18,7 @@ from uuid import uuid4
 from nrf.core.atomic import TEMPORARY, write_text
 from nrf.errors import SpecError
 from nrf.runs.figures import drop_figures
+from nrf.runs.inputs import INPUTS, edited_inputs
 from nrf.runs.record import (
     GIVEN,
     Origin,
@@ -142,11 +143,12 @@ class RunFolder:
             spec = parse(tables).located(file.absolute().parent)
         except SpecError as error:
             raise SpecError(*error.problems, f"That is in {file}. {instead}") from None
-        if changed := changed_keys(spec, record.given, record.resolved):
+        changed = changed_keys(spec, record.given, record.resolved)
+        if (edited := edited_inputs(self.path, spec)) or changed:
             fix = f"`nrf {self.command} {quote(str(file))}`"
-            if needing_new_run(spec, record.given, record.resolved):
+            if edited or needing_new_run(spec, record.given, record.resolved):
                 fix += " with a new --out, or with --overwrite"
-            keys = "; ".join(described(changed, spec, record.resolved))
+            keys = "; ".join(described(changed, spec, record.resolved) + edited)
             raise SpecError(
                 f"{file} is not the spec that ran in {self.path}: it differs in {keys}. "
                 f"Run it first: {fix}. {instead}"
@@ -212,7 +214,7 @@ class RunFolder:
         What was derived for another spec or another view goes. `spec.given.toml` is only a copy,
         which is removed before `spec.toml` changes and written after it.
         """
-        taken = [name for name in (_SPEC, _LOG, *_DERIVED) if (self.path / name).exists()]
+        taken = [name for name in (_SPEC, _LOG, INPUTS, *_DERIVED) if (self.path / name).exists()]
         if taken and not self._is_ours():
             raise SpecError(
                 f"{self.path} is not a run folder, and a run would replace its {taken[0]}. "
@@ -303,7 +305,7 @@ class RunFolder:
         self.drop_results()
         own = *_named(self.traces, _TRACE_REMAINS), *_named(self.path / "solver", _SOLVER_FILE)
         records = self.path / _LOG, self.remarks, self.path / GIVEN, self.spec_file, self.unsettled
-        for path in (*own, *_named(self.sums, _SUM_FILE), *records):
+        for path in (*own, *_named(self.sums, _SUM_FILE), self.path / INPUTS, *records):
             path.unlink(missing_ok=True)
         for folder in (self.path / "solver", self.sums):
             with suppress(OSError):

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from nrf.runs import cluster
 from nrf.runs.backend import Backend
 from nrf.runs.batches import evolve_all
 from nrf.runs.evolutions import Evolutions
+from nrf.runs.inputs import note_inputs
 from nrf.runs.local import local
 from nrf.runs.traces import TraceWriter
 from nrf.solvers.base import Cost, Evolver
@@ -73,7 +75,8 @@ class Runner:
         spec, times = evolutions.spec, evolutions.plan.times
         cost = self.cost(evolutions.spec, evolutions.plan)
         writer = TraceWriter(evolutions.store, spec, times)
-        batches = evolve_all(self.evolver(spec, folder), families, times, self.backend, cost)
+        evolver, note = self.evolver(spec, folder), partial(note_inputs, folder, spec)
+        batches = evolve_all(evolver, families, times, self.backend, cost, note)
         with closing(batches):
             try:
                 for finished in batches:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
 from pathlib import Path
@@ -67,6 +67,10 @@ class Evolver(ABC):
 
     def preparations(self) -> dict[str, float]:
         """Return about how many seconds each part of `prepare` takes, by a name of its own."""
+        return {}
+
+    def files_read(self) -> Mapping[str, str]:
+        """Return the hashes of what a user's function has read so far, by absolute path."""
         return {}
 
     def cancel(self) -> None:  # noqa: B027

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nrf.core import functions
-from nrf.core.functions import Function
+from nrf.core.functions import Function, Loaded
 from nrf.core.messages import error_text, shown
 from nrf.core.series import Array, Series
 from nrf.core.tape import NotAnalytic, Tape, recorded
@@ -29,19 +29,23 @@ class OwnFunction:
     state: Array
     fields: int
 
-    def _function(self) -> Function:
+    @cached_property
+    def loaded(self) -> Loaded:
+        place = self.directory, self.fingerprint
+        return functions.load(self.key, self.name, *place, self.handed_over)
+
+    def __getstate__(self) -> dict[str, Any]:
         """A worker loads it for itself, since it cannot be sent there."""
-        found = self.handed_over
-        return found or functions.load(self.key, self.name, self.directory, self.fingerprint)
+        return {name: value for name, value in vars(self).items() if name != "loaded"}
 
     def _said(self, error: BaseException) -> str:
-        return error_text(error, functions.source_of(self._function()))
+        return error_text(error, functions.source_of(self.loaded.function))
 
     @cached_property
     def _keywords(self) -> dict[str, Any]:
         """All parameters for the rhs; for observe, those that it names."""
         with suppress(TypeError, ValueError):
-            own = inspect.signature(self._function()).parameters
+            own = inspect.signature(self.loaded.function).parameters
             if self.key != "model.rhs" and all(p.kind != p.VAR_KEYWORD for p in own.values()):
                 return {
                     key: value for key, value in deepcopy(self.parameters).items() if key in own
@@ -51,11 +55,11 @@ class OwnFunction:
     @cached_property
     def _takes_a_number(self) -> bool:
         """Whether a single field is passed as a number. If that fails, it is an array of one."""
-        errors = []
+        errors, (function, watch) = [], self.loaded
         for f in [np.float64(0.0)] * (self.fields == 1) + [np.zeros(self.fields)]:
             try:
-                with redirect_stdout(sys.stderr), np.errstate(all="ignore"):
-                    values = np.array(self._function()(np.array(self.state), f, **self._keywords))
+                with redirect_stdout(sys.stderr), np.errstate(all="ignore"), watch.on():
+                    values = np.array(function(np.array(self.state), f, **self._keywords))
             except SpecError:
                 raise
             except (Exception, SystemExit) as error:
@@ -70,11 +74,12 @@ class OwnFunction:
             return not np.ndim(f)
         raise SpecError(
             f"{self.key} = {shown(self.name)}: at model.state it raised {errors[0].rstrip('.')}. "
-            "It is called as function(y, f, **parameters)."
+            "It is called as function(y, f, **parameters), where y has the shape of model.state, "
+            f"and f a value for each of model.fields, of which there are {self.fields}."
         )
 
     def _plain(self, y: Array, f: Array) -> Array:
-        return self._function()(y, f[0] if self._takes_a_number else f, **self._keywords)
+        return self.loaded.function(y, f[0] if self._takes_a_number else f, **self._keywords)
 
     @cached_property
     def tape(self) -> Tape | str:

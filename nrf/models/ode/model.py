@@ -157,6 +157,7 @@ class Ode(OwnModel, EquationModel):
             _Shaped(observe, (len(self.observables),)),
             tapes=None if obstacles else (tapes[0], tapes[1]),
             obstacle=next(iter(obstacles), None),
+            files_read={k: v for each, *_ in sizes for k, v in each.loaded.watch.hashes.items()},
         )
 
     def summary(self) -> str:

@@ -1,7 +1,7 @@
 """The user's own Python function, `evolve(field, times, **parameters)`."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import redirect_stdout
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ import numpy as np
 from nrf.core import functions
 from nrf.core.arrays import Floats
 from nrf.core.fields import Failure, Field, Times, Trace, smooth_step
-from nrf.core.functions import Function
+from nrf.core.functions import Function, Loaded
 from nrf.core.messages import error_text
 from nrf.core.scales import Needs, Noise
 from nrf.models.custom import Custom
@@ -73,7 +73,7 @@ class Python(OwnSolver):
     def build(self, model: Custom, dt: float) -> Evolver:
         handed_over = functions.kept(_KEY, self.evolve, self.fingerprint)
         evolver = _FunctionEvolver(model, self, dt, handed_over)
-        evolver.function()  # so that a file which cannot be loaded is refused before the run
+        evolver.load()  # so that a file which cannot be loaded is refused before the run
         return evolver
 
 
@@ -126,19 +126,23 @@ class _FunctionEvolver(Evolver):
     section: Python
     dt: float
     handed_over: Function | None
+    _read: Mapping[str, str] | None = None
 
-    def function(self) -> Function:
+    def load(self) -> Loaded:
         """Return the function. A worker loads it for itself, since it cannot be sent there."""
         keys = self.section
-        return self.handed_over or functions.load(
-            _KEY, keys.evolve, keys.directory or ".", keys.fingerprint
-        )
+        place = keys.directory or ".", keys.fingerprint
+        return functions.load(_KEY, keys.evolve, *place, self.handed_over)
+
+    def files_read(self) -> Mapping[str, str]:
+        return self._read or {}
 
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
     ) -> list[Trace | Failure]:
-        function = self.function()
-        with redirect_stdout(sys.stderr):  # stdout is for nrf's results
+        function, watch = self.load()
+        self._read = watch.hashes
+        with redirect_stdout(sys.stderr), watch.on():  # stdout is for nrf's results
             return [
                 self.section.mean(partial(self._evolve, function, f, times.values)) for f in fields
             ]

@@ -1,0 +1,92 @@
+"""The files that a user's code reads, as Python's audit events tell them."""
+
+import os
+import re
+import sys
+import sysconfig
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from importlib.util import source_from_cache
+from pathlib import Path
+from stat import S_ISREG
+from typing import Any
+
+from nrf.core.sources import fingerprint
+
+SCRATCH = "written by the code"
+"""In place of a hash. Such a file is a log or a cache, and no input."""
+
+_FILE_CLOCK_LAG = 0.01  # seconds; a file's time stamp may be this much too early
+_LIBRARIES = (sysconfig.get_path("stdlib") + "/", f"{Path(__file__).parents[1]}/")
+_SYSTEM = re.compile(r"^/(proc|sys|etc|usr/(share|lib))/|/(__pycache__|\.cache|\.config)/")
+_opened: ContextVar[dict[str, bool] | None] = ContextVar("opened", default=None)
+
+
+def is_users(file: str) -> bool:
+    """Whether a file belongs to no installed library."""
+    return not (file.startswith(_LIBRARIES) or re.search("(site|dist)-packages", file))
+
+
+def _audit(event: str, arguments: tuple[Any, ...]) -> None:
+    if event == "open" and (opened := _opened.get()) is not None:
+        with suppress(TypeError, OSError):  # a descriptor has no name
+            name = os.path.abspath(os.fsdecode(arguments[0]))  # noqa: PTH100
+            opened[name] = opened.get(name) or bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
+
+
+@cache
+def _listen() -> None:
+    sys.addaudithook(_audit)  # which cannot be undone, so only users' code pays for it
+
+
+def _state(file: str) -> tuple[int, int] | None:
+    with suppress(OSError, ValueError):
+        if S_ISREG((found := Path(file).stat()).st_mode):
+            return found.st_mtime_ns, found.st_size
+    return None
+
+
+class Watch:
+    """Holds the hash of each file that was there before it began, and has been read since."""
+
+    def __init__(self) -> None:
+        _listen()
+        self.hashes: dict[str, str] = {}
+        self._states: dict[str, tuple[int, int] | None] = {}
+        self._began = time.time_ns()
+        time.sleep(_FILE_CLOCK_LAG)
+
+    @contextmanager
+    def on(self) -> Iterator[None]:
+        token = _opened.set(opened := dict[str, bool]())
+        try:
+            yield
+        finally:
+            _opened.reset(token)
+            for file, written in opened.items():
+                if not written:
+                    with suppress(ValueError):
+                        file = source_from_cache(file)
+                    self.add(file)
+                elif self.hashes.get(file):
+                    self.hashes[file] = SCRATCH
+                    self._states.pop(file, None)
+
+    def add(self, file: str) -> None:
+        if file in self.hashes or not is_users(file) or _SYSTEM.search(file):
+            return
+        # A newer one is the code's own, or the output of a program that it has called.
+        if (state := _state(file)) and not self._began < state[0] <= time.time_ns():
+            with suppress(OSError):
+                self.hashes[file], self._states[file] = fingerprint([Path(file)]), state
+
+    def leave_out(self, files: list[Path]) -> None:
+        for file in map(str, files):
+            self.hashes.pop(file, None)
+            self._states.pop(file, None)
+
+    def edited(self) -> list[str]:
+        return [file for file, state in self._states.items() if _state(file) != state]
