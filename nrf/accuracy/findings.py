@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from nrf.accuracy.estimate import Check, Share, largest
 from nrf.accuracy.measurement import Measurement, sizes
+from nrf.accuracy.trials import BLURS
 from nrf.core.arrays import peak
 from nrf.protocols.base import Assembly
 from nrf.spec.compare import spec_digest
@@ -59,13 +60,24 @@ class Findings:
         bounds = Bounds(*data["bounds"]) if data.get("bounds") else None
         return cls(check, data["spec"], data.get("parts", []), data.get("trials", []), bounds)
 
-    def repeated(self, values: Callable[[dict[str, Any]], Assembly]) -> Self:
-        """Return this for other frequencies or another window, from the same traces.
+    def _trials_for(self, view: Spec) -> list[Any]:
+        """Return the trials, with a Gaussian that has changed set against one twice as wide."""
+        old, new, trials = parse(tomllib.loads(self.spec)).flat(), view.flat(), self.trials
+        # A Gaussian that the study did not try defines χ, as nothing else damps the system.
+        define = (BLURS.keys() & old.keys()) - {key for key, *_ in trials}
+        for key, cause in BLURS.items():
+            if (width := new.get(key)) != old.get(key):
+                trials = [trial for trial in trials if trial[0] != key]
+                if width and not define:
+                    trials.append((key, cause, [(4 / 3, {}), (-4 / 3, {key: 2 * width})]))
+        return trials
+
+    def repeated(self, values: Callable[[dict[str, Any]], Assembly], view: Spec) -> Self:
+        """Return this for a `view` with other frequencies or widths, from the same traces.
 
         `values` gives the sample there, under some changes to the spec.
         """
-        own = values({})
-        trials = [trial for trial in self.trials if not trial[0].startswith("window.")]
+        own, trials = values({}), self._trials_for(view)
         found = sizes(
             (cause, [(weight, values(changes)) for weight, changes in terms])
             for _, cause, terms in trials

@@ -17,6 +17,7 @@ from nrf.protocols.stencil import leading_error_power
 from nrf.solvers.base import Solver
 from nrf.spec.spec import Resolved
 
+BLURS = {"pulse.tau_g": "blur of the envelope", "window.tau_w": "blur of the window"}
 NOISE = "noise or round-off"
 STATISTICAL = "statistical error"
 _STEP, _ALIASING = "step too long", "aliasing"
@@ -240,11 +241,10 @@ def width_trials(spec: Resolved, guess: FirstGuess) -> Iterator[Trial]:
 
     if guess.damping and spec.pulse.tau_g and guess.order > 1:
         terms = _move(spec, flatter(spec, 0.25), 0.25)
-        yield Trial("pulse.tau_g", "blur of the envelope", terms, flatter)
+        yield Trial("pulse.tau_g", BLURS["pulse.tau_g"], terms, flatter)
     if guess.damping and spec.window.tau_w:
-        yield Trial(
-            "window.tau_w", "blur of the window", _move(spec, wider(spec, 0.25), 0.25), wider
-        )
+        terms = _move(spec, wider(spec, 0.25), 0.25)
+        yield Trial("window.tau_w", BLURS["window.tau_w"], terms, wider)
     if spec.pulse.tau_f and (guess.instant_kicks or (spec.window.tau_w and not guess.damping)):
         yield pulse_width_trial(spec, guess)
 

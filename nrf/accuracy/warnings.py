@@ -10,7 +10,7 @@ import numpy as np
 from nrf.accuracy.estimate import Check, largest
 from nrf.accuracy.findings import Findings
 from nrf.accuracy.trials import NOISE
-from nrf.core.arrays import Floats, peak
+from nrf.core.arrays import Complexes, Floats, peak
 from nrf.core.messages import changes_text
 from nrf.protocols import pulses
 from nrf.protocols.base import Assembly, Plan
@@ -101,7 +101,9 @@ def logged_warnings() -> Iterator[list[str]]:
         log.removeFilter(gather)
 
 
-def measured_warnings(spec: Resolved, check: Check, otherwise: str = "") -> list[str]:
+def measured_warnings(
+    spec: Resolved, check: Check, otherwise: str = "", how: str = "measured"
+) -> list[str]:
     """Return what a study found to be wrong. `otherwise` is the fix where it has none."""
     if check.zero_within_noise or check.estimated_error <= check.tolerance:
         return check.warnings
@@ -117,9 +119,14 @@ def measured_warnings(spec: Resolved, check: Check, otherwise: str = "") -> list
     fix = f"Try {changes_text(check.advice)}. " * bool(check.advice) + otherwise
     return [
         *check.warnings,
-        f"the measured error is {size} of the peak of χ, above response.tolerance. It is limited "
+        f"the {how} error is {size} of the peak of χ, above response.tolerance. It is limited "
         f"by {share.key}: {share.cause}. {fix.strip() or 'No other setting that was tried helps.'}",
     ]
+
+
+def least_error(plan: Plan, chi: Complexes) -> float:
+    """Return the error, relative to its peak, that a whole χ proves by breaking a symmetry."""
+    return plan.exchange_asymmetry(chi) / (2 * size) if (size := peak(chi)) else 0.0
 
 
 def noise_of(assembly: Assembly, findings: Findings | None) -> tuple[Floats, list[bool]]:

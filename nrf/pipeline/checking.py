@@ -7,7 +7,7 @@ import numpy as np
 
 from nrf.accuracy.defaults import all_but_amplitudes
 from nrf.accuracy.estimate import Check, Share
-from nrf.accuracy.warnings import probe_warnings
+from nrf.accuracy.warnings import least_error, probe_warnings
 from nrf.core.arrays import Complexes
 from nrf.core.fields import Failure
 from nrf.errors import RunError, SpecError
@@ -104,6 +104,9 @@ def _study(
     found = findings.check
     if np.isnan(whole).any() and probe_warnings(plan):
         found = _with_unprobed_frequencies(found, spec)
+    if whole.size and (least := least_error(plan, whole)) > found.estimated_error:
+        cause = "lines outside the sample break the exchange symmetry; try more --lines"
+        found = _with_share(found, Share("response", cause, least - found.estimated_error, {}))
     save_check(folder, replace(findings, check=found, spec=checked.toml()))
     folder.record(f"check: error {found.estimated_error:.1e}, limited by {found.limited_by}")
     return found
@@ -113,12 +116,14 @@ def _with_unprobed_frequencies(found: Check, spec: Resolved) -> Check:
     """Return a check that counts as wholly wrong where the probe has no weight."""
     free = amended(spec, dict.fromkeys(("pulse.tau_f", "time.step", "solver.dt")))
     advice = spec.changes_to(all_but_amplitudes(free)[0])
-    share = Share("pulse.tau_f", "no weight at some frequencies", 1.0, advice)
-    return replace(
-        found,
-        estimated_error=found.estimated_error + 1,
-        passed=False,
-        limited_by=share.key,
-        advice=advice,
-        shares=[*found.shares, share],
-    )
+    return _with_share(found, Share("pulse.tau_f", "no weight at some frequencies", 1.0, advice))
+
+
+def _with_share(found: Check, share: Share) -> Check:
+    """Add an error that the whole χ shows, and the sample did not."""
+    error, shares = found.estimated_error + share.error, [*found.shares, share]
+    passed = found.passed and error <= found.tolerance
+    found = replace(found, estimated_error=error, passed=passed, shares=shares)
+    if share.error < min(1.0, max(each.error for each in shares)):
+        return found
+    return replace(found, limited_by=share.key, advice=share.advice)

@@ -6,7 +6,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from nrf.accuracy.findings import Findings
-from nrf.accuracy.warnings import measured_warnings, noise_of, probe_warnings, result_warnings
+from nrf.accuracy.warnings import (
+    least_error,
+    measured_warnings,
+    noise_of,
+    probe_warnings,
+    result_warnings,
+)
 from nrf.core.identity import Identity
 from nrf.errors import NrfError
 from nrf.pipeline.remarks import Remarks, read_check
@@ -89,7 +95,7 @@ def verdict_on(
         )
         if not findings and earlier and (findings := _repeated(earlier, view, plan, store)):
             fix = "Give these keys to `nrf run`, which refines the settings for them."
-            warnings += (*measured_warnings(view, findings.check, fix),)
+            warnings += (*measured_warnings(view, findings.check, fix, "suggested"),)
             notes = (
                 "the error was not measured for what --set changed. The study's traces suggest "
                 f"{findings.check.estimated_error:.1e} of the peak; `nrf check` measures it.",
@@ -104,6 +110,8 @@ def verdict_on(
         known = findings if number or len(assemblies) == 1 else None
         warnings += (*(label + each for each in result_warnings(view, plan, assembly, known)),)
         is_zero.append(noise_of(assembly, known)[1])
+        if known and error is not None:  # the study saw only a sample
+            error = max(error, least_error(plan, assembly.chi))
     if not findings and sum(view.grid.reach()) > sum(stored.grid.reach()):
         warnings += (*view.solver.wider_axis_warnings(view.model),)
     change_error = own.check.estimated_error if own else None
@@ -124,5 +132,5 @@ def _repeated(
 
     with suppress(KeyError, IndexError, NrfError):
         sample = plan.sample(findings.parts)
-        return findings.repeated(values) if findings.trials else None
+        return findings.repeated(values, view) if findings.trials else None
     return None
