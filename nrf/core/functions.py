@@ -8,6 +8,8 @@ from contextlib import redirect_stdout, suppress
 from importlib import import_module
 from importlib.util import cache_from_source
 from pathlib import Path
+from threading import RLock
+from time import time
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias, cast
 
@@ -33,7 +35,7 @@ class Loaded(NamedTuple):
 
 
 _LOADED: dict[tuple[str, str, str, str | None], Loaded] = {}
-_MOST_LOADED = 8
+_MOST_LOADED, _LOADING = 8, RLock()
 
 
 def handed_over(function: Function) -> tuple[str, str]:
@@ -81,18 +83,18 @@ def load(
 ) -> Loaded:
     """Return a function. It is loaded again only if a file that it has read is edited."""
     name = key, given, directory, fingerprint
-    if not (found := _LOADED.pop(name, None)) or found.watch.edited():
-        watches = [each.watch for each in (found, *_LOADED.values()) if each]
-        edited, watch = [Path(file) for each in watches for file in each.edited()], Watch()
-        found = Loaded(handed_over or _from_file(*name, watch, edited), watch)
-    _LOADED[name] = found
-    if len(_LOADED) > _MOST_LOADED:
-        del _LOADED[next(iter(_LOADED))]
+    with _LOADING:
+        if not (found := _LOADED.get(name)) or found.watch.edited():
+            watch = Watch(found.watch.edited() if found else ())
+            edited = any(each.watch.edited() for each in _LOADED.values())
+            found = _LOADED[name] = Loaded(handed_over or _from_file(*name, watch, edited), watch)
+        if len(_LOADED) > _MOST_LOADED:
+            del _LOADED[next(iter(_LOADED))]
     return found._replace(function=handed_over or found.function)
 
 
 def _from_file(
-    key: str, given: str, directory: str, fingerprint: str | None, watch: Watch, edited: list[Path]
+    key: str, given: str, directory: str, fingerprint: str | None, watch: Watch, edited: bool
 ) -> Function:
     (where, _, name), stated = given.rpartition(":"), f"{key} = {shown(given)}"
     source = sources.find_source(key, given, Path(directory))
@@ -106,7 +108,7 @@ def _from_file(
     _forget(sources.with_loaded_imports(files, is_users) if edited else files)
     sys.path.insert(0, str(source.parent) if where.endswith(".py") else directory)
     try:
-        with redirect_stdout(sys.stderr), watch.on():
+        with redirect_stdout(sys.stderr), watch.on(time()):
             module = _execute(source) if where.endswith(".py") else import_module(where)
     except (Exception, SystemExit) as error:
         raise SpecError(f"{stated}: loading it raised {error_text(error, str(source))}") from None

@@ -5,11 +5,12 @@ import re
 import sys
 import sysconfig
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from importlib.util import source_from_cache
+from math import inf
 from pathlib import Path
 from stat import S_ISREG
 from typing import Any
@@ -50,17 +51,20 @@ def _state(file: str) -> tuple[int, int] | None:
 
 
 class Watch:
-    """Holds the hash of each file that was there before it began, and has been read since."""
+    """Holds the hash of each file that has been read while it was on."""
 
-    def __init__(self) -> None:
+    def __init__(self, inputs: Collection[str] = ()) -> None:
+        """The `inputs` are known to be no files of the code's own, however new they are."""
         _listen()
+        self._inputs = inputs
         self.hashes: dict[str, str] = {}
         self._states: dict[str, tuple[int, int] | None] = {}
-        self._began = time.time_ns()
-        time.sleep(_FILE_CLOCK_LAG)
 
     @contextmanager
-    def on(self) -> Iterator[None]:
+    def on(self, began: float = inf) -> Iterator[None]:
+        """A file newer than `began` is the code's own, or the output of a program that it calls."""
+        if 0 <= (since := time.time() - began) < _FILE_CLOCK_LAG:
+            time.sleep(_FILE_CLOCK_LAG - since)
         token = _opened.set(opened := dict[str, bool]())
         try:
             yield
@@ -70,16 +74,16 @@ class Watch:
                 if not written:
                     with suppress(ValueError):
                         file = source_from_cache(file)
-                    self.add(file)
+                    self.add(file, began)
                 elif self.hashes.get(file):
                     self.hashes[file] = SCRATCH
                     self._states.pop(file, None)
 
-    def add(self, file: str) -> None:
+    def add(self, file: str, began: float = inf) -> None:
         if file in self.hashes or not is_users(file) or _SYSTEM.search(file):
             return
-        # A newer one is the code's own, or the output of a program that it has called.
-        if (state := _state(file)) and not self._began < state[0] <= time.time_ns():
+        began = inf if file in self._inputs else began
+        if (state := _state(file)) and not began < state[0] / 1e9 <= time.time():
             with suppress(OSError):
                 self.hashes[file], self._states[file] = fingerprint([Path(file)]), state
 
@@ -89,4 +93,4 @@ class Watch:
             self._states.pop(file, None)
 
     def edited(self) -> list[str]:
-        return [file for file, state in self._states.items() if _state(file) != state]
+        return [file for file, state in [*self._states.items()] if _state(file) != state]

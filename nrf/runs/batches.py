@@ -71,11 +71,16 @@ def evolve_all(
             backend.abandon()
 
 
-def _marked(outcome: Trace | Failure, seconds: float, warnings: list[str]) -> Trace | Failure:
+def _timed(outcome: Trace | Failure, seconds: float) -> Trace | Failure:
     if not isinstance(outcome, Trace):
         return outcome
-    notes = {**outcome.notes, "seconds": seconds}
-    return replace(outcome, notes=notes, warnings=(*outcome.warnings, *warnings))
+    return replace(outcome, notes={**outcome.notes, "seconds": seconds})
+
+
+def _warned(outcome: Trace | Failure, warnings: list[str]) -> Trace | Failure:
+    if not (warnings and isinstance(outcome, Trace)):
+        return outcome
+    return replace(outcome, warnings=(*outcome.warnings, *warnings))
 
 
 class _Queue:
@@ -131,8 +136,8 @@ class _Queue:
             else:
                 self.size = min(4 * len(batch), _BATCH_SECONDS * len(batch) / max(seconds, 1e-6))
                 warnings = self.note_inputs(files_read)
-                marked = (_marked(outcome, seconds / len(batch), warnings) for outcome in outcomes)
-                finished += zip(batch, marked, strict=True)
+                timed = (_timed(_warned(each, warnings), seconds / len(batch)) for each in outcomes)
+                finished += zip(batch, timed, strict=True)
         return finished
 
     def _after(self, error: Exception, batch: list[Field]) -> Finished:

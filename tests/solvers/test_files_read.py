@@ -112,6 +112,15 @@ def test_a_function_that_is_handed_over_is_watched():
         response()
 
 
+def test_so_is_a_file_that_is_made_after_the_function_was_loaded():
+    project("gain = lambda: float(max((HERE / 'lib').glob('*.txt')).read_text())")
+    assert gain() == 2
+    Path("p/lib/newer.txt").write_text("2.0")
+    assert gain(out="second") == 2
+    edit("newer.txt")
+    assert cli("run", "p/s.toml", "--out=second").code == 2
+
+
 def test_a_copied_project_is_judged_by_its_own_files():
     project(READS["at import"][0])
     gain()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from math import cos, exp, inf, sin
 from pathlib import Path
+from time import time
 from typing import Any, Self
 
 import numpy as np
@@ -72,7 +73,7 @@ class Python(OwnSolver):
 
     def build(self, model: Custom, dt: float) -> Evolver:
         handed_over = functions.kept(_KEY, self.evolve, self.fingerprint)
-        evolver = _FunctionEvolver(model, self, dt, handed_over)
+        evolver = _FunctionEvolver(model, self, dt, handed_over, time())
         evolver.load()  # so that a file which cannot be loaded is refused before the run
         return evolver
 
@@ -126,6 +127,7 @@ class _FunctionEvolver(Evolver):
     section: Python
     dt: float
     handed_over: Function | None
+    began: float
     _read: Mapping[str, str] | None = None
 
     def load(self) -> Loaded:
@@ -142,7 +144,7 @@ class _FunctionEvolver(Evolver):
     ) -> list[Trace | Failure]:
         function, watch = self.load()
         self._read = watch.hashes
-        with redirect_stdout(sys.stderr), watch.on():  # stdout is for nrf's results
+        with redirect_stdout(sys.stderr), watch.on(self.began):  # stdout is for nrf's results
             return [
                 self.section.mean(partial(self._evolve, function, f, times.values)) for f in fields
             ]
