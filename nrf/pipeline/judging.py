@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from nrf.accuracy.findings import Findings
+from nrf.accuracy.trials import BLURS
 from nrf.accuracy.warnings import (
     least_error,
     measured_warnings,
@@ -95,6 +96,8 @@ def verdict_on(
         )
         if not findings and earlier and (findings := _repeated(earlier, view, plan, store)):
             fix = "Give these keys to `nrf run`, which refines the settings for them."
+            if (key := findings.check.limited_by) in BLURS:
+                fix = f"Raise {key}."
             warnings += (*measured_warnings(view, findings.check, fix, "suggested"),)
             notes = (
                 "the error was not measured for what --set changed. The study's traces suggest "
