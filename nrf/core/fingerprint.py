@@ -30,11 +30,11 @@ source_as_defined = cache(_module_source)
 """Ask for it as a class is defined, since its file may be edited while the class lives on."""
 
 
-def _hashed(parts: Iterator[bytes]) -> str:
+def _hashed(parts: Iterator[bytes], otherwise: str = "") -> str:
     try:
         return blake2b(b"".join(parts), digest_size=8).hexdigest()
     except Exception:  # it holds something opaque, so no stored trace can be trusted
-        return uuid4().hex[:16]
+        return otherwise or uuid4().hex[:16]
 
 
 def extended(released: str, more: str) -> str:
@@ -47,10 +47,14 @@ def extends(new: object, old: object) -> bool:
     return str(new).startswith(f"{old}+")
 
 
-def function_fingerprint(function: Any) -> str:
-    """Hash a function as it is in its file, and as it is loaded: the two differ after an edit."""
-    written = _hashed(part(function) for part in (cloudpickle.dumps, _module_source))
-    return extended(written, _hashed(loaded_parts(function)))
+def function_fingerprint(function: Any, earlier: str = "") -> str:
+    """Hash a function as it is in its file, and as it is loaded: the two differ after an edit.
+
+    What cannot be hashed stays as in an `earlier` fingerprint of the same object.
+    """
+    written, _, loaded = earlier.partition("+")
+    written = _hashed((part(function) for part in (cloudpickle.dumps, _module_source)), written)
+    return extended(written, _hashed(loaded_parts(function), loaded))
 
 
 def class_fingerprint(*classes: type) -> str:

@@ -3,8 +3,8 @@
 import os
 import re
 import sys
-from collections.abc import Callable
-from contextlib import redirect_stdout, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
 from importlib import import_module
 from importlib.util import cache_from_source
 from pathlib import Path
@@ -14,7 +14,7 @@ from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias, cast
 
 from nrf.core import sources
-from nrf.core.fingerprint import function_fingerprint
+from nrf.core.fingerprint import extends, function_fingerprint
 from nrf.core.messages import error_text, nearest, shown
 from nrf.core.watching import Watch, is_users
 from nrf.errors import SpecError
@@ -26,6 +26,11 @@ IN_MEMORY = "<memory>:"
 
 HANDED_OVER: dict[str | None, Function] = {}
 """Those functions, by fingerprint."""
+
+_AS_BEFORE: dict[str, str] = {}
+"""For the fingerprint that a function has after its own calls, that which it had before them."""
+
+_CALLED: set[str] = set()
 
 
 class Loaded(NamedTuple):
@@ -40,13 +45,36 @@ _MOST_LOADED, _LOADING = 8, RLock()
 
 def handed_over(function: Function) -> tuple[str, str]:
     """Keep a function, and return its name and its fingerprint."""
-    name, fingerprint = (
-        re.sub(r"\W", "", getattr(function, "__name__", "")),
-        function_fingerprint(function),
-    )
+    name = re.sub(r"\W", "", getattr(function, "__name__", ""))
+    return IN_MEMORY + (name or "function"), _keep(function)
+
+
+def _keep(function: Function, earlier: str = "") -> str:
+    fingerprint = function_fingerprint(function, earlier)
+    fingerprint = _AS_BEFORE.get(fingerprint, fingerprint)
     HANDED_OVER[fingerprint] = function
     HANDED_OVER[fingerprint.partition("+")[0]] = function  # as 0.1.0 hashed it
-    return IN_MEMORY + (name or "function"), fingerprint
+    return fingerprint
+
+
+def renewed(fingerprint: str) -> str:
+    """Return the fingerprint that a kept function has now, as a value that it uses may change."""
+    if fingerprint not in HANDED_OVER:
+        return fingerprint
+    now = _keep(HANDED_OVER[fingerprint], fingerprint)
+    return fingerprint if extends(now, fingerprint) else now
+
+
+@contextmanager
+def own_changes_ignored() -> Iterator[None]:
+    """Let what kept functions do to their counters and caches meanwhile count as no edit."""
+    _CALLED.clear()
+    try:
+        yield
+    finally:
+        for before in [*_CALLED]:
+            if (after := function_fingerprint(HANDED_OVER[before], before)) not in HANDED_OVER:
+                _AS_BEFORE[after] = before
 
 
 def kept(key: str, name: str, fingerprint: str | None) -> Function | None:
@@ -84,7 +112,12 @@ def load(
     """Return a function. It is loaded again only if a file that it has read is edited."""
     name = key, given, directory, fingerprint
     with _LOADING:
-        if not (found := _LOADED.get(name)) or found.watch.edited():
+        found = _LOADED.get(name)
+        if handed_over:
+            _CALLED.update({fingerprint or ""} & HANDED_OVER.keys())  # a worker keeps none
+        if found and handed_over:  # it cannot be loaded again, and may hold the old values
+            found.watch.expect_again()
+        elif not found or found.watch.edited():
             watch = Watch(found.watch.edited() if found else ())
             edited = any(each.watch.edited() for each in _LOADED.values())
             found = _LOADED[name] = Loaded(handed_over or _from_file(*name, watch, edited), watch)

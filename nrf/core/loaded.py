@@ -1,5 +1,6 @@
 """A user's function as it is in memory: its code, and the code and values that it names."""
 
+import dis
 import inspect
 import re
 import sys
@@ -16,6 +17,7 @@ from nrf.core.watching import is_users
 
 _SCALARS = (int, float, complex, str, bytes, np.generic, type(None))
 _WRAPPED = ("__func__", "__self__", "__wrapped__", "py_func", "fget")
+_FILLING = ("append", "extend", "add", "setdefault", "update")
 _EMPTY = r"(\[0?\]|\{\}|(list|dict|set|[\w.]*Counter)\(\)|[\w.]*defaultdict\(\w+\))"
 
 
@@ -79,16 +81,20 @@ def _named_by(function: FunctionType) -> Iterator[Any]:
     for space in spaces:
         for name in (name for name in names if name in space and not name.startswith("__")):
             if not inspect.ismodule(value := space[name]):
-                yield None if _is_scratch(name, value, space) else value
+                yield None if _is_scratch(name, value, space, codes) else value
             elif _is_users(value) and not any(vars(value) is each for each in spaces):
                 spaces.append(vars(value))
 
 
-def _is_scratch(name: str, value: Any, space: dict[str, Any]) -> bool:
-    """Whether a global is a counter or a cache: rebound by a function, or begun empty."""
-    pattern = rf"^\s*global\b.*\b{name}\b"
-    if isinstance(value, list | dict | set):
-        pattern += rf"|^{name}\b[^=\n]*=\s*{_EMPTY}\s*(#.*)?$"
+def _is_scratch(name: str, value: Any, space: dict[str, Any], codes: list[CodeType]) -> bool:
+    """Whether a global is a counter or a cache of some code: rebound, or begun empty and filled."""
+    steps = [(step.opname, step.argval) for code in codes for step in dis.get_instructions(code)]
+    if ("STORE_GLOBAL", name) in steps:
+        return True
+    fills = any(kind == "STORE_SUBSCR" or word in _FILLING for kind, word in steps)
+    if not (fills and isinstance(value, list | dict | set)):
+        return False
+    pattern = rf"^{name}\b[^=\n]*=\s*{_EMPTY}\s*(#.*)?$"
     with suppress(OSError, KeyError, TypeError):
         text = Path(space["__file__"]).read_text(errors="replace")
         return bool(re.search(pattern, text, re.MULTILINE))

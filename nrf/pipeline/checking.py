@@ -22,7 +22,7 @@ from nrf.runs.inputs import edited_inputs
 from nrf.runs.results import Chi
 from nrf.runs.runner import Runner, runner_on
 from nrf.runs.traces import TraceStore
-from nrf.spec.compare import described
+from nrf.spec.compare import described, is_hash
 from nrf.spec.parse import amended
 from nrf.spec.spec import Resolved, Spec
 
@@ -85,7 +85,7 @@ def _study(
     if lines is not None and lines < 1:
         raise SpecError(f"lines = {lines}: at least one is needed. Leave it out for the default.")
     spec = checked.located(folder.path.absolute())
-    keys = [key for key in checked.changes_to(spec) if key.endswith(".fingerprint")]
+    keys = [key for key, value in checked.changes_to(spec).items() if is_hash(key, value)]
     if edited := described(keys, spec, checked) or edited_inputs(folder.path, spec):
         raise SpecError(
             f"{edited[0]}: new evolutions could not be compared with the stored ones. Undo the "

@@ -40,6 +40,7 @@ def response(
     out: AnyPath | None = None,
     workers: int | None = 1,
     converge: bool | None = None,
+    overwrite: bool = False,
     **keys: Any,
 ) -> Result:
     """Return the χ̄ of a model, or of the system that a function evolves.
@@ -56,6 +57,7 @@ def response(
         out: a folder in which to keep the run, so that it can be resumed.
         workers: how many cores to use; None for all.
         converge: forces or skips the study, as for `run`.
+        overwrite: whether first to remove what nrf wrote in `out`.
 
     >>> chain, bloch = nrf.models.RiceMele(hy=0.5, hz=0.1), nrf.solvers.Bloch(gamma=0.1)
     >>> nrf.response(chain, [0.5, 1.0], np.linspace(-2, 2, 41), solver=bloch, tolerance=1e-4)
@@ -90,7 +92,7 @@ def response(
     tables = overridden({}, plain_data({"model": model} | sections))  # which leaves out each None
     options: dict[str, Any] = {"overrides": overrides, "workers": workers, "converge": converge}
     if out is not None:
-        return assemble(run(tables, out=out, **options))
+        return assemble(run(tables, out=out, overwrite=overwrite, **options))
     if not read_request(tables, None, overrides)[0].gives_chi:
         raise SpecError("this protocol gives 2D spectra and no χ. Use `nrf.run` and `nrf.spectra`.")
     with scratch_folder() as scratch:

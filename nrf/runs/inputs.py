@@ -11,7 +11,7 @@ from pathlib import Path
 
 from nrf.core.atomic import write_text
 from nrf.core.sources import fingerprint
-from nrf.core.watching import SCRATCH
+from nrf.core.watching import SCRATCH, UNREAD
 from nrf.errors import SpecError
 from nrf.spec.spec import Spec
 
@@ -47,10 +47,13 @@ def note_inputs(folder: Path, spec: Spec, read: Mapping[str, str]) -> list[str]:
     if merged != stored:
         write_text(folder / INPUTS, json.dumps(merged, indent=2))
     return [
-        f"{name}, which your code reads, changed during the run, so χ mixes two systems. "
+        f"{file} has been edited, and your function has not read it again, so it may hold the old "
+        "values. Clear its cache or restart Python, and run afresh."
+        if each == UNREAD
+        else f"{file}, which your code reads, changed during the run, so χ mixes two systems. "
         "Run afresh with --overwrite."
-        for name, each in new.items()
-        if merged[name] not in (each, SCRATCH)
+        for file, (name, each) in zip(read, new.items(), strict=True)
+        if each == UNREAD or merged[name] not in (each, SCRATCH)
     ]
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.functions import own_changes_ignored
 from nrf.core.messages import refuse
 from nrf.core.progress import Progress
 from nrf.core.scales import Noise
@@ -127,5 +128,5 @@ def runner_on(
         options = " and ".join(option for option, given in chosen.items() if given)
         raise SpecError(f"{options}: each says where evolutions run. Give only one of them.")
     place = cluster.mpi() if mpi else local(workers) if dask is None else cluster.dask(dask)
-    with place as backend:
+    with place as backend, own_changes_ignored():
         yield Runner(backend)

@@ -6,6 +6,7 @@ from hashlib import blake2b
 from typing import Any
 
 from nrf.core.fingerprint import extends
+from nrf.core.functions import IN_MEMORY
 from nrf.core.messages import shown
 from nrf.errors import SpecError
 from nrf.protocols.axes import AXIS_KEY
@@ -95,11 +96,19 @@ def _fits(new: Spec, stored: Spec, keys: Iterable[str]) -> bool:
     return any_pulse or (stored.pulse.envelope in (None, "gaussian") and not stored.pulse.ramp)
 
 
+def is_hash(key: str, value: Any) -> bool:
+    """Whether a key stands for the user's files or code."""
+    return key.endswith(".fingerprint") or (
+        key.startswith("model.") and str(value).startswith(IN_MEMORY)
+    )
+
+
 def described(keys: Iterable[str], new: Spec, stored: Spec) -> list[str]:
     now, old = new.flat(), stored.flat()
+    hint = "; name a log in solver.unwatched" * ("unwatched" in new.solver.key_names())
     return [
-        f"{key} (the source files have been edited, or a value that they use has changed)"
-        if key.endswith(".fingerprint")
+        f"{key} (the source files have been edited, or a value that they use has changed{hint})"
+        if is_hash(key, now.get(key))
         else f"{key} = {shown(now.get(key, 'default'))} (there: {shown(old.get(key, 'none'))})"
         for key in keys
     ]

@@ -29,6 +29,12 @@ def _named(value: Any) -> Any:
     return "@".join(functions.handed_over(value)) if callable(value) else value
 
 
+def _renewed(name: str) -> str:
+    given, _, fingerprint = name.partition("@")
+    is_kept = name.startswith(functions.IN_MEMORY)
+    return f"{given}@{functions.renewed(fingerprint)}" if is_kept else name
+
+
 def _nested(value: Any) -> Any:
     return tuple(map(_nested, value)) if isinstance(value, list | tuple) else value
 
@@ -110,11 +116,14 @@ class Ode(OwnModel, EquationModel):
         )
 
     def located(self, base: Path) -> Self:
+        model = replace(
+            self, rhs=_renewed(self.rhs), observe=self.observe and _renewed(self.observe)
+        )
         if not self._in_files:
-            return self
+            return model
         directory = (base / (self.directory or "")).resolve()
         hashes = (functions.source_fingerprint(*pair, directory) for pair in self._in_files.items())
-        return replace(self, directory=str(directory), fingerprint="-".join(hashes))
+        return replace(model, directory=str(directory), fingerprint="-".join(hashes))
 
     def _function(self, key: str) -> OwnFunction:
         name, fingerprint = self._names[key], self._names[key].partition("@")[2]

@@ -63,7 +63,7 @@ class Python(OwnSolver):
 
     def located(self, base: Path) -> Self:
         if self.evolve.startswith(functions.IN_MEMORY):
-            return self
+            return replace(self, fingerprint=functions.renewed(self.fingerprint or "") or None)
         directory = (base / (self.directory or "")).resolve()
         fingerprint = functions.source_fingerprint(_KEY, self.evolve, directory)
         return replace(self, directory=str(directory), fingerprint=fingerprint)
