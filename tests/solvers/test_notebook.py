@@ -97,7 +97,7 @@ def test_a_cached_reader_is_warned_of_and_its_folder_is_not_served(kind):
 @pytest.mark.parametrize(
     "code",
     [
-        "def set_gain(value):\n    global GAIN\n    GAIN = value",
+        "def set_gain(value):\n    global GAIN\n    GAIN = value\ngain = lambda: GAIN",
         "KEYS = {}\nset_gain = lambda value: KEYS.update(gain=value)\ngain = lambda: KEYS['gain']",
     ],
 )
