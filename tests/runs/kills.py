@@ -16,6 +16,9 @@ import traceback
 from collections import Counter
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from threading import RLock
+
+from tqdm import tqdm
 
 import nrf
 from nrf.runs import traces
@@ -28,6 +31,7 @@ def forked(folder, stage):
     """Start a process that runs, assembles and exports, and says in `stage` where it is."""
     if pid := os.fork():
         return pid
+    tqdm.set_lock(RLock())  # its own is shared with the parent, and a victim may die holding it
     try:
         stage.write_text("run")
         nrf.run(SPEC, out=folder, workers=1)
