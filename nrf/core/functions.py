@@ -1,36 +1,22 @@
-"""A user's function, as a spec names it: in a file, in a module, or handed over as an object."""
+"""Loading the function that a spec names, and again when a file that it has read is edited."""
 
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import redirect_stdout, suppress
 from importlib import import_module
 from importlib.util import cache_from_source
 from pathlib import Path
 from threading import RLock
 from time import time
 from types import ModuleType
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple, cast
 
 from nrf.core import sources
-from nrf.core.fingerprint import extends, function_fingerprint
+from nrf.core.kept import Function, note_call
 from nrf.core.messages import error_text, nearest, shown
 from nrf.core.watching import Watch, is_users
 from nrf.errors import SpecError
-
-Function: TypeAlias = Callable[..., Any]
-
-IN_MEMORY = "<memory>:"
-"""How the name of a function begins that was handed over as an object."""
-
-HANDED_OVER: dict[str | None, Function] = {}
-"""Those functions, by fingerprint."""
-
-_AS_BEFORE: dict[str, str] = {}
-"""For the fingerprint that a function has after its own calls, that which it had before them."""
-
-_CALLED: set[str] = set()
 
 
 class Loaded(NamedTuple):
@@ -41,50 +27,6 @@ class Loaded(NamedTuple):
 
 _LOADED: dict[tuple[str, str, str, str | None], Loaded] = {}
 _MOST_LOADED, _LOADING = 8, RLock()
-
-
-def handed_over(function: Function) -> tuple[str, str]:
-    """Keep a function, and return its name and its fingerprint."""
-    name = re.sub(r"\W", "", getattr(function, "__name__", ""))
-    return IN_MEMORY + (name or "function"), _keep(function)
-
-
-def _keep(function: Function, earlier: str = "") -> str:
-    fingerprint = function_fingerprint(function, earlier)
-    fingerprint = _AS_BEFORE.get(fingerprint, fingerprint)
-    HANDED_OVER[fingerprint] = function
-    HANDED_OVER[fingerprint.partition("+")[0]] = function  # as 0.1.0 hashed it
-    return fingerprint
-
-
-def renewed(fingerprint: str) -> str:
-    """Return the fingerprint that a kept function has now, as a value that it uses may change."""
-    if fingerprint not in HANDED_OVER:
-        return fingerprint
-    now = _keep(HANDED_OVER[fingerprint], fingerprint)
-    return fingerprint if extends(now, fingerprint) else now
-
-
-@contextmanager
-def own_changes_ignored() -> Iterator[None]:
-    """Let what kept functions do to their counters and caches meanwhile count as no edit."""
-    _CALLED.clear()
-    try:
-        yield
-    finally:
-        for before in [*_CALLED]:
-            if (after := function_fingerprint(HANDED_OVER[before], before)) not in HANDED_OVER:
-                _AS_BEFORE[after] = before
-
-
-def kept(key: str, name: str, fingerprint: str | None) -> Function | None:
-    """Return the function, if it is one that was handed over."""
-    if name.startswith(IN_MEMORY) and fingerprint not in HANDED_OVER:
-        raise SpecError(
-            f"{key} = {shown(name)}: this function lived in another Python process. Hand it to "
-            "`nrf.response` again, with the same `out`."
-        )
-    return HANDED_OVER[fingerprint] if name.startswith(IN_MEMORY) else None
 
 
 def name_problems(key: str, name: str) -> list[str]:
@@ -114,7 +56,7 @@ def load(
     with _LOADING:
         found = _LOADED.get(name)
         if handed_over:
-            _CALLED.update({fingerprint or ""} & HANDED_OVER.keys())  # a worker keeps none
+            note_call(fingerprint)
         if found and handed_over:  # it cannot be loaded again, and may hold the old values
             found.watch.expect_again()
         elif not found or found.watch.edited():

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from nrf.core.fields import Failure, Field, Times, Trace
-from nrf.core.functions import own_changes_ignored
+from nrf.core.kept import own_changes_ignored
 from nrf.core.messages import refuse
 from nrf.core.progress import Progress
 from nrf.core.scales import Noise

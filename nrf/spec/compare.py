@@ -6,7 +6,7 @@ from hashlib import blake2b
 from typing import Any
 
 from nrf.core.fingerprint import extends
-from nrf.core.functions import IN_MEMORY
+from nrf.core.kept import IN_MEMORY
 from nrf.core.messages import shown
 from nrf.errors import SpecError
 from nrf.protocols.axes import AXIS_KEY

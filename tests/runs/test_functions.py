@@ -77,5 +77,5 @@ def test_a_run_that_the_release_hashed_resumes(imported, monkeypatch):
         first = chi(imported().evolve)
     for path in Path("run/traces").iterdir():
         path.unlink()
-    monkeypatch.setattr("nrf.core.functions.HANDED_OVER", {})
+    monkeypatch.setattr("nrf.core.kept.HANDED_OVER", {})
     assert chi(imported().evolve) == first

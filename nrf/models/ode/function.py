@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from nrf.core import functions
-from nrf.core.functions import Function, Loaded
+from nrf.core.functions import Loaded
+from nrf.core.kept import Function
 from nrf.core.messages import error_text, shown
 from nrf.core.series import Array, Series
 from nrf.core.tape import NotAnalytic, Tape, recorded

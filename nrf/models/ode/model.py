@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-from nrf.core import functions
+from nrf.core import functions, kept
 from nrf.core.equation import Equation
 from nrf.core.messages import shown
 from nrf.core.series import Array, Series
@@ -26,13 +26,13 @@ MOST_ELEMENTS = 2000
 
 def _named(value: Any) -> Any:
     """Let a function stand for its name, which then ends in its fingerprint."""
-    return "@".join(functions.handed_over(value)) if callable(value) else value
+    return "@".join(kept.handed_over(value)) if callable(value) else value
 
 
 def _renewed(name: str) -> str:
     given, _, fingerprint = name.partition("@")
-    is_kept = name.startswith(functions.IN_MEMORY)
-    return f"{given}@{functions.renewed(fingerprint)}" if is_kept else name
+    is_kept = name.startswith(kept.IN_MEMORY)
+    return f"{given}@{kept.renewed(fingerprint)}" if is_kept else name
 
 
 def _nested(value: Any) -> Any:
@@ -101,7 +101,7 @@ class Ode(OwnModel, EquationModel):
 
     @property
     def _in_files(self) -> dict[str, str]:
-        return {k: n for k, n in self._names.items() if not n.startswith(functions.IN_MEMORY)}
+        return {k: n for k, n in self._names.items() if not n.startswith(kept.IN_MEMORY)}
 
     def problems(self) -> list[str]:
         found = [why for pair in self._in_files.items() for why in functions.name_problems(*pair)]
@@ -130,7 +130,7 @@ class Ode(OwnModel, EquationModel):
         if key in self._in_files:
             hashes = (self.fingerprint or self.located(Path()).fingerprint or "").split("-")
             fingerprint = dict(zip(self._in_files, hashes, strict=False)).get(key, "")
-        found = functions.kept(key, name, fingerprint)
+        found = kept.function_for(key, name, fingerprint)
         place = self.directory or ".", fingerprint, found
         return OwnFunction(
             key, name, *place, self.parameters, np.array(self.state), len(self.fields)

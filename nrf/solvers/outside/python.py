@@ -13,10 +13,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from nrf.core import functions
+from nrf.core import functions, kept
 from nrf.core.arrays import Floats
 from nrf.core.fields import Failure, Field, Times, Trace, smooth_step
-from nrf.core.functions import Function, Loaded
+from nrf.core.functions import Loaded
+from nrf.core.kept import Function
 from nrf.core.messages import error_text
 from nrf.core.scales import Needs, Noise
 from nrf.models.custom import Custom
@@ -55,15 +56,15 @@ class Python(OwnSolver):
 
     def __init__(self, /, **keys: Any) -> None:
         if callable(function := keys.get("evolve")):
-            keys["evolve"], keys["fingerprint"] = functions.handed_over(function)
+            keys["evolve"], keys["fingerprint"] = kept.handed_over(function)
         super().__init__(**keys)
 
     def problems(self) -> list[str]:
         return functions.name_problems(_KEY, self.evolve)
 
     def located(self, base: Path) -> Self:
-        if self.evolve.startswith(functions.IN_MEMORY):
-            return replace(self, fingerprint=functions.renewed(self.fingerprint or "") or None)
+        if self.evolve.startswith(kept.IN_MEMORY):
+            return replace(self, fingerprint=kept.renewed(self.fingerprint or "") or None)
         directory = (base / (self.directory or "")).resolve()
         fingerprint = functions.source_fingerprint(_KEY, self.evolve, directory)
         return replace(self, directory=str(directory), fingerprint=fingerprint)
@@ -72,7 +73,7 @@ class Python(OwnSolver):
         return replace(self, dt=self.dt or 1.0 / needs.fastest)
 
     def build(self, model: Custom, dt: float) -> Evolver:
-        handed_over = functions.kept(_KEY, self.evolve, self.fingerprint)
+        handed_over = kept.function_for(_KEY, self.evolve, self.fingerprint)
         evolver = _FunctionEvolver(model, self, dt, handed_over, time())
         evolver.load()  # so that a file which cannot be loaded is refused before the run
         return evolver
