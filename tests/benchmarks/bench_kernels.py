@@ -5,6 +5,8 @@ which its stability limits; that is part of what they earn.
 """
 
 import time
+from contextlib import chdir
+from tempfile import TemporaryDirectory
 
 from threadpoolctl import threadpool_limits
 
@@ -42,7 +44,8 @@ def timed(evolver, fields):
 @threadpool_limits.wrap(1)  # as in a run
 def main():
     for name, (model, keys, fields) in CASES.items():
-        tuned = evolver_of(model, **{"dt": 0.1} | keys)
+        with TemporaryDirectory() as scratch, chdir(scratch):  # it stores any ground state there
+            tuned = evolver_of(model, **{"dt": 0.1} | keys)
         tuned.evolve(fields, TIMES)  # compiles; a part of the work may need other kernels
         (found, quick), (expected, slow) = timed(tuned, fields), timed(plain(tuned), fields)
         times = f"{slow:8.3f} s plain{quick:9.4f} s tuned{slow / quick:8.0f} times"
