@@ -96,6 +96,10 @@ def _with_steps(spec: Resolved, dt: float, step: float) -> Resolved:
     return replace(spec, solver=replace(spec.solver, dt=dt), time=replace(spec.time, step=step))
 
 
+def _within(spec: Resolved, step: float) -> Resolved:
+    return _with_steps(spec, min(spec.dt, step), step)
+
+
 def step_trials(spec: Resolved, longest: float) -> Iterator[Trial]:
     """Yield the trials of both steps, for a solver that keeps its own below `longest`."""
     order, step = spec.solver.order, spec.time.step
@@ -106,7 +110,7 @@ def step_trials(spec: Resolved, longest: float) -> Iterator[Trial]:
         return _with_steps(spec, rounded_down(dt * fraction ** (1 / order)), spec.time.step)
 
     def denser(spec: Resolved, fraction: float) -> Resolved:
-        return _with_steps(spec, min(spec.dt, step / 2), step / 2)
+        return _within(spec, step / 2)
 
     halved = _with_steps(spec, dt / 2, step)
     yield Trial("solver.dt", _STEP, _move(spec, halved, 2.0**-order), shorter)
@@ -117,15 +121,16 @@ def step_trials(spec: Resolved, longest: float) -> Iterator[Trial]:
 def own_step_trials(spec: Resolved) -> Iterator[Trial]:
     """Yield trials for a solver that ignores `solver.dt`, the best first.
 
-    Its own steps can still be no longer than the samples are apart.
+    Its own steps can still be no longer than the samples are apart, or it may heed a far shorter
+    `solver.dt`. So both are cut.
     """
     for step in (min(spec.time.step / 2, spec.pulse.tau_f / 64 or inf), spec.time.step / 2):
         left = 0.5 if step == spec.time.step / 2 else 0.25
 
         def denser(spec: Resolved, fraction: float, step: float = step / left) -> Resolved:
-            return _with_steps(spec, spec.dt, rounded_down(step * min(fraction, 0.5)))
+            return _within(spec, rounded_down(step * min(fraction, 0.5)))
 
-        terms = _move(spec, _with_steps(spec, spec.dt, step), left)
+        terms = _move(spec, _within(spec, step), left)
         yield Trial("time.step", _OWN_STEP, terms, denser)
 
 

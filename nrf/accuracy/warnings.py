@@ -1,7 +1,7 @@
 """What is wrong with a result, in words: from its settings, its traces and its study."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from math import exp, pi
 
@@ -86,13 +86,13 @@ def plan_warnings(spec: Resolved) -> list[str]:
 
 
 @contextmanager
-def logged_warnings() -> Iterator[list[str]]:
-    """Yield a list that gathers the warnings that are logged meanwhile."""
+def logged_warnings(but_for: Collection[str] = ()) -> Iterator[list[str]]:
+    """Yield a list that gathers the warnings that are logged meanwhile, and silence some."""
     found: list[str] = []
 
     def gather(record: logging.LogRecord) -> bool:
         found.extend([record.getMessage()] * (record.levelno >= logging.WARNING))
-        return True
+        return record.getMessage() not in but_for
 
     (log := logging.getLogger("nrf")).addFilter(gather)
     try:

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from nrf.accuracy.warnings import logged_warnings
 from nrf.core.section import plain_data
 from nrf.errors import RunError, SpecError
 from nrf.models import Custom, Model
 from nrf.pipeline.assembling import assemble
 from nrf.pipeline.bench import scratch_folder
-from nrf.pipeline.request import read_request
+from nrf.pipeline.request import Source, read_request
 from nrf.pipeline.result import Result
 from nrf.pipeline.running import run
 from nrf.protocols import Pulse, Pump, Time, Window
@@ -92,15 +93,22 @@ def response(
     tables = overridden({}, plain_data({"model": model} | sections))  # which leaves out each None
     options: dict[str, Any] = {"overrides": overrides, "workers": workers, "converge": converge}
     if out is not None:
-        return assemble(run(tables, out=out, overwrite=overwrite, **options))
+        return _computed(tables, out=out, overwrite=overwrite, **options)
     if not read_request(tables, None, overrides)[0].gives_chi:
         raise SpecError("this protocol gives 2D spectra and no χ. Use `nrf.run` and `nrf.spectra`.")
     with scratch_folder() as scratch:
         try:
-            result = assemble(run(tables, out=scratch.path, **options))
+            result = _computed(tables, out=scratch.path, **options)
         except RunError as error:
             said = [problem for problem in error.problems if "`nrf run" not in problem]
             fix = "No trace is kept; give `out` for a run that can go on."
             raise RunError(*said, fix) from None
     result._folder = None
     return result
+
+
+def _computed(spec: Source, **options: Any) -> Result:
+    with logged_warnings() as told:
+        status = run(spec, **options)
+    with logged_warnings(but_for=told):
+        return assemble(status)
