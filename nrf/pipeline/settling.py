@@ -119,6 +119,8 @@ def conclude(
         log.info("note: %s", note)
     if error is not None and error <= spec.response.tolerance:
         log.info("the measured error is %.1e of the peak", error)
+    elif remarks.findings and remarks.findings.check.zero_within_noise:
+        log.info("the study cannot tell χ from zero, so it has no relative error")
 
 
 def _confirm(remarks: Remarks, whole: Evolutions, bench: FolderBench) -> None:

@@ -102,6 +102,7 @@ def test_a_forbidden_response_has_no_relative_error(tmp_path):
     compute(make_spec(OSCILLATOR, *AXES, model__a=0.0), tmp_path)
     done = cli("check", tmp_path)
     assert done.code == 1 and "zero within its noise" in done.err
+    assert "cannot tell χ from zero" in cli("run", tmp_path).err
 
 
 def careless_spec(seed):
