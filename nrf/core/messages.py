@@ -1,6 +1,7 @@
 """Pydantic's findings as sentences that give key, value, cause and fix."""
 
 import json
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sized
 from difflib import get_close_matches
 from traceback import walk_tb
@@ -38,6 +39,7 @@ _CAUSES = {
 }
 """By pydantic's name for a finding, or by its first word."""
 
+_MOST_ALIKE = 3
 _UNFIT = "this key does not take such a value. `help` on its class in Python says what it takes"
 
 
@@ -112,27 +114,40 @@ def explain(
 
     `hints` gives the cause and fix for keys that are unknown here but valid elsewhere.
     """
-    found = []
+    alike = defaultdict(list)  # the items of one list that have the same fault
     for path, detail in _findings(error, data):
         key = table + "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path)
-        stated = f"{key} = {shown(detail['input'])}"
+        stated = f"{key} = {shown(detail['input'])}:"
         if detail["type"] == "missing":
-            found.append(f"{key} is missing, and has no default. Add it.")
+            stated, said = key, "is missing, and has no default. Add it."
         elif detail["type"] == "unexpected_keyword_argument":
             name = str(path[-1])
-            unknown = f"there is no such key. {nearest(name, keys, f'{table}.')}"
-            found.append(f"{stated}: {hints.get(name, unknown)}")
+            said = hints.get(name, f"there is no such key. {nearest(name, keys, f'{table}.')}")
         elif detail["type"] == "too_short" and _length(detail) >= detail["ctx"]["min_length"]:
             continue  # the list is short only of its invalid items, which have their own findings
-        elif detail["type"] == "float_type" and isinstance(detail["input"], complex):
-            fix = "Set response.eta for ω + iη" if table.startswith("response") else "Give one"
-            found.append(f"{stated}: this must be a real number. {fix}.")
         else:
-            cause = _CAUSES.get(detail["type"]) or _CAUSES.get(detail["type"].split("_")[0], _UNFIT)
-            if detail["type"] == "too_short" and detail["ctx"]["min_length"] > 1:
-                cause = "the list is too short. Give at least {min_length} values"
-            found.append(f"{stated}: {cause.format(**detail.get('ctx', {}))}.".replace("?.", "?"))
+            said = f"{_cause(detail, table)}.".replace("?.", "?")
+        alike[tuple(p for p in path if isinstance(p, str)), said].append(stated)
+    found = []
+    for (_, said), places in alike.items():
+        if len(places) > _MOST_ALIKE:
+            found.append(f"{places[0]} {said} The same holds for {len(places) - 1} more.")
+        else:
+            found += [f"{stated} {said}" for stated in places]
     return found
+
+
+def _cause(detail: ErrorDetails, table: str) -> str:
+    kind, value = detail["type"], detail["input"]
+    if kind == "float_type" and isinstance(value, complex):
+        fix = "Set response.eta for ω + iη" if table.startswith("response") else "Give one"
+        return f"this must be a real number. {fix}"
+    if kind == "float_type" and isinstance(value, list):
+        return "this must be one number, not a list. Drop a level of brackets, or a dimension"
+    cause = _CAUSES.get(kind) or _CAUSES.get(kind.split("_")[0], _UNFIT)
+    if kind == "too_short" and detail["ctx"]["min_length"] > 1:
+        cause = "the list is too short. Give at least {min_length} values"
+    return cause.format(**detail.get("ctx", {}))
 
 
 def _length(detail: ErrorDetails) -> int:

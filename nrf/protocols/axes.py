@@ -87,7 +87,7 @@ def axis_problems(axis: Axis, position: int) -> list[str]:
         if not tie or int(tie[1]) >= position:
             return [
                 'text must name an earlier axis, as in omega2 = "omega1" or "-omega1". '
-                "Write numbers without quotes"
+                "Write numbers without quotes, and a range as { start = 0, stop = 2, step = 0.1 }"
             ]
     elif len(set(axis)) < len(axis):
         return ["a value is repeated. List each once, with a decimal point, not a comma"]

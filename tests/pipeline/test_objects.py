@@ -79,6 +79,8 @@ def test_arrays_stand_for_lists():
         (lambda: nrf.response(MODEL, 1, tolerence=1e-2), "Did you mean response.tolerance"),
         (lambda: nrf.response(MODEL, 1, omega1=2), "given twice"),
         (lambda: nrf.response(MODEL), "order"),
+        (lambda: nrf.response(MODEL, *np.meshgrid(W1, W2)), "one number, not a list"),
+        (lambda: nrf.response(MODEL, "0:2:0.1"), "a range as { start"),
         (lambda: nrf.response(MODEL, 1, decay_rate=1), "describe a function"),
         (lambda: nrf.response(print, 1, solver=Ode()), "its own solver"),
         (lambda: nrf.response(MODEL, 1, solver=Bloch), "solver = .*Bloch"),
@@ -90,6 +92,14 @@ def test_arrays_stand_for_lists():
 def test_mistakes_are_explained(call, words):
     with pytest.raises(nrf.SpecError, match=words):
         call()
+
+
+def test_a_mistake_in_every_value_of_an_array_is_told_once():
+    with pytest.raises(nrf.SpecError) as caught:
+        nrf.response(MODEL, [*(np.linspace(0, 1, 200) + 0.1j), 1e40])
+    complex_values, too_large = caught.value.problems
+    assert "omega1[0]" in complex_values and "199 more" in complex_values
+    assert "omega1[200]" in too_large and "more" not in too_large
 
 
 def test_the_xarray_is_labelled_and_can_be_saved():
