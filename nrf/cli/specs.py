@@ -152,5 +152,5 @@ def ground_state(spec: SpecFile, settings: Settings = None, as_json: Json = Fals
     rows = [("energy per site", f"{found.energy:.9g}")]
     for name, values in found.sites.items():
         rounded = (round(x, 7) + 0.0 for x in values)  # so that what symmetry forbids shows as 0
-        rows.append((f"{name} (by site)", ", ".join(f"{x:.7f}" for x in rounded)))
+        rows.append((f"{name} (by orbital)", ", ".join(f"{x:.7f}" for x in rounded)))
     output.print_table(rows + [(name, f"{value:.7g}") for name, value in found.details.items()])
