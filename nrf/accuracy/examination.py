@@ -5,6 +5,7 @@ It may ignore its step, decay more slowly than stated, not be at rest, or not be
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from math import inf, log
 
@@ -50,7 +51,7 @@ def _with_other_trials(
     others, untested = gauge.other_trials(spec, rate, not drift, longest)
     if found.peak and others and others[0].key == "solver.dt" and _ignores(gauge, others[0]):
         untested["solver.dt"] = "the solver ignored it: halving it changed nothing."
-        own = list(trials.own_step_trials(spec))
+        own = trials.own_step_trials(spec, partial(_traces_differ, gauge, spec))
         able = (
             each
             for each in own
@@ -96,6 +97,15 @@ def _ignores(gauge: Gauge, trial: Trial) -> bool:
     return not (
         isinstance(one, Failure) or isinstance(other, Failure) or peak(one.chi - other.chi) > 0
     )
+
+
+def _traces_differ(gauge: Gauge, spec: Resolved, other: Resolved) -> bool:
+    """Whether a typical field gives other values under a spec that has the same samples."""
+    if gauge.problems(other):
+        return False
+    typical = [gauge.plan(spec).typical_field()]
+    (one,), (two,) = (gauge.bench.traces(gauge.job(each), typical) for each in (spec, other))
+    return isinstance(one, Trace) and isinstance(two, Trace) and peak(one.values - two.values) > 0
 
 
 def _slow_decay(gauge: Gauge, found: Measurement) -> float | None:

@@ -96,6 +96,10 @@ def _with_steps(spec: Resolved, dt: float, step: float) -> Resolved:
     return replace(spec, solver=replace(spec.solver, dt=dt), time=replace(spec.time, step=step))
 
 
+def _sampled(spec: Resolved, step: float) -> Resolved:
+    return _with_steps(spec, spec.dt, step)
+
+
 def _within(spec: Resolved, step: float) -> Resolved:
     return _with_steps(spec, min(spec.dt, step), step)
 
@@ -118,19 +122,23 @@ def step_trials(spec: Resolved, longest: float) -> Iterator[Trial]:
     yield Trial("time.step", _ALIASING, _move(sparse, denser(sparse, 0.0), 0.0), denser)
 
 
-def own_step_trials(spec: Resolved) -> Iterator[Trial]:
+def own_step_trials(spec: Resolved, heeds: Callable[[Resolved], bool]) -> Iterator[Trial]:
     """Yield trials for a solver that ignores `solver.dt`, the best first.
 
-    Its own steps can still be no longer than the samples are apart, or it may heed a far shorter
-    `solver.dt`. So both are cut.
+    Its own steps can still be no longer than the samples are apart. And one that only caps its
+    step `heeds` a spec with a far shorter `solver.dt`, which is then cut too.
     """
     for step in (min(spec.time.step / 2, spec.pulse.tau_f / 64 or inf), spec.time.step / 2):
         left = 0.5 if step == spec.time.step / 2 else 0.25
 
-        def denser(spec: Resolved, fraction: float, step: float = step / left) -> Resolved:
-            return _within(spec, rounded_down(step * min(fraction, 0.5)))
+        cut = _within if heeds(_with_steps(spec, step, spec.time.step)) else _sampled
 
-        terms = _move(spec, _within(spec, step), left)
+        def denser(
+            spec: Resolved, fraction: float, step: float = step / left, cut: Refinement = cut
+        ) -> Resolved:
+            return cut(spec, rounded_down(step * min(fraction, 0.5)))
+
+        terms = _move(spec, cut(spec, step), left)
         yield Trial("time.step", _OWN_STEP, terms, denser)
 
 
