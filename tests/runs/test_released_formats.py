@@ -197,6 +197,14 @@ def test_its_own_spec_leaves_nothing_to_run(fixture, spec):
     assert (contents("traces"), contents("solver")) == before
 
 
+@those("inputs.json")
+def test_the_files_that_its_code_read_are_still_watched(fixture):
+    (name,) = json.loads((fixture / "inputs.json").read_bytes())
+    (RUN / name).write_text((fixture / name).read_text().replace("1", "2"))
+    with pytest.raises(nrf.SpecError, match=f"{name} .your code reads it"):
+        run(fixture, "spec.toml")
+
+
 @those()
 def test_it_resumes(fixture):
     dropped = drop_every_third_trace()
