@@ -145,10 +145,8 @@ def test_files_are_asked_for_a_study_only_on_request():
     ("model", "changes", "tolerances"),
     [
         (OSCILLATOR | {"gamma": 0.5}, {}, (1e-3, 1e-10)),
-        *(
-            pytest.param(*each, (1e-2, 1e-4, 1e-7, 1e-10), marks=pytest.mark.slow)
-            for each in [(OSCILLATOR, {"response__eta": 0.3}), (CHAIN, {"solver__gamma": 0.3})]
-        ),
+        (OSCILLATOR, {"response__eta": 0.3}, (1e-2, 1e-4, 1e-7, 1e-10)),
+        (CHAIN, {"solver__gamma": 0.3}, (1e-2, 1e-4, 1e-7, 1e-10)),
     ],
 )
 @pytest.mark.slow

@@ -50,7 +50,7 @@ def run(before="", **environment):
     return tuple(map(int, subprocess.check_output(command, env=inherited | environment).split()))
 
 
-@pytest.mark.parametrize("elsewhere", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("elsewhere", [False, True])
 @pytest.mark.slow
 def test_a_kernel_is_compiled_again_just_when_what_it_reaches_changes(package, elsewhere):
     cache = package.parent / "cache" if elsewhere else package

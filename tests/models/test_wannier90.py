@@ -274,7 +274,7 @@ def test_a_small_file_that_unpacks_past_the_limit_is_refused(files, monkeypatch)
             built(wannier(file))
 
 
-def test_a_spec_gives_the_geometry_of_a_bare_file(files, caplog):
+def test_a_spec_gives_the_geometry_of_a_bare_file(files):
     for name in ("case.win", "case_centres.xyz"):
         Path(name).unlink()
     solid, keys = built(SOLID), {"response__eta": 0.3, "solver__nk": 1}

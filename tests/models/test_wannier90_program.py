@@ -158,7 +158,7 @@ def test_the_log_alone_gives_the_lattice_and_centres_that_were_not_moved(tmp_pat
     [
         ["bands_plot = true", "bands_plot_mode = cut", *PATH],
         ["bands_plot = true", "bands_plot_mode = cut", "translation_centre_frac = 0 .5 .6", *PATH],
-        pytest.param(TRANSPORT, marks=pytest.mark.slow),
+        TRANSPORT,
     ],
     ids=["cut", "cut, about a point", "transport"],
 )

@@ -6,25 +6,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tomli_w
-import typer
-from typer.testing import CliRunner
 
 from nrf import ground_state
-from nrf.cli.specs import ground_state as command
 from nrf.errors import SpecError
 from nrf.solvers.resources import stored
-from tests.helpers import CHAIN
+from tests.helpers import CHAIN, cli
 from tests.solvers.chain_references import HUBBARD, PAPER
 
 
 def test_the_command_needs_no_response_and_writes_nothing():
     tables = {"model": PAPER | {"u": 0.0}, "solver": {"kind": "hartree-fock"}}
     Path("chain.toml").write_text(tomli_w.dumps(tables))
-    app = typer.Typer()
-    app.command()(command)
-    table = CliRunner().invoke(app, ["chain.toml"]).output
+    table = cli("ground-state", "chain.toml").out
     assert "-0.77780858" in table and "1.1357770, 0.8642230" in table
-    changed = CliRunner().invoke(app, ["chain.toml", "--set", "model.u=0.2", "--json"]).output
+    changed = cli("ground-state", "chain.toml", "--set", "model.u=0.2", "--json").out
     assert json.loads(changed)["details"]["hz_up"] == pytest.approx(0.088, abs=1e-4)
     assert [path.name for path in Path().iterdir()] == ["chain.toml"]
 

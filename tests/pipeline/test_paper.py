@@ -108,6 +108,7 @@ def test_the_third_harmonic_is_largest_at_a_third_of_the_gap():
     assert omegas[np.abs(found).argmax()] == omegas[np.abs(found.imag).argmax()] == 0.335
     expected = [0.1512937 - 3.3227403j, THIRD_ORDER["exact"][0]]
     assert found[[1, 3]] == pytest.approx(expected, rel=TOLERANCE)
+    assert nrf.compare_perturbative().max_error < TOLERANCE
 
 
 @pytest.mark.parametrize(
@@ -157,15 +158,6 @@ def test_third_order_at_the_papers_settings():
     result = computed("chi3_paper", response__omega3=OMEGA3)
     print(f"third order: {np.abs(result.chi[0, 0] / expected - 1).max():.1e}")
     assert np.abs(result.chi[0, 0] / expected - 1).max() < 2e-2
-
-
-@pytest.mark.slow
-def test_the_third_harmonic_peaks_at_a_third_of_the_gap():
-    result = computed(
-        "chi3_harmonic", response__omega1={"start": 0.32, "stop": 0.35, "step": 0.005}
-    )
-    assert result.axes["omega1"][np.abs(result.chi[0].imag).argmax()] == 0.335
-    assert nrf.compare_perturbative().max_error < 1e-3
 
 
 @pytest.mark.slow

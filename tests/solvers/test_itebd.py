@@ -102,7 +102,7 @@ def test_a_sum_of_two_ground_states_is_refused(monkeypatch):
 
 @pytest.mark.parametrize(
     "bond_dim",
-    [16, 24, pytest.param(128, marks=pytest.mark.slow)],
+    [16, 24, 128],
     ids=["both copies stay", "TeNPy drops one", "default"],
 )
 @pytest.mark.slow

@@ -52,15 +52,13 @@ def test_a_chosen_state_responds_as_under_a_vanishing_field():
 @pytest.mark.parametrize(
     ("model", "cells", "component", "count"),
     [
-        (j1_j2(0.2), 5, "xx", 4),
+        (j1_j2(0.2, j1=(1, 1, 0.5)), 5, "xx", 4),  # if isotropic, a uniform field shows nothing
         (extended_hubbard(1.0, 0.3, 1.5), 2, "xxx", 2),
         (mott(0), 4, "xx", 6),
     ],
     ids=["momenta and spins", "a doublet", "an open shell"],
 )
 def test_degenerate_states_are_averaged(model, cells, component, count, reduce):
-    if component == "xx" and "hoppings" not in model:  # a uniform field would show nothing
-        model = j1_j2(0.2, j1=(1, 1, 0.5))
     axes = [[0.6]] * (len(component) - 2) + [OMEGA]
     assert state(model, cells=cells).details["degeneracy"] == count
     found = compute(spec_of(model, component, *axes, cells=cells, reduce=reduce), "run")
