@@ -51,7 +51,7 @@ def _with_other_trials(
     others, untested = gauge.other_trials(spec, rate, not drift, longest)
     if found.peak and others and others[0].key == "solver.dt" and _ignores(gauge, others[0]):
         untested["solver.dt"] = "the solver ignored it: halving it changed nothing."
-        own = trials.own_step_trials(spec, partial(_traces_differ, gauge, spec))
+        own = trials.own_step_trials(spec, partial(_heeds, gauge, spec))
         able = (
             each
             for each in own
@@ -99,8 +99,10 @@ def _ignores(gauge: Gauge, trial: Trial) -> bool:
     )
 
 
-def _traces_differ(gauge: Gauge, spec: Resolved, other: Resolved) -> bool:
+def _heeds(gauge: Gauge, spec: Resolved, other: Resolved) -> bool:
     """Whether a typical field gives other values under a spec that has the same samples."""
+    if not spec.solver.profile(spec.model).can_pilot:
+        return True  # to find out, the user would have to run another round of jobs
     if gauge.problems(other):
         return False
     typical = [gauge.plan(spec).typical_field()]

@@ -103,7 +103,6 @@ def test_printed_digits_count_as_noise():
     assert 1e-3 < error(result.chi, 2.0) < 0.1 and "noise" in result.warnings[0]
 
 
-@pytest.mark.slow
 def test_check_asks_for_all_its_jobs_at_once():
     collected(SQUARE, square)
     with pytest.raises(nrf.RunError, match="more job"):
