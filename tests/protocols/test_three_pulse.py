@@ -209,7 +209,10 @@ def test_finite_pulses_with_a_carrier_state_the_true_size_of_their_error(matched
 @pytest.mark.study
 def test_the_dimer_as_a_users_function_agrees_within_its_stated_error():
     model, omega = dimer(), 1 + NEAR
-    found = spectra(function_spec(model, [100.0], omega, omega), converge=None)
+    guess = nrf.plan(function_spec(model, [100.0], omega, omega)).defaults
+    # Left free, the study tries narrower pulses for half an hour, and then keeps these.
+    pulse = {key: guess[f"pulse.{key}"] for key in ("tau_f", "carrier")}
+    found = spectra(function_spec(model, [100.0], omega, omega, pulse=pulse), converge=None)
     exact = [three_pulse(model, "xxxx", [100.0], sign * omega, omega) for sign in (-1, 1)]
     true = error([found.rephasing[0], found.non_rephasing[0]], exact)
     print(f"error {true:.1e}, stated {found.estimated_error:.1e}")

@@ -52,10 +52,12 @@ def pseudospins(field, times, size=40, gap=0.5):
 
     def slope(t, y):
         s = y.reshape(3, size)
-        b = np.broadcast_arrays(
-            *(-attraction * s[:2].sum(1)), band + 0.5 * curvature * field(t) ** 2
-        )
-        return (2 * np.cross(b, s, axis=0) - 0.1 * (s - rest)).ravel()
+        bx, by = (-attraction * s[:2].sum(1)).tolist()
+        bz = band + 0.5 * field(t) ** 2 * curvature
+        turning = np.dot([[0, 0, by], [0, 0, -bx], [-by, bx, 0]], s)  # np.cross is far slower
+        turning[0] -= bz * s[1]
+        turning[1] += bz * s[0]
+        return (2 * turning - 0.1 * (s - rest)).ravel()
 
     options = {
         "t_eval": times,
