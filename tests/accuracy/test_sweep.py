@@ -37,14 +37,15 @@ def test_growing_test_functions_that_saturate_are_sized():
 
 
 @pytest.mark.slow
-def test_none_of_500_misses_in_silence_and_few_right_ones_warn():
-    found = [outcome(seed, ".") for seed in range(12000, 12500)]
+def test_none_of_100_misses_in_silence_and_few_right_ones_warn():
+    """The first fifth of the manual's sweep, which `python -m tests.accuracy.unusual` runs."""
+    found = [outcome(seed, ".") for seed in range(12000, 12100)]
     print(*totals(found), sep="\n")
     assert [str(each) for each in found if each.verdict in ("silent miss", "crash")] == []
     verdicts = [each.verdict for each in found]
     right = verdicts.count("right") + verdicts.count("false warning")
     assert verdicts.count("false warning") < 0.03 * right
-    assert right > 400  # refusing or doubting everything would pass the rest
+    assert right > 80  # refusing or doubting everything would pass the rest
 
 
 def test_the_seeds_cover_every_model_order_protocol_and_scheme():
