@@ -201,6 +201,7 @@ def test_its_docstring_names_its_parameters_and_its_example_runs(name):
         returned = typing.get_type_hints(thing).get("return") if inspect.isfunction(thing) else None
         assert ">>>" in thing.__doc__ + (returned.__doc__ or "")
     names = {"nrf": nrf, "np": np, **vars(sys.modules[thing.__module__])}
+    names["__name__"] = "__main__"  # or a class of the example would count as one of nrf's own
     test = doctest.DocTestParser().get_doctest(thing.__doc__, names, name, None, 0)
     assert doctest.DocTestRunner().run(test).failed == 0
 
