@@ -3,10 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test test-slow lint format hooks docs bench figures clean
+.PHONY: help demo test test-medium test-slow lint format hooks docs bench figures clean
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-10s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
 
 $(VENV)/.runtime: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
@@ -33,8 +33,13 @@ demo: $(VENV)/.runtime ## Compute the paper's second-order map, compare it with 
 	@echo "The map is in runs/chi2/figures/map-xxx.png"
 
 # Many tests start nrf as a program, which would otherwise compile its sources each time.
-test: $(VENV)/.dev ## Run the tests, and list what is left out
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto --dist worksteal -p tests.left_out
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto --dist worksteal
+
+test: $(VENV)/.dev ## Run the quick tests, and list what is left out
+	$(PYTEST) -m 'not medium and not slow' -p tests.left_out
+
+test-medium: $(VENV)/.dev ## Run the tests that take seconds each
+	$(PYTEST) -m 'medium and not slow'
 
 test-slow: $(VENV)/.dev ## Run the long reproductions
 	$(BIN)/python -m pytest -q -n auto --dist worksteal -m slow

@@ -1,23 +1,29 @@
-"""A pytest plugin that counts the slow tests left out, which pytest's summary omits under xdist."""
+"""A pytest plugin that counts the tests left out, which pytest's summary omits under xdist."""
 
 import pytest
 
-SLOW = set()
+LEFT_OUT = {}
 
 
 def pytest_deselected(items):
-    SLOW.update(item.nodeid for item in items if item.get_closest_marker("slow"))
+    for item in items:
+        for size in ("medium", "slow"):  # a slow case of a medium test is slow
+            if item.get_closest_marker(size):
+                LEFT_OUT[item.nodeid] = size
 
 
 def pytest_sessionfinish(session):
     if hasattr(session.config, "workeroutput"):
-        session.config.workeroutput["slow"] = sorted(SLOW)
+        session.config.workeroutput["left out"] = LEFT_OUT
 
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_testnodedown(node):
-    SLOW.update(getattr(node, "workeroutput", {}).get("slow", ()))  # a crashed worker has none
+    output = getattr(node, "workeroutput", {})  # a crashed worker has none
+    LEFT_OUT.update(output.get("left out", {}))
 
 
 def pytest_terminal_summary(terminalreporter):
-    terminalreporter.write_line(f"{len(SLOW)} slow tests were left out; `make test-slow` runs them")
+    for size in ("medium", "slow"):
+        count = list(LEFT_OUT.values()).count(size)
+        terminalreporter.write_line(f"{count} tests were left out that `make test-{size}` runs")

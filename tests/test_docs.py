@@ -18,11 +18,13 @@ from tests.helpers import ROOT, cli
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LONG = ("material", "magnet", "superconductor", "own-code", "chains")
+MARKS = dict.fromkeys(LONG, pytest.mark.slow)
+MARKS |= dict.fromkeys(("molecule", "pulses", "tutorial"), pytest.mark.medium)
 
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in LONG)) for page in PAGES],
+    [pytest.param(page, marks=MARKS.get(page.stem, ())) for page in PAGES],
     ids=lambda page: page.stem,
 )
 def test_its_examples_run(page):

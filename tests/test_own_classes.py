@@ -78,6 +78,7 @@ def test_an_equation_with_no_real_state_of_rest_is_refused(slope, words):
         nrf.response(defined_by(slope), 1.0)
 
 
+@pytest.mark.medium
 def test_what_series_cannot_do_is_named_and_finite_differences_can():
     model = defined_by(lambda y, f: [f[0] - np.arctan(y[0])])
     with pytest.raises(nrf.RunError, match=r'numpy\.arctan.*pulse\.difference = "central"'):
@@ -219,6 +220,7 @@ def test_a_notebooks_class_goes_on_until_what_it_uses_changes(edit):
         first.check()
 
 
+@pytest.mark.medium
 def test_a_script_has_the_same_fingerprint_in_every_process():
     Path("script.py").write_text(f"{CELL}\nprint(Cell().located(None).fingerprint)")
     assert len({subprocess.check_output([sys.executable, "script.py"]) for _ in range(2)}) == 1

@@ -38,6 +38,7 @@ def pendulum_chi2(omega):
     return 0.5 * green(omega) ** 2 * green(2 * omega)
 
 
+@pytest.mark.medium
 def test_the_installed_package_passes_the_contract(site):
     cases = [(PENDULUM, {"kind": "heun"}), (PENDULUM, {}), (OSCILLATOR, {"kind": "heun"})]
     checks = [(case, *check) for case in cases for check in checks_of(case)]
@@ -61,6 +62,7 @@ def test_its_spec_runs_from_the_command_line_in_worker_processes(site):
     assert "edited" in program("run", PLUGIN / "pendulum.toml").stderr
 
 
+@pytest.mark.medium
 def test_nrfs_own_solver_differentiates_its_equation(site):
     result = nrf.response(PENDULUM, [0.3, 1.1], "omega1")
     assert result._spec.pulse.difference == "tangent"

@@ -55,6 +55,7 @@ def slow(*values):
 LOW = np.array([0.1, 0.3])
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("name", "reference"),
     [
@@ -89,6 +90,7 @@ def test_a_small_response_is_not_called_zero():
     assert error(result.chi[0], oscillator(result, b=0.2)) < 1e-3 and result.warnings == ()
 
 
+@pytest.mark.medium
 def test_a_true_zero_is_called_zero():
     result = nrf.assemble(run("true-zero"))
     assert len(result.warnings) == 1 and "χ_xxxx is zero" in result.warnings[0]

@@ -18,6 +18,7 @@ def true_error(result):
     return error(result.chi, perturbative_chi(fine, "exact"))
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("key", "changes"),
     [
@@ -58,6 +59,7 @@ def test_a_bad_setting_is_named_and_its_error_is_not_underestimated(tmp_path, ke
     assert true / 3 < found.estimated_error < 10 * true
 
 
+@pytest.mark.medium
 def test_the_advice_mends_the_run(tmp_path):
     spec = make_spec(OSCILLATOR, *AXES, solver__dt=0.3)
     compute(spec, tmp_path / "before")
@@ -65,6 +67,7 @@ def test_the_advice_mends_the_run(tmp_path):
     assert true_error(nrf.assemble(nrf.run(spec, out=tmp_path / "after", overrides=advice))) < 1e-3
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("axes", [AXES[1:], AXES, (AXES[0], "omega1", "-omega1")])
 @pytest.mark.parametrize("changes", [{"solver__gamma": 0.12}, {"response__eta": 0.15}])
 def test_a_good_run_passes(tmp_path, axes, changes):
@@ -73,6 +76,7 @@ def test_a_good_run_passes(tmp_path, axes, changes):
     assert found.passed and found.estimated_error > true_error(result) / 3
 
 
+@pytest.mark.medium
 def test_the_study_is_stored_and_its_estimate_travels_with_the_result(tmp_path):
     compute(make_spec(OSCILLATOR, *AXES), tmp_path)
     before = nrf.status(tmp_path)

@@ -29,6 +29,7 @@ def harmonic(decay_rate=1.0, **keys):
     return nrf.response(curved, OMEGA, "omega1", decay_rate=decay_rate, workers=1, **keys)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("converge", [None, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_slow_machine_refines_a_function_as_far(clock, caplog, converge):
     found = []
@@ -56,6 +57,7 @@ def test_a_dear_function_is_studied_beside_a_long_run_and_for_less(clock):
     assert "--converge" in result.warnings[0]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("stalled", [4, 6])
 def test_one_stall_does_not_stop_the_pilot(clock, stalled):
     clock(lambda: 1e-3)
@@ -76,6 +78,7 @@ def test_itebd_is_costed_by_its_bonds(clock):
     assert found[0].estimated_error == found[1].estimated_error < 1e-3
 
 
+@pytest.mark.medium
 def test_bonds_that_are_not_full_count_for_less(tmp_path):
     works = []
     for coupling, bond_dim in ((-1.0, 2), (-0.01, 64)):

@@ -31,6 +31,7 @@ def random_spec(seed):
     return make_spec(model, *axes, span(-reach, reach, 41), **changes)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("seed", range(18))
 def test_random_chains_in_any_unit(tmp_path, seed):
     result = compute(random_spec(seed), tmp_path)

@@ -36,6 +36,7 @@ def harmonic(function, **keys):
 RIGHT = 1 / (1 - 2j * OMEGA)
 
 
+@pytest.mark.medium
 def test_a_sound_solver_draws_no_warning():
     result = harmonic(curved)
     assert error(result.chi[0], RIGHT) < 1e-3 and result.warnings == result.notes == ()
@@ -48,6 +49,7 @@ def capped(field, times, cap):
     return CubicSpline(t, lfilter([0, h], [1, h - 1], field(t)))(times)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("cap", [0.02, 0.06])
 @pytest.mark.parametrize("given", [{}, {"solver.dt": 0.2, "time.step": 0.2}])
 def test_a_step_that_the_solver_keeps_below_max_step_is_measured(cap, given):
@@ -60,6 +62,7 @@ def test_a_step_that_the_solver_keeps_below_max_step_is_measured(cap, given):
     assert bool(result.warnings) == (true > 1e-3)
 
 
+@pytest.mark.medium
 def test_a_call_tells_each_warning_once(caplog):
     result = harmonic(curved, time={"stop": 2.0})
     told = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
@@ -135,6 +138,7 @@ def test_a_slow_mode_too_weak_to_show_in_the_trace_is_found(converge):
     assert 1 / 2 < result.estimated_error / true < 2
 
 
+@pytest.mark.medium
 def test_a_probe_that_was_stepped_over_is_named():
     def careless(field, times):
         options = {"t_eval": times, "rtol": 1e-9, "atol": 1e-12}

@@ -28,6 +28,7 @@ def names(folder):
     return found
 
 
+@pytest.mark.medium
 def test_the_first_guess_is_refined_until_it_meets_the_tolerance():
     assert true_error(compute(HARD, "guess")) > 1e-3
     result = compute(HARD, "run", converge=None)
@@ -95,6 +96,7 @@ def test_the_line_of_the_peak_is_measured_though_the_sample_missed_it():
     assert 1 / 2 < result.estimated_error / true_error(result) < 2
 
 
+@pytest.mark.medium
 def test_without_a_study_every_output_says_so_and_strict_passes():
     ran = cli("run", nrf.init("oscillator"), "--no-converge")
     assembled = cli("assemble", "--strict")
@@ -110,6 +112,7 @@ def test_without_a_study_every_output_says_so_and_strict_passes():
     assert nrf.load().notes == ()
 
 
+@pytest.mark.medium
 def test_a_dear_study_is_skipped_unless_it_is_asked_for(monkeypatch):
     assert nrf.plan(HARD).study_seconds > 0
     monkeypatch.setattr(studying, "CHEAP_SECONDS", 1e-3)
@@ -212,6 +215,7 @@ def test_a_run_that_will_not_fit_on_the_disk_says_so_first(monkeypatch, caplog):
     assert "the disk of run has 0.001 MB free" in caplog.text
 
 
+@pytest.mark.medium
 def test_damaged_remarks_are_told_and_made_again():
     whole = compute(HARD, "run", converge=None)
     path = Path("run/run.json")

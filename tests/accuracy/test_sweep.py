@@ -16,12 +16,14 @@ SLOW = [pytest.param(8088, marks=pytest.mark.slow, id="a strict tolerance is wor
 ZERO = "χ_xy is zero within its noise: its largest value is 1e-12."
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("seed", QUICK + SLOW)
 def test_an_unusual_spec_is_right_and_does_not_warn(seed):
     found = outcome(seed, ".")
     assert found.verdict == "right", str(found)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("seed", [2, 38, 85, 160, 5103])
 def test_a_given_key_that_misses_the_tolerance_is_sized(seed):
     found = outcome(seed, ".")
@@ -48,6 +50,7 @@ def test_none_of_100_misses_in_silence_and_few_right_ones_warn():
     assert right > 80  # refusing or doubting everything would pass the rest
 
 
+@pytest.mark.medium
 def test_the_seeds_cover_every_model_order_protocol_and_scheme():
     labels = "\n".join(case(seed).label for seed in range(500))
     words = (
@@ -88,6 +91,7 @@ def test_the_terms_of_2d_spectra_are_judged_by_their_own_order():
     assert error([1e-9, 2, 1], [0, 2, 1], f"term b: {ZERO}") == inf
 
 
+@pytest.mark.medium
 def test_the_runner_prints_its_totals(capsys):
     assert main(["7", "2"]) == 0
     assert re.search(r"2 specs, 0 refused.*silent misses: 0", capsys.readouterr().out, re.S)

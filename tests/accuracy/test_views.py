@@ -20,6 +20,7 @@ def window(width):
     return {"window.kind": "gaussian", "window.tau_w": width}
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("first", "views"),
     [

@@ -9,6 +9,7 @@ from tests.helpers import CHAIN, OSCILLATOR, cli, compute, error, make_spec, spa
 SQUARE = (span(-1.5, 1.5, 7), span(-1.5, 1.5, 7))
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("words", "changes"),
     [
@@ -28,6 +29,7 @@ def test_a_fault_is_put_in_words(tmp_path, words, changes):
     assert any(words in warning for warning in nrf.load(tmp_path).warnings)
 
 
+@pytest.mark.medium
 @pytest.mark.study
 def test_a_good_run_has_none(tmp_path):
     nrf.run(make_spec(OSCILLATOR, *SQUARE), out=tmp_path)

@@ -58,6 +58,7 @@ def test_every_example_runs_without_a_warning(name):
     assert not (nrf.assemble(run) if gives_chi else nrf.spectra(run, format=None)).warnings
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.toml")), ids=lambda p: p.stem)
 def test_every_config_plans(path):
     assert json.loads(cli("plan", path, "--json").out)["evolutions"] > 0

@@ -73,11 +73,13 @@ def test_code_loaded_before_an_edit_is_not_cached_as_the_edited_code(package):
     assert run() == (31, 0)
 
 
+@pytest.mark.medium
 def test_a_kernel_runs_with_nowhere_to_cache_it(package):
     (package / "__pycache__").touch()  # unlike permissions, a file in the way also stops root
     assert run(HOME=os.devnull, XDG_CACHE_HOME=os.devnull) == (21, 0)
 
 
+@pytest.mark.medium
 def test_nothing_is_cached_if_numba_names_its_files_otherwise(package):
     change = "from numba.core.caching import CacheImpl as C; C.filename_base = 'same'"
     assert run(change) == (21, 0)

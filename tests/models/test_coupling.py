@@ -40,6 +40,7 @@ POLAR_KEYS = {"response__components": ["yxx", "xxy", "yyy"], "response__eta": 0.
 LAST = [-1.0, 2.0, 3.5]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("omega", HARMONIC)
 def test_the_formula_gives_the_harmonic_of_a_polar_sheet(omega):
     result = by_formula(POLAR, omega, "omega1", converge=None, **POLAR_KEYS)
@@ -67,6 +68,7 @@ def static(model, letters, eta, **changes):
     return result.convert("susceptibility").chi.ravel()
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("letters", ["xxy", "xyz", "xxyy", "xyyz"])
 def test_the_static_limit_is_finite_and_has_kleinmans_symmetry(letters):
     model = sheet_with_dipoles("s_tb.dat", 1, real=True)
@@ -85,6 +87,7 @@ def test_the_evolution_has_kleinmans_symmetry_at_third_order():
     assert error(found, static(model, "xxyy", 0.05, solver__nk=28).mean()) < 5e-3
 
 
+@pytest.mark.medium
 @settings(max_examples=5)
 @given(st.integers(0, 10**6), st.integers(1, 4), st.booleans())
 def test_mixing_the_orbitals_changes_nothing(seed, order, is_metal):
@@ -99,6 +102,7 @@ def test_mixing_the_orbitals_changes_nothing(seed, order, is_metal):
     assert error(mixed, plain) < 1e-9
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "changes",
     [
@@ -119,6 +123,7 @@ def test_every_route_couples_as_the_formula_does(changes):
     assert error(found.chi, expected.chi) < 1e-3
 
 
+@pytest.mark.medium
 def test_under_a_pump_tangents_and_differences_agree_whatever_the_orbitals():
     pump = {"amplitude": 0.1, "frequency": 3.0, "width": 0.7, "delays": 1.0, "direction": [1, 1]}
     keys = {"response__components": "zx", "solver__nk": 1, "solver__gamma": 1.0, "pump": pump}
@@ -155,6 +160,7 @@ def chain(mass):
     return tight_binding([[3.0]], [[0.0], [0.5]], [-mass, mass], hoppings)
 
 
+@pytest.mark.medium
 def test_a_scissor_is_the_same_as_its_hoppings():
     model = chain(1.0) | {"orbitals": [[0.0], [0.3]]}
     k = 2 * np.pi * np.arange(64) / 64
@@ -213,6 +219,7 @@ def test_a_released_run_warns_only_where_its_coupling_was_wrong():
         assert "not gauge invariant. yxx may be wrong" in warning
 
 
+@pytest.mark.medium
 def test_a_released_run_of_a_split_slab_warns():
     model = wannier(Path(__file__).parent / "cases/slab-guided/s_tb.dat")
     keys = {"response__components": "zz", "response__eta": 0.5, "solver__nk": 2}
@@ -220,6 +227,7 @@ def test_a_released_run_of_a_split_slab_warns():
     assert "into the wrong cells" in compute(make_spec(model, 4.0, **keys), "run").warnings[0]
 
 
+@pytest.mark.medium
 def test_the_released_coupling_is_kept_for_a_released_run():
     """Of commuting positions, it is right too."""
     mixing = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
@@ -232,6 +240,7 @@ def test_the_released_coupling_is_kept_for_a_released_run():
         assert (error(old.chi, new.chi) > 1e-3) == differs
 
 
+@pytest.mark.medium
 def test_the_hubbard_chain_conducts_as_two_spinless_ones():
     keys, hubbard = {"response__eta": 0.5}, CHAIN | {"kind": "rice-mele-hubbard", "u": 0.0}
     ring = by_formula(

@@ -57,6 +57,7 @@ def test_evolution_and_formula_equal_dense_resolvents(seed, order, unit):
     assert error(nrf.formula(spec).chi, exact) < 1e-11
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "changes",
     [

@@ -58,21 +58,25 @@ def deviation(model, cells, components, eta, *axes, sz=None, **keys):
     return error(found.chi, np.array([reference.chi(c, eta, *grid) for c in components]))
 
 
+@pytest.mark.medium
 def test_a_kitaev_cluster_in_mixed_components_at_third_order():
     model, components = kitaev((0.1, 0.15, 0.2)), ["xyzx", "zzxy"]
     assert deviation(model, [2, 2], components, 0.15, [0.4], [-0.3], OMEGA / 2) < 1e-3
 
 
+@pytest.mark.medium
 def test_a_doped_extended_hubbard_ring():
     model = extended_hubbard(1.5, 0.4, particles=4 / 3)
     assert deviation(model, [3], ["xxx"], 0.15, [0.5, -1.3], OMEGA) < 1e-3
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("axes", [([0.9], OMEGA), ([0.9], [-0.4], OMEGA)], ids=["2", "3"])
 def test_a_boson_ring(axes):
     assert deviation(BOSONS, [3], ["x" * (len(axes) + 1)], 0.2, *axes) < 1e-3
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "seed", [*range(4), *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 80))]
 )
@@ -90,6 +94,7 @@ def test_any_cluster_by_evolution_and_by_formula(seed):
     assert np.abs(nrf.compare_perturbative("run").reference.chi - exact).max() < 1e-10
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("species", "cells", "spins"), [("fermion", [3, 2], 1), ("electron", [2, 1], 2)]
 )
@@ -116,6 +121,7 @@ def test_the_presets_are_per_site_and_the_general_model_per_volume():
     assert error(per_site / 2.5, per_length) < 1e-3
 
 
+@pytest.mark.medium
 def test_a_dzyaloshinskii_moriya_term_is_a_rotation_of_the_spins():
     """On a ring that the spiral closes, J cos θ and D = J sin θ have the χ_zz of the XXZ chain."""
     theta, staggered = 2 * np.pi / 8, [term(s, "Sz", [o]) for o, s in enumerate((1, -1))]

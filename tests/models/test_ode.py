@@ -33,6 +33,7 @@ def balanced(omega, order):
     return x[order] * factorial(order)
 
 
+@pytest.mark.medium
 @pytest.mark.study
 def test_the_seventh_harmonic_of_a_morse_oscillator_needs_only_rhs_and_state():
     omegas = [0.14, 0.5, 1.0]
@@ -84,6 +85,7 @@ def in_place(y, f):
     return slope
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "rhs",
     [

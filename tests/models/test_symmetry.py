@@ -104,6 +104,7 @@ def test_the_irreducible_points_give_the_sum_over_all(model, names, nk, used):
         assert error(*(each.convert("conductivity").chi for each in (found, whole))) < 1e-10
 
 
+@pytest.mark.medium
 @settings(max_examples=15)
 @given(st.integers(1, 30), st.integers(1, 5), st.booleans())
 def test_the_stars_cover_the_mesh_once(nk, pieces, reversal):

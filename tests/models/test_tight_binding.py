@@ -43,6 +43,7 @@ def test_an_oblique_lattice_matches_a_sum_over_states_in_mixed_components(model)
     assert not result.warnings
 
 
+@pytest.mark.medium
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(2, 5))
 def test_any_lattice_matches_a_sum_over_states(seed, dimension, bands):
@@ -55,6 +56,7 @@ def test_any_lattice_matches_a_sum_over_states(seed, dimension, bands):
     assert error(chi[0], sum_over_states(model, nk, name, LAST + 1j * ETA)) < 1e-3
 
 
+@pytest.mark.medium
 @given(st.integers(0, 10**6), st.integers(1, 3), st.lists(st.integers(0, 2), max_size=3))
 def test_the_hamiltonian_and_its_derivatives_are_those_of_the_hoppings(seed, dimension, along):
     model, along = random_model(seed % 4, dimension, 3), [axis % dimension for axis in along]
@@ -111,6 +113,7 @@ def test_a_single_band_has_the_drude_conductivity():
     assert error(sigma, weight / (gamma - 1j * omega)) < 1e-3
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("model", [OBLIQUE, metal(OBLIQUE, 0.7, 0.05), honeycomb(1.0, -0.6, 0.1)])
 @pytest.mark.parametrize("damping", [{"solver__gamma": 0.4}, {"response__eta": 0.4}])
 def test_third_order_agrees_with_perturbation_theory(model, damping):
@@ -119,6 +122,7 @@ def test_third_order_agrees_with_perturbation_theory(model, damping):
     assert nrf.compare_perturbative("run").max_error < 1e-3 and not result.warnings
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("model", "top"),
     [(honeycomb(), 6), (honeycomb(), 0.5), (OBLIQUE, 4), (metal(honeycomb(0.0), 1.0, 0.2), 3)],
@@ -130,6 +134,7 @@ def test_the_default_mesh_meets_the_tolerance(model, top):
     assert error(result.chi, compute(spec | {"solver": {"nk": finer}}, "finer").chi) < 1e-3
 
 
+@pytest.mark.medium
 def test_check_finds_a_coarse_mesh():
     compute(make_spec(OBLIQUE, span(0, 4, 25), response__eta=0.05, solver__nk=8), "run")
     report = nrf.check("run", workers=1)
@@ -200,6 +205,7 @@ def test_bands_that_touch_between_all_mesh_points_are_refused():
         built(strained)
 
 
+@pytest.mark.medium
 def test_the_haldane_example_gives_one_quantum():
     assert cli("init", "haldane").code == cli("run", "haldane.toml").code == 0
     exported = cli("export", "--csv", "hall.csv", "--quantity", "conductivity", "--units", "si")

@@ -62,6 +62,7 @@ def test_both_layouts_give_the_model_that_was_written(files):
     assert distance(built(wannier(hr)), built(SOLID)) < 2e-5  # six decimals
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("damping", [{"response__eta": 0.3}, {"solver__gamma": 0.3}])
 def test_the_full_position_matrix_undoes_a_mixing_of_the_orbitals(tmp_path, damping):
     tb, _ = write_wannier(tmp_path, OBLIQUE, MIXING, third=(0, 0, 0))
@@ -81,6 +82,7 @@ def test_the_full_position_matrix_undoes_a_mixing_of_the_orbitals(tmp_path, damp
     )
 
 
+@pytest.mark.medium
 def test_a_slab_is_per_volume_unless_it_is_called_two_dimensional(tmp_path):
     tb, _ = write_wannier(tmp_path, OBLIQUE)
     sheet = sum_over_states(OBLIQUE, 4, "xx", LAST + 0.3j)
@@ -89,6 +91,7 @@ def test_a_slab_is_per_volume_unless_it_is_called_two_dimensional(tmp_path):
         assert error(height * compute(spec, f"run{height}").chi[0], sheet) < 1e-3
 
 
+@pytest.mark.medium
 def test_a_run_says_how_it_couples_and_needs_no_file_afterwards(tmp_path):
     Path("data").mkdir()
     write_wannier(tmp_path / "data", OBLIQUE, third=(0, 0, 0))
@@ -134,6 +137,7 @@ def test_wsvec_shares_each_element_among_its_cells(tmp_path):
     assert energies[0] == pytest.approx(np.array([4, 8]) - 1.6 * np.cos(0.4 * 2 * BOHR))
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "change",
     [
@@ -166,6 +170,7 @@ def test_any_fortran_number_is_read(values, letter):
     assert numbers(line) == values
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("which", [0, 1])
 def test_a_file_cut_anywhere_is_named(files, which):
     Path("case_centres.xyz").unlink()
@@ -213,6 +218,7 @@ def test_a_damaged_file_is_explained(files, ending, change, words):
         built(wannier(files[ending != "_tb.dat"]))
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
@@ -242,6 +248,7 @@ def packed(names, archive):
     return Path(archive).absolute()
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("opener", [gzip.open, bz2.open, lzma.open])
 def test_compressed_files_are_read(files, opener):
     suffix = {"gzip": ".gz", "bz2": ".bz2", "lzma": ".xz"}[opener.__module__]
@@ -303,6 +310,7 @@ def test_what_the_input_of_wannier90_says_is_heeded_every_time(files, line, keys
         assert [words in each for each in found] == [True] * bool(words)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("folder", ["slab", "slab-guided"])
 @pytest.mark.parametrize(
     ("dimension", "name", "value"), [(2, "xx", -0.0128 + 0.7758j), (3, "zz", 0.00979 + 0.00821j)]

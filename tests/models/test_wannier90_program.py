@@ -114,6 +114,7 @@ def expected(tmp_path_factory):
     return responses(CRYSTAL, tmp_path_factory.mktemp("crystal") / "run")
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("file", "position"),
     [(file, each) for file in ("case_hr.dat", "case_tb.dat") for each in ("centres", "full")],
@@ -145,6 +146,7 @@ PATH = ["begin kpoint_path", "G 0 0 0 X 0.5 0 0", "end kpoint_path"]
 TRANSPORT = ["transport = true", "one_dim_axis = y", "tran_win_min = 0", "tran_win_max = 0.1"]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("unit", ["ang", "bohr"])
 def test_the_log_alone_gives_the_lattice_and_centres_that_were_not_moved(tmp_path, unit):
     wannierise(tmp_path, CRYSTAL, "translate_home_cell = true", f"length_unit = {unit}")
@@ -175,6 +177,7 @@ def test_functions_that_wannier90_moved_are_moved_back(tmp_path, more):
     assert error(conductivity(wannier("case_tb.dat")), conductivity(model)) > 0.1
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("heights", [(0.47, 0.53, 0.5), (0.5, 0.5, 0.5), (0.95, 1.02, 1.0)])
 def test_a_slab_may_lie_anywhere_in_its_cell(tmp_path, heights):
     hoppings = [each for each in CRYSTAL["hoppings"] if not each["cell"][2]]

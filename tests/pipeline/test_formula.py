@@ -43,6 +43,7 @@ def sums():
     return {path: path.stat().st_mtime_ns for path in Path("runs/s/sums").iterdir()}
 
 
+@pytest.mark.medium
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(2, 7), st.booleans())
 def test_any_lattice_matches_a_sum_over_states(seed, dimension, bands, is_metal):
@@ -56,6 +57,7 @@ def test_any_lattice_matches_a_sum_over_states(seed, dimension, bands, is_metal)
     )
 
 
+@pytest.mark.medium
 def test_a_grid_that_is_too_large_for_one_program_is_the_same_in_parts(monkeypatch):
     keys = {"solver__nk": 3, "response__components": ["xxyx", "yyyy"]} | ETA
     axes = span(-1, 2, 5), span(0, 1, 3), span(-2, 2, 7)
@@ -97,6 +99,7 @@ def true_and_stated(seed, is_given):
     return error(found.chi, fine.chi), found.estimated_error, found.warnings
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "seeds", [(0, 1, 3, 4), pytest.param(range(100, 250), marks=pytest.mark.slow)], ids=str
 )
@@ -109,6 +112,7 @@ def test_the_stated_error_covers_the_true_one(seeds):
         assert min(ratios) > 1 / 3 and (is_given or not any(warnings))
 
 
+@pytest.mark.medium
 def test_a_dear_mesh_is_measured_by_coarser_ones_until_it_is_checked(monkeypatch):
     monkeypatch.setattr("nrf.pipeline.climbing.CHEAP_SECONDS", 0.0)
     spec = SPEC | {"solver": {"nk": 4}}
@@ -121,6 +125,7 @@ def test_a_dear_mesh_is_measured_by_coarser_ones_until_it_is_checked(monkeypatch
     assert nrf.formula(spec).check().estimated_error == pytest.approx(found.estimated_error)
 
 
+@pytest.mark.medium
 def test_it_stops_at_a_mesh_that_is_too_dear_and_says_so(monkeypatch):
     monkeypatch.setattr("nrf.pipeline.climbing._DEAREST", 3e-4)
     assert "--converge" in nrf.formula(SPEC, out="run").warnings[0]
@@ -146,6 +151,7 @@ def test_isolated_molecules_have_only_round_off():
     assert "round-off" in slow.warnings[0] and not slow.check().passed
 
 
+@pytest.mark.medium
 def test_its_folder_serves_the_other_commands():
     assert cli("formula", written(), "--strict").code == 0
     chi = xarray.open_dataset("runs/s/chi.h5", engine="h5netcdf").chi
@@ -160,6 +166,7 @@ def test_its_folder_serves_the_other_commands():
     assert sums() == before
 
 
+@pytest.mark.medium
 def test_it_is_never_stale():
     nrf.plot(nrf.formula(written()))
     written(SPEC | {"response": SPEC["response"] | {"omega1": 0.7}})
@@ -202,6 +209,7 @@ def test_an_interrupted_sum_goes_on(small_pieces, monkeypatch):
     assert sums().items() >= before.items()
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("solver", [{}, {"nk": 20}])
 def test_shards_give_the_same_numbers(small_pieces, solver):
     name = written(SPEC | {"solver": solver})

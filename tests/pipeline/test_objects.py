@@ -165,6 +165,7 @@ def test_a_converted_result_is_what_export_writes_and_keeps_an_honest_error():
     assert sigma.estimated_error * np.abs(sigma.chi).max() == pytest.approx(worst)
 
 
+@pytest.mark.medium
 def test_a_solver_is_built_once_for_a_run(monkeypatch):
     built, build = [], nrf.solvers.Python.build
     monkeypatch.setattr(nrf.solvers.Python, "build", lambda *a: built.append(a[2]) or build(*a))
@@ -192,6 +193,7 @@ def test_every_type_that_a_function_returns_is_exported():
             pending += [fields[name] for name in public]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("name", PUBLIC)
 def test_its_docstring_names_its_parameters_and_its_example_runs(name):
     thing = PUBLIC[name]

@@ -75,6 +75,7 @@ def test_second_order_at_the_defaults(omega1, omega2, expected):
     assert found == pytest.approx(expected, rel=TOLERANCE)
 
 
+@pytest.mark.medium
 def test_second_order_with_the_papers_pulses():
     # The paper's amplitudes, forward differences and double-double, with ten times its step, half
     # its mesh and a shorter trace. The step costs 9e-4 at ω2 = 2; the forward differences and the

@@ -61,6 +61,7 @@ def test_tied_axes(tmp_path):
     assert error(result.chi[0], chi3(w[:, None], np.array([0.2, 0.9]), w[:, None])) < 1e-3
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("order", [4, 6])
 def test_high_harmonics_follow_the_power_series(tmp_path, order):
     w = np.array([0.2, 0.45])

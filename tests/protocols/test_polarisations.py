@@ -68,6 +68,7 @@ def test_the_isotropic_mean_does_not_change_when_system_or_light_is_turned(seed,
     assert mean(parallel, parallel) == pytest.approx((rank % 2 == 0) / (rank + 1), abs=1e-12)
 
 
+@pytest.mark.medium
 def test_isotropic_2d_spectra_follow_the_three_pairings_of_the_dipoles():
     """⟨xxxx⟩ = (a + b + c)/15 and ⟨xxyy⟩ = (4a − b − c)/30, for the sums iijj, ijij and ijji."""
     model, omega = dimer(angle=1.2), np.array([0.95, 1.0, 1.05])
@@ -104,6 +105,7 @@ def atom():
     return model | {"couplings": {"x": x + x.conj().T, "y": y + y.conj().T}}
 
 
+@pytest.mark.medium
 def test_with_phase_matching_a_circular_letter_is_a_real_beam():
     """Left beams see a two-level atom. A right probe sees only the bleach, half of that."""
     keys = {"response__phase_matched": True, "response__components": ["LLLL", "RLLR"]}

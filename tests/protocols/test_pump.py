@@ -13,6 +13,7 @@ LAST = span(0.4, 2.2, 19)
 PUMP = {"amplitude": 0.4, "frequency": 1.2, "width": 3.0}
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("axes", [(LAST,), (0.6, LAST)], ids=["first", "second"])
 def test_equilibrium_returns_with_no_amplitude_and_long_after_the_pump(axes):
     def chi(name, **changes):
@@ -53,6 +54,7 @@ def test_a_strong_pump_against_the_linearised_equation():
     assert error(result.chi[0, 0], expected) < 1e-3
 
 
+@pytest.mark.medium
 def test_the_delay_is_an_axis_everywhere():
     pump = PUMP | {"amplitude": 0.1, "delays": span(0, 4, 3)}
     result = compute(make_spec(OSCILLATOR, [0.3, 0.5], LAST, pump=pump), "run")
@@ -87,6 +89,7 @@ def test_a_bad_pump_is_refused(changes, words):
         nrf.plan(make_spec(OSCILLATOR, 0.5, 0.5, pump=PUMP | {"delays": 5.0}, **changes))
 
 
+@pytest.mark.medium
 def test_a_series_in_the_field_follows_a_pump_or_refuses_it():
     def chi(name, amplitude=0.05, **solver):
         pump = {"amplitude": amplitude, "frequency": 1.0, "width": 1.0, "delays": 0.0}

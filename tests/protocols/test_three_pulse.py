@@ -38,6 +38,7 @@ def function_spec(model, *axes, decay_rate=0.01, **changes):
     )
 
 
+@pytest.mark.medium
 @pytest.mark.study
 def test_a_dimer_matches_resolvents_at_a_cost_that_does_not_depend_on_its_gap():
     waiting, sizes = [0.0, 70.0, 400.0], []
@@ -57,6 +58,7 @@ def test_a_dimer_matches_resolvents_at_a_cost_that_does_not_depend_on_its_gap():
     assert sizes[0] == sizes[1]
 
 
+@pytest.mark.medium
 @settings(max_examples=8)
 @given(
     st.integers(0, 10**6), st.sampled_from([{}, {"pulse__bandwidth": 1.2}, {"response__eta": 0.2}])
@@ -103,6 +105,7 @@ def test_phase_matching_leaves_the_pathways_of_the_rotating_wave_approximation()
     assert "double-quantum" in collinear.notes[-1] and "double-quantum" not in str(matched.notes)
 
 
+@pytest.mark.medium
 @pytest.mark.study
 @pytest.mark.parametrize("gap", [1.0, 1e3])
 def test_a_harmonic_ladder_gives_no_signal_and_no_figure(gap):
@@ -219,6 +222,7 @@ def test_the_dimer_as_a_users_function_agrees_within_its_stated_error():
     assert true < found.estimated_error < 2 * true < 0.08 and "pulse.tau_f" in found.warnings[0]
 
 
+@pytest.mark.medium
 def test_a_users_function_gets_a_carrier_and_phase_cycling():
     atom = {"hamiltonian": np.diag([0.0, 1.0]), "couplings": {"x": 1 - np.eye(2)}}
     atom["jumps"], omega = [np.sqrt(0.1) * ket_bra(2, 0, 1)], np.array([0.95, 1.0, 1.05])

@@ -17,6 +17,7 @@ AXES = ([-1.3, 0.0, 0.55], span(-2, 2, 17))
 HUBBARD = {"kind": "rice-mele-hubbard", "hy": 0.5, "hz": 0.1, "u": 0.2}
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("model", "changes"),
     [
@@ -121,6 +122,7 @@ def ordered_chi(*omegas):
 SHORT = OSCILLATOR | {"gamma": 0.6}
 
 
+@pytest.mark.medium
 def test_the_2d_spectra_equal_the_supplements_integrals():
     tau, t = [-1.1, 0.2, 1.3], [0.4, 1.2]
     nrf.run(make_spec(SHORT, tau, t, response__order=3, response__tolerance=3e-3, **TWO), out="run")
@@ -149,6 +151,7 @@ def test_the_2d_spectra_equal_the_supplements_integrals():
     assert Path("run/figures/spectra-xxxx.png").exists()
 
 
+@pytest.mark.medium
 def test_the_signal_is_the_response_to_two_kicks():
     spec = make_spec(SHORT, [0.0, 1.0], [0.0, 1.0], **TWO, pulse__tau_f=0.05)
     found = nrf.spectra(nrf.run(spec, out="run"), format=None)

@@ -28,6 +28,7 @@ def drawn(monkeypatch):
     return figures
 
 
+@pytest.mark.medium
 def test_a_map_shows_chi_the_right_way_round_on_a_centred_scale(drawn):
     result = compute(make_spec(OSCILLATOR, [0.9, -0.3, 0.2], AXIS), r"$\bad{ & name$")
     nrf.compare_perturbative(r"$\bad{ & name$")
@@ -42,6 +43,7 @@ def test_a_map_shows_chi_the_right_way_round_on_a_centred_scale(drawn):
     assert "error not measured (nrf check: " in drawn["map-xxx"].get_suptitle()
 
 
+@pytest.mark.medium
 def test_cuts_follow_their_lines_and_show_the_estimate(drawn):
     result = compute(make_spec(OSCILLATOR, AXIS, AXIS), "run")
     nrf.check("run", lines=1)
@@ -71,6 +73,7 @@ def test_the_variations_of_two_rungs_coincide_once_scaled(drawn):
     assert 0 < np.abs(strong - weak).max() < 1e-2 * strong.max()
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("axes", [(0.5,), (AXIS,), (AXIS, "omega1")])
 def test_points_and_lines_have_figures_too(axes):
     compute(make_spec(OSCILLATOR, *axes), "run")

@@ -83,6 +83,7 @@ def test_each_order_and_dimension_has_its_unit(name, order, dimension, unit):
     assert Quantity(spec, name, "SI", 1).unit == unit
 
 
+@pytest.mark.medium
 def test_a_zero_frequency_or_sum_is_left_empty_and_flagged():
     compute(make_spec(CHAIN, [0.3, 0.6, 0.9], span(-0.9, 0.9, 7), solver__gamma=0.3), "run")
     for quantity, count in (("conductivity", 3), ("susceptibility", 6)):

@@ -159,6 +159,7 @@ def test_xarray_opens_chi_with_labelled_axes(engine):
         assert {"format_version", "nrf_version", "spec", "conventions", "warnings"} <= {*data.attrs}
 
 
+@pytest.mark.medium
 def test_a_moved_folder_assembles_with_no_kernel_or_scipy_loaded():
     result = compute(SPEC, "run")
     shutil.move("run", "moved")
@@ -170,6 +171,7 @@ def test_a_moved_folder_assembles_with_no_kernel_or_scipy_loaded():
     assert np.array_equal(nrf.load("moved").chi, result.chi)
 
 
+@pytest.mark.medium
 def test_assembly_does_not_hold_the_traces():
     spec = make_spec(OSCILLATOR, span(0.1, 1, 40), 0.5, time__step=0.02)
     nrf.assemble(nrf.run(spec, out="run"))

@@ -36,6 +36,7 @@ def test_a_signal_saves_what_is_finished_and_says_how_to_go_on(bench, number, wo
     assert bench.same_as_unbroken()
 
 
+@pytest.mark.medium
 def test_a_signal_ends_a_running_command_too(bench):
     spec = Path("s.toml").read_text().replace('evolve = "slow.py:evolve"', """kind = "command"
 command = ["sh", "-c", "echo $$ >> $CALLS; exec sleep 600"]""")  # fmt: skip
@@ -89,6 +90,7 @@ def test_a_thousand_kills_in_the_study_the_run_and_assemble():
     subprocess.run([sys.executable, "-m", "tests.runs.kills", "1000"], cwd=ROOT, check=True)
 
 
+@pytest.mark.medium
 def test_a_killed_worker_costs_nothing(bench, monkeypatch):
     monkeypatch.setenv("DOOMED", str(Path("died").absolute()))
     assert cli("run", "s.toml", "--workers=2").code == 0

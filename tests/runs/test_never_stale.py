@@ -99,6 +99,7 @@ def test_a_run_with_set_answers_to_its_unchanged_file_and_says_what_was_set():
     assert "--set" not in exported("s.toml")
 
 
+@pytest.mark.medium
 def test_a_view_is_stated_outlasts_a_check_and_ends_with_the_next_run():
     plain = exported(run(write()))
     viewed = nrf.assemble(RUN, overrides=WINDOW)
@@ -220,6 +221,7 @@ def test_the_two_specs_belong_together_wherever_a_run_is_killed(changes, overwri
     assert steps > 5
 
 
+@pytest.mark.medium
 def test_of_two_models_that_arrive_at_once_only_one_is_admitted():
     def attempt(out, a):
         with suppress(nrf.SpecError):
@@ -252,6 +254,7 @@ def test_any_damage_to_a_runs_spec_is_named():
     assert command("export", RUN).code == 0
 
 
+@pytest.mark.medium
 def test_no_damage_to_chi_reaches_an_export():
     plain = exported(run(write()))
     data = (RUN / "chi.h5").read_bytes()
@@ -290,6 +293,7 @@ def test_a_damaged_perturbation_theory_is_not_drawn():
         assert file["chi"][()].all()
 
 
+@pytest.mark.medium
 def test_figures_of_an_old_result_go_and_the_users_stay():
     nrf.plot(run(write()), kinds=["maps"])
     (RUN / "figures/map-mine.png").write_text("mine")
@@ -324,6 +328,7 @@ def read_only(folder):
             path.chmod(0o755)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("state", ["missing", "damaged", "stale"])
 def test_a_read_only_folder_exports(state, monkeypatch):
     with TemporaryDirectory() as shared:
@@ -365,6 +370,7 @@ def test_a_parameter_may_be_infinite_but_not_nan():
         run(overrides={"model.parameters.t1": np.nan}, overwrite=True)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("where", ["cwd", "spec", "run"])
 def test_a_folder_may_be_named_in_latin_1(where, monkeypatch):
     monkeypatch.setattr(logging.getLogger("nrf"), "propagate", False)  # pytest cannot send its name

@@ -245,6 +245,7 @@ def test_the_slurm_script_against_a_stand_in_for_sbatch(bench):
     assert (nrf.load("runs/a $b").chi == bench.chi).all() and "wrote runs/a $b/chi.h5" in said
 
 
+@pytest.mark.medium
 def test_a_single_worker_has_one_thread_in_every_blas():
     code = """
 from threadpoolctl import threadpool_info

@@ -118,6 +118,7 @@ def test_the_current_format_has_a_fixture():
     assert any(path.name.startswith(f"format-{version}-") for path in FIXTURES)
 
 
+@pytest.mark.medium
 @those("chi.h5")
 def test_it_opens_whole(fixture):
     state, result = nrf.status(RUN), nrf.load(RUN)
@@ -138,6 +139,7 @@ def test_it_opens_whole(fixture):
     assert error(exported, result.chi.ravel()) < 1e-9
 
 
+@pytest.mark.medium
 @those("spectra.h5")
 def test_its_spectra_open_whole(fixture):
     state, found = nrf.status(RUN), nrf.spectra(RUN, csv="spectra.csv")
@@ -153,6 +155,7 @@ def test_its_spectra_open_whole(fixture):
             np.testing.assert_allclose(getattr(found, name), stored, rtol=0, atol=atol)
 
 
+@pytest.mark.medium
 @those("perturbative.h5")
 def test_it_still_agrees_with_perturbation_theory(fixture):
     assert nrf.plot(RUN, kinds=["error"])
@@ -188,6 +191,7 @@ def test_it_can_be_checked_again(fixture):
     assert 0.5 < estimate / released_estimate(fixture) < 2
 
 
+@pytest.mark.medium
 @those()
 @pytest.mark.parametrize("spec", ["spec.given.toml", "spec.toml"])
 def test_its_own_spec_leaves_nothing_to_run(fixture, spec):

@@ -25,6 +25,7 @@ def ground(k):
     return np.outer(state, state.conj())
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("precision", ["float64", "double-double"])
 def test_strong_fields_follow_the_von_neumann_equation(precision):
     def potential(t):

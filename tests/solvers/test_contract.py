@@ -15,7 +15,8 @@ CASES = {
     for name, case in import_module(f"tests.solvers.{path.stem}").CASES.items()
 }
 
-LONG = ("itebd-2", "exact-thermal")  # each of these solvers has a quicker case too
+MARKS = dict.fromkeys(("itebd-2", "exact-thermal"), pytest.mark.slow)
+MARKS |= dict.fromkeys(("itebd-4", "excitons"), pytest.mark.medium)
 
 
 def test_every_solver_has_a_case():
@@ -31,7 +32,7 @@ def test_every_solver_has_a_case():
             check,
             way,
             id=f"{name}, {way}: {check.__name__}",
-            marks=[pytest.mark.slow] * (name in LONG),
+            marks=MARKS.get(name, ()),
         )
         for name, case in CASES.items()
         for check, way in checks_of(case)

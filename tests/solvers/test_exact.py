@@ -109,6 +109,7 @@ def test_a_sector_too_large_to_diagonalise_whole_gives_the_free_bands():
     assert found.details["gap"] == pytest.approx(2 * bands.min(), abs=1e-8)
 
 
+@pytest.mark.medium
 def test_six_hubbard_sites_match_the_sum_over_states_at_second_order():
     solver = {"kind": "exact", "sites": 6}
     spec = make_spec(HUBBARD, [-0.7, 1.4], span(-2.5, 2.5, 11), solver=solver, response__eta=0.3)
@@ -184,6 +185,7 @@ def test_twelve_hubbard_sites_run():
     assert error(trace, free_current(free, STRONG, nk=6)) < 1e-5
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("solver", [{"kind": "exact", "sites": 4}, {"kind": "hartree-fock"}])
 def test_the_unit_of_energy_changes_nothing(solver):
     def chi(unit):

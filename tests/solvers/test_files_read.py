@@ -68,6 +68,7 @@ def gain(spec="p/s.toml", workers=1, **options):
     return round(nrf.load(run).chi.real.item(), 2)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("kind", SPECS)
 @pytest.mark.parametrize("how", READS)
 def test_an_edit_is_refused_and_a_fresh_run_sees_it(kind, how):
@@ -100,6 +101,7 @@ def test_a_module_that_was_loaded_before_is_watched():
     assert cli("assemble", "p/s.toml").code == 2 and gain(overwrite=True) == 3
 
 
+@pytest.mark.medium
 def test_a_function_that_is_handed_over_is_watched():
     def response():
         solver = nrf.solvers.Python(evolve=lambda f, t: np.loadtxt("p/lib/gain.txt") * f(t))

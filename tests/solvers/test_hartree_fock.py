@@ -42,6 +42,7 @@ def mean_field(model, **section):
     return ground_state({"model": model, "solver": {"kind": "hartree-fock", **section}})
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("follows", [False, True])
 def test_the_response_matches_a_separate_program(follows):
     solver = {"kind": "hartree-fock", "self_consistent": follows}
@@ -108,6 +109,7 @@ def test_a_following_mean_field_is_exact_to_first_order_in_the_interaction():
     assert error(change(kind="hartree-fock", nk=3, self_consistent=False), exact) > 0.1
 
 
+@pytest.mark.medium
 def test_the_defaults_of_an_antiferromagnet_pass_the_check():
     solver = {"kind": "hartree-fock"}
     compute(

@@ -50,6 +50,7 @@ def test_the_ising_chain_follows_its_free_fermions(j, h):
     assert np.abs(trace[:, 2] - exact).max() < 1e-5 * np.ptp(exact)
 
 
+@pytest.mark.medium
 def test_the_ising_chain_has_the_second_order_response_of_its_free_fermions():
     omega = np.linspace(-2.5, 2.5, 11)
     spec = make_spec(ISING, 1.2, list(omega), solver__bond_dim=20, response__eta=0.5)
@@ -59,6 +60,7 @@ def test_the_ising_chain_has_the_second_order_response_of_its_free_fermions():
     assert error(result.chi[0, 0], exact) < 5e-3 and not result.warnings
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(("hy", "hz"), [(0.6, 0.3), (-0.7, -0.2)])
 def test_free_electrons_follow_the_bloch_equation(hy, hz):
     free = HUBBARD | {"hy": hy, "hz": hz, "u": 0.0}
@@ -80,6 +82,7 @@ def test_a_chain_of_short_correlations_agrees_with_a_ring(model, field, sites):
     assert error(chain, trace_of(model, field, kind="exact", sites=sites, dt=0.1)) < 2e-3
 
 
+@pytest.mark.medium
 def test_the_ground_state_has_the_energy_and_density_of_large_rings():
     # Both figures are from twist-averaged exact diagonalisation.
     found = ground_state({"model": PAPER | {"u": 0.2}, "solver": {"bond_dim": 40}})
@@ -87,6 +90,7 @@ def test_the_ground_state_has_the_energy_and_density_of_large_rings():
     assert found.sites["n"] == pytest.approx([1.118637, 0.881363], abs=3e-6)
 
 
+@pytest.mark.medium
 def test_a_weak_field_picks_the_true_vacuum_of_a_ferromagnet():
     model = ISING | {"field": [-1e-3, 0, 0.3]}
     moment = (1 - (0.3 / 0.5) ** 2) ** (1 / 8) / 2  # Pfeuty's order parameter
@@ -94,6 +98,7 @@ def test_a_weak_field_picks_the_true_vacuum_of_a_ferromagnet():
     assert found.sites["sx"] == pytest.approx([-moment, -moment], abs=1e-3)
 
 
+@pytest.mark.medium
 def test_a_sum_of_two_ground_states_is_refused(monkeypatch):
     monkeypatch.setattr(ground, "mean_field_state", lambda chain: [np.array([1.0, 0.0])] * 2)
     with pytest.raises(RunError, match="a sum of several ground states"):
@@ -140,6 +145,7 @@ def test_copies_are_told_from_the_doublets_of_the_haldane_chain(weights):
     assert np.sort(state.get_SL(0)) == pytest.approx(values, abs=1e-6)
 
 
+@pytest.mark.medium
 def test_copies_that_keep_coming_back_draw_a_warning(monkeypatch, caplog):
     monkeypatch.setattr(ground, "_STARTS", 1)
     found = ground_state({"model": PAPER | {"u": 3.0}, "solver": {"bond_dim": 16}})
@@ -147,6 +153,7 @@ def test_copies_that_keep_coming_back_draw_a_warning(monkeypatch, caplog):
     assert found.details["entropy"] == pytest.approx(1.1144, abs=1e-3)
 
 
+@pytest.mark.medium
 def test_doubts_about_the_ground_state_are_stored_and_go_with_every_trace(monkeypatch, caplog):
     model, words = SPINS | {"spin": 1, "coupling": [1, 1, 1]}, "too small for the ground state"
 
@@ -165,12 +172,14 @@ def test_doubts_about_the_ground_state_are_stored_and_go_with_every_trace(monkey
     assert warnings() == [(), ()]
 
 
+@pytest.mark.medium
 def test_the_ground_state_command_prints_its_doubts():
     Path("chain.toml").write_text('[model]\nkind = "spin-chain"\nspin = 1\ncoupling = [1, 1, 1]')
     answer = cli("ground-state", "chain.toml", "--set", "solver.bond_dim=4")
     assert answer.code == 0 and answer.err.count("bond_dim = 4 is too small") == 1
 
 
+@pytest.mark.medium
 def test_a_product_state_grows_its_bonds():
     model = SPINS | {"coupling": [0.3, 0.3, -0.2], "field": [0, 0, 1.5]}
     solver = evolver_of(model, bond_dim=12, trotter_order=4, dt=0.15)
@@ -179,6 +188,7 @@ def test_a_product_state_grows_its_bonds():
     assert error(solver.evolve([TILTED], TIMES)[0].values, ring) < 1e-4
 
 
+@pytest.mark.medium
 def test_the_ground_state_is_found_once_and_a_damaged_one_again(monkeypatch):
     searches, find = [], itebd.find_ground
     monkeypatch.setattr(itebd, "find_ground", lambda *a, **k: searches.append(1) or find(*a, **k))
@@ -242,6 +252,7 @@ def test_without_tenpy_the_message_says_how_to_get_it(monkeypatch):
     assert answer.code == 2 and "pip install physics-tenpy" in answer.err
 
 
+@pytest.mark.medium
 def test_planning_does_not_load_tenpy():
     script = (
         "import sys, nrf; nrf.plan('configs/hubbard.toml', out=sys.argv[1]); "

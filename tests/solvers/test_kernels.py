@@ -36,6 +36,7 @@ def test_krylov_steps_follow_schroedingers_equation(model):
     assert differ(tuned) < 1e-6
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("model", "keys", "field", "limit"),
     [

@@ -95,6 +95,7 @@ def test_the_majumdar_ghosh_chain_is_a_product_of_singlets():
     assert found.energy == pytest.approx(-3 / 8, abs=1e-8)
 
 
+@pytest.mark.medium
 def test_a_period_admits_a_longer_order():
     terms = [term(1, "Sz Sz", [0, 0], 0, n) for n in (1, 2)] + zeeman((0.05, 0, 0.8), 1)
     solver = {"kind": "itebd", "bond_dim": 6, "period": 3}
@@ -118,6 +119,7 @@ LATE = KICK._replace(width=0.1, start=-0.8, stop=0.8)
 PULSES = [Field.of((WAVE, 0.3), (LATE, sign)) for sign in (0.5, -0.5)]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(("fields", "times"), [(PULSES, TIMES), (KICKS, Times(0, 12, 0.3))])
 def test_an_interrupted_batch_goes_on_from_its_checkpoints(monkeypatch, fields, times):
     evolver = evolver_of(SPINS, bond_dim=6, dt=0.3, checkpoint=0)
@@ -142,12 +144,14 @@ def test_an_interrupted_batch_goes_on_from_its_checkpoints(monkeypatch, fields, 
         assert np.array_equal(one.values, other.values) and one.notes == other.notes
 
 
+@pytest.mark.medium
 def test_a_short_evolution_writes_none(monkeypatch):
     monkeypatch.setattr("nrf.solvers.mps.checkpoints.Checkpointed.finish", lambda self: None)
     evolver_of(SPINS, bond_dim=6, dt=0.3).evolve(PULSES, TIMES)
     assert len([*Path("solver").iterdir()]) == 1
 
 
+@pytest.mark.medium
 def test_an_isotropic_coupling_conserves_the_spin():
     strong, weak = exchange(1, [0, 1]), exchange(0.3, [1, 0], 0, 1)
     model = chain("spin-1/2", (0, 0.5), terms=strong + weak, couplings={"a": strong})

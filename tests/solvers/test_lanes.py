@@ -57,6 +57,7 @@ def check_fallback(change, names, cache):
         assert error(found, expected) < 1e-11
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("change", "names"),
     [

@@ -113,11 +113,13 @@ def cases():
     yield from [("singlets", "gx"), ("singlets", "gxx"), ("warm singlets", "gxx")]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(("name", "component"), list(cases()))
 def test_it_matches_dense_linear_algebra(name, component):
     assert deviation(name, component, eta=0.3) < 1e-3
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("name", "component"),
     [
@@ -135,6 +137,7 @@ def test_relaxation_and_a_frozen_field_match_it_too(name, component, frozen):
     assert deviation(name, component, gamma=0.5, frozen=frozen) < 1e-3
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("name", "component"),
     [pytest.param("long range", "xyy", marks=pytest.mark.slow), ("warm singlets", "gxx")],
@@ -188,6 +191,7 @@ def test_with_no_interaction_it_is_bloch(kind):
     assert max(error(a.values, b.values) for a, b in zip(own, free, strict=True)) < 3e-5
 
 
+@pytest.mark.medium
 def test_mixing_two_orbitals_that_interact_alike_changes_nothing():
     """That moves a part of their centres into the position matrix."""
     pairs = [pair(m, n, [0, 0], 0.5) for m, n in ((1, 1), (1, 2), (2, 2))]
@@ -212,6 +216,7 @@ def at_zero(model, eta, **solver):
     ).chi[0]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("self_consistent", [True, False])
 @pytest.mark.parametrize(
     ("model", "nk"),
@@ -223,6 +228,7 @@ def test_a_constant_vector_potential_does_nothing_to_an_insulator(model, nk, sel
     assert abs(static) < 2e-4 * abs(moving)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("temperature", "gamma", "eta"), [(0.0, 0.0, 0.4), (0.0, 0.7, None), (0.35, 0.7, None)]
 )
@@ -260,6 +266,7 @@ def pole(omega, values):
     return np.linalg.lstsq(terms, values * omega, rcond=None)[0][-1]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "interaction",
     [{"coulomb": KELDYSH}, {"interactions": keldysh_pairs(HBN, **KELDYSH)}],
@@ -282,6 +289,7 @@ def test_the_second_harmonic_of_hbn_peaks_at_half_of_that():
     assert abs(result.convert("susceptibility", "si").chi[0]).argmax() in (3, 4)
 
 
+@pytest.mark.medium
 def test_the_gap_is_not_converted_like_a_current():
     solver = {"kind": "hartree-fock", "nk": 4, "pairing": True}
     keys = {"solver": solver, "response__eta": 1.0, "response__components": ["gxx"]}

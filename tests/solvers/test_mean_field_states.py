@@ -77,6 +77,7 @@ def test_a_frustrated_magnet_turns_its_spins_by_120_degrees():
     )
 
 
+@pytest.mark.medium
 @settings(max_examples=6)
 @given(st.integers(0, 10**6), st.booleans())
 def test_any_state_that_is_found_stays_at_rest_with_its_particles(seed, pairing):
@@ -93,6 +94,7 @@ def warnings_of(model, **solver):
     return " ".join(compute(spec, f"r{len(str(model))}").warnings)
 
 
+@pytest.mark.medium
 def test_an_order_that_does_not_fit_the_cell_is_warned_of_with_its_stoner_factor():
     factor = 2.0 * np.mean(np.tanh((band(8, 2) + 1e-9) / 0.3) / (2 * (band(8, 2) + 1e-9)))
     said = warnings_of(hubbard(2.0, 1, 2, temperature=0.15), nk=8)
@@ -100,6 +102,7 @@ def test_an_order_that_does_not_fit_the_cell_is_warned_of_with_its_stoner_factor
     assert not warnings_of(hubbard(2.0 * 0.98 / factor, 1, 2, temperature=0.15), nk=8)
 
 
+@pytest.mark.medium
 def test_a_charge_wave_that_ties_with_the_pairs_is_no_instability():
     assert not warnings_of(hubbard(-3.0, 1), nk=12, pairing=True)
 

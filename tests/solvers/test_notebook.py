@@ -51,6 +51,7 @@ def gain(*arguments, **options):
     return round(response(*arguments, **options).chi.real.item(), 2)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("kind", ["python", "ode"])
 def test_an_object_that_is_used_again_follows_a_global(kind):
     same = system(space := notebook(), kind)
@@ -63,6 +64,7 @@ def test_an_object_that_is_used_again_follows_a_global(kind):
     assert gain(same, overwrite=True) == 3
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("kind", ["python", "ode"])
 def test_its_own_counters_are_no_edit(kind):
     same = system(space := notebook(), kind)
@@ -70,6 +72,7 @@ def test_its_own_counters_are_no_edit(kind):
     assert gain(same) == gain(system(space, kind)) == 2
 
 
+@pytest.mark.medium
 def test_a_function_that_cannot_be_pickled_can_be_checked_and_still_follows_a_global():
     space = notebook("lock = threading.Lock()\ndef gain():\n    with lock:\n        return GAIN")
     same = system(space, "python")
@@ -79,6 +82,7 @@ def test_a_function_that_cannot_be_pickled_can_be_checked_and_still_follows_a_gl
         response(same)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("kind", ["python", "ode"])
 def test_a_cached_reader_is_warned_of_and_its_folder_is_not_served(kind):
     space = notebook("gain = functools.cache(lambda: np.loadtxt('gain.txt'))")
@@ -94,6 +98,7 @@ def test_a_cached_reader_is_warned_of_and_its_folder_is_not_served(kind):
     assert result.chi.real.round(2) == 3 and not result.warnings
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "code",
     [
@@ -113,6 +118,7 @@ def test_a_value_that_a_module_lets_one_set_is_no_counter(code, monkeypatch):
         gain(system(space, "python"))
 
 
+@pytest.mark.medium
 def test_a_file_that_is_opened_for_writing_and_only_read_is_watched():
     same = system(notebook("gain = lambda: np.load('gain.npy', mmap_mode='r+')[0]"), "python")
     np.save("gain.npy", [2.0])

@@ -42,6 +42,7 @@ def work_off(folder, program):
         program(job)
 
 
+@pytest.mark.medium
 def test_the_three_routes_give_the_same_chi_in_an_awkward_folder(tmp_path):
     home = tmp_path / 'it\'s a "$HOME" {field}; `x`'
     home.mkdir()
@@ -103,6 +104,7 @@ def test_printed_digits_count_as_noise():
     assert 1e-3 < error(result.chi, 2.0) < 0.1 and "noise" in result.warnings[0]
 
 
+@pytest.mark.medium
 def test_check_asks_for_all_its_jobs_at_once():
     collected(SQUARE, square)
     with pytest.raises(nrf.RunError, match="more job"):
@@ -167,6 +169,7 @@ def test_a_program_that_gives_nothing_is_named(script, words):
         nrf.run(linear(shell(script)), out="run")
 
 
+@pytest.mark.medium
 def test_the_pilot_climbs_out_of_a_programs_printed_digits():
     script = """awk '!/#/ {printf "%s %.9f\\n", $1, $2 / (1 + $2)}' "$1" > "$2" """
     tables = linear(shell(script), response__order=2, response__omega2=0.3, pulse__f0=None)
@@ -180,6 +183,7 @@ def test_a_missing_program_is_bad_input():
     assert not Path("run").exists()
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("changes", [[], ["--set=pulse.f0=0.02"]])
 def test_overwrite_sets_the_users_outputs_aside_and_asks_for_new_ones(changes):
     collected(SQUARE, square)
@@ -240,6 +244,7 @@ def copying(*words, **keys):
     return linear(solver | {"command": [*solver["command"], *words]})
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("name", "word"),
     [
@@ -272,6 +277,7 @@ def test_a_log_need_not_be_hashed():
         assert nrf.run(tables, out="run").done == 2
 
 
+@pytest.mark.medium
 def test_a_run_whose_input_the_release_did_not_hash_resumes(monkeypatch):
     Path("in.dat").write_text("1")
     tables = copying("{spec_dir}/in.dat")

@@ -312,6 +312,7 @@ BASES = {
 }
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("system", BASES)
 @pytest.mark.parametrize(
     ("field", "observable"),

@@ -40,6 +40,7 @@ def test_components_with_the_same_fields_share_their_evolutions():
     assert count("xxx") == count("xxx", "yxx") == 8 and count("xxy", "xyx") == 16
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(("unit", "rtol"), [(1e-12, 1e-11), (1e9, 1e-11), (1.0, 1e-7)])
 def test_the_pilot_finds_amplitudes_in_any_unit_and_above_the_solvers_noise(unit, rtol):
     evolve = partial(systems.coupled, unit=unit, rtol=rtol)
@@ -66,6 +67,7 @@ def test_the_square_of_the_field_has_chi_two():
     assert error(result.chi, 2.0) < 1e-6 and not result.warnings
 
 
+@pytest.mark.medium
 def test_flipping_field_and_observable_keeps_the_first_order_and_flips_the_second():
     def chi(sign, *omegas, component):
         evolve, fixed = partial(systems.coupled, sign=sign), {"pulse.f0": 0.01}

@@ -56,6 +56,7 @@ def test_it_is_the_default_and_meets_the_tolerance_with_fewer_levels(name, compo
     assert levels("run")[0] < len(reference(name).kept) / SYSTEMS[name][1]
 
 
+@pytest.mark.medium
 def test_higher_orders_are_reduced_when_asked():
     axes = [0.5], [0.5], [-0.9], OMEGA
     assert "solver.reduce" not in nrf.plan(spec_of("electrons", "xxxxx", *axes)).defaults
@@ -63,6 +64,7 @@ def test_higher_orders_are_reduced_when_asked():
     assert error(found.chi[0], exact("electrons", "xxxxx", *axes)) < 1e-3
 
 
+@pytest.mark.medium
 def test_its_size_follows_the_tolerance():
     errors, wanted = [], exact("electrons", "xxx", [1.3], OMEGA)
     for tolerance in (3e-2, 1e-5):
@@ -71,6 +73,7 @@ def test_its_size_follows_the_tolerance():
     assert max(errors) < 1 and levels("run0.03")[0] < 0.7 * levels("run1e-05")[0]
 
 
+@pytest.mark.medium
 def test_check_varies_it_and_tells_the_size_of_its_error(monkeypatch):
     monkeypatch.setattr(nrf.solvers.Exact, "_larger", lambda self, cluster: iter(()))
     found = compute(spec_of("electrons", "xxx", [1.3], OMEGA, solver__reduce_cutoff=0.1), "run")
@@ -83,6 +86,7 @@ def test_check_varies_it_and_tells_the_size_of_its_error(monkeypatch):
     assert report.advice["solver.reduce_cutoff"] < 0.01
 
 
+@pytest.mark.medium
 def test_it_is_made_once_and_kept(monkeypatch):
     compute(spec_of("spins", "zzz", [1.3], OMEGA), "run")
     monkeypatch.setattr(reduction, "reduced", None)
@@ -90,6 +94,7 @@ def test_it_is_made_once_and_kept(monkeypatch):
     assert error(more.chi[0], exact("spins", "zzz", [1.3, 0.4], OMEGA)) < 1e-3
 
 
+@pytest.mark.medium
 def test_another_component_is_never_read_from_levels_that_were_not_made_for_it():
     compute(spec_of("spins", "zz", OMEGA), "run")
     with pytest.raises(SpecError, match="components need xz"):
@@ -98,6 +103,7 @@ def test_another_component_is_never_read_from_levels_that_were_not_made_for_it()
     assert error(found.chi[0], exact("spins", "xz", OMEGA)) < 1e-3
 
 
+@pytest.mark.medium
 def test_amplitudes_or_a_pump_leave_the_cluster_whole():
     given = {"pulse__f0": [-0.05, 0.05], "pulse__epsilon": 0.01}
     spec = spec_of("electrons", "xxx", [1.3], OMEGA, **given)
@@ -111,6 +117,7 @@ def test_amplitudes_or_a_pump_leave_the_cluster_whole():
         nrf.plan(spec, overrides={"solver.reduce": True})
 
 
+@pytest.mark.medium
 def test_gaussians_give_the_same_as_for_the_whole_cluster():
     gaussians = {"pulse__envelope": "gaussian", "pulse__tau_g": 4, "pulse__tau_f": 0.2}
     gaussians |= {"window__kind": "gaussian", "window__tau_w": 3, "solver__cells": 3}
@@ -120,6 +127,7 @@ def test_gaussians_give_the_same_as_for_the_whole_cluster():
     assert error(few.chi, compute(spec, "whole").chi) < 1e-3 and levels("few")
 
 
+@pytest.mark.medium
 def test_two_pulses_give_the_same_map():
     spec = spec_of("electrons", "xxx", OMEGA, OMEGA, eta=0.6, response__protocol="two-pulse")
     found = compute(spec, "run")

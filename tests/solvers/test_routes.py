@@ -31,6 +31,7 @@ def both(size):
     return Field.of((KICK, size), (PUMP, -size))
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("model", [TWO_BANDS, metal(OBLIQUE, 0.7, 0.1)])
 def test_a_strong_field_follows_the_equation_of_motion(model):
     field, k, bands = both(1.5), np.zeros(2), len(model["onsite"])
@@ -95,6 +96,7 @@ def test_leaping_over_field_free_time_is_the_same_as_stepping(model, keys):
     assert error(leapt, current(model, endless, **keys)) < 1e-12
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("precision", ["float64", "double-double"])
 def test_two_bands_in_parts_give_the_same_current(precision, monkeypatch):
     keys = {"nk": [9, 7], "precision": precision}
@@ -104,6 +106,7 @@ def test_two_bands_in_parts_give_the_same_current(precision, monkeypatch):
     assert error(whole, current(TWO_BANDS, both(0.3), nk=[9, 7])) < 1e-12
 
 
+@pytest.mark.medium
 def test_memory_does_not_grow_with_the_mesh():
     def most_bytes(nk):
         solver = solver_of(random_model(0, 2, 8, 4), nk=nk, expansion=2, gamma=0.0, dt=0.3)

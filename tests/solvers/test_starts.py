@@ -77,6 +77,7 @@ def test_a_ferromagnet_is_found_in_every_sector_of_its_spin():
     assert found.details["degeneracy"] == 7 and found.energy == pytest.approx(-0.25)
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("model", "cells", "component"),
     [

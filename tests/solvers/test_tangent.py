@@ -23,6 +23,7 @@ THREE_BANDS = {
 DUFFING = {"kind": "oscillator", "gamma": 0.2, "b": 0.1}
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("model", "axes", "changes"),
     [
@@ -82,6 +83,7 @@ def test_high_harmonics_of_the_chain_match_the_recursion(order, hz, gamma):
     assert deviation < 1e-3 and not result.warnings
 
 
+@pytest.mark.medium
 def test_mixed_components_of_a_spin_ring_at_fourth_order():
     changes = {"solver": {"kind": "exact", "sites": 4}, "response__components": "zxyyz"}
     compute(make_spec(SPINS, 0.6, -0.2, "omega2", LAST, response__eta=0.5, **changes), "run")
@@ -93,6 +95,7 @@ def test_fourth_order_at_distinct_frequencies():
     assert nrf.compare_perturbative("run").max_error < 1e-3
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("order", [9, *(pytest.param(n, marks=pytest.mark.slow) for n in (49, 99))])
 def test_high_harmonics_of_the_duffing_oscillator_match_harmonic_balance(order):
     result = compute(make_spec(DUFFING, 0.6, *["omega1"] * (order - 1)), "run")
@@ -155,6 +158,7 @@ def test_tangents_serve_pumps_and_delays(name, protocol):
         assert error(*tangent.chi[0]) > 1e-2
 
 
+@pytest.mark.medium
 def test_tangents_give_the_2d_spectra_of_finite_differences():
     changes = {"response__order": 3, "response__protocol": "two-pulse", "pulse__tau_f": 0.3}
     changes["time__step"] = 0.3  # the same delays for both

@@ -68,6 +68,7 @@ FORMS = {
 }
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_trace(form):
     values = read(FORMS[form]).values[:, 0]

@@ -24,6 +24,7 @@ def places(data, path=()):
             yield from places(value, (*path, key))
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize("name", SPECS)
 def test_in_the_keys_of_every_section(name, monkeypatch):
     monkeypatch.setattr("importlib.metadata.entry_points", lambda **selection: ())  # to save time
