@@ -6,7 +6,6 @@ It may ignore its step, decay more slowly than stated, not be at rest, or not be
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from math import inf, log
 
 from nrf.accuracy import trials
@@ -50,14 +49,19 @@ def _with_other_trials(
     longest = gauge.bench.longest_step(gauge.job(spec))
     others, untested = gauge.other_trials(spec, rate, not drift, longest)
     if found.peak and others and others[0].key == "solver.dt" and _ignores(gauge, others[0]):
-        untested["solver.dt"] = "the solver ignored it: halving it changed nothing."
+        untested["solver.dt"] = (
+            "the solver ignored it: halving it changed nothing. If your code has a step of its "
+            "own, shorten that and compare."
+        )
         own = trials.own_step_trials(spec, partial(_heeds, gauge, spec))
         able = (
             each
             for each in own
             if not gauge.problems(dense := each.terms[-1][1]) and affords([dense])
         )
-        others = [*islice(able, 1), *(e for e in others[1:] if e.key != "time.step")]
+        best, others = next(able, None), others[1:]
+        if best:  # which tests the samples' spacing too
+            others = [best, *(each for each in others if each.key != best.key)]
     kept, found = found.parts, gauge.add(found, others)
     found.parts[: len(kept)], found.slow_decay = kept, slow
     found.untested |= untested

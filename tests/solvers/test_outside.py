@@ -7,11 +7,14 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 import tomli_w
+from scipy.interpolate import CubicSpline
+from scipy.signal import lfilter
 from scipy.special import betainc
 
 import nrf
@@ -113,19 +116,61 @@ def test_check_asks_for_all_its_jobs_at_once():
     assert nrf.check("run").passed
 
 
+def capped(job):
+    """Solve dx/dt = f − x by Euler's steps of at most 0.02."""
+    t, _ = np.loadtxt(job / "field.dat", unpack=True)
+    h = min(t[1] - t[0], 0.02)
+    own = np.arange(t[0], t[-1] + 2 * h, h)
+    pulses = json.loads((job / "pulses.json").read_text())["pulses"]
+    x = lfilter([0, h], [1, h - 1], field_of(pulses, own))
+    np.savetxt(job / "trace.dat", np.column_stack([t, CubicSpline(own, x)(t)]))
+
+
+CAPPED = linear({"kind": "files"}, solver__dt=0.2, time__step=0.2)
+
+
+def test_check_keeps_the_sampling_and_says_that_it_left_out_a_step_of_ones_own():
+    collected(CAPPED, capped)
+    with pytest.raises(nrf.RunError, match="more job"):
+        nrf.check("run")
+    work_off("run", capped)
+    found = nrf.check("run")
+    assert "time.step" in [share.key for share in found.shares]
+    assert "a step of its own" in found.untested["solver.dt"]
+
+
+@pytest.mark.medium
+def test_a_forced_study_measures_a_program_that_caps_its_step():
+    for _ in range(12):
+        with suppress(nrf.RunError):
+            result = nrf.assemble(nrf.run(CAPPED, out="run", converge=True))
+            break
+        work_off("run", capped)
+    true = error(result.chi, 1 / (1 - 0.5j))
+    assert result.warnings and true / 2 < result.estimated_error < 3 * true
+
+
+def field_of(pulses, t):
+    """Return the field that `pulses.json` describes."""
+    total = np.zeros_like(t)
+    for p in pulses:
+        s, width = t - p["centre"], p["width"] or np.inf
+        rise = betainc(5, 5, np.clip((t - p["start"]) / p["ramp"], 0, 1)) if p["ramp"] else 1
+        wave = getattr(np, p["carrier"])(p["omega"] * s) * rise
+        total += p["amplitude"] * np.exp(p["growth"] * s - s**2 / (2 * width**2)) * wave
+    return total
+
+
 def test_the_table_and_the_analytic_pulses_are_the_same_field():
     tables = spec({"kind": "files"}, response__eta=0.2, window=None, model__parameters={"k": 2})
     with pytest.raises(nrf.RunError):
         nrf.run(tables, out="run")
     for job in Path("run/jobs").iterdir():
         t, f = np.loadtxt(job / "field.dat", unpack=True)
-        described, total = json.loads((job / "pulses.json").read_text()), 0
-        for p in described["pulses"]:
-            s, width = t - p["centre"], p["width"] or np.inf
-            rise = betainc(5, 5, np.clip((t - p["start"]) / p["ramp"], 0, 1)) if p["ramp"] else 1
-            wave = getattr(np, p["carrier"])(p["omega"] * s) * rise
-            total += p["amplitude"] * np.exp(p["growth"] * s - s**2 / (2 * width**2)) * wave
-        assert error(f, total) < 1e-12 and described["parameters"] == {"k": 2}
+        described = json.loads((job / "pulses.json").read_text())
+        assert error(f, field_of(described["pulses"], t)) < 1e-12 and described["parameters"] == {
+            "k": 2
+        }
         assert t[0] == 0 and np.allclose(np.diff(t), 0.05)
         assert np.abs(f[f != 0]).min() > np.finfo(np.float32).tiny
 
