@@ -158,7 +158,7 @@ class _Parser:
         if issubclass(cls, Solver):
             ignored = f"the {cls.kind} solver would ignore it. Remove it"
             for kind, each in SOLVERS.defined().items():
-                other_solver = f', or set solver.kind = "{kind}".'
+                other_solver = f', unless you meant solver.kind = "{kind}".'
                 able = issubclass(self.classes[-2], each.evolves)
                 for key in each.key_names():
                     hints[key] = ignored + other_solver if able else hints.get(key, f"{ignored}.")

@@ -214,5 +214,5 @@ def test_an_interaction_that_wraps_round_the_mesh_is_warned_of_and_no_default_do
 
 
 def test_a_key_of_the_mean_field_names_its_solver():
-    with pytest.raises(nrf.SpecError, match=r'or set solver\.kind = "hartree-fock"'):
+    with pytest.raises(nrf.SpecError, match=r'unless you meant solver\.kind = "hartree-fock"'):
         nrf.plan(make_spec(hubbard(-3, 1), 1.0, solver__pairing=True))
