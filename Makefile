@@ -8,21 +8,27 @@ BIN := $(VENV)/bin
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
 
-$(VENV)/.runtime: pyproject.toml constraints.txt
+# Python compiles what is imported, and keeps it. That is quicker than pip's compiling of everything.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+
+$(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+
+$(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) .
 	@touch $@
 
-$(VENV)/.dev: $(VENV)/.runtime
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,tensor,dask,mpi]'
-	@touch $@
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) '.[dev,tensor,dask,mpi]'
+	@touch $@ $(VENV)/.runtime
 
 $(VENV)/.docs: $(VENV)/.runtime
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[docs]'
+	$(INSTALL) '.[docs]'
 	@touch $@
 
 $(VENV)/.bench: $(VENV)/.dev
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	$(INSTALL) '.[bench]'
 	@touch $@
 
 demo: $(VENV)/.runtime ## Compute the paper's second-order map, compare it with theory, and draw it
@@ -32,8 +38,7 @@ demo: $(VENV)/.runtime ## Compute the paper's second-order map, compare it with 
 	$(BIN)/nrf plot runs/chi2
 	@echo "The map is in runs/chi2/figures/map-xxx.png"
 
-# Many tests start nrf as a program, which would otherwise compile its sources each time.
-PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto --dist worksteal
+PYTEST := $(BIN)/python -m pytest -q -n auto --dist worksteal
 
 test: $(VENV)/.dev ## Run the quick tests, and list what is left out
 	$(PYTEST) -m 'not medium and not slow' -p tests.left_out
@@ -42,7 +47,7 @@ test-medium: $(VENV)/.dev ## Run the tests that take seconds each
 	$(PYTEST) -m 'medium and not slow'
 
 test-slow: $(VENV)/.dev ## Run the long reproductions
-	$(BIN)/python -m pytest -q -n auto --dist worksteal -m slow
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.dev ## Check style, format and types
 	$(BIN)/ruff check .

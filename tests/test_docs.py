@@ -17,8 +17,9 @@ from tests.helpers import ROOT, cli
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-LONG = ("material", "magnet", "superconductor", "own-code", "chains")
-MARKS = dict.fromkeys(LONG, pytest.mark.slow)
+MARKS = dict.fromkeys(
+    ("material", "magnet", "superconductor", "own-code", "chains"), pytest.mark.slow
+)
 MARKS |= dict.fromkeys(("molecule", "pulses", "tutorial"), pytest.mark.medium)
 
 
