@@ -5,10 +5,10 @@ import time
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.interpolate import CubicSpline
 from scipy.signal import lfilter
 
 import nrf
+from tests.euler import euler
 from tests.helpers import error
 
 pytestmark = pytest.mark.study
@@ -42,19 +42,12 @@ def test_a_sound_solver_draws_no_warning():
     assert error(result.chi[0], RIGHT) < 1e-3 and result.warnings == result.notes == ()
 
 
-def capped(field, times, cap):
-    """Return x of dx/dt = f − x, by Euler's steps on a grid of its own."""
-    h = min(field.max_step, cap)
-    t = np.arange(times[0], times[-1] + 2 * h, h)
-    return CubicSpline(t, lfilter([0, h], [1, h - 1], field(t)))(times)
-
-
 @pytest.mark.medium
 @pytest.mark.parametrize("cap", [0.02, 0.06])
 @pytest.mark.parametrize("given", [{}, {"solver.dt": 0.2, "time.step": 0.2}])
 def test_a_step_that_the_solver_keeps_below_max_step_is_measured(cap, given):
     def evolve(field, times):
-        return capped(field, times, cap)
+        return euler(field, times, min(field.max_step, cap))
 
     result = nrf.response(evolve, OMEGA, decay_rate=1.0, overrides=given)
     true = error(result.chi[0], 1 / (1 - 1j * OMEGA))

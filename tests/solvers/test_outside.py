@@ -13,13 +13,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tomli_w
-from scipy.interpolate import CubicSpline
-from scipy.signal import lfilter
 from scipy.special import betainc
 
 import nrf
 from nrf.solvers.outside import command, files, jobs
 from nrf.spec.parse import overridden
+from tests.euler import euler
 from tests.helpers import cli, compute, error, make_spec, span
 
 HERE = Path(__file__).parent
@@ -119,11 +118,9 @@ def test_check_asks_for_all_its_jobs_at_once():
 def capped(job):
     """Solve dx/dt = f − x by Euler's steps of at most 0.02."""
     t, _ = np.loadtxt(job / "field.dat", unpack=True)
-    h = min(t[1] - t[0], 0.02)
-    own = np.arange(t[0], t[-1] + 2 * h, h)
     pulses = json.loads((job / "pulses.json").read_text())["pulses"]
-    x = lfilter([0, h], [1, h - 1], field_of(pulses, own))
-    np.savetxt(job / "trace.dat", np.column_stack([t, CubicSpline(own, x)(t)]))
+    x = euler(lambda own: field_of(pulses, own), t, min(t[1] - t[0], 0.02))
+    np.savetxt(job / "trace.dat", np.column_stack([t, x]))
 
 
 CAPPED = linear({"kind": "files"}, solver__dt=0.2, time__step=0.2)
@@ -168,9 +165,8 @@ def test_the_table_and_the_analytic_pulses_are_the_same_field():
     for job in Path("run/jobs").iterdir():
         t, f = np.loadtxt(job / "field.dat", unpack=True)
         described = json.loads((job / "pulses.json").read_text())
-        assert error(f, field_of(described["pulses"], t)) < 1e-12 and described["parameters"] == {
-            "k": 2
-        }
+        assert error(f, field_of(described["pulses"], t)) < 1e-12
+        assert described["parameters"] == {"k": 2}
         assert t[0] == 0 and np.allclose(np.diff(t), 0.05)
         assert np.abs(f[f != 0]).min() > np.finfo(np.float32).tiny
 
