@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 import tomli_w
 
 from nrf.core.fingerprint import class_fingerprint, source_as_defined
+from nrf.core.releases import EarlierRun, Release
 from nrf.core.section import KEY_TYPES, Section, Table
 from nrf.core.values import plain_name
 from nrf.errors import SpecError
@@ -78,6 +79,8 @@ class Kind(Section):
 
     kind: ClassVar[str]
     registry: ClassVar[Registry[Any]]
+    unchanged_since: ClassVar[Release] = (0, 1)
+    """The release since which the same keys give the same traces. An older run cannot go on."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -90,6 +93,14 @@ class Kind(Section):
             )
         if "kind" in vars(cls):
             cls.registry.add(cls)
+
+    def known_faults(self, run: EarlierRun) -> list[str]:
+        """Return how faults that have since been fixed spoilt a run. Such a run cannot go on.
+
+        Each is a clause that follows "this run is from release 0.2, which". The files that the
+        spec names may be gone, and no code of the user's may be executed.
+        """
+        return []
 
 
 class System(Kind):
@@ -124,6 +135,10 @@ class System(Kind):
         except TypeError as error:
             raise SpecError(f"{type(self).__name__}: {error}. {KEY_TYPES}") from None
         return replace(self, fingerprint=class_fingerprint(*foreign))
+
+    def conversion_problems(self, units: str) -> list[str]:
+        """Return why χ cannot be converted in "natural" or "si" `units`, and the key to give."""
+        return []
 
     def table(self, defaults: bool = True) -> Table:
         cls = type(self)

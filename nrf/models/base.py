@@ -90,10 +90,6 @@ class Model(System, ABC):
         """Return what may be wrong with it, for these components. A run stores them."""
         return []
 
-    def outdated(self, components: Sequence[str], pumped: bool) -> list[str]:
-        """Return what is wrong with a stored run of it, as known since. Its files may be gone."""
-        return []
-
     def notes(self) -> list[str]:
         """Return lines for the heading of an exported table. They must need no file."""
         return []

@@ -8,7 +8,8 @@ import numpy as np
 from nrf.core.arrays import peak
 from nrf.core.progress import progress
 from nrf.errors import RunError, SpecError
-from nrf.pipeline.judging import outdated, verdict_on
+from nrf.pipeline.earlier_runs import with_known_faults
+from nrf.pipeline.judging import verdict_on
 from nrf.pipeline.ladder import finished_ladder
 from nrf.pipeline.opening import other_view, overrides_of, reading, report
 from nrf.pipeline.result import Result
@@ -64,6 +65,7 @@ def result_of(folder: RunFolder) -> Result:
             view = with_keys_of(spec, view, moved)
             view = view if folder.is_formula else Resolved.of(view)
         old = Result(**vars(replace(stored.result, _spec=view)), _folder=folder)
+        old = with_known_faults(old, folder)
         if stored.stamp == stamp:
             return old
         if stored.stamp and stored.stamp.run == stamp.run:
@@ -74,7 +76,6 @@ def result_of(folder: RunFolder) -> Result:
                 result = _confirmed(old, _assembled(folder, view))
             except RunError:
                 doubt = f"{folder.chi} has no checksum, and lacks the traces to confirm it."
-                old.warnings += tuple(outdated(spec))
                 return replace(old, notes=(doubt,), overrides=overrides_of(folder, view))
     if not result:
         if folder.chi.exists():
@@ -92,7 +93,7 @@ def result_of(folder: RunFolder) -> Result:
 
 def _assembled(folder: RunFolder, view: Spec) -> Result:
     if not isinstance(view, Resolved):
-        return finished_ladder(folder).result(folder, view)
+        return with_known_faults(finished_ladder(folder).result(folder, view), folder)
     if not view.gives_chi:
         raise SpecError(
             f"{folder.path} gives 2D spectra, which are projections of χ³, and no χ. "
@@ -102,7 +103,7 @@ def _assembled(folder: RunFolder, view: Spec) -> Result:
     with reading(folder, view, plan) as read, progress("assembling", 1) as advance:
         assembled = plan.assemble(read, advance)
     verdict = verdict_on(folder, view, plan, {"": assembled})
-    return Result(
+    result = Result(
         assembled.chi,
         view.response.components,
         plan.axes,
@@ -114,6 +115,7 @@ def _assembled(folder: RunFolder, view: Spec) -> Result:
         overrides=overrides_of(folder, view),
         _change=Change(assembled.change, verdict.change_error) if assembled.change.size else None,
     )
+    return with_known_faults(result, folder)
 
 
 def _save(folder: RunFolder, result: Result, stamp: Stamp) -> None:

@@ -13,6 +13,7 @@ from nrf.core.fields import Failure
 from nrf.errors import RunError, SpecError
 from nrf.pipeline.assembling import result_of
 from nrf.pipeline.bench import bench_in, scratch_folder
+from nrf.pipeline.earlier_runs import require_extendable
 from nrf.pipeline.opening import report
 from nrf.pipeline.remarks import save_check
 from nrf.pipeline.studying import Sampled
@@ -44,6 +45,7 @@ def check(
     """
     with runner_on(workers, dask, mpi) as runner:
         folder = RunFolder.find(run)
+        require_extendable(folder)
         if not (stored := folder.stored().resolved).gives_chi:
             return _study(Resolved.of(stored), np.zeros(0, complex), folder, lines, runner)
         result = result_of(folder)
@@ -59,7 +61,10 @@ def check_result(
 ) -> Check:
     """Check a result in its folder. If it has none, what is studied is computed again."""
     with runner_on(workers) as runner, ExitStack() as stack:
-        stored = folder.stored().resolved if folder and folder.exists() else None
+        stored = None
+        if folder and folder.exists():
+            require_extendable(folder)
+            stored = folder.stored().resolved
         if not (folder and stored and _goes_with(result._spec, stored)):
             folder = stack.enter_context(scratch_folder())
         return _checked(result, folder, lines, runner)

@@ -36,13 +36,9 @@ class Verdict(NamedTuple):
     """That of what a pump changes, relative to its own peak."""
 
 
-def outdated(spec: Resolved) -> list[str]:
-    return spec.model.outdated(spec.response.components, bool(spec.protocol.outer_sizes()))
-
-
 def verdict_of_run(spec: Resolved, plan: Plan, remarks: Remarks, store: TraceStore) -> Verdict:
     """Return what is known of a run before it is assembled."""
-    warnings, findings = outdated(spec) + remarks.warnings, remarks.findings
+    warnings, findings = list(remarks.warnings), remarks.findings
     told = (*remarks.notes, *plan.notes())
     warnings += Evolutions(spec, plan, store).warnings if store.warnings else ()
     passed = bool(findings and findings.check.passed)

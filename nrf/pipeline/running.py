@@ -10,6 +10,7 @@ from nrf.accuracy.warnings import logged_warnings
 from nrf.core.progress import progress
 from nrf.errors import SpecError
 from nrf.pipeline.continuing import resolve_in
+from nrf.pipeline.earlier_runs import require_extendable
 from nrf.pipeline.planning import disk_bytes
 from nrf.pipeline.remarks import Pending
 from nrf.pipeline.request import Source, check_shard, differences, read_request, refuse_mixing
@@ -81,6 +82,7 @@ def _admit(
     continuing = folder.exists() and not overwrite
     if continuing:
         folder.spec()  # which refuses a folder of `nrf formula`
+        require_extendable(folder)
     if continuing and (changed := differences(given, folder)):
         with TraceStore(folder.traces) as store:
             if not _came_to_nothing(folder, store):

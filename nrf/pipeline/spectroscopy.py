@@ -9,6 +9,7 @@ from nrf.core.arrays import Floats, Indices
 from nrf.core.messages import choice
 from nrf.core.progress import progress
 from nrf.errors import RunError, SpecError
+from nrf.pipeline.earlier_runs import with_known_faults
 from nrf.pipeline.exporting import table_path, write_table
 from nrf.pipeline.judging import verdict_on
 from nrf.pipeline.opening import other_view, overrides_of, reading, report
@@ -70,6 +71,7 @@ def spectra(
         overrides=overrides_of(folder, spec),
         eta=spec.imaginary_parts[-1],
     )
+    found = with_known_faults(found, folder)
     found = report(found if plan.waiting is None else _with_named(found, plan, assembled))
     can_draw = min(plan.grid.shape if plan.names else found.rephasing.shape[2:]) > 1
     if format and not can_draw:

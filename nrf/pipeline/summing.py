@@ -14,6 +14,7 @@ from nrf.errors import SpecError
 from nrf.pipeline.assembling import assemble
 from nrf.pipeline.bench import scratch_folder
 from nrf.pipeline.climbing import Climber
+from nrf.pipeline.earlier_runs import require_extendable
 from nrf.pipeline.ladder import Ladder, finished_ladder
 from nrf.pipeline.remarks import sealed
 from nrf.pipeline.request import Source, check_shard, differences, read_request, refuse_mixing
@@ -86,6 +87,7 @@ def _sum(
                 f"{folder.path} holds the evolutions of `nrf run`. Give `nrf formula` another "
                 "folder with --out, or discard them with --overwrite."
             )
+        require_extendable(folder)
         if changed := differences(given, folder):
             raise refuse_mixing(folder, changed)
         stored = with_keys_of(given, folder.stored().resolved, incidental_keys(given))
@@ -99,7 +101,6 @@ def _sum(
     climber = Climber(spec, backend, shard)
     ladder = Ladder(is_derived=is_derived, warnings=warnings, notes=relations(given, spec))
     ladder.notes += _unread(given)
-    ladder.warnings += spec.model.outdated((), False)  # of no component, as it couples anew
     climber.summation(0)  # which refuses what is past a limit, before anything is written
     if overwrite:
         folder.clear()

@@ -17,7 +17,7 @@ from math import factorial
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, peak
-from nrf.core.messages import choice, shown
+from nrf.core.messages import choice, refuse, shown
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits
 from nrf.runs.results import Chi
@@ -58,6 +58,9 @@ class Quantity:
                 f'convert a current, and the observable of "{other[0]}" is none. Leave them out, '
                 "or give that component a run of its own."
             )
+        if not self.is_plain:
+            refuse(spec.model.conversion_problems(self.units))
+            refuse(spec.solver.conversion_problems(self.units))
         self._caveats: dict[Chi, list[str]] = {}
         self.current = spec.model.units() or CurrentUnits(1)
         if self.current.system and charge < 0:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nrf._version import __version__
+from nrf.core.releases import THIS_RELEASE, Release, release_of
 from nrf.core.section import Table
 from nrf.core.text import decode
 from nrf.errors import SpecError
@@ -24,6 +25,7 @@ from nrf.spec.spec import Resolved, Spec
 GIVEN = "spec.given.toml"
 
 _HEADING = "# Resolved by nrf "
+_VERSION = re.compile(rf"{_HEADING}(\d+\.\d+)")
 _SEAL = re.compile(r"^# record (\S*) ?(.*)$", re.MULTILINE)
 
 
@@ -40,6 +42,8 @@ class Record:
     """For `nrf formula`, which needs no pulses and no times, it is no `Resolved`."""
     given: Spec
     origin: Origin = field(default=Origin({}))
+    release: Release = field(default=THIS_RELEASE, compare=False)
+    """The release that wrote the file."""
 
     @property
     def is_formula(self) -> bool:
@@ -64,12 +68,17 @@ def has_heading(path: Path) -> bool:
 
 
 def read_record(path: Path) -> Record:
-    resolved, facts = _read(path)
+    text = decode(path.read_bytes())
+    resolved, facts = _read(path, text)
+    version = _VERSION.match(text)
+    release = release_of(version[1]) if version else THIS_RELEASE
     if facts:
         origin = Origin(facts["overrides"], facts["source"])
-        return Record(resolved, amended(resolved, facts["given"]), origin)
+        return Record(resolved, amended(resolved, facts["given"]), origin, release)
     given = read_copy(path.with_name(GIVEN))
-    return Record(resolved, given if given and same_system(given, resolved) else resolved)
+    if not given or not same_system(given, resolved):
+        given = resolved
+    return Record(resolved, given, release=release)
 
 
 def read_copy(path: Path) -> Spec | None:
@@ -80,8 +89,7 @@ def read_copy(path: Path) -> Spec | None:
         return None
 
 
-def _read(path: Path) -> tuple[Spec, Any]:
-    text = decode(path.read_bytes())
+def _read(path: Path, text: str) -> tuple[Spec, Any]:
     try:
         tables, seal = tomllib.loads(text), _SEAL.search(text)
     except (ValueError, RecursionError):

@@ -18,14 +18,26 @@ import numpy as np
 import pytest
 
 import nrf
+from nrf.pipeline.earlier_runs import require_extendable
+from nrf.runs.folder import RunFolder
 from tests.helpers import OSCILLATOR, compute, error, make_spec
 
 FIXTURES = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
 RUN = Path("run")
 
 
-def those(holding="traces"):
+def is_extendable(fixture):
+    try:
+        require_extendable(RunFolder(fixture))
+    except nrf.SpecError:
+        return False
+    return True
+
+
+def those(holding="traces", extendable=None):
     chosen = [fixture for fixture in FIXTURES if (fixture / holding).exists()]
+    if extendable is not None:
+        chosen = [fixture for fixture in chosen if is_extendable(fixture) == extendable]
     return pytest.mark.parametrize("fixture", chosen, ids=lambda path: path.name)
 
 
@@ -167,7 +179,7 @@ def test_it_assembles_as_it_did(fixture):
     assert error(assembled(fixture), released(fixture)) < 1e-9
 
 
-@those("sums")
+@those("sums", extendable=True)
 def test_a_formula_resumes(fixture):
     assert error(assembled(fixture), released(fixture)) < 1e-9
     min((RUN / "sums").iterdir()).unlink()
@@ -177,14 +189,14 @@ def test_a_formula_resumes(fixture):
     assert contents("sums").items() > kept.items() and len(contents("sums")) == len(kept) + 1
 
 
-@those("check.json")
+@those("check.json", extendable=True)
 def test_its_estimate_outlasts_a_run_and_an_assembly(fixture):
     run(fixture, "spec.given.toml")
     assert nrf.assemble(RUN).estimated_error == released_estimate(fixture)
     assert nrf.load(RUN).estimated_error == released_estimate(fixture)
 
 
-@those("check.json")
+@those("check.json", extendable=True)
 def test_it_can_be_checked_again(fixture):
     # An estimate may come from other refinements than it did, but is of the same size.
     estimate = nrf.check(RUN, lines=1, workers=1).estimated_error
@@ -192,7 +204,7 @@ def test_it_can_be_checked_again(fixture):
 
 
 @pytest.mark.medium
-@those()
+@those(extendable=True)
 @pytest.mark.parametrize("spec", ["spec.given.toml", "spec.toml"])
 def test_its_own_spec_leaves_nothing_to_run(fixture, spec):
     before = contents("traces"), contents("solver")
@@ -209,7 +221,7 @@ def test_the_files_that_its_code_read_are_still_watched(fixture):
         run(fixture, "spec.toml")
 
 
-@those()
+@those(extendable=True)
 def test_it_resumes(fixture):
     dropped = drop_every_third_trace()
     traces, ground_states, before = contents("traces"), contents("solver"), nrf.status(RUN)
@@ -226,3 +238,16 @@ def test_it_resumes(fixture):
         assert contents("solver") == ground_states, "the stored ground state must be the one used"
     # Differences magnify rounding. With other BLAS kernels and no FMA, it came to 1e-9 at most.
     assert error(assembled(fixture), released(fixture)) < 1e-6
+
+
+@those("spec.toml", extendable=False)
+def test_one_that_cannot_go_on_is_refused_and_left_whole(fixture):
+    def files():
+        return {path: path.read_bytes() for path in RUN.rglob("*") if path.is_file()}
+
+    before = files()
+    with pytest.raises(nrf.SpecError, match=r"from release 0\.[12].*cannot be extended"):
+        run(fixture, "spec.given.toml")
+    with pytest.raises(nrf.SpecError, match="cannot be extended or checked"):
+        nrf.check(RUN, workers=1)
+    assert files() == before

@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field
 
 from nrf.core.fingerprint import extends
 from nrf.core.messages import shown
+from nrf.core.releases import EarlierRun
 from nrf.core.values import Count, Rows, plain_name
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits
@@ -136,19 +137,20 @@ class Wannier90(Crystal):
                 f"{letter} are unreliable. Run it again with the slab around the origin."
             )
 
-    def outdated(self, components: Sequence[str], pumped: bool) -> list[str]:
+    def known_faults(self, run: EarlierRun) -> list[str]:
         if not self._is_released_run:
             return []
+        components = run.keys["response.components"]
+        pumped = any(key.startswith("pump.") for key in run.keys)
         affected = [name for name in components if pumped or (name[2:] and len(set(name)) > 1)]
         faults = [
-            "whose coupling through the full position matrix is not gauge invariant. "
+            "coupled the full position matrix in a way that is not gauge invariant, so that "
             f"{', '.join(affected)} may be wrong, by any factor below the gap"
         ] * bool(affected and self.position == "full")
         with suppress(SpecError):  # its files may be gone
             if read_seed(Path(self.file), self._current_fingerprint(), None, None, False).repairs:
-                faults.append("which put centres into the wrong cells, so its currents are wrong")
-        fix = "Run your spec again with --overwrite, and with no model.fingerprint in it."
-        return [f"this run is from release 0.1.0, {fault}. {fix}" for fault in faults]
+                faults.append("put centres into the wrong cells, so its currents are wrong")
+        return faults
 
     def notes(self) -> list[str]:
         coupling = f"coupling: {self._coupling}; Wannier90 files are in eV and Angstrom"
