@@ -1,5 +1,6 @@
 """`ground_state`: the state from which the evolutions of an interacting system start."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from nrf.runs.folder import RunFolder
 from nrf.solvers.base import GroundState
 from nrf.spec.reader import read_tables
 from nrf.spec.spec import Overrides
+
+log = logging.getLogger("nrf")
 
 _ANY_RESPONSE = {"order": 1, "omega1": 0.0}
 _OTHER_SECTIONS = ("response", "pulse", "time", "window", "pump")
@@ -25,4 +28,7 @@ def ground_state(spec: Source, *, overrides: Overrides = None) -> GroundState:
         spec = folder.spec().tables() if folder.exists() else read_tables(Path(spec))
     system = {name: table for name, table in spec.items() if name not in _OTHER_SECTIONS}
     given, _ = read_request({"response": _ANY_RESPONSE, **system}, None, overrides)
-    return given.solver.ground_state(given.model)
+    state = given.solver.ground_state(given.model)
+    for warning in state.warnings:
+        log.warning("%s", warning)
+    return state

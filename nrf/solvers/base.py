@@ -118,6 +118,7 @@ class GroundState:
         sites: `n` and `sz`, or `sx`, `sy` and `sz`, each on the sites that repeat, and on at
             least two.
         details: what only one solver knows, such as `hz_up` and `hz_down`, or the `gap` of a ring.
+        warnings: what is in doubt about the state.
 
     >>> chain = nrf.models.RiceMeleHubbard(hy=0.5, hz=0.1, u=0.2)
     >>> state = nrf.ground_state({"model": chain, "solver": nrf.solvers.HartreeFock()})
@@ -128,6 +129,7 @@ class GroundState:
     energy: float
     sites: dict[str, list[float]]
     details: dict[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
 
 class Solver(System, ABC, Generic[M]):

@@ -1,6 +1,5 @@
 """The keys of `hartree-fock`, its defaults, and what it says of the state at rest."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -134,9 +133,7 @@ class HartreeFock(Solver[Fermionic]):
         rest = self._rest(model)
         shape = rest.lattice.mesh_shape(self.nk) if self.nk else rest.survey(None).mesh.shape
         state, warnings = rest.examined(shape)
-        for warning in warnings:
-            logging.getLogger("nrf").warning("%s", warning)
-        return described(model, state)
+        return replace(described(model, state), warnings=warnings)
 
 
 def _long_step(needs: Needs, top: float) -> float:

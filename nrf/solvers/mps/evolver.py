@@ -41,9 +41,7 @@ class ChainEvolver(Evolver):
 
     def prepare(self, folder: Path) -> None:
         chain, self.folder = self.chain, folder.absolute() / "solver"
-        arrays = stored(
-            folder, self.name, lambda: find_ground(chain, self.bond_dim, log_warnings=False)
-        )
+        arrays = stored(folder, self.name, lambda: find_ground(chain, self.bond_dim))
         self.ground, self.warnings = as_mps(arrays, chain), warnings_of(arrays)
 
     def evolve(

@@ -29,7 +29,7 @@ _LEAK = 1e-2  # per cell, from one copy of a state to another
 _ALIKE = 1e-2  # in the density matrices of two copies
 
 
-def find_ground(chain: Chain, bond_dim: int, *, log_warnings: bool = True) -> Arrays:
+def find_ground(chain: Chain, bond_dim: int) -> Arrays:
     """Return the arrays of the ground state, which `as_mps` and `warnings_of` read."""
     if find_spec("tenpy") is None:
         raise SpecError(
@@ -40,8 +40,6 @@ def find_ground(chain: Chain, bond_dim: int, *, log_warnings: bool = True) -> Ar
     log.info("finding the ground state at solver.bond_dim = %d", bond_dim)
     warnings: list[str] = []
     psi = tenpy_ground(chain, bond_dim, warnings.append)
-    for warning in warnings if log_warnings else ():
-        log.warning("%s", warning)
     tensors, bonds, carried = _tensors(psi), [], 0
     for tensor in tensors:  # TeNPy lets each carry a charge of its own. Those of all cancel.
         bonds.append(packed(tensor.legs[0].to_qflat() * tensor.legs[0].qconj + carried))
@@ -84,7 +82,9 @@ def description(mps: Mps, chain: Chain) -> GroundState:
     return GroundState(float(energy), sites, details)
 
 
-def tenpy_ground(chain: Chain, bond_dim: int, warn: Callable[[str], None] = log.warning) -> Any:
+def tenpy_ground(
+    chain: Chain, bond_dim: int, warn: Callable[[str], None] = lambda warning: None
+) -> Any:
     """Return the ground state as TeNPy's own MPS, in canonical form.
 
     iDMRG grows a finite chain from its middle. Where the ends of that chain carry free spins, as

@@ -116,10 +116,10 @@ class Itebd(Solver[Interacting]):
         )
 
     def ground_state(self, model: Interacting) -> GroundState:
-        from nrf.solvers.mps.ground import as_mps, description, find_ground
+        from nrf.solvers.mps.ground import as_mps, description, find_ground, warnings_of
 
         arrays = find_ground(chain := self._chain(model), self._bond_dim(model))
-        return description(as_mps(arrays, chain), chain)
+        return replace(description(as_mps(arrays, chain), chain), warnings=warnings_of(arrays))
 
     def noise_fix(self) -> str:
         return "here that is truncation, so raise solver.bond_dim"
