@@ -4,12 +4,15 @@ import _thread
 import os
 import signal
 import sys
+from contextlib import suppress
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+from nrf.core.signals import ending_signals
+
+_SIGNALS = ending_signals()
 
 
 class _Interrupted(BaseException):
-    """SIGINT or SIGTERM. Unlike KeyboardInterrupt, typer lets this pass."""
+    """A signal to end. Unlike KeyboardInterrupt, typer lets this pass."""
 
 
 def _on_signal(handler: "signal._HANDLER") -> None:
@@ -56,9 +59,10 @@ def main() -> None:
         from nrf.core.threads import KERNEL_THREADS
         from nrf.errors import INTERRUPTED
 
-        print(INTERRUPTED, file=sys.stderr)
-        if any(thread.name.startswith(KERNEL_THREADS) for thread in threading.enumerate()):
+        with suppress(OSError):  # after a hangup, the terminal is gone
+            print(INTERRUPTED, file=sys.stderr)
             sys.stdout.flush()
+        if any(thread.name.startswith(KERNEL_THREADS) for thread in threading.enumerate()):
             os._exit(1)  # a normal exit would wait for the kernels that are still running
         code = 1
     sys.exit(code)

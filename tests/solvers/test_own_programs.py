@@ -39,7 +39,7 @@ def collected(spec, program, out="run"):
 
 def test_a_template_gets_the_steps_and_keeps_values_as_text():
     text = "{dt} {steps} {span} {field} {trace}\n{word}|{on} {deep.n} {cell}\n"
-    text += "{{dt}} ${dt} {other} {'a': 1}"
+    text += "{{dt}} ${dt} {{other}} {'a': 1}"
     Path("in.nml.template").write_bytes(b"\xef\xbb\xbf" + text.replace("\n", "\r\n").encode())
     word = "{dt} $(rm x) \\1 'é'"
     parameters = {"word": word, "on": True, "deep": {"n": 3}, "cell": [[1.0, 2], [3, 4]]}
@@ -58,30 +58,46 @@ def test_a_template_gets_the_steps_and_keeps_values_as_text():
 
 
 @pytest.mark.parametrize(
-    ("text", "word", "warning"),
+    ("text", "word", "words"),
     [
-        ("{gamma} {{gamma}} ${gama} {print} {x} {1}", "{field}", None),
-        ("{gamma} {gama}", "", r"\{gama\} in .in.nml. is left.*Did you mean \{gamma\}"),
+        ("{gamma} {gama}", "", r"\{gama\} in .in.nml.*Did you mean \{gamma\}.*\{\{gama\}\}"),
+        ("{damping}", "", r"\{damping\} in .in.nml.*Add it to model.parameters"),
         ("{DT}", "", r"\{DT\}.*Did you mean \{dt\}"),
         ("{deep_n}", "", r"Did you mean \{deep.n\}"),
+        ('{"a": {γ}}', "", r"\{γ\} in"),
+        ("{{2theta}, 1}", "", r"\{2theta\} in"),
+        ("{gamma:.3f}", "", r"Write \{gamma\}.*\{\{gamma:.3f\}\}"),
+        ("{ dt }", "", r"Write \{dt\}"),
         ("", "--in={feild}", r"solver.command: \{feild\}.*Did you mean \{field\}"),
-        ("", "{gamma}", r"Only a template gets \{gamma\}"),
+        ("", "{gamma}", r"solver.command: \{gamma\}.*Only a template gets"),
+        ("", "{seed}", r"solver.samples is missing"),
     ],
 )
-def test_a_name_that_looks_meant_and_stays_unfilled_is_warned_of(text, word, warning):
+def test_a_placeholder_that_would_stay_unfilled_is_refused(text, word, words):
     Path("in.nml").write_text(text)
-    words = ["sh", "-c", "cp field.dat trace.dat", word]
-    solver = {"kind": "command", "command": words, "templates": ["in.nml"]}
+    solver = {"kind": "command", "command": ["true", word], "templates": ["in.nml"]}
     model = {"parameters": {"gamma": 0.1, "deep": {"n": 3}}}
-    found = compute(linear(solver, model), "run").warnings
-    assert [bool(re.search(warning or "", each)) for each in found] == [True] * bool(warning)
+    with pytest.raises(nrf.SpecError, match=words):
+        nrf.run(linear(solver, model), out="run")
+    assert not Path("run").exists()
 
 
-@pytest.mark.parametrize("solver", [{}, {"kind": "command", "command": ["false"]}])
-def test_a_misspelt_name_is_told_with_a_failure_and_before_jobs_are_run_elsewhere(solver):
+def test_an_unknown_name_is_refused_before_jobs_are_written_for_elsewhere():
     Path("in.nml").write_text("{stepz}")
-    with pytest.raises(nrf.RunError, match=r"Did you mean \{steps\}"):
-        nrf.run(linear(solver | {"templates": "in.nml"}), out="run", converge=False)
+    with pytest.raises(nrf.SpecError, match=r"Did you mean \{steps\}"):
+        nrf.run(linear({"templates": "in.nml"}), out="run")
+
+
+def test_a_program_can_be_given_braces_of_its_own():
+    unchanged = '${HOME} ${a:-b} {} {3} {1..9} {1e-3} {print $1} {"a": {"b": 1}} f"{x:.3f}" {a,b}'
+    text = unchanged + r" \begin{{table}} {{print}} {{dt:.3f}} {{{x}}} {{field}}"
+    Path("in.txt").write_text(text)
+    words = ["sh", "-c", 'cp field.dat trace.dat; printf %s "$0" > word.txt', text]
+    solver = {"kind": "command", "command": words, "templates": "in.txt", "keep_jobs": True}
+    nrf.run(linear(solver), out="run", converge=False)
+    job = next(Path("run/jobs").iterdir())
+    expected = unchanged + r" \begin{table} {print} {dt:.3f} {{x}} {field}"
+    assert (job / "in.txt").read_text() == (job / "word.txt").read_text() == expected
 
 
 def test_a_command_averages_over_seeds_that_every_field_shares():

@@ -5,7 +5,8 @@ import re
 import shutil
 import signal
 import subprocess
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from threading import RLock
@@ -22,9 +23,9 @@ from nrf.core.values import Flag, Positive, Whole, listed
 from nrf.errors import SpecError
 from nrf.models.custom import Custom
 from nrf.solvers.base import Evolver
-from nrf.solvers.outside.jobs import FIELD, PULSES, Job, JobEvolver, JobSolver
+from nrf.solvers.outside.jobs import FIELD, NO_SAMPLES, PULSES, Job, JobEvolver, JobSolver
 from nrf.solvers.outside.presets import PRESETS
-from nrf.solvers.outside.templates import lookalikes
+from nrf.solvers.outside.templates import filled, names_in, placeholder_problems
 
 _OUTPUT, _ERRORS = "stdout.txt", "stderr.txt"
 _OF_MPI = re.compile(r"OMPI_(?!ALLOW_RUN_AS_ROOT)|PMIX?_|ORTE_|PRTE_|HYDRA_")
@@ -36,7 +37,8 @@ class Command(JobSolver):
     """Runs a program, with no shell, in a job folder that holds the field.
 
     Args:
-        command: its words, which may hold {field}, {pulses}, {trace} and {spec_dir}.
+        command: its words, which may hold {field}, {pulses}, {trace} and {spec_dir}. Another name
+            in braces is refused; {{name}} gives {name}.
         templates: input files, which are filled in and put into each job's folder.
         samples: for a program that draws random numbers, over how many runs each trace is the mean.
             {seed} in its words or templates is then the seed of one run.
@@ -116,17 +118,15 @@ class _ProgramEvolver(JobEvolver):
             for group in list(self._groups):
                 _end_group(group)
 
-    def doubts(self) -> list[str]:
-        places, words = self._places(Path(), self.section.seeds()[0]), self.section.command[1:]
-        return super().doubts() + [
-            f"solver.command: {{{name}}} is passed as it is. "
-            + (
-                f"Did you mean {{{meant}}}?"
-                if meant in places
-                else f"Only a template gets {{{meant}}}."
-            )
-            for name, meant in lookalikes(" ".join(words), places, self.names).items()
-        ]
+    def _placeholder_problems(self) -> Iterator[str]:
+        yield from super()._placeholder_problems()
+        words = "\n".join(self.section.command[1:])
+        if "seed" in names_in(words) and not self.section.is_random:
+            yield NO_SAMPLES
+        fix = "Only a template gets the parameters and the times: see solver.templates."
+        problems = placeholder_problems(words, self._places(Path(), seed=1), fix)
+        for placeholder, problem in problems.items():
+            yield f"solver.command: {placeholder}: {problem}"
 
     def outcome(self, job: Job) -> Trace | Failure:
         outcome: Trace | Failure = Failure("the run was interrupted.")
@@ -154,10 +154,8 @@ class _ProgramEvolver(JobEvolver):
 
     def _words(self, job: Path, seed: int | None) -> list[str]:
         directory, places = Path(self.section.directory or "."), self._places(job, seed)
-        # One pass, so that a path which itself holds "{field}" stays as it is.
-        placeholder = re.compile(rf"\{{({'|'.join(places)})\}}")
-        filled = [placeholder.sub(lambda m: str(places[m[1]]), w) for w in self.section.command[1:]]
-        return [self.section.program(directory), *filled]
+        arguments = [filled(word, places) for word in self.section.command[1:]]
+        return [self.section.program(directory), *arguments]
 
     def _execute(self, job: Path, words: list[str]) -> str:
         """Run the program, and return what went wrong, if anything."""
@@ -178,7 +176,8 @@ class _ProgramEvolver(JobEvolver):
                 return f"could not be started: {error.strerror}"
             self._groups.add(process.pid)
         try:
-            code = 0 if self._cancelled else process.wait(self.section.timeout)
+            with _ended_with_nrf(process.pid):
+                code = 0 if self._cancelled else process.wait(self.section.timeout)
         except subprocess.TimeoutExpired:
             return f"was stopped after solver.timeout = {self.section.timeout:g} s"
         finally:
@@ -194,6 +193,22 @@ def _environment() -> dict[str, str]:
     """Return nrf's own. Under MPI, a program must not take itself for one of the job's ranks."""
     is_a_rank = {"OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"} & os.environ.keys()
     return {k: v for k, v in os.environ.items() if not (is_a_rank and _OF_MPI.match(k))}
+
+
+@contextmanager
+def _ended_with_nrf(group: int) -> Iterator[None]:
+    """End a process group if this process dies meanwhile, as by a signal that it does not handle.
+
+    A shell waits on a pipe, which closes when this process is gone.
+    """
+    words = ["/bin/sh", "-c", f"read line; kill -s KILL -- -{group}"]
+    with subprocess.Popen(
+        words, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
+    ) as guard:
+        try:
+            yield
+        finally:
+            guard.kill()
 
 
 def _end_group(group: int) -> None:

@@ -2,9 +2,9 @@
 
 import json
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from hashlib import blake2b
 from math import inf, sqrt
 from pathlib import Path
@@ -25,9 +25,16 @@ from nrf.solvers.base import Cost, Evolver, Profile
 from nrf.solvers.outside.presets import PRESETS, Drive, table_text
 from nrf.solvers.outside.reading import TraceFormat, TraceReader
 from nrf.solvers.outside.sampling import OwnSolver
-from nrf.solvers.outside.templates import filled, flattened, lookalikes, names_in, read_templates
+from nrf.solvers.outside.templates import (
+    filled,
+    flattened,
+    names_in,
+    placeholder_problems,
+    read_templates,
+)
 
 FIELD, PULSES = "field.dat", "pulses.json"
+NO_SAMPLES = "solver.samples is missing, but {seed} is used. Give it, to average over so many runs."
 
 _SAMPLES_PAST_THE_END = 6
 _OWN_NAMES = ("dt", "steps", "span", "field", "pulses", "trace", "spec_dir")
@@ -82,34 +89,23 @@ class JobEvolver(Evolver):
         self.templates = section.template_texts(Path(section.directory or "."))
         self.parameters = dict(flattened(model.parameters))
         self.jobs = Path("jobs")
+        refuse(self._placeholder_problems())
+
+    def _placeholder_problems(self) -> Iterator[str]:
+        own = [*_OWN_NAMES, "seed"] if self.section.is_random else _OWN_NAMES
         used = {name for text in self.templates.values() for name in names_in(text)}
-        refuse(
-            f"model.parameters.{name}: in a template, {{{name}}} is nrf's own. Rename the "
-            "parameter."
-            for name in sorted(
-                used
-                & self.parameters.keys()
-                & {*_OWN_NAMES, "seed"} - {"seed" * (not section.is_random)}
+        for name in sorted(used.intersection(own, self.parameters)):
+            yield (
+                f"model.parameters.{name}: in a template, {{{name}}} is nrf's own. Rename the "
+                "parameter."
             )
-        )
-        refuse(
-            ["solver.samples is missing: a template has {seed}. Give it, to average over so many."]
-            * ("seed" in used and not section.is_random and "seed" not in self.parameters)
-        )
-
-    @cached_property
-    def names(self) -> list[str]:
-        """Those that a template may hold in braces."""
-        return [*self.parameters, *_OWN_NAMES, *["seed"] * self.section.is_random]
-
-    def doubts(self) -> list[str]:
-        """Return what looks meant to be filled in, and is not. A program may read that as 0."""
-        return [
-            f"solver.templates: {{{name}}} in {shown(file)} is left as it is, as nothing has that "
-            f"name. Did you mean {{{meant}}}? If not, give it a name less like that one."
-            for file, text in self.templates.items()
-            for name, meant in lookalikes(text, self.names, self.names).items()
-        ]
+        names = {*own, *self.parameters}
+        if "seed" in used - names:
+            yield NO_SAMPLES
+        for file, text in self.templates.items():
+            problems = placeholder_problems(text, {*names, "seed"}, "Add it to model.parameters.")
+            for placeholder, problem in problems.items():
+                yield f"solver.templates: {placeholder} in {shown(file)}: {problem}"
 
     def prepare(self, folder: Path) -> None:
         self.jobs = folder.absolute() / "jobs"
@@ -133,13 +129,7 @@ class JobEvolver(Evolver):
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
     ) -> list[Trace | Failure]:
-        doubts = self.doubts()
-        return [
-            replace(outcome, warnings=(*outcome.warnings, *doubts))
-            if isinstance(outcome, Trace)
-            else replace(outcome, reason=" ".join([outcome.reason, *doubts]))
-            for outcome in (self.section.mean(partial(self._sample, f, times)) for f in fields)
-        ]
+        return [self.section.mean(partial(self._sample, field, times)) for field in fields]
 
     def _sample(self, field: Field, times: Times, seed: int | None) -> Trace | Failure:
         folder = self.job_folder(field, times)

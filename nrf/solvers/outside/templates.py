@@ -11,7 +11,10 @@ from nrf.core.text import decode
 from nrf.errors import SpecError
 
 _LARGEST = 2**24
-_PLACEHOLDER = re.compile(r"(?<!\$)\{(\{[\w.-]+\}|[\w.-]+)\}")
+_MOST_PROBLEMS = 20
+# A name in braces. Spaces round it, a format or an index are matched only to be refused.
+_BRACED = r"\{ *(?P<name>[\w.-]+)(?:[:!\[][^\s{}]*)? *\}"
+_PLACEHOLDER = re.compile(rf"(?<!\$)(?P<doubled>\{{)?(?P<braced>{_BRACED})(?(doubled)\}})")
 
 
 def target_name(template: str) -> str:
@@ -48,18 +51,39 @@ def read_templates(
 
 
 def names_in(text: str) -> set[str]:
-    return set(_PLACEHOLDER.findall(text))
+    """Return the names that stand in single braces."""
+    return {found["name"] for found in _PLACEHOLDER.finditer(text) if not found["doubled"]}
 
 
-def lookalikes(text: str, replaced: Collection[str], known: Collection[str]) -> dict[str, str]:
-    """Return the names in braces that are not `replaced`, each with a `known` one like it."""
-    spelt = {name.lower(): name for name in known}
-    return {
-        name: spelt[close]
-        for name in sorted(names_in(text).difference(replaced))
-        if not name.startswith("{")
-        for close in get_close_matches(name.lower(), spelt, n=1, cutoff=0.75)
-    }
+def placeholder_problems(text: str, names: Collection[str], fix: str) -> dict[str, str]:
+    """Return each placeholder that would stay unfilled, with the cause and the fix.
+
+    A program may read such a placeholder as 0, or take its default. `fix` is for an unknown name.
+    """
+    spellings = {name.lower(): name for name in names}
+    problems: dict[str, str] = {}
+    for found in _PLACEHOLDER.finditer(text):
+        name, braced = found["name"], found["braced"]
+        if found["doubled"] or braced in problems:
+            continue
+        is_bare = braced == f"{{{name}}}"
+        if name in names and not is_bare:
+            problem = f"a value is filled in only for a bare name. Write {{{name}}}."
+        elif name not in names and is_bare and _is_word(name):
+            close = get_close_matches(name.lower(), spellings, n=1, cutoff=0.75)
+            advice = f"Did you mean {{{spellings[close[0]]}}}?" if close else fix
+            problem = f"there is no value of that name to fill in. {advice}"
+        else:
+            continue
+        problems[braced] = f"{problem} If the braces are the program's own, write {{{braced}}}."
+        if len(problems) == _MOST_PROBLEMS:
+            break
+    return problems
+
+
+def _is_word(name: str) -> bool:
+    """Whether it can be meant as a name, unlike the contents of {3}, {1..9} and {1e-3}."""
+    return any(map(str.isalpha, name)) and not re.fullmatch(r"-?[\d.]+[deDE]-?\d+", name)
 
 
 def flattened(parameters: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -71,12 +95,12 @@ def flattened(parameters: Mapping[str, Any], prefix: str = "") -> Iterator[tuple
 
 
 def filled(text: str, values: Mapping[str, Any]) -> str:
-    """Return it with each {name} replaced, in one pass. {{name}} gives {name}."""
+    """Return the text with each {name} replaced, in one pass. {{name}} gives {name}."""
 
     def replacement(found: re.Match[str]) -> str:
-        if found[1].strip("{}") not in values:
-            return found[0]
-        return found[1] if found[1].startswith("{") else _text(values[found[1]])
+        if found["doubled"] or found["name"] not in values:
+            return found["braced"]
+        return _text(values[found["name"]])
 
     return _PLACEHOLDER.sub(replacement, text)
 
