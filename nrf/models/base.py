@@ -36,6 +36,8 @@ class CurrentUnits(NamedTuple):
     """Or "E", for an electric field."""
     is_polarisation: bool = False
     """Whether the observable is that, or in no dimension a dipole, and not a current."""
+    of_electrons: bool = True
+    """Whether the carriers are electrons. The charge of bosons is not known."""
 
     @property
     def measure(self) -> str:
@@ -85,6 +87,10 @@ class Model(System, ABC):
     def summary(self) -> str | None:
         """Return a line by which users can tell that their model was understood."""
         return None
+
+    def component_problems(self, components: Sequence[str]) -> list[str]:
+        """Return why it cannot give some of these components. Only a new run asks."""
+        return []
 
     def warnings(self, components: Sequence[str]) -> list[str]:
         """Return what may be wrong with it, for these components. A run stores them."""
