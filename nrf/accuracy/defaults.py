@@ -4,7 +4,6 @@ Defaults are agreed without either side knowing the other. The solver gives its 
 that the protocol guesses its pulses and times, and states its `Needs`, which the solver then meets.
 """
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -32,18 +31,10 @@ from nrf.spec.spec import Resolved, Spec
 
 _UNKNOWN_NOISE = 1e-6  # of χ; what is expected of a solver that states none
 
-log = logging.getLogger("nrf")
 
-
-def with_model_read(given: Spec, quietly: bool = False) -> Spec:
-    """Return a spec with what its model tells filled in, and say how that was understood."""
-    spec = with_named_components(replace(given, model=given.model.with_defaults()))
-    if not quietly:
-        if summary := spec.model.summary():
-            log.info("%s", summary)
-        for warning in spec.model.warnings([*map(spec.name_of, spec.components)]):
-            log.warning("%s", warning)
-    return spec
+def with_model_read(given: Spec) -> Spec:
+    """Return a spec with the keys filled in that only its model can tell."""
+    return with_named_components(replace(given, model=given.model.with_defaults()))
 
 
 def first_guess(given: Spec, least_error: float = 0.0) -> Resolved:
@@ -52,7 +43,7 @@ def first_guess(given: Spec, least_error: float = 0.0) -> Resolved:
     Of a system with unknown scales, the amplitudes are left to a pilot run. With a
     `least_error`, the guess is no finer than that needs.
     """
-    given = with_model_read(given, quietly=bool(least_error))
+    given = with_model_read(given)
     given = replace(given, protocol=given.protocol.with_defaults())
     pulse, tolerance, options = given.pulse, given.response.tolerance, []
     if pulse.f0 and pulse.max_field and max(map(abs, pulse.f0)) / (2 * pi) >= pulse.max_field:

@@ -1,8 +1,5 @@
 """What is wrong with a result, in words: from its settings, its traces and its study."""
 
-import logging
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from math import exp, pi
 
 import numpy as np
@@ -15,7 +12,7 @@ from nrf.core.messages import changes_text
 from nrf.protocols import pulses
 from nrf.protocols.base import Assembly, Plan
 from nrf.protocols.signs import Tail
-from nrf.spec.spec import Resolved
+from nrf.spec.spec import Resolved, Spec
 
 _WEAK_PROBE, _NO_WEIGHT = 1e-3, 1e-12
 
@@ -85,20 +82,9 @@ def plan_warnings(spec: Resolved) -> list[str]:
     )
 
 
-@contextmanager
-def logged_warnings(but_for: Collection[str] = ()) -> Iterator[list[str]]:
-    """Yield a list that gathers the warnings that are logged meanwhile, and silence some."""
-    found: list[str] = []
-
-    def gather(record: logging.LogRecord) -> bool:
-        found.extend([record.getMessage()] * (record.levelno >= logging.WARNING))
-        return record.getMessage() not in but_for
-
-    (log := logging.getLogger("nrf")).addFilter(gather)
-    try:
-        yield found
-    finally:
-        log.removeFilter(gather)
+def model_warnings(spec: Spec) -> list[str]:
+    """Return what may be wrong with the model, for the components that are asked for."""
+    return spec.model.warnings([*map(spec.name_of, spec.components)])
 
 
 def measured_warnings(

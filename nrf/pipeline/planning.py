@@ -1,6 +1,5 @@
 """`plan`: what a run needs."""
 
-import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import prod
@@ -11,6 +10,7 @@ from nrf.accuracy.warnings import plan_warnings, probe_warnings
 from nrf.core.progress import duration
 from nrf.errors import SpecError
 from nrf.pipeline.bench import bench_in, scratch_folder
+from nrf.pipeline.console import Console
 from nrf.pipeline.continuing import resolve_in
 from nrf.pipeline.request import Source, differences, read_request
 from nrf.pipeline.studying import Sampled, with_pilot
@@ -24,8 +24,6 @@ from nrf.spec.spec import Overrides, Resolved, Spec
 _MUCH_CHEAPER = 3.0
 _START_SECONDS = 1.0
 _WORTH_A_FORMULA = 600.0  # seconds of one core
-
-log = logging.getLogger("nrf")
 
 
 @dataclass(frozen=True)
@@ -42,6 +40,7 @@ class Plan:
         time_is_known: false where `seconds` is a guess at the speed of someone else's code.
         study_seconds: the part of `seconds` for the study, which may refine the `defaults`; None
             if there will be none.
+        warnings: what is already known to be wrong with the run, in words.
 
     >>> nrf.plan(nrf.init("rice-mele")).defaults["pulse.difference"]
     'tangent'
@@ -57,6 +56,7 @@ class Plan:
     advice: str | None
     time_is_known: bool = True
     study_seconds: float | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = None) -> Plan:
@@ -69,6 +69,8 @@ def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = Non
         is_run = folder and folder.exists() and not folder.is_formula
         continuing = folder and is_run and not differences(given, folder)
         resolved = resolve_in(given, folder) if folder and continuing else first_guess(given)
+        console = Console()
+        warnings = console.introduce(resolved)
         is_settled = folder and continuing and resolved == folder.spec()
         planned, stated = runner.checked_plan(resolved), given.flat()
         with bench_in(scratch, store, runner) as bench:
@@ -77,9 +79,10 @@ def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = Non
             sampled = Sampled(resolved, planned, planned.telling_parts(None, None), bench)
             study = sampled.seconds if not is_settled and sampled.is_cheap() else None
             ready = bench.preparations([resolved])
-        expected = planned.warnings() if study is None else []
-        for warning in (*probe_warnings(planned), *plan_warnings(resolved), *expected):
-            log.warning("%s", warning)
+        warnings += probe_warnings(planned) + plan_warnings(resolved)
+        if study is None:
+            warnings += planned.warnings()
+        console.warn(warnings)
         count, workers = sum(map(len, planned.families())), runner.backend.workers
         seconds = count * (cost := runner.cost(resolved, planned)).seconds
         advice = _cheaper_protocol(given, resolved, seconds, runner)
@@ -96,6 +99,7 @@ def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = Non
         advice=advice,
         time_is_known=not cost.guessed,
         study_seconds=study and study / workers,
+        warnings=tuple(warnings),
     )
 
 
@@ -120,15 +124,12 @@ def _cheaper_protocol(
 ) -> str | None:
     """Return advice if another protocol gives the same χ in a small part of the time."""
     for protocol in given.protocol.alternatives(given):
-        log.disabled = True  # what is said of the other spec would only confuse
         try:
             other = first_guess(replace(given, model=resolved.model, protocol=protocol))
             planned = runner.checked_plan(other)
             needed = planned.most_evolutions() * runner.cost(other, planned).seconds
         except SpecError:
             continue
-        finally:
-            log.disabled = False
         if _MUCH_CHEAPER * (needed + _START_SECONDS) <= seconds:
             gain = f"about {seconds / needed:.0f} times less work"
             return f'response.protocol = "{protocol.kind}" would take {gain}.'

@@ -1,23 +1,26 @@
 """`response`: from a model or a function to χ in one call, with no folder."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from nrf.accuracy.warnings import logged_warnings
 from nrf.core.section import plain_data
 from nrf.errors import RunError, SpecError
 from nrf.models import Custom, Model
-from nrf.pipeline.assembling import assemble
+from nrf.pipeline.assembling import result_of
 from nrf.pipeline.bench import scratch_folder
-from nrf.pipeline.request import Source, read_request
+from nrf.pipeline.console import Console
+from nrf.pipeline.opening import report
+from nrf.pipeline.request import read_request
 from nrf.pipeline.result import Result
-from nrf.pipeline.running import run
+from nrf.pipeline.running import run_in
 from nrf.protocols import Pulse, Pump, Time, Window
 from nrf.protocols.base import Protocol
-from nrf.runs.folder import AnyPath
+from nrf.runs.folder import AnyPath, RunFolder
+from nrf.runs.runner import runner_on
 from nrf.solvers import Python, Solver
 from nrf.spec.parse import overridden
-from nrf.spec.spec import Overrides
+from nrf.spec.spec import Overrides, Spec
 
 _Table = Mapping[str, Any] | None
 
@@ -91,14 +94,14 @@ def response(
     keys["protocol"] = getattr(protocol, "kind", protocol)
     sections |= {f"response.{key}": value for key, value in keys.items()}
     tables = overridden({}, plain_data({"model": model} | sections))  # which leaves out each None
-    options: dict[str, Any] = {"overrides": overrides, "workers": workers, "converge": converge}
-    if out is not None:
-        return _computed(tables, out=out, overwrite=overwrite, **options)
-    if not read_request(tables, None, overrides)[0].gives_chi:
+    given, folder = read_request(tables, out, overrides)
+    if folder:
+        return _computed(given, folder, workers, converge, overwrite)
+    if not given.gives_chi:
         raise SpecError("this protocol gives 2D spectra and no χ. Use `nrf.run` and `nrf.spectra`.")
     with scratch_folder() as scratch:
         try:
-            result = _computed(tables, out=scratch.path, **options)
+            result = _computed(given, scratch, workers, converge, overwrite=False)
         except RunError as error:
             said = [problem for problem in error.problems if "`nrf run" not in problem]
             fix = "No trace is kept; give `out` for a run that can go on."
@@ -107,8 +110,12 @@ def response(
     return result
 
 
-def _computed(spec: Source, **options: Any) -> Result:
-    with logged_warnings() as told:
-        status = run(spec, **options)
-    with logged_warnings(but_for=told):
-        return assemble(status)
+def _computed(
+    given: Spec, folder: RunFolder, workers: int | None, converge: bool | None, overwrite: bool
+) -> Result:
+    console = Console()
+    with runner_on(workers) as runner:
+        run_in(folder, given, runner, console, overwrite, converge)
+    result = result_of(folder)
+    report(replace(result, warnings=console.unlogged(result.warnings)))
+    return result

@@ -6,9 +6,9 @@ from time import monotonic
 
 from nrf._version import __version__
 from nrf.accuracy.defaults import first_guess, needs_pilot
-from nrf.accuracy.warnings import logged_warnings
 from nrf.core.progress import progress
 from nrf.errors import SpecError
+from nrf.pipeline.console import Console
 from nrf.pipeline.continuing import resolve_in
 from nrf.pipeline.earlier_runs import require_extendable
 from nrf.pipeline.planning import disk_bytes
@@ -62,21 +62,39 @@ def run(
         given, folder = read_request(spec, out, overrides)
         if folder is None:
             raise SpecError("a spec that is not a file has no name for its run folder. Give `out`.")
-        plan = _admit(given, folder, overwrite, converge, runner)
-        with TraceStore(folder.traces, verify=True) as store:
-            store.set_damaged_aside()
-            resolved = settle(given, plan, folder, store, runner, shard or (1, 1))
-            plan = plan if resolved == plan.settings else runner.checked_plan(resolved)
-            evolutions = Evolutions(resolved, plan, store, shard or (1, 1))
-            _run_missing(evolutions, folder, runner, shard)
-            store.tidy()
-            evolutions.require_all(f"What has finished is saved. {folder.how_to_finish()}")
-            conclude(resolved, plan, folder, store, runner, converge)
-            return status_of(folder, evolutions)
+        return run_in(folder, given, runner, Console(), overwrite, converge, shard)
+
+
+def run_in(
+    folder: RunFolder,
+    given: Spec,
+    runner: Runner,
+    console: Console,
+    overwrite: bool,
+    converge: bool | None,
+    shard: tuple[int, int] | None = None,
+) -> Status:
+    """Do what `run` does, for a spec that has been read."""
+    plan = _admit(given, folder, overwrite, converge, runner, console)
+    with TraceStore(folder.traces, verify=True) as store:
+        store.set_damaged_aside()
+        resolved = settle(given, plan, folder, store, runner, shard or (1, 1))
+        plan = plan if resolved == plan.settings else runner.checked_plan(resolved)
+        evolutions = Evolutions(resolved, plan, store, shard or (1, 1))
+        _run_missing(evolutions, folder, runner, shard)
+        store.tidy()
+        evolutions.require_all(f"What has finished is saved. {folder.how_to_finish()}")
+        conclude(resolved, plan, folder, store, runner, converge, console)
+        return status_of(folder, evolutions)
 
 
 def _admit(
-    given: Spec, folder: RunFolder, overwrite: bool, converge: bool | None, runner: Runner
+    given: Spec,
+    folder: RunFolder,
+    overwrite: bool,
+    converge: bool | None,
+    runner: Runner,
+    console: Console,
 ) -> Plan:
     """Make a spec the folder's, and return its plan so far. A refused spec changes nothing."""
     continuing = folder.exists() and not overwrite
@@ -88,18 +106,18 @@ def _admit(
             if not _came_to_nothing(folder, store):
                 raise refuse_mixing(folder, changed)
         continuing, overwrite = False, True
-    with logged_warnings() as warnings:
-        spec = resolve_in(given, folder) if continuing else first_guess(given)
-        plan = runner.checked_plan(spec)
+    spec = resolve_in(given, folder) if continuing else first_guess(given)
+    warnings = console.introduce(spec)
+    plan = runner.checked_plan(spec)
     if overwrite:
         folder.clear()
     pending: Pending | None = Pending(converge, warnings)
     if continuing and spec_digest(folder.spec()) == spec_digest(spec):
-        pending = still_pending(folder, converge)
+        pending = still_pending(folder, converge, warnings)
     folder.prepare(given, spec, replace=continuing, unsettled=pending.text() if pending else "")
     if continuing or folder.spec() == spec:
         return plan
-    return _admit(given, folder, False, converge, runner)  # another shard came first
+    return _admit(given, folder, False, converge, runner, console)  # another shard came first
 
 
 def _came_to_nothing(folder: RunFolder, store: TraceStore) -> bool:

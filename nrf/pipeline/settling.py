@@ -8,6 +8,7 @@ from nrf.core.atomic import write_text
 from nrf.core.fields import Failure
 from nrf.errors import RunError
 from nrf.pipeline.bench import FolderBench, bench_in
+from nrf.pipeline.console import Console
 from nrf.pipeline.judging import verdict_of_run
 from nrf.pipeline.remarks import Pending, Remarks, read_check
 from nrf.pipeline.studying import Sampled, with_pilot
@@ -22,13 +23,13 @@ from nrf.spec.spec import Resolved, Spec
 log = logging.getLogger("nrf")
 
 
-def still_pending(folder: RunFolder, converge: bool | None) -> Pending | None:
+def still_pending(folder: RunFolder, converge: bool | None, warnings: list[str]) -> Pending | None:
     """Return what is left to settle in a folder whose spec is run again."""
     if earlier := Pending.read(folder):
-        return Pending(earlier.converge if converge is None else converge, earlier.warnings)
-    remarks = Remarks.read(folder, folder.spec())
-    if converge or (folder.remarks.exists() and not remarks):
-        return Pending(converge, remarks.warnings if remarks else [])
+        return Pending(earlier.converge if converge is None else converge, warnings)
+    is_damaged = folder.remarks.exists() and not Remarks.read(folder, folder.spec())
+    if converge or is_damaged:
+        return Pending(converge, warnings)
     return None
 
 
@@ -100,6 +101,7 @@ def conclude(
     store: TraceStore,
     runner: Runner,
     converge: bool | None,
+    console: Console,
 ) -> None:
     """Measure what needs the whole run, once all shards are done, and say what is known."""
     if not (remarks := Remarks.read(folder, spec)):
@@ -113,8 +115,7 @@ def conclude(
             remarks.save(folder, spec)
     remarks.findings = read_check(folder, spec) or remarks.findings
     warnings, notes, error, *_ = verdict_of_run(spec, plan, remarks, store)
-    for warning in warnings:
-        log.warning("%s", warning)
+    console.warn(warnings)
     for note in notes:
         log.info("note: %s", note)
     if error is not None and error <= spec.response.tolerance:

@@ -7,13 +7,13 @@ from dataclasses import asdict, replace
 from nrf._version import __version__
 from nrf.accuracy.defaults import with_model_read
 from nrf.accuracy.estimate import Check, Share
-from nrf.accuracy.warnings import logged_warnings
 from nrf.core.atomic import write_text
 from nrf.core.scales import Needs, Scales
 from nrf.errors import SpecError
 from nrf.pipeline.assembling import assemble
 from nrf.pipeline.bench import scratch_folder
 from nrf.pipeline.climbing import Climber
+from nrf.pipeline.console import Console
 from nrf.pipeline.earlier_runs import require_extendable
 from nrf.pipeline.ladder import Ladder, finished_ladder
 from nrf.pipeline.remarks import sealed
@@ -96,8 +96,8 @@ def _sum(
         if is_same and done and done.sums(folder):
             folder.prepare(given, stored, replace=True)
             return True
-    with logged_warnings() as warnings:
-        spec, is_derived = _first_guess(given)
+    spec, is_derived = _first_guess(given)
+    warnings = Console().introduce(spec)
     climber = Climber(spec, backend, shard)
     ladder = Ladder(is_derived=is_derived, warnings=warnings, notes=relations(given, spec))
     ladder.notes += _unread(given)

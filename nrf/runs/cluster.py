@@ -12,6 +12,7 @@ from threading import current_thread, main_thread
 from time import monotonic
 from typing import Any
 
+from nrf.core.signals import ending_signals
 from nrf.errors import INTERRUPTED, RunError, SpecError
 from nrf.runs.backend import Backend, cancel_work, do_packed
 
@@ -103,7 +104,7 @@ def mpi() -> Iterator[Backend]:
             "Start it as `mpiexec -n 3 nrf run SPEC --mpi`, or under srun."
         )
     if MPI.COMM_WORLD.Get_rank() and current_thread() is main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):  # it is for rank 0 to save, and end the job
+        for number in ending_signals():  # it is for rank 0 to save, and end the job
             signal.signal(number, lambda *_: cancel_work())
     with MPICommExecutor(MPI.COMM_WORLD, root=0) as executor:
         if executor is not None:
