@@ -163,6 +163,11 @@ class Solver(System, ABC, Generic[M]):
         """The rate of the relaxation that it adds to its model."""
         return 0.0
 
+    @property
+    def conversion_factor(self) -> float:
+        """What turns its traces into the density that the model's units describe."""
+        return 1.0
+
     @abstractmethod
     def build(self, model: M, dt: float) -> Evolver:
         """Return the evolver, cheaply. It gets no more than the keys, which so name its traces."""
