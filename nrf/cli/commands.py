@@ -1,13 +1,31 @@
 """The list of commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import nrf
 from nrf.cli import results, specs
+from nrf.errors import RunError
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        """Explain an EOFError. typer would take it for Ctrl-D at a prompt, and say "Aborted!"."""
+        try:
+            return super().invoke(ctx)
+        except EOFError as error:
+            from nrf.core.messages import error_text
+
+            raise RunError(
+                f"a file or a stream ended early ({error_text(error)}). If it is one of your "
+                "inputs, it is empty or cut short: write or copy it again."
+            ) from None
+
 
 app = typer.Typer(
+    cls=_Commands,
     help="Nonlinear response functions from real-time simulations. Start with `nrf init`.",
     epilog="Exit status: 0 success, 1 a failed or incomplete run or check, 2 bad input.",
     no_args_is_help=True,

@@ -6,8 +6,11 @@ that the kernel's module imports, directly or not.
 
 A module that chooses between implementations as it loads says which in `KERNEL_VARIANT`, and that
 goes into the stamp too.
+
+The cache only saves time. A file that is damaged or cannot be written means compiling afresh.
 """
 
+import pickle
 import re
 import sys
 import time
@@ -18,6 +21,7 @@ from hashlib import sha256
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any, TypeVar, cast
+from zlib import crc32
 
 import numba
 
@@ -49,6 +53,40 @@ def _sources(module: str, file: Path) -> dict[str, tuple[Path, str]]:
     return found
 
 
+class _CheckedFiles:
+    """numba's cache files of one kernel, with a checksum on each entry, and no failures.
+
+    numba itself would run damaged machine code. And since it writes the index first, after a full
+    disk that may name the code for other arguments. So an entry holds its own key too.
+    """
+
+    def __init__(self, files: Any) -> None:
+        from numba.core.serialize import dumps
+
+        self._files = files
+        self._dumps = dumps
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):  # unpickling damaged bytes may raise anything
+            checksum, entry = self._files.load(key)
+            if crc32(entry) == checksum:
+                saved_key, code = pickle.loads(entry)
+                return code if saved_key == key else None
+        return None
+
+    def save(self, key: Any, code: Any) -> None:
+        entry = self._dumps((key, code))
+        try:
+            self._files.save(key, (crc32(entry), entry))
+        except Exception:  # the index may be damaged, so try once with a new one
+            with suppress(OSError):
+                self.flush()
+                self._files.save(key, (crc32(entry), entry))
+
+    def flush(self) -> None:
+        self._files.flush()
+
+
 def _cached(function: Any, settings: dict[str, Any]) -> Any:
     """Return the kernel with a stamped cache, or raise an error if it cannot be given one."""
     file, name, digest = Path(function.__code__.co_filename), function.__qualname__, sha256()
@@ -62,6 +100,7 @@ def _cached(function: Any, settings: dict[str, Any]) -> Any:
         kernel = numba.njit(cache=True, **settings)(function)
     finally:
         function.__qualname__ = name
+    kernel._cache._cache_file = _CheckedFiles(kernel._cache._cache_file)
     prefix, _ = kernel._cache._impl.filename_base.split(stamp)  # fails if the stamp is not there
     for old in Path(kernel.stats.cache_path).glob(f"{prefix}*"):
         if stamp not in old.name:

@@ -84,3 +84,39 @@ def test_nothing_is_cached_if_numba_names_its_files_otherwise(package):
     change = "from numba.core.caching import CacheImpl as C; C.filename_base = 'same'"
     assert run(change) == (21, 0)
     assert not list(package.rglob("*.nb?"))
+
+
+def emptied(data):
+    return b""
+
+
+def with_other_code(data):
+    """Flip a bit in the machine code, where unpickling notices nothing."""
+    changed = bytearray(data)
+    changed[data.index(b"\x7fELF") + 70] ^= 1
+    return changed
+
+
+@pytest.mark.medium
+@pytest.mark.skipif(sys.platform != "linux", reason="looks for an ELF object")
+@pytest.mark.parametrize(
+    ("ending", "damage"), [("nbi", emptied), ("nbc", emptied), ("nbc", with_other_code)]
+)
+def test_a_damaged_cache_is_compiled_afresh_and_mended(package, ending, damage):
+    run()
+    for path in package.rglob(f"*.{ending}"):
+        path.write_bytes(damage(path.read_bytes()))
+    assert run() == (21, 0)
+    assert run() == (21, 1)
+
+
+@pytest.mark.medium
+def test_a_kernel_runs_on_a_full_disk_and_no_other_code_is_taken_for_it_later(package):
+    assert run("from nrf.kernel import kernel; kernel(0.5)") == (21, 0)
+    for path in package.rglob("*.nbi"):
+        path.unlink()
+    # A new index fits, and names the file that holds the code for a float.
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
+    assert run(full) == (21, 0)
+    assert list(package.rglob("*.nbi"))
+    assert run() == (21, 0)
