@@ -35,6 +35,8 @@ class Equation:
         kick: `kick(y, areas)` is the change of y under an instant pulse, with an area for each
             component. Give it if the field couples linearly; 2D spectra then need no finite pulses.
         tapes: `slope` and `observe` as recorded, which a kernel then runs; or else the `obstacle`.
+        by_differences: whether that is known to be harmless, so that finite differences are taken
+            unasked.
         files_read: written by nrf: the hashes of the files that a user's functions have read.
 
     >>> pendulum = Equation([0.0, 0.0], lambda y, f: (y[1], f[0] - 0.4 * y[1] - np.sin(y[0])))
@@ -53,6 +55,7 @@ class Equation:
     tapes: tuple[Tape, Tape] | None = None
     obstacle: str | None = None
     files_read: Mapping[str, str] = field(default_factory=dict)
+    by_differences: bool = False
 
     def jacobian(self, function: Callable[[Array, Array], Array], given: Array) -> Floats:
         """Return the derivative of `function(y, given)` at rest, with a row for each y element."""

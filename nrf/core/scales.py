@@ -1,9 +1,36 @@
 """The numbers through which a model and the method agree on defaults, in any unit of energy."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import inf
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from nrf.errors import SpecError
+
+_SLOW = 1e-2  # of the highest rate
+_UNDAMPED = 1e-7  # likewise. No evolution is long enough to show such a decay
+
+
+class Mode(NamedTuple):
+    """A disturbance of the state of rest, which goes as exp(rate·t)."""
+
+    rate: complex
+    driven: float
+    """The lowest order of the field at which it is excited; infinite if it never is."""
+    seen: float
+    """How many more fields must act before an observable shows it."""
+    name: str
+
+    @property
+    def decay(self) -> float:
+        return max(0.0, -self.rate.real)
+
+    @property
+    def order(self) -> float:
+        """The lowest order of χ in which it takes part."""
+        return self.driven + self.seen
 
 
 @dataclass(frozen=True)
@@ -26,6 +53,8 @@ class Scales:
         rotating: whether its tangent equations follow only the envelopes of their pulses, so that
             their steps need not resolve any carrier or natural frequency.
         long_steps: whether a step may span radians of `top`, so that a wider probe saves steps.
+        modes: all of them, where nrf has found them. `decay` then leaves out the slow ones and
+            those that only higher orders show, and each request adds the ones that it needs.
 
     >>> Scales(gap=1.0, top=2.5, decay=0.1).field
     0.0
@@ -44,10 +73,24 @@ class Scales:
     rotating: bool = False
     superconducts: bool = False
     long_steps: bool = False
+    modes: tuple[Mode, ...] = ()
 
     def __post_init__(self) -> None:
         if not all(size >= 0 for size in (self.gap, self.top, self.decay, self.field)):
             raise SpecError(f"{self}: these are sizes. Give none that is negative or NaN.")
+
+    def is_slow(self, mode: Mode) -> bool:
+        return abs(mode.rate) < _SLOW * self.top
+
+    def with_decay_of(self, modes: Sequence[Mode]) -> Self:
+        """Return these scales with the `decay` and the `pole_order` of some modes."""
+        decay = min(mode.decay for mode in modes)
+        if any(mode.rate.imag and mode.decay <= _UNDAMPED * self.top for mode in modes):
+            return replace(self, decay=0.0, pole_order=1)
+        # Modes that lie within their own width of each other may decay as tⁿ·exp(−decay·t).
+        rates = np.array([mode.rate for mode in modes])
+        near = np.abs(rates[rates.real > -2 * decay, None] - rates) < 3 * decay
+        return replace(self, decay=decay, pole_order=min(3, int(near.sum(axis=1).max(initial=1))))
 
 
 @dataclass(frozen=True)

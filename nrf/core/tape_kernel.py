@@ -1,4 +1,4 @@
-"""A `Tape` on truncated power series, and Runge–Kutta 4 with it.
+"""A `Tape` on truncated power series, and Runge–Kutta steps with it.
 
 For g(a) with the derivative b, |S|·g_S = Σ_T |T|·a_T·b_(S−T), where |S| is the degree of a power.
 """
@@ -11,6 +11,7 @@ from nrf.core import tape as ops
 from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.core.compiled import compiled
 from nrf.core.series import Truncation
+from nrf.core.tableau import Tableau
 from nrf.core.tape import Tape
 
 
@@ -32,7 +33,8 @@ class Terms(NamedTuple):
 
 
 @compiled()
-def _at_constant(code: int, x: float, exponent: float) -> float:
+def elementary(code: int, x: float, exponent: float) -> float:
+    """Return the function of x that `code` stands for."""
     if code == ops.POWER:
         return float(x**exponent)
     if code <= ops.LOG:
@@ -63,7 +65,7 @@ def evaluate(
                 for t in range(terms.bounds[s], terms.bounds[s + 1]):
                     value += values[a, terms.lefts[t]] * values[b, terms.rights[t]]
             elif s == 0:
-                value = complex(_at_constant(code, values[a, 0].real, numbers[j, 0]))
+                value = complex(elementary(code, values[a, 0].real, numbers[j, 0]))
             else:
                 for t in range(terms.bounds[s] + 1, terms.bounds[s + 1]):
                     value += (
@@ -76,29 +78,56 @@ def evaluate(
 
 @compiled()
 def advance(
-    slope: Tape, observe: Tape, terms: Terms, y: Complexes, f: Complexes, dt: float, count: int
-) -> tuple[Complexes, Complexes]:
-    """Return y and the observables at the start and after each `count` steps.
+    slope: Tape,
+    observe: Tape,
+    terms: Terms,
+    scheme: Tableau,
+    y: Complexes,
+    f: Complexes,
+    dt: float,
+    count: int,
+) -> tuple[Complexes, Complexes, Floats]:
+    """Return y and the observables at the start and after each `count` steps, and the checks.
 
-    f[time, power, component] is the field at every half step.
+    f[time, power, component] is the field at the scheme's fractions of every step. The checks are
+    those of the last coefficient of y, summed in magnitude over the steps.
     """
-    samples = (len(f) - 1) // (2 * count) + 1
-    states = np.empty((samples, *y.shape), np.complex128)
-    seen = np.empty((samples, len(y), len(observe.outputs)), np.complex128)
+    per_step, stages = len(scheme.fractions), len(scheme.b)
+    steps = len(f) // per_step
+    states = np.empty((steps // count + 1, *y.shape), np.complex128)
+    seen = np.empty((len(states), len(y), len(observe.outputs)), np.complex128)
+    checks = np.zeros((len(scheme.checks), y.shape[1]))
     values = np.zeros((max(len(slope.codes), len(observe.codes)), len(y)), np.complex128)
-    y, trial, rate, change = y.copy(), y.copy(), np.empty_like(y), np.zeros_like(y)
-    for step in range(len(f) // 2 + 1):
+    rates = np.empty((stages, *y.shape), np.complex128)
+    y = y.copy()
+    trial = y.copy()
+    for step in range(steps + 1):
         if step % count == 0:
             states[step // count] = y
-            evaluate(observe, terms, y, f[2 * step], values, seen[step // count])
-        for stage in range(4 if step < len(f) // 2 else 0):
-            evaluate(slope, terms, trial, f[2 * step + (stage + 1) // 2], values, rate)
-            ahead, weight = dt if stage == 2 else dt / 2, dt / 3 if 0 < stage < 3 else dt / 6
-            for s in range(len(y)):
-                for j in range(y.shape[1]):
-                    change[s, j] += weight * rate[s, j]
-                    if stage == 3:
-                        y[s, j] += change[s, j]
-                        change[s, j] = 0
-                    trial[s, j] = y[s, j] + (ahead * rate[s, j] if stage < 3 else 0)
-    return states, seen
+            evaluate(observe, terms, y, f[per_step * step], values, seen[step // count])
+        if step == steps:
+            break
+        for stage in range(stages):
+            _combine(y, rates, scheme.a[stage, :stage], dt, trial)
+            field = f[per_step * step + scheme.places[stage]]
+            evaluate(slope, terms, trial, field, values, rates[stage])
+        _combine(y, rates, scheme.b, dt, y)
+        for check in range(len(checks)):
+            for j in range(y.shape[1]):
+                difference = 0j
+                for stage in range(stages):
+                    difference += scheme.checks[check, stage] * rates[stage, -1, j]
+                checks[check, j] += dt * abs(difference)
+    return states, seen, checks
+
+
+@compiled(inline="always")
+def _combine(y: Complexes, rates: Complexes, weights: Floats, dt: float, out: Complexes) -> None:
+    """Set out = y + dt·Σ weights[stage]·rates[stage]."""
+    for s in range(len(y)):
+        for j in range(y.shape[1]):
+            change = 0j
+            for stage in range(len(weights)):
+                if weights[stage]:
+                    change += weights[stage] * rates[stage, s, j]
+            out[s, j] = y[s, j] + dt * change

@@ -7,15 +7,18 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from nrf.core.arrays import Floats, peak
+from nrf.core.arrays import peak
 from nrf.core.equation import Equation
 from nrf.core.formula import Formula
 from nrf.core.messages import error_text, refuse
 from nrf.core.registry import Registry, System
-from nrf.core.scales import Scales
+from nrf.core.scales import Mode, Scales
 from nrf.core.series import Array, stack
 from nrf.core.tensors import PointGroup
 from nrf.errors import SpecError
+from nrf.models.ode.flow import flow_of
+from nrf.models.ode.modes import modes_of
+from nrf.models.ode.rest import newton
 
 MODELS: "Registry[Model]" = Registry("nrf.models")
 
@@ -138,11 +141,11 @@ class EquationModel(Model):
         """Return the equation of motion."""
 
     def with_defaults(self) -> Self:
-        self._drift()  # a subclass may state its own scales, and so pass by the checks there
+        self._check_functions()  # a subclass may state its own scales, and so skip the checks there
         return self
 
-    def _drift(self) -> Floats:
-        """Return the slope at rest, or say what is wrong with the equation's functions."""
+    def _check_functions(self) -> None:
+        """Refuse an equation whose functions fail at rest, or return the wrong things."""
         equation, stated = self.equation(), f'model.kind = "{self.kind}"'
 
         def at_rest() -> list[Array]:
@@ -169,35 +172,41 @@ class EquationModel(Model):
             "slope or observe fills one array again at each call. Return a new one": reused,
         }
         refuse(f"{stated}: {cause}." for cause, so in causes.items() if so)
-        return np.asarray(drift)
 
     def scales(self) -> Scales:
-        """Return the rates and frequencies of the Jacobian at rest, which must be stable."""
+        """Return the modes of the Jacobian at rest, which must be stable."""
         return self._scales_at_rest
 
     @cached_property
     def _scales_at_rest(self) -> Scales:
-        drift, equation = self._drift(), self.equation()
-        drive = equation.drive(np.zeros((1, len(self.field_letters))))[0]
-        if not np.isfinite(jacobian := equation.jacobian(equation.slope, drive)).all():
+        self._check_functions()
+        modes = self._modes()
+        rates = [abs(mode.rate) for mode in modes if mode.rate]
+        if not rates:
+            return Scales()
+        scales = Scales(min(rates), max(rates), decay=max(rates), modes=modes)
+        usual = [mode for mode in modes if mode.order == 1 and not scales.is_slow(mode)]
+        return scales.with_decay_of(usual) if usual else scales
+
+    def _modes(self) -> tuple[Mode, ...]:
+        equation, stated = self.equation(), f'model.kind = "{self.kind}"'
+        flow = flow_of(equation, len(self.field_letters))
+        given = np.ravel(equation.rest).astype(float)
+        if not np.isfinite(flow.linearised(given).jacobian).all():
             raise SpecError(
-                f'model.kind = "{self.kind}": its slope has no derivative at rest. Look for a root '
-                "or a norm of something that is zero there, and write its square as a sum."
+                f"{stated}: its slope has no derivative at rest. Look for a root or a norm of "
+                "something that is zero there, and write its square as a sum."
             )
-        rates = np.asarray(np.linalg.eigvals(jacobian), complex)
-        top, decay, rest = peak(rates), -float(rates.real.max()), np.ravel(equation.rest)
-        if not np.abs(drift).max() <= 1e-10 * top * peak(rest) or decay < -1e-7 * top:
-            raise SpecError(
-                f'model.kind = "{self.kind}": with no field, the state {rest[:6].tolist()} '
-                f"{'is unstable' if decay < -1e-7 * top else 'moves'}, so it has no response "
-                "function. Give the equation a stable state of rest"
-                + (", and a model.state near that." if "state" in self.key_names() else ".")
-            )
-        # A rate of zero is a conserved quantity. If the field changes that, the traces show it.
-        rates = rates[np.abs(rates) > 1e-7 * top] if top else rates
-        gap, decay = float(np.abs(rates).min()), -float(rates.real.max())
-        if decay <= 1e-7 * top:
-            return Scales(gap, top)
-        # Modes that lie within their own width of each other may decay as tⁿ·exp(−decay·t).
-        near = np.abs(rates[rates.real > -2 * decay, None] - rates) < 3 * decay
-        return Scales(gap, top, decay, pole_order=min(3, int(near.sum(axis=1).max())))
+        # What is conserved shows only at a state that is at rest to its last digits.
+        rest = newton(flow, given)
+        fault = "moves"
+        if rest is not None and peak(rest - given) <= 1e-9 * peak(given):
+            modes = modes_of(flow.linearised(rest), flow.orders(rest), np.shape(equation.rest))
+            if all(mode.rate.real <= 1e-7 * abs(mode.rate) for mode in modes):
+                return modes
+            fault = "is unstable"
+        raise SpecError(
+            f"{stated}: with no field, the state {given[:6].tolist()} {fault}, so it has no "
+            "response function. Give the equation a stable state of rest"
+            + (", and a model.state near that." if "state" in self.key_names() else ".")
+        )

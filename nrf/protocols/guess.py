@@ -20,6 +20,7 @@ from nrf.protocols.settings import (
     ResolvedTime,
     ResolvedWindow,
 )
+from nrf.protocols.slow_modes import waited_for
 from nrf.protocols.transform import DEFAULT_FALL
 
 _SHARE = 0.25  # of the tolerance, for each source of error at its worst
@@ -62,10 +63,12 @@ class FirstGuess:
         self.reach = request.grid.reach()
         self.probed = max(self.reach) if self.tests_are_kicks else self.reach[-1]
         """The highest frequency that a short pulse has to cover."""
+        self.error = _SHARE * request.response.tolerance
+        if scales.modes:
+            self.scales = scales = self._with_slow_modes()
         self.damping = scales.decay + self.eta
         self.growing = self.eta > scales.decay
         self.suppression = self._suppression()
-        self.error = _SHARE * request.response.tolerance
         self.memory = log(1 / self.error) + 0.5 * (self.order - 1)
         self.stop = request.time.stop or self._stop(request.window.rate, request.window.tau_w)
         # Of an unknown system, only what the probe is to cover has to be resolved.
@@ -98,6 +101,15 @@ class FirstGuess:
             unrotated=(sum(self.reach) if self.tests_are_kicks else self.probed)
             + self.order * self.eta,
             components=tuple(sorted({a for each in request.components for a in each})),
+        )
+
+    def _with_slow_modes(self) -> Scales:
+        """Return the scales with the decay of the modes that this request has to wait for."""
+        sides = min(self.order, 2)  # of the probe
+        lifetimes = sides * _lifetimes(self.order, self.error) / (1 - SOFT_END / 2)
+        is_pumped = bool(self.background.amplitude)
+        return waited_for(
+            self.request, self.scales, self.error, lifetimes, is_pumped, self.tests_are_kicks
         )
 
     def _suppression(self) -> float:

@@ -1,22 +1,25 @@
-"""Ordinary differential equations, by Runge–Kutta 4."""
+"""Ordinary differential equations, by Runge–Kutta steps."""
 
 from dataclasses import replace
 from math import inf
-from typing import Self
+from typing import Annotated, Literal, Self
 
 from nrf.core.scales import Needs, Noise
+from nrf.core.values import LARGEST, Name
 from nrf.errors import SpecError
 from nrf.models.base import EquationModel
 from nrf.solvers.base import Evolver, Profile, TwoPrecisions, refuse_with_tangents
-from nrf.solvers.runge_kutta import RungeKutta, rk4_step
+from nrf.solvers.runge_kutta import RungeKutta, rk4_step, rk8_step
 
 
 class Ode(TwoPrecisions[EquationModel]):
-    """Runge–Kutta 4 for a model that gives its equation of motion, with tangent equations.
+    """Runge–Kutta steps for a model that gives its equation of motion, with tangent equations.
 
     Args:
         dt: the longest step.
         precision: "float64", or "double-double" where the model has a kernel for it.
+        scheme: "rk4" or "rk8", of the orders 4 and 8. By default "rk8" where the response involves
+            a conserved quantity or a slow mode, in which the errors of the steps add up.
 
     >>> model = nrf.models.Oscillator(omega0=2, gamma=0.2)
     >>> nrf.response(model, 0.0, solver=Ode(dt=0.05)).chi.real.round(3)
@@ -25,7 +28,12 @@ class Ode(TwoPrecisions[EquationModel]):
 
     kind = "ode"
     evolves = EquationModel
-    order = 4
+
+    scheme: Annotated[Literal["rk4", "rk8"], Name] | None = None
+
+    @property
+    def order(self) -> int:
+        return 8 if self.scheme == "rk8" else 4
 
     def profile(self, model: EquationModel) -> Profile:
         equation = model.equation()
@@ -36,7 +44,11 @@ class Ode(TwoPrecisions[EquationModel]):
                     f'solver.precision = "double-double": the {model.kind} model has only float64. '
                     "Remove it; tangent equations lose no digits."
                 )
-            return Profile(scales, tangents_from=1)
+            return Profile(scales, tangents_from=inf if equation.by_differences else 1)
+        if self.scheme == "rk8":
+            raise SpecError(
+                f'solver.scheme = "rk8": the {model.kind} model has only "rk4". Remove it.'
+            )
         arithmetics = self.arithmetics(Noise(relative=1000), ("float64", "double-double"))
         return Profile(scales, inf if self.precision else 6, arithmetics)
 
@@ -48,9 +60,16 @@ class Ode(TwoPrecisions[EquationModel]):
                     f"{obstacle}. Tangent equations run on power series, which cannot take that. "
                     'Avoid it; or set pulse.difference = "central", for finite differences.'
                 )
-        top = model.scales().top or needs.fastest
+        scales = model.scales()
+        top = scales.top or needs.fastest
+        highest = LARGEST if needs.pump else needs.order
+        lingers = any(scales.is_slow(mode) and mode.order <= highest for mode in scales.modes)
+        is_open = not (self.scheme or model.equation().kernels)
+        if self.scheme == "rk8" or (lingers and is_open):
+            return replace(self, scheme="rk8", dt=self.dt or rk8_step(needs, top))
         return replace(self, dt=self.dt or rk4_step(needs, top, sensitivity=needs.order))
 
     def build(self, model: EquationModel, dt: float) -> Evolver:
         components, precision = len(model.field_letters), self.precision or "float64"
-        return RungeKutta(model.equation(), components, model.scales(), dt, precision)
+        equation, scales = model.equation(), model.scales()
+        return RungeKutta(equation, components, scales, dt, precision, order=self.order)

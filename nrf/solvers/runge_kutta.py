@@ -1,9 +1,10 @@
-"""Runge–Kutta 4 for any equation of motion, on numbers or on the series of tangent equations."""
+"""Runge–Kutta steps for any equation, on numbers or on the series of tangent equations."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from math import exp, inf, sqrt
+from math import hypot, inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from nrf.core.fields import Field, Times, Trace
 from nrf.core.precision import PRECISIONS
 from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.series import Array, Series, Truncation, stack
+from nrf.core.tableau import tableau
 from nrf.core.tape import Tape
 from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.kicks import NO_FIELD, Wait, in_order
@@ -21,6 +23,19 @@ from nrf.solvers.stepping import evolve_sharing, steps_remembered
 from nrf.solvers.tangent import TangentField
 
 _TAPED_STEPS = 2048
+
+
+class _Stretch(NamedTuple):
+    """Some steps of an evolution. Of a series, all but `end` hold only the last coefficient."""
+
+    end: Array
+    """y after the last step."""
+    observables: Array
+    """At each sample that the steps reach."""
+    sizes: Floats
+    """Likewise, the largest term of an observable. It is measured only for a series."""
+    checks: Floats
+    """The scheme's, for each element of y, summed over the steps."""
 
 
 @dataclass
@@ -35,6 +50,7 @@ class RungeKutta(Evolver):
     precision: str = "float64"
     with_rates: bool = False
     """Whether the equation is given the field's time derivatives after its components."""
+    order: int = 4
 
     @cached_property
     def _gain(self) -> Array:
@@ -58,36 +74,79 @@ class RungeKutta(Evolver):
         traces = self._on_numbers([field for field in fields if not field.tangents], times)
         return [traces.get(f) or self._on_series(TangentField(f), times) for f in fields]
 
-    def _states(
+    def _stretches(
         self, y: Array, field_at: Callable[[Floats, int, bool], Array], times: Times
-    ) -> Iterator[tuple[Array, Array]]:
-        """Yield y and the observables at each of `times`, the first included."""
-        equation = self.equation
+    ) -> Iterator[_Stretch]:
+        """Evolve y across `times`. The stretches hold each sample once, the first included."""
+        fractions = tableau(self.order).fractions
         count = times.substeps(min(self.dt, self._stable_step))
-        dt, first, last = times.step / count, times.first * count, times.last * count
-        stride = (
-            equation.steps_at_once if not equation.tapes else count * max(1, _TAPED_STEPS // count)
-        )
+        dt = times.step / count
+        first, last = times.first * count, times.last * count
+        stride = self.equation.steps_at_once
+        if self.equation.tapes:
+            stride = count * max(1, _TAPED_STEPS // count)
         for begin in range(first, last, stride):
-            end = min(begin + stride, last)
-            t = np.arange(2 * begin, 2 * end + 1, dtype=float) * (dt / 2)
+            ends = np.arange(begin, min(begin + stride, last) + 1)
+            t = np.append(np.add.outer(ends[:-1], fractions), ends[-1]) * dt
             f = field_at(t, self.components, self.with_rates)
-            if equation.tapes:
-                states = _by_tapes(equation.tapes, y, f, dt, count)
-                yield from states[begin > first :]
-                y = states[-1][0]
-                continue
-            drive = equation.drive(f)
-            if begin == first:
-                yield y, stack(equation.observe(y, f[0]))
-            for j in range(0, 2 * (end - begin), 2):
-                k1 = stack(equation.slope(y, drive[j]))
-                k2 = stack(equation.slope(y + k1 * (dt / 2), middle := drive[j + 1]))
-                k3 = stack(equation.slope(y + k2 * (dt / 2), middle))
-                k4 = stack(equation.slope(y + k3 * dt, drive[j + 2]))
-                y = y + (k1 + (k2 + k3) * 2.0 + k4) * (dt / 6)
-                if (begin + j // 2 + 1) % count == 0:
-                    yield y, stack(equation.observe(y, f[j + 2]))
+            if tapes := self.equation.tapes:
+                stretch = self._by_tapes(tapes, y, f, dt, count, begin == first)
+            else:
+                is_sampled = ends % count == 0
+                is_sampled[0] = begin == first
+                stretch = self._by_numpy(y, f, dt, is_sampled)
+            y = stretch.end
+            yield stretch
+
+    def _by_numpy(self, y: Array, f: Array, dt: float, is_sampled: Array) -> _Stretch:
+        equation, scheme = self.equation, tableau(self.order)
+        drive = equation.drive(f)
+        per_step = len(scheme.fractions)
+        observables, sizes = [], []
+        checks = np.zeros((len(scheme.checks), *y.shape))
+
+        def change(weights: Floats, rates: list[Array]) -> Array:
+            terms = [rate * (dt * w) for w, rate in zip(weights.tolist(), rates, strict=False) if w]
+            return sum(terms[1:], terms[0])
+
+        for step, has_sample in enumerate(is_sampled):
+            if has_sample:
+                observables.append(np.ravel(_last(stack(equation.observe(y, f[per_step * step])))))
+                sizes.append(peak(self._gain * _last(y)) if isinstance(y, Series) else 0.0)
+            if step == len(is_sampled) - 1:
+                break
+            rates: list[Array] = []
+            for weights, place in zip(scheme.a, scheme.places.tolist(), strict=True):
+                trial = y + change(weights, rates) if rates else y
+                rates.append(stack(equation.slope(trial, drive[per_step * step + place])))
+            y = y + change(scheme.b, rates)
+            for number, weights in enumerate(scheme.checks):
+                checks[number] += np.abs(_last(change(weights, rates)))
+        return _Stretch(y, np.array(observables), np.array(sizes), checks)
+
+    def _by_tapes(
+        self, tapes: tuple[Tape, Tape], y: Array, f: Array, dt: float, count: int, is_first: bool
+    ) -> _Stretch:
+        from nrf.core.tape_kernel import Terms, advance  # loads numba
+
+        is_series = isinstance(y, Series)
+        truncation = y.truncation if is_series else Truncation((0,))
+        own, field = (
+            x if isinstance(x, Series) else Series.constant(truncation, x) for x in (y, f)
+        )
+        start = np.ascontiguousarray(own.coefficients).reshape(truncation.size, -1)
+        fields = np.ascontiguousarray(field.coefficients.swapaxes(0, 1))
+        terms, scheme = Terms.of(truncation), tableau(self.order)
+        states, seen, checks = advance(*tapes, terms, scheme, start, fields, dt, count)
+
+        end = states[-1].reshape(own.coefficients.shape)
+        new = slice(0 if is_first else 1, None)
+        return _Stretch(
+            Series(truncation, end) if is_series else end[0].real,
+            seen[new, -1].copy(),
+            np.abs(np.ravel(self._gain) * states[new, -1]).max(axis=1),
+            checks.reshape(len(checks), *own.shape),
+        )
 
     def _on_numbers(self, fields: list[Field], times: Times) -> dict[Field, Trace]:
         equation, precision = self.equation, PRECISIONS[self.precision]
@@ -97,12 +156,10 @@ class RungeKutta(Evolver):
             if kernel := equation.kernels.get(self.precision):
                 f = precision.stored(tabulate(field, stretch, np.ones(1)))
                 return kernel(state, f, times.step / count, count)[:, None]
-            samples = []
             with np.errstate(over="ignore", invalid="ignore"):  # a divergence is reported later
-                for y, observables in self._states(state.copy(), field.at, stretch):
-                    state[...] = y
-                    samples.append(np.ravel(observables).real)
-            return np.array(samples)
+                parts = list(self._stretches(state.copy(), field.at, stretch))
+            state[...] = parts[-1].end
+            return np.concatenate([part.observables for part in parts if len(part.sizes)]).real
 
         def kick(state: Floats, areas: Mapping[int, float]) -> None:
             y, pulse = precision.loaded(state), [areas.get(a, 0.0) for a in range(self.components)]
@@ -131,31 +188,43 @@ class RungeKutta(Evolver):
                 areas.coefficient(tuple(power))[shape.component] = 1.0
             y, wait = y + self._kicked(y, areas), Wait.of(time, times.step)
             for stretch in (Times(0, wait.steps, times.step), Times(0, bool(wait.rest), wait.rest)):
-                for state, _ in self._states(y, NO_FIELD.at, stretch):
-                    y = state
+                for part in self._stretches(y, NO_FIELD.at, stretch):
+                    y = part.end
         return y
 
     def _on_series(self, field: TangentField, times: Times) -> Trace:
         rest = Series.constant(field.truncation, self.equation.rest)
         if field.field.is_kicks:
-            states = self._states(self._after_kicks(rest, field, times), NO_FIELD.at, times)
+            parts = self._stretches(self._after_kicks(rest, field, times), NO_FIELD.at, times)
         else:
-            states = self._states(rest, field.at, times)
-        samples, size = [], 0.0
-        for t, (y, observables) in zip(times.values, states, strict=True):
-            samples.append(observables.coefficients[-1].ravel())
-            terms = peak(self._gain * y.coefficients[-1])
-            size = max(size, terms * exp(-field.growth * max(0.0, t)))
-        return field.trace(np.array(samples), size, times, self.dt, self.scales.decay)
+            parts = self._stretches(rest, field.at, times)
+        samples, sizes = [], []
+        checks: Array = 0.0
+        for part in parts:
+            if len(part.sizes):
+                samples.append(part.observables)
+                sizes.append(part.sizes)
+            checks = checks + part.checks
+        size = peak(np.concatenate(sizes) * np.exp(-field.growth * np.maximum(times.values, 0.0)))
+        trace = field.trace(np.concatenate(samples), size, times, self.dt, self.scales.decay)
+        if self.order == 4 or field.growth:
+            return trace
+        # What the steps lose of a conserved quantity stays, and must not pass for a new constant.
+        fifth, third = (peak(self._gain * check) for check in checks)
+        drift = fifth**2 / hypot(fifth, 0.1 * third) * field.to_derivative if fifth else 0.0
+        return replace(trace, noise=replace(trace.noise, absolute=trace.noise.absolute + drift))
 
     def cost(self, field: Field, times: Times) -> Cost:
         elements = np.size(self.equation.rest)
+        stages = len(tableau(self.order).b)
         if tapes := self.equation.tapes:
             series = TangentField(field)
             stage = 2e-9 * len(tapes[0].codes) * (2 * series.size + series.products / 2)
-            return Cost(times.size * (2e-5 + 4 * times.substeps(self.dt) * stage), "kernel", True)
+            step = stages * (1e-7 + stage)
+            return Cost(times.size * times.substeps(self.dt) * step + 1e-3, "kernel", True)
         if field.tangents or self.precision not in self.equation.kernels:
-            return rk4_cost(field, times, self.dt, elements)
+            cost = rk4_cost(field, times, self.dt, elements)
+            return cost._replace(seconds=cost.seconds * stages / 4)
         seconds = 3e-4 + times.size * times.substeps(self.dt) * (4e-8 + 4e-9 * elements)
         return Cost(seconds * (1 if self.precision == "float64" else 8), "kernel", True)
 
@@ -163,21 +232,8 @@ class RungeKutta(Evolver):
         return stability_problems(times, self.dt, self.scales.top)
 
 
-def _by_tapes(
-    tapes: tuple[Tape, Tape], y: Array, f: Array, dt: float, count: int
-) -> list[tuple[Array, Array]]:
-    """Return y and the observables at the start and after each `count` steps."""
-    from nrf.core.tape_kernel import Terms, advance  # loads numba
-
-    truncation = y.truncation if isinstance(y, Series) else Truncation((0,))
-    own, field = (x if isinstance(x, Series) else Series.constant(truncation, x) for x in (y, f))
-    start = np.ascontiguousarray(own.coefficients).reshape(truncation.size, -1)
-    fields = np.ascontiguousarray(field.coefficients.swapaxes(0, 1))
-    states, seen = advance(*tapes, Terms.of(truncation), start, fields, dt, count)
-    pairs = zip(states.reshape(-1, *own.coefficients.shape), seen, strict=True)
-    if isinstance(y, Series):
-        return [(Series(truncation, state), Series(truncation, q)) for state, q in pairs]
-    return [(state[0].real, q[0].real) for state, q in pairs]
+def _last(x: Array) -> Array:
+    return x.coefficients[-1] if isinstance(x, Series) else x
 
 
 def rk4_cost(field: Field, times: Times, dt: float, operations: float) -> Cost:
@@ -200,6 +256,16 @@ def rk4_step(needs: Needs, top: float, sensitivity: float) -> float:
     shift = (120 * needs.error * min(1.0, needs.linewidth / top) / sensitivity) ** 0.25 / top
     drive = (100 * needs.error) ** 0.25 / needs.fastest
     return float(min(shift, drive))
+
+
+def rk8_step(needs: Needs, top: float) -> float:
+    """Return the step for the scheme of order 8, which shifts ω by less than ω(ω·dt)⁸/10⁶.
+
+    It is no longer than Runge–Kutta 4 takes for broad lines. Then what the equation conserves is
+    kept to about the square of the error, as a response at zero frequency needs.
+    """
+    shift = (1e6 * needs.error * min(1.0, needs.linewidth / top) / needs.order) ** 0.125 / top
+    return min(shift, rk4_step(replace(needs, linewidth=top), top, needs.order))
 
 
 def stability_problems(times: Times, dt: float, top: float, stable: float = 2.5) -> list[str]:

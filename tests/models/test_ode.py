@@ -112,7 +112,7 @@ def test_any_way_of_writing_it_gives_the_same(rhs, difference):
         (lambda x: math.sin(x), "the module math"),
         (lambda x: abs(x + 1) - 1, "uses abs"),
         (lambda x: np.where(x > -1, x, -1), "a comparison"),
-        (lambda x: (x * (1 + 0j)).real, "a complex number"),
+        (lambda x: abs(x + 1j * x) * x + x, "uses abs"),
         (lambda x: np.linalg.solve([[1.0]], [x])[0], "solve"),
     ],
 )

@@ -6,7 +6,7 @@ from contextlib import redirect_stdout, suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,23 @@ from nrf.core import functions
 from nrf.core.functions import Loaded
 from nrf.core.kept import Function
 from nrf.core.messages import error_text, shown
+from nrf.core.recording import NotRecordable, NotSmooth, Recorder
 from nrf.core.series import Array, Series
-from nrf.core.tape import NotAnalytic, Tape, recorded
+from nrf.core.tape import Tape
 from nrf.errors import SpecError
+
+_HIDDEN_PARTS = (
+    "the real or imaginary part of a whole array from np.array, which NumPy does not take of what "
+    "nrf records; take that of each element"
+)
+
+
+class Obstacle(NamedTuple):
+    """Why a function cannot be recorded."""
+
+    text: str
+    is_harmless: bool
+    """Whether it comes from complex arithmetic, and is no sign of a kink."""
 
 
 @dataclass
@@ -70,7 +84,7 @@ class OwnFunction:
                 raise SpecError(
                     f"{self.key} = {shown(self.name)}: at model.state it returns "
                     f"{shown(values.tolist())}. It must return finite real numbers; give a complex "
-                    "one as two elements."
+                    "one as two elements, its .real and its .imag."
                 )
             return not np.ndim(f)
         raise SpecError(
@@ -83,23 +97,46 @@ class OwnFunction:
         return self.loaded.function(y, f[0] if self._takes_a_number else f, **self._keywords)
 
     @cached_property
-    def tape(self) -> Tape | str:
+    def tape(self) -> Tape | Obstacle:
         """Its operations, or else the one that a series cannot take."""
         numbers = self(np.array(self.state), np.zeros(self.fields))
+        recorder = Recorder()
         try:
             with redirect_stdout(sys.stderr):
-                tape = recorded(self._plain, np.shape(self.state), self.fields)
+                tape = recorder.record(self._plain, np.shape(self.state), self.fields)
         except Exception as error:
-            cause = next((e for e in (error, error.__cause__) if isinstance(e, NotAnalytic)), None)
+            own = (each for each in (error, error.__cause__) if isinstance(each, NotRecordable))
+            cause = next(own, None)
             place, _, said = self._said(error).partition(" ")[2].partition(": ")
-            return f"{cause or said} ({place.partition(' (raised')[0]})"
-        return tape if len(tape.outputs) == numbers.size else "a result of another shape"
+            text = f"{cause or said} ({place.partition(' (raised')[0]})"
+            return Obstacle(text, recorder.has_complex and not isinstance(cause, NotSmooth))
+        if len(tape.outputs) != numbers.size:
+            return Obstacle("a result of another shape", recorder.has_complex)
+        if recorder.has_complex and not self._is_repeated_by(tape):
+            return Obstacle(_HIDDEN_PARTS, is_harmless=True)
+        return tape
+
+    def _is_repeated_by(self, tape: Tape) -> bool:
+        """Whether a tape gives the function's own values, on any scale on which both have some."""
+        from nrf.core.tape_analysis import sizes_at, values_at  # loads numba
+
+        random = np.random.default_rng(0)
+        for scale in np.logspace(-15, 15, 11):
+            y = self.state + scale * random.normal(size=self.state.shape)
+            f = scale * random.normal(size=self.fields)
+            values = values_at(tape.codes, tape.numbers, np.append(y, f))
+            allowed = 1e-10 * sizes_at(tape, values)[tape.outputs]
+            with redirect_stdout(sys.stderr), np.errstate(all="ignore"), suppress(Exception):
+                difference = np.abs(np.ravel(self(y, f)) - values[tape.outputs])
+                if (np.isfinite(difference) & (difference > allowed + 1e-300)).any():
+                    return False
+        return True
 
     def __call__(self, y: Array, f: Array) -> Array:
         if not isinstance(y, Series):
             return np.array(self._plain(np.array(y), np.array(f)), float)
-        if isinstance(tape := self.tape, str):
-            raise TypeError(tape)
+        if isinstance(tape := self.tape, Obstacle):
+            raise TypeError(tape.text)
         from nrf.core.tape_kernel import Terms, evaluate  # loads numba
 
         size = y.truncation.size

@@ -12,12 +12,13 @@ from pydantic import AfterValidator, BeforeValidator
 from nrf.core import functions, kept
 from nrf.core.equation import Equation
 from nrf.core.messages import shown
+from nrf.core.recording import Recorder
 from nrf.core.series import Array, Series
-from nrf.core.tape import recorded
 from nrf.core.values import listed
 from nrf.errors import SpecError
 from nrf.models.base import EquationModel
-from nrf.models.ode.function import OwnFunction
+from nrf.models.ode.flow import flow_of
+from nrf.models.ode.function import Obstacle, OwnFunction
 from nrf.models.ode.rest import rest_near
 from nrf.models.own import OwnModel
 
@@ -76,7 +77,7 @@ class Ode(OwnModel, EquationModel):
 
     Args:
         rhs: the function, or its name as "file.py:function" or "package.module:function".
-        state: y at or near rest; an array of any shape.
+        state: y at or near rest; an array of any shape. The resolved spec has the rest itself.
         observe: `observe(y, f)`, likewise; by default the first element of y.
         fields, observables, parameters, unit_system, field_kind, observable_kind, dimension: as
             for `Custom`.
@@ -155,24 +156,45 @@ class Ode(OwnModel, EquationModel):
                     f"{values.shape}. Return a value for each of {what}, of which there are "
                     f"{size}."
                 )
-        rest = rest_near(state, slope, fields)
         own = {each.key: each.tape for each, *_ in sizes}
-        obstacles = [f"{key} uses {tape}" for key, tape in own.items() if isinstance(tape, str)]
-        tapes = [tape for tape in own.values() if not isinstance(tape, str)]
-        tapes += [] if observe else [recorded(lambda y, f: y.ravel()[:1], state.shape, fields)]
-        return Equation(
-            rest,
+        obstacles = {key: tape for key, tape in own.items() if isinstance(tape, Obstacle)}
+        tapes = [tape for tape in own.values() if not isinstance(tape, Obstacle)]
+        if not observe:
+            tapes.append(Recorder().record(lambda y, f: y.ravel()[:1], state.shape, fields))
+        equation = Equation(
+            state,
             _Shaped(slope, state.shape),
             _Shaped(observe, (len(self.observables),)),
             tapes=None if obstacles else (tapes[0], tapes[1]),
-            obstacle=next(iter(obstacles), None),
+            obstacle=next((f"{key} uses {each.text}" for key, each in obstacles.items()), None),
+            by_differences=bool(obstacles) and all(each.is_harmless for each in obstacles.values()),
             files_read={k: v for each, *_ in sizes for k, v in each.loaded.watch.hashes.items()},
         )
+        rest = rest_near(flow_of(equation, fields), state.ravel())
+        if rest is None:
+            raise SpecError(
+                f"model.state = {shown(state.tolist())}: with no field it moves, and no single "
+                "state of rest was found near it. Give one at which model.rhs is zero."
+            )
+        return replace(equation, rest=rest.reshape(state.shape))
+
+    def with_defaults(self) -> Self:
+        """Return this with its state of rest as `state`, so that a run searches for that once."""
+        super().with_defaults()
+        rest = self.equation().rest
+        return self if np.array_equal(rest, self.state) else replace(self, state=rest)
 
     def summary(self) -> str:
         scales, rest = self.scales(), np.ravel(self.equation().rest)
-        decay = f"the slowest decay is {scales.decay:.4g}" if scales.decay else "a mode is undamped"
-        return (
-            f"ode: at rest at {shown([float(f'{x:.6g}') for x in rest[:12]])}; rates from "
-            f"{scales.gap:.4g} to {scales.top:.4g}; {decay}"
-        )
+        slowest = min((mode.decay for mode in scales.modes if mode.rate), default=0.0)
+        is_damped = slowest > 1e-13 * scales.gap
+        parts = [
+            f"ode: at rest at {shown([float(f'{x:.6g}') for x in rest[:12]])}",
+            f"rates from {scales.gap:.4g} to {scales.top:.4g}",
+            f"the slowest decay is {slowest:.4g}" if is_damped else "a mode is undamped",
+        ]
+        if conserved := sum(not mode.rate for mode in scales.modes):
+            parts.append(f"{conserved} of the rates {'is' if conserved == 1 else 'are'} zero")
+        if self.equation().by_differences:
+            parts.append(f"finite differences are taken, as {self.equation().obstacle}")
+        return "; ".join(parts)

@@ -1,102 +1,183 @@
-"""The state of rest that belongs to a given state."""
+"""The state of rest that belongs to a given state.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+Nothing here depends on the unit of time, or on that of any element of y.
+"""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from nrf.core.arrays import Complexes, Floats, peak
-from nrf.core.equation import Equation
-from nrf.core.messages import shown
-from nrf.errors import SpecError
+from nrf.core.arrays import Floats, peak
+from nrf.models.ode.flow import ROUNDING, Flow, Linearised
+from nrf.models.ode.modes import has_zero_rate
 
-_ZERO = 1e-7  # of the highest rate
-_LIFETIMES = 40.0
-_CLOSE, _NEAR = 0.1, 0.5  # how far the flow may be from linear, between the two states
+_AT_REST, _STALLED = 2.0, 1e4  # times the round-off of the slope
+_CLOSE, _NEAR = 0.1, 0.5  # how far from linear a damped flow may be, and an undamped one
+_ARRIVED = 1e-5  # of each element's size. What is conserved changes by about the square of that
+_NEWTON_STEPS = 60
+_FIRST_STEPS, _PATIENT_STEPS, _MOST_STEPS = 200, 50_000, 2_000_000
 
 
-def rest_near(state: Floats, slope: Callable[[Floats, Floats], Floats], fields: int) -> Floats:
-    """Return the one that Newton's method finds close by, or else that to which the flow leads.
+def rest_near(flow: Flow, state: Floats) -> Floats | None:
+    """Return the rest that Newton's method finds close by, or else that to which the flow leads.
 
-    From afar Newton's method may leap into another basin, and it need not keep what is conserved.
+    From afar Newton's method may leap into another basin, and change what is conserved. So the flow
+    is followed until neither can happen.
     """
-    flow, start = _Flow(state, slope, np.zeros(fields)), state.ravel()
     with np.errstate(all="ignore"):
-        if flow.is_at_rest(start):
+        linear = flow.linearised(state)
+        if linear.imbalance <= _AT_REST:
             return state
-        rest = flow.newton(start)
-        rates, bend = flow.rates(rest), flow.bend(start, rest)
-        is_single = flow.is_at_rest(rest) and len(rates) == len(rest)
-        damped = [
-            r.real
-            for each in (rates, flow.rates(start))
-            for r in each
-            if r.real < -_ZERO * peak(each)
-        ]
-        if is_single and bend < (_CLOSE if damped else _NEAR):
-            return rest.reshape(state.shape)
-        if damped and (end := flow.followed(start, -_LIFETIMES / max(damped))) is not None:
-            rest = flow.newton(end)
-            if flow.is_at_rest(rest) and (
-                flow.bend(end, rest) < _NEAR or np.allclose(end, rest, 0, 1e-6 * peak(start - rest))
-            ):
-                return rest.reshape(state.shape)
-    raise SpecError(
-        f"model.state = {shown(state.tolist())}: with no field it moves, and no single state of "
-        "rest was found near it. Give one at which model.rhs is zero."
-    )
+        sizes = _sizes(flow, state, linear)
+        may_be_single = True
+        least_distance = np.inf
+        for steps, y in _followed(flow, state, sizes):
+            rest = newton(flow, y)
+            if rest is None:
+                if steps > _PATIENT_STEPS:
+                    return None
+                continue
+            sizes = np.maximum(sizes, np.abs(y))
+            distance = peak((y - rest) / sizes)
+            if distance <= _ARRIVED:
+                return rest
+
+            at_rest = flow.linearised(rest)
+            is_damped = _is_damped(at_rest.jacobian)
+            if may_be_single and _bend(flow, y, rest, at_rest) < (_CLOSE if is_damped else _NEAR):
+                if not has_zero_rate(at_rest):
+                    return rest
+                may_be_single = False
+            if not is_damped or (steps > _PATIENT_STEPS and distance > least_distance):
+                return None
+            least_distance = distance
+    return None
 
 
-@dataclass
-class _Flow:
-    """The equation with no field, on flat states."""
+def newton(flow: Flow, y: Floats) -> Floats | None:
+    """Return the state of rest at which Newton's method ends, if it does.
 
-    state: Floats
-    slope: Callable[[Floats, Floats], Floats]
-    no_field: Floats
-
-    def drift(self, y: Floats) -> Floats:
-        return np.ravel(self.slope(y.reshape(self.state.shape), self.no_field))
-
-    def jacobian(self, y: Floats) -> Floats:
-        equation = Equation(y.reshape(self.state.shape), self.slope)
-        return np.nan_to_num(equation.jacobian(self.slope, self.no_field).T, posinf=0, neginf=0)
-
-    def is_at_rest(self, y: Floats) -> bool:
-        return bool(np.abs(self.drift(y)).max() <= 1e-13 * peak(self.jacobian(y)) * peak(y))
-
-    def rates(self, y: Floats) -> Complexes:
-        """Return those of the modes that are not conserved."""
-        values = np.asarray(np.linalg.eigvals(self.jacobian(y)), complex)
-        return np.asarray(values[np.abs(values) > _ZERO * peak(values)])
-
-    def bend(self, y: Floats, rest: Floats) -> float:
-        """Return by what part of its distance y is not where the linearised flow would put it."""
-        linear = np.linalg.lstsq(self.jacobian(rest), np.nan_to_num(self.drift(y)), rcond=None)[0]
-        return peak(linear - (y - rest)) / (peak(y - rest) or 1.0)
-
-    def newton(self, y: Floats) -> Floats:
-        """Return where it ends. It takes no step along a mode of no rate."""
-        for _ in range(60):
-            if not (left := np.linalg.norm(drift := self.drift(y))) > 0:
+    Each step solves (σ − J)·step = slope, as an implicit Euler step over the time 1/σ does. So J
+    may be singular, and what is conserved changes only at second order. σ falls until the slowest
+    mode has settled too.
+    """
+    with np.errstate(all="ignore"):
+        linear = flow.linearised(y)
+        if linear.imbalance <= _AT_REST:
+            return y
+        sizes = _sizes(flow, y, linear)
+        shift = 0.01 * _fastest_rate(linear.jacobian)
+        last_length = np.inf
+        best, least = None, _STALLED
+        for _ in range(_NEWTON_STEPS):
+            if not (solve := _solver(linear.jacobian, shift, sizes)):
                 break
-            step = -np.linalg.lstsq(self.jacobian(y), drift, rcond=1e-9)[0]
-            trials = (y + step * 0.5**n for n in range(30))
-            better = next((e for e in trials if np.linalg.norm(self.drift(e)) < left), None)
-            if better is None:
-                break
-            y = better
-        snapped = np.where(np.abs(y) > 1e-14 * peak(self.state), y, 0.0)  # so that a symmetry holds
-        return snapped if self.is_at_rest(snapped) else y
+            step = solve(linear.slope)
+            y = y + step
+            # An element that is zero at rest only tends to that, and a symmetry needs it exactly.
+            vanishing = (np.abs(y) < 1e-12 * sizes) & (np.abs(y) <= 10 * np.abs(step))
+            if y[vanishing].any():
+                snapped = np.where(vanishing, 0.0, y)
+                if flow.linearised(snapped).imbalance <= _AT_REST:
+                    return snapped
+            linear = flow.linearised(y)
+            if linear.imbalance <= _AT_REST:
+                return y
+            if linear.imbalance < least:
+                best, least = y, linear.imbalance
+            length = peak(step / sizes)
+            if length > 0.003 * last_length and least == _STALLED:
+                shift /= 10
+            last_length = length
+    return best
 
-    def followed(self, y: Floats, span: float) -> Floats | None:
-        """Return where it leads, if it gets there in a bounded number of steps."""
-        from scipy.integrate import LSODA
 
-        least = 1e-14 * (peak(y) or 1.0)
-        flow = LSODA(lambda t, now: self.drift(now), 0.0, y, span, rtol=1e-12, atol=least)
-        for _ in range(100_000):
-            if flow.status != "running" or not np.isfinite(flow.y).all():
-                break
-            flow.step()
-        return np.asarray(flow.y) if flow.status == "finished" else None
+def _solver(jacobian: Floats, shift: float, sizes: Floats) -> Callable[[Floats], Floats] | None:
+    """Return the function x ↦ (shift − J)⁻¹x, unless that is singular or J is not finite."""
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    matrix = (shift * np.eye(len(sizes)) - jacobian) * sizes / sizes[:, None]
+    if not np.isfinite(matrix).all():
+        return None
+    try:
+        factors = splu(csc_array(matrix))
+    except RuntimeError:
+        return None
+    return lambda x: factors.solve(x / sizes) * sizes
+
+
+def _spectral_radius(apply: Callable[[Floats], Floats], x: Floats) -> float:
+    """Return about the largest magnitude of a linear map's eigenvalues, by its powers."""
+    growths = []
+    for _ in range(24):
+        x = apply(x)
+        if not peak(x):
+            return 0.0
+        growths.append(peak(x))
+        x = x / peak(x)
+    return float(np.exp(np.mean(np.log(growths[12:]))))
+
+
+def _fastest_rate(jacobian: Floats) -> float:
+    """Return about the highest rate; or 1, where the Jacobian tells none."""
+    magnitudes = np.abs(np.nan_to_num(jacobian, posinf=0, neginf=0))
+    return _spectral_radius(lambda x: magnitudes @ x, np.ones(len(jacobian))) or 1.0
+
+
+def _sizes(flow: Flow, y: Floats, linear: Linearised) -> Floats:
+    """Return a size for each element in its own unit: its value, or how far the others move it."""
+    rate = _fastest_rate(linear.jacobian)
+    sizes = np.fmax(np.abs(y), linear.slope_error / ROUNDING / rate)
+    sizes = np.fmax(sizes, np.abs(linear.slope) / rate)
+    uneven = np.random.default_rng(0).uniform(0.1, 0.2, len(y))
+    while not sizes.all():
+        moved = np.nan_to_num(np.abs(flow.slope(y + uneven * sizes)), posinf=0) / rate
+        if not moved[sizes == 0].any():
+            break
+        sizes = np.where(sizes == 0, moved, sizes)
+    return np.where(sizes == 0, 1.0, sizes)  # an element that nothing moves takes any
+
+
+def _is_damped(jacobian: Floats) -> bool:
+    """Whether the real parts of the rates have a sum other than zero."""
+    return bool(abs(np.trace(jacobian)) > 1e-9 * _fastest_rate(jacobian))
+
+
+def _bend(flow: Flow, y: Floats, rest: Floats, at_rest: Linearised) -> float:
+    """Return by what part the mean Jacobian between y and rest differs from that at rest."""
+    nodes = 0.5 + np.array([-1, 1]) / np.sqrt(12)
+    mean = sum(flow.linearised(rest + node * (y - rest)).jacobian for node in nodes) / 2
+    change = mean - at_rest.jacobian
+    sizes = _sizes(flow, y, flow.linearised(y))
+    solve = _solver(at_rest.jacobian, 0.0, sizes)
+    if not solve or not np.isfinite(change).all():
+        return np.inf
+    start = sizes * np.random.default_rng(0).normal(size=len(y))
+    return _spectral_radius(lambda x: solve(change @ x), start)
+
+
+def _followed(flow: Flow, y: Floats, sizes: Floats) -> Iterator[tuple[int, Floats]]:
+    """Yield y as the flow moves it, after ever more steps, with their number."""
+    yield 0, y
+    from scipy.integrate import LSODA
+
+    rate = _fastest_rate(flow.linearised(y).jacobian)
+
+    def slope(t: float, x: Floats) -> Floats:
+        return flow.slope(x * sizes) / (sizes * rate)
+
+    def jacobian(t: float, x: Floats) -> Floats:
+        return flow.linearised(x * sizes).jacobian * sizes / (sizes[:, None] * rate)
+
+    path = LSODA(slope, 0.0, y / sizes, 1e40, first_step=1e-6, rtol=1e-12, atol=1e-13, jac=jacobian)
+    next_look = _FIRST_STEPS
+    for steps in range(1, _MOST_STEPS):
+        path.step()
+        if steps >= next_look or path.status != "running":
+            if not np.isfinite(path.y).all():
+                return
+            yield steps, path.y * sizes
+            if path.status != "running":
+                return
+            next_look = int(1.5 * steps)

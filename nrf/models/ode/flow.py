@@ -1,0 +1,170 @@
+"""An equation with no field, on flat states: its slope and its Jacobian, with their round-off."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nrf.core.arrays import Floats, peak
+from nrf.core.equation import Equation
+from nrf.core.recording import Recorder
+from nrf.core.series import Array, stack
+from nrf.core.tape import Tape
+
+ROUNDING = 2.0**-52
+
+_STEP = 1e-5  # of a finite difference, relative to the size of its element
+_STEP_FACTORS = [10.0 ** (sign * power) for power in range(0, 20, 2) for sign in (-1, 1)][1:]
+
+
+class Linearised(NamedTuple):
+    """The slope at a state and its Jacobian, each with a bound on the error of every element."""
+
+    slope: Floats
+    slope_error: Floats
+    jacobian: Floats
+    jacobian_error: Floats
+
+    @property
+    def imbalance(self) -> float:
+        """The largest element of the slope in units of its round-off. At rest it is about 1."""
+        moving = self.slope != 0
+        if not np.isfinite(self.slope_error[moving]).all():
+            return np.inf
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.abs(self.slope[moving]) / self.slope_error[moving]
+        return float(np.max(np.nan_to_num(ratios, nan=np.inf), initial=0.0))
+
+
+class Orders(NamedTuple):
+    """For each element of y, at which orders of the field it takes part in a response."""
+
+    driven: Floats
+    """The lowest order at which it moves."""
+    seen: Floats
+    """How many more fields must act before an observable shows that."""
+
+
+class Flow(ABC):
+    @abstractmethod
+    def slope(self, y: Floats) -> Floats: ...
+
+    @abstractmethod
+    def linearised(self, y: Floats) -> Linearised: ...
+
+    def orders(self, rest: Floats) -> Orders:
+        """Return them about a state of rest. Unless the equation is recorded, all are the least."""
+        return Orders(np.ones(len(rest)), np.zeros(len(rest)))
+
+
+def flow_of(equation: Equation, fields: int) -> Flow:
+    """Return the flow of an equation with so many field components: recorded, if it can be."""
+    shape = np.shape(equation.rest)
+
+    def slope(y: Array, f: Array) -> Array:
+        return stack(equation.slope(y, equation.drive(f[None])[0]))
+
+    tapes = equation.tapes
+    if not (tapes or equation.obstacle):
+        recorder = Recorder()
+        with suppress(Exception):  # whatever a function makes of arrays of objects
+            slope_tape = recorder.record(slope, shape, fields)
+            observe_tape = Recorder().record(equation.observe, shape, fields)
+            tapes = None if recorder.has_complex else (slope_tape, observe_tape)
+    if tapes:
+        return _Recorded(*tapes, np.zeros(fields))
+    return _Differenced(lambda y: np.ravel(slope(y.reshape(shape), np.zeros(fields))))
+
+
+@dataclass
+class _Recorded(Flow):
+    tape: Tape
+    observe: Tape
+    no_field: Floats
+
+    def _values(self, tape: Tape, y: Floats) -> Floats:
+        from nrf.core import tape_analysis  # loads numba
+
+        return tape_analysis.values_at(tape.codes, tape.numbers, np.concatenate([y, self.no_field]))
+
+    def slope(self, y: Floats) -> Floats:
+        return self._values(self.tape, y)[self.tape.outputs]
+
+    def linearised(self, y: Floats) -> Linearised:
+        from nrf.core import tape_analysis
+
+        values = self._values(self.tape, y)
+        sizes = tape_analysis.sizes_at(self.tape, values)
+        jacobian, jacobian_sizes = tape_analysis.jacobian_at(self.tape, values, sizes, len(y))
+        outputs = self.tape.outputs
+        return Linearised(
+            values[outputs], ROUNDING * sizes[outputs], jacobian, ROUNDING * jacobian_sizes
+        )
+
+    def orders(self, rest: Floats) -> Orders:
+        from nrf.core.tape_analysis import orders_of_rows, orders_to_outputs
+
+        values = self._values(self.tape, rest)
+        driven = np.full(len(rest), np.inf)
+        while True:
+            rows = orders_of_rows(self.tape, values, driven)
+            if (rows[self.tape.outputs] >= driven).all():
+                break
+            driven = np.minimum(driven, rows[self.tape.outputs])
+
+        observed = self._values(self.observe, rest)
+        observed_rows = orders_of_rows(self.observe, observed, driven)
+        at_once = np.zeros(len(self.observe.outputs))
+        seen = orders_to_outputs(self.observe, observed, observed_rows, at_once)[: len(rest)]
+        while True:
+            through_slope = orders_to_outputs(self.tape, values, rows, seen)[: len(rest)]
+            if (through_slope >= seen).all():
+                return Orders(driven, seen)
+            seen = np.minimum(seen, through_slope)
+
+
+@dataclass
+class _Differenced(Flow):
+    function: Callable[[Floats], Floats]
+
+    def slope(self, y: Floats) -> Floats:
+        try:
+            return self.function(y)
+        except (ArithmeticError, ValueError):  # as the module math raises outside its domains
+            return np.full(len(y), np.nan)
+
+    def linearised(self, y: Floats) -> Linearised:
+        with np.errstate(all="ignore"):
+            columns = np.array([self._column(y, element) for element in range(len(y))])
+        jacobian, error = columns[:, 0].T, columns[:, 1].T
+        return Linearised(self.slope(y), ROUNDING * np.abs(jacobian) @ np.abs(y), jacobian, error)
+
+    def _difference(self, y: Floats, element: int, step: float) -> Floats:
+        above, below = y.copy(), y.copy()
+        above[element] += step
+        below[element] -= step
+        return np.asarray((self.slope(above) - self.slope(below)) / (above - below)[element])
+
+    def _column(self, y: Floats, element: int) -> tuple[Floats, Floats]:
+        """Return the derivative by one element, and its error.
+
+        The element's unit is not known, so ever longer and shorter steps are tried.
+        """
+        usual = _STEP * (peak(y) or 1.0)
+        tried = []
+        for factor in _STEP_FACTORS:
+            coarse = self._difference(y, element, factor * usual)
+            fine = self._difference(y, element, factor * usual / 2)
+            error = np.abs(fine - coarse) + 1e-10 * np.abs(fine)
+            vanishing = np.abs(fine) <= 0.3 * np.abs(coarse)  # as the difference of a cube does
+            column = np.where(vanishing, 0.0, (4 * fine - coarse) / 3), error
+            doubtful = np.count_nonzero(~vanishing & ~(error <= 1e-8 * np.abs(fine)))
+            if not doubtful and fine.any():
+                return column
+            tried.append((doubtful, not fine.any(), column))
+            if factor == 1 and not doubtful and not y.any():
+                break
+        return min(tried, key=lambda each: (each[1], each[0]))[2]

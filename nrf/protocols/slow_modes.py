@@ -1,0 +1,89 @@
+"""Which modes of a system a request has to wait for, and when that would take too long."""
+
+from collections.abc import Iterator
+from math import inf
+
+import numpy as np
+
+from nrf.core import limits
+from nrf.core.rounding import rounded_up
+from nrf.core.scales import Mode, Scales
+from nrf.errors import SpecError
+from nrf.protocols.grid import Grid
+from nrf.protocols.settings import Request
+
+
+def nearest_sum(grid: Grid, fewest: float, most: float) -> float:
+    """Return the least magnitude, all over the grid, of a sum of so many of the frequencies."""
+    names = list(grid.axes)
+    # A subset is its number of frequencies, and how often it holds each axis, with the signs.
+    subsets = {(0, (0,) * len(names))}
+    for name, sign in grid.ties:
+        added = np.array([sign * (each == name) for each in names])
+        subsets |= {(size + 1, tuple(added + counts)) for size, counts in subsets if size < most}
+
+    def magnitudes() -> Iterator[float]:
+        axes = np.ix_(*grid.axes.values())
+        for counts in {counts for size, counts in subsets if size >= fewest}:
+            terms = [count * axis for count, axis in zip(counts, axes, strict=True) if count]
+            yield float(np.min(np.abs(sum(terms))))
+
+    return min(magnitudes(), default=inf)
+
+
+def waited_for(
+    request: Request, scales: Scales, error: float, lifetimes: float, is_pumped: bool, is_scan: bool
+) -> Scales:
+    """Return the scales with the decay of the modes that shape the χ that is asked for.
+
+    A slow mode of the rate λ enters as 1/(Ω − iλ), with Ω a sum of some of the frequencies. Where
+    every such Ω is far above λ, the mode acts as a conserved quantity, and need not decay.
+
+    Args:
+        request, scales: what is asked for, and of which system.
+        error: what a mode that is not waited for may add.
+        lifetimes: how many of a mode's lifetimes an evolution spans.
+        is_pumped: whether a strong field lies beneath, which supplies any number of interactions.
+        is_scan: whether delays are scanned, which asks for every frequency.
+    """
+    order, eta, window = request.response.order, request.response.eta or 0.0, request.window
+    fastest = max(scales.top, sum(request.grid.reach()))
+    least_damping = lifetimes * fastest / limits.SAMPLES
+    is_windowed = bool(window.tau_w or window.rate) and (is_scan or order == 1)
+    nearest: dict[tuple[float, float], float] = {}
+    waited = []
+    for mode in scales.modes:
+        if not mode.rate or mode.order == inf or (mode.order > order and not is_pumped):
+            continue
+        is_too_slow = mode.decay + eta < least_damping
+        if scales.is_slow(mode):
+            sizes = (1, order) if is_pumped else (mode.driven, order - mode.seen)
+            if sizes not in nearest:
+                nearest[sizes] = 0.0 if is_scan else nearest_sum(request.grid, *sizes)
+            if abs(mode.rate) <= error * np.hypot(nearest[sizes], eta):
+                continue
+            if is_too_slow and is_windowed and not mode.rate.imag:
+                continue
+        has_an_end = mode.rate.imag and (window.kind or request.time.stop)
+        if is_too_slow and not has_an_end:
+            raise SpecError(_too_slow(mode, scales.top, least_damping))
+        waited.append(mode)
+    return scales.with_decay_of(waited) if waited else scales
+
+
+def _too_slow(mode: Mode, top: float, least_damping: float) -> str:
+    frequency = abs(mode.rate.imag)
+    if mode.decay <= 1e-13 * frequency:
+        return (
+            f"the mode of {mode.name} at the frequency {frequency:.3g} has no damping, so its "
+            "response never dies away and has no Fourier transform at real frequencies. Set "
+            "response.eta to evaluate χ exactly at ω + iη, or choose a window.kind other than "
+            "none, or damp the mode."
+        )
+    at = f" at the frequency {frequency:.3g}" if frequency else ""
+    return (
+        f"the mode of {mode.name}{at} decays at the rate {mode.decay:.3g}, and the frequencies "
+        f"asked for drive it. Beside rates up to {top:.3g}, that is too slow to evolve. Set "
+        f"response.eta to {rounded_up(2 * least_damping):g} or more, for χ at ω + iη; or give the "
+        "mode such a rate in the equation."
+    )
