@@ -1,24 +1,40 @@
-"""The name of an evolution: a hash of its model, solver settings, times and field."""
+"""The name of an evolution: a hash of its model, solver settings, times and field.
+
+Equal numbers give the same name, however they are written: 0.0 and −0.0, 1 and 1.0, or NumPy's.
+"""
 
 import json
 from functools import lru_cache
 from hashlib import blake2b
+from typing import Any
 
 from nrf.core.fields import Field, Shape, Times
 from nrf.core.registry import System
 
 
+def _with_plain_zeros(data: Any) -> Any:
+    """Return TOML data with 0.0 in place of −0.0."""
+    if isinstance(data, dict):
+        return {key: _with_plain_zeros(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_with_plain_zeros(value) for value in data]
+    return data + 0.0 if isinstance(data, float) else data
+
+
 @lru_cache(maxsize=2**15)
 def _shape_text(shape: Shape) -> str:
-    defaults = Shape._field_defaults
-    given = {key: value for key, value in shape._asdict().items() if value != defaults[key]}
-    return json.dumps(given, sort_keys=True)[1:-1]
+    given = {}
+    for key, default in Shape._field_defaults.items():
+        value = type(default)(getattr(shape, key))
+        if value != default:
+            given[key] = value
+    return json.dumps(_with_plain_zeros(given), sort_keys=True)[1:-1]
 
 
 @lru_cache(maxsize=2**13)
 def field_text(field: Field) -> str:
     """Return a field as a JSON list of pulses."""
-    sizes = [(shape, f'"amplitude": {amplitude!r}') for shape, amplitude in field.terms]
+    sizes = [(shape, f'"amplitude": {float(size) + 0.0!r}') for shape, size in field.terms]
     sizes += [(shape, f'"derivatives": {count}') for shape, count in field.tangents]
     sizes += [(shape, f'"filter": {number}') for number, shape in enumerate(field.filters)]
     pulses = (f"{{{size}, {_shape_text(shape)}".rstrip(", ") + "}" for shape, size in sizes)
@@ -36,11 +52,15 @@ class Identity:
             {key: value for key, value in each.table(False).items() if key not in each.incidental}
             for each in (model, solver)
         ]
-        self._context = blake2b(
-            json.dumps([*sections, times], sort_keys=True).encode(), digest_size=12
-        )
+        samples = int(times.first), int(times.last), float(times.step)
+        context = json.dumps([*_with_plain_zeros(sections), samples], sort_keys=True)
+        self._context = blake2b(context.encode(), digest_size=12)
 
     def __call__(self, field: Field) -> str:
+        return self.of_text(field_text(field))
+
+    def of_text(self, text: str) -> str:
+        """Return the name of the evolution whose `field_text` is given."""
         digest = self._context.copy()
-        digest.update(field_text(field).encode())
+        digest.update(text.encode())
         return digest.hexdigest()

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import logging
+import re
+import tomllib
 import zlib
 from collections import OrderedDict
 from contextlib import ExitStack, suppress
@@ -12,18 +14,20 @@ from pathlib import Path
 from time import monotonic, time
 from typing import Any, Self
 
+import h5py
 import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.atomic import TEMPORARY
 from nrf.core.fields import Failure, Field, Times, Trace
-from nrf.core.identity import field_text
+from nrf.core.identity import Identity, field_text
 from nrf.core.scales import Noise
-from nrf.errors import RunError
+from nrf.errors import RunError, SpecError
 from nrf.runs.folder import new_trace_name, own_trace_files
 from nrf.runs.hdf5 import UNREADABLE, new_hdf5, open_hdf5
 from nrf.runs.merging import merge
-from nrf.spec.spec import Spec
+from nrf.spec.parse import parse
+from nrf.spec.spec import Resolved, Spec
 
 _SECONDS_UNSAVED = 2.0
 _BYTES_UNSAVED = 32 * 2**20
@@ -33,6 +37,7 @@ _FILES_UNMERGED = 100
 _BYTES_READ_AHEAD = 2**18
 _BLOCKS_HELD = 4
 _ABANDONED_SECONDS = 3600
+_NEGATIVE_ZERO = re.compile(rb"-0\.0(?![0-9])")
 
 log = logging.getLogger("nrf")
 
@@ -52,11 +57,27 @@ def _texts(texts: list[str]) -> Any:
     return np.array([text.encode(errors="backslashreplace") for text in texts], dtype="S")
 
 
+def _present_names(file: h5py.File, stored: list[str]) -> list[str]:
+    """Return the names of a file's traces. Up to release 0.2, a −0.0 gave another than 0.0."""
+    fields, spec_text = file["field"][()], file.attrs["spec"]
+    if not (_NEGATIVE_ZERO.search(fields.tobytes()) or _NEGATIVE_ZERO.search(spec_text.encode())):
+        return stored
+    try:
+        spec = Resolved.of(parse(tomllib.loads(spec_text)))
+    except SpecError:
+        return stored
+    step, t = spec.time.step, file["time"][()]
+    times = Times(round(t[0] / step), round(t[-1] / step), step)
+    identity = Identity(spec.model, spec.solver, times)
+    return [identity.of_text(_NEGATIVE_ZERO.sub(b"0.0", text).decode()) for text in fields]
+
+
 class _TraceFile:
     def __init__(self, path: Path) -> None:
         with ExitStack() as stack:
             file = stack.enter_context(open_hdf5(path))
-            self.names = [name.decode() for name in file["id"][()]]
+            self._stored_names = [name.decode() for name in file["id"][()]]
+            self.names = _present_names(file, self._stored_names)
             failed = zip(file["failed_id"][()], file["failed_reason"][()], strict=True)
             self.failures = {name.decode(): why.decode(errors="replace") for name, why in failed}
             self.noise, self.checksums = file["noise"][()], file["checksum"][()]
@@ -84,7 +105,7 @@ class _TraceFile:
         notes = {name: float(each[row]) for name, each in self.notes.items()}
         warnings = tuple(self.warnings.get(self.names[row], ()))
         trace = Trace(values[place], noise, None if lows is None else lows[place], notes, warnings)
-        if _checksum(self.names[row], trace) != self.checksums[row]:
+        if _checksum(self._stored_names[row], trace) != self.checksums[row]:
             raise ValueError("a trace does not match its checksum")
         return trace
 
