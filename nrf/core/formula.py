@@ -2,20 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from nrf.core import limits
-from nrf.core.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats, Indices, peak
 from nrf.core.progress import Progress
 from nrf.core.tensors import Component
 
 Subset: TypeAlias = tuple[int, ...]
 
 BROADENINGS = ("exact", "common", "per-photon")
+
+ROUND_OFF = 2.0**-52
 
 
 def splits(subset: Subset) -> Iterator[tuple[Subset, Subset]]:
@@ -59,6 +61,25 @@ class Query:
     def shape(self) -> tuple[int, ...]:
         return len(self.components), *np.broadcast_shapes(*(each.shape for each in self.omegas))
 
+    def at(self, points: Indices) -> "Query":
+        """Return the query for some points of the flattened grid."""
+        omegas = [np.broadcast_to(each, self.shape[1:]).flat[points] for each in self.omegas]
+        return replace(self, omegas=omegas)
+
+
+def eigenvector_roundings(energies: Floats, linewidth: float) -> float:
+    """Return by how many roundings eigenvectors mix, as far as lines of this width show it."""
+    spacing = np.diff(energies).min(initial=np.inf)
+    return float(10 + 8 * peak(energies) / max(spacing, linewidth))
+
+
+def with_round_off(matrices: Complexes, roundings: float) -> Complexes:
+    """Return Hermitian matrices, each disturbed by so many roundings of its largest element."""
+    random = np.random.default_rng(0)
+    noise = random.normal(size=matrices.shape) + 1j * random.normal(size=matrices.shape)
+    sizes = np.abs(matrices).max(axis=(-2, -1), keepdims=True)
+    return np.asarray(matrices + roundings * ROUND_OFF * sizes * (noise + noise.conj().mT) / 2)
+
 
 class Summation(ABC):
     """The answer to a query as a sum of pieces, which can be computed anywhere and in any order."""
@@ -79,22 +100,29 @@ class Summation(ABC):
     def __call__(self, piece: int, threads: int = 1) -> Complexes:
         """Return one piece, as (parts, components, *grid)."""
 
-    def rounding(self) -> float:
-        """Return the round-off of χ̄, as measured on a small part of the work."""
-        return 0.0
+    @abstractmethod
+    def rounding(self, points: Indices) -> Floats:
+        """Return the round-off of each component, as measured at some points of the flat grid."""
 
     def cancel(self) -> None:  # noqa: B027
         """A piece starts nothing that would have to be ended."""
 
 
+Evaluation: TypeAlias = Callable[
+    [Sequence[Component], Sequence[Floats], Broadening, Progress], Complexes
+]
+"""Returns χ̄ as (components, *grid), for frequencies that broadcast against each other."""
+
+
 class Formula(NamedTuple):
     """χ̄ of one system by perturbation theory in the frequency domain."""
 
-    chi: Callable[[Sequence[Component], Sequence[Floats], Broadening, Progress], Complexes]
-    """Returns (components, *grid), for frequencies that broadcast against each other."""
+    chi: Evaluation
     damping: float
     highest_order: int = limits.DIFFERENCED_ORDER
     in_pieces: Callable[[Query], Summation] | None = None
+    disturbed: Evaluation | None = None
+    """χ̄ of the system disturbed as by round-off, which measures that for a formula of one piece."""
 
     def summation(self, query: Query) -> Summation:
         return self.in_pieces(query) if self.in_pieces else _Whole(self, query)
@@ -118,8 +146,8 @@ class _Combined(Summation):
     def __call__(self, piece: int, threads: int = 1) -> Complexes:
         return np.asarray(np.einsum("sc,pc...->ps...", self.weights, self.plain(piece, threads)))
 
-    def rounding(self) -> float:
-        return self.plain.rounding() * float(np.abs(self.weights).sum(axis=1).max())
+    def rounding(self, points: Indices) -> Floats:
+        return np.abs(self.weights) @ self.plain.rounding(points)
 
 
 @dataclass
@@ -128,6 +156,16 @@ class _Whole(Summation):
     query: Query
 
     def __call__(self, piece: int, threads: int = 1) -> Complexes:
-        query = self.query
-        chi = self.formula.chi(query.components, query.omegas, query.broadening, lambda part: None)
-        return np.broadcast_to(chi, (1, *query.shape))
+        return _evaluated(self.formula.chi, self.query)[None]
+
+    def rounding(self, points: Indices) -> Floats:
+        if not self.formula.disturbed:
+            return np.zeros(len(self.query.components))
+        query = self.query.at(points)
+        change = _evaluated(self.formula.disturbed, query) - _evaluated(self.formula.chi, query)
+        return np.asarray(np.abs(change).max(axis=1))
+
+
+def _evaluated(chi: Evaluation, query: Query) -> Complexes:
+    values = chi(query.components, query.omegas, query.broadening, lambda part: None)
+    return np.broadcast_to(values, query.shape)

@@ -20,7 +20,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from nrf.core.arrays import Complexes, Floats, adjoint
-from nrf.core.formula import Broadening, Subset, splits
+from nrf.core.formula import Broadening, Subset, eigenvector_roundings, splits, with_round_off
 from nrf.core.progress import Progress
 from nrf.core.tensors import Component
 from nrf.errors import SpecError
@@ -41,7 +41,9 @@ def cluster_chi(
     omegas: Sequence[Floats],
     broadening: Broadening,
     progress: Progress,
+    disturbed: bool = False,
 ) -> Complexes:
+    """Return χ̄ per volume. If `disturbed`, errors of the size of round-off are added first."""
     every = prod(each.dimension for each in hamiltonian.species) ** supercell.size
     count = sum(supercell.states_by_spin(hamiltonian).values())
     if count > MOST_STATES or every > _MOST_PRODUCT_STATES:
@@ -54,7 +56,8 @@ def cluster_chi(
     points = np.array([omega.ravel() for omega in grid])
     chi = np.zeros((len(components), points.shape[1]), complex)
     for potential in supercell.potentials(hamiltonian.vectors, twists):
-        spectra = [*_spectra(hamiltonian, _operators(hamiltonian.twisted(potential), supercell))]
+        operators = _operators(hamiltonian.twisted(potential), supercell)
+        spectra = list(_spectra(hamiltonian, operators, disturbed, broadening.width((0,), 1)))
         for spectrum in spectra:
             batch = max(1, _ELEMENTS_AT_ONCE // len(spectrum.energies) ** 2)
             for values, (observable, *inputs) in zip(chi, components, strict=True):
@@ -109,7 +112,9 @@ def _joined(operators: Complexes) -> Any:
     return connected_components(sparse.csr_array(large), directed=False)[1]
 
 
-def _spectra(hamiltonian: Hamiltonian, operators: Complexes) -> Iterator["Spectrum"]:
+def _spectra(
+    hamiltonian: Hamiltonian, operators: Complexes, disturbed: bool, linewidth: float
+) -> Iterator["Spectrum"]:
     """Yield each set of eigenstates that fields connect, if any of them is populated."""
     labels, blocks = _joined(operators), []
     for label in range(labels.max() + 1):
@@ -127,6 +132,8 @@ def _spectra(hamiltonian: Hamiltonian, operators: Complexes) -> Iterator["Spectr
     for energies, states, own in blocks:
         if (populations := weights(energies) / total).max() > 1e-16:
             labels = _joined(rotated := adjoint(states) @ own @ states)
+            if disturbed:
+                rotated = with_round_off(rotated, eigenvector_roundings(energies, linewidth))
             for label in set(labels[populations > 1e-16]):
                 part = labels == label
                 inside = rotated[:, part][:, :, part]

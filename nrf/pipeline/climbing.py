@@ -6,7 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from math import inf
 
+import numpy as np
+
 from nrf.accuracy.descent import AIM
+from nrf.core.arrays import Complexes, Indices
 from nrf.core.atomic import write_text
 from nrf.core.formula import Summation
 from nrf.core.messages import changes_text
@@ -25,6 +28,13 @@ _LOWEST_START, _HIGHEST, _HIGHEST_FORCED = -4, 3, 6  # in steps from the first g
 log = logging.getLogger("nrf")
 
 
+def _telling_points(chi: Complexes) -> Indices:
+    """Return where on the flat grid to measure round-off: at each peak, and at a few others."""
+    sizes = np.abs(chi).reshape(len(chi), -1)
+    spread = np.linspace(0, sizes.shape[1] - 1, 5).astype(np.intp)
+    return np.unique(np.r_[sizes.argmax(axis=1), spread])
+
+
 @dataclass
 class Climber:
     """Sums a spec on its own mesh, which is step 0, and on finer and coarser ones."""
@@ -33,6 +43,7 @@ class Climber:
     backend: Backend
     shard: tuple[int, int] = (1, 1)
     _tried: list[Rung] = field(default_factory=list)
+    _wants_rounding: bool = False
 
     def __post_init__(self) -> None:
         self._query = formula_query(self.spec)[1]
@@ -71,6 +82,9 @@ class Climber:
             with progress(label, len(own)) as advance:
                 rung.stored(folder).compute(summation, own, self.backend, advance)
             folder.record(f"{label}: {len(own)} of {rung.pieces} pieces")
+        if self._wants_rounding and (total := rung.stored(folder).total()) is not None:
+            ladder.rounding = summation.rounding(_telling_points(total[0])).tolist()
+            self._wants_rounding = False
 
     def _around_its_own(self, converge: bool | None) -> list[int]:
         """Return the meshes that measure the error of step 0: a finer one, if that is cheap."""
@@ -92,13 +106,13 @@ class Climber:
             yield step
 
     def measure_the_rest(self, ladder: Ladder) -> None:
-        """Note the errors that no mesh removes."""
-        own = self.summation(0)
-        ladder.symmetry_error, ladder.rounding = own.error, own.rounding()
+        """Note the errors that no mesh removes. Round-off waits for a sum to show χ's peaks."""
+        ladder.symmetry_error = self.summation(0).error
+        self._wants_rounding = True
 
     def climb(self, ladder: Ladder, folder: RunFolder, converge: bool | None) -> int | None:
         """Fill a ladder, and return the step of the result; None if other shards are not done."""
-        if converge is not False:
+        if converge is not False or not self.keys(0):
             self.measure_the_rest(ladder)
         if not (ladder.is_derived and converge is not False):
             for step in self._around_its_own(converge):

@@ -20,6 +20,7 @@ from nrf.spec.compare import spec_digest
 from nrf.spec.spec import Spec
 
 _ROUNDINGS = 10.0
+_ZERO_WITHIN = 4.0  # times the round-off
 _ROUND_OFF = (
     "round-off, as χ is a tiny difference of large terms. Unless a symmetry forbids it, raise "
     "response.eta or the frequencies"
@@ -50,8 +51,8 @@ class Ladder:
     finer: dict[str, Any] = field(default_factory=dict)
     """The keys of the next mesh; empty for a formula that has none."""
     symmetry_error: float = 0.0
-    rounding: float = 0.0
-    """The round-off of χ̄. Much of it may be the same on every mesh."""
+    rounding: float | list[float] = 0.0
+    """The round-off of χ̄, or of each component. Much of it may be the same on every mesh."""
     forbidden: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -84,7 +85,8 @@ class Ladder:
 
     def _error(self, values: list[Complexes]) -> Floats:
         error = mesh_error(values, self.own) if values[1:] else np.zeros(values[0].shape)
-        return error + self.rounding + self.symmetry_error * np.abs(values[self.own])
+        rounding = np.reshape(self.rounding, (-1,) + (1,) * (error.ndim - 1))
+        return np.asarray(error + rounding + self.symmetry_error * np.abs(values[self.own]))
 
     def relative_error(self, values: list[Complexes]) -> float:
         scale = peak(values[-1])
@@ -92,7 +94,16 @@ class Ladder:
 
     def is_round_off(self, sums: list[dict[str, Complexes]]) -> bool:
         """Whether the meshes differ by so little that no finer one could help."""
-        return peak(self._error([each["chi"] for each in sums])) < _ROUNDINGS * self.rounding
+        error = peak(self._error([each["chi"] for each in sums]))
+        return bool(error < _ROUNDINGS * np.max(self.rounding))
+
+    def _zero_within_noise(self, chi: Complexes) -> list[int]:
+        """Return the numbers of the components that are round-off, but for the forbidden ones."""
+        peaks = np.array([peak(each) for each in chi])
+        is_zero = peaks <= _ZERO_WITHIN * np.array(self.rounding)
+        return [
+            number for number in np.flatnonzero(is_zero).tolist() if number not in self.forbidden
+        ]
 
     def result(self, folder: RunFolder, spec: Spec) -> Result:
         if not (sums := self.sums(folder)):
@@ -111,7 +122,11 @@ class Ladder:
             parts["shift_error"] = self._error(list(np.subtract(crystal, injection)))
         error: float | None = self.relative_error([each["chi"] for each in sums])
         warnings, notes = list(self.warnings), list(self.notes)
-        if self.finer and not sums[1:]:
+        noise = self._zero_within_noise(chi)
+        warnings += [_zero_warning(names[number], chi[number]) for number in noise]
+        if noise and len(noise) + len(self.forbidden) == len(names):
+            error = 1.0
+        elif self.finer and not sums[1:]:
             error = None
             notes.append("the error was not measured. `nrf check` measures it on other meshes.")
         elif error and error > spec.response.tolerance:
@@ -149,6 +164,13 @@ class Ladder:
         if self.is_derived:
             fix = "`nrf formula --converge` refines further, at more cost"
         return f"{key}: too coarse.{drude}{zero} {fix}"
+
+
+def _zero_warning(name: str, chi: Complexes) -> str:
+    return (
+        f"χ_{name} is zero within its noise: its largest value is {peak(chi):.1e}, and it is "
+        "limited by round-off. If no symmetry forbids it, raise response.eta or the frequencies."
+    )
 
 
 def finished_ladder(folder: RunFolder) -> Ladder:

@@ -72,8 +72,8 @@ def _small_mesh(lattice: Lattice) -> tuple[int, ...]:
 
 
 def _trial(lattice: Lattice, query: Query, zone: Zone, operations: Indices) -> Complexes:
-    """Return χ̄ without its Drude term, at a few of the frequencies."""
-    integrand = _integrand(lattice, _few_frequencies(query), tuple(operations.tolist()))
+    """Return χ̄ without its Drude term."""
+    integrand = _integrand(lattice, query, tuple(operations.tolist()))
     parts = dict(zip(integrand.parts, integrand.total(zone), strict=True))
     return np.asarray(parts["chi"] - parts.get("drude", 0.0))
 
@@ -85,12 +85,13 @@ def _usable_symmetry(lattice: Lattice, query: Query) -> tuple[float, float]:
     The error is measured on a small mesh and a few frequencies, with and without the symmetry: in
     χ̄, and in the susceptibility, where low frequencies count for more.
     """
-    found, omegas = lattice.symmetries, _few_frequencies(query).omegas
+    found = lattice.symmetries
+    few = _few_frequencies(query)
     width = query.broadening.width((0,), 1)
-    weight = 1 / np.abs(prod(each + 1j * width for each in (*omegas, sum(omegas))))
+    weight = 1 / np.abs(prod(each + 1j * width for each in (*few.omegas, sum(few.omegas))))
 
     def values(limit: float) -> Complexes:
-        return _trial(lattice, query, *_zone(lattice, _small_mesh(lattice), limit))
+        return _trial(lattice, few, *_zone(lattice, _small_mesh(lattice), limit))
 
     sizes, plain = np.append(found.breaking, found.reversal_breaking), None
     for limit in (SLIGHTLY_BROKEN, SLIGHTLY_BROKEN / 100):
@@ -123,13 +124,15 @@ class BandSum(Summation):
         most = min(_MOST_PIECES, room, self.zone.runs)
         self.pieces = min(ceil(self.seconds / _PIECE_SECONDS), most) or 1
 
-    def rounding(self) -> float:
-        lattice, query = self.integrand.lattice, self.integrand.query
+    def rounding(self, points: Indices) -> Floats:
+        """Compare sums over a small mesh in three gauges, which differ only by round-off."""
+        lattice = self.integrand.lattice
+        query = self.integrand.query.at(points)
         if not self.integrand.components:
-            return 0.0
+            return np.zeros(len(query.components))
         zone, plain = _whole(_small_mesh(lattice)), np.zeros(0, np.intp)
         own, *others = (_trial(lattice, query, replace(zone, gauge=n), plain) for n in range(3))
-        return peak(np.array(others) - own)
+        return np.asarray(np.abs(np.array(others) - own).max(axis=(0, 2)))
 
     def __call__(self, piece: int, threads: int = 1) -> Complexes:
         return self.integrand.total(self.zone, piece, self.pieces)

@@ -14,7 +14,7 @@ from math import ceil, prod
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices, peak
-from nrf.core.formula import Broadening, Query, Summation
+from nrf.core.formula import ROUND_OFF, Broadening, Query, Summation
 from nrf.core.progress import Progress
 from nrf.core.series import raised
 from nrf.core.tensors import Component
@@ -74,20 +74,31 @@ class LevelsSum(Summation):
                 row[some] = self.system.observables[component[0]] @ states[component[1:]]
         return chi.reshape(1, *self.query.shape)
 
-    def rounding(self) -> float:
-        """Each term of the last sum errs as a rounded frequency does beside a linewidth."""
-        points = np.unique(np.linspace(0, prod(self.query.shape[1:]) - 1, 200).astype(int))
-        seen, scales = np.abs(self.system.observables), self.system.scales
-        terms = max(peak(seen @ np.abs(self._state(fields, points))) for fields in self.inputs)
-        width = scales.decay + self.broadening.width(
-            (len(self.query.omegas) - 1,), len(self.query.omegas)
-        )
-        return terms * 2.0**-52 * (10 * len(self.query.omegas) + scales.top / width)
+    def rounding(self, points: Indices) -> Floats:
+        """Add the errors of the last sum to the effect of inexact eigenvectors.
+
+        Each term of that sum errs as a rounded frequency does beside a linewidth.
+        """
+        system = self.system
+        order = len(self.query.omegas)
+        width = system.scales.decay + self.broadening.width((order - 1,), order)
+        roundings = 10 * order + system.scales.top / width
+        disturbed = LevelsSum(system.disturbed(width), self.query)
+        states = {fields: self._state(fields, points) for fields in self.inputs}
+        other_states = {fields: disturbed._state(fields, points) for fields in self.inputs}
+        errors = []
+        for component in self.query.components:
+            observable, fields = component[0], component[1:]
+            chi = system.observables[observable] @ states[fields]
+            other = disturbed.system.observables[observable] @ other_states[fields]
+            terms = np.abs(system.observables[observable]) @ np.abs(states[fields])
+            errors.append(peak(other - chi) + roundings * ROUND_OFF * peak(terms))
+        return np.array(errors)
 
     def _state(self, fields: Component, points: Indices) -> Complexes:
         """Return ρ of all the inputs, as (elements, points)."""
-        alike, grid = self.inputs[fields], self.query.shape[1:]
-        omegas = [np.broadcast_to(each, grid).flat[points] for each in self.query.omegas]
+        alike = self.inputs[fields]
+        omegas = self.query.at(points).omegas
         none, *powers = product(*(range(len(each) + 1) for each in alike))
         states = {none: self.system.rest[:, None]}
         for power in powers:

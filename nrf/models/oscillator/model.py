@@ -6,7 +6,7 @@ from math import sqrt
 from nrf.core import limits
 from nrf.core.arrays import Floats
 from nrf.core.equation import Equation
-from nrf.core.formula import Formula
+from nrf.core.formula import ROUND_OFF, Formula
 from nrf.core.scales import Scales
 from nrf.core.series import Array
 from nrf.core.values import NonNegative, Number, Positive
@@ -78,4 +78,12 @@ class Oscillator(EquationModel):
         )
 
     def formula(self) -> Formula:
-        return Formula(partial(harmonic_balance, self._constants), self.gamma, limits.ORDER)
+        friction, stiffness, a, b = self._constants
+        larger = 1 + 4 * ROUND_OFF
+        rounded = friction, stiffness, a * larger, b / larger
+        return Formula(
+            partial(harmonic_balance, self._constants),
+            self.gamma,
+            limits.ORDER,
+            disturbed=partial(harmonic_balance, rounded),
+        )
