@@ -34,7 +34,7 @@ class Shape(NamedTuple):
     time `ramp`.
 
     With no width it is an instant kick of unit area. An `omega` then keeps only the transitions
-    that rotate with it, beyond half its size.
+    that rotate with it. Only its sign counts.
     """
 
     component: int = 0

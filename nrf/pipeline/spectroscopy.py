@@ -112,11 +112,12 @@ def _with_named(found: Spectra, plan: SpectralPlan, whole: Assembly) -> Spectra:
         return order[np.searchsorted(plan.omegas[axis][order], values)]
 
     assert plan.waiting is not None
-    excitation, detection = (np.unique(np.abs(each)) for each in plan.omegas)
-    rephasing, non_rephasing = (
-        whole.chi.take(places(0, sign * excitation), -2).take(places(1, detection), -1)
-        for sign in (-1, 1)
-    )
+    excitation, detection = (np.unique(np.abs(plan.grid.values(axis))) for axis in (0, 1))
+    # A phase-matched plan has a point just below ω_τ = 0, for the rephasing pathways.
+    negative = np.minimum(-excitation, np.nextafter(0, -1))
+    detected = whole.chi.take(places(1, detection), -1)
+    rephasing = detected.take(places(0, negative), -2)
+    non_rephasing = detected.take(places(0, excitation), -2)
     return replace(
         found,
         waiting=plan.waiting,

@@ -8,6 +8,7 @@ few, and those of a damped ladder are nearly parallel.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -17,8 +18,10 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from nrf.core.arrays import Complexes, adjoint, peak
+from nrf.core.formula import eigenvector_roundings, with_round_off
 from nrf.core.scales import Scales
 from nrf.errors import SpecError
+from nrf.models.levels.transitions import DEGENERATE, slow_transitions
 
 Sparse: TypeAlias = Any
 
@@ -42,9 +45,12 @@ class Liouvillian:
         observables: Sequence[Complexes],
         jumps: Sequence[Complexes],
         temperature: float,
+        rwa_cutoff: float | None = None,
     ) -> None:
-        offset = np.trace(hamiltonian).real / (size := len(hamiltonian))
-        self.energies, states = np.linalg.eigh(hamiltonian - offset * np.eye(size))
+        self.rwa_cutoff = rwa_cutoff
+        size = len(hamiltonian)
+        self._offset = np.trace(hamiltonian).real / size
+        self.energies, states = np.linalg.eigh(hamiltonian - self._offset * np.eye(size))
         self.couplings, seen, jumps = (
             [_cleaned(adjoint(states) @ each @ states) for each in matrices]
             for matrices in (couplings, observables, [each for each in jumps if each.any()])
@@ -56,8 +62,22 @@ class Liouvillian:
         rest = self._steady_state(generator) if jumps else self._thermal_state(temperature)
         self.lowest_population = float(rest[0].real)
         self.rest: Complexes = self._basis.conj().T @ rest
-        self.observables: Complexes = np.array([each.T.ravel() for each in seen]) @ self._basis
+        self._observed = np.array(seen)
+        self.observables = self._read_out(self._observed)
         self._kicks: dict[tuple[int, float], Sparse] = {}
+
+    def _read_out(self, operators: Complexes) -> Complexes:
+        """Return the rows that give Tr Qρ."""
+        return np.asarray(operators.mT.reshape(len(operators), -1) @ self._basis)
+
+    def disturbed(self, linewidth: float) -> "Liouvillian":
+        """Return a copy with the errors that the eigenvectors of H leave in the operators."""
+        roundings = eigenvector_roundings(self.energies + self._offset, linewidth)
+        other = copy(self)
+        other.couplings = list(with_round_off(np.array(self.couplings), roundings))
+        other.observables = self._read_out(with_round_off(self._observed, roundings))
+        other._kicks = {}
+        return other
 
     def _generator(self, jumps: list[Complexes]) -> Sparse:
         size, one = len(self.energies), sparse.eye_array(len(self.energies))
@@ -138,13 +158,13 @@ class Liouvillian:
         return np.diag(weights / weights.sum()).ravel().astype(complex)
 
     def kick(self, component: int, carrier: float = 0.0) -> Sparse:
-        """Return K. A carrier keeps only the transitions of its sign, beyond half its size."""
+        """Return K. A carrier keeps only the transitions of its sign, above `rwa_cutoff`."""
         if (component, carrier) not in self._kicks:
             coupling, one = self.couplings[component], sparse.eye_array(len(self.energies))
             if carrier:
-                coupling = coupling * (
-                    np.subtract.outer(self.energies, self.energies) / carrier > 0.5
-                )
+                frequencies = np.sign(carrier) * np.subtract.outer(self.energies, self.energies)
+                cutoff = max(self.rwa_cutoff or 0.0, DEGENERATE * np.ptp(self.energies))
+                coupling = coupling * (frequencies > cutoff)
             v = sparse.csr_array(1j * coupling)
             commutator = (sparse.kron(v, one) - sparse.kron(one, v.T)).tocsr()
             half = (commutator @ self._basis)[self._order]
@@ -154,6 +174,17 @@ class Liouvillian:
             traceless = sparse.diags_array(1.0 * (np.arange(half.shape[0]) != self._steady))
             self._kicks[component, carrier] = sparse.csr_array(traceless @ sparse.vstack(rows))
         return self._kicks[component, carrier]
+
+    def rwa_problems(self) -> list[str]:
+        """Return why it is not clear which transitions a kick with a carrier drives."""
+        slow = slow_transitions(self.energies, self.couplings)
+        if self.rwa_cutoff is not None or not slow.size:
+            return []
+        return [
+            f"model.rwa_cutoff is missing: the couplings drive a transition at {slow[-1]:.4g}, "
+            "far below the others, and response.phase_matched cannot tell whether your pulses "
+            "reach it. Give a frequency below which they drive nothing, or 0 if they drive all."
+        ]
 
     @cached_property
     def scales(self) -> Scales:

@@ -16,11 +16,13 @@ from nrf.core import limits
 from nrf.core.arrays import adjoint, peak
 from nrf.core.formula import Formula
 from nrf.core.messages import shown
+from nrf.core.releases import EarlierRun
 from nrf.core.scales import Scales
 from nrf.core.values import NonNegative
 from nrf.errors import SpecError
 from nrf.models.base import Model
 from nrf.models.levels.matrices import Held, Matrix, array_of, is_file, loaded
+from nrf.models.levels.transitions import slow_transitions, transition_frequencies
 
 if TYPE_CHECKING:
     from nrf.models.levels.liouvillian import Liouvillian
@@ -61,6 +63,8 @@ class Levels(Model):
             their steady state.
         temperature: with no jumps, that of the state to start from; by default the ground state.
         observables: by their letters; by default the couplings.
+        rwa_cutoff: the kicks of `response.phase_matched` drive only transitions above this
+            frequency. By default they drive all, and a model with slow ones has to give it.
 
     >>> dipole, decay = [[0, 1], [1, 0]], [[0, 0.3], [0, 0]]
     >>> atom = Levels(hamiltonian=[0, 1], couplings={"x": dipole}, jumps=[decay])
@@ -76,6 +80,7 @@ class Levels(Model):
     jumps: Annotated[tuple[Matrix, ...], BeforeValidator(_list_of_matrices)] = ()
     temperature: NonNegative | None = None
     observables: _Lettered | None = None
+    rwa_cutoff: NonNegative | None = None
 
     @property
     def field_letters(self) -> str:
@@ -149,9 +154,25 @@ class Levels(Model):
         if any(is_file(each) for _, each in self._matrices()):
             return self.located(Path.cwd()).liouvillian
         driven, seen = (tuple(each.values()) for each in (self.couplings, self.observables or {}))
+        temperature = self.temperature or 0.0
         return _liouvillian(
-            self.hamiltonian, driven, seen or driven, self.jumps, self.temperature or 0.0
+            self.hamiltonian, driven, seen or driven, self.jumps, temperature, self.rwa_cutoff
         )
+
+    def known_faults(self, run: EarlierRun) -> list[str]:
+        if not run.keys.get("response.phase_matched") or run.keys["pulse.tau_f"]:
+            return []
+        system = self.liouvillian
+        frequencies = transition_frequencies(system.energies, system.couplings)
+        cutoff = run.keys["pulse.carrier"] / 2
+        dropped = frequencies[(frequencies > 0) & (frequencies <= cutoff)]
+        lines = np.setdiff1d(dropped, slow_transitions(system.energies, system.couplings))
+        if not lines.size:
+            return []
+        return [
+            f"left the transition at {lines[-1]:.4g} out of response.phase_matched, as it lies "
+            "below half of pulse.carrier"
+        ]
 
     def scales(self) -> Scales:
         return self.liouvillian.scales
@@ -181,6 +202,7 @@ def _liouvillian(
     observables: tuple[Held, ...],
     jumps: tuple[Held, ...],
     temperature: float,
+    rwa_cutoff: float | None,
 ) -> Liouvillian:
     from nrf.models.levels.liouvillian import Liouvillian  # loads SciPy
 
@@ -193,4 +215,4 @@ def _liouvillian(
         raise SpecError(
             "model.hamiltonian: all its levels are equal, so nothing moves. Split them."
         )
-    return Liouvillian(h, driven, seen, [*map(array_of, jumps)], temperature)
+    return Liouvillian(h, driven, seen, [*map(array_of, jumps)], temperature, rwa_cutoff)

@@ -21,6 +21,7 @@ CYCLED = 2.0
 """The least carrier × width of a pulse that has no weight at the opposite frequency."""
 
 _SAMPLES_OF_BOOKKEEPING = 1500  # what an evolution of kicks costs beside its samples
+_ONE_LINE = 1.25  # the ratio of natural frequencies up to which one carrier serves them all
 _WITH_A_CARRIER = 2e-3  # an error that is small beside that of such pulses
 
 
@@ -178,7 +179,10 @@ class SpectraGuess(ScanGuess):
 
 
 class ThreePulseGuess(SpectraGuess):
-    """Finite pulses get a carrier if the frequencies lie in a narrow band around one."""
+    """Finite pulses get a carrier if the frequencies lie in a narrow band around one.
+
+    With phase matching they need one, and it comes from the system or from the user.
+    """
 
     def __init__(self, request: Request, scales: Scales, phase_matched: bool) -> None:
         self.phase_matched = phase_matched
@@ -186,13 +190,29 @@ class ThreePulseGuess(SpectraGuess):
 
     @cached_property
     def _carrier(self) -> float:
+        """That of finite pulses."""
         pulse = self.request.pulse
-        if pulse.carrier is not None or (pulse.tau_f and not self.phase_matched):
+        if self.has_kicks or pulse.carrier is not None:
             return pulse.carrier or 0.0
+        if self.phase_matched:
+            return self._only_line()
+        if pulse.tau_f:
+            return 0.0
         band = covering(
             np.concatenate(self._axes), 4 * (self.damping or 1e-9 * max(self.reach) or 1.0)
         )
-        return band.carrier * (self.phase_matched or band.carrier >= 4 * band.width)
+        return band.carrier if band.carrier >= 4 * band.width else 0.0
+
+    def _only_line(self) -> float:
+        """Return the frequency of a system whose natural frequencies all lie close together."""
+        gap, top = self.scales.gap, self.scales.top
+        if not 0 < top <= _ONE_LINE * gap:
+            raise SpecError(
+                "pulse.carrier is missing: with response.phase_matched, this run takes finite "
+                "pulses, and their carrier decides which transitions they drive. Give the "
+                "frequency of your laser."
+            )
+        return float(f"{gap:.6g}")
 
     def _stop(self, window_rate: float | None, tau_w: float | None) -> float:
         is_rough = self._carrier and not self.has_kicks

@@ -106,7 +106,10 @@ class _Spectra(DelayedSpectra):
     def omegas(self) -> tuple[Floats, Floats]:  # type: ignore[override]
         """Each ω_τ is taken with both signs, and each ω_t as a positive one too."""
         tau, t = self.grid.values(0), self.grid.values(1)
-        return np.r_[tau, np.setdiff1d(-tau, tau)], np.r_[t, np.setdiff1d(np.abs(t), t)]
+        mirrored = -tau
+        if self.is_phase_matched:  # the sign of ω_τ chooses the pathways, even at zero
+            mirrored = np.where(tau == 0, np.nextafter(0, -1), mirrored)
+        return np.r_[tau, np.setdiff1d(mirrored, tau)], np.r_[t, np.setdiff1d(np.abs(t), t)]
 
     def _combinations(self, bands: tuple[float, float]) -> list[Combination]:
         """With phase matching a letter is a real beam, which at −ω has the conjugate vector."""

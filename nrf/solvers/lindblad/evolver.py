@@ -94,6 +94,9 @@ class LevelsEvolver(Evolver):
         return Cost(4e-4 + steps * step, "kernel", shares_prefixes=not field.tangents)
 
     def refusals(self, field: Field, times: Times) -> list[str]:
+        has_carrier = field.is_kicks and any(shape.omega for shape, _ in field.tangents)
+        if has_carrier and (problems := self.system.rwa_problems()):
+            return problems
         derivatives = prod(count + 1 for _, count in field.tangents)
         held = 12 * times.size if field.is_kicks else 9 * derivatives
         needed = 16 * len(self.system.rest) * held
