@@ -16,7 +16,7 @@ from tests.interface import interface
 
 REQUIRED = inspect.Parameter.empty
 PLACES = {"workers": None, "dask": None, "mpi": False}
-UNITS = {"quantity": "chi", "units": "natural", "charge": 1}
+UNITS = {"quantity": "chi", "units": "natural", "charge": None}
 
 # The parameters that go by position or by name, then those that go by name only.
 FUNCTIONS = {

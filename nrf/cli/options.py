@@ -46,7 +46,10 @@ Units = Annotated[
     str, typer.Option(help="natural, or si for a model in eV and Angstrom or with a unit_system.")
 ]
 Charge = Annotated[
-    int, typer.Option(help="The sign of the carriers' charge: 1, or -1 for electrons.")
+    int | None,
+    typer.Option(
+        help="The sign of the carriers' charge; by default -1 for electrons in SI units, else 1."
+    ),
 ]
 
 

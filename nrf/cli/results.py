@@ -209,7 +209,7 @@ def plot(
     ] = None,
     quantity: Quantity = "chi",
     units: Units = "natural",
-    charge: Charge = 1,
+    charge: Charge = None,
     normal: Annotated[
         str | None, typer.Option(metavar="X,Y,Z", help="The surface of a polar plot; by default z.")
     ] = None,
@@ -237,7 +237,7 @@ def export(
     run: Run = None,
     quantity: Quantity = "chi",
     units: Units = "natural",
-    charge: Charge = 1,
+    charge: Charge = None,
     error_bars: Annotated[
         bool, typer.Option("--error-bars", help="Add a column with the error of each value.")
     ] = False,

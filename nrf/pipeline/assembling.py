@@ -6,8 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from nrf.core.arrays import peak
+from nrf.core.messages import changes_text
 from nrf.core.progress import progress
 from nrf.errors import RunError, SpecError
+from nrf.pipeline.continuing import resolve_in
+from nrf.pipeline.drude import static_response
 from nrf.pipeline.earlier_runs import with_known_faults
 from nrf.pipeline.judging import verdict_on
 from nrf.pipeline.ladder import finished_ladder
@@ -42,7 +45,10 @@ def assemble(run: AnyPath | None = None, *, overrides: Overrides = None) -> Resu
             f"{', '.join(overrides)}: the sums of `nrf formula` hold only the frequencies that "
             "were asked for. Give these keys to `nrf formula`."
         )
-    result = _assembled(folder, other_view(folder.spec(), overrides) if overrides else spec)
+    view = other_view(folder.spec(), overrides) if overrides else spec
+    if overrides:
+        _require_fine_enough(folder, view)
+    result = _assembled(folder, view)
     _save(folder, result, stamp)
     return report(result)
 
@@ -102,6 +108,7 @@ def _assembled(folder: RunFolder, view: Spec) -> Result:
     plan = view.plan()
     with reading(folder, view, plan) as read, progress("assembling", 1) as advance:
         assembled = plan.assemble(read, advance)
+        drude = static_response(view, read)
     verdict = verdict_on(folder, view, plan, {"": assembled})
     result = Result(
         assembled.chi,
@@ -113,9 +120,28 @@ def _assembled(folder: RunFolder, view: Spec) -> Result:
         folder,
         notes=verdict.notes,
         overrides=overrides_of(folder, view),
+        _parts={} if drude is None else {"drude": np.broadcast_to(drude, assembled.chi.shape)},
         _change=Change(assembled.change, verdict.change_error) if assembled.change.size else None,
     )
     return with_known_faults(result, folder)
+
+
+def _require_fine_enough(folder: RunFolder, view: Spec) -> None:
+    """Refuse frequencies for which a new run would derive a finer mesh or step than this has."""
+    stored = folder.spec()
+    is_wider = sum(view.grid.reach()) > sum(stored.grid.reach())
+    if not (is_wider and view.solver.wider_axis_warnings(view.model)):
+        return
+    try:
+        needed = resolve_in(replace(folder.given_spec(), axes=view.axes), folder)
+    except SpecError:  # the model's files are gone, so the solver's warning has to do
+        return
+    finer = stored.changes_to(replace(stored, solver=needed.solver))
+    if finer:
+        raise SpecError(
+            f"response.omega{len(view.axes)}: the settings of this run were chosen for lower "
+            f"frequencies, and these need {changes_text(finer)}. Give the wider axis to `nrf run`."
+        )
 
 
 def _save(folder: RunFolder, result: Result, stamp: Stamp) -> None:

@@ -1,6 +1,5 @@
 """`compare_perturbative`: a run's χ against perturbation theory."""
 
-import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,13 +9,14 @@ from nrf.core.formula import BROADENINGS
 from nrf.core.messages import choice
 from nrf.core.progress import Progress, progress
 from nrf.pipeline.assembling import load
+from nrf.pipeline.opening import report
 from nrf.pipeline.result import Result
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import write_result
 from nrf.spec.query import formula_query
 from nrf.spec.spec import Spec
 
-log = logging.getLogger("nrf")
+_NO_PUMP = "perturbation theory knows no pump, so this compares with the χ of equilibrium"
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class Comparison:
         broadening, max_error: the chosen convention, and the error against it.
         errors: the error against each convention.
         reference: the χ of perturbation theory, in the chosen one.
+        warnings: what limits the comparison. `reference` has them too.
 
     >>> nrf.compare_perturbative(nrf.run(nrf.init("oscillator"))).max_error < 1e-3
     True
@@ -36,6 +37,7 @@ class Comparison:
     max_error: float
     errors: dict[str, float]
     reference: Result
+    warnings: tuple[str, ...] = ()
 
 
 def compare_perturbative(run: AnyPath | None = None, *, broadening: str = "exact") -> Comparison:
@@ -47,8 +49,8 @@ def compare_perturbative(run: AnyPath | None = None, *, broadening: str = "exact
     """
     chosen, folder = choice("broadening", broadening, BROADENINGS), RunFolder.find(run)
     spec, result, errors = folder.spec(), load(folder.path), {}
-    if outer := len(result._spec.protocol.outer_sizes()):
-        log.warning("perturbation theory knows no pump, so this compares with the χ of equilibrium")
+    outer = len(result._spec.protocol.outer_sizes())
+    warnings = (_NO_PUMP,) if outer else ()
     with progress("perturbation theory", len(BROADENINGS)) as advance:
         for kind in BROADENINGS:
             chi = perturbative_chi(result._spec, kind, advance)[:, *[None] * outer]
@@ -57,9 +59,12 @@ def compare_perturbative(run: AnyPath | None = None, *, broadening: str = "exact
             difference = peak(np.nan_to_num(result.chi) - chi)
             errors[kind] = difference / (peak(chi) or peak(result.chi) or 1.0)
             if kind == chosen:
-                reference = replace(result, chi=chi, warnings=(), notes=(), estimated_error=None)
+                reference = replace(
+                    result, chi=chi, warnings=warnings, notes=(), estimated_error=None, _change=None
+                )
     write_result(folder.perturbative, reference, folder.stamp(spec), broadening=chosen)
-    return Comparison(chosen, errors[chosen], errors, reference)
+    report(replace(reference, overrides=()))
+    return Comparison(chosen, errors[chosen], errors, reference, warnings)
 
 
 def perturbative_chi(spec: Spec, kind: str, progress: Progress = lambda part: None) -> Complexes:

@@ -1,17 +1,14 @@
 """`export`: χ as a table."""
 
-import logging
 from collections.abc import Iterable
 from pathlib import Path
 
 from nrf.core.atomic import replacing
 from nrf.errors import SpecError
 from nrf.pipeline.assembling import load
+from nrf.pipeline.opening import report_conversion
 from nrf.report.table import chi_table
-from nrf.report.units import Quantity
 from nrf.runs.folder import AnyPath
-
-log = logging.getLogger("nrf")
 
 
 def export(
@@ -20,7 +17,7 @@ def export(
     csv: AnyPath,
     quantity: str = "chi",
     units: str = "natural",
-    charge: int = 1,
+    charge: int | None = None,
     error_bars: bool = False,
     change: bool = False,
 ) -> Path:
@@ -37,12 +34,9 @@ def export(
     """
     path = table_path(csv)
     whole = load(run)
-    result = whole.change if change else whole
-    for warning in result.warnings[len(whole.warnings) :]:
-        log.warning("%s", warning)
-    shown = Quantity(result._spec, quantity, units, charge)
-    for caveat in shown.caveats(result):
-        log.warning("%s", caveat)
+    converted = (whole.change if change else whole).convert(quantity, units, charge)
+    report_conversion(converted, whole)
+    result, shown = converted._stored
     if (bars := shown.error_bars(result) if error_bars else None) is None and error_bars:
         raise SpecError(
             "there are no error bars, as the error was not measured. Run `nrf check` first."

@@ -83,3 +83,10 @@ def report(found: R) -> R:
     for note in remarks(found):
         log.info("note: %s", note)
     return found
+
+
+def report_conversion(converted: Chi, stored: Chi) -> None:
+    """Tell the user what a conversion has added to the warnings and notes of a result."""
+    warnings = tuple(each for each in converted.warnings if each not in stored.warnings)
+    notes = tuple(each for each in converted.notes if each not in stored.notes)
+    report(replace(converted, warnings=warnings, notes=notes, overrides=()))

@@ -12,7 +12,7 @@ from nrf.core.messages import choice
 from nrf.errors import RunError, SpecError
 from nrf.pipeline.assembling import load
 from nrf.pipeline.comparing import compare_perturbative
-from nrf.pipeline.opening import reading
+from nrf.pipeline.opening import reading, report_conversion
 from nrf.pipeline.result import Result
 from nrf.report.chi_figures import ChiFigures, Figures, caption
 from nrf.report.polar import polar_figure
@@ -39,7 +39,7 @@ def plot(
     at: Mapping[str, float] | None = None,
     quantity: str = "chi",
     units: str = "natural",
-    charge: int = 1,
+    charge: int | None = None,
     normal: Sequence[float] | None = None,
 ) -> list[Path]:
     """Draw figures into the run's `figures/`, and return their paths.
@@ -63,11 +63,12 @@ def plot(
     asked = [choice("kind", kind, KINDS) for kind in asked]
     format, folder = choice("format", format, FORMATS), RunFolder.find(run)
     result = load(folder.path)
-    shown = Quantity(result._spec, quantity, units, charge)
-    for caveat in shown.caveats(result):
-        if np.isnan(shown.factor).all():
-            raise SpecError(f'quantity = "{quantity}": there is nothing to draw. {caveat}')
-        log.warning("%s", caveat)
+    converted = result.convert(quantity, units, charge)
+    shown = converted._stored[1]
+    if np.isnan(shown.factor).all():
+        cause = shown.caveats(result)[0]
+        raise SpecError(f'quantity = "{quantity}": there is nothing to draw. {cause}')
+    report_conversion(converted, result)
     if not (reference := _reference(folder, result)) and "error" in asked:
         compared = compare_perturbative(folder.path)
         reference = compared.reference, compared.broadening

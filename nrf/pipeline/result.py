@@ -85,6 +85,8 @@ class Result(Chi):
             warnings=(*stored.warnings, *warnings),
             notes=(CHANGE_NOTE, *stored.notes),
             _change=None,
+            _parts={},
+            _doubts=(),
         )
         return (
             change.convert(quantity.name, quantity.units, quantity.charge)
@@ -110,7 +112,9 @@ class Result(Chi):
         attributes = notes | {key: value for key, value in known.items() if value not in ("", None)}
         return DataArray(self.chi, coordinates, list(coordinates), quantity.name, attributes)
 
-    def convert(self, quantity: str = "chi", units: str = "natural", charge: int = 1) -> Result:
+    def convert(
+        self, quantity: str = "chi", units: str = "natural", charge: int | None = None
+    ) -> Result:
         """Return the response of electrons as another quantity, or in other units.
 
         Args:
@@ -118,18 +122,23 @@ class Result(Chi):
                 `nrf.formula` with omega2 = "-omega1" the currents "shift" and "injection".
             units: "natural", or "si" for a model in eV and Å or with a `unit_system`. The axes stay
                 as they are.
-            charge: the sign of the carriers' charge; −1 for electrons.
+            charge: the sign of the carriers' charge. By default it is −1 for electrons in SI units,
+                and 1 in natural units.
 
         Where it would divide by a zero frequency, the value is NaN. The estimated error is then
         relative to the new peak.
         """
+        from nrf.pipeline.drude import measure_drude_term
+
         stored = self._stored[0]
         asked = Quantity(self._spec, quantity, units, charge)
-        warnings = (*stored.warnings, *asked.caveats(stored))
+        if CHANGE_NOTE not in stored.notes:  # in a change, the Drude term cancels
+            measure_drude_term(stored, asked)
         return replace(
             stored,
             chi=asked.of(stored).chi,
-            warnings=warnings,
+            warnings=(*stored.warnings, *asked.caveats(stored)),
+            notes=(*stored.notes, *asked.notes(stored)),
             estimated_error=asked.relative_error(stored),
             _source=(stored, asked),
         )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from textwrap import shorten
 from typing import Any, TypeAlias
 
@@ -55,11 +56,14 @@ class ChiFigures:
         if not quantity.is_plain:
             sign = "+" if quantity.charge > 0 else "−"
             title += " of χ" * title.endswith("of the peak") + f"\n{quantity.name}, q = {sign}e"
-            if result._parts and quantity.name != "chi" and bars is not None:
+            if "error" in result._parts and quantity.name != "chi" and bars is not None:
                 title += f"; its own error is {quantity.relative_error(result):.1e} of its peak"
             self.prefix = quantity.file_prefix
+            if reference:
+                drude = {"drude": result._parts.get("drude", np.zeros(()))}
+                exact = replace(reference[0], _parts={**reference[0]._parts, **drude})
+                reference = quantity.of(exact), reference[1]
             result = quantity.of(result)
-            reference = (quantity.of(reference[0]), reference[1]) if reference else None
         self.title, self.grid = title, result._spec.grid
         self.component, self.chi = result.components[number], result.chi[number]
         self.reference = reference[0].chi[number] if reference else None

@@ -27,7 +27,7 @@ def description(quantity: Quantity, result: Chi) -> Iterator[str]:
     else:
         yield "units: natural; hbar = |q| = epsilon0 = 1 and omega is angular"
     carriers = "q = -e (electrons)" if quantity.charge < 0 else "q = +e"
-    other = "q = +e" if quantity.charge < 0 else "electrons (--charge -1)"
+    other = "q = +e (--charge 1)" if quantity.charge < 0 else "electrons (--charge -1)"
     if not current.system:
         yield f"charge: {carriers}; for {other} the even orders have the opposite sign"
     if current.spin_factor:
@@ -37,8 +37,12 @@ def description(quantity: Quantity, result: Chi) -> Iterator[str]:
         names = (f"{name} = d{_voigt(name)}" for name in result.components)
         yield f"contracted indices: {'; '.join(names)}"
     if quantity.name != "chi" and "drude" in result._parts:
-        yield "the Drude term of the finite mesh (drude in chi.h5) is taken off chi first"
-    if quantity.name != "chi" and not result._parts and (gain := quantity.error_gain(result)):
+        yield "the Drude term of the finite mesh is taken off chi first"
+    if (
+        quantity.name != "chi"
+        and "error" not in result._parts
+        and (gain := quantity.error_gain(result))
+    ):
         yield (
             f"accuracy: an error of chi relative to its peak grows by a factor of up to "
             f"{gain:.3g} relative to the peak here; most where the frequencies are lowest"

@@ -41,10 +41,10 @@ def heading(result: Chi, quantity: Quantity) -> Iterator[str]:
         whose = "" if quantity.is_plain else " of chi"
         yield f"estimated error: {result.estimated_error:.2e} of the peak{whose}"
         if quantity.name != "chi" and (own := quantity.relative_error(result)) is not None:
-            how = "" if result._parts else "at most "
+            how = "" if "error" in result._parts else "at most "
             yield f"error of the {quantity.name}: {how}{own:.2e} of its own peak"
     yield from (f"warning: {warning}" for warning in (*result.warnings, *quantity.caveats(result)))
-    yield from (f"note: {note}" for note in remarks(result))
+    yield from (f"note: {note}" for note in (*remarks(result), *quantity.notes(result)))
 
 
 def chi_table(result: Chi, quantity: Quantity, bars: Floats | None = None) -> Iterator[str]:

@@ -17,35 +17,39 @@ from math import factorial
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, peak
-from nrf.core.messages import choice, refuse, shown
+from nrf.core.messages import choice, refuse
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits
 from nrf.runs.results import Chi
-from nrf.spec.query import drude_size
 from nrf.spec.spec import Spec
 
 QUANTITIES = ("chi", "conductivity", "susceptibility", "d", "shift", "injection")
 UNITS = ("natural", "si")
 
 _ZERO = 1e-9  # of the largest frequency; ranges miss an exact zero by their rounding
+_FAR_ABOVE = 10.0  # times the tolerance, which refers to χ̄
 
 
 class Quantity:
     """What a table or a figure shows of a run."""
 
     def __init__(
-        self, spec: Spec, name: str = "chi", units: str = "natural", charge: int = 1
+        self, spec: Spec, name: str = "chi", units: str = "natural", charge: int | None = None
     ) -> None:
         self.name, self.units = choice("quantity", name, QUANTITIES), choice("units", units, UNITS)
-        if charge not in (1, -1):
+        if charge not in (1, -1, None):
             raise SpecError(f"charge = {charge}: this is a sign. Give 1, or -1 for electrons.")
-        self.spec, self.charge, self.order = spec, int(charge), spec.response.order
-        self.is_plain = (self.name, self.units, charge) == ("chi", "natural", 1)  # χ̄ as stored
+        self.spec, self.order = spec, spec.response.order
+        self.current = spec.model.units() or CurrentUnits(1)
+        self.charge = int(charge or self._usual_charge())
+        self.is_plain = (self.name, self.units, self.charge) == ("chi", "natural", 1)  # χ̄ as stored
+        stated = f'quantity = "{self.name}", units = "{self.units}"'
+        if charge:
+            stated += f", charge = {charge}"
         if not self.is_plain and not spec.model.units():
             raise SpecError(
-                f'quantity = "{self.name}", units = "{self.units}", charge = {charge}: nrf does '
-                f"not know the units of the {spec.model.kind} model, nor what its field and its "
-                "observable are. Leave these out, for χ in its own units."
+                f"{stated}: nrf does not know the units of the {spec.model.kind} model, nor what "
+                "its field and its observable are. Leave these out, for χ in its own units."
                 + " Or give model.unit_system, field_kind and observable_kind."
                 * ("unit_system" in spec.model.key_names())
             )
@@ -54,16 +58,13 @@ class Quantity:
             other := [n for n in spec.response.components or () if n[0] in own]
         ):
             raise SpecError(
-                f'quantity = "{self.name}", units = "{self.units}", charge = {charge}: these '
-                f'convert a current, and the observable of "{other[0]}" is none. Leave them out, '
-                "or give that component a run of its own."
+                f'{stated}: these convert a current, and the observable of "{other[0]}" is none. '
+                "Leave them out, or give that component a run of its own."
             )
         if not self.is_plain:
             refuse(spec.model.conversion_problems(self.units))
             refuse(spec.solver.conversion_problems(self.units))
-        self._caveats: dict[Chi, list[str]] = {}
-        self.current = spec.model.units() or CurrentUnits(1)
-        if self.current.system and charge < 0:
+        if self.current.system and self.charge < 0:
             raise SpecError(
                 "charge = -1: your system has its own charge, and χ its sign. Remove it."
             )
@@ -78,6 +79,19 @@ class Quantity:
                 f"{self.order}. Ask for the conductivity or the susceptibility."
             )
         self._metres = self.order + 1 - dimension  # the power of length in the conductivity
+
+    def _usual_charge(self) -> int:
+        """Return −1 for electrons in SI units. Natural units have q = 1."""
+        if self.units == "natural" or self.current.system:
+            return 1
+        if self.current.of_electrons:
+            return -1
+        if self.order % 2 == 0:
+            raise SpecError(
+                f"charge is missing: at order {self.order} the sign of an SI value is that of the "
+                "carriers' charge, and these are not electrons. Give --charge 1 or -1."
+            )
+        return 1
 
     @property
     def unit(self) -> str:
@@ -102,6 +116,8 @@ class Quantity:
     def scale(self) -> float:
         """What turns natural units into `unit`; and any plain factor."""
         plain = 0.5 if self.name == "d" else 1.0
+        if not self.is_plain:
+            plain *= self.spec.solver.conversion_factor
         plain *= 1 if self.name == "chi" else self.current.sites or 1
         if self.units == "natural":
             return plain
@@ -148,7 +164,7 @@ class Quantity:
         """Return what of χ̄ is multiplied by the `factor`."""
         if self.name == "chi":
             return result.chi
-        whole = result.chi - result._parts.get("drude", 0.0)
+        whole = result.chi - result._parts.get("drude", 0.0) - result._parts.get("stray", 0.0)
         if self.name not in ("shift", "injection"):
             return whole
         if "injection" not in result._parts:
@@ -167,7 +183,8 @@ class Quantity:
         """Return the error of each value: as a formula measured it, or else as a bound."""
         if result.estimated_error is None:
             return None
-        error, parts = np.array(result.estimated_error * peak(result.chi)), result._parts
+        parts = result._parts
+        error = np.array(result.estimated_error * peak(result.chi))
         if "error" in parts and (self.name != "chi" or "drude" not in parts):
             error = np.abs(parts.get(f"{self.name}_error", parts["error"]))
         return np.broadcast_to(error * np.abs(self.factor), result.chi.shape)
@@ -183,32 +200,45 @@ class Quantity:
         return peak(self.factor) * peak(result.chi) / size if size else 0.0
 
     def caveats(self, result: Chi) -> list[str]:
-        """Return what makes the conversion of a result less than it seems."""
-        if result not in self._caveats:
-            self._caveats[result] = self._undefined(result) + self._spurious(result)
-        return self._caveats[result]
+        """Return the warnings that the conversion of a result adds to its own."""
+        if self.name == "chi":
+            return []
+        return [*self._undefined(result), *result._doubts, *self._too_coarse(result)]
 
     def _undefined(self, result: Chi) -> list[str]:
         undefined = np.broadcast_to(np.isnan(self.factor), result.chi.shape)
+        if not undefined.any():
+            return []
         what = "a frequency or their sum" if self.is_polarisation else "a frequency"
         return [
             f"{np.count_nonzero(undefined)} of {undefined.size} values are left empty: {what} is "
             f"zero there, and the {self.name} divides by it. Use response.eta, or a grid that "
             "avoids zero."
-        ] * bool(undefined.any())
+        ]
 
-    def _spurious(self, result: Chi) -> list[str]:
-        """Return a warning if the mesh of an evolution shows as a Drude term."""
-        size = peak(self.of(result).chi)
-        if self.name == "chi" or result._parts or not size:
+    def _too_coarse(self, result: Chi) -> list[str]:
+        """Return a warning if a mesh that serves an evolution's χ̄ fails this quantity."""
+        if not {"stray", "error"} <= result._parts.keys():
             return []
-        drude = drude_size(self.spec, np.nan_to_num(np.abs(self.factor)))
+        size = peak(self.of(result).chi)
+        error = peak(result._parts["error"] * self.factor)
+        if error <= _FAR_ABOVE * self.spec.response.tolerance * size or not size:
+            return []
         return [
-            f"on the mesh of solver.nk = {shown(self.spec.solver.table().get('nk'))}, this "
-            f"insulator has a spurious Drude term of up to {f'{drude:.1e} {self.unit}'.strip()} at "
-            f"the lowest frequencies, which is {drude / size:.1e} of the peak of the {self.name}. "
-            "Use `nrf formula`, which takes it off, or a finer mesh."
-        ] * (drude > size * self.spec.response.tolerance)
+            f"the error of the {self.name} is {error / size:.1e} of its peak. Raise solver.nk, or "
+            "use `nrf formula`."
+        ]
+
+    def notes(self, result: Chi) -> list[str]:
+        """Return what should be known of the conversion of a result."""
+        count = np.count_nonzero(result._parts.get("stray", 0))
+        if self.name == "chi" or not count:
+            return []
+        return [
+            f"{count} of {result.chi.size} values are those of perturbation theory on the same "
+            "mesh, as dividing by the frequencies magnifies the evolution's error past "
+            "response.tolerance there."
+        ]
 
 
 def _base_units(system: str | None) -> tuple[float, float, float, float]:

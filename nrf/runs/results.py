@@ -67,7 +67,10 @@ class Chi:
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     overrides: tuple[str, ...] = field(default=(), kw_only=True)
     _parts: Mapping[str, Complexes | Floats] = field(default_factory=dict, kw_only=True)
-    """What `nrf formula` knows beside χ̄, each of its shape: see `PARTS`."""
+    """What is known beside χ̄: see `PARTS`. The conversion of an evolution adds "stray", its own
+    error where that is taken off too."""
+    _doubts: tuple[str, ...] = field(default=(), kw_only=True)
+    """Warnings that hold only once χ̄ is divided by its frequencies."""
     _change: "Change | None" = field(default=None, kw_only=True)
 
 

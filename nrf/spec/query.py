@@ -1,16 +1,8 @@
 """What a spec asks of perturbation theory."""
 
-from contextlib import suppress
-from dataclasses import replace
-
-import numpy as np
-
-from nrf.core.arrays import Floats, peak
 from nrf.core.formula import Broadening, Formula, Query
 from nrf.errors import SpecError
 from nrf.spec.spec import Spec
-
-_FEW = 4
 
 
 def formula_query(spec: Spec, kind: str = "exact") -> tuple[Formula, Query]:
@@ -43,20 +35,3 @@ def undamped(spec: Spec) -> SpecError:
         "response.eta is missing: with no damping, χ has poles at real frequencies. Give it, to "
         "evaluate χ at ω + iη; or give the system a damping rate."
     )
-
-
-def drude_size(spec: Spec, weights: Floats) -> float:
-    """Return the most that a finite mesh adds to χ̄ times some weights, where those are largest.
-
-    It is 0 where that cannot be told, as for a model whose files are gone.
-    """
-    with suppress(SpecError):
-        formula, query = formula_query(spec)
-        weights = np.broadcast_to(weights, query.shape[1:])
-        points = np.argsort(-weights, axis=None, kind="stable")[:_FEW]
-        omegas = [np.broadcast_to(each, weights.shape).flat[points] for each in query.omegas]
-        summation = formula.summation(replace(query, omegas=omegas))
-        if "drude" in summation.parts:
-            drude = sum(summation(piece)[1] for piece in range(summation.pieces))
-            return peak(drude * weights.flat[points])
-    return 0.0

@@ -295,5 +295,7 @@ def test_with_time_reversal_linear_light_injects_nothing():
     keys = {"response__components": "yyy", "response__eta": 0.1, "solver__nk": 144}
     result = by_formula(honeycomb(), 2.15, "-omega1", **keys)
     assert abs(result.convert("injection").chi.item()) < 1e-12
-    # Derived from the shift current of WannierBerri 26.11, for a cell that is 10 Å high.
-    assert result.convert("shift", "si").chi.item() / 10e-10 == pytest.approx(-1.5219e-06, rel=5e-3)
+    # Derived from the shift current of WannierBerri 26.11, for a cell that is 10 Å high and q = +e.
+    assert result.convert("shift", "si", 1).chi.item() / 10e-10 == pytest.approx(
+        -1.5219e-06, rel=5e-3
+    )

@@ -162,7 +162,9 @@ def test_a_converted_result_is_what_export_writes_and_keeps_an_honest_error():
     )
     sigma.check()
     worst = chi.estimated_error * np.abs(chi.chi).max() / (2 * 0.4 * 0.1)
-    assert sigma.estimated_error * np.abs(sigma.chi).max() == pytest.approx(worst)
+    fine = nrf.formula("run/spec.toml", out="fine", overrides={"solver.nk": 400}, converge=False)
+    true = np.abs(sigma.chi - fine.convert("conductivity", charge=-1).chi).max()
+    assert 0.99 * true < sigma.estimated_error * np.abs(sigma.chi).max() < worst
 
 
 @pytest.mark.medium

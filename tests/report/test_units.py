@@ -55,6 +55,19 @@ def test_slow_fields_give_the_static_susceptibility(order, dimension, charge, un
     assert unit in heading and ("q = -e (electrons);" in heading) == (charge < 0)
 
 
+def test_si_values_are_those_of_electrons_unless_a_charge_is_given():
+    result = compute(make_spec(dimers(3), [0.0, 0.01], 0.0, response__eta=0.06), "run")
+    electrons = result.convert("susceptibility", "si").chi
+    assert electrons.flat[0] * 1e-12 == pytest.approx(static_susceptibility(2, 3, -1), rel=0.02)
+    assert np.array_equal(result.convert("susceptibility", "si", 1).chi, -electrons)
+    assert np.array_equal(result.convert("chi").chi, result.chi)
+    cli("export", "run", "--csv", "t.csv", "--quantity", "susceptibility", "--units", "si")
+    assert error(table_values("t.csv"), electrons.ravel()) < 1e-12
+    assert "q = -e (electrons);" in read_table("t.csv")[0]
+    drawn = nrf.plot("run", kinds="cuts", quantity="susceptibility", units="si")
+    assert drawn[0].name.startswith("susceptibility-si-electrons-")
+
+
 def test_the_quantities_are_related_by_time_derivatives():
     compute(make_spec(dimers(3), 0.7, [0.4, -1.9], response__eta=0.2), "run")
     chi, sigma, polar = (
