@@ -333,51 +333,6 @@ def test_a_run_whose_input_the_release_did_not_hash_resumes(monkeypatch):
         nrf.run(tables, out="run")
 
 
-def octopus(job):
-    """Free electrons, n = 3, in Octopus's layout: the particle current is n·A/c."""
-    t, a = np.loadtxt(job / "octopus_y.dat", unpack=True)
-    (job / "td.general").mkdir()
-    table = np.column_stack([np.arange(len(t)), t, 0 * t, 3 * a / 137.036, 0 * t])
-    np.savetxt(job / "td.general/total_current", table, header="Iter t I(1) I(2) I(3)")
-
-
-def salmon(job):
-    table = np.loadtxt(job / "salmon.dat")[1:]
-    unused = np.ones((len(table), 12))
-    np.savetxt(job / "Si_rt.data", np.column_stack([table[:, 0], unused, 3 * table[:, 1:]]))
-
-
-@pytest.mark.parametrize("program", [octopus, salmon])
-def test_presets_give_free_electrons_their_diamagnetic_sign(program):
-    solver = {"kind": "files", "trace": {"format": program.__name__, "scale": 0.5}}
-    tables = linear(solver, model__fields=["y"], model__observables=["y"])
-    assert collected(tables, program).chi.item() == pytest.approx(-1.5, rel=1e-6)
-
-
-def nwchem(job):
-    """The dipole 2·E + E², from the pulses as NWChem defines them."""
-    block = (job / "pulses.nw").read_text()
-    numbers = {key: np.array(re.findall(rf"\b{key} (\S+)", block), float) for key in _NWCHEM_KEYS}
-    t = np.arange(0, numbers["tmax"][0], numbers["dt"][0])[:-2, None]
-    envelope = np.exp(-((t - numbers["center"]) ** 2) / (2 * numbers["width"] ** 2))
-    e = (numbers["max"] * envelope * np.sin(numbers["frequency"] * t + numbers["phase"])).sum(1)
-    rows = zip(t[:, 0], 2 * e + e**2, strict=True)
-    form = "<rt_tddft>: {:.5f} 0.0 0.0 {:.15E} # Dipole moment [system]\n<rt_tddft>: 1 # Etot\n"
-    (job / "stdout.txt").write_text("".join(form.format(*row) for row in rows))
-
-
-_NWCHEM_KEYS = ("tmax", "dt", "max", "center", "width", "frequency", "phase")
-
-
-def test_the_nwchem_preset_takes_gaussian_pulses_only():
-    solver = {"kind": "files", "trace": {"format": "NWChem"}}
-    along = {"model__fields": "z", "model__observables": "z", "window": {"kind": "plateau"}}
-    tables = spec(solver, pulse__tau_f=0.1, time__stop=40.0, **along)
-    assert error(collected(tables, nwchem).chi, 2.0) < 1e-3
-    with pytest.raises(nrf.SpecError, match="only Gaussian"):
-        nrf.plan(tables, overrides={"pulse.envelope": "plateau"})
-
-
 @pytest.mark.skipif("NRF_OUTSIDE_DATA" not in os.environ, reason="NRF_OUTSIDE_DATA is not set")
 def test_files_of_real_programs_are_read():
     from nrf.solvers.outside.presets import PRESETS

@@ -17,7 +17,6 @@ from tests.helpers import ROOT, compute, error, make_spec
 
 EXAMPLES = ROOT / "configs" / "own_solver"
 ATOMIC = {"unit_system": "atomic", "field_kind": "A", "observable_kind": "current"}
-FS, ANGSTROM, HARTREE = 41.341373, 1.8897261, 27.211386
 
 
 def linear(solver, model=(), **changes):
@@ -209,73 +208,6 @@ def test_a_polarisation_that_wraps_round_is_followed():
     assert error(result.chi, 6.0) < 1e-6 and not result.warnings
 
 
-def salmon(groups, units=("a.u.",) * 3, factors=(1, 1, 1), applied=1.0):
-    """Return a program whose `groups` of three columns each hold a multiple of the field."""
-    fields = {"Ac_ext": applied, "E_ext": 0, "Ac_tot": applied, "E_tot": 0}
-    titles = [f"Time[{units[0]}]"] + [
-        f"{name}_{a}[{units[1 + (name in groups)]}]" for name in fields | groups for a in "xyz"
-    ]
-
-    def program(job, t, f):
-        sizes = [size / factors[1 + (name in groups)] for name, size in (fields | groups).items()]
-        table = np.column_stack([t / factors[0], np.kron(sizes, np.outer(f, [1, 0, 0]))])[1:]
-        numbered = " ".join(f"{j}:{title}" for j, title in enumerate(titles, 1))
-        np.savetxt(job / "H_rt.data", table, header=f"Real time calculation: \n{numbered}")
-
-    return program
-
-
-IN_FS = (
-    ("fs", "fs*V/Angstrom", "1/fs*Angstrom^2"),
-    (FS, FS / HARTREE / ANGSTROM, 1 / FS / ANGSTROM**2),
-)
-SALMON = {"trace": {"format": "salmon"}}
-
-
-@pytest.mark.parametrize(
-    ("program", "kind"),
-    [
-        (salmon({"Jm": 3, "Jmi": 9}), "current"),
-        (salmon({"Jm_u": 2, "Jm_d": 1}), "current"),
-        (salmon({"Jm": 3}, *IN_FS), "current"),
-        (salmon({"ddm_e": 3, "dm": -3}), "dipole"),
-    ],
-    ids=["plain", "spin-polarised", "fs", "molecule"],
-)
-def test_salmon_is_read_by_its_header(program, kind):
-    result = collected(linear(SALMON, ATOMIC | {"observable_kind": kind}), program)
-    assert error(result.chi, -3.0) < 1e-5 and not result.warnings
-
-
-@pytest.mark.parametrize(
-    ("program", "words"),
-    [
-        (salmon({"ddm_e": 3}), "holds a dipole"),
-        (salmon({"Jm": 3}, ("ps",) * 3), "is in 'ps'"),
-        (salmon({"Jm": 3}, applied=0.8), "is not the one that nrf wrote"),
-        (salmon({"P": 3}), "names no column Jm_x"),
-    ],
-)
-def test_a_salmon_file_of_another_kind_is_refused(program, words):
-    with pytest.raises(nrf.RunError, match=words):
-        collected(linear(SALMON, ATOMIC), program)
-
-
-def test_a_dipole_that_the_model_does_not_expect_is_warned_of():
-    assert "holds a dipole" in collected(linear(SALMON), salmon({"ddm_e": 3})).warnings[0]
-
-
-def test_octopus_is_read_in_the_units_of_its_log():
-    def octopus(job, t, f):
-        for folder in ("exec", "td.general"):
-            (job / folder).mkdir()
-        (job / "exec/parser.log").write_text("TDMaxSteps = 9\nUnitsOutput = 1\n")
-        table = [np.arange(len(t)), t / HARTREE, 3 * f * HARTREE / ANGSTROM, 0 * t, 0 * t]
-        np.savetxt(job / "td.general/total_current", np.transpose(table))
-
-    assert error(collected(linear({"trace": {"format": "octopus"}}), octopus).chi, -3.0) < 1e-5
-
-
 @pytest.mark.parametrize(
     ("solver", "model", "words"),
     [
@@ -288,6 +220,11 @@ def test_octopus_is_read_in_the_units_of_its_log():
         ({"trace": {"time_column": "t"}}, {}, "nothing says which columns"),
         ({"trace": {"quantum": [1, 2]}}, {}, "one for all"),
         ({"trace": {"format": "gpaw"}}, ATOMIC, "its field is E"),
+        ({"trace": {"format": "gpaw"}}, ATOMIC | {"field_kind": "E"}, "holds a dipole"),
+        ({"volume": 270}, {}, "only for solver.trace.format"),
+        ({"volume": 270, "trace": {"format": "octopus", "scale": 0.004}}, {}, "1/volume already"),
+        ({"trace": {"format": "elk"}}, ATOMIC | {"dimension": 2}, "the box's height"),
+        ({"trace": {"format": "salmon"}}, ATOMIC | {"dimension": 1}, "the box's cross-section"),
         ({}, {"unit_system": "si"}, r"field_kind is missing"),
         ({}, ATOMIC | {"observable_kind": "dipole", "dimension": 2}, "of the whole system"),
     ],

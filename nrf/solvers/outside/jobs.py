@@ -17,11 +17,13 @@ from nrf.core import limits
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.identity import Identity
 from nrf.core.messages import refuse, shown
+from nrf.core.releases import EarlierRun
 from nrf.core.scales import Needs
 from nrf.core.text import json_text
-from nrf.core.values import listed
+from nrf.core.values import Positive, listed
 from nrf.models.custom import Custom
 from nrf.solvers.base import Cost, Evolver, Profile
+from nrf.solvers.outside.faults import preset_faults
 from nrf.solvers.outside.presets import PRESETS, Drive, table_text
 from nrf.solvers.outside.reading import TraceFormat, TraceReader
 from nrf.solvers.outside.sampling import OwnSolver
@@ -47,13 +49,54 @@ _FORMULA = (
 
 
 class JobSolver(OwnSolver):
-    """What `command` and `files` share. Its order is taken to be 2."""
+    """What `command` and `files` share.
 
-    incidental = OwnSolver.incidental | {"directory"}
+    Args:
+        volume: for the preset "octopus", that of the cell in bohr³; its area or length, if
+            `model.dimension` is 2 or 1. Conversions divide by it, and traces do not change.
+    """
+
+    incidental = OwnSolver.incidental | {"directory", "volume"}
 
     trace: TraceFormat = TraceFormat()
     templates: Annotated[tuple[str, ...], BeforeValidator(listed)] | None = None
     directory: str | None = None
+    volume: Positive | None = None
+
+    @property
+    def order(self) -> int:
+        return PRESETS[self.trace.format].order
+
+    @property
+    def conversion_factor(self) -> float:
+        return 1 / (self.volume or 1.0)
+
+    def problems(self) -> list[str]:
+        if self.volume and not PRESETS[self.trace.format].of_whole_cell:
+            return [
+                f"solver.volume = {self.volume:g}: this is only for solver.trace.format = "
+                '"octopus". Remove it; solver.trace.scale multiplies any trace.'
+            ]
+        if self.volume and abs(self.trace.scale) < 1:
+            return [
+                f"solver.volume = {self.volume:g}: solver.trace.scale = {self.trace.scale:g} is "
+                "taken to be 1/volume already. Remove one of them."
+            ]
+        return []
+
+    def conversion_problems(self, units: str) -> list[str]:
+        is_density = self.volume or abs(self.trace.scale) < 1  # such a scale is 1/volume
+        if is_density or not PRESETS[self.trace.format].of_whole_cell:
+            return []
+        return [
+            "solver.volume is missing: Octopus gives the current of the whole cell, and a "
+            "conversion needs its density. Give the cell's volume in bohr³, which Octopus prints "
+            "as `Cell volume`; or its area or length, if model.dimension is 2 or 1. Then repeat "
+            "`nrf run`, which computes nothing again."
+        ]
+
+    def known_faults(self, run: EarlierRun) -> list[str]:
+        return preset_faults(self.trace, run, reads_again=bool(self.reading_keys))
 
     def template_texts(self, directory: Path) -> dict[str, str]:
         taken = [FIELD, PULSES, self.trace.file or PRESETS[self.trace.format].file]

@@ -35,8 +35,15 @@ class Drive:
     @property
     def cartesian(self) -> Floats:
         """The values with all three components."""
-        columns = np.zeros((len(self.t), 3))
-        columns[:, ["xyz".index(letter) for letter in self.letters]] = self.values
+        return self._along_xyz(self.values)
+
+    def at(self, t: Floats) -> Floats:
+        """Return all three components at any times."""
+        return self._along_xyz(self.field.at(t - self.centre, len(self.letters)))
+
+    def _along_xyz(self, values: Floats) -> Floats:
+        columns = np.zeros((len(values), 3))
+        columns[:, ["xyz".index(letter) for letter in self.letters]] = values
         return columns
 
 
@@ -47,7 +54,11 @@ def table_text(*columns: Floats) -> str:
 
 
 def _octopus(drive: Drive) -> dict[str, str]:
-    """One `tdf_from_file` table per component. Octopus's A is Gaussian, so it carries a c."""
+    """One `tdf_from_file` table per component. Octopus's A is Gaussian, so it carries a c.
+
+    `hamiltonian_elec.F90` of 12.2 multiplies ψ by exp[−i(k − A/c)·r] before it differentiates, so
+    its electrons couple as p + A/c.
+    """
     return {
         f"octopus_{letter}.dat": table_text(drive.t, SPEED_OF_LIGHT * column)
         for letter, column in zip(drive.letters, drive.values.T, strict=True)
@@ -60,14 +71,20 @@ def _salmon(drive: Drive) -> dict[str, str]:
 
 
 def _elk(drive: Drive) -> dict[str, str]:
-    """What task 450 would write. Elk couples its electrons as p − A/c, so A changes sign."""
+    """What task 450 would write. By `genhmlt.f90` of 8.4, electrons couple as p − A/c."""
     rows = table_text(drive.t, -SPEED_OF_LIGHT * drive.cartesian).splitlines()
     lines = (f"{number} {row}\n" for number, row in enumerate(rows, 1))
     return {"AFIELDT.OUT": f"{len(rows)} : number of time steps\n" + "".join(lines)}
 
 
 def _nwchem(drive: Drive) -> dict[str, str]:
-    """An `rt_tddft` block to include. NWChem's carrier is sin(frequency·t + phase)."""
+    """An `rt_tddft` block to include.
+
+    From `src/nwdft/rt_tddft/` of NWChem 7.0.2. The carrier is sin(frequency·t + phase), by
+    `rt_tddft_excite.F`. An electron has the energy E·r (`rt_tddft_cs_tdfock.F`), averaged over both
+    ends of a step (`prop_magnus_ord2_interpol.F`). The dipole is that of the charge, at the row's
+    own time; `rt_tddft_os_prop.F` prints it for each spin, and then the total.
+    """
     lines = [f"tmax {drive.t[-1]:.12f}", f"dt {drive.t[1]:.12f}", "nprints *", "print dipole"]
     for number, (shape, amplitude) in enumerate(drive.field.terms):
         centre = drive.centre + shape.centre
@@ -93,7 +110,6 @@ class Preset:
     time_column: int = 1
     x_column: int | None = None
     """Followed by y and z."""
-    sign: float = 1.0
     pattern: str | None = None
     inputs: Callable[[Drive], dict[str, str]] | None = None
     input_name: str | None = None
@@ -101,12 +117,17 @@ class Preset:
     gaussian_only: bool = False
     field_kind: str | None = None
     observable_kind: str | None = None
+    has_molecules: bool = False
+    """Whether its file may hold a dipole instead, as the `layout` then tells."""
+    order: int = 2
+    """The power of the step in the error."""
+    of_whole_cell: bool = False
+    """Whether the trace is the current of the cell, and not its density."""
     layout: Callable[[Path, Mapping[int, Title]], Layout] = lambda path, titles: Layout()
     """Tells what a file holds, from its titles and the files beside it."""
 
 
-# These programs print the current of particles, which for electrons is minus that of charge.
-_current = partial(Preset, sign=-1.0, field_kind="A", observable_kind="current")
+_current = partial(Preset, field_kind="A", observable_kind="current")
 _dipole = partial(Preset, field_kind="E", observable_kind="dipole")
 
 PRESETS = {
@@ -117,19 +138,35 @@ PRESETS = {
         x_column=3,
         inputs=_octopus,
         input_name="octopus_?.dat",
+        of_whole_cell=True,
         layout=layouts.octopus,
     ),
+    # SALMON, by default, and Elk take each step in the Kohn–Sham potential of its beginning.
     "salmon": _current(
-        "*_rt.data", x_column=14, inputs=_salmon, input_name="salmon.dat", layout=layouts.salmon
+        "*_rt.data",
+        x_column=14,
+        inputs=_salmon,
+        input_name="salmon.dat",
+        has_molecules=True,
+        order=1,
+        layout=layouts.salmon,
     ),
     "elk": _current(
-        "[CJ][UT]*T_TD.OUT", x_column=2, inputs=_elk, input_name="AFIELDT.OUT", layout=layouts.elk
+        "[CJ][UT]*T_TD.OUT",
+        x_column=2,
+        inputs=_elk,
+        input_name="AFIELDT.OUT",
+        order=1,
+        layout=layouts.elk,
     ),
     "gpaw": _dipole("dm.dat", x_column=3, layout=layouts.gpaw),
     "nwchem": _dipole(
         "stdout.txt",
         x_column=2,
-        pattern=r"<rt_tddft>:\s*(\S+)\s+(\S+)\s+(\S+)\s+(\S+)\s+# Dipole moment \[system\]",
+        pattern=(
+            r"<rt_tddft>:\s*(\S+)\s+(\S+)\s+(\S+)\s+(\S+)\s+"
+            r"# Dipole moment \[system\](?! \((?:alpha|beta) spin\))"
+        ),
         inputs=_nwchem,
         input_name="pulses.nw",
         gaussian_only=True,

@@ -107,6 +107,23 @@ class TraceReader:
                 f"{stated}: its field is {kind}, in atomic units. Set model.field_kind = "
                 f'"{kind}" and model.unit_system = "atomic"'
             )
+        held = self.preset.observable_kind
+        if not self.preset.has_molecules and self._contradicts(held):
+            yield f'{stated}: its trace holds a {held}. Set model.observable_kind = "{held}"'
+        is_per_volume = model.observable_kind == held == "current" and not self.preset.of_whole_cell
+        if is_per_volume and model.dimension in (1, 2) and abs(self.keys.scale) == 1:
+            size = "height" if model.dimension == 2 else "cross-section"
+            yield (
+                f"model.dimension = {model.dimension}: with {stated}, the current is per volume of "
+                f"the whole box. Set solver.trace.scale to the box's {size}, in atomic units"
+            )
+
+    def _contradicts(self, held: str | None) -> bool:
+        """Whether the model states another observable than the one that a trace holds."""
+        stated = self.model.observable_kind
+        if stated in (None, held) or self.keys.columns:
+            return False
+        return self.keys.scale == 1 or (held, stated) != ("dipole", "polarisation")
 
     def _layout_problems(self) -> Iterator[str]:
         keys, count = self.keys, len(self.model.observable_letters)
@@ -154,8 +171,8 @@ class TraceReader:
         keys = self.keys
         try:
             table, layout = self._table(path, drive)
-            scale = keys.scale * self.preset.sign * layout.scale
-            found = resample(table, times, layout.time_scale, scale)
+            scale = keys.scale * layout.sign * layout.scale
+            found = resample(table, times, layout.time_scale, scale, layout.lead)
         except TraceError as error:
             return Failure(str(error))
         except OSError as error:
@@ -167,39 +184,63 @@ class TraceReader:
                 "these are the right columns, and that it prints enough digits.",
                 kind="silent",
             )
-        kind, stated = (
-            layout.observable_kind or self.preset.observable_kind,
-            self.model.observable_kind,
-        )
-        if kind and not keys.columns and kind != (stated or self.preset.observable_kind):
-            said = f'the {keys.format} trace holds a {kind}. Set model.observable_kind = "{kind}".'
-            if keys.scale == 1 or {kind, stated} != {"dipole", "polarisation"}:
-                return Failure(said) if stated else replace(found, warnings=(said,))
+        if layout.observable_kind == "dipole" and keys.scale < 0:
+            return Failure(
+                f"solver.trace.scale = {keys.scale:g}: {path} holds the dipole of the charge, "
+                "which nrf reads with the right sign. Remove the minus."
+            )
+        values = found.values + scale * self._diamagnetic_lag(layout, drive, times)
+        found = replace(found, values=values, warnings=layout.warnings)
+        if not self.preset.has_molecules:
+            return found
+        held = layout.observable_kind or self.preset.observable_kind
+        said = f'the {keys.format} trace holds a {held}. Set model.observable_kind = "{held}".'
+        if self._contradicts(held):
+            return Failure(said)
+        if held == "dipole" and not (self.model.observable_kind or keys.columns):
+            return replace(found, warnings=(said,))
         return found
+
+    def _diamagnetic_lag(self, layout: Layout, drive: Drive, times: Times) -> Floats:
+        """Return what restores the diamagnetic current, which was shifted with all the rest."""
+        letters = self.model.observable_letters
+        lag = np.zeros((times.size, len(letters)))
+        if not layout.diamagnetic:
+            return lag
+        t = times.step * np.arange(times.size, dtype=float)
+        change = drive.at(t) - drive.at(t - layout.lead * drive.t[1])
+        for place, column in enumerate(self._observed(layout)):
+            if isinstance(column, int) and column in layout.diamagnetic:
+                axis, electrons = layout.diamagnetic[column]
+                lag[:, place] = electrons * change[:, axis]
+        return lag
+
+    def _observed(self, layout: Layout) -> list[int | str]:
+        """Return the columns of the observables, once for each part that is to be summed."""
+        letters = self.model.observable_letters
+        if self.keys.columns:
+            return list(self.keys.columns)
+        if self.preset.x_column:
+            firsts = layout.x_columns or [self.preset.x_column]
+            return [first + "xyz".index(letter) for first in firsts for letter in letters]
+        time = self.keys.time_column or self.preset.time_column
+        first = time + 1 if isinstance(time, int) else 1
+        return list(range(first, first + len(letters)))
 
     def _table(self, path: Path, drive: Drive) -> tuple[Table, Layout]:
         """Return the time and each observable, and what leads from those to the model's units."""
         keys, preset, letters = self.keys, self.preset, self.model.observable_letters
         time = [keys.time_column or preset.time_column] * self._has_times
-        layout, observed = Layout(), list[int | str]()
+        layout = Layout()
 
         def columns(titles: Mapping[int, Title]) -> list[int | str]:
             nonlocal layout
             layout = preset.layout(path, titles)
-            firsts = layout.x_columns or [*filter(None, [preset.x_column])]
-            first = time[0] + 1 if time and isinstance(time[0], int) else 1
-            observed[:] = (
-                keys.columns
-                or [x + "xyz".index(a) for x in firsts for a in letters]
-                or range(first, first + len(letters))
-            )
-            return [
-                *time,
-                *observed,
-                *(range(layout.echo[0], layout.echo[0] + 3) if layout.echo else ()),
-            ]
+            echoed = range(layout.echo[0], layout.echo[0] + 3) if layout.echo else ()
+            return [*time, *self._observed(layout), *echoed]
 
         table = read_table(path, columns, keys.pattern or preset.pattern)
+        observed = self._observed(layout)
         # Factors that a user gives for such a file are taken to convert its units already.
         is_converted = layout.time_scale != 1 and keys.time_scale != 1
         layout = layout._replace(time_scale=1.0, scale=1.0, echo=None) if is_converted else layout

@@ -13,8 +13,13 @@ _DEGREE = 7
 _UNIFORM = 1 / sqrt(12)  # the spread of a rounding error, in units of the last place
 
 
-def resample(table: Table, times: Times, time_scale: float, scale: float) -> Trace:
-    """Return the trace at `times`, which the file counts from 0, with all its rounding as noise."""
+def resample(
+    table: Table, times: Times, time_scale: float, scale: float, lead: float = 0.0
+) -> Trace:
+    """Return the trace at `times`, which the file counts from 0, with all its rounding as noise.
+
+    A row holds the value at a time that is `lead` rows past its own.
+    """
     t, values, lines = table.values[:, 0] * time_scale, table.values[:, 1:] * scale, table.lines
     wanted = times.step * np.arange(times.size, dtype=float)
     slack = time_scale * _time_resolution(table)
@@ -26,6 +31,7 @@ def resample(table: Table, times: Times, time_scale: float, scale: float) -> Tra
         even = _even_grid(t, slack, times.step)
     t = t if even is None else even
     _require_cover(table, t, lines, wanted)
+    wanted = np.maximum(wanted - lead * np.median(np.diff(t)), 0.0)
     if t[0] > 1e-9 * times.step:  # the first row comes after one step; until then it was at rest
         t, values, slack = np.append(0.0, t), np.vstack([values[:1], values]), np.append(0.0, slack)
     absolute = abs(scale) * _UNIFORM * max(digit.absolute for digit in table.last_digits[1:])
