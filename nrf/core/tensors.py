@@ -30,6 +30,8 @@ class PointGroup:
     time_reversal: bool = False
     idle: tuple[int, ...] = ()
     """The axes along which nothing couples."""
+    primed: Floats | None = None
+    """The rotations that leave a magnet as it is only together with time reversal."""
 
 
 def _places(roles: Roles) -> list[list[int]]:
@@ -94,11 +96,21 @@ class Tensors:
     def _projector(self) -> Floats:
         if not self.group:
             return np.eye(self.size)
+        matrix = self._mean(self.group.rotations, self.components)
+        primed = self.group.primed
+        if len(self.roles) == 2 and primed is not None and len(primed):
+            # Onsager's relation: time reversal transposes a linear response. At higher orders it
+            # relates no components, since it would turn absorption into emission.
+            matrix = (matrix + self._mean(primed, [each[::-1] for each in self.components])) / 2
+        return np.asarray(matrix * [set(c).isdisjoint(self.group.idle) for c in self.components])
+
+    def _mean(self, rotations: Floats, components: Sequence[Component]) -> Floats:
+        """Return the mean of each of these over some rotations, as a row of weights."""
         number = {each: j for j, each in enumerate(self.components)}
         matrix = np.zeros((self.size, self.size))
-        for row, component in zip(matrix, self.components, strict=True):
-            for each, weight in averaged(self.group.rotations, component, self.roles).items():
-                row[number[each]] = weight * set(each).isdisjoint(self.group.idle)
+        for row, component in zip(matrix, components, strict=True):
+            for each, weight in averaged(rotations, component, self.roles).items():
+                row[number[each]] = weight
         return matrix
 
     def _rows(self, components: Sequence[Component]) -> Floats:

@@ -11,16 +11,19 @@ from hypothesis import strategies as st
 import nrf
 from nrf.formulas.bands.zone import Zone, on_mesh
 from nrf.report.polar import ANGLES, pattern
+from nrf.spec.components import tensors_of
 from tests.crystals import (
     OBLIQUE,
     built,
     by_formula,
     honeycomb,
+    hop,
     metal,
     read_table,
     sheet_with_dipoles,
     sum_over_states,
     table_values,
+    tight_binding,
     wannier,
     write_wannier,
     zincblende,
@@ -140,6 +143,54 @@ def test_a_model_that_breaks_the_symmetry_of_its_crystal_warns():
     assert by_formula(model | {"symmetry": False}, 1.0, **keys).warnings == ()
 
 
+def square_magnet(canting=0.0):
+    """Two spins on a square lattice with Rashba's coupling, magnetised along z or towards x."""
+    hoppings = [hop(s, s, cell, -0.2) for s in (0, 1) for cell in ((1, 0), (0, 1))]
+    hoppings += [hop(0, 1, (1, 0), -0.3), hop(1, 0, (1, 0), 0.3)]
+    hoppings += [hop(0, 1, (0, 1), 0.3j), hop(1, 0, (0, 1), 0.3j), hop(0, 1, (0, 0), canting)]
+    return tight_binding([[2.0, 0], [0, 2.0]], [[0, 0], [0, 0]], [-1.5, 1.5], hoppings)
+
+
+def with_atoms(model):
+    """Write a sheet as Wannier90's files, with one kind of atom wherever it has an orbital."""
+    file = write_wannier(Path.cwd(), model)[0]
+    atoms = "".join(f"Fe {x} {y} 0\n" for x, y in np.unique(model["orbitals"], axis=0))
+    with Path("case.win").open("a") as win:
+        win.write(f"begin atoms_frac\n{atoms}end atoms_frac\n")
+    return wannier(file, model["filled_bands"], dimension=2)
+
+
+HALDANE = honeycomb(mass=0.0, second=0.2j)
+
+
+@pytest.mark.parametrize(
+    ("model", "order", "group", "expected"),
+    [
+        (lambda: with_atoms(HALDANE), 1, "6/mmm(6/m)", "xx xy"),
+        (lambda: with_atoms(honeycomb()), 2, "-6m2", "yyy"),
+        (square_magnet, 1, "4mm(4)", "xx xy"),
+        (lambda: square_magnet(0.4), 1, "m(1)", "xx yy xy"),
+        (lambda: square_magnet(0.4), 2, "m(1)", "xxx yyy xxy xyy yxx yxy"),
+    ],
+)
+def test_all_follows_the_magnetic_group_of_the_model(model, order, group, expected):
+    model, axes = model(), [1.0, "omega1"][:order]
+    found = by_formula(model, *axes, solver__nk=6, **ALL)
+    assert found.components == tuple(expected.split())
+    assert f"the point group is {group}" in " ".join(found.notes)
+    # Every component, summed with no symmetry, follows from those.
+    spec = found._spec
+    tensors = tensors_of(spec, spec.model.point_group())
+    keys = ALL | {"response__components": [*map(spec.name_of, tensors.components)]}
+    whole = by_formula(model | {"symmetry": False}, *axes, solver__nk=6, **keys).chi
+    weights = tensors.in_terms_of(spec.components, np.eye(tensors.size))
+    assert error(weights @ found.chi[:, 0], whole[:, 0]) < 1e-9
+
+
+def test_a_magnet_that_keeps_its_crystal_with_time_reversal_earns_no_warning():
+    assert by_formula(with_atoms(HALDANE), 1.0, solver__nk=6, **ALL).warnings == ()
+
+
 def test_the_polar_pattern_of_a_honeycomb_has_six_lobes():
     result = by_formula(honeycomb(), [1.0, 2.0], "omega1", out="run", solver__nk=6, **ALL)
     along, across = pattern(result, value := result.chi[:, 1], (0, 0, 1))
@@ -150,7 +201,8 @@ def test_the_polar_pattern_of_a_honeycomb_has_six_lobes():
 
 @pytest.mark.slow
 def test_zincblende_has_d14_and_a_pattern_on_its_111_surface():
-    result = by_formula(zincblende(), [0.5, 1.0], "omega1", out="run", solver__nk=4, **ALL)
+    model = zincblende() | {"spin_factor": 2}
+    result = by_formula(model, [0.5, 1.0], "omega1", out="run", solver__nk=4, **ALL)
     along, _ = pattern(result, np.ones(1), (1, 1, 1))
     assert error(along, np.sqrt(2 / 3) * np.cos(3 * ANGLES)) < 1e-9
     assert "--normal 1,1,1" in cli("plot", "run", "--kind", "polar").err

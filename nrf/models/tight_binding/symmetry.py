@@ -2,6 +2,7 @@
 
 spglib names the candidates, and the model itself is then tested: its energies, and traces of its
 velocities, must be the same at k and at the image of k. Those need no knowledge of the orbitals.
+In a magnet, an operation may hold only together with time reversal.
 """
 
 from __future__ import annotations
@@ -70,6 +71,11 @@ class Symmetries:
         self.breaking[(turns == np.eye(3)).all(axis=(1, 2))] = -1.0  # the identity comes first
         self.reversal_breaking = self._change(-np.eye(axes), reverse=True)
 
+    @cached_property
+    def primed_breaking(self) -> Floats:
+        """The relative change under each operation together with time reversal."""
+        return np.array([self._change(-rotation, reverse=True) for rotation in self.rotations])
+
     def _invariants(self, k: Floats) -> list[Complexes]:
         """Return the energies, and traces of the ranks 1, 2, 2 and 3, each in its natural unit."""
         lattice, axes = self.lattice, range(self.lattice.axes)
@@ -119,16 +125,17 @@ class Symmetries:
             changes.append(peak(image - (own.conj() if reverse else own)) / max(peak(own), 1.0))
         return max(changes)
 
+    def _is_group(self, operations: Indices) -> bool:
+        turns = self.turns[operations]
+        return len(np.unique((turns[:, None] @ turns).reshape(-1, 9), axis=0)) == len(turns)
+
     def holding(self, limit: float, among: Any = True) -> Indices:
         """Return the numbers of the largest group of operations that hold to within a limit."""
         kept = np.flatnonzero((self.breaking <= limit) & among)
         kept = kept[np.argsort(self.breaking[kept], kind="stable")]
-        while True:
-            turns = self.turns[kept]
-            products = (turns[:, None] @ turns).reshape(-1, 9)
-            if len(np.unique(products, axis=0)) == len(kept):
-                return np.sort(kept)
+        while not self._is_group(kept):
             kept = kept[:-1]
+        return np.sort(kept)
 
     @cached_property
     def crystal(self) -> tuple[str, Any] | None:
@@ -151,29 +158,50 @@ class Symmetries:
             found = spglib.get_pointgroup(self.turns[operations].astype("intc"))
         return found[0].strip() if found else "1"
 
+    def _magnetic_group(self, limit: float) -> tuple[Indices, Indices, str]:
+        """Return the operations that hold alone, those that need time reversal, and their name.
+
+        If some need it, the name is G(H), where the subgroup H holds alone.
+        """
+        plain = self.holding(limit)
+        name = self.name(plain)
+        primed = np.setdiff1d(np.flatnonzero(self.primed_breaking <= limit), plain)
+        whole = np.concatenate([plain, primed])
+        if len(primed) != len(plain) or not self._is_group(whole):
+            return plain, primed[:0], name
+        return plain, primed, f"{self.name(whole)}({name})"
+
     def point_group(self) -> PointGroup:
-        """Return that of the crystal if its atoms are known, and else the model's own."""
-        operations, lattice = self.holding(ROUNDED), self.lattice
-        if self.crystal:
-            operations = self.holding(np.inf, self.crystal[1])
+        """Return the model's own, whatever that of its atoms."""
+        lattice = self.lattice
+        plain, primed, name = self._magnetic_group(ROUNDED)
         size = np.abs(lattice.hoppings[..., None] * lattice.bonds).max(axis=(0, 1, 2))
         if lattice.dipoles is not None:
             size += np.abs(lattice.dipoles).max(axis=(1, 2, 3)) * peak(lattice.hoppings)
         idle = tuple(np.flatnonzero(size <= 1e-9 * size.max()).tolist())
         reversal = self.reversal_breaking <= ROUNDED
-        return PointGroup(self.rotations[operations], self.name(operations), reversal, idle)
+        return PointGroup(self.rotations[plain], name, reversal, idle, self.rotations[primed])
+
+    @property
+    def is_below_crystal(self) -> bool:
+        """Whether some operation of the atoms does not hold for the model."""
+        return bool(self.crystal and self.breaking[self.crystal[1]].max() > SLIGHTLY_BROKEN)
 
     def warnings(self) -> list[str]:
-        if not self.crystal or (worst := self.breaking[self.crystal[1]].max()) <= SLIGHTLY_BROKEN:
+        if not self.crystal or not self.is_below_crystal:
             return []
-        left = self.name(self.holding(SLIGHTLY_BROKEN, self.crystal[1]))
-        images = np.concatenate(self._k @ np.linalg.inv(self.rotations[self.crystal[1]]))
+        space_group, of_atoms = self.crystal
+        worst = np.minimum(self.breaking, self.primed_breaking)[of_atoms].max()
+        if worst <= SLIGHTLY_BROKEN:  # a magnet, in which each holds alone or with time reversal
+            return []
+        left = self._magnetic_group(SLIGHTLY_BROKEN)[2]
+        images = np.concatenate(self._k @ np.linalg.inv(self.rotations[of_atoms]))
         energies = np.linalg.eigvalsh(self.lattice.hamiltonian(images))
         apart = peak(energies.reshape(-1, *self._energies.shape) - self._energies)
         return [
-            f"the model breaks the symmetry of its crystal, {self.crystal[0]}, and keeps only the "
+            f"the model breaks the symmetry of its crystal, {space_group}, and keeps only the "
             f"point group {left}: at equivalent k, energies differ by {apart:.2g} and matrix "
             f"elements by up to {worst:.1%}. So components that should vanish or be equal do "
-            'not, and "all" lists only those of the crystal. Symmetrise the Wannier functions; '
-            "or, if the order is real, set model.symmetry = false."
+            "not. Symmetrise the Wannier functions; or, if the order is real, set "
+            "model.symmetry = false."
         ]
