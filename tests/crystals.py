@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import nrf
+from nrf.models.tight_binding.wannier90.sources import contents, main_file
 from nrf.spec.parse import parse
 from tests.helpers import ROOT, make_spec
 
@@ -178,6 +179,13 @@ def _row(values):
 
 def wannier(file, filled=1, **keys):
     return {"kind": "wannier90", "file": str(file), "filled_bands": filled} | keys
+
+
+def as_others_read(file, filled):
+    """Copy a bare `_tb.dat` here, and return it as WannierBerri takes it: with no repair."""
+    Path("plain_tb.dat").write_bytes(contents(main_file(file)))
+    Path("plain.win").write_text("use_ws_distance = false\n")
+    return wannier(Path("plain_tb.dat").absolute(), filled, position="uncorrected", spin_factor=1)
 
 
 def write_tb(path, vectors, matrices):

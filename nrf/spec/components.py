@@ -45,6 +45,7 @@ def with_named_components(spec: Spec) -> Spec:
         )
     spec = replace(spec, response=replace(spec.response, components=names))
     refuse(spec.problems())  # such as a component along an axis that the model's file lacks
+    refuse(spec.model.component_problems([*map(spec.name_of, spec.components)]))
     refuse(
         f"response.components has {shown(name)}: in the mean over orientations it vanishes, for "
         "any system that couples along these axes. Remove it."

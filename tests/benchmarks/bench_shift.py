@@ -45,6 +45,6 @@ def compare(title, model, nk, name, centres, *ranges):
 
 def main():
     with TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        sheet = sheet_with_dipoles("s_tb.dat", 1, real=True) | {"dimension": 3}
+        sheet = sheet_with_dipoles("s_tb.dat", 1, real=True) | {"dimension": 3, "spin_factor": 1}
         compare("a sheet of three bands", sheet, 96, "yxx", np.arange(1, 6, 0.1), (1, 6))
         compare("the crystal", crystal(), 24, "xyz", np.arange(0.25, 4, 0.1), (1, 4), (0, 1))

@@ -3,13 +3,12 @@
 import contextlib
 import io
 import os
-import tarfile
 import time
 from pathlib import Path
 
 import numpy as np
 
-from tests.crystals import built, wannier, zincblende
+from tests.crystals import as_others_read, built, zincblende
 
 GAAS = Path(os.environ.get("NRF_OUTSIDE_DATA", "nowhere")).absolute()
 GAAS /= "wannier90/GaAs_sym/GaAs_sym_tb.dat.tar.gz"
@@ -19,10 +18,8 @@ def crystal():
     """Put a `_tb.dat` into the working folder, and return its model."""
     if not GAAS.exists():
         print("  NRF_OUTSIDE_DATA does not lead to GaAs_sym; the manual's crystal stands in")
-        return zincblende() | {"symmetry": False}
-    with tarfile.open(GAAS) as archive:
-        Path("GaAs_tb.dat").write_bytes(archive.extractfile("GaAs_sym_tb.dat").read())
-    return wannier(Path("GaAs_tb.dat").absolute(), 8)
+        return zincblende() | {"symmetry": False, "spin_factor": 1}
+    return as_others_read(GAAS, 8)
 
 
 def wannierberri_shift(model, fermi_level, nk, omega, **keys):

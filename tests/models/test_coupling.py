@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import nrf
 from tests.crystals import (
-    OBLIQUE,
+    as_others_read,
     bloch_matrix,
     by_formula,
     hop,
@@ -22,11 +22,10 @@ from tests.crystals import (
     table_values,
     tight_binding,
     wannier,
-    write_wannier,
 )
 from tests.helpers import CHAIN, ROOT, cli, compute, error, make_spec
 
-POLAR = wannier(Path(__file__).parent / "cases/polar_tb.dat", dimension=2)
+POLAR = wannier(Path(__file__).parent / "cases/polar_tb.dat", dimension=2, spin_factor=1)
 # χ̄ in yxx, xxy and yyy at η = 0.1, from a separate sum over states on 160 × 160 points.
 HARMONIC = {
     0.0: [5.18007e-5, 5.17284e-5, 6.80496e-6],
@@ -216,28 +215,7 @@ def test_a_released_run_warns_only_where_its_coupling_was_wrong():
     shutil.rmtree(shutil.copytree("wannier90-mixed", "bare") / Path("traces"))
     for folder in ("wannier90-mixed", "bare"):
         (warning,) = nrf.load(folder).warnings
-        assert "not gauge invariant. yxx may be wrong" in warning
-
-
-@pytest.mark.medium
-def test_a_released_run_of_a_split_slab_warns():
-    model = wannier(Path(__file__).parent / "cases/slab-guided/s_tb.dat")
-    keys = {"response__components": "zz", "response__eta": 0.5, "solver__nk": 2}
-    model["fingerprint"] = by_formula(model, 4.0, **keys)._spec.model.fingerprint.partition("+")[0]
-    assert "into the wrong cells" in compute(make_spec(model, 4.0, **keys), "run").warnings[0]
-
-
-@pytest.mark.medium
-def test_the_released_coupling_is_kept_for_a_released_run():
-    """Of commuting positions, it is right too."""
-    mixing = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
-    keys = {"response__components": "yxx", "response__eta": 0.5, "solver__nk": 2}
-    commuting = wannier(write_wannier(Path.cwd(), OBLIQUE, mixing)[0], dimension=2)
-    for number, (model, differs) in enumerate([(commuting, False), (POLAR, True)]):
-        new = compute(make_spec(model, 1.0, 1.0, **keys), f"new{number}")
-        released = model | {"fingerprint": new._spec.model.fingerprint.partition("+")[0]}
-        old = compute(make_spec(released, 1.0, 1.0, **keys), f"old{number}")
-        assert (error(old.chi, new.chi) > 1e-3) == differs
+        assert "not gauge invariant, so that yxx may be wrong" in warning
 
 
 @pytest.mark.medium
@@ -254,7 +232,7 @@ def test_the_hubbard_chain_conducts_as_two_spinless_ones():
 
 
 def test_the_second_harmonic_of_hbn_below_its_gap():
-    model = wannier(outside("wannier90/hBN/hBN_tb.dat"), 4, dimension=2)
+    model = as_others_read(outside("wannier90/hBN/hBN_tb.dat"), 4) | {"dimension": 2}
     keys = {"response__components": "yxx", "response__eta": 0.1}
     found = by_formula(model, [0.1, 1.17], "omega1", **keys).convert("susceptibility", "si")
     assert found.chi[0].real == pytest.approx([8.12e-21, 1.059e-20], rel=3e-3, abs=0)

@@ -23,6 +23,7 @@ from nrf.models.tight_binding.wannier90.companions import BOHR
 from nrf.models.tight_binding.wannier90.files import read_matrices
 from tests.crystals import (
     OBLIQUE,
+    as_others_read,
     built,
     by_formula,
     honeycomb,
@@ -32,6 +33,7 @@ from tests.crystals import (
     sum_over_states,
     table_values,
     wannier,
+    write_tb,
     write_wannier,
 )
 from tests.helpers import cli, compute, error, make_spec
@@ -97,7 +99,7 @@ def test_a_run_says_how_it_couples_and_needs_no_file_afterwards(tmp_path):
     write_wannier(tmp_path / "data", OBLIQUE, third=(0, 0, 0))
     Path("data/sheet.toml").write_text(
         '[model]\nkind = "wannier90"\nfile = "case_tb.dat"\nfilled_bands = 1\n'
-        "[response]\norder = 1\nomega1 = [1.0, 2.0, 3.0]\neta = 0.4\n"
+        "spin_factor = 2\n[response]\norder = 1\nomega1 = [1.0, 2.0, 3.0]\neta = 0.4\n"
     )
     assert "couples through the full position matrix" in cli("run", "data/sheet.toml").err
     assert "0 evolutions to run" in cli("run", "runs/sheet/spec.toml").err
@@ -291,23 +293,61 @@ def test_a_spec_gives_the_geometry_of_a_bare_file(files):
     assert "Wannier function 2" in by_formula(model, 1.0, **keys).warnings[0]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("line", "keys", "words"),
-    [
-        ("mp_grid : 4 4 4", {}, "as it is by default"),
-        ("mp_grid 4 4 4\nuse_ws_distance = .FALSE.", {}, None),
-        ("spinors = true", {"spin_factor": 2}, "counts each electron twice"),
-        ("spinors = true", {}, None),
-        ("scissors_shift = 0.8d0", {}, "Give model.scissor = 0.8"),
-        ("scissors_shift = 0.8", {"scissor": 0}, None),
-    ],
-)
-def test_what_the_input_of_wannier90_says_is_heeded_every_time(files, line, keys, words):
-    edit("case.win", lambda text: text.replace("end unit", "end_unit") + line)
-    for file in (*files, files[0]):
-        found = by_formula(wannier(file, **keys), 1.0, response__eta=0.3, solver__nk=1).warnings
-        assert [words in each for each in found] == [True] * bool(words)
+def test_a_centres_file_that_does_not_fit_the_bonds_is_refused(files):
+    solid = built(SOLID)
+    centres = solid.centres + np.outer([0, 1, 0], 2 * solid.vectors.sum(axis=0))
+    Path("case_centres.xyz").write_text(
+        "3\n\n" + "".join("X {} {} {}\n".format(*c) for c in centres)
+    )
+    Path("case.win").unlink()
+    with pytest.raises(nrf.SpecError, match=r"translate_home_cell.*Give model.centres"):
+        built(wannier(files[1], lattice=solid.vectors.tolist()))
+
+
+def test_a_box_of_chosen_hoppings_is_not_taken_for_a_mesh():
+    # Its 27 cells are those of a mesh of three, on which some of its bonds have shorter images.
+    model = SOLID | {"lattice": np.eye(3).tolist(), "orbitals": [[0, 0, 0], [0.9] * 3, [0.4] * 3]}
+    lattice = built(model)
+    elements = np.zeros((27, 4, 3, 3), complex)
+    elements[:, 0] = lattice.hoppings
+    elements[13, 1:] = [np.diag(x) for x in lattice.centres.T]
+    file = write_tb(
+        "box_tb.dat", lattice.vectors, dict(zip(map(tuple, lattice.cells), elements, strict=True))
+    )
+    assert distance(built(wannier(file)), lattice) < 1e-10
+
+
+def linear(model, **keys):
+    return by_formula(model, 1.0, response__eta=0.3, solver__nk=1, **keys)
+
+
+@pytest.mark.parametrize(("factor", "count"), [(2, 1), (1, 0), (None, 0)])
+def test_spinors_that_are_counted_twice_earn_a_warning(files, factor, count):
+    edit("case.win", lambda text: text.replace("end unit", "end_unit") + "spinors = true")
+    found = linear(wannier(files[0], spin_factor=factor)).warnings
+    assert ["spinors" in each for each in found] == [True] * count
+
+
+def test_si_units_need_the_spin_factor_unless_the_functions_are_spinors(files):
+    def in_si(**keys):
+        return linear(wannier(files[0], **keys)).convert("conductivity", "si").chi
+
+    one = in_si(spin_factor=1)
+    assert error(in_si(spin_factor=2), 2 * one) < 1e-12
+    assert error(linear(wannier(files[0])).chi, linear(SOLID).chi) < 1e-9
+    with pytest.raises(nrf.SpecError, match=r"model.spin_factor is missing"):
+        in_si()
+    edit("case.win", lambda text: text + "spinors = T")
+    assert error(in_si(), one) < 1e-12
+
+
+def test_the_scissors_shift_of_the_win_is_the_default_scissor(files):
+    edit("case.win", lambda text: text + "scissors_shift = 0.8d0\nnum_valence_bands = 1\n")
+    assert error(linear(wannier(files[0])).chi, linear(SOLID | {"scissor": 0.8}).chi) < 1e-9
+    assert error(linear(wannier(files[0], scissor=0)).chi, linear(SOLID).chi) < 1e-9
+    edit("case.win", lambda text: text.replace("bands = 1", "bands = 2"))
+    with pytest.raises(nrf.SpecError, match=r"Give model.scissor = 0.8"):
+        linear(wannier(files[0]))
 
 
 @pytest.mark.medium
@@ -337,7 +377,8 @@ def test_a_tb_file_without_positions_takes_the_centres_file(files):
         ("hBN/hBN_tb.dat", 4.546),
         ("Si/silicon_hr.dat", 0.632),
         ("LiF/LiF_tb.dat", 8.016),
-        ("GaAs_sym/GaAs_sym_tb.dat.tar.gz", 0.462),
+        ("LiF/LiF_hr.dat", 8.016),
+        ("GaAs_sym/GaAs_sym_tb.dat.tar.gz", 0.464),
     ],
 )
 def test_real_insulators_have_their_gaps(name, gap):
@@ -345,17 +386,27 @@ def test_real_insulators_have_their_gaps(name, gap):
     assert indirect_gap(lattice) == pytest.approx(gap, abs=6e-4)
 
 
-@pytest.mark.parametrize(
-    ("name", "filled", "words"),
-    [
-        ("LiF/LiF_hr.dat", 4, "translate_home_cell"),
-        ("GaAs/GaAs_tb.dat", 8, "overlap"),
-        ("sp7/wannier90_hr_v2.dat", 3, "geometry is missing"),
-    ],
-)
-def test_real_files_that_cannot_serve_are_refused(name, filled, words):
-    with pytest.raises(nrf.SpecError, match=words):
-        built(wannier(outside(f"wannier90/{name}"), filled))
+def test_real_files_without_shifts_have_the_bands_that_others_find():
+    model = as_others_read(outside("wannier90/GaAs_sym/GaAs_sym_tb.dat.tar.gz"), 8)
+    assert indirect_gap(built(model)) == pytest.approx(0.462, abs=6e-4)
+
+
+def test_a_real_file_with_no_geometry_is_refused():
+    with pytest.raises(nrf.SpecError, match="geometry is missing"):
+        built(wannier(outside("wannier90/sp7/wannier90_hr_v2.dat"), 3))
+
+
+@pytest.mark.medium
+def test_every_set_of_the_files_of_lif_gives_one_model():
+    folder = outside("wannier90/LiF")
+    whole = built(wannier(folder / "LiF_tb.dat", 4))
+    alone = built(wannier(shutil.copy(folder / "LiF_tb.dat", "."), 4))
+    assert distance(alone, whole) < 1e-12 and error(alone.dipoles, whole.dipoles) < 1e-12
+    # Seven of the eight centres in its `_centres.xyz` are in other cells.
+    for name in ("LiF_hr.dat", "LiF.win", "LiF_centres.xyz"):
+        shutil.copy(folder / name, ".")
+    for file in (folder / "LiF_hr.dat", "LiF_hr.dat"):
+        assert distance(built(wannier(file, 4)), whole) < 1e-5
 
 
 # The figures below are from WannierBerri 26.11, with a Lorentzian of half-width 0.1 eV.
@@ -374,11 +425,11 @@ def test_the_linear_conductivity_of_the_honeycomb_is_that_of_wannierberri():
     ("position", "expected"),
     [
         ("centres", [256.0, 31697.9 - 38010.1j, 78094.4 + 4437.0j, 3197.2 + 13420.3j]),
-        ("full", [396.4, 42280.8 - 56920.4j, 115126.0 - 995.9j, 9778.3 + 21317.5j]),
+        ("uncorrected", [396.4, 42280.8 - 56920.4j, 115126.0 - 995.9j, 9778.3 + 21317.5j]),
     ],
 )
 def test_the_linear_conductivity_of_hbn_is_that_of_wannierberri(position, expected):
-    model = wannier(outside("wannier90/hBN/hBN_tb.dat"), 4, position=position)
+    model = as_others_read(outside("wannier90/hBN/hBN_tb.dat"), 4) | {"position": position}
     assert error(in_si(model, [0.0, 4.7, 5.6, 9.0], solver__nk=144), expected) < 1e-4
 
 

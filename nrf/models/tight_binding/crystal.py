@@ -137,7 +137,7 @@ class Crystal(BandModel):
         return _insulator(replace(lattice, scissor=self.scissor), stated, "Give a larger one.")
 
     def _current_units(self, dimension: int) -> CurrentUnits:
-        return CurrentUnits(3 if self.thickness else dimension, self.spin_factor)
+        return CurrentUnits(3 if self.thickness else dimension, self.spin_factor or 1.0)
 
     def _thickness_problems(self, dimension: int | None) -> list[str]:
         return [

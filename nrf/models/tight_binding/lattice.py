@@ -69,8 +69,6 @@ class Lattice:
     scissor: float = 0.0
     thickness: float = 1.0
     atoms: Atoms | None = None
-    wilson_line: bool = False
-    """Whether evolutions couple the dipoles as release 0.1.0 did, to finish one of its runs."""
 
     @property
     def dimension(self) -> int:
@@ -85,6 +83,11 @@ class Lattice:
     @property
     def bands(self) -> int:
         return len(self.centres)
+
+    @property
+    def has_dipoles(self) -> bool:
+        """Whether H(t) holds dA/dt."""
+        return self.dipoles is not None
 
     @property
     def density(self) -> float:

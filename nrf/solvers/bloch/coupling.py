@@ -17,11 +17,6 @@ from nrf.models.tight_binding.lattice import Lattice
 from nrf.solvers.bloch.equilibrium import band_equilibrium, in_band_basis
 
 
-def feels_rate(lattice: Lattice) -> bool:
-    """Whether H(t) holds Ȧ."""
-    return lattice.dipoles is not None and not lattice.wilson_line
-
-
 @dataclass(frozen=True)
 class Coupling:
     """Series of the shape (k, bands, bands). `xi` is by b, and `curvature` by b and then a."""
@@ -43,8 +38,6 @@ def coupling(lattice: Lattice, k: Floats, kept: Truncation) -> Coupling:
 
     whole = expanded(lattice.hoppings)
     xi = [] if lattice.dipoles is None else list(map(expanded, lattice.dipoles))
-    if xi and lattice.wilson_line:
-        whole, xi = _along_wilson_line(whole, xi), []
     energies, states, whole = in_band_basis(whole)
     if lattice.scissor:
         filled = band_equilibrium(whole, energies, lattice.filling)
@@ -73,19 +66,3 @@ def _commutator(a: Series, b: Series) -> Series:
     """Return [a, b] for series whose coefficients are Hermitian."""
     product: Series = a @ b
     return Series(product.truncation, product.coefficients - adjoint(product.coefficients))
-
-
-def _along_wilson_line(h: Series, xi: list[Series]) -> Series:
-    """Return exp(iA·r) H exp(−iA·r), by which release 0.1.0 coupled. It is not gauge invariant.
-
-    It is U H(k − A) U†, where with A scaled by s, dU/ds = U · iA·ξ(k − sA).
-    """
-    truncation, a_xi = h.truncation, np.zeros_like(h.coefficients)
-    for number, power in enumerate(truncation.powers):
-        for axis in np.flatnonzero(power).tolist():
-            a_xi[number] += xi[axis].coefficient(raised(power, axis, -1))
-    line = Series.constant(truncation, np.broadcast_to(np.eye(h.shape[-1]), h.shape))
-    for number, power in enumerate(truncation.powers[1:], 1):
-        change = truncation.matmul(line.coefficients, a_xi, number)
-        line.coefficients[number] = change * (1j / sum(power))
-    return line @ h @ linear(adjoint, line)  # type: ignore[no-any-return]

@@ -13,7 +13,7 @@ from nrf.core.fields import Field, Times
 from nrf.core.lanes import in_blocks
 from nrf.core.series import Power, Truncation
 from nrf.solvers.bloch import many_band_kernel
-from nrf.solvers.bloch.coupling import coupling, feels_rate
+from nrf.solvers.bloch.coupling import coupling
 from nrf.solvers.bloch.equilibrium import band_equilibrium
 from nrf.solvers.bloch.expansion import capped_potential
 from nrf.solvers.bloch.parts import Electrons
@@ -40,7 +40,7 @@ def currents(
     factors = combinations_with_replacement(axes, degree)
     kept = Truncation(*(tuple(map(each.count, range(lattice.axes))) for each in factors))
     lower = [power for power in kept.powers if sum(power) < degree]
-    with_rates = feels_rate(lattice)
+    with_rates = lattice.has_dipoles
     rate_terms = [(b, power) for b in sorted(axes) for power in lower] * with_rates
 
     @lru_cache(maxsize=8)

@@ -18,7 +18,6 @@ from nrf.core.precision import PRECISIONS, Plain
 from nrf.core.scales import Noise
 from nrf.core.values import Precision
 from nrf.solvers.base import Cost, Evolver
-from nrf.solvers.bloch.coupling import feels_rate
 from nrf.solvers.bloch.equation import von_neumann
 from nrf.solvers.bloch.expansion import exact_fix, series_follows
 from nrf.solvers.bloch.parts import Electrons
@@ -74,7 +73,7 @@ class Direct(Evolver):
         scales = lattice.scales(electrons.gamma)
 
         def evolve(k: Floats) -> Any:
-            equation, rates = von_neumann(electrons, k), feels_rate(lattice)
+            equation, rates = von_neumann(electrons, k), lattice.has_dipoles
             plain = RungeKutta(equation, lattice.axes, scales, electrons.dt, with_rates=rates)
             return np.array(plain.evolve(fields, times), object)
 
@@ -210,7 +209,7 @@ class Expanded(Evolver):
         bands = lattice.bands
         steps = 0.8 * _driven_samples(field, times) * times.substeps(electrons.dt)
         terms, elements = self.degree + 1, bands * (bands + 1) / 2
-        step = 1e-9 * elements * (2 * bands + 6 + 0.8 * terms * (1 + feels_rate(lattice)))
+        step = 1e-9 * elements * (2 * bands + 6 + 0.8 * terms * (1 + lattice.has_dipoles))
         sample = 1e-9 * elements * (0.35 + 0.25 * lattice.axes)
         products = 2.0 * terms * lattice.axes
         products += 2 * comb(terms + 2, 2) * lattice.axes * (lattice.dipoles is not None)

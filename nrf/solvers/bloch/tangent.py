@@ -25,7 +25,7 @@ from nrf.core.fields import Field, Times, Trace
 from nrf.core.scales import Needs
 from nrf.core.series import Series, Truncation, raised
 from nrf.solvers.base import Cost, Evolver
-from nrf.solvers.bloch.coupling import coupling, feels_rate
+from nrf.solvers.bloch.coupling import coupling
 from nrf.solvers.bloch.equilibrium import band_equilibrium
 from nrf.solvers.bloch.parts import Electrons
 from nrf.solvers.tangent import TangentField
@@ -77,7 +77,7 @@ class BandTangents(Evolver):
         return Cost(self.electrons.points * point + 5e-3, "kernel")
 
     def _rate_axes(self, series: TangentField) -> list[int]:
-        return sorted(set(series.along[-1])) if feels_rate(self.electrons.lattice) else []
+        return sorted(set(series.along[-1])) if self.electrons.lattice.has_dipoles else []
 
     def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
         electrons, series = self.electrons, list(map(TangentField, fields))

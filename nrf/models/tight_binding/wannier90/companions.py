@@ -37,6 +37,13 @@ def read_centres(path: Path, bands: int) -> Floats:
     return np.array(centres)
 
 
+def read_sites(path: Path) -> Floats | None:
+    """Return the atoms of a `_centres.xyz`, in Å. Nothing needs them, so a fault gives none."""
+    rows = [line.split(maxsplit=1) for line in Lines(path).lines[2:]]
+    sites = [_numbers(row[-1]) for row in rows if row[0].upper() != "X"]
+    return np.array(sites) if {*map(len, sites)} == {3} else None
+
+
 class Win:
     """The input file of Wannier90, in any letter case and with `!` or `#` comments."""
 
@@ -113,7 +120,7 @@ class Wout:
         titles = list(re.finditer(rf"{title}.*\n((?:[ \t]*{row}.*\n?)+)", self.text))
         if not titles:
             return None
-        texts = re.findall(rf"{row}([^)\n]*)", titles[-1][1])
+        texts = re.findall(rf"{row}([^)|\n]*)", titles[-1][1])
         rows = [numbers(text.replace(",", " ").strip()) or [] for text in texts]
         if any(len(each) != 3 for each in rows):
             raise SpecError(
@@ -136,6 +143,29 @@ class Wout:
                 f"Hamiltonian has {bands} functions. Use the file of the same Wannier90 run."
             )
         return found
+
+    def sites(self) -> Floats | None:
+        """Return the positions of the atoms."""
+        return self._rows(r"Site +Fractional.*\n", r"\|[^|\n]*\|(?= +-?\d)")
+
+    def grid(self) -> list[float]:
+        found = re.findall(r"Grid size = *(\d+) x *(\d+) x *(\d+)", self.text)
+        return list(map(float, found[-1])) if found else []
+
+    def is_guided(self) -> bool:
+        return re.findall(r"Use guiding centre.*: *(\w)", self.text)[-1:] == ["T"]
+
+    def neighbours(self) -> tuple[Floats, Floats] | None:
+        """Return the vectors b between neighbouring k points in 1/Å, and their weights in Å²."""
+        tables = re.findall(r"b_k Vectors \((\w+).*\n(?:.*\n){3}((?: *\| +\d.*\n)+)", self.text)
+        if not tables:
+            return None
+        name, table = tables[-1]
+        rows = [_numbers(line.strip(" |")) for line in table.splitlines()]
+        if {*map(len, rows)} != {5}:
+            return None
+        unit = BOHR if name.lower() == "bohr" else 1.0
+        return np.array(rows)[:, 1:4] / unit, np.array(rows)[:, 4] * unit**2
 
     def translated_centres(self, bands: int) -> Floats | None:
         found = self._rows("translation centre in fractional", r"WF centre\s*\d+\s*\(")

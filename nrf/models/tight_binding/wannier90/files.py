@@ -1,5 +1,6 @@
 """Readers for the matrices of Wannier90: `_hr.dat`, `_tb.dat`, `_r.dat` and `_wsvec.dat`."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.errors import SpecError
-from nrf.models.tight_binding.lattice import MOST_BANDS, MOST_ELEMENTS, summed_by_cell
+from nrf.models.tight_binding.lattice import MOST_BANDS, MOST_ELEMENTS
 from nrf.models.tight_binding.wannier90.fortran import Lines
+from nrf.models.tight_binding.wannier90.mesh import Shifts
 
 _POSITION = "Re x Im x Re y Im y Re z Im z"
 
@@ -19,13 +21,17 @@ class Matrices(NamedTuple):
     cells: Indices  # (cells, 3)
     elements: Complexes  # (cells, operators, bands, bands): H in eV, then perhaps x, y, z in Å
     vectors: Floats | None  # (3, 3) in Å; an `_hr.dat` has none
-    weights: Floats  # (cells, 1, 1, 1)
+    weights: Floats  # (cells,)
+    is_stamped: bool
+    """Whether the file begins with the date, in Wannier90's own words."""
+    has_logarithm: bool = True
+    """Whether the diagonal of the position may be Im ln M. In an `_r.dat` of 2.1 it is Im M."""
 
 
 def read_matrices(path: Path) -> Matrices:
     """Read an `_hr.dat` or a `_tb.dat`, which their second lines tell apart."""
     lines = Lines(path)
-    lines.skip_heading()
+    is_stamped = re.search(r"written on +\d+[a-z]{3}\d{4} +at", lines.heading()) is not None
     if not lines.left:
         raise SpecError(f"{path} has no line of numbers. Name a Wannier90 _tb.dat or _hr.dat.")
     is_tb = len(lines.peek("the start of a _tb.dat or an _hr.dat")) == 3
@@ -53,18 +59,19 @@ def read_matrices(path: Path) -> Matrices:
             )
         elements = np.concatenate([elements, position], axis=1)
     lines.finish()
-    shares = np.reshape(weights, (-1, 1, 1, 1)).astype(float)
-    return Matrices(cells, elements / shares, vectors, shares)
+    elements /= np.reshape(weights, (-1, 1, 1, 1))
+    return Matrices(cells, elements, vectors, np.array(weights, float), is_stamped)
 
 
 def with_position(matrices: Matrices, path: Path) -> Matrices:
     """Add the position matrix of an `_r.dat`, whose cells have the weights of the Hamiltonian's."""
     lines, bands, count = Lines(path), matrices.elements.shape[-1], len(matrices.cells)
-    lines.skip_heading()
+    lines.heading()
     other = "Use the _r.dat of the same Wannier90 run, or remove it"
     for what, expected in (("Wannier functions", bands), ("cells", count)):
         if what == "cells" and len(lines.peek("the number of cells")) > 1:
-            break  # older versions leave that line out
+            matrices = matrices._replace(has_logarithm=False)  # 2.1 leaves that line out
+            break
         if lines.integers(1, f"the number of {what}") != [expected]:
             raise lines.error(lines.next - 1, f"the Hamiltonian has {expected} {what}. {other}")
     cells, position = _blocks(lines, count, bands, _POSITION, headed=False)
@@ -73,8 +80,8 @@ def with_position(matrices: Matrices, path: Path) -> Matrices:
     if missing := [cell for cell in matrices.cells.tolist() if tuple(cell) not in places]:
         raise SpecError(f"{path} lacks the cell {missing[0]} of the Hamiltonian. {other}.")
     position = position[[places[tuple(cell)] for cell in matrices.cells.tolist()]]
-    elements = np.concatenate([matrices.elements, position / matrices.weights], axis=1)
-    return matrices._replace(elements=elements)
+    position /= matrices.weights[:, None, None, None]
+    return matrices._replace(elements=np.concatenate([matrices.elements, position], axis=1))
 
 
 def _blocks(
@@ -107,14 +114,25 @@ def _blocks(
     return np.array(list(cells)), np.array(list(cells.values()))
 
 
-def with_ws_shifts(matrices: Matrices, path: Path) -> tuple[Indices, Complexes]:
-    """Share each element equally among the cells R + T that a `_wsvec.dat` lists for it."""
-    lines, bands = Lines(path), matrices.elements.shape[-1]
-    lines.skip_heading()
+def are_applied(shifts: Lines) -> bool:
+    """Whether a `_wsvec.dat` says that the other files have its shifts built in."""
+    return re.search(r"write_ndegen_applied *= *\.?t", shifts.heading()) is not None
+
+
+def common_period(shifts: Lines) -> Indices:
+    """Return the divisor that all shifts share along each vector, or 0 where there are none."""
+    rows = (re.fullmatch(r"\s*-?(\d+)\s+-?(\d+)\s+-?(\d+)\s*", line) for line in shifts.lines)
+    distinct = {row.groups() for row in rows if row}
+    return np.asarray(np.gcd.reduce(np.array([("0", "0", "0"), *distinct], int)))
+
+
+def read_shifts(lines: Lines, matrices: Matrices) -> Shifts:
+    """Return the cells R + T among which a `_wsvec.dat` shares each element."""
+    bands = matrices.elements.shape[-1]
+    lines.heading()
     places = {tuple(cell): place for place, cell in enumerate(matrices.cells.tolist())}
     waiting = np.ones((len(places), bands, bands), bool)
-    targets: dict[tuple[int, ...], int] = {}
-    moves = []
+    entries = []
     for _ in range(waiting.size):
         *cell, m, n = lines.integers(5, "an element `R1 R2 R3 m n`")
         place, exists = places.get(tuple(cell)), 0 < m <= bands and 0 < n <= bands
@@ -128,11 +146,8 @@ def with_ws_shifts(matrices: Matrices, path: Path) -> tuple[Indices, Complexes]:
         (count,) = lines.integers(1, "a number of shifts", low=1)
         for _ in range(count):
             shift = lines.integers(3, "a shift `T1 T2 T3`")
-            target = (cell[0] + shift[0], cell[1] + shift[1], cell[2] + shift[2])
-            moves.append((targets.setdefault(target, len(targets)), place, m - 1, n - 1, count))
+            entries.append((*shift, place, m - 1, n - 1, count))
     lines.finish()
-    to, source, row, column, shares = np.array(moves).T
-    elements = np.zeros((len(targets), *matrices.elements.shape[1:]), complex)
-    moved = matrices.elements[source, :, row, column] / shares[:, None]
-    np.add.at(np.moveaxis(elements, 1, -1), (to, row, column), moved)
-    return summed_by_cell(np.array(list(targets)), elements)
+    table = np.array(entries)
+    sources, rows, columns, counts = table[:, 3:].T
+    return Shifts(matrices.cells[sources] + table[:, :3], sources, rows, columns, 1 / counts)

@@ -31,11 +31,12 @@ class Lines:
     def left(self) -> int:
         return len(self.lines) - self.next
 
-    def skip_heading(self) -> None:
-        """Pass the first line, which is a comment whatever it holds, and any text after it."""
+    def heading(self) -> str:
+        """Take the first line, which is a comment whatever it holds, and any text after it."""
         self.next = int(self.places[:1] == [1])
         while self.left and not re.match(r"\s*[-+]?\.?\d", self.lines[self.next]):
             self.next += 1
+        return " ".join(self.lines[: self.next]).lower()
 
     def error(self, index: int, problem: str) -> SpecError:
         quoted = "".join(c if c.isprintable() else " " for c in self.lines[index].strip()[:70])

@@ -1,53 +1,65 @@
-"""From all the files of one seed to a lattice in three dimensions, with no filling."""
+"""From the files of one seed to a lattice in three dimensions, with Wannier90's habits undone."""
 
-from contextlib import suppress
+from dataclasses import replace
+from enum import Enum
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from nrf.core.arrays import Complexes, Floats, Indices, adjoint
+from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
 from nrf.errors import SpecError
 from nrf.models.tight_binding.lattice import Filling, Lattice, summed_by_cell
-from nrf.models.tight_binding.wannier90 import files
-from nrf.models.tight_binding.wannier90.cells import moved_back, on_one_side, with_shortest_bonds
-from nrf.models.tight_binding.wannier90.companions import Win, Wout, read_centres
-from nrf.models.tight_binding.wannier90.sources import (
-    CENTRES,
-    POSITION,
-    SHIFTS,
-    WIN,
-    WOUT,
-    companion,
-    companion_name,
-    main_file,
+from nrf.models.tight_binding.wannier90.bonds import (
+    FAR_SHORTER,
+    SHORTER,
+    Bonds,
+    better_cell,
+    moved_back,
+    on_one_side,
 )
+from nrf.models.tight_binding.wannier90.centres import diagonal_at_k, fitting_centres
+from nrf.models.tight_binding.wannier90.companions import Win
+from nrf.models.tight_binding.wannier90.mesh import Mesh, Shifts
+from nrf.models.tight_binding.wannier90.position import restored
+from nrf.models.tight_binding.wannier90.seed import GIVE_CENTRES, Seed
+from nrf.models.tight_binding.wannier90.sources import CENTRES, WIN, WOUT, companion_name, main_file
 
 _HERMITIAN = 1e-4  # eV; an `_hr.dat` has six decimals
 _TIE = 1e-5  # of a cell; so near its edge, printed digits do not tell on which side a centre was
+_NOTABLE = 1e-3  # relative change, from which a repair is mentioned
 
 Rows: TypeAlias = tuple[tuple[float, ...], ...] | None
 
 
-class Seed(NamedTuple):
+class Repair(Enum):
+    MOVED = "the functions that Wannier90 moved are back in their cells"
+    SLAB = "centres that lay across the vacuum are back with the others"
+    CENTRES = "centres that did not fit the bonds are put right"
+    SHIFTS = "the hoppings are moved to their shortest bonds"
+    DIPOLES = "the dipoles are corrected for Wannier90's finite differences"
+
+
+class Reading(NamedTuple):
     lattice: Lattice
+    """It has no filling."""
     win: Win | None
-    has_shifts: bool
-    repairs: list[str]
-    """What had to be put right, in words."""
+    repairs: list[Repair]
+    lost: Floats
+    """For x, y and z, about which part of the dipoles the files do not hold."""
 
 
 @lru_cache(maxsize=2)
-def read_seed(
-    file: Path, fingerprint: str, vectors: Rows, centres: Rows, as_released: bool
-) -> Seed:
+def read(file: Path, fingerprint: str, vectors: Rows, centres: Rows, position: str) -> Reading:
     """Return what the files say, with any `vectors` and `centres` that a spec gives.
 
-    Their `fingerprint` keeps the cache from outliving an edit. With `as_released`, nothing is read
-    or put right that release 0.1.0 left alone.
+    Their `fingerprint` keeps the cache from outliving an edit.
     """
-    return _Reader(main_file(file), as_released).seed(_padded(vectors, 3), _padded(centres))
+    seed = Seed(main_file(file), _padded(vectors, 3), _padded(centres))
+    reader = _MeshReader(seed, seed.mesh) if seed.mesh else _Reader(seed)
+    lattice = reader.lattice(position if seed.has_position else "centres")
+    return Reading(lattice, seed.win, reader.repairs, reader.lost)
 
 
 def _padded(rows: Rows, count: int = 0) -> Floats | None:
@@ -57,147 +69,216 @@ def _padded(rows: Rows, count: int = 0) -> Floats | None:
 
 
 class _Reader:
-    def __init__(self, file: Path, as_released: bool) -> None:
-        self.file, self.as_released, self.repairs = file, as_released, list[str]()
-        self.matrices = files.read_matrices(file)
-        self.bands = self.matrices.elements.shape[-1]
-        self.win = Win(path) if (path := companion(file, WIN)) else None
-        self.xyz = companion(file, CENTRES)
-        self.wout = Wout(path) if not as_released and (path := companion(file, WOUT)) else None
-        if not (as_released or self.has_position) and (path := companion(file, POSITION)):
-            self.matrices = files.with_position(self.matrices, path)
+    """Takes a list of hoppings as it stands, and refuses what only a whole mesh lets nrf repair."""
 
-    @property
-    def has_position(self) -> bool:
-        return len(self.matrices.elements[0]) > 1
+    def __init__(self, seed: Seed) -> None:
+        self.seed = seed
+        self.matrices = seed.matrices
+        self.repairs: list[Repair] = []
+        self.lost = np.zeros(3)
 
-    @property
-    def _is_cut(self) -> bool:
-        if self.as_released or not self.win:
-            return False
-        return self.win.is_true("bands_plot") and "cut" in self.win.value("bands_plot_mode")
-
-    def seed(self, given_vectors: Floats | None, given_centres: Floats | None) -> Seed:
-        vectors, centres = self._geometry(given_vectors, given_centres)
-        atoms = self.win.atoms(vectors) if self.win else None
-        if not self.as_released:
-            self._undo_translation(vectors, centres, atoms.positions if atoms else None)
-        shifts, (cells, elements, *_) = companion(self.file, SHIFTS), self.matrices
-        if self.win and self._is_cut and self.win.is_true("use_ws_distance", default=True):
-            # The list of shifts that Wannier90 then writes belongs to other cells than it names.
-            grid = np.array(self.win.numbers("mp_grid"), int)
-            cells, elements = with_shortest_bonds(self.matrices, grid, vectors, centres)
-        elif shifts:
-            cells, elements = files.with_ws_shifts(self.matrices, shifts)
-        cells, elements = self._hermitian(*summed_by_cell(cells, elements))
-        dipoles = None
-        if self.has_position:
-            dipoles, home = elements[:, 1:].swapaxes(0, 1), len(cells) // 2
-            centres = np.diagonal(dipoles[:, home], axis1=1, axis2=2).real.T.copy()
-            dipoles[:, home, range(self.bands), range(self.bands)] = 0
-        lattice = Lattice(
-            vectors, centres, cells, elements[:, 0], Filling(), dipoles=dipoles, atoms=atoms
-        )
-        if not self.as_released:
-            lattice = self._slab(lattice)
-        return Seed(lattice, self.win, bool(shifts) or self._is_cut, self.repairs)
-
-    def _geometry(self, vectors: Floats | None, centres: Floats | None) -> tuple[Floats, Floats]:
-        """Return the lattice vectors and the centres, each from the best source that has them."""
-        if vectors is not None and self.matrices.vectors is not None:
-            raise SpecError(f"model.lattice: {self.file} has its own. Remove model.lattice.")
-        if centres is not None and self.has_position:
+    def lattice(self, position: str) -> Lattice:
+        seed = self.seed
+        if self.seed.moving_task:
+            raise self._moved_functions()
+        if seed.has_position and seed.given_centres is not None:
             raise SpecError(
-                f"model.centres: {self.file} comes with a position matrix, whose diagonal they "
+                f"model.centres: {seed.file} comes with a position matrix, whose diagonal they "
                 "are. Remove model.centres."
             )
-        if centres is not None and len(centres) != self.bands:
+        shifts = seed.listed_shifts or Shifts.none(self.matrices.cells, seed.bands)
+        lattice = self._assembled(seed.stated_centres, shifts, position != "centres")
+        lattice = self._joined(lattice)
+        if seed.may_be_translated and (seed.win or better_cell(lattice)):
+            place = seed.win.place("translate_home_cell") if seed.win else str(seed.xyz)
             raise SpecError(
-                f"model.centres has {len(centres)} rows, and {self.file} has {self.bands} Wannier "
-                "functions. Give x, y and z in Å for each."
+                f"{place}: translate_home_cell {'has' if seed.win else 'seems to have'} moved the "
+                f"centres in {companion_name(seed.file, CENTRES)} to other cells than those of "
+                f"{seed.file.name}, which would give wrong currents. {GIVE_CENTRES}, or put the "
+                f"{companion_name(seed.file, WOUT)} of that run beside it."
             )
-        if vectors is None and (vectors := self.matrices.vectors) is None:
-            vectors = source.vectors() if (source := self.win or self.wout) else None
-        if self.has_position:
-            home = self.matrices.elements[~self.matrices.cells.any(axis=1), 1:].sum(axis=0)
-            centres = np.diagonal(home, axis1=1, axis2=2).real.T
-        elif centres is None and (centres := self._printed_centres()) is None and self.xyz:
-            raise self._translated_home()
-        if vectors is None or centres is None:
-            lacks = [("lattice vectors", WIN, "lattice")] * (vectors is None)
-            lacks += [("centres", CENTRES, "centres")] * (centres is None)
-            what, endings, keys = zip(*lacks, strict=True)
-            beside = " and no ".join(companion_name(self.file, each) for each in endings)
-            raise SpecError(
-                f"model.file = {self.file}: the geometry is missing, and the field cannot couple "
-                f"without it. The file has no {' and no '.join(what)}, and there is no {beside} "
-                f"beside it. Add what is missing or a whole {WOUT}, or give "
-                f"model.{' and model.'.join(keys)} in Å, "
-                "or use a whole _tb.dat (write_tb = true)."
-            )
-        return vectors, centres
+        return lattice
 
-    def _printed_centres(self) -> Floats | None:
-        if self.xyz and not (self.win and self.win.is_true("translate_home_cell")):
-            return read_centres(self.xyz, self.bands)
-        return self.wout.centres(self.bands) if self.wout else None
-
-    def _translated_home(self) -> SpecError:
-        assert self.win
+    def _moved_functions(self) -> SpecError:
+        win, task = self.seed.win, self.seed.moving_task
+        cause = (
+            f"{win.place(task)}: with this {task}, Wannier90 writes H"
+            if win and task
+            else f"{self.seed.file}: by its bonds, as after transport or a cut, this is H"
+        )
         return SpecError(
-            f"{self.win.place('translate_home_cell')}: translate_home_cell has moved the centres "
-            f"in {companion_name(self.file, CENTRES)} to other cells than those of "
-            f"{self.file.name}, which would give wrong currents. Put the "
-            f"{companion_name(self.file, WOUT)} of that run beside it, or use a whole _tb.dat "
-            "(write_tb = true)."
+            f"{cause} for functions that were moved to other cells than their centres, which would "
+            f"give wrong currents. To move them back, nrf needs the whole {WIN} and the {WOUT} of "
+            f"that run. Or run Wannier90 again with restart = plot and no {task or 'such task'}."
+            + ("" if task else " If the centres are right, confirm them as model.centres.")
         )
 
-    def _undo_translation(self, vectors: Floats, centres: Floats, atoms: Floats | None) -> None:
-        """For two of its tasks, Wannier90 writes H with each function moved into one cell."""
-        if not (win := self.win) or not (self._is_cut or win.is_true("transport")):
-            return
-        keyword = "bands_plot_mode" if self._is_cut else "transport"
-        to_cells = np.linalg.pinv(vectors)
-        middle, grid = np.array(win.numbers("translation_centre_frac")), win.numbers("mp_grid")
-        if not middle.size and atoms is not None:
-            middle = atoms.mean(axis=0) @ to_cells
-        moves = None
-        if self.wout and (moved := self.wout.translated_centres(self.bands)) is not None:
-            moves = np.rint((moved - centres) @ to_cells)
-        elif middle.size == 3:
-            offsets = centres @ to_cells - middle + 0.5
-            moves = -np.floor(offsets) if np.abs(offsets - offsets.round()).min() > _TIE else None
-        covers = len(grid) == 3 and abs(np.sum(1 / self.matrices.weights) - np.prod(grid)) < 1e-6
-        if moves is None or not covers:
-            raise SpecError(
-                f"{win.place(keyword)}: with this {keyword}, Wannier90 writes H for functions that "
-                "it has moved to other cells than their centres, which would give wrong currents. "
-                f"To move them back, nrf needs the whole .win and the {WOUT} of that run. Or run "
-                f"Wannier90 again with restart = plot and no {keyword}."
-            )
-        undone = moved_back(self.matrices, moves.astype(int), np.array(grid, int), vectors, centres)
-        if undone is not self.matrices:
-            self.matrices = undone
-            self.repairs.append(f"the functions that {keyword} moved are back in their cells")
+    def _assembled(self, centres: Floats, shifts: Shifts, with_dipoles: bool) -> Lattice:
+        elements = self.matrices.elements[:, : 4 if with_dipoles else 1]
+        cells, elements = self._hermitian(*shifts.by_cell(shifts.shared(elements)))
+        dipoles = None
+        if with_dipoles:
+            dipoles = elements[:, 1:].swapaxes(0, 1)
+            dipoles[:, len(cells) // 2, range(len(centres)), range(len(centres))] = 0
+        vectors, atoms = self.seed.vectors, self.seed.atoms
+        hoppings = elements[:, 0]
+        return Lattice(vectors, centres, cells, hoppings, Filling(), dipoles=dipoles, atoms=atoms)
 
     def _hermitian(self, cells: Indices, elements: Complexes) -> tuple[Indices, Complexes]:
         mirrored = adjoint(elements[::-1])
-        if (skew := np.abs(elements - mirrored)[:, 0]).max() > _HERMITIAN:
+        skew = np.abs(elements - mirrored)[:, 0]
+        if skew.max() > _HERMITIAN:
             place, m, n = np.unravel_index(skew.argmax(), skew.shape)
             raise SpecError(
-                f"{self.file}: H is not Hermitian. The element {m + 1}, {n + 1} of the cell "
+                f"{self.seed.file}: H is not Hermitian. The element {m + 1}, {n + 1} of the cell "
                 f"{cells[place].tolist()} is {skew.max():.3g} eV from the conjugate of its "
                 "reverse. List both R and −R, with their weights."
             )
         used = (elements + mirrored).any(axis=(1, 2, 3)) | ~cells.any(axis=1)
         return cells[used], (elements + mirrored)[used] / 2
 
-    def _slab(self, lattice: Lattice) -> Lattice:
-        before, known = lattice.centres, None
-        for vector in np.flatnonzero(~self.matrices.cells.any(axis=0)).tolist():
-            with suppress(SpecError):  # these files are not needed, so they may be of another run
-                known = self._printed_centres()
-            lattice = on_one_side(lattice, vector, known)
+    def _joined(self, lattice: Lattice) -> Lattice:
+        before = lattice.centres
+        for vector in self.seed.flat_vectors:
+            lattice = on_one_side(lattice, vector)
         if not np.allclose(lattice.centres, before):
-            self.repairs.append("centres that lay across the vacuum are back with the others")
+            self.repairs.append(Repair.SLAB)
         return lattice
+
+
+class _MeshReader(_Reader):
+    """Reads the Fourier transform of a whole mesh, which has lost no element wherever it lies."""
+
+    def __init__(self, seed: Seed, mesh: Mesh) -> None:
+        super().__init__(seed)
+        self.mesh = mesh
+
+    def lattice(self, position: str) -> Lattice:
+        self._undo_moves()
+        centres = self._centres()
+        lattice = self._assembled(centres, self._shifts(centres), position != "centres")
+        if position == "full" and self.seed.is_by_wannier90:
+            lattice = self._with_true_dipoles(lattice)
+        return self._joined(lattice)
+
+    def _folded(self, operators: int | slice) -> Complexes:
+        return self.mesh.folded(self.matrices.cells, self.matrices.elements[:, operators])
+
+    def _spread(self, shifts: Shifts, h: Complexes, centres: Floats) -> float:
+        """Return Σ|H|²d², for h[place, m, n]."""
+        strengths = np.abs(h[shifts.places, shifts.rows, shifts.columns]) ** 2
+        strengths *= shifts.shares * self.matrices.weights[shifts.places]
+        return float(strengths @ np.sum(shifts.bonds(self.mesh.vectors, centres) ** 2, axis=1))
+
+    def _undo_moves(self) -> None:
+        """Put back the functions that a task moved into one cell, if that shortens the bonds.
+
+        It does not if H was written before the task asked for the move.
+        """
+        seed, cells = self.seed, self.matrices.cells
+        moved = seed.wout.translated_centres(seed.bands) if seed.wout else None
+        if moved is None and not self.seed.moving_task:
+            return
+        centres = seed.stated_centres if seed.logged_centres is None else seed.logged_centres
+        moves = self._moves(centres, moved)
+        h = moved_back(self.mesh, cells, self._folded(0), moves)
+        elements = self.matrices.elements.copy()
+        elements[:, 0] = h / self.matrices.weights[:, None, None]
+        shifts = self.mesh.shifts(cells, centres)
+        before = self._spread(shifts, self.matrices.elements[:, 0], centres)
+        if self._spread(shifts, elements[:, 0], centres) < (1 - _NOTABLE) * before:
+            self.matrices = self.matrices._replace(elements=elements)
+            self.repairs.append(Repair.MOVED)
+
+    def _moves(self, centres: Floats, moved: Floats | None) -> Indices:
+        """Return by how many cells a task has moved each function."""
+        to_cells = np.linalg.inv(self.mesh.vectors)
+        if moved is not None:
+            return np.asarray(np.rint((moved - centres) @ to_cells), int)
+        middle = np.array(self.seed.numbers("translation_centre_frac"))
+        if not middle.size and self.seed.atoms:
+            middle = self.seed.atoms.positions.mean(axis=0) @ to_cells
+        if middle.size == 3:
+            offsets = centres @ to_cells - middle + 0.5
+            if np.abs(offsets - offsets.round()).min() > _TIE:
+                return np.asarray(-np.floor(offsets), int)
+        raise self._moved_functions()
+
+    def _centres(self) -> Floats:
+        seed = self.seed
+        bonds = Bonds(self.mesh, self._folded(0), seed.sites)
+        centres = fitting_centres(seed, bonds)
+        if seed.diagonal_is_centres and seed.given_centres is None and not (seed.win or seed.wout):
+            # No file says whether a task has moved the functions.
+            choice = bonds.choose(bonds.in_other_cells(centres), FAR_SHORTER, trust=True)
+            if seed.is_by_wannier90 and bonds.ratio(choice.centres, centres) is not None:
+                raise self._moved_functions()
+        moves = centres - (seed.diagonal if seed.has_position else seed.stated_centres)
+        changed = np.ptp(moves @ np.linalg.inv(seed.vectors), axis=0) > 1e-4
+        if seed.diagonal_is_centres:
+            changed[seed.flat_vectors] = False  # that is the repair of a slab
+        if changed.any():
+            self.repairs.append(Repair.CENTRES)
+        return centres
+
+    def _shifts(self, centres: Floats) -> Shifts:
+        """Return the shifts that the files list, unless others make the bonds shorter."""
+        seed, cells = self.seed, self.matrices.cells
+        is_cut = self.seed.moving_task == "bands_plot_mode"  # its list names the wrong cells
+        listed = None if is_cut else seed.listed_shifts
+        stated = listed or Shifts.none(cells, seed.bands)
+        shortest = self.mesh.shifts(cells, centres, *seed.numbers("ws_distance_tol")[:1])
+        h = self.matrices.elements[:, 0]
+        before, after = (self._spread(each, h, centres) for each in (stated, shortest))
+        is_declined = not seed.sets("use_ws_distance", default=True)
+        if before <= after * (SHORTER if is_declined else 1 + _NOTABLE):
+            return stated if listed or is_declined else shortest
+        if not is_cut and not (listed and self._is_split(centres)):
+            self.repairs.append(Repair.SHIFTS)
+        return shortest
+
+    def _is_split(self, centres: Floats) -> bool:
+        """Whether a slab lies on both sides of its vacuum, which is a repair of its own."""
+        heights = (centres @ np.linalg.inv(self.mesh.vectors))[:, self.seed.flat_vectors]
+        return bool((np.ptp(heights, axis=0) > 0.5).any())
+
+    def _with_true_dipoles(self, lattice: Lattice) -> Lattice:
+        seed, stencil = self.seed, self.seed.stencil
+        if seed.sets("transl_inv_full"):
+            return lattice
+        if not stencil:
+            raise SpecError(
+                f"model.file = {seed.file}: its position matrix depends on the neighbours that "
+                f"Wannier90 took for each k point, which nrf cannot tell. Put the {WOUT} of that "
+                'run beside it, or set model.position = "centres".'
+            )
+        written = self._folded(slice(1, 4))
+        own = np.arange(seed.bands)
+        if seed.diagonal_is_centres:
+            pairs = zip(diagonal_at_k(seed, self.mesh), lattice.centres, strict=True)
+            at_k = np.stack([stencil.unwrapped(*pair) for pair in pairs], axis=-1)
+            written[:, :, own, own] = self.mesh.to_cells(at_k)
+        written[0][:, own, own] = lattice.centres.T
+        position = restored(stencil, written, lattice.centres, self.matrices.has_logarithm)
+        if not position:
+            return lattice
+        self.lost = position.lost
+        assert lattice.dipoles is not None
+        hoppings = np.zeros((len(lattice.cells), 4, seed.bands, seed.bands), complex)
+        hoppings[:, 0] = lattice.hoppings
+        dipoles = np.pad(position.dipoles, [(0, 0), (1, 0), (0, 0), (0, 0)])
+        both = np.concatenate([lattice.cells, position.cells])
+        cells, elements = self._hermitian(
+            *summed_by_cell(both, np.concatenate([hoppings, dipoles]))
+        )
+        before = self.mesh.folded(lattice.cells, lattice.dipoles.swapaxes(0, 1))
+        after = self.mesh.folded(position.cells, position.dipoles)
+        if peak(after - before) > max(_NOTABLE * peak(after), 1e-4) and peak(after) > 1e-4:
+            self.repairs.append(Repair.DIPOLES)
+        return replace(
+            lattice,
+            centres=position.centres,
+            cells=cells,
+            hoppings=elements[:, 0],
+            dipoles=elements[:, 1:].swapaxes(0, 1),
+        )

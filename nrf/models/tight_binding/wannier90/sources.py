@@ -14,7 +14,6 @@ from hashlib import blake2b
 from pathlib import Path
 from typing import IO, Any
 
-from nrf.core.fingerprint import extended
 from nrf.core.messages import shown
 from nrf.errors import SpecError
 
@@ -134,15 +133,20 @@ def companion(file: Path, ending: str) -> Path | None:
     return next(filter(Path.is_file, packed), None)
 
 
+def _digest(file: Path, endings: tuple[str, ...], size: int) -> str:
+    file = main_file(file)
+    hashed = blake2b(contents(file), digest_size=size)
+    for ending in endings:
+        if path := companion(file, ending):
+            hashed.update(ending.encode() + contents(path))
+    return hashed.hexdigest()
+
+
 def fingerprint(file: Path) -> str:
     """Return a hash of the file and of its companions."""
-    file = main_file(file)
+    return _digest(file, (WIN, CENTRES, SHIFTS, POSITION, WOUT), 8)
 
-    def digest(start: bytes, endings: tuple[str, ...]) -> str:
-        hashed = blake2b(start, digest_size=12)
-        for ending in endings:
-            if path := companion(file, ending):
-                hashed.update(ending.encode() + contents(path))
-        return hashed.hexdigest()
 
-    return extended(digest(contents(file), (WIN, CENTRES, SHIFTS)), digest(b"", (POSITION, WOUT)))
+def has_earlier_fingerprint(file: Path, stored: str) -> bool:
+    """Whether these are the files of a run of 0.1 or 0.2, whose hash begins with this one."""
+    return stored.startswith(_digest(file, (WIN, CENTRES, SHIFTS), 12))
