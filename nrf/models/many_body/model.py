@@ -162,7 +162,10 @@ class ManyBody(Interacting):
         return bool(self.hoppings) and not self.couplings
 
     def units(self) -> CurrentUnits | None:
-        return CurrentUnits(len(self.lattice)) if self._has_potential else None
+        if not self._has_potential:
+            return None
+        has_bosons = any(each.family == "boson" for each in self._species)
+        return CurrentUnits(len(self.lattice), of_electrons=not has_bosons)
 
     def normalisation(self) -> str:
         what = "model.couplings" if self.couplings else "the spin"
