@@ -192,7 +192,7 @@ class Exact(ClusterKeys):
             if (value := getattr(self, key)) is not None
         )
         chi = partial(cluster_chi, model.hamiltonian, cluster.supercell, cluster.twists)
-        return Formula(chi, damping=0.0)
+        return Formula(chi, damping=0.0, disturbed=partial(chi, disturbed=True))
 
     def ground_state(self, model: Interacting) -> GroundState:
         from nrf.solvers.exact.description import description  # loads numba
