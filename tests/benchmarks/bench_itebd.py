@@ -18,7 +18,8 @@ from threadpoolctl import threadpool_limits
 from nrf.accuracy.defaults import first_guess
 from nrf.core.fields import Trace
 from nrf.core.scales import Noise
-from nrf.solvers.mps.ground import tenpy_ground
+from nrf.solvers.mps.candidates import product_state
+from nrf.solvers.mps.idmrg import relaxed
 from nrf.spec.parse import parse
 from tests.helpers import make_spec
 from tests.solvers.chain_references import PAPER, PAPER_METHOD, PEAKS
@@ -46,7 +47,8 @@ def tenpy_evolver(chain):
     from tenpy.algorithms.tebd import TimeDependentTEBD
     from tenpy.models.model import CouplingMPOModel, NearestNeighborModel
 
-    ground, hopping = tenpy_ground(chain, BOND_DIM), np.array([-0.25, -0.75])
+    ground = relaxed(chain, product_state(chain), BOND_DIM).psi
+    hopping = np.array([-0.25, -0.75])
     site = ground.sites[1] = ground.sites[0]
     lower, sign = np.array([[0.0, 1.0], [0.0, 0.0]]), np.diag([1.0, -1.0])
     site.add_op("N", chain.hamiltonian.site_operators(0)["n"])

@@ -13,8 +13,8 @@ from nrf import ground_state
 from nrf.core.fields import Field
 from nrf.errors import RunError, SpecError
 from nrf.models import SpinChain
+from nrf.solvers.mps import candidates, idmrg
 from nrf.solvers.mps import evolver as itebd
-from nrf.solvers.mps import ground
 from nrf.solvers.mps.chain import Chain
 from tests.accuracy.references import ising_chi
 from tests.helpers import ROOT, cli, compute, error, evolver_of, make_spec, span
@@ -99,10 +99,13 @@ def test_a_weak_field_picks_the_true_vacuum_of_a_ferromagnet():
 
 
 @pytest.mark.medium
-def test_a_sum_of_two_ground_states_is_refused(monkeypatch):
-    monkeypatch.setattr(ground, "mean_field_state", lambda chain: [np.array([1.0, 0.0])] * 2)
-    with pytest.raises(RunError, match="a sum of several ground states"):
-        ground_state({"model": ISING | {"field": [0, 0, 0.1]}, "solver": {"bond_dim": 8}})
+def test_of_a_sum_of_two_ground_states_one_is_taken(monkeypatch):
+    monkeypatch.setattr(candidates, "mean_field_state", lambda chain: [np.array([1.0, 0.0])] * 2)
+    chain = Chain(SpinChain(coupling=(-1, 0, 0), field=(0, 0, 0.1)).hamiltonian)
+    found = idmrg.relaxed(chain, candidates.product_state(chain), 8)
+    moment = (1 - (0.1 / 0.5) ** 2) ** (1 / 8) / 2
+    assert not found.is_mixed
+    assert abs(found.psi.expectation_value("sx0", [0])[0]) == pytest.approx(moment, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -128,10 +131,11 @@ def test_copies_are_told_from_the_doublets_of_the_haldane_chain(weights):
     from tenpy.linalg.np_conserved import Array
     from tenpy.networks.mps import MPS
 
-    psi = ground.tenpy_ground(Chain(SpinChain(spin=1, coupling=(1, 1, 1)).hamiltonian), 8)
+    chain = Chain(SpinChain(spin=1, coupling=(1, 1, 1)).hamiltonian)
+    psi = idmrg.relaxed(chain, candidates.product_state(chain), 8).psi
     values = np.sort(psi.get_SL(0))
     assert len(values) == 8 and values[::2] == pytest.approx(values[1::2], rel=0.02)
-    assert ground._without_a_copy(psi) is None
+    assert idmrg._single_state(psi) is psi
 
     def repeated(j):
         tensor = psi.get_B(j, "B").transpose(["vL", "p", "vR"]).to_ndarray()
@@ -140,14 +144,12 @@ def test_copies_are_told_from_the_doublets_of_the_haldane_chain(weights):
 
     schmidt = [np.kron(psi.get_SL(j), np.sqrt(weights)) for j in (0, 1, 0)]
     state = MPS(psi.sites, [repeated(0), repeated(1)], schmidt, "infinite", unit_cell_width=1)
-    while (fewer := ground._without_a_copy(state)) is not None:
-        state = fewer
-    assert np.sort(state.get_SL(0)) == pytest.approx(values, abs=1e-6)
+    assert np.sort(idmrg._single_state(state).get_SL(0)) == pytest.approx(values, abs=1e-6)
 
 
 @pytest.mark.medium
 def test_copies_that_keep_coming_back_draw_a_warning(monkeypatch, caplog):
-    monkeypatch.setattr(ground, "_STARTS", 1)
+    monkeypatch.setattr(idmrg, "_STARTS", 1)
     found = ground_state({"model": PAPER | {"u": 3.0}, "solver": {"bond_dim": 16}})
     assert "only 8 of the solver.bond_dim = 16 states" in caplog.text
     assert found.details["entropy"] == pytest.approx(1.1144, abs=1e-3)
@@ -183,7 +185,7 @@ def test_the_ground_state_command_prints_its_doubts():
 def test_a_product_state_grows_its_bonds():
     model = SPINS | {"coupling": [0.3, 0.3, -0.2], "field": [0, 0, 1.5]}
     solver = evolver_of(model, bond_dim=12, trotter_order=4, dt=0.15)
-    assert len(solver.ground.schmidt[0]) == 1
+    assert len(solver.ground.mps.schmidt[0]) == 1
     ring = trace_of(model, TILTED, kind="exact", sites=10, dt=0.05)
     assert error(solver.evolve([TILTED], TIMES)[0].values, ring) < 1e-4
 
@@ -192,7 +194,7 @@ def test_a_product_state_grows_its_bonds():
 def test_the_ground_state_is_found_once_and_a_damaged_one_again(monkeypatch):
     searches, find = [], itebd.find_ground
     monkeypatch.setattr(itebd, "find_ground", lambda *a, **k: searches.append(1) or find(*a, **k))
-    first, second = (evolver_of(ISING, bond_dim=4, dt=dt).ground for dt in (0.1, 0.2))
+    first, second = (evolver_of(ISING, bond_dim=4, dt=dt).ground.mps for dt in (0.1, 0.2))
     assert len(searches) == 1 and np.array_equal(first.tensors[0], second.tensors[0])
     (path,) = Path("solver").iterdir()
     path.write_bytes(path.read_bytes()[:-40])

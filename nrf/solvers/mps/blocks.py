@@ -16,6 +16,12 @@ def packed(charges: Indices) -> Indices:
     return np.asarray(charges @ 1024 ** np.arange(charges.shape[1]), np.intp)
 
 
+def unpacked(labels: Indices, count: int) -> Indices:
+    """Return the row of so many charges that each integer stands for."""
+    last = (labels + 512) // 1024
+    return np.stack([labels - 1024 * last, last], axis=1)[:, :count]
+
+
 def groups(charges: Indices) -> dict[int, Indices]:
     """Return the flat positions at which each charge stands, the lowest charge first."""
     order = np.argsort(charges, axis=None, kind="stable")

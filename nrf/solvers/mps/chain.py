@@ -4,6 +4,7 @@ An even number of blocks repeats, so that the bonds fall into two sets that each
 """
 
 from collections.abc import Iterator
+from copy import copy
 from fractions import Fraction
 from functools import cached_property, reduce
 from itertools import pairwise
@@ -34,7 +35,9 @@ class Chain:
             self.order.index(o) + floor(x) * self.orbitals for o, x in enumerate(positions)
         ]
         self.conserves_spin = hamiltonian.conserves("Sz") and hamiltonian.conserves("Sp")
-        """Only then is it known which Sᶻ holds a ground state."""
+        """Only then do all the states of a multiplet respond alike, so that one Sᶻ serves."""
+        self.spin = 0
+        """Twice the Sᶻ of all blocks together, if that is conserved."""
         cells = lcm(period, self._neutral_cells())
         options = [cuts for n in range(1, 9) for cuts in self._partitions(n * cells)]
         self.cuts = min(options, key=self._work, default=[])
@@ -122,6 +125,63 @@ class Chain:
             if len(cuts) > 1:
                 yield [*cuts[: len(cuts) // 2 * 2], end]
 
+    def repeated(self, times: int) -> "Chain":
+        """Return the same blocks, for a state that repeats only after so many `times` as many."""
+        longer = copy(self)
+        starts = [cut + n * self.sites for n in range(times) for cut in self.cuts[:-1]]
+        longer.cuts = [*starts, self.cuts[0] + times * self.sites]
+        longer.length = times * self.length
+        longer.sites = times * self.sites
+        longer.cells = times * self.cells
+        longer.spin = times * self.spin
+        longer.dimensions = times * self.dimensions
+        longer.charges = times * self.charges
+        longer.onsite = times * self.onsite
+        longer.pairs = times * self.pairs
+        longer.bond_energies = times * self.bond_energies
+        return longer
+
+    def with_charges(self, particles: int = 0, spin: int = 0) -> "Chain":
+        """Return it for a state with more particles, or more of twice Sᶻ, in all its blocks."""
+        other = copy(self)
+        other.spin = self.spin + spin
+        other.charges = [*self.charges]
+        other.charges[0] = self.charges[0] - np.array([particles, spin])[self._conserved]
+        return other
+
+    @property
+    def _conserved(self) -> list[bool]:
+        return [self.hamiltonian.has_particles, self.conserves_spin]
+
+    @cached_property
+    def top(self) -> float:
+        """The highest frequency, which is the unit of energy in the search for a ground state."""
+        return self.hamiltonian.scales().top
+
+    @cached_property
+    def bond_energies(self) -> list[Complexes]:
+        """H in no field on each block and the next, in units of `top`."""
+        at_rest = self.hamiltonian.at_rest() / self.top
+        return [np.tensordot(at_rest, each, 1) for each in self.pairs]
+
+    @property
+    def translations(self) -> list[int]:
+        """The numbers of blocks by which a shift is one of the lattice, from 0."""
+        sizes = np.diff(self.cuts)
+        return [
+            shift
+            for shift, cut in enumerate(self.cuts[:-1])
+            if (cut - self.cuts[0]) % self.orbitals == 0 and (np.roll(sizes, shift) == sizes).all()
+        ]
+
+    def energy(self, densities: list[Complexes]) -> float:
+        """Return that per site, in units of `top`, for the state of each block and the next."""
+        return float(sum(map(np.vdot, self.bond_energies, densities)).real) / self.sites
+
+    def in_model_units(self, energy: float) -> float:
+        """Return such an `energy` as the model counts it."""
+        return energy * self.top + self.hamiltonian.constant / self.orbitals
+
     @property
     def measure(self) -> float:
         return self.cells * self.hamiltonian.measure
@@ -130,13 +190,12 @@ class Chain:
     def charges(self) -> list[Indices]:
         """For each block (states, charges): what H conserves, counted from the ground state's."""
         h, found = self.hamiltonian, []
-        kept = [j for j, so in enumerate((h.has_particles, self.conserves_spin)) if so]
         total = round(h.particles * self.cells)
         shares = np.diff([total * (cut - self.cuts[0]) // self.sites for cut in self.cuts])
         for pair, share in zip(pairwise(self.cuts), shares, strict=True):
             own = (each.charges for each in self._species(*pair))
             charges = reduce(lambda a, b: (a[:, None] + b).reshape(-1, 2), own)
-            found.append((charges - [share, 0])[:, kept])
+            found.append((charges - [share, 0])[:, self._conserved])
         return found
 
     def _inside(self, first: int, last: int, across: int | None = None) -> Complexes:

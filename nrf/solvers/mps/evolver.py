@@ -14,8 +14,8 @@ from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.mps.chain import Chain
 from nrf.solvers.mps.checkpoints import Checkpointed
 from nrf.solvers.mps.circuit import SPLITTINGS, Circuit
-from nrf.solvers.mps.ground import as_mps, find_ground, warnings_of
-from nrf.solvers.mps.state import ROUND_OFF, Mps
+from nrf.solvers.mps.ground import Ground, find_ground
+from nrf.solvers.mps.state import ROUND_OFF
 from nrf.solvers.resources import stored
 from nrf.solvers.stepping import error_weight, evolve_sharing, unshared_samples
 
@@ -25,7 +25,6 @@ _NOISE_PER_DISCARDED_WEIGHT = 0.45  # in an observable of norm 1
 @dataclass
 class ChainEvolver(Evolver):
     chain: Chain
-    top: float
     name: str
     """Under which its ground state is stored."""
     bond_dim: int
@@ -35,27 +34,22 @@ class ChainEvolver(Evolver):
     max_truncation: float
     checkpoint: float
     folder: Path = field(init=False)
-    ground: Mps = field(init=False, repr=False)
-    warnings: tuple[str, ...] = field(init=False, default=())
-    """About the ground state, and so about every trace."""
+    ground: Ground = field(init=False, repr=False)
 
     def prepare(self, folder: Path) -> None:
-        chain, self.folder = self.chain, folder.absolute() / "solver"
-        arrays = stored(folder, self.name, lambda: find_ground(chain, self.bond_dim))
-        self.ground, self.warnings = as_mps(arrays, chain), warnings_of(arrays)
+        self.folder = folder.absolute() / "solver"
+        arrays = stored(folder, self.name, lambda: find_ground(self.chain, self.bond_dim).arrays())
+        self.ground = Ground.of(arrays, self.chain)
 
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
     ) -> list[Trace | Failure]:
-        circuit = Circuit(self.chain, self.bond_dim, self.floor, self.order, self.dt)
+        mps = self.ground.mps
+        circuit = Circuit(self.ground.chain, self.bond_dim, self.floor, self.order, self.dt)
         # A ground state that has been found anew differs a little, and would spoil a difference.
-        history = repr(
-            (self.name, self.floor, self.order, self.dt, self.ground.schmidt[0].tolist())
-        )
-        start, saving = (
-            circuit.start(self.ground, history),
-            Checkpointed(circuit, self.folder, self.checkpoint),
-        )
+        history = repr((self.name, self.floor, self.order, self.dt, mps.schmidt[0].tolist()))
+        start = circuit.start(mps, history)
+        saving = Checkpointed(circuit, self.folder, self.checkpoint)
         evolved = evolve_sharing(fields, times, self.dt, start, saving.advance, saving.kick)
         saving.finish()
         return [self._outcome(*pair, times) for pair in zip(fields, evolved, strict=True)]
@@ -72,7 +66,7 @@ class ChainEvolver(Evolver):
         noise = Noise(relative * self.chain.hamiltonian.largest_observable)
         work = self._update_seconds(samples[:, -2]) / self._update_seconds(self.bond_dim)
         notes = {"truncation_error": discarded, "work": work}
-        return Trace(samples[:, :-2], noise, notes=notes, warnings=self.warnings)
+        return Trace(samples[:, :-2], noise, notes=notes, warnings=self.ground.warnings)
 
     def _update_seconds(self, sizes: Floats | int) -> float:
         """Return the mean time of one update, for bonds of these sizes."""
@@ -89,7 +83,7 @@ class ChainEvolver(Evolver):
         return Cost(unshared_samples(field, times) * (updates + 0.6) * update, shares_prefixes=True)
 
     def refusals(self, field: Field, times: Times) -> list[str]:
-        if times.step / times.substeps(self.dt) * (top := self.top) <= 2:
+        if times.step / times.substeps(self.dt) * (top := self.chain.top) <= 2:
             return []
         return [
             f"solver.dt = {self.dt}: so long a Trotter step heats a chain with frequencies up to "

@@ -14,7 +14,7 @@ _STARTS, _SWEEPS, _TILT = 16, 200, 0.03
 
 def _neutral_states(chain: Chain) -> list[Indices]:
     """Return the states of one charge for each block: none in total, and of the lowest energy."""
-    top, at_rest = chain.hamiltonian.scales().top, chain.hamiltonian.at_rest()
+    top, at_rest = chain.top, chain.hamiltonian.at_rest()
     zero = (0,) * chain.charges[0].shape[1]
     best: dict[tuple[int, ...], tuple[float, list[Indices]]] = {zero: (0.0, [])}
     for charges, onsite in zip(chain.charges, chain.onsite, strict=True):
@@ -36,11 +36,11 @@ def mean_field_state(chain: Chain) -> list[Matrix]:
     They relax in each other's field from several starts, so that a false vacuum is not taken.
     """
     states, rng, count = _neutral_states(chain), np.random.default_rng(0), chain.length
-    at_rest, pairs = chain.hamiltonian.at_rest() / chain.hamiltonian.scales().top, []
+    pairs = []
     for j, (own, following) in enumerate(zip(states, [*states[1:], states[0]], strict=True)):
         d, e = chain.dimensions[j], chain.dimensions[(j + 1) % count]
         bias = sum((_BIAS.get(n, 0.0) * m for n, _, m in chain.site_operators(j)), np.zeros((d, d)))
-        h = np.tensordot(at_rest, chain.pairs[j], 1) - np.kron(bias, np.eye(e))
+        h = chain.bond_energies[j] - np.kron(bias, np.eye(e))
         pairs.append(h.reshape(d, e, d, e)[np.ix_(own, following, own, following)])
     vectors = [rng.normal(size=(_STARTS, 2 * len(each))).view(complex) for each in states]
     vectors = [each / np.linalg.norm(each, axis=1, keepdims=True) for each in vectors]

@@ -8,13 +8,16 @@ from typing import Annotated, Literal, Self
 from pydantic import Field
 
 from nrf.core.messages import refuse
+from nrf.core.releases import EarlierRun
 from nrf.core.scales import Needs, Noise
+from nrf.core.section import Table
 from nrf.core.values import Count, NonNegative, Positive
 from nrf.errors import SpecError
 from nrf.models.many_body.base import Interacting
 from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile, Solver
 from nrf.solvers.mps.chain import Chain
-from nrf.solvers.resources import memory_problems, stored_name
+from nrf.solvers.resources import memory_problems, read, stored_name
+from nrf.solvers.stored_model import stored_model
 
 _LARGEST_BOND_DIM = 10_000
 _MAX_TRUNCATION = 0.05
@@ -33,7 +36,8 @@ class Itebd(Solver[Interacting]):
         max_truncation: an evolution that discards more weight than this fails; 0.05 by default.
         schmidt_floor: smaller Schmidt values are discarded even below `bond_dim`; 1e-8 by
             default, and from third order on 1e-14, which takes a slower decomposition.
-        period: the state repeats after a multiple of so many cells; by default as soon as it can.
+        period: the state repeats after a multiple of so many cells; give it for an order that
+            is longer than the search tries.
         checkpoint: the seconds after which an evolution saves where it is; 600 by default.
         dt: the Trotter step.
 
@@ -105,21 +109,48 @@ class Itebd(Solver[Interacting]):
     def build(self, model: Interacting, dt: float) -> Evolver:
         from nrf.solvers.mps.evolver import ChainEvolver  # loads SciPy
 
-        bond_dim, limit = self._bond_dim(model), self.max_truncation or _MAX_TRUNCATION
-        keys = {"kind": "itebd", "bond_dim": bond_dim} | (
-            {"period": self.period} if self.period else {}
-        )
-        system = self._chain(model), model.scales().top, stored_name("ground", model, keys)
-        interval = _CHECKPOINT if self.checkpoint is None else self.checkpoint
         return ChainEvolver(
-            *system, bond_dim, self.schmidt_floor or _FLOOR, self.order, dt, limit, interval
+            self._chain(model),
+            self._ground_name(model),
+            self._bond_dim(model),
+            self.schmidt_floor or _FLOOR,
+            self.order,
+            dt,
+            self.max_truncation or _MAX_TRUNCATION,
+            _CHECKPOINT if self.checkpoint is None else self.checkpoint,
         )
+
+    def _ground_name(self, model: Interacting) -> str:
+        keys: Table = {"kind": "itebd", "bond_dim": self._bond_dim(model)}
+        if self.period:
+            keys["period"] = self.period
+        return stored_name("ground", model, keys)
 
     def ground_state(self, model: Interacting) -> GroundState:
-        from nrf.solvers.mps.ground import as_mps, description, find_ground, warnings_of
+        from nrf.solvers.mps.ground import find_ground
 
-        arrays = find_ground(chain := self._chain(model), self._bond_dim(model))
-        return replace(description(as_mps(arrays, chain), chain), warnings=warnings_of(arrays))
+        return find_ground(self._chain(model), self._bond_dim(model)).description()
+
+    def known_faults(self, run: EarlierRun) -> list[str]:
+        """Test the stored ground state. A new search might end in another, so it must be there."""
+        from nrf.solvers.mps.ground import Ground, lower_energy
+
+        model = stored_model(run)
+        if not isinstance(model, Interacting) or not any(run.folder.glob("traces/*.h5")):
+            return []
+        arrays = read(run.folder / "solver" / f"{self._ground_name(model)}.npz")
+        if arrays is None:
+            return [
+                "could miss a chain's ground state, and the one that it took is lost from solver/"
+            ]
+        ground = Ground.of(arrays, self._chain(model))
+        lower = lower_energy(ground, self._bond_dim(model))
+        if lower is None:
+            return []
+        return [
+            f"missed the ground state: it started from an energy of "
+            f"{ground.description().energy:.5g} a site, and another state has {lower:.5g}"
+        ]
 
     def noise_fix(self) -> str:
         return "here that is truncation, so raise solver.bond_dim"

@@ -125,6 +125,12 @@ class Mps:
             found[(site + 1) % count] = across.reshape(t * s, t * s)
         return [found[site] / np.trace(found[site]).real for site in range(count)]
 
+    def pair_densities(self) -> list[Complexes]:
+        """Return the density matrix of each site and the next."""
+        sizes = [len(each) for each in self.physical]
+        even = range(0, len(sizes), 2)
+        return self.densities({j: np.eye(sizes[j] * sizes[j + 1], dtype=complex) for j in even})
+
     def _pair(self, site: int, gate: Complexes) -> tuple[Layout, Complexes, dict[int, Complexes]]:
         """Return Φ[(a, s), (t, b)] = gate·B_site B_site+1: its layout, it flat, and its blocks."""
         following, last = ((site + n) % len(self.tensors) for n in (1, 2))
