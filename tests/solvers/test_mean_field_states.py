@@ -1,5 +1,6 @@
 """The state that a mean field starts from, what is refused of one, and the Coulomb potential."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -40,7 +41,7 @@ def test_the_gap_solves_the_bcs_equations(u, temperature, dimension):
 def test_an_attraction_between_neighbours_makes_d_waves():
     terms = [term(-1.2, each, [0, 0], c) for each in ("Nu Nd", "Nd Nu") for c in ([1, 0], [0, 1])]
     model = hubbard(0, 0.9, 2, terms=terms, temperature=0.12)
-    found = ground(model, nk=8, pairing=True).details
+    found = ground(model, nk=8, pairing=True, uniform=True).details
     assert found["delta 0↑ 0↓ [1, 0]"] == pytest.approx(-found["delta 0↑ 0↓ [0, 1]"])
     cosines = np.cos(2 * np.pi * np.indices([8, 8]) / 8)
     form, level = cosines[0] - cosines[1], band(8, 2) - 4 * 1.2 * 0.45 - found["fermi_level"]
@@ -70,7 +71,7 @@ def test_a_frustrated_magnet_turns_its_spins_by_120_degrees():
     hoppings = [hop(m, (m + 1) % 3, [0], -1.0) for m in range(3)] + [hop(0, 0, [1], -0.05)]
     terms = [term(12.0, "Nu Nd", [j, j]) for j in range(3)]
     model = hubbard(0, 3, orbitals=[[0.0], [0.1], [0.2]], hoppings=hoppings, terms=terms)
-    sites = ground(model, nk=3).sites
+    sites = ground(model, nk=3, uniform=True).sites
     spins = np.array([sites[name] for name in ("sx", "sy", "sz")])
     assert spins.T @ spins / np.mean(np.sum(spins**2, 0)) == pytest.approx(
         1.5 * np.eye(3) - 0.5, abs=0.01
@@ -94,12 +95,63 @@ def warnings_of(model, **solver):
     return " ".join(compute(spec, f"r{len(str(model))}").warnings)
 
 
-@pytest.mark.medium
-def test_an_order_that_does_not_fit_the_cell_is_warned_of_with_its_stoner_factor():
+def planned(model, **solver):
+    solver = {"kind": "hartree-fock"} | solver
+    return nrf.plan(make_spec(model, 1.0, solver=solver, response__eta=2.0))
+
+
+def test_an_order_that_does_not_fit_the_cell_is_refused_with_its_stoner_factor():
     factor = 2.0 * np.mean(np.tanh((band(8, 2) + 1e-9) / 0.3) / (2 * (band(8, 2) + 1e-9)))
-    said = warnings_of(hubbard(2.0, 1, 2, temperature=0.15), nk=8)
-    assert "unstable" in said and "[0.5, 0.5]" in said and f"is {factor:.2g}" in said
-    assert not warnings_of(hubbard(2.0 * 0.98 / factor, 1, 2, temperature=0.15), nk=8)
+    model = hubbard(2.0, 1, 2, temperature=0.15)
+    words = rf"\[0.5, 0.5\].* is {factor:.6g}.*larger cell.*solver.uniform = true"
+    for command in (planned, ground):
+        with pytest.raises(nrf.SpecError, match=words):
+            command(model, nk=8)
+    assert ground(model, nk=8, uniform=True).sites["sz"] == [0, 0]
+    assert planned(hubbard(2.0 * 0.98 / factor, 1, 2, temperature=0.15), nk=8)
+
+
+def test_a_state_that_would_pair_is_refused_until_the_spec_says_whether_it_may():
+    model, keys = hubbard(-2.0, 0.7, temperature=0.1), {"nk": 16, "uniform": True}
+    level = band(16, 1) - 0.7 - ground(model, pairing=False, **keys).details["fermi_level"]
+    factor = 2.0 * np.mean(np.tanh(level / 0.2) / (2 * level))  # Thouless's criterion
+    with pytest.raises(nrf.SpecError, match=f"solver.pairing is missing.* of {factor:.6g}"):
+        ground(model, **keys)
+    assert ground(model | {"temperature": 0.6}, **keys).sites["n"] == pytest.approx([0.7, 0.7])
+
+
+def indirect_gap(cells, strength):
+    """Return a chain whose lowest exciton is at the edge of the zone, in a cell of some `cells`."""
+    hoppings = []
+    for j in range(cells):
+        following, cell = 2 * ((j + 1) % cells), [(j + 1) // cells]
+        hoppings += [hop(2 * j + m, following + m, cell, 0.5) for m in (0, 1)]
+        hoppings += [hop(2 * j, 2 * j + 1, [0], 0.1)]
+    return {
+        "kind": "tight-binding",
+        "lattice": [[4.0 * cells]],
+        "orbitals": [[(j + x) / cells] for j in range(cells) for x in (0, 0.3)],
+        "onsite": [-1.2, 1.2] * cells,
+        "hoppings": hoppings,
+        "filled_bands": cells,
+    } | strength
+
+
+@pytest.mark.parametrize("is_listed", [True, False])
+def test_dressed_bands_are_unstable_in_their_own_cell_where_they_are_in_a_doubled_one(is_listed):
+    def outcome(cells, strength):
+        listed = [pair(2 * j, 2 * j + 1, [0], strength) for j in range(cells)]
+        coulomb = {"epsilon": 14.0 / strength, "cutoff": 9.0, "onsite": 2 * strength}
+        keys = {"interactions": listed} if is_listed else {"coulomb": coulomb}
+        try:
+            planned(indirect_gap(cells, keys), nk=16 // cells)
+        except nrf.SpecError as error:
+            return float(re.search(r"(?:factor|interaction) is ([\d.]+\d)", str(error))[1])
+        return None
+
+    assert outcome(1, 0.5) is None and outcome(2, 0.5) is None
+    assert outcome(1, 1.6) > 1
+    assert outcome(1, 1.6) == pytest.approx(outcome(2, 1.6), rel=0.01)
 
 
 @pytest.mark.medium

@@ -1,8 +1,9 @@
 """The interaction between the electrons of a band structure: a list, or a screened potential."""
 
 from collections.abc import Sequence
-from math import pi
-from typing import Annotated
+from dataclasses import replace
+from math import inf, isclose, pi
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -13,12 +14,16 @@ from nrf.core.values import Number, Positive
 from nrf.errors import SpecError
 from nrf.models.hoppings import LISTED, Bond, bond_problems, matrix_size_problems, only_keys
 from nrf.models.tight_binding.lattice import MOST_ELEMENTS, Lattice
+from nrf.models.tight_binding.primitive import inner_radius, lattice_constant, reduced_basis
 
 COULOMB = 14.3996454784
 """e²/4πε0 in eV·Å (CODATA 2018)."""
 
 _KEYS = ("from", "to", "cell", "strength")
 _FADING = 1.3  # lattice vectors. So soft an edge sums a lattice to exp(−(1.3π)²) = 6e-8.
+_TAPER = 3.4  # likewise
+_NEGLIGIBLE_EXPONENT = 40.0
+_NODES = 96
 
 
 class Interaction(Bond):
@@ -58,6 +63,19 @@ def listed_potential(pairs: Sequence[Interaction], orbitals: int) -> tuple[Indic
     return np.array(list(places)), potential
 
 
+def struve_less_neumann(x: Floats) -> Floats:
+    """Return H₀(x) − Y₀(x) = (2/π) ∫ exp(−x·sinh u) du, from 0 to ∞ (DLMF 11.5.2), for x > 0.
+
+    The two functions cancel at large x, and SciPy's H₀ is NaN near some of its zeros. The
+    integrand is smooth and positive, so Gauss's rule gives it to rounding.
+    """
+    end = np.arcsinh(_NEGLIGIBLE_EXPONENT / x)
+    total = np.zeros_like(end)
+    for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
+        total += weight * np.exp(-x * np.sinh(end * (1 + node) / 2))
+    return np.asarray(total * end / pi)
+
+
 class Coulomb(Section):
     """V(r) = e²/4πε0·epsilon·r between the centres of the orbitals, in eV and Å.
 
@@ -72,7 +90,7 @@ class Coulomb(Section):
         cutoff: where the attraction between electron and hole ends; by default at the largest
             sphere that the mesh holds.
         onsite: the energy of two electrons whose centres are closer than `core`; by default V at
-            the shortest lattice vector.
+            the shortest vector of the primitive cell, whichever cell the model is written in.
         core: that distance.
     """
 
@@ -87,21 +105,39 @@ class Coulomb(Section):
     def __call__(self, r: Floats) -> Floats:
         if not self.r0:
             return COULOMB / (self.epsilon * r)
-        from scipy.special import struve, y0
-
         distinct, place = np.unique(np.round(r, 10), return_inverse=True)
-        x = self.epsilon * distinct / self.r0
-        # Far out the two functions cancel, and their difference has an asymptotic series.
-        near, far = np.minimum(x, 100.0), np.maximum(x, 100.0)
-        series = 2 / (pi * far) * (1 - far**-2 + 9 * far**-4 - 225 * far**-6)
-        difference = np.where(x < 100, struve(0, near) - y0(near), series)
+        difference = struve_less_neumann(self.epsilon * distinct / self.r0)
         return np.asarray(COULOMB * pi / (2 * self.r0) * difference[place].reshape(r.shape))
 
-    def _at(self, lattice: Lattice, r: Floats) -> Floats:
+    def with_defaults(self, lattice: Lattice) -> Self:
+        if self.onsite is not None:
+            return self
+        return replace(self, onsite=float(self(np.array([lattice_constant(lattice)]))[0]))
+
+    def known_faults(self, lattice: Lattice, nk: int | Sequence[int]) -> list[str]:
+        """Return the defaults that earlier releases took from the cell, where those were others."""
+        faults = []
+        shortest = np.linalg.norm(lattice.vectors, axis=1).min(keepdims=True)
+        earlier, onsite = self(shortest)[0], self.with_defaults(lattice).onsite or 0.0
+        if self.onsite is None and not isclose(earlier, onsite, rel_tol=1e-5):
+            faults.append(
+                f"took model.coulomb.onsite = {earlier:.4g} from the choice of cell, where that of "
+                f"the crystal is {onsite:.4g}"
+            )
+        shape = lattice.mesh_shape(nk)
+        heights = (shape / np.linalg.norm(lattice.to_cells, axis=0))[lattice.extent > 0]
+        radius = inner_radius(lattice, shape)
+        if self.cutoff is None and heights.min(initial=inf) / 2 < (1 - 1e-5) * radius:
+            faults.append(
+                f"took model.coulomb.cutoff = {heights.min() / 2:.4g} from the choice of cell, "
+                f"where its mesh holds {radius:.4g}"
+            )
+        return faults
+
+    def _at(self, r: Floats) -> Floats:
         """Return V, with `onsite` within the core."""
-        constant = np.linalg.norm(lattice.vectors, axis=1).min(keepdims=True)
-        onsite = self(constant) if self.onsite is None else self.onsite
-        return np.where(r < self.core, onsite, self(np.maximum(r, self.core)))
+        assert self.onsite is not None
+        return np.where(r < self.core, self.onsite, self(np.maximum(r, self.core)))
 
     def _pairs(self, lattice: Lattice, radius: float, along: Indices) -> tuple[Indices, Floats]:
         """Return the cells that may lie within a radius, and the bond of each pair of orbitals."""
@@ -126,7 +162,19 @@ class Coulomb(Section):
         cells, bonds = self._pairs(lattice, radius := self.cutoff or radius, lattice.extent)
         inside = (r := np.linalg.norm(bonds, axis=-1)) <= radius * (1 + 1e-9)
         kept = inside.any(axis=(1, 2))
-        return cells[kept], self._at(lattice, r[kept]) * inside[kept]
+        return cells[kept], self.with_defaults(lattice)._at(r[kept]) * inside[kept]
+
+    def tapered(self, lattice: Lattice) -> tuple[Indices, Floats]:
+        """Return cells and V[cell, m, n] times a broad Gaussian, for a sum at a wave vector.
+
+        That blurs V(q) over a small part of the zone. An edge would make it oscillate.
+        """
+        compact = _with_compact_cell(lattice)
+        width = _TAPER * float(np.linalg.norm(compact.vectors, axis=1).max())
+        cells, bonds = self._pairs(compact, 3 * width, np.ones(lattice.dimension, int))
+        r = np.linalg.norm(bonds, axis=-1)
+        potential = self.with_defaults(lattice)._at(r) * np.exp(-((r / width) ** 2))
+        return np.rint(cells @ compact.vectors @ lattice.to_cells).astype(np.intp), potential
 
     def lattice_sum(self, lattice: Lattice) -> Floats:
         """Return Σ_R V[R, m, n], up to a constant, which a neutral change of density never feels.
@@ -136,6 +184,8 @@ class Coulomb(Section):
         """
         from scipy.special import erfc
 
+        coulomb = self.with_defaults(lattice)
+        lattice = _with_compact_cell(lattice)
         everywhere = np.ones(lattice.dimension, int)
         width = _FADING * float(np.linalg.norm(lattice.vectors, axis=1).max())
         middle, across = 4 * width, np.eye(lattice.axes) - lattice.to_cells @ lattice.vectors
@@ -144,7 +194,7 @@ class Coulomb(Section):
         for part in np.array_split(bonds, 1 + bonds.size // 2**22):
             r, heights = (np.linalg.norm(each, axis=-1) for each in (part, part @ across))
             weight = erfc((np.sqrt(np.maximum(r**2 - heights**2, 0)) - middle) / width) / 2
-            total += (self._at(lattice, r) * weight).sum(axis=0)
+            total += (coulomb._at(r) * weight).sum(axis=0)
         if lattice.dimension < 3:  # what is left depends on the heights above the sheet or chain
             r = np.geomspace(width / 2, 1e6 * width, 2000)
             shell = (2, 2 * pi * r)[lattice.dimension - 1] * r * erfc((middle - r) / width) / 2
@@ -152,6 +202,11 @@ class Coulomb(Section):
             volume = np.linalg.svd(lattice.vectors, compute_uv=False).prod()
             total += excess @ shell * np.log(r[1] / r[0]) / volume
         return np.asarray(total - total.mean())
+
+
+def _with_compact_cell(lattice: Lattice) -> Lattice:
+    """Return the same orbitals with the shortest lattice vectors. Its hoppings mean nothing."""
+    return replace(lattice, vectors=reduced_basis(lattice.vectors))
 
 
 CoulombTable = Annotated[Coulomb, only_keys("screened potential", Coulomb.key_names())]

@@ -10,6 +10,7 @@ from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.interactions import Coulomb, listed_potential
 from nrf.models.tight_binding.lattice import Lattice, summed_by_cell
+from nrf.models.tight_binding.primitive import inner_radius
 from nrf.solvers.mean_field.fermions import Fermions
 from nrf.solvers.mean_field.mesh import Mesh
 from nrf.solvers.mean_field.state import MeanField
@@ -27,10 +28,20 @@ def exchange_potential(model: BandModel, radius: float) -> tuple[Indices, Floats
     return cells, potential * (np.abs(cells) @ (lattice.extent == 0) == 0)[:, None, None]
 
 
+def direct_potential(model: BandModel) -> tuple[Indices, Floats]:
+    """Return cells and V[cell, m, n] for the Hartree term of a wave of density, with its spins."""
+    lattice, interaction = model.bands, model.interaction
+    if isinstance(interaction, Coulomb):
+        cells, potential = interaction.tapered(lattice)
+    else:
+        cells, potential = listed_potential(interaction, lattice.bands)
+    return cells, potential * lattice.spin_factor
+
+
 def dressed_bands(model: BandModel, shape: tuple[int, ...]) -> MeanField:
     lattice, interaction = model.bands, model.interaction
     pairs, hartree = (
-        exchange_potential(model, _inner_radius(lattice, shape)),
+        exchange_potential(model, inner_radius(lattice, shape)),
         np.zeros((lattice.bands,) * 2),
     )
     if isinstance(interaction, Coulomb):
@@ -70,13 +81,6 @@ def dressed_bands(model: BandModel, shape: tuple[int, ...]) -> MeanField:
     return MeanField(
         replace(fermions, hoppings=hamiltonian), Mesh(shape, cells), hamiltonian, level
     )
-
-
-def _inner_radius(lattice: Lattice, shape: tuple[int, ...]) -> float:
-    """Return that of a sphere that just fits into the periodic crystal, and so has its symmetry."""
-    heights = (shape / np.linalg.norm(lattice.to_cells, axis=0))[lattice.extent > 0]
-    whole = np.linalg.norm(np.ptp(lattice.centres, axis=0))
-    return float(heights.min() / 2 * (1 - 1e-6) if heights.size else whole)
 
 
 def _scissor(lattice: Lattice, shape: tuple[int, ...]) -> tuple[Indices, Complexes]:

@@ -17,7 +17,7 @@ from nrf.core.scales import Noise, Scales
 from nrf.errors import SpecError
 from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.mean_field.equation import MeanFieldEquation
-from nrf.solvers.mean_field.state import MeanField
+from nrf.solvers.mean_field.rest import Examined
 from nrf.solvers.resources import memory_problems
 from nrf.solvers.runge_kutta import stability_problems
 from nrf.solvers.stepping import evolve_sharing, steps_remembered, unshared_samples
@@ -44,8 +44,8 @@ def _scheme(order: int) -> tuple[Floats, Floats]:
 
 @dataclass
 class MeanFieldEvolver(Evolver):
-    find_state: Callable[[], tuple[MeanField, tuple[str, ...]]]
-    """Returns the state at rest, and what is in doubt about it."""
+    find_state: Callable[[tuple[int, ...]], Examined]
+    """On a mesh of that shape. It refuses a state that is unstable."""
     survey: MeanFieldEquation
     """The same system on a mesh that is quick to solve, for the cost."""
     shape: tuple[int, ...]
@@ -59,7 +59,7 @@ class MeanFieldEvolver(Evolver):
 
     def prepare(self, folder: Path | None = None) -> None:
         try:
-            state, warnings = self.find_state()
+            state, warnings = self.find_state(self.shape)
             self._ready = MeanFieldEquation(state, self.self_consistent), warnings
         except SpecError as error:
             self._ready = Failure(str(error))
@@ -223,7 +223,17 @@ class MeanFieldEvolver(Evolver):
         arrays, top = len(_scheme(self.order)[0]) + 10, self.scales.top
         size = 16 * arrays * TangentField(field).size * len(self.survey.rest) * prod(self.shape)
         unstable = stability_problems(times, self.dt, top, _STABLE[self.order])
-        return memory_problems("solver.nk", list(self.shape), size) + unstable
+        problems = memory_problems("solver.nk", list(self.shape), size) + unstable
+        if problems or not self._state_problems(self.survey.mesh.shape):
+            return problems
+        return self._state_problems(self.shape)  # which is dearer, and alone decides
+
+    def _state_problems(self, shape: tuple[int, ...]) -> list[str]:
+        try:
+            self.find_state(shape)
+        except SpecError as error:
+            return [*error.problems]
+        return []
 
 
 def _arrival(start: float, times: Times) -> int:

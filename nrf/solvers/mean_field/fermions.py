@@ -97,13 +97,20 @@ class Fermions:
         mirrored = np.roll(matrices[::-1].mT, (self.modes // 2,) * 2, axis=(1, 2))
         return np.asarray((matrices - np.reshape(waves, (-1, 1, 1)) * mirrored) / 2)
 
-    def self_energy(self, rho: Complexes, q: Floats | None = None) -> Complexes:
-        """Return Σ for ρ less its vacuum, or for a change of ρ with a wave vector q in cycles."""
-        hartree: NDArray[Any] = self.hartree
+    def self_energy(
+        self, rho: Complexes, q: Floats | None = None, hartree: NDArray[Any] | None = None
+    ) -> Complexes:
+        """Return Σ for ρ less its vacuum, or for a change of ρ with a wave vector q in cycles.
+
+        `hartree` is s Σ_R V exp(iq·R), where the direct term has another V than the exchange.
+        """
         waves: Complexes | float = 1.0
         if q is not None and q.any():
             waves = np.exp(2j * np.pi * self.cells @ q)
-            hartree = np.tensordot(waves, self.potential, 1) * self.weight
+            if hartree is None:
+                hartree = np.tensordot(waves, self.potential, 1) * self.weight
+        if hartree is None:
+            hartree = self.hartree
         rho = self.physical(rho, waves)
         return self.on_site(hartree @ rho[self.home].diagonal()) - self.potential * rho
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from math import prod
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,15 +14,24 @@ from nrf.models.many_body.base import Interacting
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.lattice import Filling, Lattice
 from nrf.solvers.k_mesh import MeshKey
-from nrf.solvers.mean_field.dressed import dressed_bands, exchange_potential
+from nrf.solvers.mean_field.dressed import direct_potential, dressed_bands, exchange_potential
 from nrf.solvers.mean_field.fermions import Fermions
 from nrf.solvers.mean_field.ground import ground_state
 from nrf.solvers.mean_field.iteration import CONVERGED
-from nrf.solvers.mean_field.stability import NEUTRAL, highest_frequency, softest_mode, softest_wave
+from nrf.solvers.mean_field.stability import (
+    NEUTRAL,
+    highest_frequency,
+    pairing_gain,
+    softest_mode,
+    softest_wave,
+)
 from nrf.solvers.mean_field.state import MeanField
 from nrf.solvers.mean_field.terms import fermions_of
 
 _SURVEY_POINTS = (1, 512, 32, 10)  # along each axis, by the number of axes
+
+Examined: TypeAlias = tuple[MeanField, tuple[str, ...]]
+"""The state at rest, and the warnings that go with every result from it."""
 
 _RECENT: list["Rest"] = []
 
@@ -32,6 +42,7 @@ class Rest:
     pairing: bool
     self_consistent: bool
     _states: dict[tuple[int, ...], MeanField] = field(default_factory=dict, compare=False)
+    _stable: set[object] = field(default_factory=set, compare=False)
 
     @cached_property
     def _fermions(self) -> Fermions:
@@ -63,11 +74,13 @@ class Rest:
         return self.lattice.mesh_shape(np.maximum(2 * reach, 1).tolist())
 
     def _wrapping(self, shape: tuple[int, ...]) -> list[str]:
+        if not self.self_consistent or np.greater_equal(shape, self.least_mesh).all():
+            return []
         return [
             f"solver.nk = {shown(shape)}: the interaction reaches past half of this periodic "
             "crystal, and wraps round it. That overbinds, and breaks gauge invariance, by any "
             f"factor. Give at least {shown(self.least_mesh)} points, or shorten its range."
-        ] * bool(self.self_consistent and np.less(shape, self.least_mesh).any())
+        ]
 
     def survey(self, nk: MeshKey | None) -> MeanField:
         """Return the state on a mesh that is quick to solve; on that of `nk`, if it is."""
@@ -126,24 +139,56 @@ class Rest:
             )
         return state
 
-    def examined(self, shape: tuple[int, ...]) -> tuple[MeanField, tuple[str, ...]]:
-        """Return the state, and the warnings that go with every result from it."""
-        state, warnings = self.state(shape), self._wrapping(shape)
+    def examined(self, shape: tuple[int, ...], uniform: bool, unpaired: bool) -> Examined:
+        """Return the state and its warnings, unless an order that it cannot hold would be lower.
+
+        A longer order is not looked for if it is to be `uniform`, nor pairs if `unpaired`.
+        """
+        state = self.state(shape)
+        if (shape, uniform, unpaired) not in self._stable:
+            is_bare = isinstance(self.model, Interacting)
+            if is_bare and not self.pairing and not unpaired:
+                _refuse_pairs(state)
+            if not uniform and state.fermions.potential.any() and (is_bare or self.self_consistent):
+                _refuse_longer_order(state, self.model)
+            self._stable.add((shape, uniform, unpaired))
+        warnings = self._wrapping(shape)
         if self.pairing and not state.pairing_gap():
             warnings.append(
                 "solver.pairing = true, but the lowest state has no pairs, so its gap is zero. "
                 "Lower model.temperature, strengthen the attraction, or refine solver.nk."
             )
-        wave = softest_wave(state) if isinstance(self.model, Interacting) else None
-        if wave and wave.gain > NEUTRAL:
-            q = shown(np.round(wave.q - (wave.q > 0.5), 2).tolist())
-            warnings.append(
-                f"the mean-field state is unstable towards an order with the wave vector {q}, in "
-                f"reciprocal vectors, where its Stoner factor is {wave.gain:.2g}. χ is that of the "
-                "state with the period of the cell. Give a cell that holds the order, or raise "
-                "model.temperature; if the wave is long, the particles would rather clump."
-            )
         return state, tuple(warnings)
+
+
+def _refuse_pairs(state: MeanField) -> None:
+    gain = pairing_gain(state)
+    if gain > NEUTRAL:
+        raise SpecError(
+            "solver.pairing is missing: the mean-field state is unstable towards pairs, with a "
+            f"Stoner factor of {gain:.6g}. Set it to true for the superconductor, or to false for "
+            "the response of the normal state."
+        )
+
+
+def _refuse_longer_order(state: MeanField, model: Interacting | BandModel) -> None:
+    if isinstance(model, Interacting):
+        wave = softest_wave(state)
+        fix = (
+            "Give model.lattice and model.orbitals a larger cell that holds the order, or raise "
+            "model.temperature; if the wave is long, the particles would rather clump"
+        )
+    else:
+        wave = softest_wave(state, direct_potential(model))
+        fix = "An exciton falls below zero energy there. Screen the interaction, or widen the gap"
+    if wave and wave.gain > NEUTRAL:
+        q = shown(np.round(wave.q - (wave.q > 0.5), 3).tolist())
+        raise SpecError(
+            f"solver.uniform is missing: the mean-field state is unstable towards an order with "
+            f"the wave vector {q}, in reciprocal vectors, where its Stoner factor is "
+            f"{wave.gain:.6g}. {fix}. For the response of the unstable state, which has the period "
+            "of the cell, set solver.uniform = true."
+        )
 
 
 @lru_cache(maxsize=4)

@@ -1,6 +1,6 @@
 """The keys of `hartree-fock`, its defaults, and what it says of the state at rest."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Literal, Self, TypeAlias
@@ -8,19 +8,22 @@ from typing import Literal, Self, TypeAlias
 from nrf.core import limits
 from nrf.core.messages import refuse, shown
 from nrf.core.precision import Plain
+from nrf.core.releases import EarlierRun
 from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.section import InvalidKeys
 from nrf.core.values import Flag, NonNegative
 from nrf.errors import SpecError
 from nrf.models.many_body.base import Interacting
 from nrf.models.tight_binding.crystal import BandModel
+from nrf.models.tight_binding.interactions import Coulomb
 from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile, Solver
 from nrf.solvers.k_mesh import MeshKey, chain_mesh, crystal_mesh, finer_mesh, mesh_problems
 from nrf.solvers.mean_field.description import described
 from nrf.solvers.mean_field.equation import MeanFieldEquation
 from nrf.solvers.mean_field.evolver import MeanFieldEvolver
-from nrf.solvers.mean_field.rest import Rest, resting
+from nrf.solvers.mean_field.rest import Examined, Rest, resting
 from nrf.solvers.runge_kutta import rk4_step
+from nrf.solvers.stored_model import stored_model
 
 GAP = "g"
 """The letter of the pairing gap, as an observable."""
@@ -36,7 +39,10 @@ class HartreeFock(Solver[Fermionic]):
     Args:
         nk: k points, as one number or one for each lattice vector; derived by default.
         self_consistent: whether the mean field follows the state. If not, it is frozen.
-        pairing: whether particles may pair. The gap is then the observable "g".
+        pairing: whether particles may pair. The gap is then the observable "g". It must be given
+            if they would.
+        uniform: true keeps the period of the cell where a longer order would lie lower. By
+            default such a state is refused.
         gamma: the relaxation rate Γ, as for `Bloch`.
         rk_order: that of the Runge–Kutta scheme, 4 or 8.
         dt: the longest step.
@@ -48,10 +54,12 @@ class HartreeFock(Solver[Fermionic]):
 
     kind = "hartree-fock"
     evolves = Interacting, BandModel
+    incidental = Solver.incidental | {"uniform"}
 
     nk: MeshKey | None = None
     self_consistent: Flag = True
     pairing: Flag | None = None
+    uniform: Flag | None = None
     gamma: NonNegative | None = None
     rk_order: Literal[4, 8] | None = None
 
@@ -115,7 +123,21 @@ class HartreeFock(Solver[Fermionic]):
         survey = MeanFieldEquation(rest.survey(self.nk), self.self_consistent)
         shape = rest.lattice.mesh_shape(self.nk) if self.nk else survey.mesh.shape
         settings = self._scales(model), self.self_consistent, self.order, dt
-        return MeanFieldEvolver(partial(rest.examined, shape), survey, shape, *settings)
+        return MeanFieldEvolver(self._examiner(rest), survey, shape, *settings)
+
+    def _examiner(self, rest: Rest) -> Callable[[tuple[int, ...]], Examined]:
+        return partial(rest.examined, uniform=bool(self.uniform), unpaired=self.pairing is False)
+
+    def known_faults(self, run: EarlierRun) -> list[str]:
+        model = stored_model(run)
+        if not isinstance(model, BandModel) or not isinstance(model.interaction, Coulomb):
+            return []
+        if not self.self_consistent or not self.nk:
+            return []
+        try:
+            return model.interaction.known_faults(model.bands, self.nk)
+        except SpecError:  # its files are gone
+            return []
 
     def wider_axis_warnings(self, model: Fermionic) -> list[str]:
         return [
@@ -132,7 +154,7 @@ class HartreeFock(Solver[Fermionic]):
             )
         rest = self._rest(model)
         shape = rest.lattice.mesh_shape(self.nk) if self.nk else rest.survey(None).mesh.shape
-        state, warnings = rest.examined(shape)
+        state, warnings = self._examiner(rest)(shape)
         return replace(described(model, state), warnings=warnings)
 
 

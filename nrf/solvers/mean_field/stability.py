@@ -5,8 +5,9 @@ that gain is below 1 for every change, of any wave vector: this is Stoner's crit
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +19,10 @@ NEUTRAL = 1 + 1e-6
 
 _STEPS = 40  # of Lanczos, at the most. A short range needs few, as its kernel has a low rank.
 _WAVE_VECTORS = (0, 32, 6, 4)  # along each axis, by the number of axes
+
+
+Potential: TypeAlias = tuple[Indices, Floats]
+"""Cells, and V[cell, m, n]."""
 
 
 class Mode(NamedTuple):
@@ -32,6 +37,7 @@ class _Pairs:
 
     def __init__(self, state: MeanField, roots: Floats, moved: Indices | slice, q: Floats) -> None:
         self.state, self.roots, self.q = state, roots, q
+        self.hartree: Complexes | None = None
         self.holes, self.particles = state.bands[1], state.bands[1][moved]
 
     def driven_by(self, matrices: Complexes) -> Complexes:
@@ -40,7 +46,7 @@ class _Pairs:
 
     def self_energy(self, x: Complexes) -> Complexes:
         rho = self.state.mesh.to_cells(self.particles @ (self.roots * x) @ adjoint(self.holes))
-        return self.state.fermions.self_energy(rho, self.q)
+        return self.state.fermions.self_energy(rho, self.q, self.hartree)
 
     def start(self) -> Complexes:
         fermions = self.state.fermions
@@ -48,19 +54,37 @@ class _Pairs:
         return self.driven_by(fermions.self_energy(noise, self.q))
 
 
-def softest_mode(state: MeanField, shift: Indices | None = None) -> Mode:
-    """Return the mode of the largest gain, at a wave vector of so many steps of the mesh."""
+def softest_mode(
+    state: MeanField, shift: Indices | None = None, direct: Potential | None = None
+) -> Mode:
+    """Return the mode of the largest gain, at a wave vector of so many steps of the mesh.
+
+    The Hartree term takes the `direct` potential, if that is not the one of the exchange.
+    """
     fermions, mesh = state.fermions, state.mesh
     shift = np.zeros(len(mesh.shape), int) if shift is None else shift
     points = np.arange(mesh.points).reshape(mesh.shape)
     moved = np.roll(points, -shift, tuple(range(len(shift)))).ravel()
     pairs = _Pairs(state, np.sqrt(state.susceptibilities(moved)), moved, shift / mesh.shape)
+    if direct:
+        cells, potential = direct
+        angles = 2 * np.pi * cells @ pairs.q
+        pairs.hartree = np.asarray(np.tensordot(np.exp(1j * angles), potential, 1), complex)
     # A uniform change keeps the number of particles.
     number = pairs.driven_by(fermions.on_site(fermions.charges)) * (not shift.any())
     size = np.linalg.norm(number)
     fixed = [number / size] if size**2 * fermions.energy_scale > 1e-12 * mesh.points else []
     gain, mode = _highest(lambda x: -pairs.driven_by(pairs.self_energy(x)), pairs.start(), fixed)
     return Mode(gain, pairs.q, pairs.self_energy(mode))
+
+
+def pairing_gain(state: MeanField) -> float:
+    """Return the largest gain of a state with no pairs, were they allowed."""
+    fermions = state.fermions
+    if fermions.potential.min() >= 0:
+        return 0.0
+    hamiltonian = replace(fermions, hoppings=state.hamiltonian).with_holes().hoppings
+    return softest_mode(MeanField(fermions.with_holes(), state.mesh, hamiltonian)).gain
 
 
 def highest_frequency(state: MeanField) -> float:
@@ -102,7 +126,7 @@ def _highest(
     return float(gains[-1]), sum(parts, 0 * x)
 
 
-def softest_wave(state: MeanField) -> Mode | None:
+def softest_wave(state: MeanField, direct: Potential | None = None) -> Mode | None:
     """Return the softest mode whose order would not fit into the cell, among some wave vectors."""
     shape = np.array(state.mesh.shape)
     count = _WAVE_VECTORS[np.count_nonzero(shape > 1)] or 1
@@ -111,5 +135,5 @@ def softest_wave(state: MeanField) -> Mode | None:
     )
     # Opposite wave vectors have the same gain.
     shifts = {min(s, tuple((-np.array(s) % shape).tolist())) for s in product(*steps) if any(s)}
-    modes = (softest_mode(state, np.array(shift)) for shift in sorted(shifts))
+    modes = (softest_mode(state, np.array(shift), direct) for shift in sorted(shifts))
     return max(modes, key=lambda mode: mode.gain, default=None)
