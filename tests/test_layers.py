@@ -16,13 +16,14 @@ from tests.helpers import ROOT, own_kinds
 SYSTEM = {"core", "models", "solvers"}
 MAY_IMPORT = {
     "core": set(),
-    "models": {"core"},
+    "usercode": {"core"},
+    "models": {"core", "usercode"},
     "formulas": {"core", "models"},
-    "solvers": {"core", "models", "formulas"},
+    "solvers": {"core", "usercode", "models", "formulas"},
     "protocols": {"core"},
     "spec": {*SYSTEM, "protocols"},
     "accuracy": {"core", "solvers", "protocols", "spec"},
-    "runs": {"core", "solvers", "protocols", "spec"},
+    "runs": {"core", "usercode", "solvers", "protocols", "spec"},
     "report": {"core", "models", "protocols", "spec", "runs"},
     "pipeline": {*SYSTEM, "protocols", "spec", "accuracy", "runs", "report"},
     "cli": {"core", "spec", "runs", "pipeline"},
@@ -112,9 +113,9 @@ def test_nothing_outside_its_own_folder_tests_for_a_kind(cls):
     # Some kinds share their word with something else: a broadening, where work runs, and energies.
     homonyms = {
         "exact": "formula.py recursion.py",
-        "python": "base.py local.py",
+        "python": "base.py local.py runner.py code_check.py",
         "levels": "ground.py tables.py",
-        "files": "functions.py sources.py",
+        "files": "loading.py modules.py",
     }.get(cls.kind, "")
     strangers = [
         str(path.relative_to(ROOT))

@@ -214,10 +214,31 @@ def test_a_notebooks_class_goes_on_until_what_it_uses_changes(edit):
     first = nrf.response(in_a_notebook(CELL), 0.0, out="run")
     assert nrf.response(in_a_notebook(f"\n{CELL}"), 0.0, out="run").chi == first.chi
     assert first.check().passed
-    with pytest.raises(nrf.SpecError, match="fingerprint"):
+    with pytest.raises(nrf.SpecError, match="been edited"):
         nrf.response(in_a_notebook(CELL.replace(*edit)), 0.0, out="run")
-    with pytest.raises(nrf.SpecError, match="defined again"):
-        first.check()
+    assert first.check().passed  # with the class that it was made from
+
+
+def test_an_object_keeps_its_class_when_a_notebook_defines_that_again():
+    old, new = in_a_notebook(CELL), in_a_notebook(CELL.replace(*EDITS[0]))
+    gains = [nrf.response(model, 0.0).chi.item() for model in (old, new, old)]
+    assert gains == pytest.approx([1, 2, 1], rel=1e-3)
+
+
+def test_a_preset_is_known_by_its_hoppings_even_to_the_formula():
+    values = {"hy": 0.5}
+
+    class Preset(TightBindingPreset):
+        kind = "test-preset"
+
+        def tight_binding(self):
+            return RiceMele(hy=values["hy"], hz=0.1).tight_binding()
+
+    spec = {"model": Preset(), "response": {"order": 1, "omega1": 1.0, "eta": 0.5}}
+    assert nrf.formula(spec, out="run", workers=1).chi == nrf.formula(spec, out="run").chi
+    values["hy"] = 0.6
+    with pytest.raises(nrf.SpecError, match="been edited"):
+        nrf.formula(spec, out="run", workers=1)
 
 
 @pytest.mark.medium
@@ -233,11 +254,11 @@ def test_a_module_counts_as_it_was_loaded_and_with_its_present_values(monkeypatc
     source.write_text(CELL.replace("1.0 * G", "20.0 * G"))
     assert nrf.response(module.Cell(), 0.0, out="old").chi.item() == pytest.approx(1, rel=1e-3)
     importlib.reload(module)
-    with pytest.raises(nrf.SpecError, match="fingerprint"):
+    with pytest.raises(nrf.SpecError, match="been edited"):
         nrf.response(module.Cell(), 0.0, out="old")
     assert nrf.response(module.Cell(), 0.0, out="new").chi.item() == pytest.approx(20, rel=1e-3)
     module.GAIN = 3.0
-    with pytest.raises(nrf.SpecError, match="fingerprint"):
+    with pytest.raises(nrf.SpecError, match="been edited"):
         nrf.response(module.Cell(), 0.0, out="new")
 
 

@@ -203,10 +203,14 @@ REWRITTEN = {
 """Keys that the resolved spec holds in another form than the one given."""
 
 
+REMOVED = {"nrf.models.Equation.files_read"}
+"""What has gone, with its upgrade step in the changelog."""
+
+
 def test_later_releases_have_lost_nothing():
     listed = {path.stem: path for path in Path(__file__).with_name("interfaces").iterdir()}
     released = {line for path in listed.values() for line in path.read_text().splitlines()}
-    assert "0.2.0" in listed and released - set(interface()) == set()
+    assert "0.2.0" in listed and released - set(interface()) == REMOVED
 
 
 def test_the_names():

@@ -27,7 +27,7 @@ HEAD = """\
 
 [The spec](spec.md) says how these fit together. A default of "–" means that the key may be left
 out: nrf then derives it, or does without it. Wherever a list is taken, a single value stands for a
-list of one. Every model and solver also has `fingerprint`, which nrf writes.
+list of one. Every model and solver also has `fingerprint` and `in_memory`, which nrf writes.
 """
 TABLES = {
     Hopping: "A hopping",
@@ -100,7 +100,7 @@ def values(schema, plural=""):
 
 def rows(cls):
     schemas = TypeAdapter(cls).json_schema(by_alias=False)["properties"]
-    for key in (each for each in fields(cls) if each.name != "fingerprint"):
+    for key in (each for each in fields(cls) if each.name not in ("fingerprint", "in_memory")):
         default = key.default
         if default is MISSING and key.default_factory is MISSING:
             shown = "required"

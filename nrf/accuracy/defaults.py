@@ -59,7 +59,7 @@ def first_guess(given: Spec, least_error: float = 0.0) -> Resolved:
             replace(given, response=replace(given.response, tolerance=aim))
         )
         spec, error = with_usual_amplitudes(spec, guess)
-        error = _UNKNOWN_NOISE if needs_pilot(spec) else error * (not (pulse.f0 or pulse.epsilon))
+        error = _UNKNOWN_NOISE if spec.needs_pilot else error * (not (pulse.f0 or pulse.epsilon))
         options.append((error + aim, spec))
         if error <= 1.01 * aim:
             break
@@ -78,10 +78,6 @@ def _with_solver_for_its_fields(spec: Resolved, given: Spec, guess: FirstGuess) 
     weak, strong = (given.solver.with_defaults(spec.model, each) for each in (guess.needs, needs))
     keys = {key: value for key, value in strong.table().items() if value != weak.table().get(key)}
     return replace(spec, solver=replace(spec.solver, **keys))
-
-
-def needs_pilot(spec: Resolved) -> bool:
-    return spec.pulse.difference != "tangent" and not spec.pulse.f0
 
 
 def all_but_amplitudes(spec: Spec) -> tuple[Resolved, FirstGuess]:

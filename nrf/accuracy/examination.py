@@ -5,13 +5,12 @@ It may ignore its step, decay more slowly than stated, not be at rest, or not be
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from math import inf, log
 
-from nrf.accuracy import trials
+from nrf.accuracy import own_step, trials
 from nrf.accuracy.gauge import Gauge
 from nrf.accuracy.measurement import GROSS, Measurement, Part, differ_in_poles
-from nrf.accuracy.trials import NOISE, Trial
+from nrf.accuracy.trials import NOISE
 from nrf.core.arrays import peak
 from nrf.core.fields import Failure, Field, Trace
 from nrf.core.rounding import rounded_down
@@ -48,22 +47,21 @@ def _with_other_trials(
     rate = gauge.guess.damping - stated + (slow or stated)
     longest = gauge.bench.longest_step(gauge.job(spec))
     others, untested = gauge.other_trials(spec, rate, not drift, longest)
-    if found.peak and others and others[0].key == "solver.dt" and _ignores(gauge, others[0]):
-        untested["solver.dt"] = (
-            "the solver ignored it: halving it changed nothing. If your code has a step of its "
-            "own, shorten that and compare."
-        )
-        own = trials.own_step_trials(spec, partial(_heeds, gauge, spec))
-        able = (
-            each
-            for each in own
-            if not gauge.problems(dense := each.terms[-1][1]) and affords([dense])
-        )
-        best, others = next(able, None), others[1:]
-        if best:  # which tests the samples' spacing too
-            others = [best, *(each for each in others if each.key != best.key)]
+    dense = None
+    ignores_dt = bool(found.peak and others) and others[0].key == "solver.dt"
+    ignores_dt = ignores_dt and own_step.ignores_step(gauge, others[0])
+    if ignores_dt:
+        others = others[1:]
+    has_own_step = ignores_dt and own_step.has_memory(gauge, spec)
+    if has_own_step and (dense := own_step.own_step_trial(gauge, spec, affords)):
+        # It tests the spacing of the samples too.
+        others = [dense, *(each for each in others if each.key != dense.key)]
     kept, found = found.parts, gauge.add(found, others)
     found.parts[: len(kept)], found.slow_decay = kept, slow
+    if has_own_step and not (dense and own_step.reaches_own_step(gauge, found, dense)):
+        untested["solver.dt"] = (
+            "the solver ignored it, and no trial was seen to shorten a step of its own."
+        )
     found.untested |= untested
     if drift > 0.01:
         found.warnings.append(
@@ -94,24 +92,6 @@ def _hidden_decay(gauge: Gauge, found: Measurement) -> float | None:
     left = peak(far.chi - half_way.chi) / (peak(half_way.chi - own) or 1.0)
     rate = -log(min(max(left, 1e-2), 1 - _UNRESOLVED)) / trials.longer_end(spec)
     return rounded_down(rate) if rate < gauge.guess.scales.decay / 2 else None
-
-
-def _ignores(gauge: Gauge, trial: Trial) -> bool:
-    one, other = gauge.values([spec for _, spec in trial.terms])
-    return not (
-        isinstance(one, Failure) or isinstance(other, Failure) or peak(one.chi - other.chi) > 0
-    )
-
-
-def _heeds(gauge: Gauge, spec: Resolved, other: Resolved) -> bool:
-    """Whether a typical field gives other values under a spec that has the same samples."""
-    if not spec.solver.profile(spec.model).can_pilot:
-        return True  # to find out, the user would have to run another round of jobs
-    if gauge.problems(other):
-        return False
-    typical = [gauge.plan(spec).typical_field()]
-    (one,), (two,) = (gauge.bench.traces(gauge.job(each), typical) for each in (spec, other))
-    return isinstance(one, Trace) and isinstance(two, Trace) and peak(one.values - two.values) > 0
 
 
 def _slow_decay(gauge: Gauge, found: Measurement) -> float | None:

@@ -25,9 +25,10 @@ class Study(Tuner):
     is_asked_for: bool = False
     """Whether any gain is worth its budget, even one that falls short of the aim."""
 
-    def measured(self, spec: Resolved) -> Measurement | Failure:
+    def measured(self, spec: Resolved, at_any_cost: bool = False) -> Measurement | Failure:
         before = len(self.gauge.evolved)
-        found = everything(self.gauge, spec, self.budget.affords)
+        affords = (lambda specs: True) if at_any_cost else self.budget.affords
+        found = everything(self.gauge, spec, affords)
         self.budget.pay(self.gauge.evolved[before:])
         return found
 

@@ -6,7 +6,7 @@ extrapolate it to the limit. Otherwise the setting is made so much finer that th
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from math import exp, hypot, inf, log, sqrt
+from math import exp, hypot, log, sqrt
 from typing import Any, NamedTuple, TypeAlias
 
 from nrf.accuracy.amplitudes import STRONGER, headroom, peak_fields, scaled
@@ -96,7 +96,7 @@ def _with_steps(spec: Resolved, dt: float, step: float) -> Resolved:
     return replace(spec, solver=replace(spec.solver, dt=dt), time=replace(spec.time, step=step))
 
 
-def _sampled(spec: Resolved, step: float) -> Resolved:
+def with_samples(spec: Resolved, step: float) -> Resolved:
     return _with_steps(spec, spec.dt, step)
 
 
@@ -122,24 +122,18 @@ def step_trials(spec: Resolved, longest: float) -> Iterator[Trial]:
     yield Trial("time.step", _ALIASING, _move(sparse, denser(sparse, 0.0), 0.0), denser)
 
 
-def own_step_trials(spec: Resolved, heeds: Callable[[Resolved], bool]) -> Iterator[Trial]:
-    """Yield trials for a solver that ignores `solver.dt`, the best first.
+def own_step_trial(spec: Resolved, step: float, heeds: Callable[[Resolved], bool]) -> Trial:
+    """Return the trial of samples that are `step` apart, for a solver that ignores `solver.dt`.
 
-    Its own steps can still be no longer than the samples are apart. And one that only caps its
-    step `heeds` a spec with a far shorter `solver.dt`, which is then cut too.
+    One that only caps its step `heeds` a spec with a far shorter `solver.dt`, which is cut too.
     """
-    for step in (min(spec.time.step / 2, spec.pulse.tau_f / 64 or inf), spec.time.step / 2):
-        left = 0.5 if step == spec.time.step / 2 else 0.25
+    left = 0.5 if step == spec.time.step / 2 else 0.25
+    cut = _within if heeds(_with_steps(spec, step, spec.time.step)) else with_samples
 
-        cut = _within if heeds(_with_steps(spec, step, spec.time.step)) else _sampled
+    def denser(spec: Resolved, fraction: float) -> Resolved:
+        return cut(spec, rounded_down(step / left * min(fraction, 0.5)))
 
-        def denser(
-            spec: Resolved, fraction: float, step: float = step / left, cut: Refinement = cut
-        ) -> Resolved:
-            return cut(spec, rounded_down(step * min(fraction, 0.5)))
-
-        terms = _move(spec, cut(spec, step), left)
-        yield Trial("time.step", _OWN_STEP, terms, denser)
+    return Trial("time.step", _OWN_STEP, _move(spec, cut(spec, step), left), denser)
 
 
 def statistical_trials(spec: Resolved) -> list[Trial]:

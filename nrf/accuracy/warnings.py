@@ -110,6 +110,14 @@ def measured_warnings(
     ]
 
 
+def step_warnings(spec: Resolved, check: Check) -> list[str]:
+    """Return a warning if a measured error leaves out the step of a user's solver."""
+    fix = spec.solver.step_fix()
+    if "solver.dt" not in check.untested or not fix:
+        return []
+    return [f"the error leaves out your solver's own step, so it may be far too small. {fix}"]
+
+
 def least_error(plan: Plan, chi: Complexes) -> float:
     """Return the error, relative to its peak, that a whole χ proves by breaking a symmetry."""
     return plan.exchange_asymmetry(chi) / (2 * size) if (size := peak(chi)) else 0.0

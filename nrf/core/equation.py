@@ -37,7 +37,6 @@ class Equation:
         tapes: `slope` and `observe` as recorded, which a kernel then runs; or else the `obstacle`.
         by_differences: whether that is known to be harmless, so that finite differences are taken
             unasked.
-        files_read: written by nrf: the hashes of the files that a user's functions have read.
 
     >>> pendulum = Equation([0.0, 0.0], lambda y, f: (y[1], f[0] - 0.4 * y[1] - np.sin(y[0])))
     """
@@ -54,7 +53,6 @@ class Equation:
     kick: Callable[[Array, Array], Array] | None = None
     tapes: tuple[Tape, Tape] | None = None
     obstacle: str | None = None
-    files_read: Mapping[str, str] = field(default_factory=dict)
     by_differences: bool = False
 
     def jacobian(self, function: Callable[[Array, Array], Array], given: Array) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import ceil, comb, inf
+from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -176,6 +177,8 @@ class Trace:
     """Figures to store with the trace, such as a truncation error."""
     warnings: tuple[str, ...] = ()
     """What is in doubt about it, in words. They are stored, and go with every χ made from it."""
+    outputs: Mapping[Path, str] = field(default_factory=dict)
+    """The hash of each file that it was read from, if the user may yet replace that."""
 
     def __add__(self, other: Trace) -> Trace:
         """Return the sum of two parts of a system, in float64."""

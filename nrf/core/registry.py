@@ -4,7 +4,7 @@ A class registers itself by setting `kind`. Another package makes its classes kn
 entry points `nrf.models` and `nrf.solvers`, which are loaded only when a spec needs them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
 from importlib import import_module
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import tomli_w
 
-from nrf.core.fingerprint import class_fingerprint, source_as_defined
+from nrf.core.in_memory import keep, kept, text_fingerprint
 from nrf.core.releases import EarlierRun, Release
 from nrf.core.section import KEY_TYPES, Section, Table
 from nrf.core.values import plain_name
@@ -108,6 +108,7 @@ class System(Kind):
 
     Args:
         fingerprint: written by nrf: a hash of your files or code, by which a run notices an edit.
+        in_memory: written by nrf: the number under which it keeps objects that you handed over.
     """
 
     incidental: ClassVar[frozenset[str]] = frozenset()
@@ -117,16 +118,29 @@ class System(Kind):
     """Keys of the spec that only say how outputs are read. After a change, they are read again."""
 
     fingerprint: str | None = None
+    in_memory: int | None = None
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        for each in _foreign(cls):
-            source_as_defined(each)
+        cls.incidental = cls.incidental | {"in_memory"}
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any], hints: Mapping[str, str] | None = None) -> Self:
+        """Return the section. An object keeps its own class, if that has been defined again."""
+        own_class: type[Self] = kept(table.get("in_memory")).get("class", cls)
+        if own_class is not cls and own_class.kind == cls.kind:
+            return own_class.from_table(table, hints)
+        return super().from_table(table, hints)
+
+    @property
+    def runs_own_code(self) -> bool:
+        """Whether its traces depend on code that is not nrf's, and so on more than its keys."""
+        return bool(_foreign(type(self)))
 
     def located(self, base: Path) -> Self:
         """Return this with paths taken from the folder `base`, and a fresh `fingerprint`.
 
-        No file is executed. By default the fingerprint is that of another package's classes.
+        No file is executed. By default the fingerprint is the text of another package's classes.
         """
         if not (foreign := _foreign(type(self))):
             return self
@@ -134,7 +148,7 @@ class System(Kind):
             tomli_w.dumps(self.table())
         except TypeError as error:
             raise SpecError(f"{type(self).__name__}: {error}. {KEY_TYPES}") from None
-        return replace(self, fingerprint=class_fingerprint(*foreign))
+        return replace(self, fingerprint=text_fingerprint(*foreign))
 
     def conversion_problems(self, units: str) -> list[str]:
         """Return why χ cannot be converted in "natural" or "si" `units`, and the key to give."""
@@ -147,18 +161,11 @@ class System(Kind):
                 f"{cls.__name__} has no kind of its own, so a run could not tell it from another "
                 'class. Set kind = "my-kind" in it.'
             )
-        latest = self.registry.get(self.kind) or cls
-        if latest is not cls and not _alike(latest, cls):
-            raise SpecError(
-                f'{self.heading}.kind = "{self.kind}": its class has been defined again, and '
-                "differently, since this object was made. Make the object again."
-            )
-        return {"kind": self.kind} | super().table(defaults)
+        table = {"kind": self.kind} | super().table(defaults)
+        if self.registry.get(self.kind) is not cls:  # a notebook has defined the kind again
+            table["in_memory"] = keep(kept(self.in_memory) | {"class": cls})
+        return table
 
 
 def _foreign(cls: type) -> list[type]:
     return [each for each in cls.__mro__ if not _is_own(each)]
-
-
-def _alike(one: type, other: type) -> bool:
-    return class_fingerprint(*_foreign(one)) == class_fingerprint(*_foreign(other))

@@ -14,7 +14,13 @@ from nrf.pipeline.drude import static_response
 from nrf.pipeline.earlier_runs import with_known_faults
 from nrf.pipeline.judging import verdict_on
 from nrf.pipeline.ladder import finished_ladder
-from nrf.pipeline.opening import other_view, overrides_of, reading, report
+from nrf.pipeline.opening import (
+    other_view,
+    overrides_of,
+    reading,
+    report,
+    require_outputs_unchanged,
+)
 from nrf.pipeline.result import Result
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import Change, Chi, Stamp, holds, read_result, write_result
@@ -66,6 +72,7 @@ def result_of(folder: RunFolder) -> Result:
     stamp, stored = folder.stamp(spec := folder.stored().resolved), read_result(folder.chi)
     result = None
     if stored:
+        require_outputs_unchanged(folder)
         view, moved = stored.result._spec, incidental_keys(spec)
         if incidental_keys(view) == moved:
             view = with_keys_of(spec, view, moved)

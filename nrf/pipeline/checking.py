@@ -1,13 +1,13 @@
 """`check`: a convergence study that puts an error on χ."""
 
-from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
 from nrf.accuracy.defaults import all_but_amplitudes
 from nrf.accuracy.estimate import Check, Share
-from nrf.accuracy.warnings import least_error, probe_warnings
+from nrf.accuracy.findings import Findings
+from nrf.accuracy.warnings import least_error, probe_warnings, step_warnings
 from nrf.core.arrays import Complexes
 from nrf.core.fields import Failure
 from nrf.errors import RunError, SpecError
@@ -16,16 +16,18 @@ from nrf.pipeline.bench import bench_in, scratch_folder
 from nrf.pipeline.earlier_runs import require_extendable
 from nrf.pipeline.opening import report
 from nrf.pipeline.remarks import save_check
+from nrf.pipeline.result import Result
 from nrf.pipeline.studying import Sampled
 from nrf.pipeline.summing import check_sums
+from nrf.protocols.base import Plan
+from nrf.runs.code_check import CodeCheck, on_faithful_workers
 from nrf.runs.folder import AnyPath, RunFolder
-from nrf.runs.inputs import edited_inputs
 from nrf.runs.results import Chi
 from nrf.runs.runner import Runner, runner_on
 from nrf.runs.traces import TraceStore
 from nrf.spec.compare import described, is_hash
 from nrf.spec.parse import amended
-from nrf.spec.spec import Resolved, Spec
+from nrf.spec.spec import Resolved
 
 
 def check(
@@ -57,20 +59,23 @@ def check(
 
 
 def check_result(
-    result: Chi, folder: RunFolder | None, lines: int | None, workers: int | None
+    result: Result, folder: RunFolder | None, lines: int | None, workers: int | None
 ) -> Check:
     """Check a result in its folder. If it has none, what is studied is computed again."""
-    with runner_on(workers) as runner, ExitStack() as stack:
-        stored = None
-        if folder and folder.exists():
+    with runner_on(workers) as runner:
+        if folder and _is_result_of(result, folder):
             require_extendable(folder)
-            stored = folder.stored().resolved
-        if not (folder and stored and _goes_with(result._spec, stored)):
-            folder = stack.enter_context(scratch_folder())
-        return _checked(result, folder, lines, runner)
+            return _checked(result, folder, lines, runner)
+        with scratch_folder() as scratch:
+            scratch.references.write_bytes(result._references)
+            return _checked(result, scratch, lines, runner)
 
 
-def _goes_with(spec: Spec, stored: Spec) -> bool:
+def _is_result_of(result: Result, folder: RunFolder) -> bool:
+    """Whether a folder still holds the system of a result. Another run may have replaced that."""
+    if not folder.exists() or result._references not in (b"", folder.references_text()):
+        return False
+    spec, stored = result._spec, folder.stored().resolved
     if isinstance(spec, Resolved):
         return isinstance(stored, Resolved) and spec.model == stored.model
     return spec == stored
@@ -90,20 +95,15 @@ def _study(
     if lines is not None and lines < 1:
         raise SpecError(f"lines = {lines}: at least one is needed. Leave it out for the default.")
     spec = checked.located(folder.path.absolute())
-    keys = [key for key, value in checked.changes_to(spec).items() if is_hash(key, value)]
-    if edited := described(keys, spec, checked) or edited_inputs(folder.path, spec):
+    keys = [key for key in checked.changes_to(spec) if is_hash(key)]
+    if edited := described(keys, spec, checked):
         raise SpecError(
             f"{edited[0]}: new evolutions could not be compared with the stored ones. Undo the "
             "edit, or run afresh."
         )
     plan = spec.plan()
-    with TraceStore(folder.traces, verify=True) as store, bench_in(folder, store, runner) as bench:
-        store.set_damaged_aside()
-        findings = Sampled(
-            spec, plan, plan.telling_parts(whole, lines), bench, with_sizes=True
-        ).findings()
-        store.tidy()
-        bench.require_nothing_waiting("nrf check")
+    parts = plan.telling_parts(whole, lines)
+    findings = on_faithful_workers(runner, lambda: _findings(spec, plan, parts, folder, runner))
     if isinstance(findings, Failure):
         raise RunError(f"an evolution failed: {findings.reason}", folder.how_to_finish())
     found = findings.check
@@ -112,9 +112,26 @@ def _study(
     if whole.size and (least := least_error(plan, whole)) > found.estimated_error:
         cause = "lines outside the sample break the exchange symmetry; try more --lines"
         found = _with_share(found, Share("response", cause, least - found.estimated_error, {}))
+    doubts = step_warnings(spec, found)
+    found = replace(found, passed=found.passed and not doubts)
     save_check(folder, replace(findings, check=found, spec=checked.toml()))
     folder.record(f"check: error {found.estimated_error:.1e}, limited by {found.limited_by}")
-    return found
+    return replace(found, warnings=found.warnings + doubts)
+
+
+def _findings(
+    spec: Resolved, plan: Plan, parts: list[int], folder: RunFolder, runner: Runner
+) -> Findings | Failure:
+    code = CodeCheck(folder, runner)
+    with TraceStore(folder.traces, verify=True) as store, bench_in(folder, store, runner) as bench:
+        code.require_unchanged(spec, store)
+        store.set_damaged_aside()
+        with code.setting_doubtful_traces_aside():
+            findings = Sampled(spec, plan, parts, bench, is_check=True).findings()
+            code.require_no_change_meanwhile(spec)
+        store.tidy()
+        bench.require_nothing_waiting("nrf check")
+    return findings
 
 
 def _with_unprobed_frequencies(found: Check, spec: Resolved) -> Check:

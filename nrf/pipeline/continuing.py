@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from nrf.accuracy.defaults import first_guess, needs_pilot
+from nrf.accuracy.defaults import first_guess
 from nrf.accuracy.warnings import probe_warnings
 from nrf.pipeline.request import incidental
 from nrf.runs.folder import RunFolder
@@ -16,11 +16,16 @@ from nrf.spec.spec import Resolved, Spec
 _SLACK = 1.25  # how much coarser than a fresh default a stored setting may be, and still serve
 
 
+def stored_spec_for(given: Spec, folder: RunFolder) -> Resolved:
+    """Return a folder's spec with the incidental keys of `given`, such as where its files are."""
+    new = given.flat()
+    moved = incidental(given) & {*new, *folder.given_spec().flat()}
+    return Resolved.of(amended(folder.spec(), {key: new.get(key) for key in moved}))
+
+
 def resolve_in(given: Spec, folder: RunFolder) -> Resolved:
     """Resolve a spec that continues a folder, keeping the stored settings where they serve."""
-    first, new = folder.given_spec(), given.flat()
-    moved = {key: new.get(key) for key in incidental(given) & {*new, *first.flat()}}
-    stored = Resolved.of(amended(folder.spec(), moved))
+    first, stored = folder.given_spec(), stored_spec_for(given, folder)
     if views(given) in (views(first), views(stored)):
         return stored
     pulse, solver = replace(given.pulse, difference=stored.pulse.difference), given.solver
@@ -39,7 +44,7 @@ def resolve_in(given: Spec, folder: RunFolder) -> Resolved:
         axes=fresh.axes,
         window=fresh.window,
     )
-    return kept if _serves(kept, fresh) and not needs_pilot(fresh) else fresh
+    return kept if _serves(kept, fresh) and not fresh.needs_pilot else fresh
 
 
 def _driven(spec: Spec) -> set[str]:

@@ -13,6 +13,7 @@ from nrf.accuracy.warnings import (
     noise_of,
     probe_warnings,
     result_warnings,
+    step_warnings,
 )
 from nrf.core.identity import Identity
 from nrf.errors import NrfError
@@ -59,6 +60,7 @@ def verdict_of_run(spec: Resolved, plan: Plan, remarks: Remarks, store: TraceSto
         return Verdict((*warnings, *plan.warnings(remarks.pulse_width)), (note, *told), None)
     further = "`nrf run --converge` refines further, at more cost." * remarks.cut_short
     warnings += measured_warnings(spec, findings.check, further)
+    warnings += step_warnings(spec, findings.check)
     notes = [
         f"the error leaves out {key}, as {why}" for key, why in findings.check.untested.items()
     ]

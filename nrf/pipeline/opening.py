@@ -45,6 +45,16 @@ def reading(folder: RunFolder, spec: Resolved, plan: Plan) -> Iterator[Reader]:
         yield read
 
 
+def require_outputs_unchanged(folder: RunFolder) -> None:
+    """Refuse a stored result if the output of a job has been replaced since it was read."""
+    if not folder.jobs.is_dir() or folder.is_formula:
+        return
+    with TraceStore(folder.traces) as store:
+        if store.replaced:
+            spec = folder.spec()
+            Evolutions(spec, spec.plan(), store).require_all(folder.how_to_finish())
+
+
 def other_view(spec: Resolved, overrides: Overrides) -> Resolved:
     """Return a stored spec with such changes as need no new evolution."""
     if not (changes := plain_data(overrides or {})):

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -15,6 +16,7 @@ from nrf.pipeline.continuing import resolve_in
 from nrf.pipeline.request import Source, differences, read_request
 from nrf.pipeline.studying import Sampled, with_pilot
 from nrf.protocols import base
+from nrf.runs.code_check import on_faithful_workers
 from nrf.runs.folder import AnyPath
 from nrf.runs.runner import Runner, runner_on
 from nrf.runs.traces import TraceStore
@@ -74,7 +76,8 @@ def plan(spec: Source, *, out: AnyPath | None = None, overrides: Overrides = Non
         is_settled = folder and continuing and resolved == folder.spec()
         planned, stated = runner.checked_plan(resolved), given.flat()
         with bench_in(scratch, store, runner) as bench:
-            if (piloted := with_pilot(resolved, bench, stated)) != resolved:
+            piloted = on_faithful_workers(runner, partial(with_pilot, resolved, bench, stated))
+            if piloted != resolved:
                 resolved, planned = piloted, runner.checked_plan(piloted)
             sampled = Sampled(resolved, planned, planned.telling_parts(None, None), bench)
             study = sampled.seconds if not is_settled and sampled.is_cheap() else None

@@ -33,7 +33,6 @@ class Pending(NamedTuple):
 
     converge: bool | None = None
     warnings: list[str] = []  # noqa: RUF012, as it is never changed
-    pilot_failed: bool = False
 
     def text(self) -> str:
         return sealed(self._asdict())

@@ -7,9 +7,8 @@ from typing import Any, TypeAlias
 from nrf.core.section import plain_data
 from nrf.errors import SpecError
 from nrf.runs.folder import AnyPath, RunFolder
-from nrf.runs.inputs import edited_inputs
 from nrf.runs.record import Origin
-from nrf.spec.compare import described, digest, incidental_keys, needing_new_run
+from nrf.spec.compare import digest, incidental_keys, needing_new_run
 from nrf.spec.parse import overridden, parse
 from nrf.spec.reader import read_tables
 from nrf.spec.spec import Overrides, Spec
@@ -50,7 +49,7 @@ def differences(given: Spec, folder: RunFolder) -> list[str]:
     """Return the keys or files by which `given` is other physics or numerics than the folder's."""
     record = folder.stored()
     keys = needing_new_run(given, record.given, record.resolved)
-    return described(keys, given, record.resolved) or edited_inputs(folder.path, given)
+    return folder.described(keys, given)
 
 
 def check_shard(shard: tuple[int, int] | None, overwrite: bool) -> None:

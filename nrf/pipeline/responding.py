@@ -80,7 +80,8 @@ def response(
                 "nrf.models.Custom(…) with solver=nrf.solvers.Python(evolve=function, …)."
             )
         custom = Custom(fields=tuple(fields), observables=tuple(observables), decay_rate=decay_rate)
-        model, solver = custom, Python(evolve=model)
+        solver = Python.from_table({"evolve": model})
+        model = custom
     elif (decay_rate, list(fields), list(observables)) != (0, ["x"], ["x"]):
         raise SpecError("decay_rate, fields and observables describe a function. Leave them out.")
     axes = {f"omega{position}": axis for position, axis in enumerate(omegas, 1)}
@@ -117,5 +118,6 @@ def _computed(
     with runner_on(workers) as runner:
         run_in(folder, given, runner, console, overwrite, converge)
     result = result_of(folder)
+    result._references = folder.references_text()
     report(replace(result, warnings=console.unlogged(result.warnings)))
     return result

@@ -45,6 +45,7 @@ class Result(Chi):
 
     _folder: RunFolder | None = None
     _source: tuple[Result, Quantity] | None = None  # of a converted one
+    _references: bytes = b""  # of the user's code that gave it, for `check` to repeat
 
     def __repr__(self) -> str:
         sizes = ", ".join(f"{name}: {len(values)}" for name, values in self.axes.items())

@@ -5,18 +5,27 @@ import shutil
 from time import monotonic
 
 from nrf._version import __version__
-from nrf.accuracy.defaults import first_guess, needs_pilot
+from nrf.accuracy.defaults import first_guess
+from nrf.core.atomic import write_text
 from nrf.core.progress import progress
 from nrf.errors import SpecError
 from nrf.pipeline.console import Console
-from nrf.pipeline.continuing import resolve_in
+from nrf.pipeline.continuing import resolve_in, stored_spec_for
+from nrf.pipeline.drude import keep_drude_term
 from nrf.pipeline.earlier_runs import require_extendable
 from nrf.pipeline.planning import disk_bytes
 from nrf.pipeline.remarks import Pending
 from nrf.pipeline.request import Source, check_shard, differences, read_request, refuse_mixing
-from nrf.pipeline.settling import conclude, settle, still_pending
+from nrf.pipeline.settling import (
+    conclude,
+    forget_the_error,
+    measure_on_whole_run,
+    settle,
+    still_pending,
+)
 from nrf.pipeline.status import Status, status_of
 from nrf.protocols.base import Plan
+from nrf.runs.code_check import CodeChanged, CodeCheck, on_faithful_workers
 from nrf.runs.evolutions import Evolutions
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.runner import Runner, runner_on
@@ -75,17 +84,20 @@ def run_in(
     shard: tuple[int, int] | None = None,
 ) -> Status:
     """Do what `run` does, for a spec that has been read."""
-    plan = _admit(given, folder, overwrite, converge, runner, console)
-    with TraceStore(folder.traces, verify=True) as store:
-        store.set_damaged_aside()
-        resolved = settle(given, plan, folder, store, runner, shard or (1, 1))
-        plan = plan if resolved == plan.settings else runner.checked_plan(resolved)
-        evolutions = Evolutions(resolved, plan, store, shard or (1, 1))
-        _run_missing(evolutions, folder, runner, shard)
-        store.tidy()
-        evolutions.require_all(f"What has finished is saved. {folder.how_to_finish()}")
-        conclude(resolved, plan, folder, store, runner, converge, console)
-        return status_of(folder, evolutions)
+
+    def compute() -> Status:
+        plan, code = _admit(given, folder, overwrite, converge, runner, console)
+        with TraceStore(folder.traces, verify=True) as store:
+            store.set_damaged_aside()
+            evolutions = _evolve(given, plan, store, code, converge, shard)
+            store.tidy()
+            evolutions.require_all(f"What has finished is saved. {folder.how_to_finish()}")
+            conclude(evolutions, folder, console)
+            if not shard or shard[0] == 1:
+                keep_drude_term(folder, evolutions.spec, runner.backend)
+            return status_of(folder, evolutions)
+
+    return on_faithful_workers(runner, compute)
 
 
 def _admit(
@@ -95,37 +107,84 @@ def _admit(
     converge: bool | None,
     runner: Runner,
     console: Console,
-) -> Plan:
+) -> tuple[Plan, CodeCheck]:
     """Make a spec the folder's, and return its plan so far. A refused spec changes nothing."""
+    code = CodeCheck(folder, runner)
     continuing = folder.exists() and not overwrite
-    if continuing:
-        folder.spec()  # which refuses a folder of `nrf formula`
-        require_extendable(folder)
-    if continuing and (changed := differences(given, folder)):
-        with TraceStore(folder.traces) as store:
-            if not _came_to_nothing(folder, store):
-                raise refuse_mixing(folder, changed)
-        continuing, overwrite = False, True
+    if continuing and not _goes_on(given, folder, code):
+        continuing = False
+        overwrite = True
     spec = resolve_in(given, folder) if continuing else first_guess(given)
     warnings = console.introduce(spec)
     plan = runner.checked_plan(spec)
     if overwrite:
         folder.clear()
+        code = CodeCheck(folder, runner)
     pending: Pending | None = Pending(converge, warnings)
     if continuing and spec_digest(folder.spec()) == spec_digest(spec):
         pending = still_pending(folder, converge, warnings)
+    elif not continuing and folder.references.exists():  # the folder has lost its spec.toml
+        code.require_references_repeated(spec)
     folder.prepare(given, spec, replace=continuing, unsettled=pending.text() if pending else "")
     if continuing or folder.spec() == spec:
-        return plan
+        return plan, code
     return _admit(given, folder, False, converge, runner, console)  # another shard came first
 
 
+def _goes_on(given: Spec, folder: RunFolder, code: CodeCheck) -> bool:
+    """Whether a spec continues the folder's run. Another is refused, unless that has no traces."""
+    folder.spec()  # which refuses a folder of `nrf formula`
+    require_extendable(folder)
+    with TraceStore(folder.traces) as store:
+        try:
+            if changed := differences(given, folder):
+                raise refuse_mixing(folder, changed)
+            if given.runs_own_code:
+                code.require_unchanged(stored_spec_for(given, folder), store)
+        except SpecError:
+            if not _came_to_nothing(folder, store):
+                raise
+            return False
+    return True
+
+
 def _came_to_nothing(folder: RunFolder, store: TraceStore) -> bool:
-    """Whether a run has only failed, in its pilot or in every evolution; or has hardly begun."""
-    if (pending := Pending.read(folder)) and pending.pilot_failed:
-        return True
-    unpiloted = bool(pending) and needs_pilot(folder.spec())
-    return (unpiloted or bool(store.failures)) and not (len(store) or store.damaged)
+    """Whether a run holds no trace, as its pilot or every evolution has failed."""
+    if len(store) or store.damaged or store.replaced:
+        return False
+    return folder.spec().needs_pilot or bool(store.failures)
+
+
+def _evolve(
+    given: Spec,
+    plan: Plan,
+    store: TraceStore,
+    code: CodeCheck,
+    converge: bool | None,
+    shard: tuple[int, int] | None,
+) -> Evolutions:
+    """Run the pilot, the study and the evolutions of χ, as far as the folder lacks them."""
+    folder, runner = code.folder, code.runner
+    pending = Pending.read(folder)
+    try:
+        with code.setting_doubtful_traces_aside():
+            resolved = settle(given, plan, store, code, shard or (1, 1))
+            if resolved != plan.settings:
+                plan = runner.checked_plan(resolved)
+            code.add_references(resolved, plan, store)
+            evolutions = Evolutions(resolved, plan, store, shard or (1, 1))
+            if evolutions.replaced():
+                forget_the_error(folder, resolved)
+            _run_missing(evolutions, folder, runner, shard)
+            if not evolutions.missing:
+                measure_on_whole_run(evolutions, folder, runner, converge)
+                code.require_no_change_meanwhile(resolved)
+    except CodeChanged:
+        if pending:  # the study rests on traces that have been set aside
+            write_text(folder.unsettled, pending.text())
+            folder.remarks.unlink(missing_ok=True)
+        raise
+    return evolutions
 
 
 def _run_missing(

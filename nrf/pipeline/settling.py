@@ -2,9 +2,9 @@
 
 import logging
 from collections.abc import Collection
+from dataclasses import replace
 
 from nrf.accuracy.warnings import plan_warnings
-from nrf.core.atomic import write_text
 from nrf.core.fields import Failure
 from nrf.errors import RunError
 from nrf.pipeline.bench import FolderBench, bench_in
@@ -13,6 +13,7 @@ from nrf.pipeline.judging import verdict_of_run
 from nrf.pipeline.remarks import Pending, Remarks, read_check
 from nrf.pipeline.studying import Sampled, with_pilot
 from nrf.protocols.base import Plan
+from nrf.runs.code_check import CodeCheck
 from nrf.runs.evolutions import Evolutions
 from nrf.runs.folder import RunFolder
 from nrf.runs.runner import Runner
@@ -34,27 +35,26 @@ def still_pending(folder: RunFolder, converge: bool | None, warnings: list[str])
 
 
 def settle(
-    given: Spec,
-    plan: Plan,
-    folder: RunFolder,
-    store: TraceStore,
-    runner: Runner,
-    shard: tuple[int, int],
+    given: Spec, plan: Plan, store: TraceStore, code: CodeCheck, shard: tuple[int, int]
 ) -> Resolved:
     """Return the folder's spec, after its pilot run and its study if those are still to come."""
+    folder = code.folder
     pending, guess = Pending.read(folder), folder.spec()
     if not pending or (not pending.converge and Remarks.read(folder, guess)):
         folder.unsettled.unlink(missing_ok=True)
         return guess
     authored = folder.given_spec()
     fixed = {*authored.flat(), *(() if folder.in_place else given.flat())}
-    with bench_in(folder, store, runner, shard) as bench:
+    with bench_in(folder, store, code.runner, shard) as bench:
+        if guess.needs_pilot:
+            code.require_same_in_workers(guess, plan)
         try:
             spec = with_pilot(guess, bench, fixed)
         except RunError:
-            write_text(folder.unsettled, pending._replace(pilot_failed=True).text())
+            code.set_new_traces_aside()  # the code is about to be mended, with no reference kept
             raise
         plan = plan if spec == plan.settings else spec.plan()
+        code.add_references(spec, plan, store)
         spec, remarks = _studied(authored, spec, plan, fixed, bench, pending.converge)
     if not folder.unsettled.exists():  # another shard has finished first
         return folder.spec()
@@ -81,7 +81,7 @@ def _studied(
     if converge is None and sampled.profile.can_pilot:
         bench.calibrate(sampled.gauge.job(spec))
     if not (sampled.is_cheap() if converge is None else converge):
-        check = Sampled(spec, plan, plan.telling_parts(None, 6), bench, with_sizes=True)
+        check = Sampled(spec, plan, plan.telling_parts(None, 6), bench, is_check=True)
         has_width = sampled.gauge.guess.instant_kicks and spec.pulse.tau_f
         has_main_error = (has_width and sampled.profile.can_pilot) or spec.solver.resampled()
         unwanted = converge is False or not (has_main_error or sampled.must_measure_noise)
@@ -94,25 +94,34 @@ def _studied(
     return found[0], Remarks(findings=found[1], confirmed=whole, cut_short=sampled.cut_short)
 
 
-def conclude(
-    spec: Resolved,
-    plan: Plan,
-    folder: RunFolder,
-    store: TraceStore,
-    runner: Runner,
-    converge: bool | None,
-    console: Console,
+def forget_the_error(folder: RunFolder, spec: Resolved) -> None:
+    """Drop what a study has found, since traces that it rests on have been replaced."""
+    if remarks := Remarks.read(folder, spec):
+        replace(remarks, findings=None, confirmed=True, statistical=None).save(folder, spec)
+
+
+def measure_on_whole_run(
+    evolutions: Evolutions, folder: RunFolder, runner: Runner, converge: bool | None
 ) -> None:
-    """Measure what needs the whole run, once all shards are done, and say what is known."""
+    """Measure what needs all the traces, once every shard is done."""
+    spec, store = evolutions.spec, evolutions.store
+    remarks = Remarks.read(folder, spec)
+    if not remarks or remarks.confirmed or (converge is False and not remarks.findings):
+        return
+    store.scan()
+    whole = Evolutions(spec, evolutions.plan, store)
+    if not whole.missing:
+        with bench_in(folder, store, runner) as bench:
+            _confirm(remarks, whole, bench)
+            bench.require_nothing_waiting("nrf run")
+        remarks.save(folder, spec)
+
+
+def conclude(evolutions: Evolutions, folder: RunFolder, console: Console) -> None:
+    """Say what is known of a run's error."""
+    spec, plan, store = evolutions.spec, evolutions.plan, evolutions.store
     if not (remarks := Remarks.read(folder, spec)):
         return
-    if not remarks.confirmed and (remarks.findings or converge is not False):
-        store.scan()
-        if not (whole := Evolutions(spec, plan, store)).missing:
-            with bench_in(folder, store, runner) as bench:
-                _confirm(remarks, whole, bench)
-                bench.require_nothing_waiting("nrf run")
-            remarks.save(folder, spec)
     remarks.findings = read_check(folder, spec) or remarks.findings
     warnings, notes, error, *_ = verdict_of_run(spec, plan, remarks, store)
     console.warn(warnings)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from nrf.accuracy.budget import Budget
-from nrf.accuracy.defaults import first_guess, needs_pilot, with_usual_amplitudes
+from nrf.accuracy.defaults import first_guess, with_usual_amplitudes
 from nrf.accuracy.descent import Path, best_of
 from nrf.accuracy.estimate import estimate
 from nrf.accuracy.findings import Findings
@@ -38,7 +38,7 @@ log = logging.getLogger("nrf")
 
 
 def with_pilot(spec: Resolved, bench: FolderBench, fixed: Collection[str]) -> Resolved:
-    if not needs_pilot(spec):
+    if not spec.needs_pilot:
         return spec
     log.info("a pilot run is looking for amplitudes between noise and saturation")
     guess = spec.protocol.first_guess(spec, spec.solver.profile(spec.model).scales)
@@ -54,8 +54,8 @@ class Sampled:
     parts: list[int]
     bench: FolderBench
     forced: bool = False
-    with_sizes: bool = False
-    """Whether to vary the size of a finite system too."""
+    is_check: bool = False
+    """Whether to vary the size of a finite system too, and to leave out no trial for its cost."""
     cut_short: bool = False
     """Whether the settings were left unrefined for the cost."""
 
@@ -67,7 +67,7 @@ class Sampled:
             self.sample.plan,
             spec.protocol.first_guess(spec, profile.scales),
             foreign=not profile.arithmetics,
-            left_out=() if self.with_sizes else spec.solver.size_keys,
+            left_out=() if self.is_check else spec.solver.size_keys,
         )
 
     def _clocked(self, specs: Sequence[Resolved]) -> float:
@@ -168,7 +168,7 @@ class Sampled:
 
     def findings(self) -> Findings | Failure:
         """Measure the error of the spec as it stands."""
-        own = self.study.measured(self.spec)
+        own = self.study.measured(self.spec, at_any_cost=self.is_check)
         return own if isinstance(own, Failure) else self._findings(own, [])
 
     def settled(self, given: Spec, fixed: Collection[str]) -> tuple[Resolved, Findings] | Failure:

@@ -8,7 +8,21 @@ from typing import Any, Protocol
 import cloudpickle
 
 from nrf.core.threads import use_one_thread
+from nrf.errors import RunError
 from nrf.solvers.base import Cost
+from nrf.usercode.calling import pickled
+
+
+class WorkersDiffer(RunError):
+    """Workers would not compute what this process does with a user's code."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(
+            f"the workers do not compute what this process does: {cause.rstrip('.')}. Give them "
+            "the same files, libraries and environment, and pass values in model.parameters; or "
+            "run with --workers 1."
+        )
+        self.cause = cause.rstrip(".")
 
 
 class Work(Protocol):
@@ -35,7 +49,20 @@ class Backend(ABC):
 
     def begin(self, work: Work, cost: Cost, count: int, pieces: int) -> None:
         """Get ready for `count` times some cost, in at most so many pieces."""
-        self.work, self.packed = work, cloudpickle.dumps(work)
+        self.work = work
+        try:
+            self.packed = pickled(work)
+        except Exception as error:
+            raise WorkersDiffer(f"your code cannot be sent to them ({error})") from None
+
+    @property
+    def has_other_processes(self) -> bool:
+        """Whether work that holds the GIL is done outside this process."""
+        return True
+
+    def keep_to_this_process(self) -> bool:
+        """Do all further work in this process, and return whether it can be so."""
+        return False
 
     @abstractmethod
     def submit(self, piece: Any) -> Future[Any]: ...

@@ -1,8 +1,9 @@
 """Handing out evolutions in batches, a bounded number at a time."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from time import monotonic
 from typing import NamedTuple
@@ -12,10 +13,11 @@ from nrf.core.messages import error_text
 from nrf.errors import NrfError, RunError
 from nrf.runs.backend import Backend
 from nrf.solvers.base import Cost, Evolver
+from nrf.usercode.calling import calling_own_code
 
 Finished = list[tuple[Field, Trace | Failure]]
-NoteInputs = Callable[[dict[str, str]], list[str]]
-"""Is told the files that a batch has read, and returns warnings for its traces."""
+
+CRASHED = Failure("it ends the worker that runs it: a crash, or out of memory.")
 
 _BATCH_SECONDS = 0.5
 _BATCH_SAMPLES = 2**20
@@ -26,15 +28,22 @@ _CRASHES = 2  # of a worker that had one evolution only, before that evolution i
 class Evolved(NamedTuple):
     outcomes: Sequence[Trace | Failure]
     seconds: float
-    files_read: dict[str, str]
 
 
 @dataclass
-class _Evolving:
+class Evolving:
+    """The work of evolving batches of fields."""
+
     evolver: Evolver
+    calls_own_code: bool
+    """Whether it calls a user's Python, which runs in one thread of a process at a time."""
 
     def __call__(self, piece: tuple[list[Field], Times], threads: int = 1) -> Evolved:
-        began, (fields, times) = monotonic(), piece
+        with calling_own_code() if self.calls_own_code else nullcontext():
+            return self._evolved(*piece, threads)
+
+    def _evolved(self, fields: list[Field], times: Times, threads: int) -> Evolved:
+        began = monotonic()
         try:
             outcomes = list(self.evolver.evolve(fields, times, threads))
         except Exception as error:
@@ -42,25 +51,24 @@ class _Evolving:
             raise
         if len(outcomes) != len(fields):
             raise ValueError(f"it returned {len(outcomes)} traces for {len(fields)} field(s)")
-        return Evolved(outcomes, monotonic() - began, dict(self.evolver.files_read()))
+        return Evolved(outcomes, monotonic() - began)
 
     def cancel(self) -> None:
         self.evolver.cancel()
 
 
 def evolve_all(
-    evolver: Evolver,
+    work: Evolving,
     families: list[list[Field]],
     times: Times,
     backend: Backend,
     cost: Cost,
-    note_inputs: NoteInputs,
 ) -> Generator[Finished, None, None]:
     """Yield evolutions as they finish, and an empty list now and then while none does."""
     if not cost.shares_prefixes:
         families = [[field] for family in families for field in family]
-    queue = _Queue(families, times, backend, note_inputs)
-    backend.begin(_Evolving(evolver), cost, queue.left, max(1, len(families)))
+    queue = _Queue(families, times, backend)
+    backend.begin(work, cost, queue.left, max(1, len(families)))
     try:
         while queue.fill():
             yield queue.collect()
@@ -77,17 +85,9 @@ def _timed(outcome: Trace | Failure, seconds: float) -> Trace | Failure:
     return replace(outcome, notes={**outcome.notes, "seconds": seconds})
 
 
-def _warned(outcome: Trace | Failure, warnings: list[str]) -> Trace | Failure:
-    if not (warnings and isinstance(outcome, Trace)):
-        return outcome
-    return replace(outcome, warnings=(*outcome.warnings, *warnings))
-
-
 class _Queue:
-    def __init__(
-        self, families: list[list[Field]], times: Times, backend: Backend, note_inputs: NoteInputs
-    ) -> None:
-        self.times, self.backend, self.note_inputs = times, backend, note_inputs
+    def __init__(self, families: list[list[Field]], times: Times, backend: Backend) -> None:
+        self.times, self.backend = times, backend
         self.waiting = deque(families)
         self.left = sum(map(len, families))
         self.running: dict[Future[Evolved], list[Field]] = {}
@@ -126,7 +126,7 @@ class _Queue:
         for future in wait(self.running, _HEARTBEAT, FIRST_COMPLETED).done:
             batch = self.running.pop(future)
             try:
-                outcomes, seconds, files_read = future.result()
+                outcomes, seconds = future.result()
             except (NrfError, OSError, MemoryError):
                 raise
             except CancelledError:
@@ -135,8 +135,7 @@ class _Queue:
                 finished += self._after(error, batch)
             else:
                 self.size = min(4 * len(batch), _BATCH_SECONDS * len(batch) / max(seconds, 1e-6))
-                warnings = self.note_inputs(files_read)
-                timed = (_timed(_warned(each, warnings), seconds / len(batch)) for each in outcomes)
+                timed = (_timed(each, seconds / len(batch)) for each in outcomes)
                 finished += zip(batch, timed, strict=True)
         return finished
 
@@ -147,9 +146,7 @@ class _Queue:
             if self.crashes[batch[0]] < _CRASHES:
                 self.suspects += batch
                 return []
-            return [
-                (batch[0], Failure("it ends the worker that runs it: a crash, or out of memory."))
-            ]
+            return [(batch[0], CRASHED)]
         if len(batch) > 1:
             self.suspects += batch
             return []

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from copy import copy
 from itertools import islice
+from pathlib import Path
 from typing import Self
 
 from nrf.core.fields import Field, Trace
@@ -68,11 +69,19 @@ class Evolutions:
         )
         return dict(reasons.most_common())
 
+    def replaced(self) -> list[Path]:
+        """Return the outputs of jobs that have changed, and so leave evolutions missing."""
+        if not self.store.replaced:
+            return []
+        names = (self.name(field) for family in self.missing for field in family)
+        return [path for name in names for path in self.store.replaced.get(name, ())]
+
     def require_all(self, fix: str) -> None:
         if self.missing:
             failures = list(self.failures().items())
             raise RunError(
                 *(f"{path} is damaged." for path in self.store.damaged if path.exists()),
+                *(f"{path} has changed since it was read." for path in self.replaced()[:3]),
                 *(f"{count} evolution(s) failed: {reason}" for reason, count in failures[:3]),
                 *(
                     f"{len(self.waiting)} job(s) are waiting: {what}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import count
@@ -16,9 +17,9 @@ from typing import TypeAlias
 from uuid import uuid4
 
 from nrf.core.atomic import TEMPORARY, write_text
+from nrf.core.releases import THIS_RELEASE
 from nrf.errors import SpecError
 from nrf.runs.figures import drop_figures
-from nrf.runs.inputs import INPUTS, edited_inputs
 from nrf.runs.record import (
     GIVEN,
     Origin,
@@ -32,6 +33,7 @@ from nrf.spec.compare import (
     changed_keys,
     described,
     digest,
+    is_hash,
     needing_new_run,
     same_system,
     spec_digest,
@@ -49,6 +51,7 @@ RUNS = Path("runs")
 
 _SPEC, _LOG, _ESTIMATE = "spec.toml", "run.log", "check.json"
 _REMARKS, _UNSETTLED = "run.json", ".unsettled"
+_REFERENCES = "references.json"
 _DERIVED = ("chi.h5", "perturbative.h5", "spectra.h5", _ESTIMATE)
 
 # The names by which nrf knows its own files from the user's.
@@ -84,8 +87,12 @@ class RunFolder:
         self.spec_file = path / _SPEC
         self._parsed: tuple[list[bytes], Record] | None = None
         self.traces = path / "traces"
+        self.old_traces = path / "traces.old"
+        """Traces that may be of other code. nrf neither reads nor removes them."""
+        self.references = path / _REFERENCES
         self.sums = path / "sums"
         """In place of the traces, for `nrf formula`."""
+        self.jobs = path / "jobs"
         self.figures = path / "figures"
         self.chi = path / "chi.h5"
         self.perturbative = path / "perturbative.h5"
@@ -144,15 +151,23 @@ class RunFolder:
         except SpecError as error:
             raise SpecError(*error.problems, f"That is in {file}. {instead}") from None
         changed = changed_keys(spec, record.given, record.resolved)
-        if (edited := edited_inputs(self.path, spec)) or changed:
+        if changed:
             fix = f"`nrf {self.command} {quote(str(file))}`"
-            if edited or needing_new_run(spec, record.given, record.resolved):
+            if needing_new_run(spec, record.given, record.resolved):
                 fix += " with a new --out, or with --overwrite"
-            keys = "; ".join(described(changed, spec, record.resolved) + edited)
+            keys = "; ".join(self.described(changed, spec))
             raise SpecError(
                 f"{file} is not the spec that ran in {self.path}: it differs in {keys}. "
                 f"Run it first: {fix}. {instead}"
             )
+
+    def described(self, keys: list[str], spec: Spec) -> list[str]:
+        """Return in words how a spec differs in some keys from the one that ran here."""
+        record = self.stored()
+        found = described(keys, spec, record.resolved)
+        if record.release < THIS_RELEASE and any(map(is_hash, keys)):
+            found.append("or else the earlier release that ran it took other hashes")
+        return found
 
     def _last_run(self) -> int:
         return max(p.stat().st_mtime_ns for p in (self.spec_file, self.path / _LOG) if p.exists())
@@ -214,7 +229,9 @@ class RunFolder:
         What was derived for another spec or another view goes. `spec.given.toml` is only a copy,
         which is removed before `spec.toml` changes and written after it.
         """
-        taken = [name for name in (_SPEC, _LOG, INPUTS, *_DERIVED) if (self.path / name).exists()]
+        taken = [
+            name for name in (_SPEC, _LOG, _REFERENCES, *_DERIVED) if (self.path / name).exists()
+        ]
         if taken and not self._is_ours():
             raise SpecError(
                 f"{self.path} is not a run folder, and a run would replace its {taken[0]}. "
@@ -305,17 +322,26 @@ class RunFolder:
         self.drop_results()
         own = *_named(self.traces, _TRACE_REMAINS), *_named(self.path / "solver", _SOLVER_FILE)
         records = self.path / _LOG, self.remarks, self.path / GIVEN, self.spec_file, self.unsettled
-        for path in (*own, *_named(self.sums, _SUM_FILE), self.path / INPUTS, *records):
+        for path in (*own, *_named(self.sums, _SUM_FILE), self.references, *records):
             path.unlink(missing_ok=True)
         for folder in (self.path / "solver", self.sums):
             with suppress(OSError):
                 folder.rmdir()  # only if nothing of the user's is left in it
 
+    def references_text(self) -> bytes:
+        return self.references.read_bytes() if self.references.is_file() else b""
+
+    def set_traces_aside(self, files: Iterable[Path]) -> None:
+        for path in files:
+            self.old_traces.mkdir(exist_ok=True)
+            with suppress(FileNotFoundError):  # another shard has moved it
+                path.rename(self.old_traces / path.name)
+
     def _set_jobs_aside(self) -> None:
         """Remove the job folders that hold only their inputs, and move the others out of reach."""
         places = (self.path / f"jobs.old-{number}" for number in count(1))
         aside = next(place for place in places if not place.exists())
-        for job in filter(Path.is_dir, _named(self.path / "jobs", _JOB)):
+        for job in filter(Path.is_dir, _named(self.jobs, _JOB)):
             if len(inputs := _named(job, _JOB_INPUT)) < len(list(job.iterdir())):
                 aside.mkdir(exist_ok=True)
                 move(job, aside / job.name)

@@ -73,6 +73,16 @@ class Local(Backend):
         if self._in_processes:
             super().begin(work, cost, count, pieces)
 
+    @property
+    def has_other_processes(self) -> bool:
+        return self.workers > 1
+
+    def keep_to_this_process(self) -> bool:
+        had_others = self.workers > 1
+        self._workers = 1
+        self._end_processes()
+        return had_others
+
     def submit(self, piece: Any) -> Future[Any]:
         future: Future[Any] = Future()
         if self._in_processes:

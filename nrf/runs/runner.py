@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from nrf.core.fields import Failure, Field, Times, Trace
-from nrf.core.kept import own_changes_ignored
 from nrf.core.messages import refuse
 from nrf.core.progress import Progress
 from nrf.core.scales import Noise
@@ -18,13 +17,13 @@ from nrf.errors import SpecError
 from nrf.protocols.base import Plan
 from nrf.runs import cluster
 from nrf.runs.backend import Backend
-from nrf.runs.batches import evolve_all
+from nrf.runs.batches import Evolving, evolve_all
 from nrf.runs.evolutions import Evolutions
-from nrf.runs.inputs import note_inputs
 from nrf.runs.local import local
 from nrf.runs.traces import TraceWriter
 from nrf.solvers.base import Cost, Evolver
 from nrf.spec.spec import Resolved
+from nrf.usercode.loading import begin_command
 
 
 class Runner:
@@ -76,8 +75,7 @@ class Runner:
         spec, times = evolutions.spec, evolutions.plan.times
         cost = self.cost(evolutions.spec, evolutions.plan)
         writer = TraceWriter(evolutions.store, spec, times)
-        evolver, note = self.evolver(spec, folder), partial(note_inputs, folder, spec)
-        batches = evolve_all(evolver, families, times, self.backend, cost, note)
+        batches = evolve_all(self._work(spec, cost, folder), families, times, self.backend, cost)
         with closing(batches):
             try:
                 for finished in batches:
@@ -92,6 +90,20 @@ class Runner:
                 writer.save()
                 evolutions.waiting = writer.waiting
                 evolutions.refresh()
+
+    def evolve_one(
+        self, spec: Resolved, field: Field, times: Times, folder: Path, backend: Backend
+    ) -> Trace | Failure:
+        """Run one evolution on some backend, and store nothing."""
+        cost = self.evolver(spec).cost(field, times)
+        batches = evolve_all(self._work(spec, cost, folder), [[field]], times, backend, cost)
+        with closing(batches):
+            ((_, outcome),) = chain.from_iterable(batches)
+        return _vetted(outcome, field, spec, times)
+
+    def _work(self, spec: Resolved, cost: Cost, folder: Path) -> Evolving:
+        calls_own_code = spec.runs_own_code and cost.runs_in == "python"
+        return Evolving(self.evolver(spec, folder), calls_own_code)
 
 
 def _vetted(
@@ -128,5 +140,6 @@ def runner_on(
         options = " and ".join(option for option, given in chosen.items() if given)
         raise SpecError(f"{options}: each says where evolutions run. Give only one of them.")
     place = cluster.mpi() if mpi else local(workers) if dask is None else cluster.dask(dask)
-    with place as backend, own_changes_ignored():
+    begin_command()
+    with place as backend:
         yield Runner(backend)

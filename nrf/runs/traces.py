@@ -26,6 +26,7 @@ from nrf.errors import RunError, SpecError
 from nrf.runs.folder import new_trace_name, own_trace_files
 from nrf.runs.hdf5 import UNREADABLE, new_hdf5, open_hdf5
 from nrf.runs.merging import merge
+from nrf.runs.outputs import Outputs
 from nrf.spec.parse import parse
 from nrf.spec.spec import Resolved, Spec
 
@@ -88,6 +89,8 @@ class _TraceFile:
                 for name, text in zip(self.names, texts, strict=False)
                 if text
             }
+            sources = file["outputs"][()] if "outputs" in file else []
+            self.outputs = [Outputs.from_text(text) for text in sources]
             self.values, self.low = file["trace"], file.get("trace_low")
             self.close = stack.pop_all().close
         self._stride = max(1, _BYTES_READ_AHEAD * len(self.names) // max(1, self.values.nbytes))
@@ -121,6 +124,9 @@ class TraceStore:
         self.failures: dict[str, str] = {}
         self.warnings: dict[str, list[str]] = {}
         self.damaged: list[Path] = []
+        self.replaced: dict[str, list[Path]] = {}
+        """Traces that no longer count, with those of their jobs' outputs that have changed."""
+        self._read_at: dict[str, int] = {}
         self._paths: list[Path] = []
         self._places: dict[str, int] = {}
         """The number of the file times `_ROWS`, plus the row: a pair takes thrice the memory."""
@@ -153,11 +159,30 @@ class TraceStore:
         except UNREADABLE:
             self.damaged.append(path)
         else:
-            self._places.update(zip(file.names, count(len(self._paths) * _ROWS), strict=False))
-            self._paths.append(path)
             self.failures.update(file.failures)
-            self.warnings.update(file.warnings)
+            if file.outputs or self._read_at:
+                self._add_latest_readings(file)
+            else:
+                self._places.update(zip(file.names, count(len(self._paths) * _ROWS), strict=False))
+                self.warnings.update(file.warnings)
+            self._paths.append(path)
         return True
+
+    def _add_latest_readings(self, file: _TraceFile) -> None:
+        """Take in traces that were read from jobs, unless those have since been read or changed."""
+        for row, name in enumerate(file.names):
+            outputs = file.outputs[row] if file.outputs else Outputs({}, read_at=0)
+            if outputs.read_at < self._read_at.get(name, 0):
+                continue
+            self._read_at[name] = outputs.read_at
+            for known in (self._places, self.warnings, self.replaced):
+                known.pop(name, None)
+            if replaced := outputs.replaced(self.folder.parent):
+                self.replaced[name] = replaced
+                continue
+            self._places[name] = len(self._paths) * _ROWS + row
+            if name in file.warnings:
+                self.warnings[name] = file.warnings[name]
 
     def _file(self, path: Path) -> _TraceFile:
         if path not in self._open:
@@ -172,6 +197,9 @@ class TraceStore:
 
     def __len__(self) -> int:
         return len(self._places)
+
+    def file_of(self, name: str) -> Path | None:
+        return self._paths[self._places[name] // _ROWS] if name in self else None
 
     def read(self, name: str) -> Trace:
         number, row = divmod(place := self._places[name], _ROWS)
@@ -258,6 +286,9 @@ class TraceWriter:
                 file[note] = np.array([trace.notes.get(note, np.nan) for trace in traces])
             if any(trace.warnings for trace in traces):
                 file["warnings"] = _texts(["\n".join(trace.warnings) for trace in traces])
+            if any(trace.outputs for trace in traces):
+                run = self.store.folder.parent
+                file["outputs"] = _texts([Outputs.of(each.outputs, run).text() for each in traces])
             file["checksum"] = np.array(checksums, np.uint32)
             file["failed_id"] = _texts(list(self._failures))
             file["failed_reason"] = _texts(list(self._failures.values()))

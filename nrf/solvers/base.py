@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
 from pathlib import Path
@@ -67,10 +67,6 @@ class Evolver(ABC):
 
     def preparations(self) -> dict[str, float]:
         """Return about how many seconds each part of `prepare` takes, by a name of its own."""
-        return {}
-
-    def files_read(self) -> Mapping[str, str]:
-        """Return the hashes of what a user's function has read so far, by absolute path."""
         return {}
 
     def cancel(self) -> None:  # noqa: B027
@@ -172,6 +168,10 @@ class Solver(System, ABC, Generic[M]):
     def build(self, model: M, dt: float) -> Evolver:
         """Return the evolver, cheaply. It gets no more than the keys, which so name its traces."""
 
+    def for_one_off(self) -> Self:
+        """Return this for an evolution that is not stored, and that other shards may run too."""
+        return replace(self, noise=None)
+
     def observable_letters(self, model: M) -> str:
         """Return the model's, and after them any of its own, such as an order parameter."""
         return model.observable_letters
@@ -235,6 +235,12 @@ class Solver(System, ABC, Generic[M]):
     def noise_fix(self) -> str:
         """Return what to do if noise swamps a finite difference."""
         return "raise pulse.f0 or pulse.epsilon, or leave both to their defaults"
+
+    def step_fix(self) -> str:
+        """Return what to do if `dt` has no share in the error; nothing if that is no fault."""
+        if not self.runs_own_code:
+            return ""
+        return "Let your evolver heed dt; or, if it is exact, let `has_step` return False."
 
     def wider_axis_warnings(self, model: M) -> list[str]:
         """Return what may be wrong if its traces serve higher frequencies than were planned."""

@@ -63,9 +63,6 @@ class RungeKutta(Evolver):
     def _stable_step(self) -> float:
         return 2 / (self.equation.stiffness or 1e-300)
 
-    def files_read(self) -> Mapping[str, str]:
-        return self.equation.files_read
-
     def longest_step(self, field: Field) -> float:
         by_kernel = self.precision in self.equation.kernels and not field.tangents
         return inf if by_kernel else self._stable_step

@@ -5,8 +5,6 @@ from collections.abc import Iterable, Mapping
 from hashlib import blake2b
 from typing import Any
 
-from nrf.core.fingerprint import extends
-from nrf.core.kept import IN_MEMORY
 from nrf.core.messages import shown
 from nrf.errors import SpecError
 from nrf.protocols.axes import AXIS_KEY
@@ -56,10 +54,17 @@ def same_system(given: Spec, other: Spec) -> bool:
     """Whether `other` has the model, the kind of solver and the source files that were given."""
     theirs, free = other.flat(), {*incidental_keys(given), *given.solver.reading_keys}
     return all(
-        _agrees(key, theirs.get(key), value)
+        _fills_in(theirs.get(key), value)
         for key, value in given.flat().items()
         if key.startswith(("model.", "solver.kind", "solver.fingerprint")) and key not in free
     )
+
+
+def _fills_in(resolved: Any, given: Any) -> bool:
+    """Whether a value is as it was given. A table may have gained its defaults."""
+    if isinstance(resolved, dict) and isinstance(given, dict):
+        return given.items() <= resolved.items()
+    return bool(resolved == given)
 
 
 def changed_keys(new: Spec, first: Spec, stored: Spec) -> list[str]:
@@ -69,13 +74,9 @@ def changed_keys(new: Spec, first: Spec, stored: Spec) -> list[str]:
         key
         for key in old | now
         if key not in incidental
-        and not _agrees(key, now.get(key), old.get(key))
+        and now.get(key) != old.get(key)
         and (key not in now or now[key] != resolved.get(key))
     ]
-
-
-def _agrees(key: str, new: Any, old: Any) -> bool:
-    return bool(new == old) or (key.endswith(".fingerprint") and extends(new, old))
 
 
 def needing_new_run(new: Spec, first: Spec, stored: Spec) -> list[str]:
@@ -96,19 +97,17 @@ def _fits(new: Spec, stored: Spec, keys: Iterable[str]) -> bool:
     return any_pulse or (stored.pulse.envelope in (None, "gaussian") and not stored.pulse.ramp)
 
 
-def is_hash(key: str, value: Any) -> bool:
+def is_hash(key: str) -> bool:
     """Whether a key stands for the user's files or code."""
-    return key.endswith(".fingerprint") or (
-        key.startswith("model.") and str(value).startswith(IN_MEMORY)
-    )
+    return key.endswith(".fingerprint")
 
 
 def described(keys: Iterable[str], new: Spec, stored: Spec) -> list[str]:
     now, old = new.flat(), stored.flat()
     hint = "; name a log in solver.unwatched" * ("unwatched" in new.solver.key_names())
     return [
-        f"{key} (the source files have been edited, or a value that they use has changed{hint})"
-        if is_hash(key, now.get(key))
+        f"{key} (the source files have been edited{hint})"
+        if is_hash(key)
         else f"{key} = {shown(now.get(key, 'default'))} (there: {shown(old.get(key, 'none'))})"
         for key in keys
     ]

@@ -43,6 +43,10 @@ class Spec(Request):
     def letters(self) -> tuple[str, str]:
         return self.solver.observable_letters(self.model), self.model.field_letters
 
+    @property
+    def runs_own_code(self) -> bool:
+        return self.model.runs_own_code or self.solver.runs_own_code
+
     def located(self, base: Path) -> Self:
         """Return this with absolute paths, and with fingerprints of its files as they are now."""
         return replace(self, model=self.model.located(base), solver=self.solver.located(base))
@@ -163,6 +167,11 @@ class Resolved(Settings, Spec):
         if self.solver.dt is None:
             raise SpecError("solver.dt is missing, so this is not a spec as nrf resolves it.")
         return self.solver.dt
+
+    @property
+    def needs_pilot(self) -> bool:
+        """Whether its amplitudes are still to be found."""
+        return self.pulse.difference != "tangent" and not self.pulse.f0
 
     def plan(self) -> Plan:
         return self.protocol.plan(self)

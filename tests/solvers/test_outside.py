@@ -16,7 +16,7 @@ import tomli_w
 from scipy.special import betainc
 
 import nrf
-from nrf.solvers.outside import command, files, jobs
+from nrf.solvers.outside import files, jobs
 from nrf.spec.parse import overridden
 from tests.euler import euler
 from tests.helpers import cli, compute, error, make_spec, span
@@ -115,25 +115,72 @@ def test_check_asks_for_all_its_jobs_at_once():
     assert nrf.check("run").passed
 
 
-def capped(job):
-    """Solve dx/dt = f − x by Euler's steps of at most 0.02."""
+def capped(job, cap=0.02, heeds=True):
+    """Solve dx/dt = f − x by Euler's steps, which are no longer than `cap`."""
     t, _ = np.loadtxt(job / "field.dat", unpack=True)
     pulses = json.loads((job / "pulses.json").read_text())["pulses"]
-    x = euler(lambda own: field_of(pulses, own), t, min(t[1] - t[0], 0.02))
+    x = euler(lambda own: field_of(pulses, own), t, min(t[1] - t[0], cap) if heeds else cap)
     np.savetxt(job / "trace.dat", np.column_stack([t, x]))
 
 
 CAPPED = linear({"kind": "files"}, solver__dt=0.2, time__step=0.2)
 
 
-def test_check_keeps_the_sampling_and_says_that_it_left_out_a_step_of_ones_own():
-    collected(CAPPED, capped)
-    with pytest.raises(nrf.RunError, match="more job"):
-        nrf.check("run")
-    work_off("run", capped)
-    found = nrf.check("run")
-    assert "time.step" in [share.key for share in found.shares]
-    assert "a step of its own" in found.untested["solver.dt"]
+def checked(program):
+    for _ in range(2):
+        with pytest.raises(nrf.RunError, match="more job"):
+            nrf.check("run")
+        work_off("run", program)
+    return nrf.check("run")
+
+
+def test_check_asks_for_the_jobs_that_measure_a_capped_step():
+    true = error(collected(CAPPED, capped).chi, 1 / (1 - 0.5j))
+    found = checked(capped)
+    assert not found.passed and true / 2 < found.estimated_error < 3 * true
+
+
+def test_check_fails_on_a_program_whose_step_it_cannot_reach():
+    def fixed(job):
+        capped(job, cap=2e-3, heeds=False)
+
+    collected(CAPPED, fixed)
+    found = checked(fixed)
+    assert not found.passed and "solver.step_is_converged" in found.warnings[0]
+
+
+def test_a_replaced_output_is_read_again_and_no_trace_is_deleted():
+    def doubled(job):
+        t, f = np.loadtxt(job / "field.dat", unpack=True)
+        np.savetxt(job / "trace.dat", np.column_stack([t, 2 * f**2]))
+
+    def replace_all(program):
+        for job in Path("run/jobs").iterdir():
+            program(job)
+
+    assert error(collected(SQUARE, square).chi, 2.0) < 1e-5
+    files = set(Path("run/traces").iterdir())
+    for program, right in ((doubled, 4.0), (square, 2.0), (doubled, 4.0)):
+        replace_all(program)
+        assert nrf.status("run").done == 0
+        for refused in (nrf.load, nrf.assemble, nrf.check):
+            with pytest.raises(nrf.RunError, match=r"trace\.dat has changed since it was read"):
+                refused("run")
+        assert error(nrf.load(nrf.run("run")).chi, right) < 1e-5
+    assert files < set(Path("run/traces").iterdir())
+    shutil.move("run", "moved")
+    shutil.rmtree("moved/jobs")
+    for older in files:  # as a merge does, which gives old traces the newest name
+        Path("moved/traces", older.name).rename(f"moved/traces/f{older.name[1:]}")
+    assert error(nrf.assemble("moved").chi, 4.0) < 1e-5
+
+
+def test_an_output_that_is_replaced_by_a_cut_one_is_not_passed_over():
+    collected(SQUARE, square)
+    output = next(Path("run/jobs").glob("*/trace.dat"))
+    output.write_text("".join(output.read_text().splitlines(keepends=True)[:20]))
+    with pytest.raises(nrf.RunError, match=r"1 of .* evolutions are missing"):
+        nrf.run("run")
 
 
 @pytest.mark.medium
@@ -195,7 +242,7 @@ def test_a_timeout_ends_the_children_too(tmp_path):
         if not any(map(alive, children)):
             break
         time.sleep(0.05)
-    assert len(children) == 2 and not any(map(alive, children))
+    assert len(children) == 3 and not any(map(alive, children))
 
 
 @pytest.mark.parametrize(
@@ -316,21 +363,6 @@ def test_a_log_need_not_be_hashed():
         Path("calls").write_text(text)
         Path("log").write_text(text)
         assert nrf.run(tables, out="run").done == 2
-
-
-@pytest.mark.medium
-def test_a_run_whose_input_the_release_did_not_hash_resumes(monkeypatch):
-    Path("in.dat").write_text("1")
-    tables = copying("{spec_dir}/in.dat")
-    with monkeypatch.context() as patch:
-        patch.setattr(command, "extended", lambda released, more: released)
-        compute(tables, "run")
-    before = set(Path("run/traces").iterdir())
-    assert nrf.run("run").done == nrf.run(tables, out="run").done == 2
-    assert set(Path("run/traces").iterdir()) == before and nrf.check("run").passed
-    Path("in.dat").write_text("2")  # from then on, it is watched
-    with pytest.raises(nrf.SpecError, match="edited"):
-        nrf.run(tables, out="run")
 
 
 @pytest.mark.skipif("NRF_OUTSIDE_DATA" not in os.environ, reason="NRF_OUTSIDE_DATA is not set")

@@ -1,8 +1,7 @@
 """A user's rhs or observe, as an `Equation` calls it: on numbers as it is, on series by a tape."""
 
 import inspect
-import sys
-from contextlib import redirect_stdout, suppress
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,14 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrf.core import functions
-from nrf.core.functions import Loaded
-from nrf.core.kept import Function
 from nrf.core.messages import error_text, shown
 from nrf.core.recording import NotRecordable, NotSmooth, Recorder
 from nrf.core.series import Array, Series
 from nrf.core.tape import Tape
 from nrf.errors import SpecError
+from nrf.usercode.calling import calling_own_code
+from nrf.usercode.loading import Function, FunctionFile, HandedOver, file_name_of
 
 _HIDDEN_PARTS = (
     "the real or imaginary part of a whole array from np.array, which NumPy does not take of what "
@@ -37,30 +35,27 @@ class Obstacle(NamedTuple):
 class OwnFunction:
     key: str
     name: str
-    directory: str
-    fingerprint: str | None
-    handed_over: Function | None
+    source: FunctionFile | HandedOver
     parameters: dict[str, Any]
     state: Array
     fields: int
 
     @cached_property
-    def loaded(self) -> Loaded:
-        place = self.directory, self.fingerprint
-        return functions.load(self.key, self.name, *place, self.handed_over)
+    def loaded(self) -> Function:
+        return self.source.load()
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker loads it for itself, since it cannot be sent there."""
         return {name: value for name, value in vars(self).items() if name != "loaded"}
 
     def _said(self, error: BaseException) -> str:
-        return error_text(error, functions.source_of(self.loaded.function))
+        return error_text(error, file_name_of(self.loaded))
 
     @cached_property
     def _keywords(self) -> dict[str, Any]:
         """All parameters for the rhs; for observe, those that it names."""
         with suppress(TypeError, ValueError):
-            own = inspect.signature(self.loaded.function).parameters
+            own = inspect.signature(self.loaded).parameters
             if self.key != "model.rhs" and all(p.kind != p.VAR_KEYWORD for p in own.values()):
                 return {
                     key: value for key, value in deepcopy(self.parameters).items() if key in own
@@ -70,11 +65,11 @@ class OwnFunction:
     @cached_property
     def _takes_a_number(self) -> bool:
         """Whether a single field is passed as a number. If that fails, it is an array of one."""
-        errors, (function, watch) = [], self.loaded
+        errors = []
         for f in [np.float64(0.0)] * (self.fields == 1) + [np.zeros(self.fields)]:
             try:
-                with redirect_stdout(sys.stderr), np.errstate(all="ignore"), watch.on():
-                    values = np.array(function(np.array(self.state), f, **self._keywords))
+                with calling_own_code(), np.errstate(all="ignore"):
+                    values = np.array(self.loaded(np.array(self.state), f, **self._keywords))
             except SpecError:
                 raise
             except (Exception, SystemExit) as error:
@@ -94,7 +89,8 @@ class OwnFunction:
         )
 
     def _plain(self, y: Array, f: Array) -> Array:
-        return self.loaded.function(y, f[0] if self._takes_a_number else f, **self._keywords)
+        with calling_own_code():
+            return self.loaded(y, f[0] if self._takes_a_number else f, **self._keywords)
 
     @cached_property
     def tape(self) -> Tape | Obstacle:
@@ -102,8 +98,7 @@ class OwnFunction:
         numbers = self(np.array(self.state), np.zeros(self.fields))
         recorder = Recorder()
         try:
-            with redirect_stdout(sys.stderr):
-                tape = recorder.record(self._plain, np.shape(self.state), self.fields)
+            tape = recorder.record(self._plain, np.shape(self.state), self.fields)
         except Exception as error:
             own = (each for each in (error, error.__cause__) if isinstance(each, NotRecordable))
             cause = next(own, None)
@@ -126,7 +121,7 @@ class OwnFunction:
             f = scale * random.normal(size=self.fields)
             values = values_at(tape.codes, tape.numbers, np.append(y, f))
             allowed = 1e-10 * sizes_at(tape, values)[tape.outputs]
-            with redirect_stdout(sys.stderr), np.errstate(all="ignore"), suppress(Exception):
+            with np.errstate(all="ignore"), suppress(Exception):
                 difference = np.abs(np.ravel(self(y, f)) - values[tape.outputs])
                 if (np.isfinite(difference) & (difference > allowed + 1e-300)).any():
                     return False

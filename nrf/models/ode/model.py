@@ -3,13 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-from nrf.core import functions, kept
 from nrf.core.equation import Equation
 from nrf.core.messages import shown
 from nrf.core.recording import Recorder
@@ -21,19 +19,9 @@ from nrf.models.ode.flow import flow_of
 from nrf.models.ode.function import Obstacle, OwnFunction
 from nrf.models.ode.rest import rest_near
 from nrf.models.own import OwnModel
+from nrf.usercode.keys import NamesFunctions
 
 MOST_ELEMENTS = 2000
-
-
-def _named(value: Any) -> Any:
-    """Let a function stand for its name, which then ends in its fingerprint."""
-    return "@".join(kept.handed_over(value)) if callable(value) else value
-
-
-def _renewed(name: str) -> str:
-    given, _, fingerprint = name.partition("@")
-    is_kept = name.startswith(kept.IN_MEMORY)
-    return f"{given}@{kept.renewed(fingerprint)}" if is_kept else name
 
 
 def _nested(value: Any) -> Any:
@@ -69,10 +57,7 @@ class _Shaped:
         return values.ravel()[: prod(self.shape)].reshape(self.shape)
 
 
-_Name = Annotated[str, BeforeValidator(_named)]
-
-
-class Ode(OwnModel, EquationModel):
+class Ode(NamesFunctions, OwnModel, EquationModel):
     """dy/dt = rhs(y, f, **parameters), in ordinary NumPy. Its Jacobian tells the rates.
 
     Args:
@@ -90,51 +75,29 @@ class Ode(OwnModel, EquationModel):
 
     kind = "ode"
     incidental = OwnModel.incidental | {"directory"}
+    function_keys = ("rhs", "observe")
 
-    rhs: _Name
+    rhs: str
     state: Annotated[tuple[Any, ...], BeforeValidator(listed), AfterValidator(_state)]
-    observe: _Name | None = None
-    directory: str | None = None
-
-    @property
-    def _names(self) -> dict[str, str]:
-        return {"model.rhs": self.rhs} | ({"model.observe": self.observe} if self.observe else {})
-
-    @property
-    def _in_files(self) -> dict[str, str]:
-        return {k: n for k, n in self._names.items() if not n.startswith(kept.IN_MEMORY)}
+    observe: str | None = None
 
     def problems(self) -> list[str]:
-        found = [why for pair in self._in_files.items() for why in functions.name_problems(*pair)]
-        return (
-            found
-            + super().problems()
-            + [
+        found = super().problems()
+        if len(self.observables) > 1 and not self.observe:
+            found.append(
                 f"model.observables = {shown(self.observables)}: by default there is one, the "
                 "first element of y. Give model.observe, which returns a value for each."
-            ]
-            * (len(self.observables) > 1 and not self.observe)
-        )
-
-    def located(self, base: Path) -> Self:
-        model = replace(
-            self, rhs=_renewed(self.rhs), observe=self.observe and _renewed(self.observe)
-        )
-        if not self._in_files:
-            return model
-        directory = (base / (self.directory or "")).resolve()
-        hashes = (functions.source_fingerprint(*pair, directory) for pair in self._in_files.items())
-        return replace(model, directory=str(directory), fingerprint="-".join(hashes))
+            )
+        return found
 
     def _function(self, key: str) -> OwnFunction:
-        name, fingerprint = self._names[key], self._names[key].partition("@")[2]
-        if key in self._in_files:
-            hashes = (self.fingerprint or self.located(Path()).fingerprint or "").split("-")
-            fingerprint = dict(zip(self._in_files, hashes, strict=False)).get(key, "")
-        found = kept.function_for(key, name, fingerprint)
-        place = self.directory or ".", fingerprint, found
         return OwnFunction(
-            key, name, *place, self.parameters, np.array(self.state), len(self.fields)
+            f"model.{key}",
+            getattr(self, key),
+            self.function_of(key),
+            self.parameters,
+            np.array(self.state),
+            len(self.fields),
         )
 
     def equation(self) -> Equation:
@@ -143,8 +106,8 @@ class Ode(OwnModel, EquationModel):
     @cached_property
     def _equation(self) -> Equation:
         state, fields = np.array(self.state), len(self.fields)
-        slope = self._function("model.rhs")
-        observe = self._function("model.observe") if self.observe else None
+        slope = self._function("rhs")
+        observe = self._function("observe") if self.observe else None
         sizes = [(slope, state.size, "the elements of model.state")]
         sizes += [(observe, len(self.observables), "model.observables")] if observe else []
         for function, size, what in sizes:
@@ -168,7 +131,6 @@ class Ode(OwnModel, EquationModel):
             tapes=None if obstacles else (tapes[0], tapes[1]),
             obstacle=next((f"{key} uses {each.text}" for key, each in obstacles.items()), None),
             by_differences=bool(obstacles) and all(each.is_harmless for each in obstacles.values()),
-            files_read={k: v for each, *_ in sizes for k, v in each.loaded.watch.hashes.items()},
         )
         rest = rest_near(flow_of(equation, fields), state.ravel())
         if rest is None:

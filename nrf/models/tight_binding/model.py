@@ -1,8 +1,12 @@
 """A lattice from a list of hoppings."""
 
+import json
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Annotated
+from dataclasses import replace
+from hashlib import blake2b
+from pathlib import Path
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -97,6 +101,19 @@ class TightBindingPreset(BandModel):
     @abstractmethod
     def tight_binding(self) -> TightBinding:
         """Return the model that these keys stand for."""
+
+    @property
+    def runs_own_code(self) -> bool:
+        """A preset's traces depend only on its hoppings, which are in its fingerprint."""
+        return False
+
+    def located(self, base: Path) -> Self:
+        """A user's preset is known by its hoppings, whatever globals or files they come from."""
+        located = super().located(base)
+        if not super().runs_own_code:
+            return located
+        keys = json.dumps(self.tight_binding().table(), sort_keys=True)
+        return replace(located, fingerprint=blake2b(keys.encode(), digest_size=8).hexdigest())
 
     def _lattice(self) -> Lattice:
         if (model := self.tight_binding()).field_letters != self.field_letters:

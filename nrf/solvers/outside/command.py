@@ -11,12 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 from threading import RLock
 from typing import Annotated, Self
+from uuid import uuid4
 
 import pydantic
 
 from nrf.core import sources
 from nrf.core.fields import Failure, Trace
-from nrf.core.fingerprint import extended
 from nrf.core.messages import shown
 from nrf.core.threads import ONE_THREAD
 from nrf.core.values import Flag, Positive, Whole, listed
@@ -26,6 +26,7 @@ from nrf.solvers.base import Evolver
 from nrf.solvers.outside.jobs import FIELD, NO_SAMPLES, PULSES, Job, JobEvolver, JobSolver
 from nrf.solvers.outside.presets import PRESETS
 from nrf.solvers.outside.templates import filled, names_in, placeholder_problems
+from nrf.usercode.modules import with_local_imports
 
 _OUTPUT, _ERRORS = "stdout.txt", "stderr.txt"
 _OF_MPI = re.compile(r"OMPI_(?!ALLOW_RUN_AS_ROOT)|PMIX?_|ORTE_|PRTE_|HYDRA_")
@@ -56,6 +57,7 @@ class Command(JobSolver):
     """
 
     kind = "command"
+    unchanged_since = (0, 2)
     incidental = JobSolver.incidental | {
         "timeout",
         "retries",
@@ -83,13 +85,11 @@ class Command(JobSolver):
                 'run. Give each word as its own item; write "./name" for one beside the spec, '
                 "and make it executable."
             )
-        scripts = sources.fingerprint(self._scripts(directory))
-        if self.fingerprint == scripts and not self.templates:
-            # A run of release 0.1.0, which hashed no more.
-            return replace(self, directory=str(directory))
         ignored = [*(self.unwatched or ()), FIELD, PULSES, self.trace.file or PRESETS[None].file]
         named = sources.files_named(self.command, directory, ignored)
-        fingerprint = extended(scripts, sources.fingerprint(named))
+        named += [module for script in named for module in _modules_beside(script)]
+        scripts = self._scripts(directory)
+        fingerprint = f"{sources.fingerprint(scripts)}+{sources.fingerprint(named)}"
         fingerprint += self.template_fingerprint(directory) if self.templates else ""
         return replace(self, directory=str(directory), fingerprint=fingerprint)
 
@@ -99,6 +99,14 @@ class Command(JobSolver):
         program = Path(self.program(directory))
         files += [program] if program.is_relative_to(directory) else []
         return list(filter(os.path.isfile, files))
+
+    @property
+    def runs_own_code(self) -> bool:
+        return True
+
+    def for_one_off(self) -> Self:
+        """The fingerprint enters the name of a job's folder, which no other process may share."""
+        return replace(super().for_one_off(), fingerprint=uuid4().hex, keep_jobs=False)
 
     def build(self, model: Custom, dt: float) -> Evolver:
         return _ProgramEvolver(model, self, dt)
@@ -187,6 +195,11 @@ class _ProgramEvolver(JobEvolver):
         if code < 0:
             return f"was ended by signal {-code}"
         return f"exited with status {code}" if code else ""
+
+
+def _modules_beside(script: Path) -> list[Path]:
+    """Return the modules that a Python script imports from its own folder."""
+    return with_local_imports(script)[1:] if script.suffix == ".py" else []
 
 
 def _environment() -> dict[str, str]:

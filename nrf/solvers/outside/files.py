@@ -8,6 +8,7 @@ from typing import Self
 
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.identity import Identity
+from nrf.core.sources import fingerprint
 from nrf.models.custom import Custom
 from nrf.solvers.base import Evolver, Profile
 from nrf.solvers.outside.jobs import PULSES, Job, JobEvolver, JobSolver
@@ -68,8 +69,10 @@ class _Collector(JobEvolver):
         written = (folder / PULSES).is_file() and (folder / PULSES).stat().st_size
         if not (written and any(folder.glob(self.preset.input_name or PULSES))):
             self.write_job(job)
-        if self.trace_files(folder):
-            return self.read_trace(job)
+        if files := self.trace_files(folder):
+            outputs = {file: fingerprint([file]) for file in files}  # before, should they change
+            outcome = self.read_trace(job)
+            return replace(outcome, outputs=outputs) if isinstance(outcome, Trace) else outcome
         return Failure(
             f"run your program in each folder of {self.jobs} that has no {self.trace_name} yet.",
             kind="waiting",

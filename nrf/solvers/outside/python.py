@@ -1,37 +1,31 @@
 """The user's own Python function, `evolve(field, times, **parameters)`."""
 
-import sys
-from collections.abc import Mapping, Sequence
-from contextlib import redirect_stdout
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from math import cos, exp, inf, sin
-from pathlib import Path
-from time import time
 from typing import Any, Self
 
 import numpy as np
 
-from nrf.core import functions, kept
 from nrf.core.arrays import Floats
 from nrf.core.fields import Failure, Field, Times, Trace, smooth_step
-from nrf.core.functions import Loaded
-from nrf.core.kept import Function
 from nrf.core.messages import error_text
 from nrf.core.scales import Needs, Noise
 from nrf.models.custom import Custom
-from nrf.solvers.base import Cost, Evolver, Solver
+from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.outside.sampling import OwnSolver
+from nrf.usercode.keys import NamesFunctions
+from nrf.usercode.loading import Function, FunctionFile, HandedOver, file_name_of
 
-_KEY = "solver.evolve"
 _STEPPED_OVER = (
     "the integrator stepped over the probe: it never asked for the field near the pulse's peak. "
     "Give it field.max_step as its longest step."
 )
 
 
-class Python(OwnSolver):
+class Python(OwnSolver, NamesFunctions):
     """Calls `evolve(field, times, **parameters)`, which returns the observables at `times`.
 
     Args:
@@ -49,34 +43,18 @@ class Python(OwnSolver):
     """
 
     kind = "python"
-    incidental = Solver.incidental | {"directory"}
+    incidental = OwnSolver.incidental | {"directory"}
+    function_keys = ("evolve",)
 
     evolve: str
-    directory: str | None = None
-
-    def __init__(self, /, **keys: Any) -> None:
-        if callable(function := keys.get("evolve")):
-            keys["evolve"], keys["fingerprint"] = kept.handed_over(function)
-        super().__init__(**keys)
-
-    def problems(self) -> list[str]:
-        return functions.name_problems(_KEY, self.evolve)
-
-    def located(self, base: Path) -> Self:
-        if self.evolve.startswith(kept.IN_MEMORY):
-            return replace(self, fingerprint=kept.renewed(self.fingerprint or "") or None)
-        directory = (base / (self.directory or "")).resolve()
-        fingerprint = functions.source_fingerprint(_KEY, self.evolve, directory)
-        return replace(self, directory=str(directory), fingerprint=fingerprint)
 
     def with_defaults(self, model: Custom, needs: Needs) -> Self:
         return replace(self, dt=self.dt or 1.0 / needs.fastest)
 
     def build(self, model: Custom, dt: float) -> Evolver:
-        handed_over = kept.function_for(_KEY, self.evolve, self.fingerprint)
-        evolver = _FunctionEvolver(model, self, dt, handed_over, time())
-        evolver.load()  # so that a file which cannot be loaded is refused before the run
-        return evolver
+        function = self.function_of("evolve")
+        function.load()  # so that a file which cannot be loaded is refused before the run
+        return _FunctionEvolver(model, self, dt, function)
 
 
 class FieldFunction:
@@ -90,6 +68,8 @@ class FieldFunction:
         self._field, self._components = field, components
         self.max_step = max_step
         """The longest step with which an integrator cannot miss the probe."""
+        self.asked = 0
+        """At how many times it has been evaluated, which shows the steps of its caller."""
         self._calls = 0
         self._seen: set[float] = set()  # the centres of the pulses that a single time has hit
 
@@ -100,7 +80,9 @@ class FieldFunction:
 
     def __call__(self, t: Any) -> Any:
         if isinstance(t, float) or np.ndim(t) == 0:
+            self.asked += 1
             return self._at(float(t))
+        self.asked += np.size(t)
         values = np.moveaxis(self._field.at(np.asarray(t, float), self._components), -1, 0)
         return values[0] if self._components == 1 else values
 
@@ -127,28 +109,13 @@ class _FunctionEvolver(Evolver):
     model: Custom
     section: Python
     dt: float
-    handed_over: Function | None
-    began: float
-    _read: Mapping[str, str] | None = None
-
-    def load(self) -> Loaded:
-        """Return the function. A worker loads it for itself, since it cannot be sent there."""
-        keys = self.section
-        place = keys.directory or ".", keys.fingerprint
-        return functions.load(_KEY, keys.evolve, *place, self.handed_over)
-
-    def files_read(self) -> Mapping[str, str]:
-        return self._read or {}
+    function: FunctionFile | HandedOver
 
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
     ) -> list[Trace | Failure]:
-        function, watch = self.load()
-        self._read = watch.hashes
-        with redirect_stdout(sys.stderr), watch.on(self.began):  # stdout is for nrf's results
-            return [
-                self.section.mean(partial(self._evolve, function, f, times.values)) for f in fields
-            ]
+        function = self.function.load()
+        return [self.section.mean(partial(self._evolve, function, f, times.values)) for f in fields]
 
     def _evolve(
         self, function: Function, field: Field, t: Floats, seed: int | None
@@ -158,7 +125,7 @@ class _FunctionEvolver(Evolver):
         try:
             returned = function(argument, t.copy(), **deepcopy(self.model.parameters) | seeded)
         except (Exception, SystemExit) as error:
-            source = functions.source_of(function)
+            source = file_name_of(function)
             return Failure(f"{self.section.evolve} raised {error_text(error, source)}")
         try:
             values = np.array(returned)
@@ -169,7 +136,8 @@ class _FunctionEvolver(Evolver):
         rounding = float(np.finfo(values.dtype if values.dtype.kind == "f" else float).eps)
         noise = Noise(relative=4 * max(rounding, 2.0**-52))
         warnings = (_STEPPED_OVER,) * argument.skipped_a_pulse()
-        return Trace(values.astype(float).reshape(len(t), -1), noise, warnings=warnings)
+        values = values.astype(float).reshape(len(t), -1)
+        return Trace(values, noise, notes={"work": argument.asked}, warnings=warnings)
 
     def cost(self, field: Field, times: Times) -> Cost:
         each = times.size * (2e-6 + 1e-4 * times.step / self.dt)  # for SciPy

@@ -1,8 +1,9 @@
 """The mean over the random numbers of a user's solver: of its noise, or of its disorder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from math import ceil, sqrt
+from pathlib import Path
 from typing import Annotated, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from pydantic import Field
 
 from nrf.core.fields import Failure, Trace
 from nrf.core.scales import Noise
-from nrf.core.values import Count, Whole
+from nrf.core.values import Count, Flag, Whole
 from nrf.models.custom import Custom
 from nrf.solvers.base import Solver, redrawn
 
@@ -18,12 +19,27 @@ _MOST_SAMPLES = 100_000
 
 
 class OwnSolver(Solver[Custom]):
-    """Every field gets the same seeds, so that most of the noise cancels in their differences."""
+    """Every field gets the same seeds, so that most of the noise cancels in their differences.
+
+    Args:
+        step_is_converged: true vouches for a step of your code's own, which nrf cannot shorten.
+    """
 
     evolves = Custom
+    incidental = Solver.incidental | {"step_is_converged"}
 
     samples: Annotated[Count, Field(le=_MOST_SAMPLES)] | None = None
     seed: Annotated[Whole, Field(lt=2**63)] | None = None
+    step_is_converged: Flag | None = None
+
+    def step_fix(self) -> str:
+        if self.step_is_converged:
+            return ""
+        return (
+            "`nrf check` tries the shortest steps. If it cannot reach yours, let your code heed "
+            "solver.dt; or shorten its step yourself, compare, and then set "
+            "solver.step_is_converged = true."
+        )
 
     @property
     def is_random(self) -> bool:
@@ -44,9 +60,13 @@ class OwnSolver(Solver[Custom]):
     def mean(self, evolve: Callable[[int | None], Trace | Failure]) -> Trace | Failure:
         """Return the mean of `evolve(seed)`. One failure fails it, since a gap would bias it."""
         total, waiting, warnings = None, None, dict[str, None]()
+        notes: Mapping[str, float] = {}
+        outputs: dict[Path, str] = {}
         for seed in (seeds := self.seeds()):
             if isinstance(outcome := evolve(seed), Trace):
                 total = outcome if total is None else total + outcome
+                notes = outcome.notes
+                outputs |= outcome.outputs
                 warnings |= dict.fromkeys(outcome.warnings)
             elif outcome.kind == "waiting":  # the other jobs are asked for at the same time
                 waiting = outcome
@@ -57,4 +77,6 @@ class OwnSolver(Solver[Custom]):
             return waiting or Failure("there are no samples.")
         count = len(seeds)
         noise = Noise(total.noise.absolute / count / sqrt(count), total.noise.relative)
-        return Trace(total.values / count, noise, warnings=(*warnings,))
+        return Trace(
+            total.values / count, noise, notes=notes, warnings=(*warnings,), outputs=outputs
+        )

@@ -1,0 +1,1 @@
+"""Users' own code: loading it, calling it, sending it to workers, and testing it for a change."""
