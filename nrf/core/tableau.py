@@ -38,3 +38,9 @@ def tableau(order: int) -> Tableau:
         checks = np.array([DOP853.E5[:-1], DOP853.E3[:-1]])
     fractions, places = np.unique(c, return_inverse=True)
     return Tableau(a, b, fractions[:-1], places, checks)
+
+
+def step_error(checks: Floats) -> Floats:
+    """Return the error of steps of order 8, as DOP853 estimates it from the two `checks`."""
+    fifth, third = checks
+    return np.asarray(fifth**2 / np.where(fifth > 0, np.hypot(fifth, 0.1 * third), 1.0))

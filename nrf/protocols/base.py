@@ -24,6 +24,7 @@ from nrf.protocols.guess import FirstGuess
 from nrf.protocols.mixing import Reader
 from nrf.protocols.settings import Request, Settings
 from nrf.protocols.signs import Tail
+from nrf.protocols.slow_modes import slow_mode_problems
 
 PROTOCOLS: Registry[Protocol] = Registry("nrf.protocols")
 
@@ -293,7 +294,7 @@ class Plan(ABC):
                 f"of pulse.tau_f = {tau_f} falls between the samples, and aliasing would swamp χ. "
                 f"Set {key} to {tau_f:.3g} or less, or remove it."
             )
-        return found
+        return found + slow_mode_problems(self.settings)
 
 
 @dataclass(frozen=True)

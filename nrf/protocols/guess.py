@@ -20,7 +20,7 @@ from nrf.protocols.settings import (
     ResolvedTime,
     ResolvedWindow,
 )
-from nrf.protocols.slow_modes import waited_for
+from nrf.protocols.slow_modes import Waiting, waiting
 from nrf.protocols.transform import DEFAULT_FALL
 
 _SHARE = 0.25  # of the tolerance, for each source of error at its worst
@@ -64,8 +64,8 @@ class FirstGuess:
         self.probed = max(self.reach) if self.tests_are_kicks else self.reach[-1]
         """The highest frequency that a short pulse has to cover."""
         self.error = _SHARE * request.response.tolerance
-        if scales.modes:
-            self.scales = scales = self._with_slow_modes()
+        scales, self.slow_modes = self._waiting()
+        self.scales = scales
         self.damping = scales.decay + self.eta
         self.growing = self.eta > scales.decay
         self.suppression = self._suppression()
@@ -103,12 +103,13 @@ class FirstGuess:
             components=tuple(sorted({a for each in request.components for a in each})),
         )
 
-    def _with_slow_modes(self) -> Scales:
-        """Return the scales with the decay of the modes that this request has to wait for."""
+    def _waiting(self) -> Waiting:
+        if not self.scales.modes:
+            return Waiting(self.scales)
         sides = min(self.order, 2)  # of the probe
         lifetimes = sides * _lifetimes(self.order, self.error) / (1 - SOFT_END / 2)
         is_pumped = bool(self.background.amplitude)
-        return waited_for(
+        return waiting(
             self.request, self.scales, self.error, lifetimes, is_pumped, self.tests_are_kicks
         )
 
@@ -255,7 +256,7 @@ class FirstGuess:
     def time(self, step: float) -> ResolvedTime:
         given, quiet = self.request.time, rounded_up(2 * PROBE_REACH * self.tau_f or step)
         start, stop = given.start or min(-quiet, self.start), given.stop or max(self.stop, quiet)
-        return ResolvedTime(start=start, stop=stop, step=step)
+        return ResolvedTime(start=start, stop=stop, step=step, slow_modes=self.slow_modes)
 
     def window(self) -> ResolvedWindow:
         given = self.request.window

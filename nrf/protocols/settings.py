@@ -159,6 +159,8 @@ class Time(Section):
         start: the first time, with the probe at 0. It is rounded outward to a whole sample.
         stop: the last time, likewise.
         step: the spacing of the samples.
+        slow_modes: written by nrf: for each slow mode that the span does not wait for, the fewest
+            and the most frequencies whose sum drives it, and how far from zero that sum must stay.
 
     >>> Time(stop=200).table()
     {'stop': 200.0}
@@ -169,6 +171,7 @@ class Time(Section):
     start: _Negative | None = None
     stop: Positive | None = None
     step: Positive | None = None
+    slow_modes: tuple[tuple[Count, Count, Positive], ...] | None = None
 
 
 class Window(Section):

@@ -1,19 +1,22 @@
 """Which modes of a system a request has to wait for, and when that would take too long."""
 
 from collections.abc import Iterator
+from functools import cache
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
 from nrf.core import limits
 from nrf.core.rounding import rounded_up
 from nrf.core.scales import Mode, Scales
+from nrf.core.values import LARGEST
 from nrf.errors import SpecError
 from nrf.protocols.grid import Grid
-from nrf.protocols.settings import Request
+from nrf.protocols.settings import Request, Settings
 
 
-def nearest_sum(grid: Grid, fewest: float, most: float) -> float:
+def nearest_sum(grid: Grid, fewest: int, most: int) -> float:
     """Return the least magnitude, all over the grid, of a sum of so many of the frequencies."""
     names = list(grid.axes)
     # A subset is its number of frequencies, and how often it holds each axis, with the signs.
@@ -31,10 +34,17 @@ def nearest_sum(grid: Grid, fewest: float, most: float) -> float:
     return min(magnitudes(), default=inf)
 
 
-def waited_for(
+class Waiting(NamedTuple):
+    scales: Scales
+    """With the decay of the modes that are waited for."""
+    passed_over: tuple[tuple[int, int, float], ...] | None = None
+    """The slow modes that are not, as `time.slow_modes` holds them."""
+
+
+def waiting(
     request: Request, scales: Scales, error: float, lifetimes: float, is_pumped: bool, is_scan: bool
-) -> Scales:
-    """Return the scales with the decay of the modes that shape the χ that is asked for.
+) -> Waiting:
+    """Sort a system's modes by whether the χ that is asked for needs their decay.
 
     A slow mode of the rate λ enters as 1/(Ω − iλ), with Ω a sum of some of the frequencies. Where
     every such Ω is far above λ, the mode acts as a conserved quantity, and need not decay.
@@ -49,26 +59,43 @@ def waited_for(
     order, eta, window = request.response.order, request.response.eta or 0.0, request.window
     fastest = max(scales.top, sum(request.grid.reach()))
     least_damping = lifetimes * fastest / limits.SAMPLES
-    is_windowed = bool(window.tau_w or window.rate) and (is_scan or order == 1)
-    nearest: dict[tuple[float, float], float] = {}
+    is_blurred = bool(window.tau_w or window.rate) and (is_scan or order == 1)
+
+    @cache
+    def nearest(fewest: int, most: int) -> float:
+        return 0.0 if is_scan else nearest_sum(request.grid, fewest, most)
+
     waited = []
+    margins: dict[tuple[int, int], float] = {}
     for mode in scales.modes:
-        if not mode.rate or mode.order == inf or (mode.order > order and not is_pumped):
+        if not mode.rate or not mode.shows_in(order, is_pumped):
             continue
         is_too_slow = mode.decay + eta < least_damping
         if scales.is_slow(mode):
-            sizes = (1, order) if is_pumped else (mode.driven, order - mode.seen)
-            if sizes not in nearest:
-                nearest[sizes] = 0.0 if is_scan else nearest_sum(request.grid, *sizes)
-            if abs(mode.rate) <= error * np.hypot(nearest[sizes], eta):
+            counts = (1, order) if is_pumped else (int(mode.driven), order - int(mode.seen))
+            margin = abs(mode.rate) / error
+            if margin <= eta or (is_too_slow and is_blurred):
                 continue
-            if is_too_slow and is_windowed and not mode.rate.imag:
+            if margin <= nearest(*counts):
+                margins[counts] = max(margins.get(counts, 1 / LARGEST), margin)
                 continue
         has_an_end = mode.rate.imag and (window.kind or request.time.stop)
         if is_too_slow and not has_an_end:
             raise SpecError(_too_slow(mode, scales.top, least_damping))
         waited.append(mode)
-    return scales.with_decay_of(waited) if waited else scales
+    passed_over = tuple((*counts, margin) for counts, margin in margins.items())
+    return Waiting(scales.with_decay_of(waited) if waited else scales, passed_over or None)
+
+
+def slow_mode_problems(settings: Settings) -> list[str]:
+    """Refuse frequencies that drive a slow mode for which the span was not meant."""
+    return [
+        f"time.slow_modes: the span does not wait for a slow mode of this system, which is driven "
+        f"where a sum of the frequencies is within {margin:.2g} of zero. Give these frequencies to "
+        "`nrf run`."
+        for fewest, most, margin in settings.time.slow_modes or ()
+        if nearest_sum(settings.grid, fewest, most) < margin
+    ]
 
 
 def _too_slow(mode: Mode, top: float, least_damping: float) -> str:

@@ -5,7 +5,7 @@ from math import inf
 from typing import Annotated, Literal, Self
 
 from nrf.core.scales import Needs, Noise
-from nrf.core.values import LARGEST, Name
+from nrf.core.values import Name
 from nrf.errors import SpecError
 from nrf.models.base import EquationModel
 from nrf.solvers.base import Evolver, Profile, TwoPrecisions, refuse_with_tangents
@@ -62,8 +62,8 @@ class Ode(TwoPrecisions[EquationModel]):
                 )
         scales = model.scales()
         top = scales.top or needs.fastest
-        highest = LARGEST if needs.pump else needs.order
-        lingers = any(scales.is_slow(mode) and mode.order <= highest for mode in scales.modes)
+        shown = [mode for mode in scales.modes if mode.shows_in(needs.order, bool(needs.pump))]
+        lingers = any(map(scales.is_slow, shown))
         is_open = not (self.scheme or model.equation().kernels)
         if self.scheme == "rk8" or (lingers and is_open):
             return replace(self, scheme="rk8", dt=self.dt or rk8_step(needs, top))

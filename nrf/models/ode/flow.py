@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,15 @@ import numpy as np
 from nrf.core.arrays import Floats, peak
 from nrf.core.equation import Equation
 from nrf.core.recording import Recorder
-from nrf.core.series import Array, stack
+from nrf.core.series import Array, Truncation, stack
+from nrf.core.tableau import step_error, tableau
 from nrf.core.tape import Tape
 
 ROUNDING = 2.0**-52
 
+_MOST_OPERATIONS = 2e8  # rows of a tape times steps, which take some seconds
+_LONG_TAPE = 5000  # rows, beyond which no fewer steps are allowed
+_STEPS_AT_ONCE = 4096
 _STEP = 1e-5  # of a finite difference, relative to the size of its element
 _STEP_FACTORS = [10.0 ** (sign * power) for power in range(0, 20, 2) for sign in (-1, 1)][1:]
 
@@ -48,6 +53,12 @@ class Orders(NamedTuple):
     """How many more fields must act before an observable shows that."""
 
 
+class Moved(NamedTuple):
+    y: Floats
+    error: Floats
+    """A generous estimate, for each element."""
+
+
 class Flow(ABC):
     @abstractmethod
     def slope(self, y: Floats) -> Floats: ...
@@ -58,6 +69,10 @@ class Flow(ABC):
     def orders(self, rest: Floats) -> Orders:
         """Return them about a state of rest. Unless the equation is recorded, all are the least."""
         return Orders(np.ones(len(rest)), np.zeros(len(rest)))
+
+    def after(self, y: Floats, span: float, steps: int) -> Moved | None:
+        """Return y after so many equal steps, if the flow has a kernel that takes them quickly."""
+        return None
 
 
 def flow_of(equation: Equation, fields: int) -> Flow:
@@ -125,6 +140,24 @@ class _Recorded(Flow):
                 return Orders(driven, seen)
             seen = np.minimum(seen, through_slope)
 
+    def after(self, y: Floats, span: float, steps: int) -> Moved | None:
+        from nrf.core.tape_kernel import Terms, advance
+
+        if steps * min(len(self.tape.codes), _LONG_TAPE) > _MOST_OPERATIONS:
+            return None
+        scheme, terms = tableau(8), Terms.of(Truncation((0,)))
+        count = min(steps, _STEPS_AT_ONCE)
+        stretches = ceil(steps / count)
+        dt = span / (stretches * count)
+        f = np.zeros((count * len(scheme.fractions) + 1, 1, len(self.no_field)), complex)
+        state = np.array([y], complex)
+        checks = np.zeros((len(scheme.checks), len(y)))
+        for _ in range(stretches):
+            states, _, more = advance(self.tape, self.observe, terms, scheme, state, f, dt, count)
+            state = states[-1]
+            checks += more
+        return Moved(state[0].real.copy(), step_error(checks)) if np.isfinite(state).all() else None
+
 
 @dataclass
 class _Differenced(Flow):
@@ -138,9 +171,10 @@ class _Differenced(Flow):
 
     def linearised(self, y: Floats) -> Linearised:
         with np.errstate(all="ignore"):
-            columns = np.array([self._column(y, element) for element in range(len(y))])
-        jacobian, error = columns[:, 0].T, columns[:, 1].T
-        return Linearised(self.slope(y), ROUNDING * np.abs(jacobian) @ np.abs(y), jacobian, error)
+            columns = [self._column(y, element) for element in range(len(y))]
+        jacobian, error, scatter = np.transpose(columns, (1, 2, 0))
+        slope_error = ROUNDING * np.abs(jacobian) @ np.abs(y) + scatter.max(axis=1)
+        return Linearised(self.slope(y), slope_error, jacobian, error)
 
     def _difference(self, y: Floats, element: int, step: float) -> Floats:
         above, below = y.copy(), y.copy()
@@ -148,23 +182,24 @@ class _Differenced(Flow):
         below[element] -= step
         return np.asarray((self.slope(above) - self.slope(below)) / (above - below)[element])
 
-    def _column(self, y: Floats, element: int) -> tuple[Floats, Floats]:
-        """Return the derivative by one element, and its error.
+    def _column(self, y: Floats, element: int) -> Floats:
+        """Return the derivative by one element, its error, and the scatter of the slope.
 
         The element's unit is not known, so ever longer and shorter steps are tried.
         """
-        usual = _STEP * (peak(y) or 1.0)
         tried = []
         for factor in _STEP_FACTORS:
-            coarse = self._difference(y, element, factor * usual)
-            fine = self._difference(y, element, factor * usual / 2)
-            error = np.abs(fine - coarse) + 1e-10 * np.abs(fine)
-            vanishing = np.abs(fine) <= 0.3 * np.abs(coarse)  # as the difference of a cube does
-            column = np.where(vanishing, 0.0, (4 * fine - coarse) / 3), error
-            doubtful = np.count_nonzero(~vanishing & ~(error <= 1e-8 * np.abs(fine)))
-            if not doubtful and fine.any():
+            step = factor * _STEP * (peak(y) or 1.0)
+            coarse = self._difference(y, element, step)
+            fine = self._difference(y, element, step / 2)
+            change = np.abs(fine - coarse)
+            vanishes = np.abs(fine) <= 0.3 * np.abs(coarse)  # as the difference of a cube does
+            agrees = change <= 1e-8 * np.abs(fine)
+            derivative = np.where(vanishes, 0.0, (4 * fine - coarse) / 3)
+            scatter = np.where(agrees, change * step, 0.0)
+            column = np.array([derivative, change + 1e-10 * np.abs(fine), scatter])
+            doubtful = np.count_nonzero(~vanishes & ~agrees)
+            if fine.any() and not doubtful:
                 return column
-            tried.append((doubtful, not fine.any(), column))
-            if factor == 1 and not doubtful and not y.any():
-                break
-        return min(tried, key=lambda each: (each[1], each[0]))[2]
+            tried.append((not fine.any(), doubtful, column))
+        return min(tried, key=lambda each: each[:2])[2]

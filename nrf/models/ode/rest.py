@@ -4,6 +4,8 @@ Nothing here depends on the unit of time, or on that of any element of y.
 """
 
 from collections.abc import Callable, Iterator
+from math import ceil
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,11 +13,16 @@ from nrf.core.arrays import Floats, peak
 from nrf.models.ode.flow import ROUNDING, Flow, Linearised
 from nrf.models.ode.modes import has_zero_rate
 
+if TYPE_CHECKING:
+    from scipy.integrate import OdeSolver
+
 _AT_REST, _STALLED = 2.0, 1e4  # times the round-off of the slope
 _CLOSE, _NEAR = 0.1, 0.5  # how far from linear a damped flow may be, and an undamped one
 _ARRIVED = 1e-5  # of each element's size. What is conserved changes by about the square of that
 _NEWTON_STEPS = 60
-_FIRST_STEPS, _PATIENT_STEPS, _MOST_STEPS = 200, 50_000, 2_000_000
+_SPANS = 100  # each twice as long as the last
+_FIRST_STEPS, _IMPLICIT_STEPS, _MOST_STEPS = 500, 30, 50_000  # in one span
+_QUICK_STEP = 3.0  # times that of LSODA
 
 
 def rest_near(flow: Flow, state: Floats) -> Floats | None:
@@ -30,27 +37,21 @@ def rest_near(flow: Flow, state: Floats) -> Floats | None:
             return state
         sizes = _sizes(flow, state, linear)
         may_be_single = True
-        least_distance = np.inf
-        for steps, y in _followed(flow, state, sizes):
+        for y in _followed(flow, state, sizes):
             rest = newton(flow, y)
             if rest is None:
-                if steps > _PATIENT_STEPS:
-                    return None
                 continue
-            sizes = np.maximum(sizes, np.abs(y))
-            distance = peak((y - rest) / sizes)
-            if distance <= _ARRIVED:
+            if peak((y - rest) / np.maximum(sizes, np.abs(y))) <= _ARRIVED:
                 return rest
 
             at_rest = flow.linearised(rest)
-            is_damped = _is_damped(at_rest.jacobian)
+            is_damped = _is_damped(at_rest.jacobian) or _is_damped(flow.linearised(y).jacobian)
             if may_be_single and _bend(flow, y, rest, at_rest) < (_CLOSE if is_damped else _NEAR):
                 if not has_zero_rate(at_rest):
                     return rest
                 may_be_single = False
-            if not is_damped or (steps > _PATIENT_STEPS and distance > least_distance):
-                return None
-            least_distance = distance
+            if not is_damped:
+                break
     return None
 
 
@@ -157,27 +158,59 @@ def _bend(flow: Flow, y: Floats, rest: Floats, at_rest: Linearised) -> float:
     return _spectral_radius(lambda x: solve(change @ x), start)
 
 
-def _followed(flow: Flow, y: Floats, sizes: Floats) -> Iterator[tuple[int, Floats]]:
-    """Yield y as the flow moves it, after ever more steps, with their number."""
-    yield 0, y
-    from scipy.integrate import LSODA
+def _followed(flow: Flow, y: Floats, sizes: Floats) -> Iterator[Floats]:
+    """Yield y as the flow moves it over ever longer spans, until one takes too many steps."""
+    yield y
+    span = 1 / _fastest_rate(flow.linearised(y).jacobian)
+    for _ in range(_SPANS):
+        end = _after(flow, y, span, sizes)
+        if end is None:
+            return
+        y = end
+        yield y
+        span *= 2
 
-    rate = _fastest_rate(flow.linearised(y).jacobian)
+
+def _after(flow: Flow, y: Floats, span: float, sizes: Floats) -> Floats | None:
+    """Return y after a span of time, unless that takes too many steps."""
+    from scipy.integrate import LSODA, Radau
+    from scipy.sparse import csc_array
 
     def slope(t: float, x: Floats) -> Floats:
-        return flow.slope(x * sizes) / (sizes * rate)
+        return flow.slope(x * sizes) * span / sizes
 
     def jacobian(t: float, x: Floats) -> Floats:
-        return flow.linearised(x * sizes).jacobian * sizes / (sizes[:, None] * rate)
+        return np.nan_to_num(flow.linearised(x * sizes).jacobian) * span * sizes / sizes[:, None]
 
-    path = LSODA(slope, 0.0, y / sizes, 1e40, first_step=1e-6, rtol=1e-12, atol=1e-13, jac=jacobian)
-    next_look = _FIRST_STEPS
-    for steps in range(1, _MOST_STEPS):
+    def sparse_jacobian(t: float, x: Floats) -> Any:
+        return csc_array(jacobian(t, x))
+
+    path: OdeSolver = LSODA(slope, 0.0, y / sizes, 1.0, rtol=1e-12, atol=1e-13, jac=jacobian)
+    if not _advance(path, _FIRST_STEPS):
+        return None
+    if path.status == "running":
+        # Either the flow rings on, or it creeps so calmly that LSODA has not noticed its stiffness.
+        implicit = Radau(slope, path.t, path.y, 1.0, rtol=1e-10, atol=1e-12, jac=sparse_jacobian)
+        needed = _FIRST_STEPS / path.t
+        if _advance(implicit, _IMPLICIT_STEPS) and implicit.t >= min(2 * path.t, 1.0):
+            path = implicit
+        else:
+            quick = flow.after(y, span, ceil(needed / _QUICK_STEP))
+            if quick and peak(quick.error / sizes) < _ARRIVED:
+                return quick.y
+            if needed > 10 * _MOST_STEPS:
+                return None
+    has_arrived = _advance(path, _MOST_STEPS) and path.status == "finished"
+    return np.asarray(path.y * sizes) if has_arrived else None
+
+
+def _advance(path: "OdeSolver", steps: int) -> bool:
+    """Take so many steps, or those that are left. Return whether the path has stayed sound."""
+    for _ in range(steps):
+        if path.status != "running":
+            break
+        before = path.t
         path.step()
-        if steps >= next_look or path.status != "running":
-            if not np.isfinite(path.y).all():
-                return
-            yield steps, path.y * sizes
-            if path.status != "running":
-                return
-            next_look = int(1.5 * steps)
+        if path.t == before or not np.abs(path.y).max() < 1e100:
+            return False
+    return True
