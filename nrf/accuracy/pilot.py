@@ -50,6 +50,10 @@ _LIFETIMES = 4.0  # on each side of the probe
 _EXAMPLES = 4
 
 
+class PilotFailed(RunError):
+    """A pilot run has found no amplitudes."""
+
+
 class _Examples(Plan):
     """The spectra of a few mixed traces of a plan, under test functions that are cosines."""
 
@@ -99,7 +103,7 @@ class _Climb:
         self._responses: dict[int, Floats | None] = {}
         beneath = [Field.of(*derivative.background) for derivative, _ in self.examples]
         if isinstance(rest := self._observed(beneath), Failure):
-            raise RunError(f"the pilot run failed even with no field: {rest.reason}")
+            raise PilotFailed(f"the pilot run failed even with no field: {rest.reason}")
         self.rest = rest[0]
 
     def _observed(self, fields: list[Field]) -> tuple[Floats, float] | Failure:
@@ -212,7 +216,7 @@ def piloted(spec: Resolved, guess: FirstGuess, bench: Bench, fixed: Collection[s
         if found and found[-1].error < GROSS:
             break
     if not found:
-        raise RunError(
+        raise PilotFailed(
             f"the pilot run found no field at which the response is clean: {climb.reason}",
             "Check that the solver applies the field and gives the same trace each time, "
             "or give pulse.f0 and pulse.epsilon.",

@@ -6,6 +6,7 @@ from time import monotonic
 
 from nrf._version import __version__
 from nrf.accuracy.defaults import first_guess
+from nrf.accuracy.pilot import PilotFailed
 from nrf.core.atomic import write_text
 from nrf.core.progress import progress
 from nrf.errors import SpecError
@@ -27,7 +28,7 @@ from nrf.pipeline.status import Status, status_of
 from nrf.protocols.base import Plan
 from nrf.runs.code_check import CodeChanged, CodeCheck, on_faithful_workers
 from nrf.runs.evolutions import Evolutions
-from nrf.runs.folder import AnyPath, RunFolder
+from nrf.runs.folder import AnyPath, RunFolder, own_trace_files
 from nrf.runs.runner import Runner, runner_on
 from nrf.runs.traces import TraceStore
 from nrf.spec.compare import spec_digest
@@ -97,7 +98,14 @@ def run_in(
                 keep_drude_term(folder, evolutions.spec, runner.backend)
             return status_of(folder, evolutions)
 
-    return on_faithful_workers(runner, compute)
+    is_settled = folder.exists() and not overwrite and not folder.unsettled.exists()
+    earlier = folder.stored() if is_settled else None
+    try:
+        return on_faithful_workers(runner, compute)
+    except PilotFailed:
+        if earlier and own_trace_files(folder.traces):
+            folder.restore(earlier)  # the run that this spec was to extend
+        raise
 
 
 def _admit(

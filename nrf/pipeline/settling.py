@@ -4,9 +4,9 @@ import logging
 from collections.abc import Collection
 from dataclasses import replace
 
+from nrf.accuracy.pilot import PilotFailed
 from nrf.accuracy.warnings import plan_warnings
 from nrf.core.fields import Failure
-from nrf.errors import RunError
 from nrf.pipeline.bench import FolderBench, bench_in
 from nrf.pipeline.console import Console
 from nrf.pipeline.judging import verdict_of_run
@@ -50,7 +50,7 @@ def settle(
             code.require_same_in_workers(guess, plan)
         try:
             spec = with_pilot(guess, bench, fixed)
-        except RunError:
+        except PilotFailed:
             code.set_new_traces_aside()  # the code is about to be mended, with no reference kept
             raise
         plan = plan if spec == plan.settings else spec.plan()

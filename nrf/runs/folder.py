@@ -263,6 +263,13 @@ class RunFolder:
                     self.drop_other_figures(result, spec_digest(record.resolved))
                 result.unlink(missing_ok=True)
 
+    def restore(self, record: Record) -> None:
+        """Make a settled spec the folder's again, in place of a first guess."""
+        (self.path / GIVEN).unlink(missing_ok=True)
+        write_text(self.spec_file, record.text())
+        write_text(self.path / GIVEN, record.given.toml())
+        self.unsettled.unlink(missing_ok=True)
+
     def _require_no_other(self, given: Spec) -> None:
         """Refuse a spec if another, which has lost its `spec.toml`, has left its traces here."""
         if (left := read_copy(self.path / GIVEN)) != given:

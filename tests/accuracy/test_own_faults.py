@@ -132,16 +132,15 @@ def test_a_slow_mode_too_weak_to_show_in_the_trace_is_found(converge):
 
 
 @pytest.mark.medium
-def test_a_probe_that_was_stepped_over_is_named():
+def test_a_probe_that_was_stepped_over_is_refused():
     def careless(field, times):
         options = {"t_eval": times, "rtol": 1e-9, "atol": 1e-12}
         return solve_ivp(lambda t, y: field(t) - y, times[[0, -1]], [0.0], **options).y[0]
 
     keys = {"decay_rate": 1.0, "time": {"start": -300.0}}
-    result = nrf.response(careless, 0.5, pulse={"tau_f": 0.05, "f0": 0.1}, **keys)
-    assert "stepped over the probe" in result.warnings[0]
-    with pytest.raises(nrf.RunError, match="stepped over the probe"):
-        nrf.response(careless, 0.5, pulse={"tau_f": 0.05}, **keys)
+    for pulse in ({"tau_f": 0.05, "f0": 0.1}, {"tau_f": 0.05}):
+        with pytest.raises(nrf.RunError, match=r"stepped over the probe.*field\.max_step"):
+            nrf.response(careless, 0.5, pulse=pulse, **keys)
 
 
 @pytest.mark.parametrize("protocol", ["sweep", "two-pulse"])

@@ -251,7 +251,7 @@ def test_a_failed_pilot_never_costs_a_finished_run():
     with pytest.raises(nrf.SpecError, match=r"model\.parameters"):
         chi("xx", 2.0)
     assert files_of("run/traces") == traces
-    assert chi("xx", 1.0) == first
+    assert nrf.load("run").chi == chi("xx", 1.0) == first
 
 
 def test_code_whose_pilot_failed_is_mended_in_place():

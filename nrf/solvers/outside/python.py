@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from nrf.core.arrays import Floats
-from nrf.core.fields import Failure, Field, Times, Trace, smooth_step
+from nrf.core.fields import Failure, Field, Shape, Times, Trace, smooth_step
 from nrf.core.messages import error_text
 from nrf.core.scales import Needs, Noise
 from nrf.models.custom import Custom
@@ -57,6 +57,10 @@ class Python(OwnSolver, NamesFunctions):
         return _FunctionEvolver(model, self, dt, function)
 
 
+def _is_short(shape: Shape) -> bool:
+    return shape.stop < inf and not shape.omega
+
+
 class FieldFunction:
     """The field as the user's function sees it.
 
@@ -70,32 +74,32 @@ class FieldFunction:
         """The longest step with which an integrator cannot miss the probe."""
         self.asked = 0
         """At how many times it has been evaluated, which shows the steps of its caller."""
-        self._calls = 0
-        self._seen: set[float] = set()  # the centres of the pulses that a single time has hit
+        self._unseen = {shape for shape, size in field.terms if size and _is_short(shape)}
+        """The short pulses near whose peak it has not been evaluated."""
 
-    def skipped_a_pulse(self) -> bool:
-        """Whether an integrator that asks for one time after another passed over a short pulse."""
-        short = (shape for shape, _ in self._field.terms if shape.stop < inf and not shape.omega)
-        return self._calls > 5 and any(shape.centre not in self._seen for shape in short)
+    def skipped_a_pulse(self, times: Floats) -> bool:
+        """Whether an integrator has passed over a short pulse that lies within `times`."""
+        return self.asked > 0 and any(times[0] < s.centre < times[-1] for s in self._unseen)
 
     def __call__(self, t: Any) -> Any:
         if isinstance(t, float) or np.ndim(t) == 0:
             self.asked += 1
             return self._at(float(t))
-        self.asked += np.size(t)
-        values = np.moveaxis(self._field.at(np.asarray(t, float), self._components), -1, 0)
+        t = np.asarray(t, float)
+        self.asked += t.size
+        self._unseen -= {s for s in self._unseen if (np.abs(t - s.centre) < 2 * s.width).any()}
+        values = np.moveaxis(self._field.at(t, self._components), -1, 0)
         return values[0] if self._components == 1 else values
 
     def _at(self, t: float) -> Any:
         """Evaluate `Shape` without NumPy, which for one number is twenty times as slow."""
         values = [0.0] * self._components
-        self._calls += 1
         for shape, amplitude in self._field.terms:
             component, omega, sine, width, growth, start, ramp, stop, centre = shape
             if start <= t <= stop:
                 s = t - centre
-                if -2 * width < s < 2 * width < inf > stop:
-                    self._seen.add(centre)
+                if self._unseen and abs(s) < 2 * width:
+                    self._unseen.discard(shape)
                 value = amplitude * (sin(omega * s) if sine else cos(omega * s))
                 value *= exp(growth * s - 0.5 * (s / width) ** 2)
                 if t < start + ramp:
@@ -133,11 +137,12 @@ class _FunctionEvolver(Evolver):
             values = np.array(None)
         if problem := _problem(values, type(returned).__name__, t, len(self.model.observables)):
             return Failure(f"{self.section.evolve} returned {problem}.")
+        if argument.skipped_a_pulse(t):
+            return Failure(_STEPPED_OVER, "silent")  # a pilot run goes on to stronger fields
         rounding = float(np.finfo(values.dtype if values.dtype.kind == "f" else float).eps)
         noise = Noise(relative=4 * max(rounding, 2.0**-52))
-        warnings = (_STEPPED_OVER,) * argument.skipped_a_pulse()
         values = values.astype(float).reshape(len(t), -1)
-        return Trace(values, noise, notes={"work": argument.asked}, warnings=warnings)
+        return Trace(values, noise, notes={"work": argument.asked})
 
     def cost(self, field: Field, times: Times) -> Cost:
         each = times.size * (2e-6 + 1e-4 * times.step / self.dt)  # for SciPy
