@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parents[2]
 
 with TemporaryDirectory() as scratch, contextlib.chdir(scratch):
     runpy.run_path(str(ROOT / "configs/zincblende/write_files.py"), run_name="__main__")
-    run, units = nrf.formula("zb.toml"), {"units": "si", "charge": -1}
+    run, units = nrf.formula("zb.toml"), {"units": "si"}
     (cut,) = nrf.plot(run, quantity="susceptibility", **units)
     (polar,) = nrf.plot(run, normal=(1, 1, 1), at={"omega1": 1.15}, quantity="d", **units)
     shutil.copy(cut, ROOT / "docs/figures/zincblende.png")
