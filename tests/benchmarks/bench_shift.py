@@ -19,7 +19,7 @@ WIDTH = 0.4  # of exp(−x²/width²)
 def folded(model, nk, name, centres, eta):
     omega = np.arange(0, centres[-1] + 1.5, eta / 1.5)
     keys = {"response__components": name, "response__eta": eta, "solver__nk": nk}
-    found = by_formula(model, omega, "-omega1", **keys).convert("shift", "si").chi[0].real
+    found = by_formula(model, omega, "-omega1", **keys).convert("shift", "si", charge=1).chi[0].real
     omega, found = np.r_[-omega[:0:-1], omega], np.r_[found[:0:-1], found]
     weights = np.exp(-(((centres[:, None] - omega) / WIDTH) ** 2))
     return weights @ found / weights.sum(axis=1)

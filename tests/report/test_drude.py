@@ -129,6 +129,17 @@ def test_a_drude_term_of_unknown_size_is_named():
     assert "size is unknown until `nrf check`" in result.convert("conductivity").warnings[-1]
 
 
+@pytest.mark.medium
+def test_a_pump_keeps_the_term_out_of_the_susceptibility_and_of_its_change():
+    pump = {"amplitude": 0.0, "frequency": 1.0, "width": 2.0, "delays": [0.0, 5.0]}
+    keys = {"solver": {"nk": 10, "gamma": 0.2}, "response__tolerance": 1e-5}
+    still = nrf.formula(make_spec(CHAIN, LOW, **keys), converge=False).convert("susceptibility")
+    result = compute(make_spec(CHAIN, LOW, pump=pump, **keys), "run").convert("susceptibility")
+    assert error(result.chi[0], still.chi) < 0.01
+    assert np.abs(result.change.chi).max() < 1e-6
+    assert "knows no pump" in nrf.compare_perturbative("run").warnings[0]
+
+
 def sheet_in_files():
     Path("files").mkdir()
     model = wannier(write_wannier("files", honeycomb())[0].resolve(), spin_factor=2)
