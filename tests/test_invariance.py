@@ -84,13 +84,17 @@ def bands(draw, length=1.0):
     return {"model": tight_binding(lattice, places, onsite, hoppings, filled_bands=draw.cells)}
 
 
-def wannier_files(draw):
-    """The same chain, as the files of a crystal with nothing to hop to across it."""
-    model = bands(draw)["model"]
-    model["lattice"] = [[model["lattice"][0][0], 0.0], [0.0, 8.0]]
+def sheet_of_chains(draw):
+    """Return a model of those chains side by side, with no hopping between them."""
+    model = bands(draw, length=3.0)["model"]
+    model["lattice"] = [[model["lattice"][0][0], 0.0], [0.0, 4.0]]
     model["orbitals"] = [[x, 0.0] for (x,) in model["orbitals"]]
     model["hoppings"] = [each | {"cell": [*each["cell"], 0]} for each in model["hoppings"]]
-    file = write_wannier(mkdtemp(dir="."), model)[0]
+    return model
+
+
+def wannier_files(draw):
+    file = write_wannier(mkdtemp(dir="."), sheet_of_chains(draw))[0]
     return {"model": wannier(file.resolve(), draw.cells, spin_factor=1)}
 
 
@@ -102,11 +106,9 @@ def excitons(draw):
 
 
 def screened_sheet(draw):
-    """Chains side by side. Coulomb's law is in eV and Å, so screening stands for the unit."""
-    model = bands(draw, length=3.0)["model"]
-    model["lattice"] = [[model["lattice"][0][0], 0.0], [0.0, 4.0]]
-    model["orbitals"] = [[x, 0.0] for (x,) in model["orbitals"]]
-    model["hoppings"] = [each | {"cell": [*each["cell"], 0]} for each in model["hoppings"]]
+    """Coulomb's law is in eV and Å, so the screening stands for the unit of energy."""
+    model = sheet_of_chains(draw)
+    model["spin_factor"] = 2  # so that two electrons can share a site
     model["coulomb"] = {"epsilon": 40 / draw.unit, "cutoff": 9.0}
     return {"model": model, "solver": {"kind": "hartree-fock"}}
 

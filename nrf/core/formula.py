@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -71,6 +71,12 @@ def eigenvector_roundings(energies: Floats, linewidth: float) -> float:
     """Return by how many roundings eigenvectors mix, as far as lines of this width show it."""
     spacing = np.diff(energies).min(initial=np.inf)
     return float(10 + 8 * peak(energies) / max(spacing, linewidth))
+
+
+def with_relative_round_off(values: Floats | Complexes, roundings: float) -> Any:
+    """Return values that are each disturbed by so many roundings of their own size."""
+    noise = np.random.default_rng(0).normal(size=values.shape)
+    return values * (1 + roundings * ROUND_OFF * noise)
 
 
 def with_round_off(matrices: Complexes, roundings: float) -> Complexes:

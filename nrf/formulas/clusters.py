@@ -20,7 +20,14 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from nrf.core.arrays import Complexes, Floats, adjoint
-from nrf.core.formula import Broadening, Subset, eigenvector_roundings, splits, with_round_off
+from nrf.core.formula import (
+    Broadening,
+    Subset,
+    eigenvector_roundings,
+    splits,
+    with_relative_round_off,
+    with_round_off,
+)
 from nrf.core.progress import Progress
 from nrf.core.tensors import Component
 from nrf.errors import SpecError
@@ -133,7 +140,10 @@ def _spectra(
         if (populations := weights(energies) / total).max() > 1e-16:
             labels = _joined(rotated := adjoint(states) @ own @ states)
             if disturbed:
-                rotated = with_round_off(rotated, eigenvector_roundings(energies, linewidth))
+                resolution = min(linewidth, hamiltonian.temperature or linewidth)
+                roundings = eigenvector_roundings(energies, resolution)
+                rotated = with_round_off(rotated, roundings)
+                populations = with_relative_round_off(populations, roundings)
             for label in set(labels[populations > 1e-16]):
                 part = labels == label
                 inside = rotated[:, part][:, :, part]

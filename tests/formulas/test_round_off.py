@@ -42,7 +42,7 @@ def chain_of_bands(unit, asymmetry):
     return model | {"filled_bands": 1, "symmetry": False}, {}
 
 
-SYSTEMS = [levels_with_parity, oscillator, chain_of_bands]
+SYSTEMS = [hubbard_ring, levels_with_parity, oscillator, chain_of_bands]
 
 
 def second_harmonic(system, unit, asymmetry):
@@ -83,3 +83,15 @@ def test_each_component_has_a_noise_of_its_own():
     keys = {"solver__nk": 12, "response__eta": 0.5, "response__components": ["xxx", "yyy"]}
     warnings = by_formula(sheet, 1.0, "omega1", converge=None, **keys).warnings
     assert "χ_xxx is zero within its noise" in warnings[0] and "χ_yyy" not in str(warnings)
+
+
+def test_a_conserved_spin_has_no_response_at_a_temperature():
+    ring = {"kind": "spin-chain", "coupling": [1, 1, 1], "field": [0, 0, 0], "temperature": 0.5}
+    keys = {"response__eta": 0.1, "response__components": ["xx", "xy"]}
+    assert by_formula(ring, 1.0, solver={"kind": "exact", "sites": 6}, **keys).estimated_error == 1
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    x = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]])
+    y = np.array([[0, 1j, 0], [-1j, 0, 0], [0, 0, 0]])
+    doublet = {"kind": "levels", "hamiltonian": turn @ np.diag([0, 0, 1]) @ turn.T}
+    doublet |= {"couplings": {"x": turn @ x @ turn.T, "y": turn @ y @ turn.T}, "temperature": 1e-3}
+    assert by_formula(doublet, 1.0, **keys).estimated_error == 1

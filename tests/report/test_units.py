@@ -11,8 +11,10 @@ from nrf.report.units import Quantity
 from nrf.spec.parse import parse
 from tests.crystals import hop, random_model, read_table, table_values, tight_binding
 from tests.helpers import CHAIN, OSCILLATOR, cli, compute, error, make_spec, span
+from tests.many_body import chain
 
 LENGTH, MASS, HOPPING, SIDES = 1.2, 0.8, 1.1, (3.0, 4.0, 5.0)  # Å and eV
+RING = {"kind": "exact", "cells": 3}
 
 
 def dimers(dimension):
@@ -66,6 +68,15 @@ def test_si_values_are_those_of_electrons_unless_a_charge_is_given():
     assert "q = -e (electrons);" in read_table("t.csv")[0]
     drawn = nrf.plot("run", kinds="cuts", quantity="susceptibility", units="si")
     assert drawn[0].name.startswith("susceptibility-si-electrons-")
+
+
+def test_bosons_need_their_charge_where_it_matters():
+    bosons = chain("boson-2", particles=1, hoppings=[hop(0, 0, [1], -1.0)])
+    linear, second = (parse(make_spec(bosons, *axes, solver=RING)) for axes in ([1.0], [1.0, 1.0]))
+    assert Quantity(linear, "conductivity", "si").charge == 1
+    assert Quantity(second, "conductivity", "si", -1).charge == -1
+    with pytest.raises(nrf.SpecError, match="Give --charge 1 or -1"):
+        Quantity(second, "conductivity", "si")
 
 
 def test_the_quantities_are_related_by_time_derivatives():

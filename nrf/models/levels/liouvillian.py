@@ -18,7 +18,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from nrf.core.arrays import Complexes, adjoint, peak
-from nrf.core.formula import eigenvector_roundings, with_round_off
+from nrf.core.formula import eigenvector_roundings, with_relative_round_off, with_round_off
 from nrf.core.scales import Scales
 from nrf.errors import SpecError
 from nrf.models.levels.transitions import DEGENERATE, slow_transitions
@@ -47,6 +47,7 @@ class Liouvillian:
         temperature: float,
         rwa_cutoff: float | None = None,
     ) -> None:
+        self.temperature = temperature
         self.rwa_cutoff = rwa_cutoff
         size = len(hamiltonian)
         self._offset = np.trace(hamiltonian).real / size
@@ -71,9 +72,11 @@ class Liouvillian:
         return np.asarray(operators.mT.reshape(len(operators), -1) @ self._basis)
 
     def disturbed(self, linewidth: float) -> "Liouvillian":
-        """Return a copy with the errors that the eigenvectors of H leave in the operators."""
-        roundings = eigenvector_roundings(self.energies + self._offset, linewidth)
+        """Return a copy with the errors of diagonalising H, in the operators and at rest."""
+        resolution = min(linewidth, self.temperature or linewidth)
+        roundings = eigenvector_roundings(self.energies + self._offset, resolution)
         other = copy(self)
+        other.rest = with_relative_round_off(self.rest, roundings)
         other.couplings = list(with_round_off(np.array(self.couplings), roundings))
         other.observables = self._read_out(with_round_off(self._observed, roundings))
         other._kicks = {}
