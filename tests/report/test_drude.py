@@ -7,9 +7,6 @@ import numpy as np
 import pytest
 
 import nrf
-from nrf.pipeline.drude import keep_drude_term
-from nrf.runs.folder import RunFolder
-from nrf.runs.runner import runner_on
 from tests.crystals import (
     bloch_matrix,
     honeycomb,
@@ -152,8 +149,6 @@ def test_a_moved_folder_needs_no_model():
     spec = sheet_in_files()
     right = nrf.formula(spec, converge=False).convert("susceptibility").chi
     nrf.run(spec, out="run", workers=1, converge=False)
-    with runner_on(1) as runner:
-        keep_drude_term(RunFolder(Path("run")), RunFolder(Path("run")).spec(), runner.backend)
     shutil.rmtree("files")
     shutil.move("run", "moved")
     nrf.export("moved", csv="t.csv", quantity="susceptibility")
@@ -164,7 +159,7 @@ def test_a_moved_folder_needs_no_model():
 def test_a_folder_without_the_term_or_the_model_says_so():
     compute(sheet_in_files(), "run")
     shutil.rmtree("files")
-    shutil.rmtree("run/sums", ignore_errors=True)
+    shutil.rmtree("run/sums")
     assert "still holds the spurious" in nrf.load("run").convert("susceptibility").warnings[-1]
     done = cli("export", "run", "--csv", "t.csv", "--quantity", "conductivity")
     assert "still holds the spurious" in done.err and "still holds" in read_table("t.csv")[0]
