@@ -1,16 +1,18 @@
 """The screened potential: its special functions, and that nothing in it follows the cell."""
 
 import shutil
+import tomllib
 from itertools import product
+from pathlib import Path
 
 import mpmath
 import numpy as np
 import pytest
 
 import nrf
-from nrf.models.tight_binding.interactions import struve_less_neumann
+from nrf.models.tight_binding.interactions import COULOMB, struve_less_neumann
 from nrf.models.tight_binding.primitive import inner_radius, lattice_constant
-from tests.crystals import built
+from tests.crystals import built, wannier, write_wannier
 from tests.helpers import ROOT, compute, error, make_spec
 from tests.many_body import hop
 from tests.mean_fields import HBN
@@ -116,6 +118,26 @@ def test_the_second_harmonic_does_not_depend_on_the_cell(model, coulomb, nk, edg
         return compute(spec | {"solver": {"nk": nk}}, out).chi
 
     assert error(chi(in_cell(model, edges), other_nk, "other"), chi(model, nk, "own")) < 1e-4
+
+
+@pytest.mark.medium
+def test_the_resolved_spec_states_the_default_and_the_run_goes_on():
+    model = in_cell(DIMERS, [[2]]) | {"coulomb": {"epsilon": 7.0}}
+    spec = make_spec(model, 1.0, response__eta=2.0, solver__nk=4)
+    first = nrf.run(spec, out="run", workers=1, converge=False)
+    resolved = tomllib.loads(Path("run/spec.toml").read_text())
+    assert resolved["model"]["coulomb"]["onsite"] == pytest.approx(COULOMB / (7.0 * 3.6))
+    assert nrf.run(spec, out="run", workers=1, converge=False).done == first.done
+    assert (
+        "onsite" not in tomllib.loads(Path("run/spec.given.toml").read_text())["model"]["coulomb"]
+    )
+
+
+def test_it_does_so_for_the_files_of_wannier90():
+    file, _ = write_wannier(".", in_cell(HBN, [[2, 0], [1, 1]]))
+    model = wannier(file, 2, dimension=2, spin_factor=2, coulomb={"epsilon": 9.0})
+    resolved = nrf.plan(make_spec(model, 1.0, response__eta=2.0, solver__nk=4)).spec
+    assert resolved["model"]["coulomb"]["onsite"] == pytest.approx(COULOMB / (9.0 * 2.5), rel=1e-5)
 
 
 def test_an_earlier_run_that_took_the_default_from_its_cell_says_so():

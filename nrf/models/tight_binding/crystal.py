@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -73,6 +74,11 @@ class Crystal(BandModel):
     @property
     def interaction(self) -> Sequence[Interaction] | Coulomb:
         return self.coulomb or self.interactions or ()
+
+    def with_defaults(self) -> Self:
+        if not self.coulomb:
+            return self
+        return replace(self, coulomb=self.coulomb.with_defaults(self.bands))
 
     def problems(self) -> list[str]:
         if self.coulomb and self.interactions:

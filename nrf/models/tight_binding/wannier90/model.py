@@ -112,6 +112,7 @@ class Wannier90(Crystal):
             position=self.position or ("full" if lattice.has_dipoles else "centres"),
             spin_factor=self.spin_factor or (1.0 if spinors else None),
             scissor=self._scissors_shift() if self.scissor is None else self.scissor,
+            coulomb=super().with_defaults().coulomb,
         )
 
     def _scissors_shift(self) -> float | None:
