@@ -22,6 +22,7 @@ class Equation:
     y is an array, and f holds the components of the field. Both functions return an array or a
     tuple. They are called on NumPy arrays and, for tangent equations, on power series. Those have
     arithmetic, `@`, indexing, `sum` and `mean`, and NumPy's exp, log, sin, cos, tanh and sqrt.
+    Functions that make complex numbers are recorded, as those of an `ode` model are.
     Neither function may change its arguments, or return the same array twice.
 
     Args:
@@ -35,8 +36,8 @@ class Equation:
         kick: `kick(y, areas)` is the change of y under an instant pulse, with an area for each
             component. Give it if the field couples linearly; 2D spectra then need no finite pulses.
         tapes: `slope` and `observe` as recorded, which a kernel then runs; or else the `obstacle`.
-        by_differences: whether that is known to be harmless, so that finite differences are taken
-            unasked.
+        by_differences: whether finite differences are the default, as complex numbers could not be
+            recorded.
 
     >>> pendulum = Equation([0.0, 0.0], lambda y, f: (y[1], f[0] - 0.4 * y[1] - np.sin(y[0])))
     """

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import cmath
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from math import log
 from numbers import Complex, Real
@@ -16,6 +17,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from nrf.core import tape as ops
+from nrf.core.arrays import Floats
 from nrf.core.tape import Tape
 
 _LONGEST = 1_000_000
@@ -70,6 +72,26 @@ class Recorder:
         renumbered = np.cumsum(needed) - 1
         codes[:, 1:] = renumbered[codes[:, 1:]]
         return Tape(codes[needed], table[needed, 3:].copy(), renumbered[outputs])
+
+
+def repeats(tape: Tape, function: Callable[[Any, Any], Any], state: Floats, fields: int) -> bool:
+    """Whether a tape gives the function's own values about a state, on every scale.
+
+    That of a function with complex numbers may not, as a plain array of objects hides their parts.
+    """
+    from nrf.core.tape_analysis import sizes_at, values_at  # loads numba
+
+    random = np.random.default_rng(0)
+    for scale in np.logspace(-15, 15, 11):
+        y = state + scale * random.normal(size=state.shape)
+        f = scale * random.normal(size=fields)
+        values = values_at(tape.codes, tape.numbers, np.append(y, f))
+        allowed = 1e-10 * sizes_at(tape, values)[tape.outputs] + 1e-300
+        with np.errstate(all="ignore"), suppress(Exception):  # so far out, the function may fail
+            difference = np.abs(np.ravel(function(y, f)) - values[tape.outputs])
+            if (np.isfinite(difference) & (difference > allowed)).any():
+                return False
+    return True
 
 
 class NodeArray(np.ndarray):
@@ -326,6 +348,11 @@ class _Modulus:
         self.number = number
 
     _refuse = _refusing(NotSmooth, "abs, other than in an even power such as abs(a)**2")
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self._refuse
 
     def __pow__(self, exponent: Any) -> Any:
         if not isinstance(exponent, Real) or exponent % 2:

@@ -32,10 +32,6 @@ class Mode(NamedTuple):
         """The lowest order of χ in which it takes part."""
         return self.driven + self.seen
 
-    def shows_in(self, order: int, is_pumped: bool) -> bool:
-        """Whether it takes part in χ of this order. A pump supplies any number of interactions."""
-        return self.order < inf if is_pumped else self.order <= order
-
 
 @dataclass(frozen=True)
 class Scales:

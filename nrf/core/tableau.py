@@ -43,4 +43,4 @@ def tableau(order: int) -> Tableau:
 def step_error(checks: Floats) -> Floats:
     """Return the error of steps of order 8, as DOP853 estimates it from the two `checks`."""
     fifth, third = checks
-    return np.asarray(fifth**2 / np.where(fifth > 0, np.hypot(fifth, 0.1 * third), 1.0))
+    return np.asarray(fifth * (fifth / np.where(fifth > 0, np.hypot(fifth, 0.1 * third), 1.0)))

@@ -14,6 +14,8 @@ from nrf.core.series import Truncation
 from nrf.core.tableau import Tableau
 from nrf.core.tape import Tape
 
+_TINY = 1e-280  # what has decayed would stay among the subnormal numbers, which are very slow
+
 
 class Terms(NamedTuple):
     """The products of a truncation: those of the power S run from bounds[S] to bounds[S + 1]."""
@@ -130,4 +132,7 @@ def _combine(y: Complexes, rates: Complexes, weights: Floats, dt: float, out: Co
             for stage in range(len(weights)):
                 if weights[stage]:
                     change += weights[stage] * rates[stage, s, j]
-            out[s, j] = y[s, j] + dt * change
+            value = y[s, j] + dt * change
+            real = 0.0 if abs(value.real) < _TINY else value.real
+            imag = 0.0 if abs(value.imag) < _TINY else value.imag
+            out[s, j] = complex(real, imag)

@@ -16,9 +16,11 @@ from nrf.core.scales import Mode, Scales
 from nrf.core.series import Array, stack
 from nrf.core.tensors import PointGroup
 from nrf.errors import SpecError
+from nrf.models.ode.excitation import Excitation
 from nrf.models.ode.flow import flow_of
 from nrf.models.ode.modes import modes_of
 from nrf.models.ode.rest import newton
+from nrf.models.ode.taping import with_complex_numbers, with_tapes
 
 MODELS: "Registry[Model]" = Registry("nrf.models")
 
@@ -140,6 +142,10 @@ class EquationModel(Model):
     def equation(self) -> Equation:
         """Return the equation of motion."""
 
+    @cached_property
+    def _evolved_equation(self) -> Equation:
+        return with_complex_numbers(self.equation(), len(self.field_letters))
+
     def with_defaults(self) -> Self:
         self._check_functions()  # a subclass may state its own scales, and so skip the checks there
         return self
@@ -189,8 +195,10 @@ class EquationModel(Model):
         return scales.with_decay_of(usual) if usual else scales
 
     def _modes(self) -> tuple[Mode, ...]:
-        equation, stated = self.equation(), f'model.kind = "{self.kind}"'
-        flow = flow_of(equation, len(self.field_letters))
+        stated = f'model.kind = "{self.kind}"'
+        fields = len(self.field_letters)
+        equation = with_tapes(self.equation(), fields)
+        flow = flow_of(equation, fields)
         given = np.ravel(equation.rest).astype(float)
         if not np.isfinite(flow.linearised(given).jacobian).all():
             raise SpecError(
@@ -201,7 +209,10 @@ class EquationModel(Model):
         rest = newton(flow, given)
         fault = "moves"
         if rest is not None and peak(rest - given) <= 1e-9 * peak(given):
-            modes = modes_of(flow.linearised(rest), flow.orders(rest), np.shape(equation.rest))
+            linear = flow.linearised(rest)
+            modes = modes_of(linear, flow.orders(rest), np.shape(equation.rest))
+            if equation.tapes:
+                modes = Excitation(equation.tapes[0], rest, linear.jacobian, fields).measured(modes)
             if all(mode.rate.real <= 1e-7 * abs(mode.rate) for mode in modes):
                 return modes
             fault = "is unstable"

@@ -68,7 +68,8 @@ def waiting(
     waited = []
     margins: dict[tuple[int, int], float] = {}
     for mode in scales.modes:
-        if not mode.rate or not mode.shows_in(order, is_pumped):
+        shows = mode.order < inf if is_pumped else mode.order <= order
+        if not (mode.rate and shows):
             continue
         is_too_slow = mode.decay + eta < least_damping
         if scales.is_slow(mode):

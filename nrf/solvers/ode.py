@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 from math import inf
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from nrf.core.scales import Needs, Noise
-from nrf.core.values import Name
 from nrf.errors import SpecError
 from nrf.models.base import EquationModel
 from nrf.solvers.base import Evolver, Profile, TwoPrecisions, refuse_with_tangents
@@ -18,7 +17,7 @@ class Ode(TwoPrecisions[EquationModel]):
     Args:
         dt: the longest step.
         precision: "float64", or "double-double" where the model has a kernel for it.
-        scheme: "rk4" or "rk8", of the orders 4 and 8. By default "rk8" where the response involves
+        rk_order: that of the Runge–Kutta scheme, 4 or 8. By default 8 where the response involves
             a conserved quantity or a slow mode, in which the errors of the steps add up.
 
     >>> model = nrf.models.Oscillator(omega0=2, gamma=0.2)
@@ -29,14 +28,14 @@ class Ode(TwoPrecisions[EquationModel]):
     kind = "ode"
     evolves = EquationModel
 
-    scheme: Annotated[Literal["rk4", "rk8"], Name] | None = None
+    rk_order: Literal[4, 8] | None = None
 
     @property
     def order(self) -> int:
-        return 8 if self.scheme == "rk8" else 4
+        return self.rk_order or 4
 
     def profile(self, model: EquationModel) -> Profile:
-        equation = model.equation()
+        equation = model._evolved_equation
         scales = replace(model.scales(), takes_kicks=bool(equation.kick), overtones=True)
         if not equation.kernels:  # then one series is quicker than many fields
             if self.precision == "double-double":
@@ -45,9 +44,9 @@ class Ode(TwoPrecisions[EquationModel]):
                     "Remove it; tangent equations lose no digits."
                 )
             return Profile(scales, tangents_from=inf if equation.by_differences else 1)
-        if self.scheme == "rk8":
+        if self.rk_order == 8:
             raise SpecError(
-                f'solver.scheme = "rk8": the {model.kind} model has only "rk4". Remove it.'
+                f"solver.rk_order = 8: the {model.kind} model has only order 4. Remove it."
             )
         arithmetics = self.arithmetics(Noise(relative=1000), ("float64", "double-double"))
         return Profile(scales, inf if self.precision else 6, arithmetics)
@@ -62,14 +61,14 @@ class Ode(TwoPrecisions[EquationModel]):
                 )
         scales = model.scales()
         top = scales.top or needs.fastest
-        shown = [mode for mode in scales.modes if mode.shows_in(needs.order, bool(needs.pump))]
-        lingers = any(map(scales.is_slow, shown))
-        is_open = not (self.scheme or model.equation().kernels)
-        if self.scheme == "rk8" or (lingers and is_open):
-            return replace(self, scheme="rk8", dt=self.dt or rk8_step(needs, top))
+        # The errors of the steps also drive a mode that the field does not.
+        lingers = any(scales.is_slow(mode) and mode.order < inf for mode in scales.modes)
+        is_open = not (self.rk_order or model.equation().kernels)
+        if self.rk_order == 8 or (lingers and is_open):
+            return replace(self, rk_order=8, dt=self.dt or rk8_step(needs, top))
         return replace(self, dt=self.dt or rk4_step(needs, top, sensitivity=needs.order))
 
     def build(self, model: EquationModel, dt: float) -> Evolver:
         components, precision = len(model.field_letters), self.precision or "float64"
-        equation, scales = model.equation(), model.scales()
+        equation, scales = model._evolved_equation, model.scales()
         return RungeKutta(equation, components, scales, dt, precision, order=self.order)

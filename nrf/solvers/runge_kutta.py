@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import hypot, inf, sqrt
+from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from nrf.core.fields import Field, Times, Trace
 from nrf.core.precision import PRECISIONS
 from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.series import Array, Series, Truncation, stack
-from nrf.core.tableau import tableau
+from nrf.core.tableau import step_error, tableau
 from nrf.core.tape import Tape
 from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.kicks import NO_FIELD, Wait, in_order
@@ -207,8 +207,8 @@ class RungeKutta(Evolver):
         if self.order == 4 or field.growth:
             return trace
         # What the steps lose of a conserved quantity stays, and must not pass for a new constant.
-        fifth, third = (peak(self._gain * check) for check in checks)
-        drift = fifth**2 / hypot(fifth, 0.1 * third) * field.to_derivative if fifth else 0.0
+        observed = np.array([peak(self._gain * check) for check in checks])
+        drift = float(step_error(observed)) * field.to_derivative
         return replace(trace, noise=replace(trace.noise, absolute=trace.noise.absolute + drift))
 
     def cost(self, field: Field, times: Times) -> Cost:
@@ -256,13 +256,14 @@ def rk4_step(needs: Needs, top: float, sensitivity: float) -> float:
 
 
 def rk8_step(needs: Needs, top: float) -> float:
-    """Return the step for the scheme of order 8, which shifts ω by less than ω(ω·dt)⁸/10⁶.
+    """Return the step for the scheme of order 8, which shifts ω by less than ω(ω·dt)⁸/10⁷.
 
-    It is no longer than Runge–Kutta 4 takes for broad lines. Then what the equation conserves is
-    kept to about the square of the error, as a response at zero frequency needs.
+    However broad the lines are, it keeps what the equation conserves far better than the error
+    asks, since a response at zero frequency sums that over the whole span.
     """
-    shift = (1e6 * needs.error * min(1.0, needs.linewidth / top) / needs.order) ** 0.125 / top
-    return min(shift, rk4_step(replace(needs, linewidth=top), top, needs.order))
+    shift = (1e7 * needs.error * min(1.0, needs.linewidth / top) / needs.order) ** 0.125 / top
+    drift = (1e3 * needs.error) ** 0.125 / max(needs.fastest, 2 * top)
+    return float(min(shift, drift))
 
 
 def stability_problems(times: Times, dt: float, top: float, stable: float = 2.5) -> list[str]:

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import nrf
+from nrf.core.equation import Equation
 from nrf.core.series import Series, Truncation
-from nrf.models import Ode
+from nrf.models import EquationModel, Ode
 from tests.helpers import error
 
 FORMULAS = {
@@ -110,6 +111,29 @@ def test_what_cannot_be_recorded_of_complex_numbers_takes_differences(rhs):
     assert error(result.chi, right_kerr(0.9)) < 1e-2
     with pytest.raises(nrf.SpecError, match='difference = "central"'):
         nrf.response(model, 0.9, pulse={"difference": "tangent"})
+
+
+@pytest.mark.parametrize(
+    ("rhs", "difference"),
+    [(arrays, "tangent"), pytest.param(hidden_parts, "central", marks=pytest.mark.medium)],
+)
+def test_a_class_may_use_complex_numbers_too(rhs, difference):
+    class Mode(EquationModel):
+        kind = f"test-complex-{difference}"
+
+        def equation(self):
+            return Equation([0.0, 0.0], lambda y, f: rhs(y, f[0]))
+
+    result = nrf.response(Mode(), 0.9, "omega1", "-omega1", tolerance=1e-2)
+    assert result._spec.pulse.difference == difference
+    assert error(result.chi, right_kerr(0.9)) < 1e-2
+
+
+@pytest.mark.parametrize("kink", [lambda a: abs(a) * a, lambda a: np.sqrt(np.abs(a)) * a])
+def test_a_modulus_that_may_have_a_kink_is_refused(kink):
+    model = Ode(rhs=lambda y, f: [f - y[0] - kink(y[0] + 1j * y[1]).real, -y[1]], state=[0, 0])
+    with pytest.raises(nrf.SpecError, match=r'uses abs.*difference = "central"'):
+        nrf.response(model, 0.9)
 
 
 @pytest.mark.medium

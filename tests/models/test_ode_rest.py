@@ -131,6 +131,14 @@ def test_a_slow_growth_is_unstable():
         Ode(rhs=lambda y, f: [f - y[0], 1e-10 * (y[1] + y[0] ** 2)], state=[0, 0]).scales()
 
 
+def test_a_model_finds_its_rest_anew_when_a_value_of_its_function_changes():
+    pull = [0.0]
+    model = Ode(rhs=lambda y, f: pull[0] + f - np.sin(y), state=0.1)
+    assert nrf.response(model, 0.0).chi.item() == pytest.approx(1, rel=1e-3)
+    pull[0] = 0.8
+    assert nrf.response(model, 0.0).chi.item() == pytest.approx(1 / 0.6, rel=1e-3)
+
+
 COUNTING = """
 import numpy as np
 

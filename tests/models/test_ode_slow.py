@@ -166,6 +166,41 @@ def test_the_rectification_of_a_spin_follows_from_its_length(name):
     assert not result.warnings
 
 
+@pytest.mark.parametrize("rate", [1e-4, 1e-9])
+def test_a_slowly_restored_length_that_the_field_keeps_costs_nothing(rate):
+    model = Ode(
+        rhs=lambda m, f: spin(m, f) + rate * (1 - m @ m) * m,
+        state=[0, 0, 1],
+        observe=lambda m, f: m[2],
+    )
+    w = np.array([1.2, 1.8])
+    result = nrf.response(model, w, "-omega1")
+    assert error(result.chi[0], longitudinal(w, -w)) < 1e-3
+    assert result._spec.time.stop < 100
+
+
+@pytest.mark.parametrize("rate", [1e-8, 1e-15])
+def test_a_slow_pull_on_one_component_does_change_that_length(rate):
+    model = Ode(
+        rhs=lambda m, f: spin(m, f) + rate * (1 - m[2]) * np.array([0, 0, 1]),
+        state=[0, 0, 1],
+        observe=lambda m, f: m[2],
+    )
+    with pytest.raises(nrf.SpecError, match=r"mode of y\[2\]"):
+        span(model, 1.2, -1.2)
+
+
+def test_a_slow_leak_of_populations_counts_only_if_the_field_changes_their_total():
+    def rhs(p, f, loss):
+        flux = (1 + f) * p[0] - 3 * p[1]
+        return [1e-9 * (1 - p[0]) - flux, flux - 1e-9 * loss * p[1]]
+
+    even = Ode(rhs=rhs, state=[0.75, 0.25], parameters={"loss": 1})
+    assert error(nrf.response(even, 0.0, 0.0).chi, 3 / 32) < 1e-3  # p₀ = 3/(4 + f)
+    with pytest.raises(nrf.SpecError, match=r"mode of y\[0\], y\[1\]"):
+        span(Ode(rhs=rhs, state=[0.6, 0.2], parameters={"loss": 2}), 0.0, 0.0)
+
+
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-7])
 def test_a_long_span_finds_no_pole_where_the_frequencies_sum_to_zero(tolerance):
     second = np.linspace(-2, 2, 9)

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from math import ceil
 from typing import NamedTuple
@@ -11,8 +10,7 @@ import numpy as np
 
 from nrf.core.arrays import Floats, peak
 from nrf.core.equation import Equation
-from nrf.core.recording import Recorder
-from nrf.core.series import Array, Truncation, stack
+from nrf.core.series import Truncation, stack
 from nrf.core.tableau import step_error, tableau
 from nrf.core.tape import Tape
 
@@ -76,22 +74,12 @@ class Flow(ABC):
 
 
 def flow_of(equation: Equation, fields: int) -> Flow:
-    """Return the flow of an equation with so many field components: recorded, if it can be."""
+    """Return the flow of an equation with so many field components, by its tapes if it has them."""
+    if equation.tapes:
+        return _Recorded(*equation.tapes, np.zeros(fields))
+    drive = equation.drive(np.zeros((1, fields)))[0]
     shape = np.shape(equation.rest)
-
-    def slope(y: Array, f: Array) -> Array:
-        return stack(equation.slope(y, equation.drive(f[None])[0]))
-
-    tapes = equation.tapes
-    if not (tapes or equation.obstacle):
-        recorder = Recorder()
-        with suppress(Exception):  # whatever a function makes of arrays of objects
-            slope_tape = recorder.record(slope, shape, fields)
-            observe_tape = Recorder().record(equation.observe, shape, fields)
-            tapes = None if recorder.has_complex else (slope_tape, observe_tape)
-    if tapes:
-        return _Recorded(*tapes, np.zeros(fields))
-    return _Differenced(lambda y: np.ravel(slope(y.reshape(shape), np.zeros(fields))))
+    return _Differenced(lambda y: np.ravel(stack(equation.slope(y.reshape(shape), drive))))
 
 
 @dataclass

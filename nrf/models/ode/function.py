@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrf.core.messages import error_text, shown
-from nrf.core.recording import NotRecordable, NotSmooth, Recorder
+from nrf.core.recording import NotRecordable, NotSmooth, Recorder, repeats
 from nrf.core.series import Array, Series
 from nrf.core.tape import Tape
 from nrf.errors import SpecError
@@ -107,25 +107,9 @@ class OwnFunction:
             return Obstacle(text, recorder.has_complex and not isinstance(cause, NotSmooth))
         if len(tape.outputs) != numbers.size:
             return Obstacle("a result of another shape", recorder.has_complex)
-        if recorder.has_complex and not self._is_repeated_by(tape):
+        if recorder.has_complex and not repeats(tape, self, self.state, self.fields):
             return Obstacle(_HIDDEN_PARTS, is_harmless=True)
         return tape
-
-    def _is_repeated_by(self, tape: Tape) -> bool:
-        """Whether a tape gives the function's own values, on any scale on which both have some."""
-        from nrf.core.tape_analysis import sizes_at, values_at  # loads numba
-
-        random = np.random.default_rng(0)
-        for scale in np.logspace(-15, 15, 11):
-            y = self.state + scale * random.normal(size=self.state.shape)
-            f = scale * random.normal(size=self.fields)
-            values = values_at(tape.codes, tape.numbers, np.append(y, f))
-            allowed = 1e-10 * sizes_at(tape, values)[tape.outputs]
-            with np.errstate(all="ignore"), suppress(Exception):
-                difference = np.abs(np.ravel(self(y, f)) - values[tape.outputs])
-                if (np.isfinite(difference) & (difference > allowed + 1e-300)).any():
-                    return False
-        return True
 
     def __call__(self, y: Array, f: Array) -> Array:
         if not isinstance(y, Series):

@@ -136,7 +136,8 @@ class Ode(NamesFunctions, OwnModel, EquationModel):
         if rest is None:
             raise SpecError(
                 f"model.state = {shown(state.tolist())}: with no field it moves, and no single "
-                "state of rest was found near it. Give one at which model.rhs is zero."
+                "state of rest was found near it. Give one at which model.rhs is zero, or damp the "
+                "motion so that it settles."
             )
         return replace(equation, rest=rest.reshape(state.shape))
 
