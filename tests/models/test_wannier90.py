@@ -377,7 +377,6 @@ def test_a_tb_file_without_positions_takes_the_centres_file(files):
         ("hBN/hBN_tb.dat", 4.546),
         ("Si/silicon_hr.dat", 0.632),
         ("LiF/LiF_tb.dat", 8.016),
-        ("LiF/LiF_hr.dat", 8.016),
         ("GaAs_sym/GaAs_sym_tb.dat.tar.gz", 0.464),
     ],
 )
@@ -391,22 +390,24 @@ def test_real_files_without_shifts_have_the_bands_that_others_find():
     assert indirect_gap(built(model)) == pytest.approx(0.462, abs=6e-4)
 
 
-def test_a_real_file_with_no_geometry_is_refused():
-    with pytest.raises(nrf.SpecError, match="geometry is missing"):
-        built(wannier(outside("wannier90/sp7/wannier90_hr_v2.dat"), 3))
+@pytest.mark.parametrize(
+    ("name", "filled", "words"),
+    [
+        ("LiF/LiF_hr.dat", 4, "translate_home_cell"),
+        ("sp7/wannier90_hr_v2.dat", 3, "geometry is missing"),
+    ],
+)
+def test_real_files_that_cannot_serve_are_refused(name, filled, words):
+    with pytest.raises(nrf.SpecError, match=words):
+        built(wannier(outside(f"wannier90/{name}"), filled))
 
 
 @pytest.mark.medium
-def test_every_set_of_the_files_of_lif_gives_one_model():
+def test_lif_needs_none_of_its_companions():
     folder = outside("wannier90/LiF")
     whole = built(wannier(folder / "LiF_tb.dat", 4))
     alone = built(wannier(shutil.copy(folder / "LiF_tb.dat", "."), 4))
     assert distance(alone, whole) < 1e-12 and error(alone.dipoles, whole.dipoles) < 1e-12
-    # Seven of the eight centres in its `_centres.xyz` are in other cells.
-    for name in ("LiF_hr.dat", "LiF.win", "LiF_centres.xyz"):
-        shutil.copy(folder / name, ".")
-    for file in (folder / "LiF_hr.dat", "LiF_hr.dat"):
-        assert distance(built(wannier(file, 4)), whole) < 1e-5
 
 
 # The figures below are from WannierBerri 26.11, with a Lorentzian of half-width 0.1 eV.

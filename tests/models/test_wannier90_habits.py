@@ -12,9 +12,10 @@ from scipy.linalg import expm
 
 import nrf
 from nrf.core.releases import EarlierRun
+from nrf.models.tight_binding.wannier90.files import read_matrices
 from nrf.models.tight_binding.wannier90.seed import Seed
 from nrf.models.tight_binding.wannier90.stencil import Stencil
-from tests.crystals import built, by_formula, hop, tight_binding, wannier
+from tests.crystals import built, by_formula, hop, tight_binding, wannier, write_tb
 from tests.helpers import error
 from tests.wannier90_program import require_wannier90, wannierise
 
@@ -124,12 +125,32 @@ def test_any_crystal_comes_back_from_any_set_of_files(name, seed):
     assert np.allclose(own.weights, seed.stencil.weights, atol=1e-5)
 
 
-@pytest.mark.parametrize("shifts", ["", " _wsvec.dat"])
-def test_centres_that_were_translated_home_need_no_log(shifts):
-    orbitals = [[-0.1, 0.1, 0], [0.1, -0.1, 0.1], [0.1, 0.2, -0.1]]
-    model = crystal(LATTICES["hexagonal"], orbitals)
+def test_centres_that_were_translated_home_are_refused_without_the_log():
+    model = crystal(LATTICES["hexagonal"], [[-0.1, 0.1, 0], [0.1, -0.1, 0.1], [0.1, 0.2, -0.1]])
     run(model, "translate_home_cell = true")
-    assert_all_give(model, [f"_hr.dat .win _centres.xyz{shifts}"])
+    assert_all_give(model, ["_hr.dat _centres.xyz .wout", "_hr.dat .win _centres.xyz .wout"])
+    bare = only("_hr.dat _centres.xyz", lattice=model["lattice"])
+    for refused in (only("_hr.dat .win _centres.xyz"), bare):
+        with pytest.raises(nrf.SpecError, match=r"translate_home_cell.*Give model.centres"):
+            built(refused)
+
+
+def test_a_right_centre_is_not_given_up_for_a_bond_that_is_a_little_shorter():
+    # On this mesh, the first function would be written the same if it lay nearer to the second.
+    model = crystal(LATTICES["triclinic"], [[0.55, 0.82, 0.44], [0.81, 0.19, 0.62]])
+    model["hoppings"] = [hop(0, 1, (0, 1, 0), 0.5), hop(0, 1, (0, 0, 0), 0.2j)]
+    run(model, grid=(4, 4, 3))
+    assert_all_give(model, WITH_POSITION + WITHOUT_POSITION)
+
+
+def test_a_single_band_is_read():
+    hoppings = [hop(0, 0, cell, -0.5) for cell in np.eye(3, dtype=int).tolist()]
+    metal = {"filled_bands": None, "fermi_level": 0.0, "temperature": 0.1}
+    model = tight_binding(FCC.tolist(), [[0.75] * 3], [0.0], hoppings, **metal)
+    run(model, grid=(3, 3, 3))
+    for endings in WITH_POSITION:
+        found = built(only(endings, **metal))
+        assert error(found.velocity(K, 0), built(model).velocity(K, 0)) < 1e-5
 
 
 def test_centres_that_the_bonds_cannot_tell_apart_are_refused_until_something_does():
@@ -191,6 +212,15 @@ def rewritten(name, change):
     Path(name).write_text("\n".join(change(Path(name).read_text().splitlines())) + "\n")
 
 
+def test_files_saved_on_windows_and_a_log_in_bohr_are_read_alike():
+    model = crystal(FCC, [[0.6] * 3, [0.85] * 3])
+    run(model, "length_unit = bohr", mixing=mixing())
+    for path in Path.cwd().glob("case*"):
+        if path.suffix in (".dat", ".win", ".wout", ".xyz"):
+            path.write_text(path.read_text(), encoding="utf-8-sig", newline="\r\n")
+    assert_all_give(model, WITH_POSITION, 1e-4)
+
+
 def test_the_diagonal_of_version_2_is_not_taken_for_the_centres():
     """Its `_r.dat` has no count of cells, and i Σ w b M on the diagonal: for points, sin(b·τ)/b."""
     model = slab(0.33)
@@ -224,6 +254,21 @@ def test_shifts_that_are_built_in_are_not_applied_again():
     rewritten("case_hr.dat", lambda _: lines)
     rewritten("case_wsvec.dat", lambda old: [f"{old[0]}  write_ndegen_applied=.true.", *old[1:]])
     assert_all_give(model, ["_hr.dat .wout _wsvec.dat", WITHOUT_POSITION[1]])
+
+
+def test_a_position_matrix_that_is_hermitian_already_is_left_alone():
+    model = slab(0.33)
+    run(model, grid=(7, 7, 1), mixing=mixing((-1, 0, 0)))
+    lattice, matrices = built(only("_tb.dat")), read_matrices(Path("case_tb.dat"))
+    position = np.zeros((len(matrices.cells), 3, 2, 2), complex)
+    for cell, dipoles in zip(lattice.cells, lattice.dipoles.swapaxes(0, 1), strict=True):
+        position[(matrices.cells == cell).all(axis=1)] = dipoles
+    position[~matrices.cells.any(axis=1)] += [np.diag(x) for x in lattice.centres.T]
+    elements = np.concatenate([matrices.elements[:, :1], position], axis=1)
+    write_tb("case_tb.dat", SHEET, dict(zip(map(tuple, matrices.cells), elements, strict=True)))
+    weights = " ".join(str(int(each)) for each in matrices.weights)
+    rewritten("case_tb.dat", lambda lines: [*lines[:6], weights, *lines[7:]])
+    assert_all_give(model, ["_tb.dat .win"], 1e-4)
 
 
 def faults(model):

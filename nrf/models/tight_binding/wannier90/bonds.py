@@ -1,23 +1,26 @@
-"""Which of several candidates are the centres of the Wannier functions, judged by their bonds.
+"""Which of several candidates are the centres of the Wannier functions, by their bonds.
 
 A wrong centre leaves the bands as they are, and makes every current wrong. It also makes the bonds
-longer, so the right centres have the least Σ|H|²d².
+longer, which Σ|H|²d² shows. Where it does so only a little, the atoms tell the rest.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.models.tight_binding.lattice import Lattice, spans_space, summed_by_cell
-from nrf.models.tight_binding.wannier90.mesh import Mesh, Shifts
+from nrf.models.tight_binding.wannier90.mesh import Mesh
 
-SHORTER, FAR_SHORTER = 1.25, 2.0
-"""The factors in Σ|H|²d² that decide between equal candidates, and against a likely one."""
+SHORTER = 1.25
+"""The factor in Σ|H|²d² from which one set of bonds counts as shorter than another."""
 
 SAME = 1e-3  # Å
+_BOND = 2.5  # Å; a true centre may be so far from the middle of the functions that it is bonded to
 _STRONGEST = 200  # of the bonds of each function count
 _VACUUM = 4.0  # Å between the last centre of a slab and the first of its next image
 _NEARBY_CELLS = np.array(sorted(product(range(-2, 3), repeat=3), key=np.linalg.norm))
@@ -58,24 +61,29 @@ class Bonds:
         bonds = self.offsets + centres[self.partners] - centres[:, None]
         return np.asarray(self.strengths * self._squares(bonds))
 
-    def ratio(self, centres: Floats, other: Floats) -> float | None:
-        """Return the ratio of Σ|H|²d² over the bonds that differ, or None if none does."""
+    def _changed(self, centres: Floats, other: Floats) -> NDArray[np.bool_]:
+        """Return which bonds differ between two sets of centres."""
         moves = centres - other
         differs = self._squares(moves[self.partners] - moves[:, None]) > SAME**2
-        differs &= self.strengths > 1e-10 * self.strengths.max()
-        if not differs.any():
-            return None
-        return float(
-            self._terms(centres)[differs].sum() / (self._terms(other)[differs].sum() + 1e-30)
-        )
+        return np.asarray(differs & (self.strengths > 1e-10 * self.strengths.max()))
 
-    def misplacement(self, centres: Floats) -> Floats:
-        """Return the squared distance of each centre from the atoms, or else from the home cell.
+    def _are_equivalent(self, centres: Floats, other: Floats) -> bool:
+        return not self._changed(centres, other).any()
 
-        The home cell reaches from −1/2 to 1, which covers both conventions.
-        """
-        if self.sites is not None:
-            return np.asarray(self._squares(centres[:, None] - self.sites).min(axis=1))
+    def _are_longer(self, centres: Floats, other: Floats, factor: float, by: float = 0.0) -> bool:
+        """Whether the bonds that differ have a mean d² that is larger by a factor and `by` Å²."""
+        changed = self._changed(centres, other)
+        own, others = (self._terms(each)[changed].sum() for each in (centres, other))
+        return bool(own > factor * others and own > others + by * self.strengths[changed].sum())
+
+    def from_atoms(self, centres: Floats) -> Floats:
+        """Return the squared distance of each centre from the nearest atom, or from the cell."""
+        if self.sites is None:
+            return self._from_cell(centres)
+        return np.asarray(self._squares(centres[:, None] - self.sites).min(axis=1))
+
+    def _from_cell(self, centres: Floats) -> Floats:
+        """Return squared distances from the home cell: −1/2 to 1 covers both conventions."""
         vectors = self.mesh.vectors
         reduced = self.mesh.shortest(centres - vectors.sum(axis=0) / 4) @ np.linalg.inv(vectors)
         outside = (reduced - np.clip(reduced, -0.75, 0.75)) @ vectors
@@ -99,62 +107,53 @@ class Bonds:
         costs = self._costs(n, candidates[n], centres, placed)
         centres[n] = candidates[n][np.argmax(costs <= costs.min() * (1 + 1e-6) + 1e-10)]
 
-    def _rivals(self, candidates: list[Floats], own: Floats, factor: float) -> list[Floats]:
-        """Return the sets of centres whose bonds are within a factor of the shortest."""
-        found = [own, *(self._grown(root, candidates) for root in candidates[0])]
+    def _plausible(self, candidates: list[Floats], own: Floats) -> tuple[Floats, list[Floats]]:
+        """Return the centres with the shortest bonds, and all that the bonds do not rule out."""
+        at_home = np.array([each[self.from_atoms(each).argmin()] for each in candidates])
+        found = [own, at_home, *(self._grown(root, candidates) for root in candidates[0])]
         best = min(found, key=lambda centres: self._terms(centres).sum())
         for n, each in enumerate(candidates):
-            costs = self._costs(n, each, best, np.ones(len(best)))
-            for candidate in each[costs < factor * costs.min()]:
-                if np.linalg.norm(candidate - best[n]) > SAME:
-                    found.append(best.copy())
-                    found[-1][n] = candidate
-        return [each for each in found if (self.ratio(each, best) or 1) < factor]
+            for candidate in each[self._squares(each - best[n]) > SAME**2]:
+                found.append(best.copy())
+                found[-1][n] = candidate
+        return best, [each for each in found if not self._are_longer(each, best, SHORTER, _BOND**2)]
 
-    def choose(self, candidates: list[Floats], factor: float, trust: bool = False) -> Choice:
+    def _nearest(self, plausible: list[Floats], distances: Callable[[Floats], Floats]) -> Choice:
+        """Return the centres with the least squared `distances`, if those are clearly the least."""
+        chosen = min(plausible, key=lambda centres: round(distances(centres).sum(), 4))
+        for other in plausible:
+            if self._are_equivalent(other, chosen):
+                continue
+            moved = self._squares(chosen - other) > SAME**2
+            near = distances(chosen)[moved]
+            far = distances(other)[moved]
+            if near.max() > (_BOND / 2) ** 2 or far.sum() < 2 * near.sum() + SAME:
+                return Choice(chosen, other)
+        return Choice(chosen)
+
+    def choose(self, candidates: list[Floats], trust: bool) -> Choice:
         """Return a candidate for each function. The first is the file's own.
 
-        Bonds that are shorter by a `factor` decide. Short of that, the file's own centres do if
-        there is reason to `trust` them, and else the atoms.
+        The bonds rule out only what no crystal has. Among the rest, the file's own centres stand if
+        there is reason to `trust` them. Else the atoms decide, or the home cell, or the bonds if
+        they back the file.
         """
         own = np.array([each[0] for each in candidates])
-        if all(len(each) == 1 for each in candidates):
+        best, plausible = self._plausible(candidates, own)
+        if trust and plausible[0] is own:
             return Choice(own)
-        rivals = self._rivals(candidates, own, factor)
-        if trust and rivals[0] is own:
-            return Choice(own)
-        chosen = min(rivals, key=lambda centres: round(self.misplacement(centres).sum(), 4))
-        for rival in rivals:
-            moved = self._squares(rival - chosen) > SAME**2
-            near, far = (self.misplacement(each)[moved].sum() for each in (chosen, rival))
-            if self.ratio(rival, chosen) is not None and far < 2 * near + SAME:
-                return Choice(chosen, rival)
-        return Choice(own + self.mesh.shortest(chosen - own))
+        choice = self._nearest(plausible, self.from_atoms)
+        if choice.rival is not None:
+            choice = self._nearest(plausible, self._from_cell)
+        if choice.rival is not None and self._are_equivalent(own, best):
+            close = [each for each in plausible if not self._are_longer(each, own, SHORTER)]
+            choice = self._nearest(close, self.from_atoms)
+        return choice._replace(centres=own + self.mesh.shortest(choice.centres - own))
 
-    def in_other_cells(self, centres: Floats, listed: Shifts | None = None) -> list[Floats]:
-        """Return candidates in the nearby cells, for all functions but the first.
-
-        The shifts that Wannier90 has `listed` leave only those for which they are the shortest.
-        """
-        mesh = self.mesh
-        distinct = np.sort(np.unique(mesh.places(_NEARBY_CELLS), return_index=True)[1])
-        candidates = [centres[:1]]
-        for n in range(1, len(centres)):
-            own = centres[n] + _NEARBY_CELLS[distinct] @ mesh.vectors
-            if listed:
-                everywhere = centres[n] + _NEARBY_CELLS @ mesh.vectors
-                cells = listed.cells[(listed.rows == 0) & (listed.columns == n)]
-                bonds = cells @ mesh.vectors + (everywhere - centres[0])[:, None]
-                excess = np.linalg.norm(bonds, axis=-1) - np.sqrt(self._squares(bonds))
-                fits = excess.max(axis=1) < SAME
-                own = everywhere[fits] if fits.any() else own
-            candidates.append(own)
-        return candidates
-
-    def brought_home(self, centres: Floats) -> Floats:
-        """Return the centres, all moved by the lattice vector that brings them nearest home."""
-        moved = centres + (_NEARBY_CELLS @ self.mesh.vectors)[:, None]
-        return np.asarray(min(moved, key=lambda each: round(self.misplacement(each).sum(), 4)))
+    def prefer_other_cells(self, centres: Floats) -> bool:
+        """Whether moving some functions by lattice vectors would halve Σ|H|²d² of their bonds."""
+        moved = centres[:, None] + _NEARBY_CELLS @ self.mesh.vectors
+        return self._are_longer(centres, self._grown(centres[0], list(moved)), 2.0)
 
 
 def moved_back(mesh: Mesh, cells: Indices, folded: Complexes, moves: Indices) -> Complexes:

@@ -6,7 +6,7 @@ import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.errors import SpecError
-from nrf.models.tight_binding.wannier90.bonds import FAR_SHORTER, SAME, SHORTER, Bonds, Choice
+from nrf.models.tight_binding.wannier90.bonds import SAME, Bonds, Choice
 from nrf.models.tight_binding.wannier90.mesh import Mesh
 from nrf.models.tight_binding.wannier90.seed import GIVE_CENTRES, Seed
 from nrf.models.tight_binding.wannier90.sources import WOUT
@@ -21,8 +21,6 @@ def fitting_centres(seed: Seed, bonds: Bonds) -> Floats:
     stencil, centres = seed.stencil, seed.stated_centres
     if seed.given_centres is not None:
         return _readings_near_given(seed, bonds.mesh) if seed.diagonal_is_centres else centres
-    if seed.may_be_translated:
-        centres = _in_their_cells(seed, bonds)
     if not stencil:
         return centres
 
@@ -34,7 +32,7 @@ def fitting_centres(seed: Seed, bonds: Bonds) -> Floats:
         candidates = guided or candidates
     else:
         candidates = [_readings_of_mean(stencil, bonds, each) for each in centres]
-    return _settled(seed, bonds, bonds.choose(candidates, FAR_SHORTER if trust else SHORTER, trust))
+    return _settled(seed, bonds, bonds.choose(candidates, trust))
 
 
 def diagonal_at_k(seed: Seed, mesh: Mesh) -> Floats:
@@ -55,17 +53,6 @@ def _settled(seed: Seed, bonds: Bonds, choice: Choice) -> Floats:
         f"both, though the currents differ. {GIVE_CENTRES}; or put beside it the {WOUT} of a run "
         "with guiding_centres = true."
     )
-
-
-def _in_their_cells(seed: Seed, bonds: Bonds) -> Floats:
-    """Undo translate_home_cell, which leaves every centre in the cell from 0 to 1."""
-    printed = seed.stated_centres
-    if np.abs(printed @ np.linalg.inv(seed.vectors) - 0.5).max() > 0.5001:
-        return printed
-    listed = None if seed.has_shifts_applied or seed.moving_task else seed.listed_shifts
-    choice = bonds.choose(bonds.in_other_cells(printed, listed), FAR_SHORTER, trust=not seed.win)
-    centres = _settled(seed, bonds, choice)
-    return printed if np.allclose(centres, printed) else bonds.brought_home(centres)
 
 
 def _readings_near_given(seed: Seed, mesh: Mesh) -> Floats:
@@ -111,7 +98,7 @@ def _readings_of_mean(stencil: Stencil, bonds: Bonds, printed: Floats) -> Floats
     for site in [] if bonds.sites is None else bonds.sites:
         if found := stencil.on_cuts(printed, site):
             centre, is_whole = found
-            distances = np.sqrt(bonds.misplacement(np.vstack([centre, candidates])))
+            distances = np.sqrt(bonds.from_atoms(np.vstack([centre, candidates])))
             if distances[0] < distances[1:].min() - (SAME if is_whole else _IN_VACUUM):
                 candidates = centre[None]
     return candidates

@@ -75,9 +75,10 @@ class Mesh:
         """The shortest vectors that span the supercell."""
         import spglib
 
+        unit = float(np.linalg.norm(self.supercell, axis=1).min())
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # of how it will report its errors
-            return np.asarray(spglib.delaunay_reduce(self.supercell.tolist()))
+            return np.asarray(spglib.delaunay_reduce((self.supercell / unit).tolist())) * unit
 
     def places(self, cells: Indices) -> Indices:
         """Return the number, among `self.cells`, of each cell's image in the supercell."""

@@ -173,7 +173,7 @@ class Wannier90(Crystal):
         ]
 
     def warnings(self, components: Sequence[str]) -> list[str]:
-        found = self._lost_dipoles(components, _NOTABLY_LOST)
+        found = self._reading().warnings + self._lost_dipoles(components, _NOTABLY_LOST)
         if self.centres and (better := better_cell(self.bands)):
             found.append(
                 f"the bonds of Wannier function {better[0] + 1} would be far shorter if its row of "

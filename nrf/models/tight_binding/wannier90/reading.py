@@ -12,7 +12,6 @@ from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
 from nrf.errors import SpecError
 from nrf.models.tight_binding.lattice import Filling, Lattice, summed_by_cell
 from nrf.models.tight_binding.wannier90.bonds import (
-    FAR_SHORTER,
     SHORTER,
     Bonds,
     better_cell,
@@ -48,6 +47,7 @@ class Reading(NamedTuple):
     repairs: list[Repair]
     lost: Floats
     """For x, y and z, about which part of the dipoles the files do not hold."""
+    warnings: list[str]
 
 
 @lru_cache(maxsize=2)
@@ -59,7 +59,7 @@ def read(file: Path, fingerprint: str, vectors: Rows, centres: Rows, position: s
     seed = Seed(main_file(file), _padded(vectors, 3), _padded(centres))
     reader = _MeshReader(seed, seed.mesh) if seed.mesh else _Reader(seed)
     lattice = reader.lattice(position if seed.has_position else "centres")
-    return Reading(lattice, seed.win, reader.repairs, reader.lost)
+    return Reading(lattice, seed.win, reader.repairs, reader.lost, reader.warnings)
 
 
 def _padded(rows: Rows, count: int = 0) -> Floats | None:
@@ -76,10 +76,11 @@ class _Reader:
         self.matrices = seed.matrices
         self.repairs: list[Repair] = []
         self.lost = np.zeros(3)
+        self.warnings: list[str] = []
 
     def lattice(self, position: str) -> Lattice:
         seed = self.seed
-        if self.seed.moving_task:
+        if seed.moving_task:
             raise self._moved_functions()
         if seed.has_position and seed.given_centres is not None:
             raise SpecError(
@@ -90,14 +91,19 @@ class _Reader:
         lattice = self._assembled(seed.stated_centres, shifts, position != "centres")
         lattice = self._joined(lattice)
         if seed.may_be_translated and (seed.win or better_cell(lattice)):
-            place = seed.win.place("translate_home_cell") if seed.win else str(seed.xyz)
-            raise SpecError(
-                f"{place}: translate_home_cell {'has' if seed.win else 'seems to have'} moved the "
-                f"centres in {companion_name(seed.file, CENTRES)} to other cells than those of "
-                f"{seed.file.name}, which would give wrong currents. {GIVE_CENTRES}, or put the "
-                f"{companion_name(seed.file, WOUT)} of that run beside it."
-            )
+            raise self._translated_centres()
         return lattice
+
+    def _translated_centres(self) -> SpecError:
+        """They cannot be moved back: Wannier90 4.0.1 does not move them by whole cells."""
+        seed = self.seed
+        place = seed.win.place("translate_home_cell") if seed.win else seed.xyz
+        return SpecError(
+            f"{place}: translate_home_cell {'has' if seed.win else 'seems to have'} moved the "
+            f"centres in {companion_name(seed.file, CENTRES)} away from those of "
+            f"{seed.file.name}, which would give wrong currents. {GIVE_CENTRES}; or put the "
+            f"{companion_name(seed.file, WOUT)} of that run beside it, or use its _tb.dat."
+        )
 
     def _moved_functions(self) -> SpecError:
         win, task = self.seed.win, self.seed.moving_task
@@ -177,7 +183,7 @@ class _MeshReader(_Reader):
         """
         seed, cells = self.seed, self.matrices.cells
         moved = seed.wout.translated_centres(seed.bands) if seed.wout else None
-        if moved is None and not self.seed.moving_task:
+        if moved is None and not seed.moving_task:
             return
         centres = seed.stated_centres if seed.logged_centres is None else seed.logged_centres
         moves = self._moves(centres, moved)
@@ -207,12 +213,12 @@ class _MeshReader(_Reader):
     def _centres(self) -> Floats:
         seed = self.seed
         bonds = Bonds(self.mesh, self._folded(0), seed.sites)
+        if seed.may_be_translated and (seed.win or bonds.prefer_other_cells(seed.stated_centres)):
+            raise self._translated_centres()
         centres = fitting_centres(seed, bonds)
-        if seed.diagonal_is_centres and seed.given_centres is None and not (seed.win or seed.wout):
-            # No file says whether a task has moved the functions.
-            choice = bonds.choose(bonds.in_other_cells(centres), FAR_SHORTER, trust=True)
-            if seed.is_by_wannier90 and bonds.ratio(choice.centres, centres) is not None:
-                raise self._moved_functions()
+        task_is_unknown = seed.is_by_wannier90 and not (seed.win or seed.wout)
+        if task_is_unknown and seed.given_centres is None and bonds.prefer_other_cells(centres):
+            raise self._moved_functions()
         moves = centres - (seed.diagonal if seed.has_position else seed.stated_centres)
         changed = np.ptp(moves @ np.linalg.inv(seed.vectors), axis=0) > 1e-4
         if seed.diagonal_is_centres:
@@ -224,15 +230,22 @@ class _MeshReader(_Reader):
     def _shifts(self, centres: Floats) -> Shifts:
         """Return the shifts that the files list, unless others make the bonds shorter."""
         seed, cells = self.seed, self.matrices.cells
-        is_cut = self.seed.moving_task == "bands_plot_mode"  # its list names the wrong cells
+        is_cut = seed.moving_task == "bands_plot_mode"  # its list names the wrong cells
         listed = None if is_cut else seed.listed_shifts
         stated = listed or Shifts.none(cells, seed.bands)
         shortest = self.mesh.shifts(cells, centres, *seed.numbers("ws_distance_tol")[:1])
         h = self.matrices.elements[:, 0]
         before, after = (self._spread(each, h, centres) for each in (stated, shortest))
         is_declined = not seed.sets("use_ws_distance", default=True)
-        if before <= after * (SHORTER if is_declined else 1 + _NOTABLE):
+        if before <= after * (1 + _NOTABLE):
             return stated if listed or is_declined else shortest
+        if seed.win and is_declined and before <= after * SHORTER:
+            self.warnings.append(
+                f"{seed.win.place('use_ws_distance')}: as use_ws_distance is off, some hoppings "
+                f"have longer bonds than they need, which adds {before / after - 1:.1%} to "
+                "Σ|H|²d². Remove that line, and nrf takes the shortest."
+            )
+            return stated
         if not is_cut and not (listed and self._is_split(centres)):
             self.repairs.append(Repair.SHIFTS)
         return shortest
@@ -244,7 +257,8 @@ class _MeshReader(_Reader):
 
     def _with_true_dipoles(self, lattice: Lattice) -> Lattice:
         seed, stencil = self.seed, self.seed.stencil
-        if seed.sets("transl_inv_full"):
+        # Up to 4.0.1, which does not know write_ndegen_applied, only postw90 heeds this.
+        if seed.sets("transl_inv_full") and seed.has_shifts_applied:
             return lattice
         if not stencil:
             raise SpecError(
@@ -268,9 +282,8 @@ class _MeshReader(_Reader):
         hoppings[:, 0] = lattice.hoppings
         dipoles = np.pad(position.dipoles, [(0, 0), (1, 0), (0, 0), (0, 0)])
         both = np.concatenate([lattice.cells, position.cells])
-        cells, elements = self._hermitian(
-            *summed_by_cell(both, np.concatenate([hoppings, dipoles]))
-        )
+        cells, elements = summed_by_cell(both, np.concatenate([hoppings, dipoles]))
+        cells, elements = self._hermitian(cells, elements)
         before = self.mesh.folded(lattice.cells, lattice.dipoles.swapaxes(0, 1))
         after = self.mesh.folded(position.cells, position.dipoles)
         if peak(after - before) > max(_NOTABLE * peak(after), 1e-4) and peak(after) > 1e-4:

@@ -154,7 +154,7 @@ class Seed:
     @property
     def is_guided(self) -> bool:
         """Whether Wannier90 chose the branch of its logarithm for the centres that it printed."""
-        return self.wout.is_guided() if self.wout else self.sets("guiding_centres")
+        return self.sets("guiding_centres") or bool(self.wout and self.wout.is_guided())
 
     @cached_property
     def has_shifts_applied(self) -> bool:
@@ -201,7 +201,9 @@ class Seed:
     def stencil(self) -> Stencil | None:
         if not self.mesh or not self.is_by_wannier90:
             return None
-        if self.wout and (neighbours := self.wout.neighbours()):
+        neighbours = self.wout.neighbours() if self.wout else None
+        # The log may be of another run.
+        if neighbours and self.wout and self.wout.grid() == list(self.mesh.shape):
             return Stencil.listed(self.mesh, *neighbours)
         if self.numbers("shell_list") or self.numbers("higher_order_n") not in ([], [1]):
             return None
