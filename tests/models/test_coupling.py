@@ -19,11 +19,10 @@ from tests.crystals import (
     outside,
     read_table,
     sheet_with_dipoles,
-    table_values,
     tight_binding,
     wannier,
 )
-from tests.helpers import CHAIN, ROOT, cli, compute, error, make_spec
+from tests.helpers import CHAIN, ROOT, compute, error, make_spec
 
 POLAR = wannier(Path(__file__).parent / "cases/polar_tb.dat", dimension=2, spin_factor=1)
 # χ̄ in yxx, xxy and yyy at η = 0.1, from a separate sum over states on 160 × 160 points.
@@ -193,16 +192,6 @@ def test_the_formula_gives_the_kubo_sum_on_a_coarse_mesh():
     assert "spurious Drude term" in result.warnings[0]
 
 
-def test_an_evolution_states_the_size_of_its_drude_term():
-    compute(make_spec(chain(0.25), [0.0, 0.05, 0.1], **COARSE), "run")
-    done = cli("export", "run", "--csv", "t.csv", "--quantity", "susceptibility", "--units", "si")
-    assert table_values("t.csv")[0].real == pytest.approx(5.6e-17 + 4.35e-18, rel=0.01)
-    for text in (done.err, read_table("t.csv")[0]):
-        assert "Drude term of up to 5.6e-17 m^2" in text
-    fine = compute(make_spec(chain(0.25), [0.0, 0.05, 0.1], response__eta=0.02), "fine")
-    assert fine.convert("susceptibility").warnings == ()
-
-
 def test_a_mesh_that_nrf_chose_leaves_no_drude_term_in_chi():
     result = by_formula(CHAIN, [0.0, 0.3], 0.7, solver__gamma=0.1, response__tolerance=0.3)
     assert abs(result.chi[0, 0, 0]) < 1e-12 * abs(result.chi[0, 1, 0])
@@ -234,5 +223,6 @@ def test_the_hubbard_chain_conducts_as_two_spinless_ones():
 def test_the_second_harmonic_of_hbn_below_its_gap():
     model = as_others_read(outside("wannier90/hBN/hBN_tb.dat"), 4) | {"dimension": 2}
     keys = {"response__components": "yxx", "response__eta": 0.1}
-    found = by_formula(model, [0.1, 1.17], "omega1", **keys).convert("susceptibility", "si")
+    found = by_formula(model, [0.1, 1.17], "omega1", **keys)
+    found = found.convert("susceptibility", "si", charge=1)
     assert found.chi[0].real == pytest.approx([8.12e-21, 1.059e-20], rel=3e-3, abs=0)

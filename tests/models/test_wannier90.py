@@ -413,7 +413,8 @@ def test_lif_needs_none_of_its_companions():
 # The figures below are from WannierBerri 26.11, with a Lorentzian of half-width 0.1 eV.
 def in_si(model, *axes, **changes):
     compute(make_spec(model, *axes, response__eta=0.1, **changes), "run")
-    return table_values(nrf.export("run", csv="sigma.csv", quantity="conductivity", units="si"))
+    table = nrf.export("run", csv="sigma.csv", quantity="conductivity", units="si", charge=1)
+    return table_values(table)
 
 
 def test_the_linear_conductivity_of_the_honeycomb_is_that_of_wannierberri():

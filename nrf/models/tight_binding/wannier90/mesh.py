@@ -78,7 +78,8 @@ class Mesh:
         unit = float(np.linalg.norm(self.supercell, axis=1).min())
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # of how it will report its errors
-            return np.asarray(spglib.delaunay_reduce((self.supercell / unit).tolist())) * unit
+            reduced = spglib.delaunay_reduce((self.supercell / unit).tolist())
+        return np.asarray(np.asarray(reduced) * unit)
 
     def places(self, cells: Indices) -> Indices:
         """Return the number, among `self.cells`, of each cell's image in the supercell."""
