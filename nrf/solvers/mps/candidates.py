@@ -7,8 +7,8 @@ in imaginary time, which is quick. The energy of each result bounds that of the 
 
 from collections.abc import Iterator
 from copy import deepcopy
-from functools import reduce
-from itertools import accumulate
+from functools import cache, partial, reduce
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -83,19 +83,19 @@ class Candidate(NamedTuple):
 
 def cooled_starts(chain: Chain, bond_dim: int) -> Iterator[Candidate]:
     """Yield the state from the mean field; then those of one or a few cells, the shortest first."""
-    bond_dim = min(bond_dim, _BOND_DIM)
+    cooled = partial(_cooled, _cooling_layers(chain), min(bond_dim, _BOND_DIM))
     # iDMRG takes this one uncooled, so that it keeps to real numbers and whole multiplets.
     product = product_state(chain)
-    yield _cooled(chain, product, bond_dim, _UNCOOLED)._replace(mps=product)
+    yield cooled(chain, product, _UNCOOLED)._replace(mps=product)
     for cluster in _clusters(chain):
         for sign in (1, -1):
-            yield _cooled(cluster.chain, tiled(tilted(cluster, sign)), bond_dim, _UNCOOLED)
+            yield cooled(cluster.chain, tiled(tilted(cluster, sign)), _UNCOOLED)
     for count in range(2, 1 + max(3, _MOST_BLOCKS // chain.length)):
         longer = chain.repeated(count)
         for cluster in _clusters(longer):
-            yield _cooled(cluster.chain, tiled(tilted(cluster, 1)), bond_dim, _UNCOOLED_LONGER)
+            yield cooled(cluster.chain, tiled(tilted(cluster, 1)), _UNCOOLED_LONGER)
         if not is_small(longer):
-            yield _cooled(longer, product_state(longer), bond_dim, _UNCOOLED_LONGER)
+            yield cooled(longer, product_state(longer), _UNCOOLED_LONGER)
 
 
 def _clusters(chain: Chain) -> list[Cluster]:
@@ -118,23 +118,33 @@ def product_state(chain: Chain) -> Mps:
     return mps
 
 
-def _cooled(chain: Chain, start: Mps, bond_dim: int, uncooled: float) -> Candidate:
-    """Apply exp(−τH), split to second order into the even and the odd bonds."""
-    mps = deepcopy(start)
+def _cooling_layers(chain: Chain) -> list[dict[int, Complexes]]:
+    """Return exp(−τH), split to second order into layers of gates on the even or the odd bonds."""
     spectra = [np.linalg.eigh(each) for each in chain.bond_energies]
 
-    def cool(first: int, time: float) -> None:
+    @cache
+    def layer(first: int, time: float) -> dict[int, Complexes]:
+        gates = {}
         for j in range(first, chain.length, 2):
             levels, vectors = spectra[j]
-            gate = vectors * np.exp(-time * (levels - levels[0])) @ vectors.conj().T
-            mps.apply(j, gate, bond_dim, _FLOOR)
+            gates[j] = vectors * np.exp(-time * (levels - levels[0])) @ vectors.conj().T
+        return gates
 
-    earlier = 0.0
-    for step in _COOLING:
-        cool(0, (earlier + step) / 2)
-        cool(1, step)
-        earlier = step
-    cool(0, earlier / 2)
+    layers = []
+    for earlier, step in pairwise([0.0, *_COOLING]):
+        layers += [layer(0, (earlier + step) / 2), layer(1, step)]
+    return [*layers, layer(0, _COOLING[-1] / 2)]
+
+
+def _cooled(
+    layers: list[dict[int, Complexes]], bond_dim: int, chain: Chain, start: Mps, uncooled: float
+) -> Candidate:
+    """Apply the layers of one cell to a state of one or more."""
+    mps = deepcopy(start)
+    for gates in layers:
+        for offset in range(0, chain.length, 2 * len(gates)):
+            for j, gate in gates.items():
+                mps.apply(offset + j, gate, bond_dim, _FLOOR)
     return Candidate(chain, mps, _densities(mps), uncooled + least_weight(mps, bond_dim))
 
 
