@@ -37,6 +37,8 @@ class Ode(TwoPrecisions[EquationModel]):
     def profile(self, model: EquationModel) -> Profile:
         equation = model._evolved_equation
         scales = replace(model.scales(), takes_kicks=bool(equation.kick), overtones=True)
+        if scales.modes and scales.decay != model._scales_at_rest.decay:
+            scales = replace(scales, modes=())  # a subclass has stated its own rate
         if not equation.kernels:  # then one series is quicker than many fields
             if self.precision == "double-double":
                 raise SpecError(

@@ -1,13 +1,17 @@
 """Slow modes and conserved quantities of an equation, against harmonic balance."""
 
+import shutil
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import nrf
-from nrf.models import Ode
+from nrf.core.equation import Equation
+from nrf.models import EquationModel, Ode
 from nrf.protocols.grid import Grid
 from nrf.protocols.slow_modes import nearest_sum
-from tests.helpers import error
+from tests.helpers import ROOT, error
 
 FRICTION, HARDENING = 0.4, 0.2
 
@@ -104,6 +108,27 @@ def test_a_ringing_mode_is_refused_from_the_order_that_shows_it(decay, words):
     assert span(model, 0.5) < 20
     with pytest.raises(nrf.SpecError, match=rf"y\[1\], y\[2\] at the frequency 2 .*{words}.*eta"):
         span(model, 0.5, 0.5, 0.5)
+
+
+def test_a_run_of_release_0_2_that_missed_the_mode_opens_but_is_not_served_again():
+    shutil.copytree(ROOT / "tests/runs/faulty/slow-mode", "old")
+    without_heat = -6 * HARDENING * green(1) ** 3 * green(-1)
+    assert error(nrf.load("old/run").chi, without_heat) < 1e-3
+    with pytest.raises(nrf.SpecError, match=r"mode of y\[2\]"):
+        nrf.run("old/spec.toml", out="old/run", workers=1)
+
+
+def test_a_rate_that_a_class_states_is_kept():
+    class Stated(EquationModel):
+        kind = "test-stated-rate"
+
+        def equation(self):
+            return Equation([0.0, 0.0], lambda y, f: (y[1], f[0] - y[0] - 0.2 * y[1]))
+
+        def scales(self):
+            return replace(super().scales(), decay=0.01)
+
+    assert span(Stated(), 1.0) > 900
 
 
 @pytest.mark.parametrize("seed", range(5))
