@@ -142,8 +142,13 @@ class EquationModel(Model):
     def equation(self) -> Equation:
         """Return the equation of motion."""
 
-    @cached_property
+    @property
     def _evolved_equation(self) -> Equation:
+        return self._complex_equation or self.equation()
+
+    @cached_property
+    def _complex_equation(self) -> Equation | None:
+        """No other equation is kept, since pickle could not take a model that holds one."""
         return with_complex_numbers(self.equation(), len(self.field_letters))
 
     def with_defaults(self) -> Self:

@@ -40,12 +40,12 @@ def with_tapes(equation: Equation, fields: int) -> Equation:
     return replace(equation, tapes=_tapes(equation, fields)[0])
 
 
-def with_complex_numbers(equation: Equation, fields: int) -> Equation:
-    """Return the equation to evolve. A series has no real part, so complex numbers need tapes."""
+def with_complex_numbers(equation: Equation, fields: int) -> Equation | None:
+    """Return the equation with tapes if it uses complex numbers, as a series has no real part."""
     if equation.tapes or equation.obstacle or equation.kernels or _takes_series(equation, fields):
-        return equation
+        return None
     tapes, has_complex = _tapes(equation, fields)
-    return replace(equation, tapes=tapes, by_differences=not tapes) if has_complex else equation
+    return replace(equation, tapes=tapes, by_differences=not tapes) if has_complex else None
 
 
 def _takes_series(equation: Equation, fields: int) -> bool:
