@@ -15,7 +15,7 @@ from nrf.core.releases import EarlierRun
 from nrf.models.tight_binding.wannier90.files import read_matrices
 from nrf.models.tight_binding.wannier90.seed import Seed
 from nrf.models.tight_binding.wannier90.stencil import Stencil
-from tests.crystals import built, by_formula, hop, tight_binding, wannier, write_tb
+from tests.crystals import built, by_formula, hop, outside, tight_binding, wannier, write_tb
 from tests.helpers import error
 from tests.wannier90_program import require_wannier90, wannierise
 
@@ -294,3 +294,13 @@ def test_an_earlier_run_is_called_spoilt_only_if_it_was():
     assert not faults(only("_tb.dat _wsvec.dat"))
     run(slab(0.475), grid=(6, 6, 1), mixing=mixing())
     assert "dipoles" in faults(only("_tb.dat _wsvec.dat"))
+
+
+def test_the_correction_does_not_break_the_symmetry_of_a_real_sheet():
+    def anisotropy(position):
+        model = wannier(outside("wannier90/hBN/hBN_tb.dat"), 4, dimension=2, position=position)
+        keys = {"response__components": ["xx", "yy"], "response__eta": 0.5, "solver__nk": 24}
+        result = by_formula(model, np.arange(0.5, 14, 0.5), **keys)
+        return error(*result.convert("susceptibility").chi)
+
+    assert anisotropy("full") < anisotropy("uncorrected")

@@ -22,6 +22,9 @@ from nrf.models.tight_binding.wannier90.stencil import Stencil
 # The least eigenvalue of S that is divided by. Weaker ones would magnify what X has of the other
 # bands or, where it has nothing of those, its rounding.
 _WEAKEST, _WEAKEST_IF_EXACT = 0.2, 0.02
+# Along a bond, b·d itself is that limit, up to this. What X has of the other bands outlasts the
+# dipole on a long bond, and dividing it by a weak S breaks the symmetry of real crystals.
+_WEAKEST_ON_LONG_BONDS = 0.7
 _EXACT = 1e-3  # of the largest dipole
 _NO_DIPOLE = 1e-5  # Å; an `_r.dat` has six decimals
 _TIE = 0.02  # Å; S differs between images, so noise in the centres must not choose among them
@@ -51,7 +54,7 @@ def restored(
     if peak(x) < _NO_DIPOLE:
         return Position(centres, *differences.shifts.by_cell(none), np.zeros(3))
     weakest = _WEAKEST
-    xi = differences.improved(none, x, weakest)
+    xi = differences.improved(none, x, differences.weakest)
     predicted = differences.of(centres, xi)
     if differences.skew(written) < 0.01 * differences.skew(predicted):
         return None  # another program, or transl_inv_full, has made it Hermitian
@@ -97,7 +100,10 @@ class _Differences:
             middle[is_diagonal] = 0
         half_cell = shifts.cells @ mesh.vectors / 2
         b = stencil.vectors
-        along_bond = np.sinc(stencil.turns(shifts.bonds(mesh.vectors, centres)))
+        turns = stencil.turns(shifts.bonds(mesh.vectors, centres))
+        along_bond = np.sinc(turns)
+        phases = 2 * np.pi * np.abs(turns).max(axis=1, keepdims=True)
+        self.weakest = np.clip(phases, _WEAKEST, _WEAKEST_ON_LONG_BONDS)
         dyads = np.einsum("p,pa,pb->pab", stencil.weights, b, b)
         # S for the element itself, and for the conjugate of its reverse.
         self.scales = [
@@ -124,7 +130,7 @@ class _Differences:
         found[self.is_centre] = 0
         return np.asarray(found)
 
-    def improved(self, xi: Complexes, residual: Complexes, weakest: float) -> Complexes:
+    def improved(self, xi: Complexes, residual: Complexes, weakest: float | Floats) -> Complexes:
         """Return ξ with the first order of a residual in X added."""
         parts = self._projections(residual, xi) / np.maximum(self.squares, weakest**2)
         return np.asarray(np.einsum("eav,ev->ea", self.directions, parts))
