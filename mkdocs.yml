@@ -62,4 +62,4 @@ nav:
       - Systems:
           [materials.md, formula.md, many-body.md, chains.md, mean-field.md, levels.md, ode.md, own-solver.md]
       - Pulses: [pulses.md, spectra.md]
-      - Development: [extending.md, architecture.md, CONTRIBUTING.md]
+      - Development: [extending.md, architecture.md, CONTRIBUTING.md, CHANGELOG.md]

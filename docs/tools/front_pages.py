@@ -1,4 +1,4 @@
-"""A hook of MkDocs, which makes pages of the site out of the README and CONTRIBUTING.md."""
+"""A hook of MkDocs, which makes pages of the site out of the files at the top of the project."""
 
 from pathlib import Path
 
@@ -8,7 +8,8 @@ ROOT = Path(__file__).parents[2]
 
 
 def on_files(files, config):
-    for page, source in (("index.md", "README.md"), ("CONTRIBUTING.md", "CONTRIBUTING.md")):
+    for source in ("README.md", "CHANGELOG.md", "CONTRIBUTING.md"):
+        page = source.replace("README", "index")
         text = (ROOT / source).read_text(encoding="utf-8").replace("](docs/", "](")
         files.append(File.generated(config, page, content=text))
     return files

@@ -142,7 +142,8 @@ def result_warnings(
     found, fix = list[str](), spec.solver.noise_fix()
     if spec.pulse.difference == "tangent":
         fix = 'try pulse.difference = "central" with solver.precision = "double-double"'
-        fix = fix if "precision" in spec.solver.key_names() else "no setting lowers it"
+        if spec.runs_own_code or "precision" not in spec.solver.key_names():
+            fix = "no setting lowers it"
     if findings and findings.check.zero_within_noise:
         fix = "no setting that the study tried brings it out"
     if np.isnan(assembly.chi).any() and not probe_warnings(plan, only_gaps=True):

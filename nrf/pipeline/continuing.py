@@ -7,7 +7,6 @@ import numpy as np
 
 from nrf.accuracy.defaults import first_guess
 from nrf.accuracy.warnings import probe_warnings
-from nrf.core.releases import THIS_RELEASE
 from nrf.pipeline.request import incidental
 from nrf.runs.folder import RunFolder
 from nrf.spec.compare import views
@@ -28,9 +27,6 @@ def resolve_in(given: Spec, folder: RunFolder) -> Resolved:
     """Resolve a spec that continues a folder, keeping the stored settings where they serve."""
     first, stored = folder.given_spec(), stored_spec_for(given, folder)
     if views(given) in (views(first), views(stored)):
-        if folder.stored().release < THIS_RELEASE:
-            # It may have passed over a mode that is too slow to evolve, which a guess now refuses.
-            stored.protocol.first_guess(stored, stored.solver.profile(stored.model).scales)
         return stored
     pulse, solver = replace(given.pulse, difference=stored.pulse.difference), given.solver
     if stored.solver.noise is not None and _driven(given) <= _driven(stored):  # no second pilot

@@ -114,7 +114,7 @@ def test_a_run_of_release_0_2_that_missed_the_mode_opens_but_is_not_served_again
     shutil.copytree(ROOT / "tests/runs/faulty/slow-mode", "old")
     without_heat = -6 * HARDENING * green(1) ** 3 * green(-1)
     assert error(nrf.load("old/run").chi, without_heat) < 1e-3
-    with pytest.raises(nrf.SpecError, match=r"mode of y\[2\]"):
+    with pytest.raises(nrf.SpecError, match="cannot be extended"):
         nrf.run("old/spec.toml", out="old/run", workers=1)
 
 

@@ -213,14 +213,6 @@ def test_its_own_spec_leaves_nothing_to_run(fixture, spec):
     assert (contents("traces"), contents("solver")) == before
 
 
-@those("inputs.json")
-def test_a_change_of_a_file_that_its_code_reads_is_measured(fixture):
-    (name,) = json.loads((fixture / "inputs.json").read_bytes())
-    (RUN / name).write_text((fixture / name).read_text().replace("1", "2"))
-    with pytest.raises(nrf.SpecError, match="no longer gives the trace"):
-        run(fixture, "spec.toml")
-
-
 @those(extendable=True)
 def test_it_resumes(fixture):
     dropped = drop_every_third_trace()

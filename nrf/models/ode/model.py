@@ -75,6 +75,7 @@ class Ode(NamesFunctions, OwnModel, EquationModel):
 
     kind = "ode"
     incidental = OwnModel.incidental | {"directory"}
+    unchanged_since = (0, 3)
     function_keys = ("rhs", "observe")
 
     rhs: str

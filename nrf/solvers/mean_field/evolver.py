@@ -14,6 +14,7 @@ from nrf.core.arrays import Complexes, Floats, peak
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.precision import Plain
 from nrf.core.scales import Noise, Scales
+from nrf.core.tableau import tableau
 from nrf.errors import SpecError
 from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.mean_field.equation import MeanFieldEquation
@@ -34,12 +35,8 @@ _STABLE = {4: 2.5, 8: 5.0}  # radians of the highest frequency in one step, by t
 @cache
 def _scheme(order: int) -> tuple[Floats, Floats]:
     """Return the times of the stages, and the weights that lead on from each."""
-    if order == 4:
-        weights = [[1 / 2, 0, 0, 0], [0, 1 / 2, 0, 0], [0, 0, 1, 0], [1 / 6, 1 / 3, 1 / 3, 1 / 6]]
-        return np.array([0, 0.5, 0.5, 1]), np.array(weights)
-    from scipy.integrate import DOP853
-
-    return np.array(DOP853.C), np.vstack([DOP853.A[1:], DOP853.B])
+    scheme = tableau(order)
+    return np.append(scheme.fractions, 1.0)[scheme.places], np.vstack([scheme.a[1:], scheme.b])
 
 
 @dataclass
