@@ -121,7 +121,7 @@ def _drift(gauge: Gauge, spec: Resolved) -> float:
     noise = pair[1].noise.absolute + pair[1].noise.relative * peak(rest)
     if (moved := peak(rest - rest[-1])) <= 10 * noise:
         return 0.0
-    if moved <= 10 * _change_on_repeating(gauge, spec):
+    if moved <= 10 * own_step.change_on_repeating(gauge, spec):
         return 0.0  # it is only the solver's random noise
     return moved / (peak(driven - rest) or inf)
 
@@ -130,7 +130,7 @@ def _diagnosed(gauge: Gauge, found: Measurement) -> Measurement:
     """Return a measurement that says so if its noise is not even the same each time."""
     if not gauge.foreign or found.noise <= gauge.guess.error * found.peak:
         return found
-    if not (change := _change_on_repeating(gauge, found.spec)):
+    if not (change := own_step.change_on_repeating(gauge, found.spec)):
         return found
     fault = f"the solver is not repeatable, and differs by {change:.1e} on one field"
     (first, *others), warnings = found.parts, list(found.warnings)
@@ -138,13 +138,3 @@ def _diagnosed(gauge: Gauge, found: Measurement) -> Measurement:
         warnings.append(f"{fault}, so noise may pass for the error of any other setting.")
     first = Part(first.trial._replace(cause=f"{NOISE}: {fault}"), first.size)
     return replace(found, parts=[first, *others], warnings=warnings)
-
-
-def _change_on_repeating(gauge: Gauge, spec: Resolved) -> float:
-    pair = _beside_typical(gauge, spec, _renamed)
-    return peak(pair[0].values - pair[1].values) if len(pair) == 2 else 0.0
-
-
-def _renamed(field: Field) -> Field:
-    """Return the same field under another name, so that it is evolved once more."""
-    return Field((*field.terms, (field.terms[-1][0], 0.0)))

@@ -13,22 +13,46 @@ from nrf.accuracy.gauge import Gauge
 from nrf.accuracy.measurement import Measurement
 from nrf.accuracy.trials import Trial
 from nrf.core.arrays import peak
-from nrf.core.fields import Failure, Trace
+from nrf.core.fields import Failure, Field, Trace
 from nrf.spec.spec import Resolved
 
 _STEPS_IN_THE_PROBE = 64
 _SHORTEST = 2e-3  # of the spacing of the samples, so that the traces of a trial fit on a disk
 _ROUNDING = 1e-13
+_MARGIN = 5.0  # on the change between two evolutions of one field
 _MORE_WORK = 1.5  # times the calls of the field, which shows that a step has become shorter
 _NOTICED = 0.01  # of the tolerance; a smaller move of χ may come from the sampling alone
 
 
 def ignores_step(gauge: Gauge, trial: Trial) -> bool:
-    """Whether the trial of `solver.dt` leaves χ exactly as it is."""
-    one, other = gauge.values([spec for _, spec in trial.terms])
+    """Whether the trial of `solver.dt` moves the traces no more than repeating them does."""
+    (_, spec), (_, halved) = trial.terms
+    one, other = gauge.values([spec, halved])
     if isinstance(one, Failure) or isinstance(other, Failure):
         return False
-    return not peak(one.chi - other.chi) > 0
+    if not peak(one.chi - other.chi) > 0:
+        return True
+    if not (spec.solver.step_fix() and spec.pulse.f0):
+        return False
+    if _calls_of_the_field(gauge, halved) > _calls_of_the_field(gauge, spec):
+        return False
+    first, second = _typical_trace(gauge, spec), _typical_trace(gauge, halved)
+    if isinstance(first, Failure) or isinstance(second, Failure):
+        return False
+    scatter = _ROUNDING * peak(first.values)
+    if spec.solver.profile(spec.model).can_pilot:
+        scatter += _MARGIN * change_on_repeating(gauge, spec)
+    return peak(first.values - second.values) <= scatter
+
+
+def change_on_repeating(gauge: Gauge, spec: Resolved) -> float:
+    """Return how far two evolutions of one typical field differ."""
+    typical = gauge.plan(spec).typical_field()
+    renamed = Field((*typical.terms, (typical.terms[-1][0], 0.0)))  # so that it is evolved again
+    one, other = gauge.bench.traces(gauge.job(spec), [typical, renamed])
+    if isinstance(one, Failure) or isinstance(other, Failure):
+        return 0.0
+    return peak(one.values - other.values)
 
 
 def has_memory(gauge: Gauge, spec: Resolved) -> bool:

@@ -41,6 +41,17 @@ def field_text(field: Field) -> str:
     return f"[{', '.join(pulses)}]"
 
 
+def field_from_text(text: str) -> Field:
+    """Return the field of a `field_text`."""
+    parts: dict[str, list[tuple[Shape, Any]]] = {"amplitude": [], "derivatives": [], "filter": []}
+    for pulse in json.loads(text):
+        part = next(key for key in parts if key in pulse)
+        size = pulse.pop(part)
+        parts[part].append((Shape(**pulse), size))
+    filters = tuple(shape for shape, _ in parts["filter"])
+    return Field(tuple(parts["amplitude"]), tuple(parts["derivatives"]), filters)
+
+
 class Identity:
     """Names the evolutions of one system on one set of times.
 

@@ -123,12 +123,14 @@ def _findings(
     spec: Resolved, plan: Plan, parts: list[int], folder: RunFolder, runner: Runner
 ) -> Findings | Failure:
     code = CodeCheck(folder, runner)
+    code.require_unchanged(spec)
+    if folder.unsettled.exists():
+        raise RunError(f"the run is not finished. {folder.how_to_finish()}")
     with TraceStore(folder.traces, verify=True) as store, bench_in(folder, store, runner) as bench:
-        code.require_unchanged(spec, store)
         store.set_damaged_aside()
-        with code.setting_doubtful_traces_aside():
+        with code.adding_traces(spec):
             findings = Sampled(spec, plan, parts, bench, is_check=True).findings()
-            code.require_no_change_meanwhile(spec)
+            code.confirm_new_traces(spec)
         store.tidy()
         bench.require_nothing_waiting("nrf check")
     return findings

@@ -50,9 +50,11 @@ def require_outputs_unchanged(folder: RunFolder) -> None:
     if not folder.jobs.is_dir() or folder.is_formula:
         return
     with TraceStore(folder.traces) as store:
-        if store.replaced:
+        if store.readings:
             spec = folder.spec()
-            Evolutions(spec, spec.plan(), store).require_all(folder.how_to_finish())
+            evolutions = Evolutions(spec, spec.plan(), store)
+            if evolutions.replaced():
+                evolutions.require_all(folder.how_to_finish())
 
 
 def other_view(spec: Resolved, overrides: Overrides) -> Resolved:

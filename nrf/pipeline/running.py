@@ -7,7 +7,6 @@ from time import monotonic
 from nrf._version import __version__
 from nrf.accuracy.defaults import first_guess
 from nrf.accuracy.pilot import PilotFailed
-from nrf.core.atomic import write_text
 from nrf.core.progress import progress
 from nrf.errors import SpecError
 from nrf.pipeline.console import Console
@@ -87,10 +86,11 @@ def run_in(
     """Do what `run` does, for a spec that has been read."""
 
     def compute() -> Status:
-        plan, code = _admit(given, folder, overwrite, converge, runner, console)
+        code = CodeCheck(folder, runner, shard)
+        plan = _admit(given, code, overwrite, converge, console)
         with TraceStore(folder.traces, verify=True) as store:
             store.set_damaged_aside()
-            evolutions = _evolve(given, plan, store, code, converge, shard)
+            evolutions = _evolve(given, plan, store, code, converge)
             store.tidy()
             evolutions.require_all(f"What has finished is saved. {folder.how_to_finish()}")
             conclude(evolutions, folder, console)
@@ -109,88 +109,77 @@ def run_in(
 
 
 def _admit(
-    given: Spec,
-    folder: RunFolder,
-    overwrite: bool,
-    converge: bool | None,
-    runner: Runner,
-    console: Console,
-) -> tuple[Plan, CodeCheck]:
+    given: Spec, code: CodeCheck, overwrite: bool, converge: bool | None, console: Console
+) -> Plan:
     """Make a spec the folder's, and return its plan so far. A refused spec changes nothing."""
-    code = CodeCheck(folder, runner)
+    folder = code.folder
     continuing = folder.exists() and not overwrite
-    if continuing and not _goes_on(given, folder, code):
+    if continuing and not _goes_on(given, code):
         continuing = False
         overwrite = True
     spec = resolve_in(given, folder) if continuing else first_guess(given)
     warnings = console.introduce(spec)
-    plan = runner.checked_plan(spec)
+    plan = code.runner.checked_plan(spec)
     if overwrite:
         folder.clear()
-        code = CodeCheck(folder, runner)
+        code.forget_references()
     pending: Pending | None = Pending(converge, warnings)
     if continuing and spec_digest(folder.spec()) == spec_digest(spec):
         pending = still_pending(folder, converge, warnings)
     elif not continuing and folder.references.exists():  # the folder has lost its spec.toml
-        code.require_references_repeated(spec)
+        code.require_unchanged(spec)
     folder.prepare(given, spec, replace=continuing, unsettled=pending.text() if pending else "")
     if continuing or folder.spec() == spec:
-        return plan, code
-    return _admit(given, folder, False, converge, runner, console)  # another shard came first
+        return plan
+    return _admit(given, code, False, converge, console)  # another shard came first
 
 
-def _goes_on(given: Spec, folder: RunFolder, code: CodeCheck) -> bool:
+def _goes_on(given: Spec, code: CodeCheck) -> bool:
     """Whether a spec continues the folder's run. Another is refused, unless that has no traces."""
+    folder = code.folder
     folder.spec()  # which refuses a folder of `nrf formula`
     require_extendable(folder)
-    with TraceStore(folder.traces) as store:
-        try:
-            if changed := differences(given, folder):
-                raise refuse_mixing(folder, changed)
-            if given.runs_own_code:
-                code.require_unchanged(stored_spec_for(given, folder), store)
-        except SpecError:
-            if not _came_to_nothing(folder, store):
-                raise
-            return False
+    try:
+        if changed := differences(given, folder):
+            raise refuse_mixing(folder, changed)
+        if given.runs_own_code:
+            code.require_unchanged(stored_spec_for(given, folder))
+    except SpecError:
+        if not _came_to_nothing(folder):
+            raise
+        return False
     return True
 
 
-def _came_to_nothing(folder: RunFolder, store: TraceStore) -> bool:
+def _came_to_nothing(folder: RunFolder) -> bool:
     """Whether a run holds no trace, as its pilot or every evolution has failed."""
-    if len(store) or store.damaged or store.replaced:
-        return False
-    return folder.spec().needs_pilot or bool(store.failures)
+    with TraceStore(folder.traces) as store:
+        if len(store) or store.damaged:
+            return False
+        return folder.spec().needs_pilot or bool(store.failures)
 
 
 def _evolve(
-    given: Spec,
-    plan: Plan,
-    store: TraceStore,
-    code: CodeCheck,
-    converge: bool | None,
-    shard: tuple[int, int] | None,
+    given: Spec, plan: Plan, store: TraceStore, code: CodeCheck, converge: bool | None
 ) -> Evolutions:
     """Run the pilot, the study and the evolutions of χ, as far as the folder lacks them."""
     folder, runner = code.folder, code.runner
-    pending = Pending.read(folder)
+    shard = code.shard or (1, 1)
     try:
-        with code.setting_doubtful_traces_aside():
-            resolved = settle(given, plan, store, code, shard or (1, 1))
+        with code.adding_traces(folder.spec()):
+            resolved = settle(given, plan, store, code, shard)
             if resolved != plan.settings:
                 plan = runner.checked_plan(resolved)
-            code.add_references(resolved, plan, store)
-            evolutions = Evolutions(resolved, plan, store, shard or (1, 1))
+            code.add_references(resolved, plan)
+            evolutions = Evolutions(resolved, plan, store, shard)
             if evolutions.replaced():
                 forget_the_error(folder, resolved)
-            _run_missing(evolutions, folder, runner, shard)
+            _run_missing(evolutions, folder, runner, code.shard)
             if not evolutions.missing:
                 measure_on_whole_run(evolutions, folder, runner, converge)
-                code.require_no_change_meanwhile(resolved)
+                code.confirm_new_traces(resolved)
     except CodeChanged:
-        if pending:  # the study rests on traces that have been set aside
-            write_text(folder.unsettled, pending.text())
-            folder.remarks.unlink(missing_ok=True)
+        folder.unsettle()
         raise
     return evolutions
 

@@ -54,7 +54,7 @@ def settle(
             code.set_new_traces_aside()  # the code is about to be mended, with no reference kept
             raise
         plan = plan if spec == plan.settings else spec.plan()
-        code.add_references(spec, plan, store)
+        code.add_references(spec, plan)
         spec, remarks = _studied(authored, spec, plan, fixed, bench, pending.converge)
     if not folder.unsettled.exists():  # another shard has finished first
         return folder.spec()

@@ -7,13 +7,15 @@ the code has changed: by an import, a global, a data file, a compiled library or
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
+from nrf.core.atomic import write_text
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.identity import Identity
 from nrf.core.section import Table
@@ -32,7 +34,7 @@ from nrf.runs.references import (
     write_references,
 )
 from nrf.runs.runner import Runner
-from nrf.runs.traces import TraceStore
+from nrf.runs.traces import TraceStore, last_evolution
 from nrf.spec.spec import Resolved
 from nrf.usercode.comparison import is_repeated
 
@@ -62,59 +64,68 @@ def on_faithful_workers(runner: Runner, compute: Callable[[], T]) -> T:
 class CodeCheck:
     """The tests of one command. They do nothing for a system with no code of the user's."""
 
-    def __init__(self, folder: RunFolder, runner: Runner) -> None:
+    def __init__(
+        self, folder: RunFolder, runner: Runner, shard: tuple[int, int] | None = None
+    ) -> None:
         self.folder = folder
         self.runner = runner
-        self._earlier_files = set(own_trace_files(folder.traces))
+        self.shard = shard
+        self._earlier_files: set[Path] = set()
         self._references = read_references(folder.references)
-        self._repeated = [each.field for each in self._references]
-        """Fields whose components have been compared with stored traces, or soon will be."""
-        self._tried = list(self._repeated)
+        self._tried = [each.field for each in self._references]
         """Fields whose components have a reference, or have failed to give one."""
 
-    def require_unchanged(self, spec: Resolved, store: TraceStore) -> None:
+    def forget_references(self) -> None:
+        self._references = []
+        self._tried = []
+
+    def require_unchanged(self, spec: Resolved) -> None:
         """Refuse to reuse the traces of a folder's spec, if the code that it names has changed."""
-        self.require_references_repeated(spec)
-        if _has_own_code(spec) and not spec.needs_pilot:
-            self._repeat_unguarded_traces(spec, spec.plan(), store)
-
-    def require_references_repeated(self, spec: Resolved) -> None:
-        for reference in self._references:
-            self._require_repeated(reference, spec)
-
-    def add_references(self, spec: Resolved, plan: Plan, store: TraceStore) -> None:
-        """Evolve a reference for each set of components in a plan that has none yet."""
         if not _has_own_code(spec):
             return
-        self._repeat_unguarded_traces(spec, plan, store)
-        for field in strongest_fields(chain.from_iterable(plan.families())):
-            if not _is_among(field, self._tried):
-                self._tried.append(field)
-                self._add_reference(spec, field, short_times(field, plan))
-
-    def require_same_in_workers(self, spec: Resolved, plan: Plan) -> None:
-        """Try the workers with no field, while a pilot run has yet to find the amplitudes."""
-        if _has_own_code(spec) and self._runs_elsewhere(spec, Field.of(), plan.times):
-            self._first_trace(spec, Field.of(), short_times(Field.of(), plan))
+        for reference in self._references:
+            self._require_repeated(reference, spec)
+        # The marks of other shards may be those of commands that are still running.
+        marks = (
+            [self.folder.unconfirmed(self.shard)] if self.shard else self.folder.all_unconfirmed()
+        )
+        for mark in filter(Path.exists, marks):
+            self._confirm_interrupted(mark, spec)
+        for reference in self._stand_ins(spec):
+            self._require_repeated(reference, spec)
 
     @contextmanager
-    def setting_doubtful_traces_aside(self) -> Iterator[None]:
+    def adding_traces(self, spec: Resolved) -> Iterator[None]:
+        """Mark the traces to come as unconfirmed, and set them aside if the code differs."""
+        self._earlier_files = self._trace_files()
+        if _has_own_code(spec):
+            names = "\n".join(path.name for path in self._earlier_files)
+            with suppress(RunError):  # no trace can be added either to a folder that is read-only
+                write_text(self.folder.unconfirmed(self.shard), names)
         try:
             yield
         except (WorkersDiffer, CodeChanged):
             self.set_new_traces_aside()
             raise
 
-    def set_new_traces_aside(self) -> None:
-        self.folder.set_traces_aside(set(own_trace_files(self.folder.traces)) - self._earlier_files)
+    def require_same_in_workers(self, spec: Resolved, plan: Plan) -> None:
+        """Try the workers with no field, while a pilot run has yet to find the amplitudes."""
+        if _has_own_code(spec) and self._runs_elsewhere(spec, Field.of(), plan.times):
+            self._first_trace(spec, Field.of(), short_times(Field.of(), plan))
 
-    def require_no_change_meanwhile(self, spec: Resolved) -> None:
+    def add_references(self, spec: Resolved, plan: Plan) -> None:
+        """Evolve a reference for each set of components in a plan that has none yet."""
+        if not _has_own_code(spec):
+            return
+        for field in strongest_fields(chain.from_iterable(plan.families())):
+            if not _is_among(field, self._tried):
+                self._tried.append(field)
+                self._add_reference(spec, field, short_times(field, plan))
+
+    def confirm_new_traces(self, spec: Resolved) -> None:
         """Repeat the references where the evolutions have run, if this command has added any."""
-        if not self._references:
-            return
-        if set(own_trace_files(self.folder.traces)) <= self._earlier_files:
-            return
-        for reference in self._references:
+        has_added = not self._trace_files() <= self._earlier_files
+        for reference in self._references if has_added else ():
             if not self._is_repeated(reference, spec, self.runner.backend):
                 raise CodeChanged(
                     "your code, or something that it reads, has changed during the run: it no "
@@ -122,24 +133,54 @@ class CodeCheck:
                     f"may mix two systems, so they are set aside in {self.folder.old_traces}. "
                     "Undo the change and repeat the command, or run afresh with --overwrite."
                 )
+        with suppress(OSError):
+            self.folder.unconfirmed(self.shard).unlink()
 
-    def _repeat_unguarded_traces(self, spec: Resolved, plan: Plan, store: TraceStore) -> None:
-        """Repeat in full an earlier trace of each set of components that has no reference.
+    def set_new_traces_aside(self) -> None:
+        self.folder.set_traces_aside(self._trace_files() - self._earlier_files)
+        self.folder.unconfirmed(self.shard).unlink(missing_ok=True)
 
-        Those are left by an earlier release, by an interrupted pilot run, or by a system that does
-        not respond within a short evolution.
+    def _trace_files(self) -> set[Path]:
+        return set(own_trace_files(self.folder.traces))
+
+    def _confirm_interrupted(self, mark: Path, spec: Resolved) -> None:
+        """Repeat the last trace of a command that never came to its last test.
+
+        The `mark` lists the files from before it. If the trace differs, the others are set aside.
         """
+        earlier = set(mark.read_text(errors="replace").split())
+        added = [path for path in self._trace_files() if path.name not in earlier]
+        if last := last_evolution(added):
+            its_spec, field, times, trace = last
+            if not self._is_repeated_here(
+                Reference(_solver_keys(its_spec), field, times, trace), spec
+            ):
+                self.folder.unsettle()
+                self.folder.set_traces_aside(added)
+                log.info(
+                    "note: an interrupted command left traces of other code. They are set aside "
+                    "in %s.",
+                    self.folder.old_traces,
+                )
+        mark.unlink(missing_ok=True)
+
+    def _stand_ins(self, spec: Resolved) -> list[Reference]:
+        """Return a whole stored trace for each set of components that has no reference.
+
+        That is so after an earlier release, or for a system that responds only late.
+        """
+        if spec.needs_pilot:
+            return []
+        plan = spec.plan()
         name_of = Identity(spec.model, spec.solver, plan.times)
-        unguarded = (
-            field
-            for field in chain.from_iterable(plan.families() if self._earlier_files else ())
-            if not _is_among(field, self._repeated)
-            and store.file_of(name_of(field)) in self._earlier_files
-        )
-        for field in strongest_fields(unguarded):
-            trace = store.read(name_of(field))
-            self._require_repeated(Reference(_solver_keys(spec), field, plan.times, trace), spec)
-            self._repeated.append(field)
+        with TraceStore(self.folder.traces) as store:
+            unguarded = strongest_fields(
+                field
+                for field in chain.from_iterable(plan.families())
+                if not _is_among(field, self._tried) and name_of(field) in store
+            )
+            keys = _solver_keys(spec)
+            return [Reference(keys, f, plan.times, store.read(name_of(f))) for f in unguarded]
 
     def _add_reference(self, spec: Resolved, field: Field, times: Times) -> None:
         """A short evolution that fails, or ends before any response, can tell nothing."""
@@ -164,16 +205,22 @@ class CodeCheck:
 
     def _require_repeated(self, reference: Reference, spec: Resolved) -> None:
         """Repeat a reference in this process, and in a worker if evolutions run there."""
-        workers = self.runner.backend
-        runs_elsewhere = self._runs_elsewhere(spec, reference.field, reference.times)
-        if not self._is_repeated(reference, spec, Local(1) if runs_elsewhere else workers):
+        if not self._is_repeated_here(reference, spec):
             raise CodeChanged(
                 "your code no longer gives the trace that it gave for this run: it has been "
                 "edited, or a value, a file or a library that it uses has changed. Undo that; or "
                 "choose a new folder with --out, or discard the old run with --overwrite."
             )
-        if runs_elsewhere and not self._is_repeated(reference, spec, workers):
+        runs_elsewhere = self._runs_elsewhere(spec, reference.field, reference.times)
+        if runs_elsewhere and not self._is_repeated(reference, spec, self.runner.backend):
             raise WorkersDiffer("a worker gives another trace for the same field")
+
+    def _is_repeated_here(self, reference: Reference, spec: Resolved) -> bool:
+        """Whether the caller repeats a reference. A program runs only where the others do."""
+        runs_elsewhere = self._runs_elsewhere(spec, reference.field, reference.times)
+        return self._is_repeated(
+            reference, spec, Local(1) if runs_elsewhere else self.runner.backend
+        )
 
     def _runs_elsewhere(self, spec: Resolved, field: Field, times: Times) -> bool:
         """Whether the user's Python is called in other processes than this."""

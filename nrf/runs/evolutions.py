@@ -71,10 +71,10 @@ class Evolutions:
 
     def replaced(self) -> list[Path]:
         """Return the outputs of jobs that have changed, and so leave evolutions missing."""
-        if not self.store.replaced:
+        if not self.store.readings:
             return []
         names = (self.name(field) for family in self.missing for field in family)
-        return [path for name in names for path in self.store.replaced.get(name, ())]
+        return [path for name in names for path in self.store.readings.replaced(name)]
 
     def require_all(self, fix: str) -> None:
         if self.missing:

@@ -52,6 +52,7 @@ RUNS = Path("runs")
 _SPEC, _LOG, _ESTIMATE = "spec.toml", "run.log", "check.json"
 _REMARKS, _UNSETTLED = "run.json", ".unsettled"
 _REFERENCES = "references.json"
+_UNCONFIRMED = ".unconfirmed"
 _DERIVED = ("chi.h5", "perturbative.h5", "spectra.h5", _ESTIMATE)
 
 # The names by which nrf knows its own files from the user's.
@@ -329,11 +330,25 @@ class RunFolder:
         self.drop_results()
         own = *_named(self.traces, _TRACE_REMAINS), *_named(self.path / "solver", _SOLVER_FILE)
         records = self.path / _LOG, self.remarks, self.path / GIVEN, self.spec_file, self.unsettled
-        for path in (*own, *_named(self.sums, _SUM_FILE), self.references, *records):
+        of_own_code = self.references, *self.all_unconfirmed()
+        for path in (*own, *_named(self.sums, _SUM_FILE), *of_own_code, *records):
             path.unlink(missing_ok=True)
         for folder in (self.path / "solver", self.sums):
             with suppress(OSError):
                 folder.rmdir()  # only if nothing of the user's is left in it
+
+    def unconfirmed(self, shard: tuple[int, int] | None = None) -> Path:
+        """Return the mark of a command that adds traces of a user's code, until its last test."""
+        return self.path / (f"{_UNCONFIRMED}-{shard[0]}-of-{shard[1]}" if shard else _UNCONFIRMED)
+
+    def all_unconfirmed(self) -> list[Path]:
+        return sorted(self.path.glob(f"{_UNCONFIRMED}*"))
+
+    def unsettle(self) -> None:
+        """Drop the results and the study, since traces that they rest on have been set aside."""
+        write_text(self.unsettled, "")
+        self.remarks.unlink(missing_ok=True)
+        self.drop_results()
 
     def references_text(self) -> bytes:
         return self.references.read_bytes() if self.references.is_file() else b""

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrf.core.atomic import write_text
-from nrf.core.fields import Field, Shape, Times, Trace
+from nrf.core.fields import Field, Times, Trace
+from nrf.core.identity import field_from_text, field_text
 from nrf.core.scales import Noise
 from nrf.core.section import Table
 from nrf.protocols.base import Plan
@@ -71,7 +72,7 @@ def write_references(path: Path, references: list[Reference]) -> None:
     entries = [
         {
             "solver": each.solver,
-            "field": each.field,
+            "field": field_text(each.field),
             "times": each.times,
             "noise": [each.trace.noise.absolute, each.trace.noise.relative],
             "trace": each.trace.values.tolist(),
@@ -93,11 +94,6 @@ def read_references(path: Path) -> list[Reference]:
 
 
 def _reference(entry: dict[str, Any]) -> Reference:
-    terms, tangents, filters = entry["field"]
-    field = Field(
-        tuple((Shape(*shape), amplitude) for shape, amplitude in terms),
-        tuple((Shape(*shape), derivatives) for shape, derivatives in tangents),
-        tuple(Shape(*shape) for shape in filters),
-    )
+    field = field_from_text(entry["field"])
     trace = Trace(np.array(entry["trace"], float), Noise(*entry["noise"]))
     return Reference(entry["solver"], field, Times(*entry["times"]), trace)

@@ -7,9 +7,9 @@ import re
 import tomllib
 import zlib
 from collections import OrderedDict
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable
+from contextlib import ExitStack, closing, suppress
 from functools import lru_cache
-from itertools import count
 from pathlib import Path
 from time import monotonic, time
 from typing import Any, Self
@@ -20,13 +20,13 @@ import numpy as np
 from nrf.core.arrays import Floats
 from nrf.core.atomic import TEMPORARY
 from nrf.core.fields import Failure, Field, Times, Trace
-from nrf.core.identity import Identity, field_text
+from nrf.core.identity import Identity, field_from_text, field_text
 from nrf.core.scales import Noise
 from nrf.errors import RunError, SpecError
 from nrf.runs.folder import new_trace_name, own_trace_files
 from nrf.runs.hdf5 import UNREADABLE, new_hdf5, open_hdf5
 from nrf.runs.merging import merge
-from nrf.runs.outputs import Outputs
+from nrf.runs.outputs import Outputs, Readings
 from nrf.spec.parse import parse
 from nrf.spec.spec import Resolved, Spec
 
@@ -58,17 +58,21 @@ def _texts(texts: list[str]) -> Any:
     return np.array([text.encode(errors="backslashreplace") for text in texts], dtype="S")
 
 
+def _spec_and_times(file: h5py.File) -> tuple[Resolved, Times]:
+    spec = Resolved.of(parse(tomllib.loads(file.attrs["spec"])))
+    step, t = spec.time.step, file["time"][()]
+    return spec, Times(round(t[0] / step), round(t[-1] / step), step)
+
+
 def _present_names(file: h5py.File, stored: list[str]) -> list[str]:
     """Return the names of a file's traces. Up to release 0.2, a −0.0 gave another than 0.0."""
     fields, spec_text = file["field"][()], file.attrs["spec"]
     if not (_NEGATIVE_ZERO.search(fields.tobytes()) or _NEGATIVE_ZERO.search(spec_text.encode())):
         return stored
     try:
-        spec = Resolved.of(parse(tomllib.loads(spec_text)))
+        spec, times = _spec_and_times(file)
     except SpecError:
         return stored
-    step, t = spec.time.step, file["time"][()]
-    times = Times(round(t[0] / step), round(t[-1] / step), step)
     identity = Identity(spec.model, spec.solver, times)
     return [identity.of_text(_NEGATIVE_ZERO.sub(b"0.0", text).decode()) for text in fields]
 
@@ -124,9 +128,7 @@ class TraceStore:
         self.failures: dict[str, str] = {}
         self.warnings: dict[str, list[str]] = {}
         self.damaged: list[Path] = []
-        self.replaced: dict[str, list[Path]] = {}
-        """Traces that no longer count, with those of their jobs' outputs that have changed."""
-        self._read_at: dict[str, int] = {}
+        self.readings = Readings(folder.parent)
         self._paths: list[Path] = []
         self._places: dict[str, int] = {}
         """The number of the file times `_ROWS`, plus the row: a pair takes thrice the memory."""
@@ -159,30 +161,15 @@ class TraceStore:
         except UNREADABLE:
             self.damaged.append(path)
         else:
-            self.failures.update(file.failures)
-            if file.outputs or self._read_at:
-                self._add_latest_readings(file)
-            else:
-                self._places.update(zip(file.names, count(len(self._paths) * _ROWS), strict=False))
-                self.warnings.update(file.warnings)
+            for row, name in enumerate(file.names):
+                if self.readings.add(name, file.outputs[row] if file.outputs else None):
+                    self._places[name] = len(self._paths) * _ROWS + row
+                    self.warnings.pop(name, None)
+                    if name in file.warnings:
+                        self.warnings[name] = file.warnings[name]
             self._paths.append(path)
+            self.failures.update(file.failures)
         return True
-
-    def _add_latest_readings(self, file: _TraceFile) -> None:
-        """Take in traces that were read from jobs, unless those have since been read or changed."""
-        for row, name in enumerate(file.names):
-            outputs = file.outputs[row] if file.outputs else Outputs({}, read_at=0)
-            if outputs.read_at < self._read_at.get(name, 0):
-                continue
-            self._read_at[name] = outputs.read_at
-            for known in (self._places, self.warnings, self.replaced):
-                known.pop(name, None)
-            if replaced := outputs.replaced(self.folder.parent):
-                self.replaced[name] = replaced
-                continue
-            self._places[name] = len(self._paths) * _ROWS + row
-            if name in file.warnings:
-                self.warnings[name] = file.warnings[name]
 
     def _file(self, path: Path) -> _TraceFile:
         if path not in self._open:
@@ -193,13 +180,10 @@ class TraceStore:
         return self._open[path]
 
     def __contains__(self, name: str) -> bool:
-        return name in self._places
+        return name in self._places and not self.readings.replaced(name)
 
     def __len__(self) -> int:
         return len(self._places)
-
-    def file_of(self, name: str) -> Path | None:
-        return self._paths[self._places[name] // _ROWS] if name in self else None
 
     def read(self, name: str) -> Trace:
         number, row = divmod(place := self._places[name], _ROWS)
@@ -241,6 +225,16 @@ class TraceStore:
     def __exit__(self, *exception: object) -> None:
         while self._open:
             self._open.popitem()[1].close()
+
+
+def last_evolution(paths: Iterable[Path]) -> tuple[Resolved, Field, Times, Trace] | None:
+    """Return the evolution that was stored last in some trace files, if they hold any."""
+    for path in sorted(paths, reverse=True):
+        with suppress(*UNREADABLE), open_hdf5(path) as file, closing(_TraceFile(path)) as traces:
+            spec, times = _spec_and_times(file)
+            field = field_from_text(file["field"][-1].decode())
+            return spec, field, times, traces.row(len(traces.names) - 1)
+    return None
 
 
 class TraceWriter:

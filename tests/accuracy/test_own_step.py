@@ -44,6 +44,16 @@ def test_a_step_that_nothing_shortens_fails_the_check_until_it_is_vouched_for():
     assert result.check().passed
 
 
+@pytest.mark.parametrize("noise", [2e-16, 1e-9])
+def test_noise_does_not_hide_such_a_step(noise):
+    rng = np.random.default_rng(0)
+
+    def fixed(field, times):
+        return euler(field, times, 0.01) * (1 + noise * rng.normal(size=len(times)))
+
+    assert "own step" in nrf.response(fixed, OMEGA, **KEYS).check().warnings[0]
+
+
 def test_a_system_with_no_memory_has_no_step():
     found = nrf.response(lambda field, times: field(times), OMEGA, **KEYS).check()
     assert found.passed and not found.untested

@@ -175,6 +175,16 @@ def test_a_replaced_output_is_read_again_and_no_trace_is_deleted():
     assert error(nrf.assemble("moved").chi, 4.0) < 1e-5
 
 
+def test_an_old_reading_stays_void_once_the_replaced_output_is_removed():
+    collected(SQUARE, square)
+    for job in Path("run/jobs").iterdir():
+        square(job, offset=1.0)
+    nrf.run(SQUARE, out="run", overrides={"solver.trace.scale": -1.0})
+    shutil.rmtree("run/jobs")
+    with pytest.raises(nrf.RunError, match="are waiting"):
+        nrf.run(SQUARE, out="run")
+
+
 def test_an_output_that_is_replaced_by_a_cut_one_is_not_passed_over():
     collected(SQUARE, square)
     output = next(Path("run/jobs").glob("*/trace.dat"))

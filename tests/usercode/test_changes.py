@@ -218,20 +218,45 @@ def test_a_change_during_a_run_gives_no_chi_and_loses_no_trace():
     assert gain(same) == 2
 
 
-def test_a_change_after_an_interrupted_pilot_is_seen(monkeypatch):
-    """With `eta`, the last traces of the pilot are among those of χ."""
+def interruptible(values, calls):
+    """Return a function that is interrupted at the call `values["ends"]`."""
 
-    def interrupted(*arguments):
-        raise KeyboardInterrupt
+    def evolve(field, times):
+        calls.append(1)
+        if len(calls) == values["ends"]:
+            raise KeyboardInterrupt
+        f = field(times)
+        return np.tanh(f + values["gain"](len(calls)) * f**2 / 2)
 
-    space = notebook(SOURCES["a global"][0])
-    ask = partial(nrf.response, space["evolve"], 0.5, 0.5, eta=0.5, out="run")
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("nrf.runs.code_check.CodeCheck.add_references", interrupted)
+    return evolve
+
+
+def test_a_change_that_is_undone_after_an_interrupt_leaves_no_trace_in_chi():
+    values = {"ends": 5, "gain": lambda call: 2.0 if call < 3 else 2.2}
+    same = system({"evolve": interruptible(values, [])}, "python")
+    with pytest.raises(KeyboardInterrupt):
+        response(same)
+    values["gain"] = lambda call: 2.0
+    assert gain(same) == 2 and files_of("run/traces.old")
+
+
+def test_an_interrupt_alone_sets_nothing_aside():
+    same = system({"evolve": interruptible({"ends": 4, "gain": lambda call: 2.0}, [])}, "python")
+    with pytest.raises(KeyboardInterrupt):
+        response(same)
+    stored = files_of("run/traces")
+    assert gain(same) == 2 and stored.items() < files_of("run/traces").items()
+    assert not list(Path("run").glob(".unconfirmed*"))
+
+
+@pytest.mark.parametrize("ends", [8, 14, 20])
+def test_an_interrupted_pilot_is_not_reused_for_other_code(ends):
+    values = {"ends": ends, "gain": lambda call: 2.0}
+    ask = partial(nrf.response, interruptible(values, []), 0.5, 0.5, eta=0.5, out="run")
+    with pytest.raises(KeyboardInterrupt):
         ask()
-    space["GAIN"] = 2.0002
-    with pytest.raises(nrf.SpecError, match=CHANGED):
-        ask()
+    values["gain"] = lambda call: 200.0
+    assert ask().chi.item() == pytest.approx(200, rel=1e-3)
 
 
 def test_a_failed_pilot_never_costs_a_finished_run():
