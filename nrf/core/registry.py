@@ -5,7 +5,7 @@ entry points `nrf.models` and `nrf.solvers`, which are loaded only when a spec n
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import fields, replace
+from dataclasses import field, fields, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -118,7 +118,7 @@ class System(Kind):
     """Keys of the spec that only say how outputs are read. After a change, they are read again."""
 
     fingerprint: str | None = None
-    in_memory: int | None = None
+    in_memory: int | None = field(default=None, repr=False)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

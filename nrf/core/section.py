@@ -31,7 +31,9 @@ class _Arguments:
     def __get__(self, instance: object, cls: Any) -> Signature:
         keys = getattr(cls, "__dataclass_fields__", None) and fields(cls)
         defaults = {
-            k.name: Parameter.empty if k.default is MISSING else k.default for k in keys or ()
+            key.name: Parameter.empty if key.default is MISSING else key.default
+            for key in keys or ()
+            if key.repr
         }
         return Signature(
             [Parameter(n, Parameter.KEYWORD_ONLY, default=d) for n, d in defaults.items()]

@@ -67,7 +67,8 @@ def check_result(
             require_extendable(folder)
             return _checked(result, folder, lines, runner)
         with scratch_folder() as scratch:
-            scratch.references.write_bytes(result._references)
+            if result._references:
+                scratch.references.write_bytes(result._references)
             return _checked(result, scratch, lines, runner)
 
 

@@ -185,8 +185,9 @@ class RunFolder:
 
     def stored(self) -> Record:
         """Return what `spec.toml` holds now. It is parsed once, since a model may be large."""
-        files = [path for path in (self.spec_file, self.path / GIVEN) if path.is_file()]
-        texts = [path.read_bytes() for path in files]
+        texts = [self.spec_file.read_bytes()]
+        with suppress(FileNotFoundError):  # another process may be replacing this copy
+            texts.append((self.path / GIVEN).read_bytes())
         if not self._parsed or self._parsed[0] != texts:
             self._parsed = texts, read_record(self.spec_file)
         return self._parsed[1]

@@ -39,8 +39,9 @@ def test_a_signal_saves_what_is_finished_and_says_how_to_go_on(bench, number, wo
 @pytest.mark.medium
 def test_a_signal_ends_a_running_command_too(bench):
     spec = Path("s.toml").read_text().replace('evolve = "slow.py:evolve"', """kind = "command"
-command = ["sh", "-c", "echo $$ >> $CALLS; exec sleep 600"]""")  # fmt: skip
-    Path("c.toml").write_text(spec)
+command = ["sh", "-c",
+  "[ -e $CALLS ] || exec touch $CALLS; echo $$ >> $CALLS; exec sleep 600"]""")  # fmt: skip
+    Path("c.toml").write_text(spec)  # its first job, the short reference, runs alone and fails
     child = bench.start("nrf", "run", "c.toml", "--workers=2")
     bench.wait_for(lambda: len(bench.calls()) == 2)
     child.terminate()

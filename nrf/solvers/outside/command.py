@@ -50,6 +50,9 @@ class Command(JobSolver):
         keep_jobs: whether the folders of successful jobs stay too.
         unwatched: files among its words that may change, such as a log. All others are hashed.
         directory: where a relative path starts; by default at the spec.
+        volume: for the preset "octopus", that of the cell in bohr³; its area or length, if
+            `model.dimension` is 2 or 1. Conversions divide by it, and traces do not change.
+        step_is_converged: true vouches for a step of your own, which nrf cannot shorten.
         dt: the spacing of the field's table.
 
     >>> Command(command=["./morse", "{field}", "{trace}"], trace={"columns": 3}).trace.columns

@@ -20,7 +20,7 @@ class Files(JobSolver):
 
     Args:
         trace: the layout of the files that your program writes, as a table.
-        templates, directory, samples, seed: as for `Command`.
+        templates, directory, samples, seed, volume, step_is_converged: as for `Command`.
         dt: the spacing of the field's table.
 
     >>> Files(trace={"format": "salmon"}).trace.format

@@ -49,12 +49,7 @@ _FORMULA = (
 
 
 class JobSolver(OwnSolver):
-    """What `command` and `files` share.
-
-    Args:
-        volume: for the preset "octopus", that of the cell in bohr³; its area or length, if
-            `model.dimension` is 2 or 1. Conversions divide by it, and traces do not change.
-    """
+    """What `command` and `files` share."""
 
     incidental = OwnSolver.incidental | {"directory", "volume"}
 

@@ -34,6 +34,7 @@ class Python(OwnSolver, NamesFunctions):
         samples: for a function that draws random numbers, over how many calls each trace is the
             mean. The function is then given a `seed` too.
         seed: from which the seeds of those calls are drawn.
+        step_is_converged: true vouches for a step of your own, which nrf cannot shorten.
         dt: becomes `field.max_step`.
 
     >>> solver = Python(evolve=lambda field, times: field(times) ** 2)

@@ -19,11 +19,7 @@ _MOST_SAMPLES = 100_000
 
 
 class OwnSolver(Solver[Custom]):
-    """Every field gets the same seeds, so that most of the noise cancels in their differences.
-
-    Args:
-        step_is_converged: true vouches for a step of your code's own, which nrf cannot shorten.
-    """
+    """Every field gets the same seeds, so that most of the noise cancels in their differences."""
 
     evolves = Custom
     incidental = Solver.incidental | {"step_is_converged"}

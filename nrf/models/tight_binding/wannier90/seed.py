@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nrf.core.arrays import Floats
+from nrf.core.arrays import Floats, peak
 from nrf.errors import SpecError
 from nrf.models.tight_binding.lattice import spans_space
 from nrf.models.tight_binding.wannier90 import files
@@ -24,6 +24,8 @@ from nrf.models.tight_binding.wannier90.sources import (
 from nrf.models.tight_binding.wannier90.stencil import Stencil
 
 GIVE_CENTRES = "Give model.centres, as Cartesian rows in Å"
+
+_SAME_HOPPING = 1e-4  # eV; an `_hr.dat` has six decimals
 
 
 class Seed:
@@ -187,10 +189,18 @@ class Seed:
         if self.has_shifts_applied and self._grid and np.prod(self._grid) <= len(cells):
             return Mesh(self._grid, self.vectors)
         mesh = mesh_of(cells, weights, self.vectors)
+        if not mesh or not self._repeats_with(mesh):
+            return None
         # A box of cells with no weights may be a mesh by chance.
-        if mesh and (weights.max() > 1 or self.matrices.is_stamped or mesh.shape == self._grid):
+        if weights.max() > 1 or self.matrices.is_stamped or mesh.shape == self._grid:
             return mesh
         return None
+
+    def _repeats_with(self, mesh: Mesh) -> bool:
+        """Whether H is the same in cells that are a supercell apart, as a mesh would make it."""
+        cells, h = self.matrices.cells, self.matrices.elements[:, 0]
+        whole = mesh.folded(cells, h)[mesh.places(cells)]
+        return peak(whole - h * self.matrices.weights[:, None, None]) < _SAME_HOPPING
 
     @property
     def is_by_wannier90(self) -> bool:
