@@ -86,7 +86,13 @@ class Ladder:
     def _error(self, values: list[Complexes]) -> Floats:
         error = mesh_error(values, self.own) if values[1:] else np.zeros(values[0].shape)
         rounding = np.reshape(self.rounding, (-1,) + (1,) * (error.ndim - 1))
-        return np.asarray(error + rounding + self.symmetry_error * np.abs(values[self.own]))
+        return np.asarray(error + rounding + self.symmetry_error * self._sizes(values[self.own]))
+
+    def _sizes(self, chi: Complexes) -> Floats:
+        """Return what the error of a symmetry refers to: a value; for a zero, the peak."""
+        sizes = np.abs(chi)
+        sizes[self.forbidden] = peak(chi)
+        return sizes
 
     def relative_error(self, values: list[Complexes]) -> float:
         scale = peak(values[-1])

@@ -95,3 +95,16 @@ def test_a_conserved_spin_has_no_response_at_a_temperature():
     doublet = {"kind": "levels", "hamiltonian": turn @ np.diag([0, 0, 1]) @ turn.T}
     doublet |= {"couplings": {"x": turn @ x @ turn.T, "y": turn @ y @ turn.T}, "temperature": 1e-3}
     assert by_formula(doublet, 1.0, **keys).estimated_error == 1
+
+
+def test_a_component_that_a_slightly_broken_symmetry_allows_is_not_called_forbidden():
+    def hall(flux, *components):
+        keys = {"response__components": components, "response__eta": 0.3}
+        return by_formula(honeycomb(0.7, -0.45, flux), 1.3, converge=None, **keys)
+
+    slope = hall(1e-3j, "xy").chi.item() / 1e-3
+    weak, weakest = hall(1e-5j, "xx", "xy"), hall(1e-9j, "xx", "xy")
+    assert not any("forbids" in note for note in weak.notes)
+    assert weak.chi[1].item() == pytest.approx(slope * 1e-5, rel=1e-3)
+    assert weakest.chi[1].item() == 0
+    assert weakest.error_bars[1].item() > abs(slope) * 1e-9 / 2

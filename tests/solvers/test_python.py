@@ -108,14 +108,11 @@ def test_check_needs_no_formula_and_a_kept_run_resumes():
             calls.append(1)
             return systems.coupled(field, times)
 
-        def __reduce__(self):
-            return str, ("counted",)
-
     arguments = {"components": ["yxx"], "out": "run", "overrides": {"time.stop": 12.0}, **PLANE}
     result = nrf.response(Counted(), 1.0, W2, **arguments)
     made = len(calls)
     nrf.response(Counted(), 1.0, W2, **arguments)
-    assert len(calls) == made
+    assert len(calls) == made + 1  # the short reference
     true = error(result.chi[0, 0], -2 * COUPLING * green(1 + W2, WY) * green(1, WX) * green(W2, WX))
     found = nrf.check("run", workers=1)
     assert found.limited_by == "time.stop" and true / 3 < found.estimated_error < 3 * true

@@ -17,6 +17,7 @@ from nrf.models.tight_binding.lattice import Lattice
 from nrf.models.tight_binding.symmetry import EXACT, SLIGHTLY_BROKEN
 
 _PIECE_SECONDS, _MOST_PIECES, _STORED_BYTES = 0.5, 1024, 2**28
+_ROUNDED_DIGITS = 1e-6  # of the peak; what the digits of a model may leave of a forbidden component
 _TRIAL_MESH = (1, 48, 12, 6)  # by the number of vectors along which H hops
 
 
@@ -98,7 +99,11 @@ def _usable_symmetry(lattice: Lattice, query: Query) -> tuple[float, float]:
         if not np.any((sizes > EXACT) & (sizes <= limit)):
             break
         plain = values(EXACT) if plain is None else plain
-        change = values(limit) - plain
+        symmetric = values(limit)
+        forbidden = [number for number, each in enumerate(symmetric) if not each.any()]
+        if peak(plain[forbidden]) > _ROUNDED_DIGITS * peak(plain):
+            continue  # those components are only small
+        change = symmetric - plain
         error = max(peak(change * each) / (peak(plain * each) or 1.0) for each in (1, weight))
         if error <= query.tolerance / 4:
             return limit, error
