@@ -49,6 +49,10 @@ class CodeChanged(SpecError):
     """A user's code no longer gives the traces that a folder holds."""
 
 
+class _RepeatFailed(RunError):
+    """An evolution that has succeeded before now fails."""
+
+
 def on_faithful_workers(runner: Runner, compute: Callable[[], T]) -> T:
     """Return `compute()`. If this machine's workers differ from this process, do without them."""
     try:
@@ -86,9 +90,8 @@ class CodeCheck:
         for reference in self._references:
             self._require_repeated(reference, spec)
         # The marks of other shards may be those of commands that are still running.
-        marks = (
-            [self.folder.unconfirmed(self.shard)] if self.shard else self.folder.all_unconfirmed()
-        )
+        own_mark = self.folder.unconfirmed(self.shard)
+        marks = [own_mark] if self.shard else self.folder.all_unconfirmed()
         for mark in filter(Path.exists, marks):
             self._confirm_interrupted(mark, spec)
         for reference in self._stand_ins(spec):
@@ -152,9 +155,8 @@ class CodeCheck:
         added = [path for path in self._trace_files() if path.name not in earlier]
         if last := last_evolution(added):
             its_spec, field, times, trace = last
-            if not self._is_repeated_here(
-                Reference(_solver_keys(its_spec), field, times, trace), spec
-            ):
+            reference = Reference(_solver_keys(its_spec), field, times, trace)
+            if not self._is_repeated_here(reference, spec):
                 self.folder.unsettle()
                 self.folder.set_traces_aside(added)
                 log.info(
@@ -199,7 +201,7 @@ class CodeCheck:
                 raise WorkersDiffer(f"in a worker, {outcome.reason}")
             return None
         reference = Reference(_solver_keys(spec), field, times, outcome)
-        if runs_elsewhere and not self._is_repeated(reference, spec, Local(1)):
+        if runs_elsewhere and not self._is_repeated_here(reference, spec):
             raise WorkersDiffer("a worker gives another trace for the same field")
         return outcome
 
@@ -216,11 +218,11 @@ class CodeCheck:
             raise WorkersDiffer("a worker gives another trace for the same field")
 
     def _is_repeated_here(self, reference: Reference, spec: Resolved) -> bool:
-        """Whether the caller repeats a reference. A program runs only where the others do."""
-        runs_elsewhere = self._runs_elsewhere(spec, reference.field, reference.times)
-        return self._is_repeated(
-            reference, spec, Local(1) if runs_elsewhere else self.runner.backend
-        )
+        """Whether the caller repeats a reference; or a worker, if the code runs only there."""
+        if self._runs_elsewhere(spec, reference.field, reference.times):
+            with suppress(_RepeatFailed):
+                return self._is_repeated(reference, spec, Local(1))
+        return self._is_repeated(reference, spec, self.runner.backend)
 
     def _runs_elsewhere(self, spec: Resolved, field: Field, times: Times) -> bool:
         """Whether the user's Python is called in other processes than this."""
@@ -237,7 +239,7 @@ class CodeCheck:
                 if isinstance(outcome, Trace):
                     return outcome
                 reason = outcome.reason
-            raise RunError(
+            raise _RepeatFailed(
                 "nrf repeats a stored evolution to see whether your code has changed, and that "
                 f"failed: {reason}",
                 "Nothing is lost. Mend that and repeat the command, or run afresh with "

@@ -35,11 +35,9 @@ def test_threads_and_processes_agree_with_one_worker(monkeypatch):
 @pytest.mark.slow
 def test_simultaneous_shards_share_out_the_work_and_agree_on_piloted_defaults(bench):
     # Each process sees another noise, so each pilot would choose other amplitudes.
-    noisy = (
-        Path("slow.py")
-        .read_text()
-        .replace("return f +", "return (os.getpid() % 97) * f**4 * 1e4 + f +")
-    )
+    noise = "1e-10 * (2 + os.getpid() % 3) * np.random.normal(size=len(f))"
+    noisy = Path("slow.py").read_text().replace("return f +", f"return {noise} + f +")
+    noisy = "import numpy as np" + noisy
     Path("noisy.py").write_text(noisy)
     Path("p.toml").write_text(
         Path("s.toml").read_text().replace("slow.", "noisy.").partition("[pulse]")[0]
@@ -52,7 +50,8 @@ def test_simultaneous_shards_share_out_the_work_and_agree_on_piloted_defaults(be
         state = nrf.status(spec)
         assert state.done == state.total
         if spec == "s.toml":
-            assert len(bench.calls()) == bench.total and bench.same_as_unbroken()
+            references = len(bench.calls()) - bench.total  # two or three for each shard
+            assert 6 <= references <= 9 and bench.same_as_unbroken()
 
 
 @pytest.mark.slow
@@ -124,7 +123,7 @@ def test_the_mpi_job_script_on_real_ranks(bench):
         bench.start(BATCH / "mpi_job.sh", "s.toml", env=AS_ROOT | ON_THIS_HOST)
     )
     assert code == 0, said
-    assert said.count("evolutions are in") == 1 and len(set(bench.calls())) == 2
+    assert said.count("evolutions are in") == 1 and len(set(bench.calls())) == 1 + 2
     assert bench.same_as_unbroken()
 
 
@@ -140,7 +139,7 @@ def test_an_adaptive_dask_cluster_grows(bench, monkeypatch):
         done = cli(
             "run", "s.toml", "--set=model.parameters.pause=0.5", "--dask", cluster.scheduler_address
         )
-    assert done.code == 0 and len(set(bench.calls())) == 4
+    assert done.code == 0 and len(set(bench.calls()) - {str(os.getpid())}) == 4
 
 
 @pytest.mark.slow
@@ -184,9 +183,9 @@ def test_a_program_that_is_linked_to_mpi_runs_under_mpi(bench):
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("mpiexec"), reason="no MPI is installed")
 def test_a_signal_to_all_ranks_ends_the_job_though_one_is_idle(bench):
-    script = (
-        'mkdir "$CALLS.first" && { echo $$ >> "$CALLS"; exec sleep 600; }; cp field.dat trace.dat'
-    )
+    after_the_reference = 'mkdir "$CALLS.reference" || ! mkdir "$CALLS.first"'
+    hang = '{ echo $$ >> "$CALLS"; exec sleep 600; }'
+    script = f"{after_the_reference} || {hang}; cp field.dat trace.dat"
     job = on_ranks(bench, script, "3")
     bench.wait_for(
         lambda: bench.calls() and Path("runs/c/traces").is_dir() and nrf.status("runs/c").done

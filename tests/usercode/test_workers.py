@@ -84,6 +84,17 @@ def test_a_value_that_only_the_caller_has_changed_is_a_change(module_of):
         gain(mine.evolve, workers=2, pulse=AMPLITUDES, out="run")
 
 
+def test_a_function_that_runs_only_in_workers_is_tested_there():
+    caller = os.getpid()
+
+    def evolve(field, times):
+        assert os.getpid() != caller
+        return field(times) ** 2
+
+    for _ in range(2):
+        assert gain(evolve, workers=2, pulse=AMPLITUDES, out="run") == 2
+
+
 @pytest.mark.slow
 def test_a_function_that_ends_its_process_is_not_tried_in_the_caller():
     with pytest.raises(nrf.RunError, match="a crash"):
