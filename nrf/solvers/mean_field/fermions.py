@@ -94,8 +94,11 @@ class Fermions:
         """Return the part in which the holes mirror the particles, for a wave exp(iq·R) by cell."""
         if not self.has_holes:
             return matrices
-        mirrored = np.roll(matrices[::-1].mT, (self.modes // 2,) * 2, axis=(1, 2))
-        return np.asarray((matrices - np.reshape(waves, (-1, 1, 1)) * mirrored) / 2)
+        return np.asarray((matrices - np.reshape(waves, (-1, 1, 1)) * self.mirrored(matrices)) / 2)
+
+    def mirrored(self, matrices: NDArray[Any]) -> NDArray[Any]:
+        """Return the transpose of matrices[cell, m, n], with particles and holes exchanged."""
+        return np.roll(matrices[::-1].mT, (self.modes // 2,) * 2, axis=(1, 2))
 
     def self_energy(
         self, rho: Complexes, q: Floats | None = None, hartree: NDArray[Any] | None = None

@@ -7,22 +7,25 @@ that gain is below 1 for every change, of any wave vector: this is Stoner's crit
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
+from math import ceil
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices, adjoint
 from nrf.solvers.mean_field.state import MeanField
+from nrf.solvers.mean_field.stoner_map import Potential, stoner_map
 
 NEUTRAL = 1 + 1e-6
 """The gain of a Goldstone mode, with room for rounding."""
 
 _STEPS = 40  # of Lanczos, at the most. A short range needs few, as its kernel has a low rank.
-_WAVE_VECTORS = (0, 32, 6, 4)  # along each axis, by the number of axes
+_GRID = (0, 32, 6, 4)  # wave vectors along each axis, by the number of axes
+_PEAKS = 4
+_WORTH_CLIMBING = 0.5  # the gain at a start
 
-
-Potential: TypeAlias = tuple[Indices, Floats]
-"""Cells, and V[cell, m, n]."""
+Shift: TypeAlias = tuple[int, ...]
+"""A wave vector, in steps of the mesh."""
 
 
 class Mode(NamedTuple):
@@ -127,13 +130,59 @@ def _highest(
 
 
 def softest_wave(state: MeanField, direct: Potential | None = None) -> Mode | None:
-    """Return the softest mode whose order would not fit into the cell, among some wave vectors."""
-    shape = np.array(state.mesh.shape)
-    count = _WAVE_VECTORS[np.count_nonzero(shape > 1)] or 1
-    steps = (
-        {round(n * j / count) % n for j in range(count)} | {1 % n, n // 2} for n in shape.tolist()
-    )
-    # Opposite wave vectors have the same gain.
-    shifts = {min(s, tuple((-np.array(s) % shape).tolist())) for s in product(*steps) if any(s)}
-    modes = (softest_mode(state, np.array(shift), direct) for shift in sorted(shifts))
-    return max(modes, key=lambda mode: mode.gain, default=None)
+    """Return the softest mode whose order would not fit into the cell."""
+    shape = state.mesh.shape
+    if state.mesh.points == 1:
+        return None
+    factors, is_exact = stoner_map(state, direct)
+    peaks = _peaks(factors)
+    if is_exact:
+        return softest_mode(state, np.array(peaks[0]), direct)
+
+    # The map lacks the weakest exchange, so its peaks and a coarse grid are only starts.
+    modes: dict[Shift, Mode] = {}
+
+    def gain(shift: Shift) -> float:
+        shift = _folded(shift, shape)
+        if not any(shift):
+            return -np.inf
+        if shift not in modes:
+            modes[shift] = softest_mode(state, np.array(shift), direct)
+        return modes[shift].gain
+
+    count = _GRID[np.count_nonzero(np.array(shape) > 1)]
+    grid = ({round(n * j / count) for j in range(count)} | {1, n // 2} for n in shape)
+    starts = [(peak, 1) for peak in peaks[:_PEAKS]]
+    starts.append((max(product(*map(sorted, grid)), key=gain), ceil(max(shape) / count / 2)))
+    for shift, stride in starts:
+        if gain(shift) > _WORTH_CLIMBING:
+            _climb(gain, shift, stride, shape)
+    return max(modes.values(), key=lambda mode: mode.gain)
+
+
+def _folded(shift: Shift, shape: Shift) -> Shift:
+    """Return the first of a wave vector and its opposite, which have the same gain."""
+    forward = tuple(step % n for step, n in zip(shift, shape, strict=True))
+    backward = tuple(-step % n for step, n in zip(shift, shape, strict=True))
+    return min(forward, backward)
+
+
+def _peaks(factors: Floats) -> list[Shift]:
+    """Return the local maxima apart from q = 0, the highest first, and one of each height."""
+    from scipy.ndimage import maximum_filter
+
+    heights = factors.round(9)
+    heights.flat[0] = -np.inf
+    places = np.argwhere(heights == maximum_filter(heights, size=3, mode="wrap"))
+    _, firsts = np.unique(-heights[*places.T], return_index=True)
+    return [_folded(place, factors.shape) for place in places[firsts].tolist()]
+
+
+def _climb(gain: Callable[[Shift], float], shift: Shift, stride: int, shape: Shift) -> None:
+    """Try wave vectors uphill from `shift`, until no neighbour on the mesh has a higher gain."""
+    moves = np.array([*product(*((0, 1, -1) if n > 1 else (0,) for n in shape))])
+    moves = moves[np.count_nonzero(moves, axis=1) <= 2]
+    while stride:
+        best = max(map(tuple, (shift + stride * moves).tolist()), key=gain)
+        stride = stride // 2 if best == shift else stride * 2
+        shift = best
