@@ -163,8 +163,8 @@ def test_doubts_about_the_ground_state_are_stored_and_go_with_every_trace(monkey
         evolver = evolver_of(model, bond_dim=2, dt=0.3, max_truncation=100)
         return [trace.warnings for trace in evolver.evolve([STRONG, TILTED], TIMES)]
 
-    (first,), (second,) = fresh = warnings()
-    assert words in first and first == second and words not in caplog.text
+    first, second = fresh = warnings()
+    assert words in first[0] and first == second and words not in caplog.text
     monkeypatch.setattr(itebd, "find_ground", None)  # from here on, only the file serves
     assert warnings() == fresh
     (path,) = Path("solver").iterdir()

@@ -238,10 +238,25 @@ class Chain:
 
     def site_operators(self, block: int) -> Iterator[tuple[str, int, Matrix]]:
         """Yield the name of each that describes a ground state, its site, and it on the block."""
-        first, last = self.cuts[block : block + 2]
-        for site in range(first, last):
-            orbital = self.order[site % self.orbitals]
-            number = (site - self._offsets[orbital] + orbital) % self.sites  # as the model counts
+        for place, (orbital, number) in enumerate(self._sites_of(block)):
             for name, operator in self.hamiltonian.site_operators(orbital).items():
-                own = Product(1.0, (), (operator,))
-                yield name, number, own.dense([site - first], self._species(first, last))
+                yield name, number, self._on_block(operator, place, block)
+
+    def spin_operators(self, block: int) -> tuple[list[int], Complexes]:
+        """Return the sites of a block, and their spins on it as [site, axis, m, n]."""
+        numbers, spins = [], []
+        for place, (orbital, number) in enumerate(self._sites_of(block)):
+            own = map(self.hamiltonian.species[orbital].operator, ("Sx", "Sy", "Sz"))
+            spins.append([self._on_block(operator, place, block) for operator in own])
+            numbers.append(number)
+        return numbers, np.array(spins, complex)
+
+    def _sites_of(self, block: int) -> Iterator[tuple[int, int]]:
+        """Yield the orbital of each site of a block, and the number that the model gives it."""
+        for site in range(*self.cuts[block : block + 2]):
+            orbital = self.order[site % self.orbitals]
+            yield orbital, (site - self._offsets[orbital] + orbital) % self.sites
+
+    def _on_block(self, operator: Matrix, place: int, block: int) -> Matrix:
+        species = self._species(*self.cuts[block : block + 2])
+        return Product(1.0, (), (operator,)).dense([place], species)

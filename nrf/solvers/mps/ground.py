@@ -14,6 +14,7 @@ from nrf.solvers.mps.candidates import Candidate, cooled_starts, least_weight
 from nrf.solvers.mps.chain import Chain
 from nrf.solvers.mps.clusters import clumped_energy, is_small
 from nrf.solvers.mps.idmrg import SWEEPS, as_mps, relaxed
+from nrf.solvers.mps.orientation import easy_plane_warnings, oriented
 from nrf.solvers.mps.state import Mps
 from nrf.solvers.resources import Arrays
 
@@ -47,10 +48,8 @@ class Ground(NamedTuple):
 
     def description(self) -> GroundState:
         chain = self.chain
-        densities = self.mps.pair_densities()
         sites: dict[str, list[float]] = {}
-        for j, (rho, d) in enumerate(zip(densities, chain.dimensions, strict=True)):
-            own = np.einsum("stut->su", rho.reshape(d, len(rho) // d, d, -1))
+        for j, own in enumerate(self.mps.block_densities()):
             for name, site, operator in chain.site_operators(j):
                 values = sites.setdefault(name, [0.0] * chain.sites)
                 values[site] = float(np.trace(operator @ own).real)
@@ -58,7 +57,7 @@ class Ground(NamedTuple):
             "bond_dim": max(len(values) for values in self.mps.schmidt),
             "entropy": max(float(-(s**2 @ np.log(s**2))) + 0.0 for s in self.mps.schmidt),
         }
-        energy = chain.in_model_units(chain.energy(densities))
+        energy = chain.in_model_units(chain.energy(self.mps.pair_densities()))
         return GroundState(energy, sites, details, self.warnings)
 
 
@@ -88,7 +87,7 @@ def find_ground(chain: Chain, bond_dim: int) -> Ground:
         found.append(_relax(lowest_start, bond_dim))
     best = _lowest_of(found, bound, bond_dim)
     _refuse_clumping(best, clumped)
-    return Ground(best.chain, best.mps, best.warnings)
+    return Ground(best.chain, best.mps, best.warnings + easy_plane_warnings(best.chain, best.mps))
 
 
 def lower_energy(ground: Ground, bond_dim: int) -> float | None:
@@ -120,7 +119,7 @@ def _contenders(candidates: list[Candidate], most_partners: int = 1) -> list[Can
 
 def _relax(start: Candidate, bond_dim: int, sweeps: int = SWEEPS) -> Candidate:
     found = relaxed(start.chain, start.mps, bond_dim, sweeps)
-    mps = as_mps(found.psi, start.chain)
+    mps = oriented(start.chain, as_mps(found.psi, start.chain))
     slack = _ENERGY_PER_DISCARDED_WEIGHT * found.discarded
     return Candidate(start.chain, mps, mps.pair_densities(), slack, found.is_mixed, found.warnings)
 

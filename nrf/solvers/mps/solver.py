@@ -134,6 +134,7 @@ class Itebd(Solver[Interacting]):
     def known_faults(self, run: EarlierRun) -> list[str]:
         """Test the stored ground state. A new search might end in another, so it must be there."""
         from nrf.solvers.mps.ground import Ground, lower_energy
+        from nrf.solvers.mps.orientation import is_tilted
 
         model = stored_model(run)
         if not isinstance(model, Interacting) or not any(run.folder.glob("traces/*.h5")):
@@ -145,12 +146,14 @@ class Itebd(Solver[Interacting]):
             ]
         ground = Ground.of(arrays, self._chain(model))
         lower = lower_energy(ground, self._bond_dim(model))
-        if lower is None:
-            return []
-        return [
-            f"missed the ground state: it started from an energy of "
-            f"{ground.description().energy:.5g} a site, and another state has {lower:.5g}"
-        ]
+        if lower is not None:
+            return [
+                f"missed the ground state: it started from an energy of "
+                f"{ground.description().energy:.5g} a site, and another state has {lower:.5g}"
+            ]
+        if is_tilted(ground.chain, ground.mps):
+            return ["left the moment of the ground state in an arbitrary direction"]
+        return []
 
     def noise_fix(self) -> str:
         return "here that is truncation, so raise solver.bond_dim"

@@ -131,6 +131,11 @@ class Mps:
         even = range(0, len(sizes), 2)
         return self.densities({j: np.eye(sizes[j] * sizes[j + 1], dtype=complex) for j in even})
 
+    def block_densities(self) -> list[Complexes]:
+        """Return the density matrix of each site."""
+        pairs = zip(self.pair_densities(), map(len, self.physical), strict=True)
+        return [np.einsum("stut->su", rho.reshape(d, len(rho) // d, d, -1)) for rho, d in pairs]
+
     def _pair(self, site: int, gate: Complexes) -> tuple[Layout, Complexes, dict[int, Complexes]]:
         """Return Φ[(a, s), (t, b)] = gate·B_site B_site+1: its layout, it flat, and its blocks."""
         following, last = ((site + n) % len(self.tensors) for n in (1, 2))
