@@ -304,3 +304,25 @@ def test_the_correction_does_not_break_the_symmetry_of_a_real_sheet():
         return error(*result.convert("susceptibility").chi)
 
     assert anisotropy("full") < anisotropy("uncorrected")
+
+
+def test_dipoles_that_are_lost_along_a_wire_spoil_those_across_it():
+    """On 8 points, but not on 7, the steps in k run along the wire and across it at once."""
+    model = crystal(np.diag([3.0, 12.0, 12.0]), [[0.1, 0.45, 0.5], [0.5, 0.55, 0.56]])
+    keys = {"response__eta": 0.4, "solver__nk": [8, 1, 1], "response__components": "zz"}
+    run(model, grid=(7, 1, 1), mixing=mixing())
+    assert error(*(by_formula(each, 3.0, **keys).chi for each in (only("_tb.dat"), model))) < 1e-3
+    run(model, grid=(8, 1, 1), mixing=mixing())
+    with pytest.raises(nrf.SpecError, match="dipoles along z"):
+        by_formula(only("_tb.dat"), 3.0, **keys)
+
+
+def test_a_first_line_and_a_win_that_disagree_on_the_mesh_are_refused():
+    bonds = {(x, 0, 0): np.zeros((4, 2, 2)) for x in (-1, 0, 1)}
+    bonds[0, 0, 0][0] = [[-1, 0.5], [0.5, 1]]
+    bonds[1, 0, 0][0, 0, 1] = bonds[-1, 0, 0][0, 1, 0] = 0.3
+    path = write_tb("list_tb.dat", 3 * np.eye(3), bonds)
+    path.write_text(path.read_text().replace("a test", "written on  1Jan2026 at 10:00:00"))
+    Path("list.win").write_text("mp_grid = 12 1 1\n")
+    with pytest.raises(nrf.SpecError, match=r"mesh of \[3, 1, 1\].*mp_grid"):
+        by_formula(wannier(path), 1.0, response__eta=0.4)

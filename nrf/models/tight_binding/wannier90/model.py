@@ -162,9 +162,10 @@ class Wannier90(Crystal):
             return []
         return [
             f"{self.file} has lost about {max(map(lost.__getitem__, letters)):.0%} of the dipoles "
-            f"along {' and '.join(letters)}: Wannier90 scales them by cos(b·r), which nearly "
-            "vanishes for these functions. Run it again with the atoms around the origin, or on a "
-            'finer mesh; or set model.position = "centres" to do without the dipoles.'
+            f"along {' and '.join(letters)}, or along an axis that its steps in k mix with that: "
+            "Wannier90 scales them by cos(b·r), which nearly vanishes for these functions. Run it "
+            "again with the atoms around the origin, or on a finer mesh; or set model.position = "
+            '"centres" to do without the dipoles.'
         ]
 
     def component_problems(self, components: Sequence[str]) -> list[str]:

@@ -144,7 +144,10 @@ class _Differences:
         sizes = np.sum(np.abs(parts / np.maximum(self.squares, weakest**2)) ** 2, axis=1)
         hidden = np.maximum(1 - self.squares / weakest**2, 0) ** 2
         lost = np.einsum("e,ev,eav->a", sizes, hidden, self.directions**2)
-        return np.asarray(np.sqrt(lost / (sizes.sum() or 1.0)))
+        lost = np.sqrt(lost / (sizes.sum() or 1.0))
+        # A step b along two axes mixes their dipoles at second order, so a loss spoils both.
+        along = np.abs(self.stencil.vectors) > 1e-6 * peak(self.stencil.vectors)
+        return np.asarray(((along.T @ along) * lost).max(axis=1))
 
     def of(self, centres: Floats, xi: Complexes) -> Complexes:
         """Return X as Wannier90 writes it, by cell of the supercell."""

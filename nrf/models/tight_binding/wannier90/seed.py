@@ -192,9 +192,16 @@ class Seed:
         if not mesh or not self._repeats_with(mesh):
             return None
         # A box of cells with no weights may be a mesh by chance.
-        if weights.max() > 1 or self.matrices.is_stamped or mesh.shape == self._grid:
+        if weights.max() > 1 or mesh.shape == self._grid:
             return mesh
-        return None
+        if self.matrices.is_stamped and self._grid:
+            raise SpecError(
+                f"model.file = {self.file}: its first line is Wannier90's and its cells fill a "
+                f"mesh of {list(mesh.shape)}, but the files beside it state {list(self._grid)}. If "
+                "Wannier90 wrote it, correct mp_grid. If it is a list of hoppings, take `written "
+                "on` out of its first line."
+            )
+        return mesh if self.matrices.is_stamped else None
 
     def _repeats_with(self, mesh: Mesh) -> bool:
         """Whether H is the same in cells that are a supercell apart, as a mesh would make it."""
