@@ -115,7 +115,7 @@ def test_a_step_of_the_solvers_own_is_found_and_sized():
     result = nrf.assemble(run("own-step", overrides=fewer | {"time.stop": 70, "time.start": -70}))
     size = stated_size(result, "own step", "solver.dt")
     assert 1 / 3 < size / error(result.chi[0], oscillator(result)) < 3
-    assert any("solver.dt" in note and "ignored" in note for note in result.notes)
+    assert not any("leaves out" in each for each in (*result.warnings, *result.notes))
 
 
 @pytest.mark.slow
