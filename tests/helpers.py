@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -48,6 +49,15 @@ def compute(spec, folder, converge=False):
 def error(values, reference):
     """Return max|difference| / max|reference|."""
     return np.abs(np.asarray(values) - reference).max() / np.abs(reference).max()
+
+
+def wait_for(condition):
+    """Return once a condition holds. The limit on the tries only ends a test that hangs."""
+    for _ in range(6000):
+        if condition():
+            return
+        time.sleep(0.02)
+    raise AssertionError("it never happened")
 
 
 def cli(*arguments):

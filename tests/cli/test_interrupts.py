@@ -24,7 +24,8 @@ class Interrupting:
         sys.meta_path.remove(self)
         if {how!r} == "dropped":
             Dropped()
-            time.sleep(0.1)
+            for _ in range(6000):  # until the interrupt is raised again
+                time.sleep(0.02)
             return None
         try:
             signal.raise_signal(signal.SIGINT)

@@ -1,9 +1,17 @@
-"""A user's function that is slow on purpose, and real `nrf` processes to run it."""
+"""A user's function that a test can steer, and real `nrf` processes to run it.
+
+The function reads these variables of the environment:
+
+    CALLS   a file, to which each call adds the number of its process
+    PAUSE   if set, each call takes at least the model's `pause`
+    HOLD    the number of calls after which each call waits, until CROWD processes have called;
+            with no CROWD, until it is ended
+    DOOMED  a file that is written as one evolution kills its process, once; or "always"
+"""
 
 import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -13,11 +21,19 @@ import nrf
 SOURCE = """
 import os, signal, time
 
+def is_held():
+    with open(os.environ["CALLS"]) as file:
+        calls = file.read().split()
+    crowd = float(os.environ.get("CROWD", "inf"))
+    return len(calls) > int(os.environ["HOLD"]) and len(set(calls)) < crowd
+
 def evolve(field, times, pause):
     if os.environ.get("PAUSE"):
         time.sleep(pause)
     with open(os.environ.get("CALLS", os.devnull), "a") as calls:
         print(os.getpid(), file=calls)
+    while "HOLD" in os.environ and is_held():
+        time.sleep(0.02)
     f = field(times)
     doomed = os.environ.get("DOOMED")
     if doomed and field(0.0) > 0 and field(50.0) > 0.999 * abs(f[times > 5]).max() > 0:
@@ -57,7 +73,8 @@ class Bench:
         self.env = os.environ | {"PATH": path, "CALLS": str(Path("calls").absolute())}
 
     def start(self, *words, env=None, study=False, **options):
-        words += ("--no-converge",) * ("nrf" in words and "run" in words and not study)
+        if "nrf" in words and "run" in words and not study:
+            words += ("--no-converge",)
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
         self.children.append(subprocess.Popen(words, env=self.env | (env or {}), **options))
         return self.children[-1]
@@ -68,13 +85,6 @@ class Bench:
 
     def calls(self):
         return Path("calls").read_text().split() if Path("calls").exists() else []
-
-    def wait_for(self, condition):
-        for _ in range(6000):
-            if condition():
-                return
-            time.sleep(0.02)
-        raise AssertionError("it never happened")
 
     def same_as_unbroken(self, run="runs/s"):
         return (nrf.assemble(run).chi == self.chi).all()

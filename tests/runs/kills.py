@@ -25,6 +25,7 @@ from nrf.runs import traces
 from tests.helpers import OSCILLATOR, make_spec, span
 
 SPEC = make_spec(OSCILLATOR, span(0.2, 1.5, 12), span(-1.5, 1.5, 31))
+STAGES = ("study", "run", "assemble")
 
 
 def forked(folder, stage):
@@ -61,7 +62,8 @@ def main(count):
         os.waitpid(forked(folder, stage), 0)
         longest, known = time.monotonic() - began, set()
         shutil.rmtree(folder)
-        while hits.total() < count:
+        while hits.total() < count or min(hits[name] for name in STAGES) < count // 50:
+            assert hits.total() < 5 * count, f"a stage is hardly ever hit: {dict(hits)}"
             pid, is_late = forked(folder, stage), dice.random() < 0.15
             while (
                 is_late
@@ -88,7 +90,6 @@ def main(count):
                 known = set()
             stage.write_text("run")
     print(dict(hits))
-    assert min(hits[name] for name in ("study", "run", "assemble")) >= count // 50
 
 
 if __name__ == "__main__":

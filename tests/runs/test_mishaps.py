@@ -8,14 +8,13 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 
 import nrf
 from nrf.runs import traces
-from tests.helpers import OSCILLATOR, ROOT, cli, compute, make_spec, span
+from tests.helpers import OSCILLATOR, ROOT, cli, compute, make_spec, span, wait_for
 
 SLOWLY = {"PAUSE": "1"}
 
@@ -24,8 +23,9 @@ SLOWLY = {"PAUSE": "1"}
 @pytest.mark.parametrize(("number", "workers"), [(signal.SIGINT, 1), (signal.SIGTERM, 2)])
 def test_a_signal_saves_what_is_finished_and_says_how_to_go_on(bench, number, workers):
     longer = ("--set", "response.omega1.num=65")
-    child = bench.start("nrf", "run", "s.toml", *longer, f"--workers={workers}", env=SLOWLY)
-    bench.wait_for(lambda: len(bench.calls()) > 50)
+    held = SLOWLY | {"HOLD": "100"}
+    child = bench.start("nrf", "run", "s.toml", *longer, f"--workers={workers}", env=held)
+    wait_for(lambda: len(bench.calls()) > 50)
     assert nrf.status("s.toml").total == 516  # status works during a run
     child.send_signal(number)
     code, said = bench.finish(child)
@@ -43,7 +43,7 @@ command = ["sh", "-c",
   "[ -e $CALLS ] || exec touch $CALLS; echo $$ >> $CALLS; exec sleep 600"]""")  # fmt: skip
     Path("c.toml").write_text(spec)  # its first job, the short reference, runs alone and fails
     child = bench.start("nrf", "run", "c.toml", "--workers=2")
-    bench.wait_for(lambda: len(bench.calls()) == 2)
+    wait_for(lambda: len(bench.calls()) == 2)
     child.terminate()
     assert bench.finish(child)[0] == 1
 
@@ -51,17 +51,30 @@ command = ["sh", "-c",
         state = subprocess.run(["ps", "-o", "stat=", "-p", pid], capture_output=True, check=False)
         return state.stdout.strip()[:1] in (b"", b"Z")
 
-    bench.wait_for(lambda: all(map(gone, bench.calls())))
+    wait_for(lambda: all(map(gone, bench.calls())))
+
+
+def wait_for_calls(bench, child, count):
+    wait_for(lambda: len(bench.calls()) >= count or child.poll() is not None)
+
+
+def wait_for_a_save(child):
+    def files():
+        return set(Path("runs/s/traces").glob("[!.]*.h5"))
+
+    before = files()
+    wait_for(lambda: files() - before or child.poll() is not None)
 
 
 def survive_kills(bench, kills, points):
     rng, saved, grid = random.Random(kills), [0], f"--set=response.omega1.num={points}"
-    for _ in range(kills):
+    for number in range(kills):
         workers, begun = rng.choice([1, 2]), len(bench.calls())
         child = bench.start("nrf", "run", "s.toml", grid, f"--workers={workers}", env=SLOWLY)
-        if rng.random() < 0.8 or kills < 5:
-            bench.wait_for(lambda: len(bench.calls()) > begun or child.poll() is not None)  # noqa: B023
-        time.sleep(rng.uniform(0, 3) if kills > 5 else 2.6)
+        if number % 4 == 0:
+            wait_for_a_save(child)
+        else:
+            wait_for_calls(bench, child, begun + rng.randint(1, 70 * workers))
         child.kill()
         bench.finish(child)  # the pipes close only when the workers have gone as well
         if Path("runs/s/spec.toml").exists():

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import nrf
-from tests.helpers import CHAIN, ROOT, cli, make_spec, span
+from tests.helpers import CHAIN, ROOT, cli, make_spec, span, wait_for
 
 BATCH = ROOT / "configs" / "batch"
 AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
@@ -57,14 +57,16 @@ def test_simultaneous_shards_share_out_the_work_and_agree_on_piloted_defaults(be
 @pytest.mark.slow
 def test_simultaneous_shards_share_out_the_study(bench):
     assert bench.finish(bench.start("nrf", "run", "s.toml", "--out=alone", study=True))[0] == 0
-    alone, pause = len(bench.calls()), {"PAUSE": "1"}
+    alone = len(bench.calls())
+    Path("calls").unlink()
+    together = {"PAUSE": "1", "HOLD": "0", "CROWD": "3"}
     options = ("--workers=1", "--set=model.parameters.pause=0.005")
     shards = [
-        bench.start("nrf", "run", "s.toml", f"--shard={i}/3", *options, env=pause, study=True)
+        bench.start("nrf", "run", "s.toml", f"--shard={i}/3", *options, env=together, study=True)
         for i in (1, 2, 3)
     ]
     assert [bench.finish(shard)[0] for shard in shards] == [0, 0, 0]
-    assert len(bench.calls()) - alone < 2.2 * alone  # each on its own would take 2.7 times as many
+    assert len(bench.calls()) < 2.2 * alone  # each on its own would take 2.7 times as many
     assert (nrf.load("s.toml").chi == nrf.load("alone").chi).all()
 
 
@@ -130,7 +132,9 @@ def test_the_mpi_job_script_on_real_ranks(bench):
 @pytest.mark.slow
 def test_an_adaptive_dask_cluster_grows(bench, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setenv("PAUSE", "1")
+    monkeypatch.setenv("PAUSE", "1")  # dask sizes a cluster by how long its tasks take
+    monkeypatch.setenv("HOLD", "20")
+    monkeypatch.setenv("CROWD", "5")  # this process, and four workers
     monkeypatch.setenv("CALLS", bench.env["CALLS"])
     with distributed.LocalCluster(
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
@@ -156,7 +160,7 @@ def test_a_dask_scheduler_needs_no_nrf_and_a_worker_says_that_it_does(bench, lac
     for role, more in ports.items():
         path = {"PYTHONPATH": str(Path("lacking").absolute())} if role == lacking else None
         bench.start("dask", role, *common, *more, env=path, stderr=subprocess.DEVNULL)
-    bench.wait_for(lambda: Path("where.json").exists() and Path("where.json").stat().st_size)
+    wait_for(lambda: Path("where.json").exists() and Path("where.json").stat().st_size)
     done = cli("run", "s.toml", "--dask", json.loads(Path("where.json").read_text())["address"])
     assert done.code == (lacking == "worker"), done.err
     assert "a worker cannot load this run" in done.err if done.code else bench.same_as_unbroken()
@@ -187,14 +191,14 @@ def test_a_signal_to_all_ranks_ends_the_job_though_one_is_idle(bench):
     hang = '{ echo $$ >> "$CALLS"; exec sleep 600; }'
     script = f"{after_the_reference} || {hang}; cp field.dat trace.dat"
     job = on_ranks(bench, script, "3")
-    bench.wait_for(
+    wait_for(
         lambda: bench.calls() and Path("runs/c/traces").is_dir() and nrf.status("runs/c").done
     )
     for rank in subprocess.check_output(["pgrep", "-P", str(job.pid)]).split():
         os.kill(int(rank), signal.SIGTERM)
     job.wait(60)
     assert "What had finished is saved" in bench.finish(job)[1] and job.returncode
-    bench.wait_for(
+    wait_for(
         lambda: (
             not (state := Path(f"/proc/{bench.calls()[0]}/stat")).exists()
             or " Z " in state.read_text()

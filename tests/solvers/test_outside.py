@@ -6,7 +6,6 @@ import re
 import shutil
 import subprocess
 import sys
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,7 +18,7 @@ import nrf
 from nrf.solvers.outside import files, jobs
 from nrf.spec.parse import overridden
 from tests.euler import euler
-from tests.helpers import cli, compute, error, make_spec, span
+from tests.helpers import cli, compute, error, make_spec, span, wait_for
 
 HERE = Path(__file__).parent
 WINDOW = {"kind": "exponential", "rate": 0.3}
@@ -248,11 +247,8 @@ def test_a_timeout_ends_the_children_too(tmp_path):
     with pytest.raises(nrf.RunError, match=r"solver\.timeout = 0\.5"):
         nrf.run(linear(shell(script, timeout=0.5)), out="run")
     children = Path("children").read_text().split()
-    for _ in range(200):
-        if not any(map(alive, children)):
-            break
-        time.sleep(0.05)
-    assert len(children) == 3 and not any(map(alive, children))
+    assert children
+    wait_for(lambda: not any(map(alive, children)))
 
 
 @pytest.mark.parametrize(

@@ -5,14 +5,13 @@ import pty
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 import tomli_w
 
 from nrf.errors import INTERRUPTED
-from tests.helpers import make_spec
+from tests.helpers import make_spec, wait_for
 from tests.solvers.test_outside import alive
 
 pytestmark = [
@@ -24,16 +23,14 @@ COMMAND = [sys.executable, "-m", "nrf", "run", "slow.toml", "--workers=1", "--no
 SCRIPT = [sys.executable, "-c", "import nrf; nrf.run('slow.toml', workers=1, converge=False)"]
 PROGRAM = """
 (while [ ! -e {spec_dir}/go ] && [ $((n += 1)) -lt 2000 ]; do sleep 0.1; done) &
-sleep 0.3; echo $! > {spec_dir}/pid; wait; cp field.dat trace.dat
+echo $! > {spec_dir}/pid; wait; cp field.dat trace.dat
 """
 
 
-def eventually(condition):
-    for _ in range(1200):
-        if condition():
-            return True
-        time.sleep(0.05)
-    return False
+def is_guarded(process, group):
+    """Whether nrf has started the shell that ends a process group once nrf is gone."""
+    words = ["ps", "-ww", "-o", "args=", "--ppid", str(process.pid)]
+    return f" -{group}" in subprocess.run(words, capture_output=True, text=True, check=False).stdout
 
 
 def started(words, stderr=subprocess.PIPE, hangup=signal.SIG_DFL):
@@ -44,8 +41,10 @@ def started(words, stderr=subprocess.PIPE, hangup=signal.SIG_DFL):
     before = signal.signal(signal.SIGHUP, hangup)
     process = subprocess.Popen(words, stderr=stderr, text=True)
     signal.signal(signal.SIGHUP, before)
-    assert eventually(lambda: Path("pid").exists() and Path("pid").read_text())
-    return process, int(Path("pid").read_text())
+    wait_for(lambda: Path("pid").exists() and Path("pid").read_text())
+    child = int(Path("pid").read_text())
+    wait_for(lambda: is_guarded(process, os.getpgid(child)))
+    return process, child
 
 
 @pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGQUIT])
@@ -54,7 +53,7 @@ def test_a_signal_to_end_interrupts_the_command_and_its_program(number):
     process.send_signal(number)
     assert INTERRUPTED in process.communicate(timeout=60)[1]
     assert process.returncode == 1
-    assert eventually(lambda: not alive(child))
+    wait_for(lambda: not alive(child))
 
 
 def test_a_terminal_that_is_gone_does_not_hinder_the_end():
@@ -64,7 +63,7 @@ def test_a_terminal_that_is_gone_does_not_hinder_the_end():
     os.close(terminal)
     process.send_signal(signal.SIGHUP)
     assert process.wait(timeout=60) > 0
-    assert eventually(lambda: not alive(child))
+    wait_for(lambda: not alive(child))
 
 
 @pytest.mark.parametrize(("words", "number"), [(COMMAND, signal.SIGKILL), (SCRIPT, signal.SIGHUP)])
@@ -73,7 +72,7 @@ def test_a_program_does_not_outlive_a_process_that_handles_no_signal(words, numb
     process.send_signal(number)
     process.communicate(timeout=60)
     assert process.returncode == -number
-    assert eventually(lambda: not alive(child))
+    wait_for(lambda: not alive(child))
 
 
 def test_an_ignored_hangup_stays_ignored():
