@@ -35,10 +35,3 @@ def _layout_only_in_tests_of_figures(request, monkeypatch):
 def _in_scratch_folder(tmp_path, monkeypatch):
     """Every test works in an empty folder, so that `runs/` is its own."""
     monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture(autouse=True)
-def _no_study_by_default(request, monkeypatch):
-    """A study takes ten times the evolutions, so only tests that are marked for it get one."""
-    if not request.node.get_closest_marker("study"):
-        monkeypatch.setattr("nrf.pipeline.studying.Sampled.is_cheap", lambda self: False)

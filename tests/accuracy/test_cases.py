@@ -10,8 +10,6 @@ import nrf
 from tests.accuracy import references
 from tests.helpers import cli, error
 
-pytestmark = pytest.mark.study
-
 CASES = Path(__file__).with_name("cases")
 
 

@@ -64,7 +64,12 @@ def test_the_advice_mends_the_run(tmp_path):
     spec = make_spec(OSCILLATOR, *AXES, solver__dt=0.3)
     compute(spec, tmp_path / "before")
     advice = nrf.check(tmp_path / "before").advice
-    assert true_error(nrf.assemble(nrf.run(spec, out=tmp_path / "after", overrides=advice))) < 1e-3
+    assert (
+        true_error(
+            nrf.assemble(nrf.run(spec, out=tmp_path / "after", overrides=advice, converge=False))
+        )
+        < 1e-3
+    )
 
 
 @pytest.mark.medium
@@ -106,7 +111,7 @@ def test_a_forbidden_response_has_no_relative_error(tmp_path):
     compute(make_spec(OSCILLATOR, *AXES, model__a=0.0), tmp_path)
     done = cli("check", tmp_path)
     assert done.code == 1 and "zero within its noise" in done.err
-    assert "cannot tell χ from zero" in cli("run", tmp_path).err
+    assert "cannot tell χ from zero" in cli("run", tmp_path, "--no-converge").err
 
 
 def careless_spec(seed):
@@ -137,7 +142,7 @@ def test_the_estimate_tracks_the_true_error_over_fifty_random_runs(tmp_path):
     ratios, verdicts = [], []
     for seed in range(50):
         spec, overrides = careless_spec(seed)
-        run = nrf.run(spec, out=tmp_path / str(seed), overrides=overrides)
+        run = nrf.run(spec, out=tmp_path / str(seed), overrides=overrides, converge=False)
         true, found = true_error(nrf.assemble(run)), nrf.check(run)
         ratios.append(found.estimated_error / true)
         verdicts.append((found.passed, bool(true <= 1e-3)))

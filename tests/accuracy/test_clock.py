@@ -11,8 +11,6 @@ from nrf.runs import batches
 from tests.accuracy.test_own_faults import OMEGA, RIGHT, curved
 from tests.helpers import compute, error, make_spec
 
-pytestmark = pytest.mark.study
-
 ISING = {"kind": "spin-chain", "coupling": [-1.0, 0.0, 0.0], "field": [0.0, 0.0, 2.0]}
 
 

@@ -11,8 +11,6 @@ import nrf
 from tests.euler import euler
 from tests.helpers import error
 
-pytestmark = pytest.mark.study
-
 OMEGA = np.array([0.3, 0.9])
 
 

@@ -119,7 +119,9 @@ def test_ever_shorter_pulses_tend_to_the_spectra_of_kicks(model, solver, compone
         spec = make_spec(model, LAST.tolist(), LAST.tolist(), solver=solver, pulse__tau_f=tau_f)
         spec["response"] |= {"order": 3, "protocol": "two-pulse", "components": [component]}
         spec["response"]["eta"], spec["time"] = 1.5, {"start": -8.0, "stop": 9.0}
-        return nrf.spectra(nrf.run(spec, out=str(tau_f), workers=1), format=None).spectrum[0]
+        return nrf.spectra(
+            nrf.run(spec, out=str(tau_f), workers=1, converge=False), format=None
+        ).spectrum[0]
 
     # This removes the errors of first and second order in the width.
     limit = (8 * spectrum(0.03) - 6 * spectrum(0.06) + spectrum(0.12)) / 3

@@ -14,8 +14,6 @@ from nrf.runs.runner import Runner
 from tests.accuracy.test_check import true_error
 from tests.helpers import CHAIN, OSCILLATOR, cli, compute, make_spec, span
 
-pytestmark = pytest.mark.study
-
 CRITICAL = {"kind": "oscillator", "gamma": 1.0, "a": 0.3}
 HARD = make_spec(CRITICAL, span(4, 6, 12), "-omega1")  # its first guess is a few times off
 

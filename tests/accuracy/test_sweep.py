@@ -8,8 +8,6 @@ import pytest
 
 from tests.accuracy.unusual import Outcome, case, judged, main, outcome, totals
 
-pytestmark = pytest.mark.study
-
 QUICK = [0, 4, 6, 7, 8, 9, 10, 11, 16, 21, 22, 126, 148, 330, 355, 442, 3392]
 SLOW = [pytest.param(8088, marks=pytest.mark.slow, id="a strict tolerance is worth a dear study")]
 

@@ -10,8 +10,6 @@ from nrf.pipeline.comparing import perturbative_chi
 from nrf.protocols.sweep import SweepPlan
 from tests.helpers import OSCILLATOR, compute, error, make_spec, span
 
-pytestmark = pytest.mark.study
-
 MODEL = OSCILLATOR | {"gamma": 0.4}
 AXES = ([0.6, 1.0], span(-1.4, 1.4, 15))
 

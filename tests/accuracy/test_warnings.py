@@ -30,7 +30,6 @@ def test_a_fault_is_put_in_words(tmp_path, words, changes):
 
 
 @pytest.mark.medium
-@pytest.mark.study
 def test_a_good_run_has_none(tmp_path):
     nrf.run(make_spec(OSCILLATOR, *SQUARE), out=tmp_path)
     done = cli("assemble", tmp_path, "--strict")
@@ -49,7 +48,7 @@ def test_the_papers_amplitudes_in_float64_always_warn(tmp_path, axes, f0, epsilo
 
 
 def test_frequencies_that_the_traces_cannot_give_are_nan(tmp_path):
-    nrf.run(make_spec(OSCILLATOR, 0.4, 0.5), out=tmp_path)
+    nrf.run(make_spec(OSCILLATOR, 0.4, 0.5), out=tmp_path, converge=False)
     result = nrf.assemble(tmp_path, overrides={"response.omega2": [0.5, 60.0]})
     assert np.isfinite(result.chi[0, 0, 0]) and np.isnan(result.chi[0, 0, 1])
     assert len(result.warnings) == 2

@@ -15,7 +15,6 @@ from tests.helpers import OSCILLATOR, ROOT, cli, compute, make_spec, span
 
 
 @pytest.mark.slow
-@pytest.mark.study
 def test_following_each_next_line_leads_from_init_to_a_table():
     command, visited = ["init", "oscillator", "my $pec.toml"], []
     while command[0] not in visited:
@@ -69,7 +68,7 @@ def test_a_run_is_found_by_folder_by_spec_or_as_the_latest():
     assert cli("status").code == 2 and cli("assemble", "nowhere").code == 2
     for name in ("old", "new"):
         nrf.init("oscillator", f"{name}.toml")
-        cli("run", f"{name}.toml", "--set", "response.omega1=0.5")
+        cli("run", f"{name}.toml", "--set", "response.omega1=0.5", "--no-converge")
     for path in Path("runs/old").iterdir():
         os.utime(path, (0, 0))
     done = cli("status", "--json")

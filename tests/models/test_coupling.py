@@ -45,7 +45,6 @@ def test_the_formula_gives_the_harmonic_of_a_polar_sheet(omega):
     assert np.abs(result.chi[:, 0] / HARMONIC[omega] - 1).max() < 1e-3 and not result.warnings
 
 
-@pytest.mark.study
 @pytest.mark.parametrize(
     "omega", [pytest.param(w, marks=[pytest.mark.slow] * (w != 0.4)) for w in HARMONIC]
 )

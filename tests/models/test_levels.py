@@ -95,7 +95,6 @@ def test_a_cascade_of_equal_rates_has_too_few_eigenvectors_and_is_still_right():
 
 
 @pytest.mark.slow
-@pytest.mark.study
 def test_the_cost_does_not_grow_with_the_gap():
     def sizes(gap, *axes):
         spec = make_spec(model := dimer(gap, transfer=1.0), *axes)
@@ -212,7 +211,6 @@ def test_what_is_refused(keys, words):
         nrf.plan(make_spec(ATOM | keys, span(0, 2, 5)))
 
 
-@pytest.mark.study
 def test_frequencies_cancel_exactly_beside_a_long_lived_population():
     jumps = [np.sqrt(2e-5) * ket_bra(2, 1, 1), np.sqrt(2e-9) * ket_bra(2, 0, 1)]
     model = ATOM | {"jumps": jumps, "observables": {"n": [0, 1]}}
@@ -220,7 +218,6 @@ def test_frequencies_cancel_exactly_beside_a_long_lived_population():
     assert found == pytest.approx(2 / (1.0001e-5 * 2e-9), rel=1e-4)
 
 
-@pytest.mark.study
 def test_the_study_sees_the_band_of_the_narrowest_line():
     rates = {1: 2e-6, 2: 2e-4, 3: 2e-4}
     dipole = sum(size * ket_bra(4, 0, n) for n, size in {1: 0.07, 2: 1, 3: 0.8}.items())

@@ -34,7 +34,6 @@ def balanced(omega, order):
 
 
 @pytest.mark.medium
-@pytest.mark.study
 def test_the_seventh_harmonic_of_a_morse_oscillator_needs_only_rhs_and_state():
     omegas = [0.14, 0.5, 1.0]
     result = nrf.response(Ode(rhs=morse, state=[0.2, 0.1]), omegas, *["omega1"] * 6)
@@ -121,9 +120,13 @@ def test_what_a_series_cannot_do_is_named_and_differences_do_it(force, words):
     with pytest.raises(
         nrf.SpecError, match=rf'{words}.*test_ode\.py, line \d+.*difference = "central"'
     ):
-        nrf.response(model, 0.5)
+        nrf.response(model, 0.5, converge=False)
     assert (
-        error(nrf.response(model, 0.5, pulse={"difference": "central"}).chi, 1 / (1 - 0.5j)) < 1e-3
+        error(
+            nrf.response(model, 0.5, pulse={"difference": "central"}, converge=False).chi,
+            1 / (1 - 0.5j),
+        )
+        < 1e-3
     )
 
 
@@ -146,7 +149,6 @@ def test_it_finds_the_rest_and_keeps_what_is_conserved(rhs, state, rest):
     assert Ode(rhs=rhs, state=state).equation().rest == pytest.approx(rest, abs=1e-9)
 
 
-@pytest.mark.study
 def test_a_conserved_quantity_that_the_field_changes_is_no_silent_error():
     model = Ode(rhs=lambda y, f: [f - y[0], y[0]], state=[0, 0], observe=lambda y, f: y[1])
     assert error(nrf.response(model, 0.5).chi, 1 / (1 - 0.5j) / -0.5j) < 1e-3

@@ -107,10 +107,10 @@ def test_tangent_equations_take_complex_amplitudes(rhs):
 @pytest.mark.parametrize("rhs", [hidden_parts, hidden_in_a_small_term, filled])
 def test_what_cannot_be_recorded_of_complex_numbers_takes_differences(rhs):
     model = Ode(rhs=rhs, state=[0, 0])
-    result = nrf.response(model, 0.9, "omega1", "-omega1", tolerance=1e-2)
+    result = nrf.response(model, 0.9, "omega1", "-omega1", tolerance=1e-2, converge=False)
     assert error(result.chi, right_kerr(0.9)) < 1e-2
     with pytest.raises(nrf.SpecError, match='difference = "central"'):
-        nrf.response(model, 0.9, pulse={"difference": "tangent"})
+        nrf.response(model, 0.9, pulse={"difference": "tangent"}, converge=False)
 
 
 @pytest.mark.parametrize(

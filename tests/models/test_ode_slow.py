@@ -44,7 +44,7 @@ def span(model, *omegas, **keys):
 @pytest.mark.medium
 @pytest.mark.parametrize("rate", [1e-2, 1e-3])
 def test_a_slow_mode_that_is_driven_is_waited_for(rate):
-    result = nrf.response(resonator(rate), 1.0, "-omega1", "omega1")
+    result = nrf.response(resonator(rate), 1.0, "-omega1", "omega1", converge=False)
     assert error(result.chi, kerr(rate, 1, -1, 1)) < 1e-3
     assert not result.warnings
 
@@ -182,7 +182,6 @@ MAGNETS = {
 
 
 @pytest.mark.medium
-@pytest.mark.study
 @pytest.mark.parametrize("name", MAGNETS)
 def test_the_rectification_of_a_spin_follows_from_its_length(name):
     w = np.array([0.0, 1.2, 1.8])
@@ -235,7 +234,6 @@ def test_a_long_span_finds_no_pole_where_the_frequencies_sum_to_zero(tolerance):
 
 
 @pytest.mark.medium
-@pytest.mark.study
 def test_central_differences_keep_the_length_too():
     w = np.array([1.2, 1.8])
     result = nrf.response(MAGNETS["a spin"], w, "-omega1", pulse={"difference": "central"})

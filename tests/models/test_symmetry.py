@@ -59,7 +59,9 @@ def test_an_evolution_takes_all_too_and_says_how_the_others_follow():
     result = compute(make_spec(honeycomb(), 1.0, "omega1", solver__nk=3, **ALL), "run")
     assert result.components == ("yyy",)
     assert "xxy = -yyy; yxx = -yyy" in read_table(nrf.export("run", csv="t.csv"))[0]
-    again = nrf.run(make_spec(honeycomb(), 1.0, "omega1", solver__nk=3, **ALL), out="run")
+    again = nrf.run(
+        make_spec(honeycomb(), 1.0, "omega1", solver__nk=3, **ALL), out="run", converge=False
+    )
     assert again.done == again.total
 
 

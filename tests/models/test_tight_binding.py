@@ -52,7 +52,9 @@ def test_any_lattice_matches_a_sum_over_states(seed, dimension, bands):
     # On so coarse a mesh, the part of H that is a multiple of 1 carries a current too.
     nk = 1 + seed % 3
     spec = make_spec(model, LAST.tolist(), response__components=name, response__eta=ETA)
-    chi = nrf.assemble(nrf.run(spec, out="run", overrides={"solver.nk": nk}, overwrite=True)).chi
+    chi = nrf.assemble(
+        nrf.run(spec, out="run", overrides={"solver.nk": nk}, overwrite=True, converge=False)
+    ).chi
     assert error(chi[0], sum_over_states(model, nk, name, LAST + 1j * ETA)) < 1e-3
 
 

@@ -32,7 +32,9 @@ def exact(w1, w2, eta=0.0):
 
 
 def test_objects_give_what_their_spec_gives_and_leave_nothing():
-    result = nrf.response(RiceMele(hy=0.5, hz=0.1), W1, W2, solver=Bloch(gamma=0.3), tolerance=1e-4)
+    result = nrf.response(
+        RiceMele(hy=0.5, hz=0.1), W1, W2, solver=Bloch(gamma=0.3), tolerance=1e-4, converge=False
+    )
     assert list(Path().iterdir()) == []
     spec = make_spec(CHAIN, W1, W2, solver__gamma=0.3, response__tolerance=1e-4)
     assert np.array_equal(result.chi, compute(spec, "run").chi)
@@ -103,7 +105,7 @@ def test_a_mistake_in_every_value_of_an_array_is_told_once():
 
 
 def test_the_xarray_is_labelled_and_can_be_saved():
-    data = nrf.response(MODEL, W1, W2).to_xarray()
+    data = nrf.response(MODEL, W1, W2, converge=False).to_xarray()
     assert data.dims == ("component", "omega1", "omega2")
     assert error(data.sel(component="xxx", omega1=0.5), exact(W1, W2)[1]) < 1e-3
     assert "exp(+i omega t)" in data.description and "estimated_error" not in data.attrs
@@ -136,7 +138,7 @@ def test_a_plot_runs_along_the_axes_that_are_not_held():
 
 
 def test_a_check_needs_no_folder_and_finds_the_true_error():
-    result = nrf.response(MODEL, W1, W2, solver=Ode(dt=0.3))
+    result = nrf.response(MODEL, W1, W2, solver=Ode(dt=0.3), converge=False)
     assert result.estimated_error is None
     found, true = result.check(), error(result.chi[0], exact(W1, W2))
     assert found.limited_by == "solver.dt" and true / 2 < found.estimated_error < 2 * true
@@ -151,7 +153,9 @@ def test_the_check_of_a_result_with_a_folder_is_kept_there():
 
 def test_a_converted_result_is_what_export_writes_and_keeps_an_honest_error():
     omega = np.array([0.1, 0.8, 1.5])
-    chi = nrf.response(RiceMele(hy=0.5, hz=0.1), 0.4, omega, solver=Bloch(gamma=0.3), out="run")
+    chi = nrf.response(
+        RiceMele(hy=0.5, hz=0.1), 0.4, omega, solver=Bloch(gamma=0.3), out="run", converge=False
+    )
     sigma = chi.convert("conductivity", charge=-1)
     assert np.allclose(sigma.chi, -chi.chi / (2 * 0.4j * 1j * omega))
     si = sigma.convert("conductivity", "si")  # from χ again, and not from σ
@@ -171,7 +175,9 @@ def test_a_converted_result_is_what_export_writes_and_keeps_an_honest_error():
 def test_a_solver_is_built_once_for_a_run(monkeypatch):
     built, build = [], nrf.solvers.Python.build
     monkeypatch.setattr(nrf.solvers.Python, "build", lambda *a: built.append(a[2]) or build(*a))
-    nrf.response(lambda field, times: field(times) ** 2, 0.3, 0.5, decay_rate=1.0)  # with a pilot
+    nrf.response(
+        lambda field, times: field(times) ** 2, 0.3, 0.5, decay_rate=1.0, converge=False
+    )  # with a pilot
     assert len(built) == len(set(built)) <= 2  # the other step is costed for `nrf check`
 
 

@@ -48,7 +48,7 @@ TOLERANCE = 1e-3
 def computed(name, workers=None, **overrides):
     overrides = {key.replace("__", "."): value for key, value in overrides.items()}
     spec = ROOT / "configs" / f"{name}.toml"
-    return nrf.assemble(nrf.run(spec, overrides=overrides, workers=workers))
+    return nrf.assemble(nrf.run(spec, overrides=overrides, workers=workers, converge=False))
 
 
 def values(name, **overrides):

@@ -30,7 +30,9 @@ def matched_spec(model, omega, waiting=0.0, **changes):
 def matched(model, omega, waiting=0.0, **changes):
     """Return the rephasing and the non-rephasing spectrum."""
     spec = matched_spec(model, omega, waiting, **changes)
-    found = nrf.spectra(nrf.run(spec, out="run", workers=1, overwrite=True), format=None)
+    found = nrf.spectra(
+        nrf.run(spec, out="run", workers=1, overwrite=True, converge=False), format=None
+    )
     return np.array([found.rephasing[0], found.non_rephasing[0]])
 
 

@@ -78,7 +78,8 @@ def test_isotropic_2d_spectra_follow_the_three_pairings_of_the_dipoles():
     }
     keys["response__polarisations"] = {"m": [1, np.sqrt(2)]}
     found = nrf.spectra(
-        nrf.run(three_pulse_spec(model, 60.0, -omega, omega, **keys), out="run"), format=None
+        nrf.run(three_pulse_spec(model, 60.0, -omega, omega, **keys), out="run", converge=False),
+        format=None,
     )
     a, b, c = (
         sum(
@@ -112,7 +113,7 @@ def test_with_phase_matching_a_circular_letter_is_a_real_beam():
 
     def found(folder, **more):
         spec = three_pulse_spec(atom(), 0.0, [2.0], [2.0, -2.0], **keys, **more)
-        return nrf.spectra(nrf.run(spec, out=folder), format=None)
+        return nrf.spectra(nrf.run(spec, out=folder, converge=False), format=None)
 
     fixed = found("fixed")
     assert fixed.absorptive.ravel() == pytest.approx(np.array([4, 2]) / 0.08**2, rel=1e-3)

@@ -68,7 +68,11 @@ def test_the_delay_is_an_axis_everywhere():
     assert cli("plot", "run", "--kind=cuts", "--at=delay=2").code == 0
     assert nrf.check("run", lines=2, workers=1).passed
     before = set(Path("run/traces").iterdir())
-    nrf.run(make_spec(OSCILLATOR, [0.3, 0.5], LAST, pump=pump | {"delays": [2, 4]}), out="run")
+    nrf.run(
+        make_spec(OSCILLATOR, [0.3, 0.5], LAST, pump=pump | {"delays": [2, 4]}),
+        out="run",
+        converge=False,
+    )
     assert set(Path("run/traces").iterdir()) == before
 
 
@@ -102,7 +106,6 @@ def test_a_series_in_the_field_follows_a_pump_or_refuses_it():
 
 
 @pytest.mark.slow
-@pytest.mark.study
 def test_a_weak_pumps_change_is_stored_and_drawn_with_its_own_error():
     def run(name, amplitude, **changes):
         pump = PUMP | {"amplitude": amplitude, "delays": [-30.0, 0.0, 4.0]}
@@ -133,5 +136,8 @@ def test_the_change_can_be_left_out_and_added_later():
     with pytest.raises(nrf.SpecError, match=r"pump\.change = true"):
         _ = compute(spec, "run").change
     before = nrf.status("run").total
-    assert nrf.run(spec, out="run", overrides={"pump.change": True}).total == 2 * before
+    assert (
+        nrf.run(spec, out="run", overrides={"pump.change": True}, converge=False).total
+        == 2 * before
+    )
     assert np.abs(nrf.load("run").change.chi).max() > 0.01

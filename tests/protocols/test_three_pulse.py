@@ -25,7 +25,7 @@ NEAR = np.linspace(-0.12, 0.12, 25)
 WIDE = np.linspace(-2, 2, 9)
 
 
-def spectra(spec, folder="run", converge=None, **options):
+def spectra(spec, folder="run", converge=False, **options):
     return nrf.spectra(
         nrf.run(spec, out=folder, workers=1, converge=converge), **{"format": None} | options
     )
@@ -39,7 +39,6 @@ def function_spec(model, *axes, decay_rate=0.01, **changes):
 
 
 @pytest.mark.medium
-@pytest.mark.study
 def test_a_dimer_matches_resolvents_at_a_cost_that_does_not_depend_on_its_gap():
     waiting, sizes = [0.0, 70.0, 400.0], []
     for gap in (1.0, 1e4):
@@ -47,7 +46,7 @@ def test_a_dimer_matches_resolvents_at_a_cost_that_does_not_depend_on_its_gap():
         spec = three_pulse_spec(
             model, waiting, -omega, omega, response__components=["xxxx", "xyyx"]
         )
-        found = spectra(spec, f"run{gap}")
+        found = spectra(spec, f"run{gap}", converge=None)
         for values, sign in ((found.spectrum, -1), (found.rephasing, -1), (found.non_rephasing, 1)):
             exact = [
                 three_pulse(model, name, waiting, sign * omega, omega) for name in found.components
@@ -106,12 +105,13 @@ def test_phase_matching_leaves_the_pathways_of_the_rotating_wave_approximation()
 
 
 @pytest.mark.medium
-@pytest.mark.study
 @pytest.mark.parametrize("gap", [1.0, 1e3])
 def test_a_harmonic_ladder_gives_no_signal_and_no_figure(gap):
     axes = [0.0, 50.0], gap + NEAR, gap + NEAR
-    found = spectra(three_pulse_spec(ladder(5, gap), *axes), format="png")
-    anharmonic = spectra(three_pulse_spec(ladder(5, gap, anharmonicity=0.03), *axes), "anharmonic")
+    found = spectra(three_pulse_spec(ladder(5, gap), *axes), converge=None, format="png")
+    anharmonic = spectra(
+        three_pulse_spec(ladder(5, gap, anharmonicity=0.03), *axes), "anharmonic", converge=None
+    )
     assert np.abs(found.spectrum).max() < 1e-9 * np.abs(anharmonic.spectrum).max()
     assert "zero within its noise" in found.warnings[0] and found.files == [Path("run/spectra.h5")]
 
@@ -178,7 +178,7 @@ def test_the_oscillators_kicks_are_the_limit_of_its_pulses(changes):
     axes = OSCILLATOR | {"gamma": 0.7}, [0.8], [0.5, 1.2], [0.5, 1.2]
     kicked, other = (
         spectra(three_pulse_spec(*axes)),
-        spectra(three_pulse_spec(*axes, **changes), "other", False),
+        spectra(three_pulse_spec(*axes, **changes), "other"),
     )
     assert (
         0 < error(other.spectrum, kicked.spectrum) < (0.01 if "pulse__tau_f" in changes else 1e-5)
@@ -189,7 +189,7 @@ def test_a_lattice_takes_finite_pulses_by_either_kind_of_derivative():
     keys = {"solver": {"gamma": 0.8, "nk": 6}, "pulse": {"tau_f": 0.4}, "response__tolerance": 0.05}
     spec = three_pulse_spec(CHAIN, 4.0, [0.5, 1.2], [0.5, 1.2], **keys)
     tangent = spec | {"pulse": {"tau_f": 0.4, "difference": "tangent"}}
-    one, other = spectra(spec, "central", False), spectra(tangent, "tangent", False)
+    one, other = spectra(spec, "central"), spectra(tangent, "tangent")
     assert error(one.spectrum, other.spectrum) < 0.02 and "pulse.tau_f = 0.4" in one.warnings[0]
 
 
@@ -209,7 +209,6 @@ def test_finite_pulses_with_a_carrier_state_the_true_size_of_their_error(matched
 
 
 @pytest.mark.slow
-@pytest.mark.study
 def test_the_dimer_as_a_users_function_agrees_within_its_stated_error():
     model, omega = dimer(), 1 + NEAR
     guess = nrf.plan(function_spec(model, [100.0], omega, omega)).defaults
@@ -227,7 +226,7 @@ def test_a_users_function_gets_a_carrier_and_phase_cycling():
     atom = {"hamiltonian": np.diag([0.0, 1.0]), "couplings": {"x": 1 - np.eye(2)}}
     atom["jumps"], omega = [np.sqrt(0.1) * ket_bra(2, 0, 1)], np.array([0.95, 1.0, 1.05])
     keys = {"pulse": {"f0": 0.01, "epsilon": 0.5}, "decay_rate": 0.05}
-    found = spectra(function_spec(atom, [20.0], omega, omega, **keys), converge=False)
+    found = spectra(function_spec(atom, [20.0], omega, omega, **keys))
     assert error(found.rephasing[0], three_pulse(atom, "xxxx", [20.0], -omega, omega)) < 0.08
     assert "pulse.carrier = 1.0" in str(found.notes) and nrf.status("run").total < 16 * 45
 
@@ -236,7 +235,7 @@ def test_a_users_function_gets_a_carrier_and_phase_cycling():
 def test_the_commands_and_files():
     assert cli("init", "dimer").code == 0
     few = ["--set", "response.waiting=[300, 0, 100]"]
-    assert "nrf spectra" in cli("run", "dimer.toml", *few).out
+    assert "nrf spectra" in cli("run", "dimer.toml", *few, "--no-converge").out
     done = cli("spectra", "--csv", "s.csv", "--strict")
     assert (
         done.code == 0 and "spectra-xxxx.png" in done.out and "spectra-xxxx-waiting.png" in done.out

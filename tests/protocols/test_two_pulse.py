@@ -50,7 +50,7 @@ def test_tensor_components_with_a_users_function():
     w1, w2 = np.array([[0.7], [-1.0]]), np.linspace(-1, 1, 5)
     result = nrf.response(
         systems.coupled, w1[:, 0], w2, fields="xy", observables="xy", decay_rate=systems.GAMMA,
-        components=["xxy", "xyx"], overrides={"response.protocol": "two-pulse"},
+        components=["xxy", "xyx"], overrides={"response.protocol": "two-pulse"}, converge=False,
     )  # fmt: skip
     for chi, (a, b) in zip(result.chi, [(1.0, 1.6), (1.6, 1.0)], strict=True):
         lines = systems.green(w1 + w2, 1.0) * systems.green(w1, a) * systems.green(w2, b)
@@ -58,7 +58,7 @@ def test_tensor_components_with_a_users_function():
 
 
 def test_assemble_changes_both_axes_and_the_envelope():
-    nrf.run(make_spec(OSCILLATOR, *AXES, **TWO, pulse__tau_f=0.6), out="run")
+    nrf.run(make_spec(OSCILLATOR, *AXES, **TWO, pulse__tau_f=0.6), out="run", converge=False)
     scattered = np.random.default_rng(0).uniform(-1.5, 1.5, (2, 30))
     for axes in (scattered, (span(-1, 1, 9), "-omega1")):
         nrf.assemble("run", overrides={"response.omega1": axes[0], "response.omega2": axes[1]})
@@ -125,7 +125,11 @@ SHORT = OSCILLATOR | {"gamma": 0.6}
 @pytest.mark.medium
 def test_the_2d_spectra_equal_the_supplements_integrals():
     tau, t = [-1.1, 0.2, 1.3], [0.4, 1.2]
-    nrf.run(make_spec(SHORT, tau, t, response__order=3, response__tolerance=3e-3, **TWO), out="run")
+    nrf.run(
+        make_spec(SHORT, tau, t, response__order=3, response__tolerance=3e-3, **TWO),
+        out="run",
+        converge=False,
+    )
     found = nrf.spectra("run", csv="spectra.csv")
 
     def integral(function):  # over ±ω′ together, which takes a 1/ω′ tail as its principal value
@@ -154,7 +158,7 @@ def test_the_2d_spectra_equal_the_supplements_integrals():
 @pytest.mark.medium
 def test_the_signal_is_the_response_to_two_kicks():
     spec = make_spec(SHORT, [0.0, 1.0], [0.0, 1.0], **TWO, pulse__tau_f=0.05)
-    found = nrf.spectra(nrf.run(spec, out="run"), format=None)
+    found = nrf.spectra(nrf.run(spec, out="run", converge=False), format=None)
     shifted = np.sqrt(1.3**2 - 0.6**2)
 
     def green(t):
@@ -171,7 +175,11 @@ def test_a_third_order_scan_says_that_it_gives_projections(monkeypatch):
     loose = {"response__order": 3, "response__tolerance": 0.4, **TWO}
     with pytest.raises(nrf.SpecError, match="only projections"):
         nrf.plan(make_spec(SHORT, 0.5, 0.5, 0.5, **TWO))
-    nrf.run(make_spec(SHORT, [0.0, 1.0], [0.0, 1.0], **loose, pulse__tau_f=0.3), out="run")
+    nrf.run(
+        make_spec(SHORT, [0.0, 1.0], [0.0, 1.0], **loose, pulse__tau_f=0.3),
+        out="run",
+        converge=False,
+    )
     assert "projections" in cli("assemble", "run").out and "nrf spectra" in cli("plot", "run").err
     monkeypatch.setattr("nrf.pipeline.studying._BUDGET", 0.0)  # one round will do
     assert nrf.check("run", workers=1).limited_by in ("pulse.tau_f", "time.stop", "pulse.f0")
@@ -185,7 +193,6 @@ def ising_errors(found, momenta):
 
 
 @pytest.mark.slow
-@pytest.mark.study
 def test_the_spinon_echo_of_a_ring_is_that_of_free_fermions():
     found = nrf.spectra(nrf.run(ROOT / "configs" / "spinon_echo.toml", workers=1), format=None)
     assert max(ising_errors(found, np.pi * np.arange(1, 10, 2) / 10)) < 1e-3
@@ -198,7 +205,7 @@ def test_the_spinon_echo_of_the_infinite_chain_is_that_of_free_fermions():
         ROOT / "configs" / "spinon_echo.toml",
         {"solver.kind": "itebd", "solver.sites": None},
     )
-    found = nrf.spectra(nrf.run(spec, overrides=itebd), format=None)
+    found = nrf.spectra(nrf.run(spec, overrides=itebd, converge=False), format=None)
     assert max(ising_errors(found, np.pi * (np.arange(400) + 0.5) / 400)) < 1e-2
 
 
@@ -208,6 +215,9 @@ def test_a_term_that_a_symmetry_forbids_gets_no_panel(monkeypatch):
     monkeypatch.setattr(
         "matplotlib.figure.Figure.savefig", lambda self, *_, **__: drawn.append(self)
     )
-    assert "term 2: χ_xxxx is zero" in nrf.spectra(nrf.run(spec, out="run")).warnings[0]
+    assert (
+        "term 2: χ_xxxx is zero"
+        in nrf.spectra(nrf.run(spec, out="run", converge=False)).warnings[0]
+    )
     titles = " ".join(panel.get_title() for panel in drawn[0].axes)
     assert "(3,1)" in titles and "(2)" not in titles

@@ -74,7 +74,6 @@ def test_the_blur_of_a_gaussian_window_leaves_no_drude_term():
 
 
 @pytest.mark.medium
-@pytest.mark.study
 @pytest.mark.parametrize("protocol", ["sweep", "two-pulse"])
 def test_the_second_order_of_electrons_is_that_of_berrys_phase(protocol):
     """Electrons feel the force −eE and carry the polarisation −eP, which makes the sign."""
@@ -89,7 +88,6 @@ def test_the_second_order_of_electrons_is_that_of_berrys_phase(protocol):
 
 
 @pytest.mark.medium
-@pytest.mark.study
 def test_the_stated_error_covers_low_frequencies_beside_a_resonance():
     spec = make_spec(CHAIN, [0.005, 0.3, 0.7], "omega1", solver__gamma=0.2)
     found = compute(spec, "run", converge=None).convert("susceptibility")

@@ -67,7 +67,7 @@ class Bench:
     def __init__(self):
         Path("slow.py").write_text(SOURCE)
         Path("s.toml").write_text(SPEC)
-        self.chi = nrf.assemble(nrf.run("s.toml", out="unbroken", workers=1)).chi
+        self.chi = nrf.assemble(nrf.run("s.toml", out="unbroken", workers=1, converge=False)).chi
         self.children = []
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         self.env = os.environ | {"PATH": path, "CALLS": str(Path("calls").absolute())}

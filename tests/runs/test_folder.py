@@ -34,8 +34,8 @@ def stored(folder):
 def test_running_again_computes_nothing_and_changes_no_file():
     compute(SPEC, "run")
     before = files("run")
-    nrf.run(SPEC, out="run")
-    nrf.run("run/spec.toml")
+    nrf.run(SPEC, out="run", converge=False)
+    nrf.run("run/spec.toml", converge=False)
     assert files("run") == before and Path("run/chi.h5").exists()
 
 
@@ -66,7 +66,7 @@ def test_another_spec_is_refused_with_its_differing_key(key, value):
     compute(SPEC, "run")
     before = files("run")
     with pytest.raises(nrf.SpecError, match=f"differs in {key} = {value}"):
-        nrf.run(SPEC, out="run", overrides={key: value})
+        nrf.run(SPEC, out="run", overrides={key: value}, converge=False)
     assert files("run") == before and Path("run/chi.h5").exists()
 
 
@@ -85,9 +85,9 @@ def test_overwrite_removes_only_what_nrf_wrote():
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text("mine")
     with pytest.raises(nrf.SpecError):
-        nrf.run(SPEC, out="run", overrides={"model.a": "x"}, overwrite=True)
+        nrf.run(SPEC, out="run", overrides={"model.a": "x"}, overwrite=True, converge=False)
     assert drawn[0].exists()  # a bad spec removes nothing
-    nrf.run(SPEC, out="run", overrides={"model.a": 0.1}, overwrite=True)
+    nrf.run(SPEC, out="run", overrides={"model.a": 0.1}, overwrite=True, converge=False)
     assert all(path.exists() for path in mine) and stored("run") == 16
     assert not drawn[0].exists() and not Path("run/chi.h5").exists()
 
@@ -100,7 +100,7 @@ def test_a_users_own_spec_toml_is_never_replaced():
 
 
 def test_an_unfinished_run_says_how_much_is_missing_and_how_to_finish():
-    nrf.run(make_spec(OSCILLATOR, 0.2, span(-1, 1, 5)), out="my run")
+    nrf.run(make_spec(OSCILLATOR, 0.2, span(-1, 1, 5)), out="my run", converge=False)
     first = files("my run")
     whole = compute(SPEC, "my run")
     for name in files("my run").keys() - first.keys():
@@ -108,7 +108,7 @@ def test_an_unfinished_run_says_how_much_is_missing_and_how_to_finish():
     done = cli("assemble", "my run")
     assert done.code == 1 and "8 of 16" in done.err and "nrf run 'my run/spec.toml'" in done.err
     assert "8 of 16" in cli("status", "my run").out
-    assert cli("run", "my run/spec.toml").code == 0
+    assert cli("run", "my run/spec.toml", "--no-converge").code == 0
     assert np.array_equal(nrf.assemble("my run").chi, whole.chi)
 
 
@@ -125,7 +125,7 @@ def test_a_damaged_file_is_named_and_its_evolutions_run_again(harm):
     done = cli("assemble", "run")
     assert done.code == 1 and path.name in done.err
     assert nrf.status("run").damaged == [path]
-    assert path.name in cli("run", "run").err
+    assert path.name in cli("run", "run", "--no-converge").err
     assert np.array_equal(nrf.assemble("run").chi, whole.chi)
 
 
@@ -174,7 +174,7 @@ def test_a_moved_folder_assembles_with_no_kernel_or_scipy_loaded():
 @pytest.mark.medium
 def test_assembly_does_not_hold_the_traces():
     spec = make_spec(OSCILLATOR, span(0.1, 1, 40), 0.5, time__step=0.02)
-    nrf.assemble(nrf.run(spec, out="run"))
+    nrf.assemble(nrf.run(spec, out="run", converge=False))
     tracemalloc.start()
     nrf.assemble("run")
     peak = tracemalloc.get_traced_memory()[1]
@@ -191,9 +191,9 @@ def test_of_two_writers_that_both_found_no_file_the_first_wins():
 def test_a_shard_adopts_the_defaults_of_one_that_settled_them_meanwhile(monkeypatch):
     def overtaken(given):
         monkeypatch.setattr(running, "first_guess", first_guess)
-        nrf.run(SPEC, out="run", shard=(1, 2))
+        nrf.run(SPEC, out="run", shard=(1, 2), converge=False)
         return with_amplitudes(first_guess(given), [-1e-3, 1e-3], 0.1)  # as another pilot might
 
     monkeypatch.setattr(running, "first_guess", overtaken)
-    nrf.run(SPEC, out="run", shard=(2, 2))
+    nrf.run(SPEC, out="run", shard=(2, 2), converge=False)
     assert nrf.status("run").done == stored("run") == 16

@@ -32,7 +32,7 @@ def test_a_signal_saves_what_is_finished_and_says_how_to_go_on(bench, number, wo
     assert code == 1 and "repeat the command" in said
     assert "Traceback" not in said and "Warning" not in said
     assert 0 < len(bench.calls()) - 20 * workers <= nrf.status("s.toml").done < 516
-    nrf.run("s.toml", workers=1)
+    nrf.run("s.toml", workers=1, converge=False)
     assert bench.same_as_unbroken()
 
 
@@ -84,8 +84,8 @@ def survive_kills(bench, kills, points):
             assert len(bench.calls()) - begun - (state.done - saved[-1]) < workers * 4 / 0.03
             saved.append(state.done)
     assert 0 < saved[-1] < state.total
-    assert cli("run", "s.toml", grid, "--workers=1").code == 0
-    assert cli("run", "s.toml", grid, "--workers=1", "--out=whole").code == 0
+    assert cli("run", "s.toml", grid, "--workers=1", "--no-converge").code == 0
+    assert cli("run", "s.toml", grid, "--workers=1", "--out=whole", "--no-converge").code == 0
     assert (nrf.assemble("runs/s").chi == nrf.assemble("whole").chi).all()
 
 
@@ -107,14 +107,16 @@ def test_a_thousand_kills_in_the_study_the_run_and_assemble():
 @pytest.mark.medium
 def test_a_killed_worker_costs_nothing(bench, monkeypatch):
     monkeypatch.setenv("DOOMED", str(Path("died").absolute()))
-    assert cli("run", "s.toml", "--workers=2").code == 0
+    assert cli("run", "s.toml", "--workers=2", "--no-converge").code == 0
     assert Path("died").exists() and bench.same_as_unbroken()
 
 
 @pytest.mark.slow
 def test_an_evolution_that_always_kills_its_worker_does_not_stop_the_others(bench, monkeypatch):
     monkeypatch.setenv("DOOMED", "always")
-    done = cli("run", "s.toml", "--workers=2", "--set=response.omega1=[0.0, 0.125]")
+    done = cli(
+        "run", "s.toml", "--workers=2", "--set=response.omega1=[0.0, 0.125]", "--no-converge"
+    )
     state = nrf.status("s.toml")
     assert done.code == 1 and "ends the worker" in done.err
     assert (state.done, state.total, sum(state.failures.values())) == (10, 12, 2)
@@ -122,7 +124,7 @@ def test_an_evolution_that_always_kills_its_worker_does_not_stop_the_others(benc
 
 @pytest.mark.slow
 def test_a_full_disk(bench):
-    nrf.run("s.toml", shard=(1, 2), workers=1)
+    nrf.run("s.toml", shard=(1, 2), workers=1, converge=False)
 
     def small_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
@@ -130,7 +132,7 @@ def test_a_full_disk(bench):
     code, said = bench.finish(bench.start("nrf", "run", "s.toml", preexec_fn=small_files))
     assert code == 1 and "cannot write" in said and "Traceback" not in said
     assert nrf.status("s.toml").done >= 32 and not list(Path("runs/s/traces").glob(".*"))
-    nrf.run("s.toml", workers=1)
+    nrf.run("s.toml", workers=1, converge=False)
     assert bench.same_as_unbroken()
 
 
@@ -152,12 +154,12 @@ def test_small_files_are_merged_while_a_reader_has_them_listed(bench, monkeypatc
     monkeypatch.setattr(traces, "_SECONDS_UNSAVED", -1.0)
     monkeypatch.setattr(traces, "_OPEN_FILES", 1)
     monkeypatch.setattr("nrf.runs.batches._BATCH_SECONDS", 0.0)
-    nrf.run("s.toml", shard=(1, 2), workers=1)
+    nrf.run("s.toml", shard=(1, 2), workers=1, converge=False)
     assert len(list(Path("runs/s/traces").iterdir())) > 30
     with traces.TraceStore(Path("runs/s/traces")) as reader:
         names = list(reader._places)
         monkeypatch.setattr(traces, "_FILES_UNMERGED", 5)
-        nrf.run("s.toml", workers=1)
+        nrf.run("s.toml", workers=1, converge=False)
         assert len(list(Path("runs/s/traces").iterdir())) == 1
         assert all(reader.read(name).values.any() for name in names)
     assert bench.same_as_unbroken()

@@ -26,10 +26,14 @@ ON_THIS_HOST = {
 @pytest.mark.slow
 def test_threads_and_processes_agree_with_one_worker(monkeypatch):
     spec = make_spec(CHAIN, [0.4, 1.1], span(-1, 1, 5), solver__gamma=0.3, solver__nk=100)
-    alone = nrf.assemble(nrf.run(spec, out="alone", workers=1)).chi
-    assert (nrf.assemble(nrf.run(spec, out="threads", workers=20)).chi == alone).all()
+    alone = nrf.assemble(nrf.run(spec, out="alone", workers=1, converge=False)).chi
+    assert (
+        nrf.assemble(nrf.run(spec, out="threads", workers=20, converge=False)).chi == alone
+    ).all()
     monkeypatch.setattr("nrf.runs.local._WORTH_PROCESSES", 0.0)
-    assert (nrf.assemble(nrf.run(spec, out="processes", workers=2)).chi == alone).all()
+    assert (
+        nrf.assemble(nrf.run(spec, out="processes", workers=2, converge=False)).chi == alone
+    ).all()
 
 
 @pytest.mark.slow
@@ -113,7 +117,7 @@ def test_a_dask_cluster_even_if_it_loses_a_worker(bench, monkeypatch):
     with distributed.LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     ) as cluster:
-        done = cli("run", "s.toml", "--dask", cluster.scheduler_address)
+        done = cli("run", "s.toml", "--dask", cluster.scheduler_address, "--no-converge")
     assert done.code == 0, done.err
     assert Path("died").exists() and bench.same_as_unbroken()
 
@@ -141,7 +145,12 @@ def test_an_adaptive_dask_cluster_grows(bench, monkeypatch):
     ) as cluster:
         cluster.adapt(minimum=1, maximum=4)
         done = cli(
-            "run", "s.toml", "--set=model.parameters.pause=0.5", "--dask", cluster.scheduler_address
+            "run",
+            "s.toml",
+            "--set=model.parameters.pause=0.5",
+            "--dask",
+            cluster.scheduler_address,
+            "--no-converge",
         )
     assert done.code == 0 and len(set(bench.calls()) - {str(os.getpid())}) == 4
 
@@ -161,7 +170,13 @@ def test_a_dask_scheduler_needs_no_nrf_and_a_worker_says_that_it_does(bench, lac
         path = {"PYTHONPATH": str(Path("lacking").absolute())} if role == lacking else None
         bench.start("dask", role, *common, *more, env=path, stderr=subprocess.DEVNULL)
     wait_for(lambda: Path("where.json").exists() and Path("where.json").stat().st_size)
-    done = cli("run", "s.toml", "--dask", json.loads(Path("where.json").read_text())["address"])
+    done = cli(
+        "run",
+        "s.toml",
+        "--dask",
+        json.loads(Path("where.json").read_text())["address"],
+        "--no-converge",
+    )
     assert done.code == (lacking == "worker"), done.err
     assert "a worker cannot load this run" in done.err if done.code else bench.same_as_unbroken()
 
@@ -191,9 +206,7 @@ def test_a_signal_to_all_ranks_ends_the_job_though_one_is_idle(bench):
     hang = '{ echo $$ >> "$CALLS"; exec sleep 600; }'
     script = f"{after_the_reference} || {hang}; cp field.dat trace.dat"
     job = on_ranks(bench, script, "3")
-    wait_for(
-        lambda: bench.calls() and Path("runs/c/traces").is_dir() and nrf.status("runs/c").done
-    )
+    wait_for(lambda: bench.calls() and Path("runs/c/traces").is_dir() and nrf.status("runs/c").done)
     for rank in subprocess.check_output(["pgrep", "-P", str(job.pid)]).split():
         os.kill(int(rank), signal.SIGTERM)
     job.wait(60)

@@ -61,7 +61,7 @@ def run(fixture, spec):
             moved[f"{name}.directory"] = "."
     if "file" in stored["model"]:
         moved["model.file"] = Path(stored["model"]["file"]).name
-    return nrf.run(RUN / spec, out=RUN, overrides=moved, workers=1)
+    return nrf.run(RUN / spec, out=RUN, overrides=moved, workers=1, converge=False)
 
 
 def released(fixture):

@@ -17,7 +17,7 @@ import nrf
 from nrf.spec.parse import overridden
 from tests.helpers import OSCILLATOR, error, make_spec
 
-pytestmark = [pytest.mark.study, pytest.mark.medium]
+pytestmark = pytest.mark.medium
 
 TOLERANCE = 0.005
 SPEC = make_spec(OSCILLATOR | {"gamma": 0.6}, [0.3], [0.4, 0.9], response__tolerance=TOLERANCE)

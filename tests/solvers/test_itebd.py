@@ -298,7 +298,6 @@ def test_a_chain_with_no_bonds_is_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.study
 @pytest.mark.parametrize(
     ("j", "h", "omegas", "eta"),
     [
@@ -329,7 +328,7 @@ def test_a_weakly_entangled_chain_keeps_its_third_order_below_round_off():
 
 
 @pytest.mark.slow
-def test_with_no_study_the_noise_is_measured_and_not_bounded():
+def test_by_default_the_noise_is_measured_and_not_bounded():
     spec = make_spec(ISING, 1.5, -1.5, span(-4, 4, 5), response__eta=1.5, solver__bond_dim=6)
     spec["response"] |= {"components": ["zzzz"], "tolerance": 0.1}
     assert "zero within its noise" in compute(spec, "bounded").warnings[-1]

@@ -297,7 +297,6 @@ def test_the_gap_is_not_converted_like_a_current():
         compute(make_spec(hubbard(-3.5, 0.7), 1.0, 1.0, **keys), "r").convert("conductivity")
 
 
-@pytest.mark.study
 @pytest.mark.slow
 def test_the_study_finds_a_coarse_mesh_and_its_size():
     keys = {"solver__kind": "hartree-fock", "solver__pairing": True, "response__eta": 0.6}

@@ -57,10 +57,15 @@ def test_the_three_routes_give_the_same_chi_in_an_awkward_folder(tmp_path):
     }.items():
         (home / f"{kind}.toml").write_text(tomli_w.dumps(spec({"kind": kind, **keys})))
     direct = compute(home / "python.toml", home / "a").chi
-    assert error(nrf.assemble(nrf.run(home / "command.toml", out=home / "b")).chi, direct) < 1e-8
+    assert (
+        error(
+            nrf.assemble(nrf.run(home / "command.toml", out=home / "b", converge=False)).chi, direct
+        )
+        < 1e-8
+    )
     assert not list((home / "b" / "jobs").iterdir())
 
-    waiting = cli("run", home / "files.toml", "--out", home / "c")
+    waiting = cli("run", home / "files.toml", "--out", home / "c", "--no-converge")
     assert waiting.code == 1 and "8 job(s) are waiting" in waiting.err
     assert nrf.status(home / "c").failures == {}
     words = [sys.executable, "-S", home / "program.py", "field.dat", "trace.dat"]
@@ -68,7 +73,7 @@ def test_the_three_routes_give_the_same_chi_in_an_awkward_folder(tmp_path):
     spoilt = next((home / "c" / "jobs").iterdir()) / "trace.dat"
     good = spoilt.read_text()
     spoilt.write_text(good[: len(good) // 2].rpartition("\n")[0] + "\n")
-    done = cli("run", home / "files.toml", "--out", home / "c")
+    done = cli("run", home / "files.toml", "--out", home / "c", "--no-converge")
     assert done.code == 1 and str(spoilt) in done.err and "1 of 8" in done.err
     spoilt.write_text(good)
     assert error(compute(home / "files.toml", home / "c").chi, direct) < 1e-8
@@ -86,7 +91,7 @@ def square(job, form="%.17e", offset=0.0):
 
 def collected(tables, program):
     with pytest.raises(nrf.RunError, match="waiting"):
-        nrf.run(tables, out="run")
+        nrf.run(tables, out="run", converge=False)
     work_off("run", program)
     return compute(tables, "run")
 
@@ -165,7 +170,7 @@ def test_a_replaced_output_is_read_again_and_no_trace_is_deleted():
         for refused in (nrf.load, nrf.assemble, nrf.check):
             with pytest.raises(nrf.RunError, match=r"trace\.dat has changed since it was read"):
                 refused("run")
-        assert error(nrf.load(nrf.run("run")).chi, right) < 1e-5
+        assert error(nrf.load(nrf.run("run", converge=False)).chi, right) < 1e-5
     assert files < set(Path("run/traces").iterdir())
     shutil.move("run", "moved")
     shutil.rmtree("moved/jobs")
@@ -178,10 +183,10 @@ def test_an_old_reading_stays_void_once_the_replaced_output_is_removed():
     collected(SQUARE, square)
     for job in Path("run/jobs").iterdir():
         square(job, offset=1.0)
-    nrf.run(SQUARE, out="run", overrides={"solver.trace.scale": -1.0})
+    nrf.run(SQUARE, out="run", overrides={"solver.trace.scale": -1.0}, converge=False)
     shutil.rmtree("run/jobs")
     with pytest.raises(nrf.RunError, match="are waiting"):
-        nrf.run(SQUARE, out="run")
+        nrf.run(SQUARE, out="run", converge=False)
 
 
 def test_an_output_that_is_replaced_by_a_cut_one_is_not_passed_over():
@@ -189,7 +194,7 @@ def test_an_output_that_is_replaced_by_a_cut_one_is_not_passed_over():
     output = next(Path("run/jobs").glob("*/trace.dat"))
     output.write_text("".join(output.read_text().splitlines(keepends=True)[:20]))
     with pytest.raises(nrf.RunError, match=r"1 of .* evolutions are missing"):
-        nrf.run("run")
+        nrf.run("run", converge=False)
 
 
 @pytest.mark.medium
@@ -217,7 +222,7 @@ def field_of(pulses, t):
 def test_the_table_and_the_analytic_pulses_are_the_same_field():
     tables = spec({"kind": "files"}, response__eta=0.2, window=None, model__parameters={"k": 2})
     with pytest.raises(nrf.RunError):
-        nrf.run(tables, out="run")
+        nrf.run(tables, out="run", converge=False)
     for job in Path("run/jobs").iterdir():
         t, f = np.loadtxt(job / "field.dat", unpack=True)
         described = json.loads((job / "pulses.json").read_text())
@@ -245,7 +250,7 @@ def alive(pid):
 def test_a_timeout_ends_the_children_too(tmp_path):
     script = f"sleep 600 & echo $! >> {tmp_path}/children; wait"
     with pytest.raises(nrf.RunError, match=r"solver\.timeout = 0\.5"):
-        nrf.run(linear(shell(script, timeout=0.5)), out="run")
+        nrf.run(linear(shell(script, timeout=0.5)), out="run", converge=False)
     children = Path("children").read_text().split()
     assert children
     wait_for(lambda: not any(map(alive, children)))
@@ -283,7 +288,7 @@ def test_overwrite_sets_the_users_outputs_aside_and_asks_for_new_ones(changes):
     collected(SQUARE, square)
     Path("s.toml").write_text(tomli_w.dumps(SQUARE))
     for number in (1, 2):
-        done = cli("run", "s.toml", "--out=run", "--overwrite", *changes)
+        done = cli("run", "s.toml", "--out=run", "--overwrite", *changes, "--no-converge")
         assert done.code == 1 and "8 job(s) are waiting" in done.err
         assert f"set aside in run/jobs.old-{number}" in done.err
         assert len(list(Path(f"run/jobs.old-{number}").glob("*/trace.dat"))) == 8
@@ -313,22 +318,22 @@ def test_correcting_how_outputs_are_read_reads_them_again(changes, chi, released
             patch.setattr(files._Collector, "job_folder", jobs.JobEvolver.job_folder)
         assert error(collected(first, two_columns).chi, 10) < 1e-5
     names = sorted(Path("run/jobs").iterdir())
-    nrf.run(first, out="run", overrides=changes)
+    nrf.run(first, out="run", overrides=changes, converge=False)
     assert error(nrf.load("run").chi, chi) < 1e-5 and sorted(Path("run/jobs").iterdir()) == names
-    nrf.run(first, out="run")
+    nrf.run(first, out="run", converge=False)
     assert error(nrf.load("run").chi, 10) < 1e-5
 
 
 def test_a_preset_that_needs_other_pulses_is_no_mere_correction():
     collected(SQUARE, square)
     with pytest.raises(nrf.SpecError, match=r"differs in solver\.trace"):
-        nrf.run(SQUARE, out="run", overrides={"solver.trace.format": "nwchem"})
+        nrf.run(SQUARE, out="run", overrides={"solver.trace.format": "nwchem"}, converge=False)
 
 
 def test_infinite_parameters_reach_a_job_as_valid_json():
     parameters = {"t1": np.inf, "ends": [-np.inf, 0], "word": 'an "Infinity"'}
     with pytest.raises(nrf.RunError, match="waiting"):
-        nrf.run(SQUARE, out="run", overrides={"model.parameters": parameters})
+        nrf.run(SQUARE, out="run", overrides={"model.parameters": parameters}, converge=False)
     text = next(Path("run/jobs").glob("*/pulses.json")).read_text()
     assert json.loads(text, parse_constant=pytest.fail)["parameters"] == parameters
 
@@ -356,9 +361,9 @@ def test_every_file_that_a_command_names_is_hashed(name, word):
     Path(name).write_text("1")
     tables = copying(word.replace("HERE", str(Path.cwd())))
     compute(tables, "run")
-    nrf.run(tables, out="run")
+    nrf.run(tables, out="run", converge=False)
     Path(name).write_text("2")
-    for again in (lambda: nrf.run(tables, out="run"), lambda: nrf.check("run")):
+    for again in (lambda: nrf.run(tables, out="run", converge=False), lambda: nrf.check("run")):
         with pytest.raises(nrf.SpecError, match="edited"):
             again()
 
@@ -368,7 +373,7 @@ def test_a_log_need_not_be_hashed():
     for text in "12":
         Path("calls").write_text(text)
         Path("log").write_text(text)
-        assert nrf.run(tables, out="run").done == 2
+        assert nrf.run(tables, out="run", converge=False).done == 2
 
 
 @pytest.mark.skipif("NRF_OUTSIDE_DATA" not in os.environ, reason="NRF_OUTSIDE_DATA is not set")
@@ -396,12 +401,20 @@ def test_a_failed_job_in_a_scratch_folder_is_still_there_to_be_read(command, tmp
     assert (job / "stdout.txt").read_text() == "the reason\n"
 
 
-def test_overwrite_sets_aside_the_outputs_of_seeded_jobs_too():
+def test_the_statistical_error_of_seeded_jobs_asks_for_more():
     Path("s.toml").write_text(tomli_w.dumps(SQUARE))
     words = "run", "s.toml", "--out=run", "--set=solver.samples=2"
     assert "8 job(s) are waiting" in cli(*words).err
     work_off("run", square)
     assert "the study needs 24 more" in cli(*words).err
     assert cli(*words, "--no-converge").code == 0
+
+
+def test_overwrite_sets_aside_the_outputs_of_seeded_jobs_too():
+    Path("s.toml").write_text(tomli_w.dumps(SQUARE))
+    words = "run", "s.toml", "--out=run", "--set=solver.samples=2", "--no-converge"
+    assert "8 job(s) are waiting" in cli(*words).err
+    work_off("run", square)
+    assert cli(*words).code == 0
     assert "8 job(s) are waiting" in cli(*words, "--overwrite").err
     assert len([*Path("run/jobs.old-1").glob("*/trace.dat")]) == 16

@@ -53,7 +53,7 @@ def test_a_template_gets_the_steps_and_keeps_values_as_text():
     Path("in.nml.template").write_text("edited")
     shutil.copy(job / "field.dat", job / "trace.dat")
     with pytest.raises(nrf.SpecError, match="edited"):
-        nrf.run(spec, out="run")
+        nrf.run(spec, out="run", converge=False)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,6 @@ def disordered(field, times, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.study
 def test_the_study_raises_the_samples_of_a_disorder_average_or_names_them(monkeypatch):
     # How far the search for advice goes depends on the clock, so this is a fast machine's.
     monkeypatch.setattr(FolderBench, "clocked", lambda self, job: self.seconds(job) / 100)
@@ -142,7 +141,6 @@ def test_the_study_raises_the_samples_of_a_disorder_average_or_names_them(monkey
 
 
 @pytest.mark.slow
-@pytest.mark.study
 def test_the_stated_error_of_a_langevin_oscillator_is_its_scatter():
     found = [
         nrf.assemble(

@@ -16,7 +16,9 @@ EXAMPLES = ROOT / "configs" / "own_solver"
 
 
 def computed(spec, omega1):
-    result = nrf.assemble(nrf.run(spec, overrides={"response.omega1": omega1}, workers=1))
+    result = nrf.assemble(
+        nrf.run(spec, overrides={"response.omega1": omega1}, workers=1, converge=False)
+    )
     assert not result.warnings
     return result, result.axes["omega2"]
 
@@ -72,7 +74,7 @@ def test_nwchem_gives_the_hyperpolarisability_of_hf():
         )
     if not shutil.which("nwchem"):
         pytest.skip("NWChem is not installed, and only root can install Debian's package nwchem")
-    beta = nrf.assemble(nrf.run(EXAMPLES / "hf_molecule.toml")).chi.item()
+    beta = nrf.assemble(nrf.run(EXAMPLES / "hf_molecule.toml", converge=False)).chi.item()
     print(f"beta_zzz = {beta:.4f}")
     assert beta == pytest.approx(-6.3266, rel=0.01)  # frequency-domain time-dependent Hartree–Fock
     assert not list(Path("runs/hf_molecule/jobs").iterdir())

@@ -219,10 +219,10 @@ def test_a_run_that_was_misread_says_so_and_is_not_extended(
     if fault:
         assert fault in said[0]
         with pytest.raises(nrf.SpecError, match="cannot be extended"):
-            nrf.run(spec, out="run")
+            nrf.run(spec, out="run", converge=False)
     else:
         assert not said
-        assert nrf.run(spec, out="run").done == 2
+        assert nrf.run(spec, out="run", converge=False).done == 2
 
 
 def test_a_new_run_folder_reads_a_copy_of_old_outputs():

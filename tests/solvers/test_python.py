@@ -20,7 +20,7 @@ PLANE = {"fields": "xy", "observables": "xy", "decay_rate": GAMMA}
 @pytest.mark.slow
 def test_tensor_components_of_coupled_oscillators_from_the_decay_rate_alone():
     names = ["yxx", "xxy", "xyx", "xxx"]
-    result = nrf.response(systems.coupled, W1, W2, components=names, **PLANE)
+    result = nrf.response(systems.coupled, W1, W2, components=names, converge=False, **PLANE)
     natural, w1 = {"x": WX, "y": WY}, W1[:, None]
     for (a, b, c), chi in zip(names[:3], result.chi, strict=False):
         lines = green(w1 + W2, natural[a]) * green(w1, natural[b]) * green(W2, natural[c])
@@ -44,7 +44,7 @@ def test_components_with_the_same_fields_share_their_evolutions():
 @pytest.mark.parametrize(("unit", "rtol"), [(1e-12, 1e-11), (1e9, 1e-11), (1.0, 1e-7)])
 def test_the_pilot_finds_amplitudes_in_any_unit_and_above_the_solvers_noise(unit, rtol):
     evolve = partial(systems.coupled, unit=unit, rtol=rtol)
-    result = nrf.response(evolve, 1.0, W2, components=["yxx"], **PLANE)
+    result = nrf.response(evolve, 1.0, W2, components=["yxx"], converge=False, **PLANE)
     expected = -2 * COUPLING * green(1 + W2, WY) * green(1.0, WX) * green(W2, WX) / unit**2
     assert error(result.chi[0, 0], expected) < 1e-3
 
@@ -53,7 +53,15 @@ def test_the_pilot_finds_amplitudes_in_any_unit_and_above_the_solvers_noise(unit
 def test_an_isotropic_oscillator_obeys_its_sum_rule():
     names = ["xxxx", "xxyy", "xyxy", "xyyx"]
     result = nrf.response(
-        systems.isotropic, 0.4, -1.0, W2, fields="xy", decay_rate=GAMMA, components=names, workers=2
+        systems.isotropic,
+        0.4,
+        -1.0,
+        W2,
+        fields="xy",
+        decay_rate=GAMMA,
+        components=names,
+        workers=2,
+        converge=False,
     )
     chi = result.chi[:, 0, 0]
     assert (
@@ -71,7 +79,9 @@ def test_the_square_of_the_field_has_chi_two():
 def test_flipping_field_and_observable_keeps_the_first_order_and_flips_the_second():
     def chi(sign, *omegas, component):
         evolve, fixed = partial(systems.coupled, sign=sign), {"pulse.f0": 0.01}
-        return nrf.response(evolve, *omegas, components=[component], overrides=fixed, **PLANE).chi
+        return nrf.response(
+            evolve, *omegas, components=[component], overrides=fixed, converge=False, **PLANE
+        ).chi
 
     assert error(chi(-1, W2, component="xx"), chi(1, W2, component="xx")) < 1e-6
     assert error(chi(-1, 0.5, W2, component="yxx"), -chi(1, 0.5, W2, component="yxx")) < 1e-6
@@ -87,7 +97,7 @@ def test_an_adaptive_integrator_does_not_step_over_a_narrow_probe():
         return solve_ivp(slope, times[[0, -1]], [0.0], t_eval=times, **options).y[0]
 
     quiet = {"time.start": -700.0, "pulse.tau_f": 0.1, "pulse.f0": 1.0}
-    result = nrf.response(evolve, W2, decay_rate=1.0, overrides=quiet)
+    result = nrf.response(evolve, W2, decay_rate=1.0, overrides=quiet, converge=False)
     assert error(result.chi[0], 1 / (1 - 1j * W2)) < 1e-3
 
 
@@ -109,15 +119,15 @@ def test_check_needs_no_formula_and_a_kept_run_resumes():
             return systems.coupled(field, times)
 
     arguments = {"components": ["yxx"], "out": "run", "overrides": {"time.stop": 12.0}, **PLANE}
-    result = nrf.response(Counted(), 1.0, W2, **arguments)
+    result = nrf.response(Counted(), 1.0, W2, converge=False, **arguments)
     made = len(calls)
-    nrf.response(Counted(), 1.0, W2, **arguments)
+    nrf.response(Counted(), 1.0, W2, converge=False, **arguments)
     assert len(calls) == made + 1  # the short reference
     true = error(result.chi[0, 0], -2 * COUPLING * green(1 + W2, WY) * green(1, WX) * green(W2, WX))
     found = nrf.check("run", workers=1)
     assert found.limited_by == "time.stop" and true / 3 < found.estimated_error < 3 * true
     with pytest.raises(nrf.SpecError, match="edited"):
-        nrf.response(systems.coupled, 1.0, W2, **arguments)
+        nrf.response(systems.coupled, 1.0, W2, converge=False, **arguments)
 
 
 SPEC = """

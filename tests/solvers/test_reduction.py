@@ -140,7 +140,9 @@ def test_the_levels_last_through_a_long_wait():
     keys = {"response__protocol": "three-pulse", "response__order": 3, "response__waiting": [12.0]}
     spec = spec_of("spins", "zzzz", [1.0, 2.0], OMEGA, eta=1.5, **keys)
     few, whole = (
-        nrf.spectra(nrf.run(spec, out=name, overrides=changes, workers=1), format=None).spectrum
+        nrf.spectra(
+            nrf.run(spec, out=name, overrides=changes, workers=1, converge=False), format=None
+        ).spectrum
         for name, changes in (("few", {}), ("whole", {"solver.reduce": False}))
     )
     assert error(few, whole) < 1e-3 and levels("few") and not levels("whole")

@@ -165,7 +165,6 @@ def test_a_choice_among_one_state_is_refused():
         state(SPLIT, sites=8, state="+x")
 
 
-@pytest.mark.study
 @pytest.mark.parametrize(
     ("model", "sites", "component"),
     [(j1_j2(0), 6, "xx"), (SPLIT, 10, "xxx"), (ORDERED | {"field": [0, 0, 0.15]}, 10, "xxx")],

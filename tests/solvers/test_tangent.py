@@ -150,7 +150,9 @@ def test_tangents_serve_pumps_and_delays(name, protocol):
     model, changes = DRIVEN[name]
     spec = make_spec(model, 0.6, [-1.0, 0.4], pulse__tau_f=0.4, **changes, **protocol)
     tangent, central = (
-        nrf.assemble(nrf.run(spec, out=kind, overrides={"pulse.difference": kind}, workers=1))
+        nrf.assemble(
+            nrf.run(spec, out=kind, overrides={"pulse.difference": kind}, workers=1, converge=False)
+        )
         for kind in ("tangent", "central")
     )
     assert error(tangent.chi, central.chi) < 1e-3 and not tangent.warnings
@@ -164,7 +166,10 @@ def test_tangents_give_the_2d_spectra_of_finite_differences():
     changes["time__step"] = 0.3  # the same delays for both
     spec = make_spec(CHAIN, [-1.0, 1.0], [0.5, 1.1], solver={"gamma": 0.8, "nk": 6}, **changes)
     tangent, central = (
-        nrf.spectra(nrf.run(spec, out=kind, overrides={"pulse.difference": kind}), format=None)
+        nrf.spectra(
+            nrf.run(spec, out=kind, overrides={"pulse.difference": kind}, converge=False),
+            format=None,
+        )
         for kind in ("tangent", "central")
     )
     for term in range(3):

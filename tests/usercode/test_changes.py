@@ -192,12 +192,12 @@ def test_the_test_costs_two_short_evolutions_and_one_on_a_finished_run():
         "pulse": {"f0": 0.1, "epsilon": 0.5, "tau_f": 0.3},
         "time": {"start": -100, "stop": 100},
     }
-    nrf.response(evolve, 0.5, 0.5, decay_rate=1.0, out="run", **keys)
+    nrf.response(evolve, 0.5, 0.5, decay_rate=1.0, out="run", converge=False, **keys)
     whole = max(spans)
     assert len(spans) == nrf.status("run").total + 2
     assert spans[0] == spans[-1] < whole / 4
     spans.clear()
-    nrf.response(evolve, 0.5, 0.5, decay_rate=1.0, out="run", **keys)
+    nrf.response(evolve, 0.5, 0.5, decay_rate=1.0, out="run", converge=False, **keys)
     assert len(spans) == 1 and spans[0] < whole / 4
 
 
@@ -268,7 +268,9 @@ def test_a_failed_pilot_never_costs_a_finished_run():
 
     def chi(component, size):
         keys = {"fields": "xy", "decay_rate": 1.0, "out": "run", "components": [component]}
-        return nrf.response(evolve, 0.5, overrides={"model.parameters.size": size}, **keys).chi
+        return nrf.response(
+            evolve, 0.5, overrides={"model.parameters.size": size}, converge=False, **keys
+        ).chi
 
     first, traces = chi("xx", 1.0), files_of("run/traces")
     with pytest.raises(nrf.RunError, match="NotImplementedError"):
@@ -392,7 +394,7 @@ def test_a_copied_project_is_judged_by_its_own_files():
     edit("gain.txt")
     assert gain_of("q/s.toml") == 2
     edit("gain.txt", "q")
-    assert cli("run", "q/s.toml", "--workers=1").code == 2
+    assert cli("run", "q/s.toml", "--workers=1", "--no-converge").code == 2
 
 
 def test_a_log_or_a_comment_in_a_data_file_is_no_change():

@@ -27,7 +27,7 @@ AMPLITUDES = {"f0": 0.1, "epsilon": 0.5}
 
 def gain(evolve, **options):
     """Return χ̄²(0, 0), which is the gain."""
-    result = nrf.response(evolve, 0.0, 0.0, decay_rate=1.0, **options)
+    result = nrf.response(evolve, 0.0, 0.0, decay_rate=1.0, converge=False, **options)
     return round(result.chi.real.item(), 2)
 
 
@@ -132,10 +132,10 @@ def threaded_cluster(monkeypatch):
 def test_so_do_the_threads_of_a_dask_worker_which_is_refused_if_it_differs(
     module_of, threaded_cluster
 ):
-    run = nrf.run(spec(module_of(SHARING).evolve), out="run", dask=threaded_cluster)
+    run = nrf.run(spec(module_of(SHARING).evolve), out="run", dask=threaded_cluster, converge=False)
     assert nrf.load(run).chi.real.round(2).ravel().tolist() == [2, 2, 2]
     other = module_of(FUNCTION + UNSENDABLE["beside a lock"], "my_other")
     other.GAIN = 3.0
     with pytest.raises(nrf.RunError, match="workers do not compute what this process does"):
-        nrf.run(spec(other.evolve), out="other", dask=threaded_cluster)
+        nrf.run(spec(other.evolve), out="other", dask=threaded_cluster, converge=False)
     assert not list(Path("other/traces").iterdir())
