@@ -18,9 +18,9 @@ from nrf.core.series import Array, Series, Truncation, stack
 from nrf.core.tableau import step_error, tableau
 from nrf.core.tape import Tape
 from nrf.solvers.base import Cost, Evolver
-from nrf.solvers.kicks import NO_FIELD, Wait, in_order
+from nrf.solvers.kicks import NO_FIELD, Wait
 from nrf.solvers.stepping import evolve_sharing, steps_remembered
-from nrf.solvers.tangent import TangentField
+from nrf.solvers.tangent import TangentOrders
 
 _TAPED_STEPS = 2048
 
@@ -54,7 +54,8 @@ class RungeKutta(Evolver):
 
     @cached_property
     def _gain(self) -> Array:
-        if (equation := self.equation).gain is not None:
+        equation = self.equation
+        if equation.gain is not None:
             return equation.gain
         slopes = equation.jacobian(equation.observe, np.zeros(self.components))
         return np.abs(slopes).max(axis=1).reshape(np.shape(equation.rest))
@@ -69,7 +70,7 @@ class RungeKutta(Evolver):
 
     def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
         traces = self._on_numbers([field for field in fields if not field.tangents], times)
-        return [traces.get(f) or self._on_series(TangentField(f), times) for f in fields]
+        return [traces.get(f) or self._on_series(TangentOrders(f), times) for f in fields]
 
     def _stretches(
         self, y: Array, field_at: Callable[[Floats, int, bool], Array], times: Times
@@ -79,14 +80,15 @@ class RungeKutta(Evolver):
         count = times.substeps(min(self.dt, self._stable_step))
         dt = times.step / count
         first, last = times.first * count, times.last * count
+        tapes = self.equation.tapes
         stride = self.equation.steps_at_once
-        if self.equation.tapes:
+        if tapes:
             stride = count * max(1, _TAPED_STEPS // count)
         for begin in range(first, last, stride):
             ends = np.arange(begin, min(begin + stride, last) + 1)
             t = np.append(np.add.outer(ends[:-1], fractions), ends[-1]) * dt
             f = field_at(t, self.components, self.with_rates)
-            if tapes := self.equation.tapes:
+            if tapes:
                 stretch = self._by_tapes(tapes, y, f, dt, count, begin == first)
             else:
                 is_sampled = ends % count == 0
@@ -96,7 +98,8 @@ class RungeKutta(Evolver):
             yield stretch
 
     def _by_numpy(self, y: Array, f: Array, dt: float, is_sampled: Array) -> _Stretch:
-        equation, scheme = self.equation, tableau(self.order)
+        equation = self.equation
+        scheme = tableau(self.order)
         drive = equation.drive(f)
         per_step = len(scheme.fractions)
         observables, sizes = [], []
@@ -128,13 +131,13 @@ class RungeKutta(Evolver):
 
         is_series = isinstance(y, Series)
         truncation = y.truncation if is_series else Truncation((0,))
-        own, field = (
-            x if isinstance(x, Series) else Series.constant(truncation, x) for x in (y, f)
-        )
+        own = y if is_series else Series.constant(truncation, y)
+        field = f if isinstance(f, Series) else Series.constant(truncation, f)
         start = np.ascontiguousarray(own.coefficients).reshape(truncation.size, -1)
         fields = np.ascontiguousarray(field.coefficients.swapaxes(0, 1))
-        terms, scheme = Terms.of(truncation), tableau(self.order)
-        states, seen, checks = advance(*tapes, terms, scheme, start, fields, dt, count)
+        states, seen, checks = advance(
+            *tapes, Terms.of(truncation), tableau(self.order), start, fields, dt, count
+        )
 
         end = states[-1].reshape(own.coefficients.shape)
         new = slice(0 if is_first else 1, None)
@@ -146,11 +149,14 @@ class RungeKutta(Evolver):
         )
 
     def _on_numbers(self, fields: list[Field], times: Times) -> dict[Field, Trace]:
-        equation, precision = self.equation, PRECISIONS[self.precision]
-        count, tabulate = times.substeps(self.dt), precision.tabulator(self.dt)
+        equation = self.equation
+        precision = PRECISIONS[self.precision]
+        kernel = equation.kernels.get(self.precision)
+        count = times.substeps(self.dt)
+        tabulate = precision.tabulator(self.dt)
 
         def advance(state: Floats, field: Field, stretch: Times) -> Floats:
-            if kernel := equation.kernels.get(self.precision):
+            if kernel:
                 f = precision.stored(tabulate(field, stretch, np.ones(1)))
                 return kernel(state, f, times.step / count, count)[:, None]
             with np.errstate(over="ignore", invalid="ignore"):  # a divergence is reported later
@@ -159,11 +165,10 @@ class RungeKutta(Evolver):
             return np.concatenate([part.observables for part in parts if len(part.sizes)]).real
 
         def kick(state: Floats, areas: Mapping[int, float]) -> None:
-            y, pulse = precision.loaded(state), [areas.get(a, 0.0) for a in range(self.components)]
+            y = precision.loaded(state)
             rounded = state[..., 0] if isinstance(y, DoubleDouble) else state
-            state[...] = precision.stored(
-                y + precision.number(self._kicked(rounded, np.array(pulse)))
-            )
+            pulse = np.array([areas.get(a, 0.0) for a in range(self.components)])
+            state[...] = precision.stored(y + precision.number(self._kicked(rounded, pulse)))
 
         rest = np.asarray(equation.rest) + 0.0
         remembered = steps_remembered(times, self.dt, self.scales.decay) / equation.copies
@@ -177,24 +182,27 @@ class RungeKutta(Evolver):
         assert self.equation.kick
         return stack(self.equation.kick(y, areas))
 
-    def _after_kicks(self, y: Array, field: TangentField, times: Times) -> Array:
-        variables = np.eye(len(field.shapes), dtype=int).tolist()
-        for kicks, time in in_order(zip(field.shapes, variables, strict=True), times):
-            areas = Series.constant(field.truncation, np.zeros(self.components))
-            for shape, power in kicks:
-                areas.coefficient(tuple(power))[shape.component] = 1.0
-            y, wait = y + self._kicked(y, areas), Wait.of(time, times.step)
-            for stretch in (Times(0, wait.steps, times.step), Times(0, bool(wait.rest), wait.rest)):
-                for part in self._stretches(y, NO_FIELD.at, stretch):
-                    y = part.end
+    def _after_kicks(self, y: Array, orders: TangentOrders, times: Times) -> Array:
+        """Return the series of the state at the first sample."""
+        for instant in orders.instants(times):
+            y = y + self._kicked(y, orders.amplitudes(self.components, instant.pulses))
+            wait = Wait.of(instant.delay, times.step)
+            y = self._drifted(y, Times(0, wait.samples, times.step))
+            if wait.rest:
+                y = self._drifted(y, Times(0, 1, wait.rest))
         return y
 
-    def _on_series(self, field: TangentField, times: Times) -> Trace:
-        rest = Series.constant(field.truncation, self.equation.rest)
-        if field.field.is_kicks:
-            parts = self._stretches(self._after_kicks(rest, field, times), NO_FIELD.at, times)
+    def _drifted(self, y: Array, times: Times) -> Array:
+        for part in self._stretches(y, NO_FIELD.at, times):
+            y = part.end
+        return y
+
+    def _on_series(self, orders: TangentOrders, times: Times) -> Trace:
+        rest = Series.constant(orders.truncation, self.equation.rest)
+        if orders.field.is_kicks:
+            parts = self._stretches(self._after_kicks(rest, orders, times), NO_FIELD.at, times)
         else:
-            parts = self._stretches(rest, field.at, times)
+            parts = self._stretches(rest, orders.at, times)
         samples, sizes = [], []
         checks: Array = 0.0
         for part in parts:
@@ -202,21 +210,22 @@ class RungeKutta(Evolver):
                 samples.append(part.observables)
                 sizes.append(part.sizes)
             checks = checks + part.checks
-        size = peak(np.concatenate(sizes) * np.exp(-field.growth * np.maximum(times.values, 0.0)))
-        trace = field.trace(np.concatenate(samples), size, times, self.dt, self.scales.decay)
-        if self.order == 4 or field.growth:
+        size = peak(np.concatenate(sizes) * orders.damping(times.values))
+        trace = orders.trace(np.concatenate(samples), size, times, self.dt, self.scales.decay)
+        if self.order == 4 or orders.growth:
             return trace
         # What the steps lose of a conserved quantity stays, and must not pass for a new constant.
         observed = np.array([peak(self._gain * check) for check in checks])
-        drift = float(step_error(observed)) * field.to_derivative
+        drift = float(step_error(observed)) * orders.to_derivative
         return replace(trace, noise=replace(trace.noise, absolute=trace.noise.absolute + drift))
 
     def cost(self, field: Field, times: Times) -> Cost:
         elements = np.size(self.equation.rest)
         stages = len(tableau(self.order).b)
-        if tapes := self.equation.tapes:
-            series = TangentField(field)
-            stage = 2e-9 * len(tapes[0].codes) * (2 * series.size + series.products / 2)
+        if self.equation.tapes:
+            orders = TangentOrders(field)
+            operations = len(self.equation.tapes[0].codes)
+            stage = 2e-9 * operations * (2 * orders.size + orders.products / 2)
             step = stages * (1e-7 + stage)
             return Cost(times.size * times.substeps(self.dt) * step + 1e-3, "kernel", True)
         if field.tangents or self.precision not in self.equation.kernels:
@@ -237,11 +246,11 @@ def rk4_cost(field: Field, times: Times, dt: float, operations: float) -> Cost:
     """Return the cost in NumPy, for a slope of about so many arithmetic operations on numbers."""
     stage = 1e-5 + 4e-9 * operations
     if field.tangents:
-        series = TangentField(field)
-        stage = 8e-5 + 3e-9 * (operations + 3) * (series.products + 4 * series.size)
-    return Cost(
-        4 * (1 + field.is_kicks / 2) * times.size * times.substeps(dt) * stage, shares_prefixes=True
-    )
+        orders = TangentOrders(field)
+        stage = 8e-5 + 3e-9 * (operations + 3) * (orders.products + 4 * orders.size)
+    stages = 4 * times.size * times.substeps(dt)
+    delays = 1.5 if field.is_kicks else 1.0  # those come on top of the samples
+    return Cost(delays * stages * stage, shares_prefixes=True)
 
 
 def rk4_step(needs: Needs, top: float, sensitivity: float) -> float:

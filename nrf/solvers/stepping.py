@@ -10,7 +10,7 @@ import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.fields import Field, Times
-from nrf.solvers.kicks import evolve_kicked
+from nrf.solvers.kicks import NO_FIELD, evolve_kicked
 
 State = TypeVar("State")
 
@@ -27,15 +27,21 @@ def evolve_sharing(
     initial: State,
     advance: Callable[[State, Field, Times], Floats],
     kick: Callable[[State, Mapping[int, float]], None] | None = None,
+    drift: Callable[[State, Times], Floats] | None = None,
 ) -> list[Floats]:
     """Evolve every field from `initial`, taking only once each stretch on which several agree.
 
     `advance(state, field, stretch)` moves `state` in place across `stretch`, and returns its
     samples along the first axis, both ends included. `kick(state, areas)` applies an instant pulse
-    in place, given its area by component.
+    in place, given its area by component. `drift(state, stretch)` takes the place of `advance`
+    between kicks, for a solver that has a quicker way with no field.
     """
+
+    def advance_freely(state: State, stretch: Times) -> Floats:
+        return advance(state, NO_FIELD, stretch)
+
     if kick and any(field.is_kicks for field in fields):
-        return evolve_kicked(fields, times, initial, advance, kick)
+        return evolve_kicked(fields, times, initial, drift or advance_freely, kick)
     pieces: list[list[Floats]] = [[] for _ in fields]
     longest = max(1, _STEPS_AT_ONCE // times.substeps(dt))
     pending = [(initial, times.first, list(range(len(fields))))] if fields else []
@@ -46,7 +52,7 @@ def evolve_sharing(
         # The last sample that is safely before the fields differ.
         end = times.last if parting == inf else ceil(max(parting / times.step, now)) - 2
         end = min(max(end, now), times.last)
-        for stretch in _stretches(Times(now, end, times.step), longest):
+        for stretch in stretches(Times(now, end, times.step), longest):
             samples = advance(state, fields[members[0]], stretch)
             for member in members:
                 pieces[member].append(samples[1:] if pieces[member] else samples)
@@ -65,7 +71,8 @@ def _parting_time(fields: list[Field]) -> float:
     return min((shape.start for shape, _ in unshared), default=inf)
 
 
-def _stretches(times: Times, longest: int) -> Iterator[Times]:
+def stretches(times: Times, longest: int) -> Iterator[Times]:
+    """Cut times into stretches of at most `longest` intervals. Neighbours share a sample."""
     for first in range(times.first, times.last, longest):
         yield Times(first, min(first + longest, times.last), times.step)
 
@@ -76,6 +83,11 @@ def unshared_samples(field: Field, times: Times) -> float:
         return times.size - min(shape.centre for shape, _ in field.terms) / times.step / 4
     parting = max((shape.start / times.step for shape, _ in field.terms), default=-inf)
     return times.size - max(0.0, parting - times.first) / 2
+
+
+def driven_samples(field: Field, times: Times) -> float:
+    """Return about how many samples have a finite field."""
+    return min(times.size, sum(shape.stop - shape.start for shape, _ in field.terms) / times.step)
 
 
 def steps_remembered(times: Times, dt: float, decay: float) -> float:

@@ -22,7 +22,8 @@ from nrf.solvers.bloch.equation import von_neumann
 from nrf.solvers.bloch.expansion import exact_fix, series_follows
 from nrf.solvers.bloch.parts import Electrons
 from nrf.solvers.runge_kutta import RungeKutta, rk4_cost, stability_problems
-from nrf.solvers.tangent import TangentField
+from nrf.solvers.stepping import driven_samples
+from nrf.solvers.tangent import TangentOrders
 
 if TYPE_CHECKING:
     from nrf.solvers.bloch.two_band import TwoBands
@@ -77,7 +78,7 @@ class Direct(Evolver):
             plain = RungeKutta(equation, lattice.axes, scales, electrons.dt, with_rates=rates)
             return np.array(plain.evolve(fields, times), object)
 
-        powers = max(TangentField(field).size if field.tangents else 1 for field in fields)
+        powers = max(TangentOrders(field).size for field in fields)
         size = 16 * (60 * lattice.bands**2 * powers + len(lattice.cells))
         return list(electrons.sum_over_parts(size, threads, evolve))
 
@@ -158,7 +159,7 @@ class BlochVectors(Evolver):
         if len(kicks) == len(field.terms) == 2 and self._scans(times):
             seconds = 2e-4 + 2.5e-10 * electrons.points * times.size * lattice.axes
             return Cost(seconds, "kernel", shares_prefixes=True)
-        driven = _driven_samples(field, times) if self.precision == "float64" else times.size
+        driven = driven_samples(field, times) if self.precision == "float64" else times.size
         steps = driven * times.substeps(electrons.dt) + 0.35 * (times.size - driven) + 10
         bonds = len(lattice.by_bond[1])
         work = electrons.points * (1 + 0.35 * (bonds - 1)) + 48 * bonds
@@ -166,11 +167,6 @@ class BlochVectors(Evolver):
 
     def refusals(self, field: Field, times: Times) -> list[str]:
         return Direct(self.electrons).refusals(field, times)
-
-
-def _driven_samples(field: Field, times: Times) -> float:
-    """Return about how many samples have a field. The kernels leap over the others."""
-    return min(times.size, sum((shape.stop - shape.start) / times.step for shape, _ in field.terms))
 
 
 @dataclass
@@ -207,7 +203,7 @@ class Expanded(Evolver):
     def cost(self, field: Field, times: Times) -> Cost:
         electrons, lattice = self.electrons, self.electrons.lattice
         bands = lattice.bands
-        steps = 0.8 * _driven_samples(field, times) * times.substeps(electrons.dt)
+        steps = 0.8 * driven_samples(field, times) * times.substeps(electrons.dt)
         terms, elements = self.degree + 1, bands * (bands + 1) / 2
         step = 1e-9 * elements * (2 * bands + 6 + 0.8 * terms * (1 + lattice.has_dipoles))
         sample = 1e-9 * elements * (0.35 + 0.25 * lattice.axes)

@@ -13,12 +13,10 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from itertools import pairwise
-from math import exp, sqrt
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.core.fields import Field, Times, Trace
@@ -28,7 +26,8 @@ from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.bloch.coupling import coupling
 from nrf.solvers.bloch.equilibrium import band_equilibrium
 from nrf.solvers.bloch.parts import Electrons
-from nrf.solvers.tangent import TangentField
+from nrf.solvers.stepping import stretches
+from nrf.solvers.tangent import Mask, TangentOrders
 
 NODES = (1 + np.array([-1, -sqrt(3 / 7), 0, sqrt(3 / 7), 1])) / 2
 
@@ -38,7 +37,7 @@ _LONGEST = 6.0  # radians of the highest transition in one step
 
 
 class _Tables(NamedTuple):
-    """What the kernel reads of some k points, with a row for each power of the series.
+    """What the kernel reads of some k points, with a row for each order.
 
     `couplings` and `currents` have those rows once more for each axis whose Ȧ is felt.
     """
@@ -59,7 +58,8 @@ class BandTangents(Evolver):
     electrons: Electrons
 
     def refusals(self, field: Field, times: Times) -> list[str]:
-        top, dt = self.electrons.lattice.survey.top, self.electrons.dt
+        top = self.electrons.lattice.survey.top
+        dt = self.electrons.dt
         if top * times.step / times.substeps(dt) <= _LONGEST:
             return []
         return [
@@ -68,56 +68,60 @@ class BandTangents(Evolver):
         ]
 
     def cost(self, field: Field, times: Times) -> Cost:
-        bands, series = self.electrons.lattice.bands, TangentField(field)
-        halved = series.size // 2  # before the probe, and after it, half are idle
-        products = (series.products // 3 - halved) * 4 * (2 * bands + 1)
-        products *= 1 + len(self._rate_axes(series))
+        bands = self.electrons.lattice.bands
+        orders = TangentOrders(field)
+        halved = orders.size // 2  # before the probe, and after it, half are idle
+        products = (orders.products // 3 - halved) * 4 * (2 * bands + 1)
+        products *= 1 + len(self._rate_axes(orders))
         step = bands**2 * (products + 24 * halved) * 0.09e-9
         point = times.size * times.substeps(self.electrons.dt) * step + 4e-6 * bands**2
         return Cost(self.electrons.points * point + 5e-3, "kernel")
 
-    def _rate_axes(self, series: TangentField) -> list[int]:
-        return sorted(set(series.along[-1])) if self.electrons.lattice.has_dipoles else []
+    def _rate_axes(self, orders: TangentOrders) -> list[int]:
+        """Return the axes whose Ȧ is felt."""
+        return sorted(set(orders.along[-1])) if self.electrons.lattice.has_dipoles else []
 
     def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
-        electrons, series = self.electrons, list(map(TangentField, fields))
-        lattice, count = electrons.lattice, times.substeps(electrons.dt)
+        electrons = self.electrons
+        lattice = electrons.lattice
+        count = times.substeps(electrons.dt)
+        dt = times.step / count
+        all_orders = [TangentOrders(field) for field in fields]
         # A few megabytes of each field's monomials are kept for the other parts of the mesh.
         monomials = [
-            lru_cache(64 // s.size)(partial(_monomials, s, self._rate_axes(s), count))
-            for s in series
+            lru_cache(64 // each.size)(partial(_monomials, each, self._rate_axes(each), count))
+            for each in all_orders
         ]
-        dt = times.step / count
-        alike = defaultdict(list)
-        for number, each in enumerate(series):
-            alike[tuple(each.along)].append(number)
+        sharing_tables = defaultdict(list)
+        for number, each in enumerate(all_orders):
+            sharing_tables[tuple(each.along)].append(number)
 
         def evolve(part: Floats) -> Floats:
             """Return the derivatives, and in a last row the size of their terms."""
             found = np.zeros((len(fields), times.size + 1, lattice.axes), complex)
-            for numbers in alike.values():
-                tables = self._tables(part, series[numbers[0]], dt)
-                for number in numbers:
-                    found[number] = self._propagate(
-                        tables, series[number], monomials[number], times
-                    )
+            for numbers in sharing_tables.values():
+                tables = self._tables(part, all_orders[numbers[0]], dt)
+                for n in numbers:
+                    found[n] = self._propagate(tables, all_orders[n], monomials[n], times)
             return found.view(float)
 
-        rows = series[0].size * (1 + len(self._rate_axes(series[0])))
+        rows = all_orders[0].size * (1 + len(self._rate_axes(all_orders[0])))
         size = 16 * lattice.bands**2 * (60 + 2 * rows * (4 + lattice.axes))
         sums = electrons.sum_over_parts(size, threads, evolve).view(complex) * electrons.weight
         return [
             each.trace(total[:-1], total[-1, 0].real, times, dt, electrons.gamma)
-            for each, total in zip(series, sums, strict=True)
+            for each, total in zip(all_orders, sums, strict=True)
         ]
 
-    def _tables(self, k: Floats, series: TangentField, dt: float) -> _Tables:
+    def _tables(self, k: Floats, orders: TangentOrders, dt: float) -> _Tables:
         from nrf.core.lanes import in_blocks
 
-        lattice, gamma = self.electrons.lattice, self.electrons.gamma
+        lattice = self.electrons.lattice
+        gamma = self.electrons.gamma
         axes = range(lattice.axes)
-        powers = [tuple(along.count(axis) for axis in axes) for along in series.along]
-        found, rate_axes = coupling(lattice, k, Truncation(powers[-1])), self._rate_axes(series)
+        rate_axes = self._rate_axes(orders)
+        powers = [tuple(along.count(axis) for axis in axes) for along in orders.along]
+        found = coupling(lattice, k, Truncation(powers[-1]))
         energies, h = found.energies, found.h
         ground = band_equilibrium(h, energies, lattice.filling)
         rest = lattice.filling(energies)[:, :, None] * np.eye(lattice.bands) + 0j
@@ -149,66 +153,62 @@ class BandTangents(Evolver):
     def _propagate(
         self,
         tables: _Tables,
-        series: TangentField,
+        orders: TangentOrders,
         monomials: Callable[[Times], Complexes],
         times: Times,
     ) -> Complexes:
+        """Return the last order of the current, and in a further row the size of its terms."""
         from nrf.core.lanes import WIDTH, aligned_zeros
         from nrf.solvers.bloch.tangent_kernel import advance
 
-        count, lattice = times.substeps(self.electrons.dt), self.electrons.lattice
-        state = np.repeat(tables.rest, series.size, axis=1)
-        state[:, 1:] = 0
-        work = aligned_zeros(len(NODES) * (series.size + 1), *state.shape[2:])
-        found = np.zeros((times.size + 1, lattice.axes), complex)
-        spans = np.array([(shape.start, shape.stop) for shape in series.shapes]) / times.step
-        spans = np.clip(spans, times.first, times.last)
-        arrive, leave = np.floor(spans[:, 0]).astype(int), np.ceil(spans[:, 1]).astype(int)
+        lattice = self.electrons.lattice
+        count = times.substeps(self.electrons.dt)
         stride = max(1, _STEPS_AT_ONCE // count)
-        for begin, end in pairwise(sorted({*arrive.tolist(), *leave.tolist(), times.last})):
-            schedule = _schedule(series, self._rate_axes(series), arrive <= begin, leave <= begin)
-            axes = lattice.axes if arrive.max() <= begin else 0  # before, there is no current
-            for first in range(begin, end, stride):
-                last = min(first + stride, end)
-                u = monomials(Times(first, last, times.step))
-                sums = aligned_zeros(last + 1 - first, axes, 2 * WIDTH)
+        state = np.repeat(tables.rest, orders.size, axis=1)
+        state[:, 1:] = 0
+        work = aligned_zeros(len(NODES) * (orders.size + 1), *state.shape[2:])
+        found = np.zeros((times.size + 1, lattice.axes), complex)
+        for stage in orders.stages(times, retires=True):
+            schedule = _schedule(orders, self._rate_axes(orders), stage.live)
+            axes = lattice.axes if stage.arrived.all() else 0
+            for stretch in stretches(stage.times, stride):
+                u = monomials(stretch)
+                sums = aligned_zeros(stretch.size, axes, 2 * WIDTH)
                 advance(state, *tables[:4], *schedule, u, count, (0,) * lattice.bands, work, sums)
                 if axes:
                     lanes = sums.reshape(*sums.shape[:2], 2, WIDTH).sum(axis=-1) @ [1, 1j]
-                    found[first - times.first : last + 1 - times.first] = lanes
+                    found[stretch.first - times.first : stretch.last + 1 - times.first] = lanes
                     size = np.abs(state[:, -1]).sum() * lattice.survey.coupling
-                    size *= exp(-series.growth * max(0, last) * times.step)
+                    size *= orders.damping(stretch.last * times.step)
                     found[-1] = max(found[-1, 0].real, size)
         return found
 
 
-def _monomials(series: TangentField, rate_axes: list[int], count: int, stretch: Times) -> Complexes:
+def _monomials(
+    orders: TangentOrders, rate_axes: list[int], count: int, stretch: Times
+) -> Complexes:
     """Return the monomials at the nodes of a stretch that has `count` steps to a sample."""
     t = np.add.outer(np.arange(stretch.first * count, stretch.last * count), NODES[:-1])
     t = np.append(t, stretch.last * count) * (stretch.step / count)
-    steady = series.monomials(t)
-    return np.hstack([steady, *(series.rate_monomials(t, steady, b) for b in rate_axes)])
+    steady = orders.monomials(t)
+    return np.hstack([steady, *(orders.rate_monomials(t, steady, b) for b in rate_axes)])
 
 
 def _schedule(
-    series: TangentField, rate_axes: list[int], arrived: NDArray[np.bool_], gone: NDArray[np.bool_]
+    orders: TangentOrders, rate_axes: list[int], live: Mask
 ) -> tuple[Indices, Indices, Indices, Indices]:
-    """Return the coefficients to step, for each the range of its terms, and those terms.
+    """Return the orders to step, for each the range of its terms, and those terms.
 
-    A term is a row of the couplings, and the coefficient that it acts on. A coefficient is zero
-    until all its pulses have `arrived`. Once a pulse is `gone` it acts no more, so only the
-    coefficients that hold its highest power can still reach the last one.
+    A term is a row of the couplings, and the order that it acts on.
     """
-    powers, (totals, lefts) = np.array(series.truncation.powers), series.truncation.terms[:2]
-    live = ~powers[:, ~arrived].any(axis=1) & (powers == powers[-1])[:, gone].all(axis=1)
-    acting = (lefts > 0) & live[totals] & live[totals - lefts]
+    totals, lefts, rights = orders.truncation.terms
+    acting = (lefts > 0) & live[totals] & live[rights]
     stepped = 1 + np.flatnonzero(live[1:])
-    # Those in Ȧ come first, so that the last term of each coefficient acts on the rest state.
-    is_term = np.array([[*(b in along for b in rate_axes), True] for along in series.along])
+    # Those in Ȧ come first, so that the last term of each order acts on the rest state.
+    is_term = np.array([[*(b in along for b in rate_axes), True] for along in orders.along])
     terms, kinds = np.nonzero(acting[:, None] & is_term[lefts])
-    totals, lefts = totals[terms], lefts[terms]
-    rows = lefts + series.size * ((kinds + 1) % is_term.shape[1])
-    return stepped, np.searchsorted(totals, [*stepped, series.size]), rows, totals - lefts
+    rows = lefts[terms] + orders.size * ((kinds + 1) % is_term.shape[1])
+    return stepped, np.searchsorted(totals[terms], [*stepped, orders.size]), rows, rights[terms]
 
 
 def _weights(z: Complexes, dt: float) -> list[Complexes]:

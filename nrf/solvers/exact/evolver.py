@@ -34,6 +34,7 @@ Part: TypeAlias = "tuple[Operators, Complexes, float]"
 
 
 def summed(parts: Iterable[Sequence[Trace]]) -> list[Trace]:
+    """Return for each field the sum of its traces over the parts of a system."""
     first, *others = parts
     return [sum(rest, own) for own, *rest in zip(first, *others, strict=True)]
 
@@ -54,8 +55,9 @@ class ClusterEvolver(Evolver):
         return sectors, starts_in(stored(folder, self.name, lambda: find_starts(sectors)))
 
     def prepare(self, folder: Path) -> None:
-        (sectors, starts), self.parts = self._starts(folder), []
+        sectors, starts = self._starts(folder)
         each = np.eye(len(self.cluster.hamiltonian.couplings))
+        self.parts = []
         for label, _, vectors, weights in starts:
             operators = sectors(label).operators(sectors.sums[label.twist], each)
             pairs = zip(vectors.astype(complex), weights * self.cluster.weight, strict=True)
@@ -77,7 +79,8 @@ class ClusterEvolver(Evolver):
 
         backward = np.sign(time) * self.cluster.hamiltonian.at_rest()[None, None]
         for operators, state, weight in self.parts:
-            kernel.advance(earlier := state.copy(), *operators, backward, abs(time))
+            earlier = state.copy()
+            kernel.advance(earlier, *operators, backward, abs(time))
             yield operators, earlier, weight
 
     def _stepper(self, part: Part) -> RungeKutta:
@@ -102,18 +105,18 @@ class ClusterEvolver(Evolver):
     def _krylov(self, part: Part, fields: Sequence[Field], times: Times) -> list[Trace]:
         from nrf.solvers.exact import kernel  # loads numba
 
-        h, (operators, state, weight) = self.cluster.hamiltonian, part
+        h = self.cluster.hamiltonian
+        operators, state, weight = part
 
         def advance(psi: Complexes, applied: Field, stretch: Times) -> Floats:
             nodes = applied.at(within_steps(stretch, self.dt, GAUSS), h.components)
             stages = _MIXTURES @ h.coefficients(nodes)
             stages = stages.reshape(stretch.size - 1, -1, len(h.couplings))
             means = kernel.advance(psi, *operators, stages, stretch.step / stages.shape[1])
-            return np.asarray(
-                h.observables(applied.at(stretch.values, h.components), means * weight)
-            )
+            f = applied.at(stretch.values, h.components)
+            return np.asarray(h.observables(f, means * weight))
 
-        def drift(psi: Complexes, applied: Field, stretch: Times) -> Floats:
+        def drift(psi: Complexes, stretch: Times) -> Floats:
             stages = np.tile(h.at_rest(), (stretch.size - 1, 1, 1))
             means = kernel.advance(psi, *operators, stages, stretch.step)
             return np.asarray(h.observables(np.zeros(h.components), means * weight))
@@ -129,8 +132,7 @@ class ClusterEvolver(Evolver):
             roundings = sqrt(1 + samples * times.substeps(self.dt) / 12)
             return Noise(absolute=roundings * Plain.rounding * self._largest(part))
 
-        step = drift if any(each.is_kicks for each in fields) else advance
-        samples = evolve_sharing(fields, times, self.dt, state, step, kick)
+        samples = evolve_sharing(fields, times, self.dt, state, advance, kick, drift)
         return list(map(Trace, samples, map(noise, fields)))
 
     def _size(self) -> tuple[float, float]:
@@ -138,12 +140,12 @@ class ClusterEvolver(Evolver):
         return self.cluster.states, self.cluster.elements
 
     def cost(self, field: Field, times: Times) -> Cost:
-        (states, elements), count = self._size(), self.cluster.evolved
+        states, elements = self._size()
+        count = self.cluster.evolved
         if field.tangents:
             operations = len(self.cluster.hamiltonian.couplings) * (2 * states + elements / 2)
             return Cost(2 * count * rk4_cost(field, times, self.dt, operations / 2).seconds)
-        stages = (1 if field.is_kicks else 2 * times.substeps(self.dt)) * unshared_samples(
-            field, times
-        )
+        per_sample = 1 if field.is_kicks else 2 * times.substeps(self.dt)
+        stages = per_sample * unshared_samples(field, times)
         seconds = 1e-3 + stages * (4e-6 + 2.2e-8 * elements + 8e-8 * states)
         return Cost(count * seconds, "kernel", shares_prefixes=True)

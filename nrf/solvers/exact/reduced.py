@@ -39,17 +39,19 @@ class ReducedEvolver(ClusterEvolver):
     def _reduced(self, folder: Path) -> Arrays:
         from nrf.solvers.exact.reduction import reduced  # loads numba
 
-        (sectors, starts), h, arrays = self._starts(folder), self.cluster.hamiltonian, Arrays()
+        sectors, starts = self._starts(folder)
+        h = self.cluster.hamiltonian
+        rows = np.eye(len(h.couplings))[1:]
+        arrays = Arrays()
         with progress("reducing", len(starts)) as advance, threadpool_limits(PREPARING_CORES.get()):
             for number, start in enumerate(starts):
-                rows = np.eye(len(h.couplings))[1:]
+                static = sectors.static(start.label)
                 operators = [sectors.matrix(start.label, row) for row in rows]
-                found = reduced(
-                    sectors.static(start.label), operators, h, start, self.reduction, advance
-                )
+                found = reduced(static, operators, h, start, self.reduction, advance)
                 arrays |= {f"{name}{number}": value for name, value in found._asdict().items()}
-                if not number and (size := operators[0].size) > len(found.energies):
-                    log.info("%s states are reduced to %d levels", f"{size:,}", len(found.energies))
+                kept = len(found.energies)
+                if number == 0 and static.size > kept:
+                    log.info("%s states are reduced to %d levels", f"{static.size:,}", kept)
         return arrays
 
     def preparations(self) -> dict[str, float]:
@@ -57,7 +59,9 @@ class ReducedEvolver(ClusterEvolver):
         return super().preparations() | own
 
     def _derivative(self, along: tuple[int, ...]) -> Floats:
-        return self.cluster.hamiltonian.at_rest(along)[1:] * bool(along)
+        """Return that of each coupling of H. With no field, H is in the levels' energies."""
+        derivative = self.cluster.hamiltonian.at_rest(along)[1:]
+        return derivative if along else np.zeros_like(derivative)
 
     @cached_property
     def _pure(self) -> list[Pure]:
@@ -78,7 +82,8 @@ class ReducedEvolver(ClusterEvolver):
         """Finite fields are evolved as in a whole sector."""
         from nrf.solvers.exact.basis import Operators
 
-        parts, at_rest = [], self.cluster.hamiltonian.at_rest()[1:]
+        at_rest = self.cluster.hamiltonian.at_rest()[1:]
+        parts = []
         for energies, matrices, weights in self.systems:
             static = np.diag(energies) - np.tensordot(at_rest, matrices, 1)
             operators = Operators.of(np.concatenate([static[None], matrices]))
@@ -90,10 +95,11 @@ class ReducedEvolver(ClusterEvolver):
         return inf
 
     def _size(self) -> tuple[float, float]:
-        return (levels := self.cluster.levels(self.reduction)), levels**2
+        levels = self.cluster.levels(self.reduction)
+        return levels, levels**2
 
     def cost(self, field: Field, times: Times) -> Cost:
         if field.terms or not field.tangents:
             return super().cost(field, times)
-        levels, starts = self._size()[0], self.cluster.evolved
-        return Cost(pure_seconds(levels, starts, field, times, self.dt))
+        levels = self.cluster.levels(self.reduction)
+        return Cost(pure_seconds(levels, self.cluster.evolved, field, times, self.dt))

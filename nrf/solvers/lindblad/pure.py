@@ -9,207 +9,259 @@ matrices, which lets a thousand levels be evolved. Steps and frames are those of
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache, partial
-from math import prod
+from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from nrf.core.arrays import Complexes, Floats, peak, real_or_complex
+from nrf.core.arrays import Complexes, Floats, Indices, peak, real_or_complex
 from nrf.core.fields import Field, Times, Trace
-from nrf.core.series import Power, raised
-from nrf.solvers.kicks import in_order
-from nrf.solvers.stepping import within_steps
-from nrf.solvers.tangent import TangentField
+from nrf.solvers.stepping import stretches, within_steps
+from nrf.solvers.tangent import TangentOrders
 
 Along: TypeAlias = tuple[int, ...]
-States: TypeAlias = dict[Power, Complexes]
-"""The derivatives that are not zero, each as (levels, starts, times). One time stands for all."""
+"""The field components by which H is differentiated."""
+States: TypeAlias = dict[int, Complexes]
+"""The orders that are not zero, each as (levels, starts, times). One time stands for all."""
 
-_ELEMENTS_AT_ONCE, _SAMPLES_AT_ONCE = 2**17, 64
+_ELEMENTS_AT_ONCE = 2**17
+_SAMPLES_AT_ONCE = 64
 _ROUNDINGS = 300.0  # what the residual of an iterated ground state amounts to
 _MIXING = 1e-3  # small, as the norms that it multiplies are far above the terms
 
 
 class Closed(NamedTuple):
-    """It starts from the first levels, with these weights."""
+    """Levels with no jumps. They start in the first few, with these `weights`."""
 
     energies: Floats
     operators: Complexes
     weights: Floats
 
 
+class _Operator(NamedTuple):
+    """A derivative of H, as phase·matrix + mean.
+
+    The mean would only turn the phases of bra and ket, which grow and then cancel.
+    """
+
+    matrix: NDArray[Any]
+    phase: complex
+    mean: float
+    largest: float
+    """Of its elements."""
+
+    def times(self, states: Complexes, bra: bool) -> Complexes:
+        """Return it, less its mean, times kets; or its transpose times bras."""
+        matrix = self.matrix.T if bra else self.matrix
+        flat = np.ascontiguousarray(states).reshape(len(states), -1).view(matrix.dtype)
+        image: Complexes = (matrix @ flat).view(complex).reshape(states.shape)
+        if self.phase != 1:
+            image *= self.phase
+        return image
+
+
 @dataclass
 class Pure:
+    """Evolves the bras and the kets of a `Closed` system."""
+
     system: Closed
     derivative: Callable[[Along], Floats]
     """Of each g_c at no field, by some components."""
     components: int
     observed: Sequence[int]
     dt: float
-    _operators: dict[Along, tuple[Any, complex, float]] = field(default_factory=dict)
-    _largest: dict[Along, float] = field(default_factory=dict)
+    _operators: dict[Along, _Operator | None] = field(default_factory=dict)
 
-    def _operator(self, along: Along) -> tuple[Any, complex, float]:
-        """Return a derivative of H less its mean, as a matrix and a phase; and that mean.
-
-        The mean would only turn the phases of bra and ket, which grow and then cancel.
-        """
+    def _operator(self, along: Along) -> _Operator | None:
+        """Return a derivative of H, unless it is zero."""
         if along not in self._operators:
-            (_, operators, weights), self._operators[along] = self.system, (None, 1, 0.0)
-            if (coefficients := self.derivative(along)).any():
-                matrix = np.tensordot(coefficients, operators, 1)
-                self._largest[along] = peak(matrix)
-                mean = float(matrix.diagonal()[: len(weights)].real @ weights / weights.sum())
-                self._operators[along] = *real_or_complex(matrix - mean * np.eye(len(matrix))), mean
+            self._operators[along] = self._make_operator(self.derivative(along))
         return self._operators[along]
 
-    def _image(self, along: Along, states: Complexes, bra: bool) -> Complexes:
-        """Return a derivative of H times kets, or its transpose times bras."""
-        matrix, phase, _ = self._operator(along)
-        flat = np.ascontiguousarray(states).reshape(len(states), -1).view(matrix.dtype)
-        image = ((matrix.T if bra else matrix) @ flat).view(complex).reshape(states.shape)
-        return np.asarray(image if phase == 1 else np.multiply(image, phase, out=image))
+    def _make_operator(self, coefficients: Floats) -> _Operator | None:
+        if not coefficients.any():
+            return None
+        weights = self.system.weights
+        matrix = np.tensordot(coefficients, self.system.operators, 1)
+        mean = float(matrix.diagonal()[: len(weights)].real @ weights / weights.sum())
+        return _Operator(*real_or_complex(matrix - mean * np.eye(len(matrix))), mean, peak(matrix))
+
+    def _images(self, states: States, bra: bool) -> Callable[[Along, int], Complexes]:
+        """Return the function that applies a derivative of H to an order, each pair only once."""
+
+        @cache
+        def image(along: Along, order: int) -> Complexes:
+            operator = self._operator(along)
+            assert operator
+            return operator.times(states[order], bra)
+
+        return image
 
     def trace(self, field: Field, times: Times) -> Trace:
-        whole, (energies, _, weights) = TangentField(field), self.system
-        slow = TangentField(Field((), tuple((s._replace(omega=0.0), n) for s, n in field.tangents)))
-        values, sizes = np.zeros((times.size, self.components), complex), np.zeros(times.size)
-        each = len(energies) * 4 * times.substeps(self.dt)
-        length = min(_SAMPLES_AT_ONCE, max(16, _ELEMENTS_AT_ONCE // each))
-        count = max(1, _ELEMENTS_AT_ONCE // (each * length))
-        evolve = self._kicked if field.is_kicks else partial(self._driven, slow)
-        for first in range(0, len(weights), count):
-            starts = np.arange(first, min(first + count, len(weights)))
-            sides = (evolve(whole, starts, times, length, bra) for bra in (False, True))
+        orders = TangentOrders(field)
+        envelopes = orders.without_carriers()
+        evolve = self._kicked if field.is_kicks else self._driven
+        all_starts = np.arange(len(self.system.weights))
+        per_sample = len(self.system.energies) * 4 * times.substeps(self.dt)
+        longest = min(_SAMPLES_AT_ONCE, max(16, _ELEMENTS_AT_ONCE // per_sample))
+        starts_at_once = max(1, _ELEMENTS_AT_ONCE // (per_sample * longest))
+
+        values = np.zeros((times.size, self.components), complex)
+        sizes = np.zeros(times.size)
+        for first in range(0, len(all_starts), starts_at_once):
+            starts = all_starts[first : first + starts_at_once]
+            sides = (evolve(orders, starts, times, longest, bra) for bra in (False, True))
             for (stretch, kets), (_, bras) in zip(*sides, strict=True):
                 own = slice(stretch.first - times.first, stretch.last - times.first + 1)
-                monomials = (
-                    np.eye(1, whole.size) if field.is_kicks else slow.monomials(stretch.values)
-                )
-                self._observe(whole, kets, bras, monomials, starts, values[own], sizes[own])
-        turned = sum(n * s.omega * (times.values - s.centre) for s, n in field.tangents)
-        size = (sizes * np.exp(-whole.growth * np.maximum(times.values, 0.0))).max()
-        values *= np.exp(-1j * np.reshape(turned, (-1, 1)))
-        # Rounding mixes a ground state with the next level, the more the closer that is.
-        gap = np.abs(energies[len(weights) :, None] - energies[: len(weights)]).min(initial=np.inf)
-        is_mixture = np.ptp(weights) > 0
-        mixing = 0.0 if is_mixture else np.ptp(energies) / max(gap, 1e-9 * np.ptp(energies), 1e-300)
-        return whole.trace(values, (_ROUNDINGS + _MIXING * mixing) * size, times, self.dt, 0.0)
+                if field.is_kicks:  # the field is zero at every sample
+                    monomials = np.eye(1, orders.size, dtype=complex)
+                else:
+                    monomials = envelopes.monomials(stretch.values)
+                self._observe(orders, kets, bras, monomials, starts, values[own], sizes[own])
 
-    def _at_rest(self, starts: Any, series: TangentField, bra: bool) -> tuple[States, Complexes]:
+        frame = sum(n * shape.omega * (times.values - shape.centre) for shape, n in field.tangents)
+        values *= np.exp(-1j * np.reshape(frame, (-1, 1)))
+        size = (sizes * orders.damping(times.values)).max()
+        return orders.trace(values, self._roundings() * size, times, self.dt, 0.0)
+
+    def _roundings(self) -> float:
+        """Rounding mixes a ground state with the next level, the more the closer that is."""
+        energies, _, weights = self.system
+        if np.ptp(weights) > 0:  # a mixture
+            return _ROUNDINGS
+        width = np.ptp(energies)
+        gap = np.abs(energies[len(weights) :, None] - energies[: len(weights)]).min(initial=np.inf)
+        return float(_ROUNDINGS + _MIXING * width / max(gap, 1e-9 * width, 1e-300))
+
+    def _at_rest(self, starts: Indices, bra: bool) -> tuple[States, Complexes]:
         """Return the starts, and the rate of each level in the frame of each."""
         energies = self.system.energies
         rest = np.equal.outer(np.arange(len(energies)), starts).astype(complex)[..., None]
-        rates = (1j if bra else -1j) * np.subtract.outer(energies, energies[starts])
-        return {series.truncation.powers[0]: rest}, rates
+        return {0: rest}, _phase_per_energy(bra) * np.subtract.outer(energies, energies[starts])
 
     def _driven(
-        self,
-        slow: TangentField,
-        whole: TangentField,
-        starts: Any,
-        times: Times,
-        length: int,
-        bra: bool,
+        self, orders: TangentOrders, starts: Indices, times: Times, longest: int, bra: bool
     ) -> Iterator[tuple[Times, States]]:
+        """Yield the states under pulses, each order in its frame, for some samples at a time."""
         from nrf.solvers.lindblad import kernel, pure_kernel  # loads numba
 
-        (rest, rates), powers = self._at_rest(starts, whole, bra), whole.truncation.powers
-        count, now = times.substeps(self.dt), States()
+        rest, rates = self._at_rest(starts, bra)
+        envelopes = orders.without_carriers()
+        count = times.substeps(self.dt)
+        latest = States()
         yield times._replace(last=times.first), rest
-        for first in range(times.first, times.last, length):
-            stretch = Times(first, min(first + length, times.last), times.step)
+        for stretch in stretches(times, longest):
             t = within_steps(stretch, self.dt, kernel.NODES).ravel()
-            drives, states = slow.monomials(t) * (1j if bra else -1j), dict(rest)
-            acting = [j for j in range(1, whole.size) if drives[:, j].any()]
-            image = cache(lambda along, p, states=states: self._image(along, states[p], bra))
-            for power in powers[1:]:
-                links = [
-                    (j, lower)
-                    for j in acting
-                    if (lower := _less(power, powers[j])) in states
-                    and self._operator(whole.along[j])[0] is not None
+            drives = envelopes.monomials(t) * _phase_per_energy(bra)
+            acting = {
+                order
+                for order in range(1, orders.size)
+                if drives[:, order].any() and self._operator(orders.along[order])
+            }
+            at_nodes = dict(rest)
+            image = self._images(at_nodes, bra)
+            for order in range(1, orders.size):
+                terms = [
+                    (drive, lower)
+                    for drive, lower in orders.splits[order]
+                    if drive in acting and lower in at_nodes
                 ]
-                if not (links or power in now):
+                if not terms and order not in latest:
                     continue
                 source = np.zeros((*rates.shape, len(t)), complex)
-                for j, lower in links:
-                    source += image(whole.along[j], lower) * drives[:, j]
-                frame = sum(n * shape.omega for n, shape in zip(power, whole.shapes, strict=True))
-                y = now.setdefault(power, np.zeros(rates.size, complex))
-                nodes = source.reshape(rates.size, -1, kernel.STAGES)
-                pure_kernel.advance(y, (rates + 1j * frame).ravel(), nodes, times.step / count)
-                states[power] = source
-            stride = kernel.STAGES * count
-            samples = {
-                p: np.ascontiguousarray(y[..., stride - 1 :: stride]) for p, y in states.items()
-            }
-            yield stretch._replace(first=first + 1), samples | rest
+                for drive, lower in terms:
+                    source += image(orders.along[drive], lower) * drives[:, drive]
+                pure_kernel.advance(
+                    latest.setdefault(order, np.zeros(rates.size, complex)),
+                    (rates + 1j * orders.frames[order]).ravel(),
+                    source.reshape(rates.size, -1, kernel.STAGES),
+                    times.step / count,
+                )
+                at_nodes[order] = source  # which the kernel has replaced by the state
+            sampled = slice(kernel.STAGES * count - 1, None, kernel.STAGES * count)
+            samples = {order: y[..., sampled].copy() for order, y in at_nodes.items()}
+            yield stretch._replace(first=stretch.first + 1), samples | rest
 
     def _kicked(
-        self, whole: TangentField, starts: Any, times: Times, length: int, bra: bool
+        self, orders: TangentOrders, starts: Indices, times: Times, longest: int, bra: bool
     ) -> Iterator[tuple[Times, States]]:
-        (rest, rates), number = self._at_rest(starts, whole, bra), whole.truncation.number
-        states = dict(rest)
-        for kicks, time in in_order(
-            zip(whole.shapes, range(len(whole.shapes)), strict=True), times
-        ):
-            term = dict(states)
-            for count in range(1, whole.truncation.degree + 1):  # the series of the exponential
-                earlier, term = term, States()
-                for power, y in earlier.items():
-                    for shape, i in kicks:
-                        along = (shape.component,)
-                        if (new := raised(power, i)) in number and self._operator(along)[
-                            0
-                        ] is not None:
-                            image = self._image(along, y, bra) * ((1j if bra else -1j) / count)
-                            term[new] = term.get(new, 0) + image
-                states |= {power: states.get(power, 0) + y for power, y in term.items()}
-            states = {power: y * np.exp(rates * time)[..., None] for power, y in states.items()}
-        for first in range(times.first, times.last + 1, length):
-            stretch = Times(first, min(first + length - 1, times.last), times.step)
+        """Yield the states after kicks, for some samples at a time."""
+        rest, rates = self._at_rest(starts, bra)
+        states = rest
+        for instant in orders.instants(times):
+            states = self._after_kick(orders, instant.pulses, states, bra)
+            phases = np.exp(rates * instant.delay)[..., None]
+            states = {order: y * phases for order, y in states.items()}
+        for first in range(times.first, times.last + 1, longest):
+            stretch = Times(first, min(first + longest - 1, times.last), times.step)
             phases = np.exp(np.multiply.outer(rates, stretch.values - times.values[0]))
-            yield stretch, {power: y * phases for power, y in states.items()} | rest
+            yield stretch, {order: y * phases for order, y in states.items()} | rest
+
+    def _after_kick(
+        self, orders: TangentOrders, pulses: tuple[int, ...], states: States, bra: bool
+    ) -> States:
+        """Return exp(∓i Σ λ ∂H/∂f) times the states, by a series that ends with the orders."""
+        operators = {pulse: self._operator((orders.pulses[pulse].component,)) for pulse in pulses}
+        total = dict(states)
+        term = states
+        for power in range(1, orders.truncation.degree + 1):
+            earlier, term = term, States()
+            for link in orders.links:
+                operator = operators.get(link.pulse)
+                if operator and link.source in earlier:
+                    image = operator.times(earlier[link.source], bra)
+                    image *= _phase_per_energy(bra) / power
+                    term[link.target] = term.get(link.target, 0) + image
+            for order, y in term.items():
+                total[order] = total.get(order, 0) + y
+        return total
 
     def _observe(
         self,
-        whole: TangentField,
+        orders: TangentOrders,
         kets: States,
         bras: States,
-        monomials: Any,
-        starts: Any,
+        monomials: Complexes,
+        starts: Indices,
         values: Complexes,
         sizes: Floats,
     ) -> None:
-        """Add the last derivative of the observables to `values`, and their bound to `sizes`."""
-        (none, *_, last), weights = whole.truncation.powers, self.system.weights[starts]
-        image = cache(lambda along, p, bra: self._image(along, (bras if bra else kets)[p], bra))
-        norm = cache(lambda p, bra: np.linalg.norm((bras if bra else kets)[p], axis=0))
-        for j in np.flatnonzero(monomials.any(axis=0)):
-            left = _less(last, whole.truncation.powers[j])
-            pairs = [(p, other) for p in kets if (other := _less(left, p)) in bras]
+        """Add the last order of the observables to `values`, and their bound to `sizes`."""
+        weights = self.system.weights[starts]
+        ket_image = self._images(kets, bra=False)
+        bra_image = self._images(bras, bra=True)
+        ket_norm = cache(lambda order: np.linalg.norm(kets[order], axis=0))
+        bra_norm = cache(lambda order: np.linalg.norm(bras[order], axis=0))
+        for of_field, of_state in orders.splits[-1]:
+            monomial = monomials[:, of_field]
+            if not monomial.any():
+                continue
+            pairs = [(k, b) for k, b in orders.splits[of_state] if k in kets and b in bras]
             for a in self.observed:
-                matrix, _, mean = self._operator(along := tuple(sorted((a, *whole.along[j]))))
-                values[:, a] -= monomials[:, j] * mean * weights.sum() * (left == none)
-                for ket, bra in pairs * (matrix is not None):
-                    if bra == none:  # it does not move, so H acts on it only once
-                        terms = image(along, bra, True) * kets[ket]
+                along = tuple(sorted((a, *orders.along[of_field])))
+                operator = self._operator(along)
+                if not operator:
+                    continue
+                if of_state == 0:
+                    values[:, a] -= monomial * operator.mean * weights.sum()
+                for ket, bra in pairs:
+                    if bra == 0:  # it does not move, so H acts on it only once
+                        terms = bra_image(along, bra) * kets[ket]
                     else:
-                        terms = bras[bra] * image(along, ket, False)
-                    values[:, a] -= monomials[:, j] * (weights @ terms.sum(axis=0))
-                    norms = norm(bra, True) * norm(ket, False) * self._largest[along]
-                    sizes += np.abs(monomials[:, j]) * (weights @ norms)
+                        terms = bras[bra] * ket_image(along, ket)
+                    values[:, a] -= monomial * (weights @ terms.sum(axis=0))
+                    norms = bra_norm(bra) * ket_norm(ket) * operator.largest
+                    sizes += np.abs(monomial) * (weights @ norms)
 
 
-def _less(power: Power, other: Power) -> Power:
-    return tuple(a - b for a, b in zip(power, other, strict=True))
+def _phase_per_energy(bra: bool) -> complex:
+    return 1j if bra else -1j
 
 
 def pure_seconds(levels: float, starts: float, field: Field, times: Times, dt: float) -> float:
     """Return about what `Pure.trace` takes."""
-    count = prod(n + 1 for _, n in field.tangents)
+    orders = TangentOrders(field).size
     nodes = times.size * (1 if field.is_kicks else 4 * times.substeps(dt))
-    each = 2e-8 * levels * count + 2.5e-10 * levels**2 * max(count / 2 - 1, 0)
-    return 5e-4 + 1.5e-6 * times.size * count + starts * nodes * each
+    each = 2e-8 * levels * orders + 2.5e-10 * levels**2 * max(orders / 2 - 1, 0)
+    return 5e-4 + 1.5e-6 * times.size * orders + starts * nodes * each

@@ -1,4 +1,4 @@
-"""The kernel, given pulses as shapes."""
+"""Radau steps of a triangular linear system, under the pulses of a field."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from nrf.core.arrays import Complexes
-from nrf.core.fields import Field, Times
-from nrf.core.series import Truncation, raised
+from nrf.core.fields import Times
 from nrf.models.levels.liouvillian import Sparse
 from nrf.solvers.lindblad import kernel
-from nrf.solvers.stepping import within_steps
+from nrf.solvers.stepping import stretches, within_steps
+from nrf.solvers.tangent import TangentOrders
 
 _ELEMENTS_AT_ONCE = 2**18
 
@@ -42,33 +42,29 @@ class Stepper:
         )
 
     def states(
-        self, y: Complexes, rest: Complexes, field: Field, times: Times
+        self, y: Complexes, rest: Complexes, orders: TangentOrders, times: Times
     ) -> Iterator[Complexes]:
-        """Move y[derivative] on in place, and yield the last at `times`, in pieces.
+        """Move the derivatives y[order] on in place, and yield the last at `times`, in pieces.
 
-        Each derivative is held in the frame that rotates with the sum of its pulses' carriers.
+        Each is held in its frame, so the steps follow only the envelopes of the pulses.
         """
-        shapes, counts = [s for s, _ in field.tangents], tuple(n for _, n in field.tangents)
-        number = Truncation(counts).number
-        links = [
-            (target, number[raised(power, i, -1)], i, shapes[i].component, power[i])
-            for power, target in number.items()
-            for i in np.flatnonzero(power).tolist()
+        pulses = orders.pulses
+        rows = [
+            (link.target, link.source, link.pulse, pulses[link.pulse].component, link.power)
+            for link in orders.links
         ]
-        frames = np.array([*number], float) @ [shape.omega for shape in shapes]
-        system = rest, self.diagonal, self.upper, self.kicks, 1j * frames
+        links = np.array(rows, np.intp).reshape(-1, 5)
+        shifts = np.asarray(1j * orders.frames, complex)
+        system = rest, self.diagonal, self.upper, self.kicks, shifts
         count = times.substeps(self.dt)
-        length = max(1, _ELEMENTS_AT_ONCE // max(len(rest), 4 * count * (1 + len(shapes))))
-        for first in range(times.first, times.last, length):
-            stretch = Times(first, min(first + length, times.last), times.step)
+        longest = max(1, _ELEMENTS_AT_ONCE // max(len(rest), 4 * count * (1 + len(pulses))))
+        for stretch in stretches(times, longest):
             t = within_steps(stretch, self.dt, kernel.NODES).reshape(-1, kernel.STAGES)
-            envelopes = np.empty((len(t), len(shapes), kernel.STAGES), complex)
-            for i, shape in enumerate(shapes):
-                envelopes[:, i] = shape._replace(omega=0.0)(t) * np.exp(
-                    1j * shape.omega * shape.centre
-                )
-            f = np.ascontiguousarray(field.at(t, self.components).swapaxes(1, 2), complex)
-            drive = np.array(links, np.intp).reshape(-1, 5), envelopes, f
-            found = kernel.advance(y, *system, *drive, times.step / count, count)
-            found *= np.exp(-1j * frames[-1] * stretch.values)[:, None]
-            yield found[first > times.first :]
+            envelopes = np.empty((len(t), len(pulses), kernel.STAGES), complex)
+            for pulse, shape in enumerate(pulses):
+                phase = np.exp(1j * shape.omega * shape.centre)
+                envelopes[:, pulse] = shape._replace(omega=0.0)(t) * phase
+            f = np.ascontiguousarray(orders.field.at(t, self.components).swapaxes(1, 2), complex)
+            found = kernel.advance(y, *system, links, envelopes, f, times.step / count, count)
+            found *= np.exp(-1j * orders.frames[-1] * stretch.values)[:, None]
+            yield found if stretch.first == times.first else found[1:]

@@ -16,7 +16,7 @@ from nrf.core.series import Array, Series, dot, linear, stack
 from nrf.models.tight_binding.lattice import Filling
 from nrf.solvers.bloch.equilibrium import equilibrium
 from nrf.solvers.mean_field.state import MeanField
-from nrf.solvers.tangent import TangentField
+from nrf.solvers.tangent import TangentOrders
 
 
 def _blocks(state: MeanField) -> Indices:
@@ -94,26 +94,27 @@ class MeanFieldEquation:
                 )
         return float((terms @ self._weights).max())
 
-    def _with_phases(self, values: Complexes, field: TangentField, t: Floats) -> Series:
+    def _with_phases(self, values: Complexes, orders: TangentOrders, t: Floats) -> Series:
         """Return values[link]·exp(−iA·d) as a series [time, link]."""
         slopes = np.array(
-            [prod((-1j * self.bonds[:, a] for a in along), start=values) for along in field.along]
+            [prod((-1j * self.bonds[:, a] for a in along), start=values) for along in orders.along]
         )
-        terms = field.monomials(t).T[:, :, None] * slopes[:, None]
-        if (potential := field.field.at(t, self.components)).any():
+        terms = orders.monomials(t).T[:, :, None] * slopes[:, None]
+        potential = orders.field.at(t, self.components)
+        if potential.any():
             acting = potential.any(axis=1)
             terms[:, acting] *= np.exp(-1j * (potential[acting] @ self.bonds.T))
-        return Series(field.truncation, terms)
+        return Series(orders.truncation, terms)
 
-    def drive(self, field: TangentField, t: Floats) -> Series:
+    def drive(self, orders: TangentOrders, t: Floats) -> Series:
         """Return h[time, link], with the terms in the field that are no Peierls phase."""
-        h = self._with_phases(self.bare, field, t)
+        h = self._with_phases(self.bare, orders, t)
         if self.couplings is not None:
-            h += dot(field.at(t, self.components), self.couplings)
+            h += dot(orders.at(t, self.components), self.couplings)
         if self.dipoles is not None:
-            rates = field.at(t, self.components, with_rates=True)[:, self.components :]
+            rates = orders.at(t, self.components, with_rates=True)[:, self.components :]
             for axis in np.flatnonzero(rates.coefficients.any(axis=(0, 1))).tolist():
-                h += rates[:, axis, None] * self._with_phases(self.dipoles[axis], field, t)
+                h += rates[:, axis, None] * self._with_phases(self.dipoles[axis], orders, t)
         return h
 
     def equilibrium(self, f: Array) -> Array:
@@ -136,37 +137,35 @@ class MeanFieldEquation:
         whole = self.mesh.transform(whole, to_k=True)
         return np.moveaxis(whole.reshape(*links.shape[:-1], count, size, size, -1), -1, -3)
 
-    def equilibrium_slopes(self, field: TangentField) -> Complexes:
-        """Return the derivatives of ρ⁰ at no field, as [power, element, k]."""
-        f = Series.constant(field.truncation, np.zeros((1, self.components)))
-        for shape, power in zip(field.shapes, np.eye(len(field.shapes), dtype=int), strict=True):
-            f.coefficient(tuple(power.tolist()))[0, shape.component] = 1.0
-        factors = [[[prod(map(factorial, power))]] for power in field.truncation.powers]
+    def equilibrium_slopes(self, orders: TangentOrders) -> Complexes:
+        """Return the derivatives of ρ⁰ at no field, as [order, element, k]."""
+        f = orders.amplitudes(self.components, range(len(orders.pulses)))[None]
+        factors = [[[prod(map(factorial, power))]] for power in orders.powers]
         return np.asarray(self.equilibrium(f).coefficients[:, 0] * np.array(factors, float))
 
-    def observe(self, snapshots: Complexes, field: TangentField, t: Floats) -> Complexes:
+    def observe(self, snapshots: Complexes, orders: TangentOrders, t: Floats) -> Complexes:
         """Return the last coefficient of the observables, as [time, observable].
 
-        The `snapshots` are ρ, and with dipoles [H, ρ], as [power, time, element, k].
+        The `snapshots` are ρ, and with dipoles [H, ρ], as [order, time, element, k].
         """
         by_cell = self.mesh.transform(snapshots, to_k=False)
-        rho, *turning = (Series(field.truncation, each[..., *self._opposite]) for each in by_cell)
+        rho, *turning = (Series(orders.truncation, each[..., *self._opposite]) for each in by_cell)
 
         def traced(a: Series, b: Series, weights: Array) -> Complexes:
             """Return the last coefficient of Σ_link a·b·weights[…, link], as [time, …]."""
             return np.asarray((a.coefficients * b.coefficients[::-1]).sum(axis=0) @ weights.T)
 
         bare, weights = rho - self._vacuum, self._weights
-        found = traced(self.drive(field, t), bare, 1j * self.bonds.T * weights)
+        found = traced(self.drive(orders, t), bare, 1j * self.bonds.T * weights)
         if self.couplings is not None:
             found -= bare.coefficients[-1] @ (self.couplings * weights).T
         if self.dipoles is not None:
-            rates = field.at(t, self.components, with_rates=True)[:, self.components :]
+            rates = orders.at(t, self.components, with_rates=True)[:, self.components :]
             change = (turning[0] + dot(rates, self.bonds.T) * rho) * -1j
             for axis, dipoles in enumerate(self.dipoles):
-                found[:, axis] += traced(self._with_phases(dipoles, field, t), change, weights)
+                found[:, axis] += traced(self._with_phases(dipoles, orders, t), change, weights)
         if not self.has_gap:
             return found
-        square = rho * Series(field.truncation, by_cell[0][..., *self._own]) @ self._pairing
+        square = rho * Series(orders.truncation, by_cell[0][..., *self._own]) @ self._pairing
         gap = np.sqrt(square) if self.state.pairing_gap() else square * 0.0
         return np.column_stack([found, gap.coefficients[-1]])

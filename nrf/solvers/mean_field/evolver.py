@@ -1,10 +1,9 @@
 """Steps a `MeanFieldEquation`, on numbers or on the series of tangent equations."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from itertools import compress, pairwise
-from math import exp, floor, log2, prod, sqrt
+from math import log2, prod, sqrt
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,8 +20,8 @@ from nrf.solvers.mean_field.equation import MeanFieldEquation
 from nrf.solvers.mean_field.rest import Examined
 from nrf.solvers.resources import memory_problems
 from nrf.solvers.runge_kutta import stability_problems
-from nrf.solvers.stepping import evolve_sharing, steps_remembered, unshared_samples
-from nrf.solvers.tangent import TangentField
+from nrf.solvers.stepping import driven_samples, evolve_sharing, steps_remembered, unshared_samples
+from nrf.solvers.tangent import TangentOrders
 
 if TYPE_CHECKING:
     from nrf.solvers.mean_field.kernel import Tables
@@ -67,11 +66,13 @@ class MeanFieldEvolver(Evolver):
         if not self._ready:
             self.prepare()
         if not isinstance(self._ready, tuple):
-            return [self._ready or Failure("")] * len(fields)
-        (equation, warnings), numbers = self._ready, [f for f in fields if not f.tangents]
+            assert self._ready
+            return [self._ready] * len(fields)
+        equation, warnings = self._ready
+        numbers = [field for field in fields if not field.tangents]
 
         def advance(state: Complexes, field: Field, stretch: Times) -> Floats:
-            found = self._samples(equation, state, TangentField(field), stretch)
+            found = self._samples(equation, state, TangentOrders(field), stretch)
             return np.concatenate([values.real for values, _ in found])
 
         remembered = steps_remembered(times, self.dt, self.scales.decay) / equation.mesh.points
@@ -80,45 +81,44 @@ class MeanFieldEvolver(Evolver):
         with np.errstate(over="ignore", invalid="ignore"):  # a divergence is reported later
             samples = evolve_sharing(numbers, times, self.dt, equation.rest[None], advance)
             traces = {f: Trace(q, noise) for f, q in zip(numbers, samples, strict=True)}
-            every = (traces.get(f) or self._tangents(equation, f, times) for f in fields)
-            return [Trace(each.values, each.noise, warnings=warnings) for each in every]
+            for field in fields:
+                if field.tangents:
+                    traces[field] = self._tangent(equation, TangentOrders(field), times)
+        return [replace(traces[field], warnings=warnings) for field in fields]
 
-    def _tangents(self, equation: MeanFieldEquation, field: Field, times: Times) -> Trace:
-        """Step only the powers of the pulses that have arrived."""
-        whole, size = TangentField(field), 0.0
+    def _tangent(self, equation: MeanFieldEquation, orders: TangentOrders, times: Times) -> Trace:
+        """Step only the orders whose pulses have all arrived."""
         found = np.zeros((times.size, equation.components + equation.has_gap), complex)
-        arrivals = [_arrival(shape.start, times) for shape in whole.shapes]
-        edges = {*arrivals, *(_arrival(shape.start, times) for shape, _ in field.terms)}
-        powers, state = np.array(whole.truncation.powers), equation.rest[None]
-        stepped = powers.sum(axis=1) == 0
-        for begin, end in pairwise(sorted({*edges, times.last})):
-            has_arrived = np.array(arrivals) <= begin
-            part = TangentField(field._replace(tangents=(*compress(field.tangents, has_arrived),)))
-            earlier, stepped = stepped, ~powers[:, ~has_arrived].any(axis=1)
-            known, state = state, np.zeros((part.size, *equation.rest.shape), complex)
-            state[earlier[stepped]] = known
-            at, stretch = begin - times.first, Times(begin, end, times.step)
-            for values, largest in self._samples(
-                equation, state, part, stretch, bool(has_arrived.all())
-            ):
-                found[at : at + len(values)] = values
-                at += len(values)
-                size = max(
-                    size, largest * exp(-whole.growth * max(0, at - 1 + times.first) * times.step)
-                )
-        return whole.trace(found, size * equation.gain, times, self.dt, self.scales.decay)
+        size = 0.0
+        state = equation.rest[None]
+        held = np.arange(orders.size) == 0
+        for stage in orders.stages(times):
+            live = orders.only(stage.arrived)
+            earlier, state = state, np.zeros((live.size, *equation.rest.shape), complex)
+            state[held[stage.live]] = earlier
+            held = stage.live
+            row = stage.times.first - times.first
+            is_seen = bool(stage.arrived.all())
+            for values, largest in self._samples(equation, state, live, stage.times, is_seen):
+                found[row : row + len(values)] = values
+                row += len(values)
+                now = (times.first + row - 1) * times.step
+                size = max(size, largest * float(orders.damping(now)))
+        return orders.trace(found, size * equation.gain, times, self.dt, self.scales.decay)
 
-    def _tables(self, equation: MeanFieldEquation, field: TangentField, dt: float) -> "Tables":
+    def _tables(self, equation: MeanFieldEquation, orders: TangentOrders, dt: float) -> "Tables":
         from nrf.solvers.mean_field.kernel import Tables  # loads numba
 
-        mesh, resting = equation.mesh, int(bool(field.shapes) and not field.field.terms)
+        mesh = equation.mesh
+        resting = 1 if orders.pulses and not orders.field.terms else 0  # order 0, with no pump
         is_short = len(equation.cells) <= _FEW_LINKS * len(equation.rest)
-        products = np.transpose(field.truncation.terms)[resting:]
+        hartree = equation.hartree if self.self_consistent else equation.hartree[:0]
+        products = np.transpose(orders.truncation.terms)[resting:]
         return Tables(
             equation.elements,
             equation.cells if is_short else mesh.places[equation.cells],
             equation.exchange,
-            np.ascontiguousarray(equation.hartree[: len(equation.hartree) * self.self_consistent]),
+            np.ascontiguousarray(hartree),
             mesh.waves() if is_short else np.zeros((0, 0), complex),
             equation.blocks.shape[1],
             self.scales.decay,
@@ -132,95 +132,111 @@ class MeanFieldEvolver(Evolver):
         self,
         equation: MeanFieldEquation,
         state: Complexes,
-        field: TangentField,
+        orders: TangentOrders,
         times: Times,
         is_seen: bool = True,
     ) -> Iterator[tuple[Complexes, float]]:
         """Move `state` across `times`. Yield the observables in pieces, each with the size of ρ."""
         from nrf.solvers.mean_field.kernel import advance  # loads numba
 
-        nodes, count, mesh = _scheme(self.order)[0], times.substeps(self.dt), equation.mesh
-        tables = self._tables(equation, field, dt := times.step / count)
-        trial, h, moving = state.copy(), state.copy(), slice(tables.resting, None)
+        nodes = _scheme(self.order)[0]
+        count = times.substeps(self.dt)
+        dt = times.step / count
+        tables = self._tables(equation, orders, dt)
+        sources = self._sources(equation, orders)
+        trial = state.copy()
+        slopes = np.zeros((len(nodes), *state.shape), complex)
+        h = state.copy()
         if tables.resting:
             h[0] = equation.rest_hamiltonian
-        slopes, sources = (
-            np.zeros((len(nodes), *state.shape), complex),
-            self._sources(equation, field),
-        )
-        period, kinds = count * len(nodes), 1 + (equation.dipoles is not None)
-        each = 3 * len(state) * len(equation.cells) + state.size * (bool(tables.gamma) + 2 / period)
-        total, stride = (times.size - 1) * period + 1, max(1, int(_BYTES_AT_ONCE / 16 / each))
+
+        per_sample = count * len(nodes)  # stages of Runge–Kutta
+        total = (times.size - 1) * per_sample + 1
+        for_drives = 3 * len(state) * len(equation.cells)
+        for_states = state.size * (bool(tables.gamma) + 2 / per_sample)
+        stride = max(1, int(_BYTES_AT_ONCE / 16 / (for_drives + for_states)))
+        kinds = 1 if equation.dipoles is None else 2  # ρ, and [H, ρ]
         for first in range(0, total, stride):
             stages = np.arange(first, min(first + stride, total))
             t = (times.first * count + stages // len(nodes) + nodes[stages % len(nodes)]) * dt
-            is_sample = (stages % period == 0) & is_seen
+            is_sample = (stages % per_sample == 0) & is_seen
             taken = np.where(is_sample, np.cumsum(is_sample) - 1, -1)
             snapshots = np.empty((kinds, len(state), is_sample.sum(), *state.shape[1:]), complex)
-            drives = np.ascontiguousarray(equation.drive(field, t).coefficients)
+            drives = np.ascontiguousarray(equation.drive(orders, t).coefficients)
             given = first, drives, sources(t), taken, snapshots, state, trial, slopes, h
             if len(tables.waves):
                 advance(tables, 0, 2 * len(t), *given)
-            for half in range(0 if len(tables.waves) else 2 * len(t)):
-                mesh.transform(h[moving], to_k=half % 2 == 1)
-                advance(tables, half, half + 1, *given)
+            else:  # each half of a stage needs an FFT, which the kernel cannot call
+                for half in range(2 * len(t)):
+                    equation.mesh.transform(h[tables.resting :], to_k=half % 2 == 1)
+                    advance(tables, half, half + 1, *given)
             if is_sample.any():
                 largest = peak(np.abs(snapshots[0, -1]).mean(axis=(1, 2)))
-                yield equation.observe(snapshots, field, t[is_sample]), largest
+                yield equation.observe(snapshots, orders, t[is_sample]), largest
 
     def _sources(
-        self, equation: MeanFieldEquation, field: TangentField
+        self, equation: MeanFieldEquation, orders: TangentOrders
     ) -> Callable[[Floats], Complexes]:
-        """Return the function that gives Γρ⁰ at some times, as [power, time, element, k]."""
-        gamma, is_pumped = self.scales.decay, bool(field.field.terms)
+        """Return the function that gives Γρ⁰ at some times, as [order, time, element, k]."""
+        gamma = self.scales.decay
         if not gamma:
             return lambda t: np.zeros((0, 0, 0, 0), complex)
-        slopes = gamma * equation.equilibrium_slopes(field)[:, None]
+        slopes = gamma * equation.equilibrium_slopes(orders)[:, None]
 
         def sources(t: Floats) -> Complexes:
-            found = np.ascontiguousarray(field.monomials(t).T[:, :, None, None] * slopes)
-            if is_pumped and (strong := field.field.at(t, equation.components).any(axis=1)).any():
-                distinct, place = np.unique(t[strong], return_inverse=True)
-                f = field.at(distinct, equation.components)
-                exact = (
-                    equation.equilibrium(f).coefficients
-                    if field.size > 1
-                    else equation.equilibrium(f.coefficients[0].real)[None]
-                )
-                found[:, strong] = gamma * exact[:, place]
+            found = np.ascontiguousarray(orders.monomials(t).T[:, :, None, None] * slopes)
+            is_pumped = orders.field.at(t, equation.components).any(axis=1)
+            if is_pumped.any():
+                distinct, place = np.unique(t[is_pumped], return_inverse=True)
+                f = orders.at(distinct, equation.components)
+                if orders.pulses:
+                    exact = equation.equilibrium(f).coefficients
+                else:
+                    exact = equation.equilibrium(f.coefficients[0].real)[None]
+                found[:, is_pumped] = gamma * exact[:, place]
             return found
 
         return sources
 
+    def _stage_seconds(self, orders: float, products: float) -> float:
+        """Return the time of a stage of Runge–Kutta, for so many orders and products of two."""
+        elements = len(self.survey.rest)
+        points = prod(self.shape)
+        links = len(self.survey.cells) / elements
+        overhead = 1e-6 * orders
+        if links <= _FEW_LINKS:
+            sums = 0.9 * links
+        else:
+            sums = 1.4 * log2(2 * points)
+            overhead += 6e-5
+        sums += 2 + self.order / 2 + (3 if self.scales.decay else 0)
+        work = orders * sums + 0.8 * self.survey.blocks.shape[1] * products
+        return float(overhead + 1e-9 * elements * points * work)
+
     def cost(self, field: Field, times: Times) -> Cost:
-        series, elements, points = TangentField(field), len(self.survey.rest), prod(self.shape)
-        links, size = len(self.survey.cells) / elements, self.survey.blocks.shape[1]
-        sums = 0.9 * links if links <= _FEW_LINKS else 1.4 * log2(2 * points)
-        sums += 2 + self.order / 2 + 3 * bool(self.scales.decay)
-
-        def stage(rows: float, products: float) -> float:
-            overhead = 1e-6 * rows + 6e-5 * (links > _FEW_LINKS)
-            return float(
-                overhead + 1e-9 * elements * points * (rows * sums + 0.8 * size * products)
-            )
-
-        stages, resting = len(_scheme(self.order)[0]) * times.substeps(self.dt), not field.terms
-        seconds = unshared_samples(field, times) * stage(1, 1)
+        orders = TangentOrders(field)
         if field.tangents:
-            late = times.last - max(_arrival(shape.start, times) for shape in series.shapes)
-            early = times.last - late - min(_arrival(s.start, times) for s in series.shapes)
-            seconds = late * stage(series.size - resting, series.products - resting)
-            seconds += early * stage(series.size / 2 - resting, series.products / 3 - resting)
-        if self.scales.decay and field.terms:
-            driven = min(times.size, sum(s.stop - s.start for s, _ in field.terms) / times.step)
-            seconds += driven * 4e-7 * elements * points * series.products
+            arrivals = [arrival for arrival, _ in orders.spans(times)]
+            early = max(arrivals) - min(arrivals)
+            late = times.last - max(arrivals)
+            resting = 0 if field.terms else 1
+            seconds = late * self._stage_seconds(orders.size - resting, orders.products - resting)
+            seconds += early * self._stage_seconds(
+                orders.size / 2 - resting, orders.products / 3 - resting
+            )
+        else:
+            seconds = unshared_samples(field, times) * self._stage_seconds(1, 1)
+        if self.scales.decay:  # under a finite field, each stage finds ρ⁰ afresh
+            elements = len(self.survey.rest) * prod(self.shape)
+            seconds += driven_samples(field, times) * 4e-7 * elements * orders.products
+        stages = len(_scheme(self.order)[0]) * times.substeps(self.dt)
         return Cost(3e-3 + stages * seconds, "kernel", shares_prefixes=not field.tangents)
 
     def refusals(self, field: Field, times: Times) -> list[str]:
-        arrays, top = len(_scheme(self.order)[0]) + 10, self.scales.top
-        size = 16 * arrays * TangentField(field).size * len(self.survey.rest) * prod(self.shape)
-        unstable = stability_problems(times, self.dt, top, _STABLE[self.order])
-        problems = memory_problems("solver.nk", list(self.shape), size) + unstable
+        arrays = len(_scheme(self.order)[0]) + 10
+        size = 16 * arrays * TangentOrders(field).size * len(self.survey.rest) * prod(self.shape)
+        problems = memory_problems("solver.nk", list(self.shape), size)
+        problems += stability_problems(times, self.dt, self.scales.top, _STABLE[self.order])
         if problems or not self._state_problems(self.survey.mesh.shape):
             return problems
         return self._state_problems(self.shape)  # which is dearer, and alone decides
@@ -231,8 +247,3 @@ class MeanFieldEvolver(Evolver):
         except SpecError as error:
             return [*error.problems]
         return []
-
-
-def _arrival(start: float, times: Times) -> int:
-    """Return the last sample before a pulse."""
-    return floor(min(max(start / times.step - 1e-9, times.first), times.last))

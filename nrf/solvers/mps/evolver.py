@@ -55,25 +55,30 @@ class ChainEvolver(Evolver):
         return [self._outcome(*pair, times) for pair in zip(fields, evolved, strict=True)]
 
     def _outcome(self, field: Field, samples: Floats, times: Times) -> Trace | Failure:
-        if (discarded := float(samples[-1, -1])) > (limit := self.max_truncation):
+        observables, bond_sizes, discarded = samples[:, :-2], samples[:, -2], samples[:, -1]
+        limit = self.max_truncation
+        if discarded[-1] > limit:
             return Failure(
                 f"truncation discarded more of the state than solver.max_truncation = {limit} "
                 f"allows. Raise solver.bond_dim = {self.bond_dim}, or lower pulse.f0 or time.stop."
             )
         rounding = 1e-15 * sqrt(times.size * times.substeps(self.dt))
-        weight = float(np.diff(samples[:, -1]) @ error_weight(field, times)[1:])
+        weight = float(np.diff(discarded) @ error_weight(field, times)[1:])
         relative = _NOISE_PER_DISCARDED_WEIGHT * weight + rounding
         noise = Noise(relative * self.chain.hamiltonian.largest_observable)
-        work = self._update_seconds(samples[:, -2]) / self._update_seconds(self.bond_dim)
-        notes = {"truncation_error": discarded, "work": work}
-        return Trace(samples[:, :-2], noise, notes=notes, warnings=self.ground.warnings)
+        work = self._update_seconds(bond_sizes) / self._update_seconds(self.bond_dim)
+        notes = {"truncation_error": float(discarded[-1]), "work": work}
+        return Trace(observables, noise, notes=notes, warnings=self.ground.warnings)
 
     def _update_seconds(self, sizes: Floats | int) -> float:
         """Return the mean time of one update, for bonds of these sizes."""
-        charges, rows = self.chain.charges[0].shape[1], np.outer(self.chain.dimensions, sizes)
+        charges = self.chain.charges[0].shape[1]
+        rows = np.outer(self.chain.dimensions, sizes)
         # Fitted from 16 to 1200 states. Each charge cuts a matrix into about four large blocks.
         products = 1.5e-7 * rows**2 / 4**charges + 1e-9 * rows**3 / 16**charges
-        each = 2.5e-4 + 1e-3 * charges + products * (1 + (self.floor < ROUND_OFF))
+        if self.floor < ROUND_OFF:  # which takes the slower decomposition
+            products *= 2
+        each = 2.5e-4 + 1e-3 * charges + products
         return float(each.mean(axis=1).sum()) / 2
 
     def cost(self, field: Field, times: Times) -> Cost:
@@ -83,7 +88,8 @@ class ChainEvolver(Evolver):
         return Cost(unshared_samples(field, times) * (updates + 0.6) * update, shares_prefixes=True)
 
     def refusals(self, field: Field, times: Times) -> list[str]:
-        if times.step / times.substeps(self.dt) * (top := self.chain.top) <= 2:
+        top = self.chain.top
+        if times.step / times.substeps(self.dt) * top <= 2:
             return []
         return [
             f"solver.dt = {self.dt}: so long a Trotter step heats a chain with frequencies up to "
