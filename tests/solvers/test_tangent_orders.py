@@ -1,5 +1,7 @@
 """The bookkeeping of tangent equations, against cases that are worked out by hand."""
 
+from itertools import compress
+
 from nrf.core.fields import Field, Shape, Times
 from nrf.solvers.kicks import Instant, Kick
 from nrf.solvers.tangent import TangentOrders
@@ -12,9 +14,7 @@ ORDERS = TangentOrders(Field((), ((EARLY, 2), (PROBE, 1))))
 
 def live_powers(orders, **options):
     return {
-        stage.times[:2]: [
-            p for p, is_live in zip(orders.powers, stage.live, strict=True) if is_live
-        ]
+        stage.times[:2]: list(compress(orders.powers, stage.live))
         for stage in orders.stages(TIMES, **options)
     }
 

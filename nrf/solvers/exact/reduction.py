@@ -12,14 +12,13 @@ from itertools import combinations_with_replacement, pairwise
 from math import log
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from nrf.core.arrays import Floats, adjoint
 from nrf.core.progress import Progress
 from nrf.errors import RunError
 from nrf.models.many_body.hamiltonian import Hamiltonian
 from nrf.models.many_body.species import Matrix
-from nrf.solvers.exact import lanczos
+from nrf.solvers import lanczos
 from nrf.solvers.exact.cluster import DENSE, Reduction
 from nrf.solvers.exact.sparse import Hermitian
 from nrf.solvers.exact.starts import Start
@@ -117,32 +116,32 @@ class _Space:
         return np.asarray(upper + adjoint(upper) - np.diag(upper.diagonal().real))
 
 
-def _gram_in_time(alpha: Floats, beta: Floats, width: float) -> tuple[Floats, Floats]:
+def _gram_in_time(matrix: lanczos.Tridiagonal, width: float) -> tuple[Floats, Floats]:
     """Return ∫dt width·exp(−2·width·|t|) ψ(t)ψ(t)† among the Ritz states, and those."""
-    levels, vectors = eigh_tridiagonal(alpha, beta[:-1])
+    levels, vectors = matrix.eigenpairs()
     kernel = 1 / (1 + (np.subtract.outer(levels, levels) / (2 * width)) ** 2)
-    return kernel * np.outer(vectors[0], vectors[0]), np.asarray(vectors, float)
+    return kernel * np.outer(vectors[0], vectors[0]), vectors
 
 
 def _evolved(h: Hermitian, seeds: Matrix, width: float, loss: float) -> Matrix:
     """Return weighted rows that span each seed at all times, but for `loss` of its square."""
+    seeds = np.asarray(seeds, np.result_type(seeds, h.values))
     norms = np.linalg.norm(seeds, axis=1)
     losses = np.minimum(loss / norms**2, 0.3)
 
-    def is_enough(seed: int, alpha: Floats, beta: Floats) -> bool:
-        gram, vectors = _gram_in_time(alpha, beta, width)
-        escaping = beta[-1] / width * (vectors[-1] @ gram @ vectors[-1])
+    def is_enough(seed: int, matrix: lanczos.Tridiagonal) -> bool:
+        gram, vectors = _gram_in_time(matrix, width)
+        escaping = matrix.beta[-1] / width * (vectors[-1] @ gram @ vectors[-1])
         most = _STEPS_PER_E_FOLD * log(1 / losses[seed]) / 2
-        return bool(escaping <= losses[seed] or len(alpha) > most)
+        return bool(escaping <= losses[seed] or matrix.steps > most)
 
     weights = []
-    for (alpha, beta), norm, own in zip(
-        lanczos.tridiagonals(h, seeds, is_enough), norms, losses, strict=True
-    ):
-        gram, vectors = _gram_in_time(alpha, beta, width)
+    matrices = lanczos.tridiagonals(h, seeds, is_enough)
+    for matrix, norm, own in zip(matrices, norms, losses, strict=True):
+        gram, vectors = _gram_in_time(matrix, width)
         sizes, rows = _leading(gram, own)
-        # The seed itself holds the sum rules.
-        weights.append(norm * np.vstack([np.eye(1, len(alpha)), sizes[:, None] * rows @ vectors.T]))
+        seed = np.eye(1, matrix.steps)  # which holds the sum rules
+        weights.append(norm * np.vstack([seed, sizes[:, None] * rows @ vectors.T]))
     return lanczos.combinations(h, seeds, weights)
 
 

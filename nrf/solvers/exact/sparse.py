@@ -51,15 +51,22 @@ class Hermitian(NamedTuple):
         given = self.values, self.columns, self.pointers
         return np.asarray(csr_array(given, (self.size, self.size)).toarray() * self.phase)
 
-    def step(self, v: Matrix, w: Matrix, beta: Floats) -> Floats:
+    def _product(self, v: Matrix, w: Matrix, beta: Floats) -> Floats:
         """Set w = Hv − βw but for the phase, and return Re⟨v|w⟩. Each column is a vector."""
         halves = 1 + (v.dtype != self.values.dtype)  # a real matrix acts on both parts alike
         given = v.view(self.values.dtype), w.view(self.values.dtype), np.repeat(beta, halves)
         parts = in_parts(sparse_kernel.product, self.size, self.threads, *self[:3], *given)
         return np.asarray(np.sum(parts, axis=0).reshape(-1, halves).sum(axis=1))
 
+    def lanczos_step(self, v: Matrix, w: Matrix, beta: Floats) -> tuple[Floats, Floats]:
+        """Take the step of a `lanczos.Operator`. There must be no phase."""
+        alpha = self._product(v, w, beta)
+        squares = in_parts(sparse_kernel.subtract, self.size, self.threads, v, w, alpha)
+        return alpha, np.sqrt(np.sum(squares, axis=0))
+
     def times(self, rows: Matrix) -> Matrix:
         """Return its product with each row, but for the phase."""
         v = np.ascontiguousarray(rows.T, np.result_type(rows, self.values))
-        self.step(v, w := np.zeros_like(v), np.zeros(len(rows)))
+        w = np.zeros_like(v)
+        self._product(v, w, np.zeros(len(rows)))
         return w.T

@@ -12,9 +12,9 @@ from nrf.core.arrays import Floats
 from nrf.core.progress import Progress, progress
 from nrf.errors import RunError, SpecError
 from nrf.models.many_body.species import Matrix
-from nrf.solvers.exact import lanczos
 from nrf.solvers.exact.basis import Basis, Sector, sums_on
 from nrf.solvers.exact.cluster import DENSE, Cluster
+from nrf.solvers.exact.lowest import cooled, lowest_level, lowest_state
 from nrf.solvers.exact.sparse import Hermitian
 from nrf.solvers.resources import Arrays
 
@@ -107,7 +107,7 @@ def starts_in(arrays: Arrays) -> list[Start]:
 def _rough_level(h: Hermitian, rival: float, top: float) -> tuple[float, float]:
     if h.size <= DENSE:
         return float(np.linalg.eigvalsh(h.dense())[0]), 0.0
-    return lanczos.lowest_level(h, rival, _ROUGH * top)
+    return lowest_level(h, rival, _ROUGH * top)
 
 
 def _rough_levels(
@@ -174,9 +174,9 @@ def _lowest_states(h: Hermitian, ceiling: float, top: float) -> tuple[Floats, Ma
     energies: list[float] = []
     vectors: list[Matrix] = []
     while len(vectors) < _MOST_DEGENERATE:
-        energy, vector = lanczos.lowest_state(h, _FINE * top, vectors)
+        energy, vector = lowest_state(h, _FINE * top, vectors)
         energies, vectors = [*energies, energy], [*vectors, vector]
-        level, error = lanczos.lowest_level(h, energies[0], _ROUGH * top, vectors)
+        level, error = lowest_level(h, energies[0], _ROUGH * top, vectors)
         if level - error > ceiling or energy > ceiling:
             return np.array([*energies, level]), np.array(vectors)
     raise RunError(
@@ -223,7 +223,7 @@ def _thermal(sectors: Sectors, twist: int) -> list[Start]:
                 continue
             seeds = ([cluster.seed, twist, number, j] for j in range(cluster.samples))
             phases = (np.random.default_rng(seed).uniform(size=(1, h.size)) for seed in seeds)
-            pairs = [lanczos.cooled(h, np.exp(2j * np.pi * each), beta) for each in phases]
+            pairs = [cooled(h, np.exp(2j * np.pi * each), beta) for each in phases]
             logarithms, vectors = map(np.array, zip(*pairs, strict=True))
             energies = np.einsum("sn,sn->s", vectors.conj(), h.times(vectors)).real
             found.append(Start(label, energies, vectors, logarithms + log(h.size)))

@@ -10,9 +10,9 @@ from math import inf, prod
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from nrf.core.arrays import Complexes, Indices
+from nrf.solvers.lanczos import lowest_eigenpair
 from nrf.solvers.mps.blocks import groups, packed
 from nrf.solvers.mps.chain import Chain
 from nrf.solvers.mps.state import ROUND_OFF, Mps
@@ -62,21 +62,13 @@ def lowest_in_sector(chain: Chain, is_ring: bool) -> Cluster | None:
     bonds = [*chain.bond_energies]
     if not is_ring:
         bonds[-1] = _without_coupling(chain)
-    vector = np.random.default_rng(0).normal(size=2 * len(in_sector)).view(complex) * in_sector
-    basis = np.zeros((_STEPS, len(vector)), complex)
-    diagonal, norms = np.zeros(_STEPS), np.full(_STEPS + 1, np.linalg.norm(vector))
-    for step in range(_STEPS):
-        basis[step] = vector / norms[step]
-        known = basis[: step + 1]
-        vector = _energy_times(basis[step], bonds, chain.dimensions) * in_sector
-        diagonal[step] = np.vdot(basis[step], vector).real
-        for _ in range(2):  # once would leave what rounding then magnifies
-            vector -= (known @ vector.conj()).conj() @ known
-        norms[step + 1] = np.linalg.norm(vector)
-        levels, mixtures = eigh_tridiagonal(diagonal[: step + 1], norms[1 : step + 1])
-        if norms[step + 1] * abs(mixtures[-1, 0]) < _RESIDUAL:
-            break
-    return Cluster(chain, float(levels[0]), np.asarray(mixtures[:, 0] @ known, complex))
+    level, vector = lowest_eigenpair(
+        lambda v: _energy_times(v, bonds, chain.dimensions) * in_sector,
+        seed=np.random.default_rng(0).normal(size=2 * len(in_sector)).view(complex) * in_sector,
+        is_enough=lambda matrix: matrix.lowest().residual < _RESIDUAL,
+        most_steps=_STEPS,
+    )
+    return Cluster(chain, level, vector)
 
 
 def clumped_energy(chain: Chain) -> float:
