@@ -8,9 +8,9 @@ from numba.extending import overload
 from nrf.core.arrays import Floats
 from nrf.core.compiled import compiled
 from nrf.core.pairs import SIXTH_LOW, Pair
-from nrf.models.oscillator import model
+from nrf.models.oscillator.force import Constants, acceleration
 
-_acceleration = compiled(forceinline=True)(model.acceleration)
+_acceleration = compiled(forceinline=True)(acceleration)
 
 
 def _number(array: Floats, index: int) -> Any:
@@ -25,7 +25,7 @@ def _typed_number(array: Any, index: Any) -> Any:
 
 
 @compiled()
-def advance(y: Floats, force: Floats, c: model.Constants, dt: float, substeps: int) -> Floats:
+def advance(y: Floats, force: Floats, c: Constants, dt: float, substeps: int) -> Floats:
     """Move y = (x, ẋ) through `force`, given at every half step, and return x's samples."""
     samples = np.empty_like(force[:: 2 * substeps])
     x, v = _number(y, 0), _number(y, 1)

@@ -8,18 +8,10 @@ from nrf.core.arrays import Floats
 from nrf.core.equation import Equation
 from nrf.core.formula import ROUND_OFF, Formula
 from nrf.core.scales import Scales
-from nrf.core.series import Array
 from nrf.core.values import NonNegative, Number, Positive
 from nrf.models.base import EquationModel
+from nrf.models.oscillator.force import Constants, acceleration
 from nrf.models.oscillator.formula import harmonic_balance
-
-Constants = tuple[float, float, float, float]
-
-
-def acceleration(x: Array, v: Array, f: Array, constants: Constants) -> Array:
-    """Return ẍ, for numbers, series, or the pairs of a double-double kernel."""
-    friction, stiffness, a, b = constants
-    return f - friction * v - x * (stiffness + x * (a + x * b))
 
 
 class Oscillator(EquationModel):
