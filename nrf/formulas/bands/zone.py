@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 
 from nrf.core.arrays import Floats, Indices
+from nrf.core.mesh import mesh_indices
 
 _RUN, _RUNS_AT_ONCE = 64, 512  # of neighbouring points
 
@@ -50,11 +51,13 @@ class Zone:
         A point stands for its star if it comes first in it. Those crowd at the start of the mesh,
         so the pieces take runs of it in turn.
         """
-        maps, size = np.unique(self.maps, axis=0), prod(self.shape)
+        maps = np.unique(self.maps, axis=0)
+        size = prod(self.shape)
         for start in range(piece, self.runs, pieces * _RUNS_AT_ONCE):
             runs = np.arange(start, min(start + pieces * _RUNS_AT_ONCE, self.runs), pieces)
             numbers = (runs[:, None] * _RUN + np.arange(_RUN)).ravel()
-            indices = np.array(np.unravel_index(numbers := numbers[numbers < size], self.shape))
+            numbers = numbers[numbers < size]
+            indices = mesh_indices(self.shape, numbers).T
             for each in (*maps, *-maps) if self.is_doubled else maps:
                 first = self._numbers(each @ indices) >= numbers
                 numbers, indices = numbers[first], indices[:, first]

@@ -9,6 +9,7 @@ from operator import add
 import numpy as np
 
 from nrf.core.arrays import Floats, Indices
+from nrf.core.mesh import mesh_indices
 from nrf.models.many_body.hamiltonian import Cell, Hamiltonian, Site
 
 
@@ -53,7 +54,7 @@ class Supercell:
 
     def potentials(self, vectors: Floats, twists: Sequence[int]) -> list[Floats]:
         """Return the static vector potentials that give each edge the phases 2πm/twists."""
-        phases = 2 * np.pi * np.array([*product(*map(range, twists))]) / twists
+        phases = 2 * np.pi * mesh_indices(twists) / twists
         return list(np.linalg.solve(self.matrix @ vectors, phases.T).T)
 
     def particles(self, hamiltonian: Hamiltonian) -> int:

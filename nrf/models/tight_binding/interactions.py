@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from nrf.core.arrays import Floats, Indices
+from nrf.core.mesh import cells_within
 from nrf.core.section import Section, Table
 from nrf.core.values import Number, Positive
 from nrf.errors import SpecError
@@ -150,8 +151,7 @@ class Coulomb(Section):
                 f"past the limit of {4 * MOST_ELEMENTS:,}. Shorten any cutoff, or take a smaller "
                 "cell."
             )
-        reach = counts.astype(int) * (along > 0)
-        cells = np.indices(tuple(2 * reach + 1)).reshape(len(reach), -1).T - reach
+        cells = cells_within(counts.astype(int) * (along > 0))
         return cells, (cells @ lattice.vectors)[:, None, None] + between
 
     def potential(self, lattice: Lattice, radius: float) -> tuple[Indices, Floats]:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices
+from nrf.core.mesh import reduced_mesh
 from nrf.core.scales import Scales
 from nrf.core.series import Power
 from nrf.models.tight_binding.survey import Survey
@@ -150,8 +151,7 @@ class Lattice:
 
     def mesh(self, nk: int | Sequence[int]) -> Floats:
         """Return the Γ-centred mesh, as (points, dimension)."""
-        shape = np.array(self.mesh_shape(nk))
-        reduced = (np.indices(tuple(shape)).reshape(self.dimension, -1).T - shape // 2) / shape
+        reduced = reduced_mesh(self.mesh_shape(nk), centred=True)
         return np.asarray(2 * np.pi * reduced @ self.to_cells.T)
 
     def hamiltonian(self, k: Floats, along: Sequence[int] = ()) -> Complexes:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
+from nrf.core.mesh import cells_within
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.interactions import Coulomb, listed_potential
 from nrf.models.tight_binding.lattice import Lattice, summed_by_cell
@@ -90,8 +91,7 @@ def _scissor(lattice: Lattice, shape: tuple[int, ...]) -> tuple[Indices, Complex
     shape = tuple(np.maximum(shape, lattice.survey.shape).tolist())
     empty = np.linalg.eigh(Mesh(shape, lattice.cells).to_k(lattice.hoppings))[1]
     empty = empty[..., lattice.filling.bands :]
-    reach = np.array(shape) // 2
-    cells = np.indices(tuple(2 * reach + 1)).reshape(len(shape), -1).T - reach
+    cells = cells_within(np.array(shape) // 2)
     shared = 0.5 ** (2 * np.abs(cells) == shape).sum(axis=1)  # the faces of the crystal are one
     projector = Mesh(shape, cells).to_cells(empty @ adjoint(empty)) * shared[:, None, None]
     sizes = np.abs(projector).max(axis=(1, 2))

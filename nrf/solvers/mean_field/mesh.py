@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nrf.core.arrays import Complexes, Indices
+from nrf.core.mesh import reduced_mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,5 +59,5 @@ class Mesh:
 
     def waves(self) -> Complexes:
         """Return exp(ik·R), as (cells, k)."""
-        k = np.indices(self.shape).reshape(len(self.shape), -1).T / self.shape
+        k = reduced_mesh(self.shape)
         return np.asarray(np.exp(2j * np.pi * (self.cells @ k.T % 1)))
