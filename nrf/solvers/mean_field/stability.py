@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices, adjoint
+from nrf.solvers.lanczos import Tridiagonal, lowest_eigenpair
 from nrf.solvers.mean_field.state import MeanField
 from nrf.solvers.mean_field.stoner_map import Potential, stoner_map
 
@@ -20,6 +21,7 @@ NEUTRAL = 1 + 1e-6
 """The gain of a Goldstone mode, with room for rounding."""
 
 _STEPS = 40  # of Lanczos, at the most. A short range needs few, as its kernel has a low rank.
+_NEGLIGIBLE = 1e-7  # what is left of a Lanczos vector, for a gain of about 1
 _GRID = (0, 32, 6, 4)  # wave vectors along each axis, by the number of axes
 _PEAKS = 4
 _WORTH_CLIMBING = 0.5  # the gain at a start
@@ -111,22 +113,21 @@ def _highest(
 
     It stops once that is known well beside its distance from 1.
     """
-    basis: list[Complexes] = []
-    matrix, least = np.zeros((_STEPS, _STEPS), complex), 1e-7 * float(np.linalg.norm(x))
-    gains, vectors = np.zeros(1), np.zeros((0, 1), complex)
-    for step in range(_STEPS):
-        for known in (fixed + basis) * 2:
-            x = x - np.vdot(known, x) * known
-        if (size := np.linalg.norm(x)) <= least:
-            break
-        if step > _STEPS // 5 and size * abs(vectors[-1, -1]) < 1e-3 * abs(1 - gains[-1]):
-            break
-        basis.append(x / size)
-        x, least = operator(basis[-1]), 1e-7
-        matrix[step, : step + 1] = [np.vdot(x, known) for known in basis]
-        gains, vectors = np.linalg.eigh(matrix[: step + 1, : step + 1])
-    parts = (share * known for share, known in zip(vectors[:, -1], basis, strict=True))
-    return float(gains[-1]), sum(parts, 0 * x)
+    moving = x - sum(np.vdot(known, x) * known for known in fixed)
+    if np.linalg.norm(moving) <= _NEGLIGIBLE * np.linalg.norm(x):
+        return 0.0, np.zeros_like(x)
+
+    def is_enough(matrix: Tridiagonal) -> bool:
+        if matrix.beta[-1] <= _NEGLIGIBLE:
+            return True
+        if matrix.steps <= _STEPS // 5:
+            return False
+        ritz = matrix.lowest()
+        gain = -ritz.value
+        return ritz.residual < 1e-3 * abs(1 - gain)
+
+    lowest, vector = lowest_eigenpair(lambda v: -operator(v), x, is_enough, _STEPS, fixed)
+    return -lowest, vector
 
 
 def softest_wave(state: MeanField, direct: Potential | None = None) -> Mode | None:

@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices, peak
+from nrf.core.mesh import reduced_mesh
 from nrf.solvers.mean_field.fermions import Fermions
 from nrf.solvers.mean_field.mesh import Mesh
 from nrf.solvers.mean_field.state import MeanField, filling_of
@@ -52,7 +53,7 @@ def stoner_map(state: MeanField, direct: Potential | None = None) -> StonerMap:
     chi = _bare_susceptibility(state, channels)
     cells, potential = direct or (fermions.cells, fermions.potential * fermions.weight)
     hartree = Mesh(mesh.shape, cells).to_k(potential)
-    q = np.indices(mesh.shape).reshape(len(mesh.shape), -1).T / mesh.shape
+    q = reduced_mesh(mesh.shape)
     ridge = (1e-12 * peak(chi) + 1e-30 / fermions.energy_scale) * np.eye(len(channels))
     factors = np.zeros(mesh.points)
     size = ceil(_BATCH / len(channels) ** 2)
