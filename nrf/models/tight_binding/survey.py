@@ -1,17 +1,12 @@
 """A coarse look at a band structure, from which the defaults follow."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from math import hypot, pi
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nrf.core.arrays import Floats, adjoint
-
-if TYPE_CHECKING:
-    from nrf.models.tight_binding.lattice import Lattice
+from nrf.models.tight_binding.hamiltonian import BlochHamiltonian
 
 _POINTS = (1, 512, 48, 16)  # along each vector, by the number of vectors along which H hops
 _ELEMENTS_AT_ONCE = 2**19
@@ -31,7 +26,7 @@ class Survey:
         slopes: ∂ε/∂k along the Cartesian axes, as (k, axes, bands).
     """
 
-    def __init__(self, lattice: Lattice) -> None:
+    def __init__(self, lattice: BlochHamiltonian) -> None:
         filling, filled = lattice.filling, lattice.filling.bands
         self.shape = lattice.mesh_shape(_POINTS[np.count_nonzero(lattice.extent)])
         k = lattice.mesh(self.shape)
@@ -48,7 +43,7 @@ class Survey:
         self.velocity = float(np.ptp(slopes, axis=2).max())
         self.coupling, self.dipole = 2 * float(norms.max()), float(dipoles.max())
 
-    def minimum(self, lattice: Lattice, measure: Callable[[Floats], Floats]) -> float:
+    def minimum(self, lattice: BlochHamiltonian, measure: Callable[[Floats], Floats]) -> float:
         """Return the least `measure` of the energies, also between the points of their mesh.
 
         Bands may touch where no mesh has a point, so this closes in on the two lowest samples.
@@ -66,7 +61,7 @@ class Survey:
         return found if found < sampled - 1e-9 * abs(sampled) else sampled
 
 
-def _bands_at(lattice: Lattice, k: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _bands_at(lattice: BlochHamiltonian, k: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Return, at each k, the energies, their slopes, the norm of ∂H/∂A, and the largest dipole."""
     bare, states = np.linalg.eigh(lattice.hamiltonian(k))
     velocity = np.stack(

@@ -5,20 +5,16 @@ velocities, must be the same at k and at the image of k. Those need no knowledge
 In a magnet, an operation may hold only together with time reversal.
 """
 
-from __future__ import annotations
-
 import warnings
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
 from nrf.core.tensors import PointGroup
-
-if TYPE_CHECKING:
-    from nrf.models.tight_binding.lattice import Lattice
+from nrf.models.tight_binding.hamiltonian import BlochHamiltonian
 
 EXACT, ROUNDED, SLIGHTLY_BROKEN = 1e-12, 1e-4, 1e-3
 """How far an operation may change a model, in the sense of `Symmetries.breaking`."""
@@ -51,7 +47,7 @@ class Symmetries:
         breaking: the relative change under each. `reversal_breaking` is that under time reversal.
     """
 
-    def __init__(self, lattice: Lattice) -> None:
+    def __init__(self, lattice: BlochHamiltonian) -> None:
         self.lattice, axes, dimension = lattice, lattice.axes, lattice.dimension
         vectors = np.pad(lattice.vectors, [(0, 0), (0, 3 - axes)])
         vectors /= np.linalg.norm(vectors, axis=1).min()

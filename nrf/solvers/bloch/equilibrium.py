@@ -6,7 +6,7 @@ import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, adjoint
 from nrf.core.series import Array, Series
-from nrf.models.tight_binding.lattice import Filling
+from nrf.models.tight_binding.hamiltonian import Filling
 
 
 def in_band_basis(h: Series) -> tuple[Floats, Complexes, Series]:

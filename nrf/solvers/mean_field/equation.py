@@ -13,7 +13,7 @@ import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.core.series import Array, Series, dot, linear, stack
-from nrf.models.tight_binding.lattice import Filling
+from nrf.models.tight_binding.hamiltonian import Filling
 from nrf.solvers.bloch.equilibrium import equilibrium
 from nrf.solvers.mean_field.state import MeanField
 from nrf.solvers.tangent import TangentOrders
