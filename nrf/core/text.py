@@ -1,16 +1,8 @@
 """Text as people save it, and as other programs can read it."""
 
-import codecs
 import json
 import re
 from typing import Any
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 UNREADABLE = "\ufffd"
 
@@ -44,15 +36,12 @@ def _translated(data: Any, table: dict[int, int]) -> Any:
     return data.translate(table) if isinstance(data, str) else data
 
 
-def decode(data: bytes) -> str:
-    """Return the text of a file, with `\\n` line ends and no byte-order mark.
+def decode(data: bytes, errors: str = "replace") -> str:
+    """Return the text of a file in UTF-8, -16 or -32, with `\\n` line ends and no byte-order mark.
 
-    Bytes of a legacy code page become `UNREADABLE`. That is harmless in a comment; a reader must
-    refuse it anywhere else, since the code page cannot be known.
+    A legacy code page is never guessed. Its bytes become `UNREADABLE`, which is harmless in a
+    comment, and which a reader must refuse anywhere else. `errors` is as for `bytes.decode`.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    head = data[:200]
-    if encoding == "utf-8" and head.count(0) > len(head) // 4:  # UTF-16 with no mark
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    text = data.decode(json.detect_encoding(data), errors)
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # a second mark, and the Ctrl-Z of Windows' `copy`
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

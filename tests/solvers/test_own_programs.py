@@ -56,6 +56,12 @@ def test_a_template_gets_the_steps_and_keeps_values_as_text():
         nrf.run(spec, out="run", converge=False)
 
 
+def test_a_path_in_a_legacy_code_page_reaches_the_program_unchanged():
+    Path("in.nml").write_bytes("pseudo = '/home/müller/{field}'\n".encode("latin-1"))
+    job = jobs_of(linear({"templates": "in.nml"}, {}))[0]
+    assert (job / "in.nml").read_bytes() == "pseudo = '/home/müller/field.dat'\n".encode("latin-1")
+
+
 @pytest.mark.parametrize(
     ("text", "word", "words"),
     [

@@ -27,16 +27,15 @@ def read_templates(
     """Return their texts, by their names in a job's folder. Other files there have `taken` some."""
     texts: dict[str, str] = {}
     for template in templates:
-        path, name, stated = (
-            directory / template,
-            target_name(template),
-            f"solver.templates has {shown(template)}",
-        )
+        path = directory / template
+        name = target_name(template)
+        stated = f"solver.templates has {shown(template)}"
         if name in (*texts, *taken, ""):
             raise SpecError(f"{stated}: a job has another file named {shown(name)}. Rename it.")
         try:
             with path.open("rb") as file:
-                texts[name] = decode(data := file.read(_LARGEST + 1))
+                data = file.read(_LARGEST + 1)
+            texts[name] = decode(data, "surrogateescape")  # a job gets legacy bytes as they are
         except (OSError, ValueError) as error:
             why = getattr(error, "strerror", error)
             raise SpecError(
