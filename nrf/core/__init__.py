@@ -3,4 +3,4 @@
 import time
 
 LOADED = time.time()
-"""No source of a kernel was read before this."""
+"""When nrf was imported. A source file that is newer may differ from the code in memory."""

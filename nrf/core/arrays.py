@@ -11,6 +11,7 @@ Indices: TypeAlias = NDArray[np.intp]
 
 
 def adjoint(matrices: Complexes) -> Complexes:
+    """Return the Hermitian conjugate over the last two axes."""
     return matrices.conj().swapaxes(-1, -2)
 
 
@@ -24,10 +25,13 @@ def rms(values: Complexes | Floats) -> float:
 
 
 def real_or_complex(values: NDArray[Any]) -> tuple[NDArray[Any], complex]:
-    """Return real values and their phase, 1 or i, where that is possible."""
+    """Return (real array, 1 or i) if an array is real or imaginary, and else (array, 1)."""
     if not np.iscomplexobj(values) or not values.size:
         return values, 1
-    real, imaginary = (max(part.max(), -part.min()) for part in (values.real, values.imag))
-    if imaginary <= 1e-14 * real:
+    largest_real = max(values.real.max(), -values.real.min())
+    largest_imag = max(values.imag.max(), -values.imag.min())
+    if largest_imag <= 1e-14 * largest_real:
         return values.real.copy(), 1
-    return (values.imag.copy(), 1j) if real <= 1e-14 * imaginary else (values, 1)
+    if largest_real <= 1e-14 * largest_imag:
+        return values.imag.copy(), 1j
+    return values, 1

@@ -26,7 +26,7 @@ def replacing(path: Path, *, unless_there: bool = False) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         if unless_there:
-            _link(temporary, path)
+            _link_unless_there(temporary, path)
         else:
             temporary.replace(path)
     except OSError as error:
@@ -39,7 +39,7 @@ def replacing(path: Path, *, unless_there: bool = False) -> Iterator[BinaryIO]:
             temporary.unlink()
 
 
-def _link(temporary: Path, path: Path) -> None:
+def _link_unless_there(temporary: Path, path: Path) -> None:
     try:
         os.link(temporary, path)
     except OSError:  # it is there, or this file system has no hard links
@@ -48,5 +48,6 @@ def _link(temporary: Path, path: Path) -> None:
 
 
 def write_text(path: Path, text: str, *, unless_there: bool = False) -> None:
+    """Write a whole text as UTF-8, by `replacing`."""
     with replacing(path, unless_there=unless_there) as file:
         file.write(text.encode(errors="backslashreplace"))

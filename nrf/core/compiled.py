@@ -14,7 +14,7 @@ import pickle
 import re
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from hashlib import sha256
@@ -33,31 +33,61 @@ _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^ *(?:from +([\w.]+) +)?import +(\([^)]*\)|.*)", re.MULTILINE)
 
 
+def _imported_names(text: str, package: str) -> Iterator[str]:
+    """Yield every dotted name in the import statements of a module. Not all of them are modules."""
+    for origin, listed in _IMPORT.findall(text):
+        names = re.findall(r"[\w.]+", listed)
+        if origin:
+            base = resolve_name(origin, package)
+            yield base
+            yield from (f"{base}.{name}" for name in names)
+        else:
+            yield from names
+
+
+def _files_in_nrf(name: str) -> list[Path]:
+    """Return the file of a dotted name, if that is a module or a package of nrf."""
+    parts = name.split(".")
+    if parts[0] != "nrf":
+        return []
+    stem = _ROOT.joinpath(*parts)
+    return [file for file in (stem.with_suffix(".py"), stem / "__init__.py") if file.is_file()]
+
+
 @lru_cache
 def _sources(module: str, file: Path) -> dict[str, tuple[Path, str]]:
-    """Return the file and the text of a module, and of all within nrf that its imports reach."""
-    found, pending = {}, [(module, file)]
+    """Return the file and the text of a module, and of every module of nrf that it depends on."""
+    found = {}
+    pending = [(module, file)]
     while pending:
         name, path = pending.pop()
         if name in found:
             continue
-        found[name] = path, path.read_text("utf-8")
+        text = path.read_text("utf-8")
+        found[name] = path, text
         package = name if path.stem == "__init__" else name.rpartition(".")[0]
-        for parent, names in _IMPORT.findall(found[name][1]):
-            base = resolve_name(parent, package) if parent else ""
-            for each in (base, *(f"{base}.{n}".strip(".") for n in re.findall(r"[\w.]+", names))):
-                if each.split(".")[0] == "nrf":
-                    stem = _ROOT.joinpath(*each.split("."))
-                    files = stem.with_suffix(".py"), stem / "__init__.py"
-                    pending += [(each, file) for file in files if file.is_file()]
+        for imported in _imported_names(text, package):
+            pending += [(imported, each) for each in _files_in_nrf(imported)]
     return found
 
 
-class _CheckedFiles:
-    """numba's cache files of one kernel, with a checksum on each entry, and no failures.
+def _stamp(function: Any) -> str:
+    """Hash the sources of a kernel. Raise an error if one has been edited since nrf was loaded."""
+    digest = sha256()
+    sources = _sources(function.__module__, Path(function.__code__.co_filename))
+    for module, (path, text) in sorted(sources.items()):
+        if LOADED < path.stat().st_mtime <= time.time():
+            raise RuntimeError(f"{path} may no longer be what this process has loaded")
+        variant = getattr(sys.modules.get(module), "KERNEL_VARIANT", "")
+        digest.update(f"{text}{variant}".encode())
+    return digest.hexdigest()[:16]
 
-    numba itself would run damaged machine code. And since it writes the index first, after a full
-    disk that may name the code for other arguments. So an entry holds its own key too.
+
+class _CheckedFiles:
+    """numba's cache files of one kernel, with a checksum on each entry. No method raises an error.
+
+    numba itself would run damaged machine code. It also writes its index before the code, so after
+    a full disk the index may point to the code for other arguments. Each entry thus holds its key.
     """
 
     def __init__(self, files: Any) -> None:
@@ -89,12 +119,8 @@ class _CheckedFiles:
 
 def _cached(function: Any, settings: dict[str, Any]) -> Any:
     """Return the kernel with a stamped cache, or raise an error if it cannot be given one."""
-    file, name, digest = Path(function.__code__.co_filename), function.__qualname__, sha256()
-    for module, (path, text) in sorted(_sources(function.__module__, file).items()):
-        if LOADED < path.stat().st_mtime <= time.time():
-            raise RuntimeError(f"{path} may no longer be what this process has loaded")
-        digest.update(f"{text}{getattr(sys.modules.get(module), 'KERNEL_VARIANT', '')}".encode())
-    stamp = digest.hexdigest()[:16]
+    name = function.__qualname__
+    stamp = _stamp(function)
     function.__qualname__ = f"{name}-{stamp}"  # numba names the files after it
     try:
         kernel = numba.njit(cache=True, **settings)(function)
@@ -117,7 +143,7 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
         settings = {"nogil": True, "error_model": "numpy", **options}
         try:
             return cast(Function, _cached(function, settings))
-        except Exception:  # also a read-only install and no home folder, or a change within numba
+        except Exception:  # such as no writable folder, or a change within numba
             return cast(Function, numba.njit(**settings)(function))
 
     return decorate

@@ -19,20 +19,24 @@ Operand: TypeAlias = "DoubleDouble | Floats | float"
 
 
 def _two_sum(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """Return a + b as rounded, and the error of that rounding."""
     total = a + b
     part = total - a
     return total, (a - (total - part)) + (b - part)
 
 
 def _split(a: Floats) -> tuple[Floats, Floats]:
+    """Return the upper and the lower 26 bits of a, whose products are exact."""
     spread = (2.0**27 + 1) * a
     upper = spread - (spread - a)
     return upper, a - upper
 
 
 def _two_product(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """Return a·b as rounded, and the error of that rounding."""
     product = a * b
-    (a1, a2), (b1, b2) = _split(a), _split(b)
+    a1, a2 = _split(a)
+    b1, b2 = _split(b)
     return product, ((a1 * b1 - product) + a1 * b2 + a2 * b1) + a2 * b2
 
 
@@ -85,7 +89,8 @@ class DoubleDouble:
 
     def exp(self) -> DoubleDouble:
         doublings = np.rint(self.hi / _LN2.hi)
-        small = _series(self - _LN2 * doublings, [Fraction(1, factorial(j)) for j in range(24)])
+        terms = [Fraction(1, factorial(j)) for j in range(24)]
+        small = _polynomial(self - _LN2 * doublings, terms)
         power = doublings.astype(np.int32)
         return DoubleDouble(np.ldexp(small.hi, power), np.ldexp(small.lo, power))
 
@@ -97,10 +102,10 @@ class DoubleDouble:
         x = self - _PI * half_turns
         terms = [Fraction((-1) ** j, factorial(2 * j + 1)) for j in range(18)]
         sign: Floats = 1 - 2 * (half_turns % 2)
-        return x * _series(x * x, terms) * sign
+        return x * _polynomial(x * x, terms) * sign
 
 
-def _series(x: DoubleDouble, coefficients: list[Fraction]) -> DoubleDouble:
+def _polynomial(x: DoubleDouble, coefficients: list[Fraction]) -> DoubleDouble:
     total = DoubleDouble.of(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + DoubleDouble.of(coefficient)

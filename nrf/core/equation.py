@@ -35,9 +35,10 @@ class Equation:
         kernels: the same steps compiled, by the name of their precision.
         kick: `kick(y, areas)` is the change of y under an instant pulse, with an area for each
             component. Give it if the field couples linearly; 2D spectra then need no finite pulses.
-        tapes: `slope` and `observe` as recorded, which a kernel then runs; or else the `obstacle`.
-        by_differences: whether finite differences are the default, as complex numbers could not be
-            recorded.
+        tapes: `slope` and `observe` as recorded, which a kernel then runs.
+        obstacle: why they could not be recorded, if they could not.
+        by_differences: whether finite differences are the default, because the functions make
+            complex numbers and could not be recorded.
 
     >>> pendulum = Equation([0.0, 0.0], lambda y, f: (y[1], f[0] - 0.4 * y[1] - np.sin(y[0])))
     """
@@ -65,6 +66,7 @@ class Equation:
             rows = [stack(function(y, given)).derivative((1,)).real for y in lines]
         except (TypeError, ValueError, AttributeError):  # finite differences can still evolve it
             h = 1e-6 * (peak(rest) or 1.0)
-            up, down = ([stack(function(rest + d * s, given)) for s in steps] for d in (h, -h))
+            up = [stack(function(rest + h * step, given)) for step in steps]
+            down = [stack(function(rest - h * step, given)) for step in steps]
             rows = list(np.subtract(up, down) / (2 * h))
         return np.reshape(rows, (rest.size, -1))

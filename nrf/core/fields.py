@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nrf.core.arrays import Floats
 from nrf.core.doubledouble import DoubleDouble
@@ -21,9 +22,11 @@ Number = TypeVar("Number", float, Floats, DoubleDouble)
 def smooth_step(x: Number) -> Number:
     """Rise from 0 at x = 0 to 1 at x = 1, with four vanishing derivatives at both ends."""
     rest = 1.0 - x
-    total, power = x * 0.0 + 1.0, rest
+    total = x * 0.0 + 1.0
+    power = rest
     for j in range(1, 5):
-        total, power = total + power * float(comb(4 + j, j)), power * rest
+        total = total + power * float(comb(4 + j, j))
+        power = power * rest
     return total * (x * x) * (x * x) * x
 
 
@@ -48,6 +51,10 @@ class Shape(NamedTuple):
     stop: float = inf
     centre: float = 0.0
 
+    @property
+    def is_kick(self) -> bool:
+        return self.width == 0
+
     def __call__(self, t: Floats) -> Floats:
         s = np.clip(t, self.start, self.stop) - self.centre
         value = np.sin(self.omega * s) if self.sine else np.cos(self.omega * s)
@@ -60,16 +67,18 @@ class Shape(NamedTuple):
     def rate(self, t: Floats) -> Floats:
         """Return the time derivative, without that of any jump at `start` or `stop`."""
         s = np.clip(t, self.start, self.stop) - self.centre
-        turned = self._replace(sine=not self.sine)(t) * (self.omega if self.sine else -self.omega)
-        value = turned + self(t) * (self.growth - s / self.width**2)
+        quadrature = self._replace(sine=not self.sine)(t)
+        of_carrier = quadrature * (self.omega if self.sine else -self.omega)
+        value = of_carrier + self(t) * (self.growth - s / self.width**2)
         if self.ramp:
             x = self._risen(t)
             value = value + self._replace(ramp=0.0)(t) * 630 * (x * (1 - x)) ** 4 / self.ramp
         return np.asarray(value)
 
     def extended(self, t: Floats) -> DoubleDouble:
-        """Return the same values in double-double arithmetic."""
-        active, whole = self._active(t) > 0, DoubleDouble(np.zeros_like(t), np.zeros_like(t))
+        """Return the pulse at the times `t`, in double-double arithmetic."""
+        active = self._active(t)
+        whole = DoubleDouble(np.zeros_like(t), np.zeros_like(t))
         if not active.any():
             return whole
         time = DoubleDouble.of(t[active]) - self.centre
@@ -85,10 +94,11 @@ class Shape(NamedTuple):
         whole.hi[active], whole.lo[active] = value.hi, value.lo
         return whole
 
-    def _active(self, t: Floats) -> Floats:
-        return np.asarray((t >= self.start) & (t <= self.stop), dtype=float)
+    def _active(self, t: Floats) -> NDArray[np.bool_]:
+        return np.asarray((t >= self.start) & (t <= self.stop))
 
     def _risen(self, t: Floats) -> Floats:
+        """Return the fraction of the ramp that has passed."""
         return np.clip((t - self.start) / self.ramp, 0.0, 1.0)
 
 
@@ -104,8 +114,8 @@ class Field(NamedTuple):
     """
     filters: tuple[Shape, ...] = ()
     """For tangents of kicks: two pulses, with the carrier exp(−i·omega·t). The derivative is
-    convolved with the one over the first delay, and with the other over the time since the last
-    kick. That leaves a narrow band of each, which few samples resolve.
+    convolved with the first over the first delay, and with the second over the time since the last
+    kick. That leaves a narrow band of each frequency, which few samples resolve.
     """
 
     @staticmethod
@@ -114,16 +124,20 @@ class Field(NamedTuple):
 
         A kick of no area is kept, since the evolution begins with the first.
         """
-        return Field(tuple(sorted(term for term in terms if term[1] or not term[0].width)))
+        kept = [(shape, amplitude) for shape, amplitude in terms if amplitude or shape.is_kick]
+        return Field(tuple(sorted(kept)))
 
     @property
     def is_kicks(self) -> bool:
-        """Then it has no other pulse, and its last kick comes no later than the first sample."""
-        return any(not shape.width for shape, _ in self.terms or self.tangents)
+        """Whether the pulses are instant kicks. The last then comes by the first sample."""
+        return any(shape.is_kick for shape, _ in self.terms or self.tangents)
 
     def at(self, t: Floats, components: int, with_rates: bool = False) -> Floats:
-        """Return the field at the times t[…], as […, component]; and then its time derivatives."""
-        values = np.zeros((*t.shape, components * (1 + with_rates)))
+        """Return the field at the times t[…], as […, component].
+
+        `with_rates` appends a column for the time derivative of each component.
+        """
+        values = np.zeros((*t.shape, 2 * components if with_rates else components))
         for shape, amplitude in self.terms:
             acting = (t >= shape.start) & (t <= shape.stop)
             values[acting, shape.component] += amplitude * shape(t[acting])
@@ -133,7 +147,7 @@ class Field(NamedTuple):
 
     def before(self, time: float) -> Field:
         """Return the pulses that have begun before `time`."""
-        return Field(tuple(term for term in self.terms if term[0].start < time))
+        return Field(tuple((shape, size) for shape, size in self.terms if shape.start < time))
 
 
 class Times(NamedTuple):
@@ -156,7 +170,7 @@ class Times(NamedTuple):
         return max(1, ceil(self.step / dt - 1e-9))
 
     def half_steps(self, dt: float) -> Floats:
-        """Return the time of each such step, and of its midpoint."""
+        """Return the times of all the `substeps`, and of their midpoints."""
         parts = 2 * self.substeps(dt)
         halves = np.arange(self.first * parts, self.last * parts + 1, dtype=float)
         return halves * (self.step / parts)
@@ -176,9 +190,9 @@ class Trace:
     notes: Mapping[str, float] = field(default_factory=dict)
     """Figures to store with the trace, such as a truncation error."""
     warnings: tuple[str, ...] = ()
-    """What is in doubt about it, in words. They are stored, and go with every χ made from it."""
+    """They are stored with the trace, and go with every χ that is made from it."""
     outputs: Mapping[Path, str] = field(default_factory=dict)
-    """The hash of each file that it was read from, if the user may yet replace that."""
+    """The hash of each file that the trace was read from, and that the user may yet replace."""
 
     def __add__(self, other: Trace) -> Trace:
         """Return the sum of two parts of a system, in float64."""

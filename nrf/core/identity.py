@@ -1,4 +1,4 @@
-"""The name of an evolution: a hash of its model, solver settings, times and field.
+"""The one meaning of "the same settings", by which everything that a run stores is named.
 
 Equal numbers give the same name, however they are written: 0.0 and −0.0, 1 and 1.0, or NumPy's.
 """
@@ -9,7 +9,27 @@ from hashlib import blake2b
 from typing import Any
 
 from nrf.core.fields import Field, Shape, Times
-from nrf.core.registry import System
+from nrf.core.section import Section, Table
+
+
+def settings_of(section: Section) -> Table:
+    """Return the keys that tell a section from others: those that matter, and are off default.
+
+    So a key that a class gains later changes no name, as long as it keeps its default.
+    """
+    keys = section.table(defaults=False)
+    return {key: value for key, value in keys.items() if key not in section.incidental}
+
+
+def identity(*sections: Section | Any) -> str:
+    """Hash the settings of some sections. Plain data among them is taken as it is."""
+    return _hash(*sections).hexdigest()
+
+
+def _hash(*sections: Section | Any) -> blake2b:
+    data = [settings_of(each) if isinstance(each, Section) else each for each in sections]
+    text = json.dumps(_with_plain_zeros(data), sort_keys=True)
+    return blake2b(text.encode(), digest_size=12)
 
 
 def _with_plain_zeros(data: Any) -> Any:
@@ -23,6 +43,7 @@ def _with_plain_zeros(data: Any) -> Any:
 
 @lru_cache(maxsize=2**15)
 def _shape_text(shape: Shape) -> str:
+    """Return the attributes of a shape that are off their defaults, as JSON with no braces."""
     given = {}
     for key, default in Shape._field_defaults.items():
         value = type(default)(getattr(shape, key))
@@ -53,25 +74,17 @@ def field_from_text(text: str) -> Field:
 
 
 class Identity:
-    """Names the evolutions of one system on one set of times.
+    """Names the evolutions of one system on one set of times: its `identity`, and the field."""
 
-    Keys at their fixed defaults are left out, so that a key added later changes no name.
-    """
-
-    def __init__(self, model: System, solver: System, times: Times) -> None:
-        sections = [
-            {key: value for key, value in each.table(False).items() if key not in each.incidental}
-            for each in (model, solver)
-        ]
+    def __init__(self, model: Section, solver: Section, times: Times) -> None:
         samples = int(times.first), int(times.last), float(times.step)
-        context = json.dumps([*_with_plain_zeros(sections), samples], sort_keys=True)
-        self._context = blake2b(context.encode(), digest_size=12)
+        self._system = _hash(model, solver, samples)
 
     def __call__(self, field: Field) -> str:
         return self.of_text(field_text(field))
 
     def of_text(self, text: str) -> str:
         """Return the name of the evolution whose `field_text` is given."""
-        digest = self._context.copy()
-        digest.update(text.encode())
-        return digest.hexdigest()
+        name = self._system.copy()
+        name.update(text.encode())
+        return name.hexdigest()

@@ -31,9 +31,14 @@ except Exception as error:
         str(error).strip().partition("\n")[0],
     )
 
-WIDTH, read, write = _reals.WIDTH, _reals.read, _reals.write
-REGISTER, read_register = _reals.REGISTER, _reals.read_register
-fma, total, spread = _reals.fma, _reals.total, _reals.spread
+WIDTH = _reals.WIDTH
+REGISTER = _reals.REGISTER
+read = _reals.read
+read_register = _reals.read_register
+write = _reals.write
+fma = _reals.fma
+total = _reals.total
+spread = _reals.spread
 NO_ALLOCATION = _reals.NO_ALLOCATION
 called = compiled(**NO_ALLOCATION)
 inlined = compiled(forceinline=True, **NO_ALLOCATION)
@@ -43,7 +48,9 @@ Lanes: TypeAlias = Any  # a `_Complex`, which takes + and − inside kernels
 _Complex = namedtuple("_Complex", ["real", "imag"])
 
 
-def _by_parts(symbol: Any) -> None:
+def _define_by_parts(symbol: Any) -> None:
+    """Let kernels apply an operator to `Lanes`: to the real parts, and to the imaginary parts."""
+
     def apply(a: Any, b: Any) -> Any:
         return _Complex(symbol(a.real, b.real), symbol(a.imag, b.imag))
 
@@ -53,8 +60,8 @@ def _by_parts(symbol: Any) -> None:
     overload(symbol, jit_options={"forceinline": True})(choose)
 
 
-_by_parts(operator.add)
-_by_parts(operator.sub)
+_define_by_parts(operator.add)
+_define_by_parts(operator.sub)
 
 
 def in_blocks(values: Complexes) -> Floats:
@@ -67,9 +74,14 @@ def in_blocks(values: Complexes) -> Floats:
 
 
 def aligned_zeros(*shape: int, boundary: int = 64) -> Floats:
-    """Return zeros from a boundary in bytes on. A load that straddles cache lines costs double."""
-    memory = np.zeros((size := int(np.prod(shape))) + boundary // 4)
-    return memory[-memory.ctypes.data % boundary // 8 :][:size].reshape(shape)
+    """Return zeros whose address is a multiple of `boundary` bytes.
+
+    A load that straddles two cache lines costs double.
+    """
+    size = int(np.prod(shape))
+    memory = np.zeros(size + boundary // 4)
+    first = -memory.ctypes.data % boundary // 8
+    return memory[first : first + size].reshape(shape)
 
 
 @inlined
@@ -98,6 +110,7 @@ def plus_multiple(c: Lanes, a: Reals | float, b: Lanes) -> Lanes:
 
 @inlined
 def plus_product(c: Lanes, a: Lanes | complex, b: Lanes) -> Lanes:
+    """Return c + a·b for a complex a."""
     return plus_multiple(plus_multiple(c, a.real, b), -a.imag, times_minus_i(b))
 
 

@@ -2,13 +2,13 @@
 
 ORDER = 99
 DIFFERENCED_ORDER = 12
-"""Of finite differences, and of perturbation theory on a ring."""
+"""The highest order of finite differences, and of perturbation theory on a ring."""
 TANGENT_PRODUCTS = 100_000
 """Terms in the product of two truncated series."""
 POINTS = 20_000_000
 """Values in χ, over all components and axes."""
 COMBINED = 4096
-"""Cartesian components in one of circular or oblique polarisations."""
+"""Cartesian components that sum to one component with circular or oblique polarisations."""
 ROWS = 250_000
 """Combinations of the frequencies before the last, over all components."""
 EVOLUTIONS = 2_000_000
@@ -22,6 +22,7 @@ SUBSTEPS = 100_000
 """Solver steps between two samples."""
 K_POINTS = 2_000_000
 SUMMED_K_POINTS = 1_000_000_000
-"""Of `nrf formula`."""
+"""Points in a mesh of `nrf formula`."""
 RUNGS = 12
+"""Amplitudes in `pulse.f0`."""
 SPEC_BYTES = 16_000_000

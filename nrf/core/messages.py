@@ -1,11 +1,11 @@
-"""Pydantic's findings as sentences that give key, value, cause and fix."""
+"""The wording of errors: each sentence gives the key, the value, the cause and the fix."""
 
 import json
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sized
 from difflib import get_close_matches
 from traceback import walk_tb
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -37,7 +37,7 @@ _CAUSES = {
     "value_error": "{error}",
     "assertion_error": "{error}",
 }
-"""By pydantic's name for a finding, or by its first word."""
+"""The cause and the fix of each type of pydantic error, by its name or by the first word of it."""
 
 _MOST_ALIKE = 3
 _UNFIT = "this key does not take such a value. `help` on its class in Python says what it takes"
@@ -75,7 +75,8 @@ def nearest(word: str, choices: Iterable[str], prefix: str = "") -> str:
 
 def choice(key: str, value: Any, choices: Collection[str]) -> str:
     """Return a choice as the docs spell it, or raise a SpecError that names the nearest."""
-    if (name := plain_name(value)) not in choices:
+    name = plain_name(value)
+    if name not in choices:
         fix = nearest(str(value), choices)
         raise SpecError(f"{key} = {shown(value)}: there is no such choice. {fix}")
     return str(name)
@@ -84,7 +85,7 @@ def choice(key: str, value: Any, choices: Collection[str]) -> str:
 def error_text(error: BaseException, source: str = "") -> str:
     """Return an exception with the last line of the user's code that it passed through.
 
-    That is in the file `source`, if it is known; or else anywhere outside nrf and NumPy.
+    The user's code is the file `source` if that is given, and else all outside nrf and NumPy.
     """
     places = [
         (frame.f_code.co_filename, line)
@@ -103,46 +104,50 @@ def error_text(error: BaseException, source: str = "") -> str:
 
 def refuse(problems: Iterable[str]) -> None:
     """Raise a SpecError if there are any problems."""
-    if problems := list(problems):
+    problems = list(problems)
+    if problems:
         raise SpecError(*problems)
 
 
 def explain(
     error: ValidationError, data: Any, table: str, hints: Mapping[str, str], keys: list[str]
 ) -> list[str]:
-    """Return a sentence per finding in the `data` of `table`, whose valid keys are `keys`.
+    """Return a sentence for each fault in the `data` of `table`, whose valid keys are `keys`.
 
     `hints` gives the cause and fix for keys that are unknown here but valid elsewhere.
     """
     alike = defaultdict(list)  # the items of one list that have the same fault
-    for path, detail in _findings(error, data):
-        key = table + "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in path)
-        stated = f"{key} = {shown(detail['input'])}:"
+    for fault in _faults(error, data):
+        detail = fault.detail
+        key = table + "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in fault.path)
+        subject = f"{key} = {shown(detail['input'])}:"
         if detail["type"] == "missing":
-            stated, said = key, "is missing, and has no default. Add it."
+            subject = key
+            cause = "is missing, and has no default. Add it."
         elif detail["type"] == "unexpected_keyword_argument":
-            name = str(path[-1])
-            said = hints.get(name, f"there is no such key. {nearest(name, keys, f'{table}.')}")
+            name = str(fault.path[-1])
+            cause = hints.get(name, f"there is no such key. {nearest(name, keys, f'{table}.')}")
         elif detail["type"] == "too_short" and _length(detail) >= detail["ctx"]["min_length"]:
-            continue  # the list is short only of its invalid items, which have their own findings
+            continue  # the list is short only of its invalid items, which are reported themselves
         else:
-            said = f"{_cause(detail, table)}.".replace("?.", "?")
-        alike[tuple(p for p in path if isinstance(p, str)), said].append(stated)
-    found = []
-    for (_, said), places in alike.items():
-        if len(places) > _MOST_ALIKE:
-            found.append(f"{places[0]} {said} The same holds for {len(places) - 1} more.")
+            cause = f"{_cause(detail, table)}.".replace("?.", "?")
+        names = tuple(part for part in fault.path if isinstance(part, str))
+        alike[names, cause].append(subject)
+    sentences = []
+    for (_, cause), subjects in alike.items():
+        if len(subjects) > _MOST_ALIKE:
+            sentences.append(f"{subjects[0]} {cause} The same holds for {len(subjects) - 1} more.")
         else:
-            found += [f"{stated} {said}" for stated in places]
-    return found
+            sentences += [f"{subject} {cause}" for subject in subjects]
+    return sentences
 
 
 def _cause(detail: ErrorDetails, table: str) -> str:
-    kind, value = detail["type"], detail["input"]
-    if kind == "float_type" and isinstance(value, complex):
+    kind = detail["type"]
+    if kind == "float_type" and isinstance(detail["input"], complex):
         fix = "Set response.eta for ω + iη" if table.startswith("response") else "Give one"
         return f"this must be a real number. {fix}"
-    if kind == "float_type" and isinstance(value, list):
+    if kind == "float_type" and isinstance(detail["input"], list):
         return "this must be one number, not a list. Drop a level of brackets, or a dimension"
     cause = _CAUSES.get(kind) or _CAUSES.get(kind.split("_")[0], _UNFIT)
     if kind == "too_short" and detail["ctx"]["min_length"] > 1:
@@ -154,27 +159,45 @@ def _length(detail: ErrorDetails) -> int:
     return len(detail["input"]) if isinstance(detail["input"], Sized) else 0
 
 
-def _findings(error: ValidationError, data: Any) -> list[tuple[_Path, ErrorDetails]]:
-    """Return the findings with their places in `data`.
+class _Fault(NamedTuple):
+    """One of pydantic's errors, with its place in the data."""
 
-    Where a key may have several types, pydantic has findings for each, and names the type in their
-    place. Only those of the type that came closest are kept.
-    """
-    found = []
-    for detail in error.errors():
-        path: _Path = ()
-        value, union, choice = data, None, None
-        for number, part in enumerate(detail["loc"], 1):
-            if isinstance(part, int):
-                value = value[part] if isinstance(value, list) and part < len(value) else value
-            elif isinstance(value, dict) and part in value:
-                value = value[part]
-            elif detail["type"] != "missing" or number < len(detail["loc"]):
-                union, choice = union or path, choice or part
-                continue
-            path += (part,)
-        closeness = len(path), not detail["type"].endswith("_type")
-        found.append((closeness, union, choice, path, detail))
-    closest_first = sorted(found, key=lambda each: each[0], reverse=True)
-    best = {union: choice for _, union, choice, *_ in reversed(closest_first)}
-    return [(path, detail) for _, union, choice, path, detail in found if best[union] == choice]
+    detail: ErrorDetails
+    path: _Path
+    union: _Path | None
+    """The path of the key, if that key may have several types."""
+    member: str | None
+    """The one of those types that pydantic tried."""
+
+    @property
+    def closeness(self) -> tuple[int, bool]:
+        """How well the value fits: how deep the fault lies, and whether the type was right."""
+        return len(self.path), not self.detail["type"].endswith("_type")
+
+
+def _faults(error: ValidationError, data: Any) -> list[_Fault]:
+    """Return the faults. Of a key that may have several types, only the closest type's are kept."""
+    faults = [_located(detail, data) for detail in error.errors()]
+    closest: dict[_Path | None, str | None] = {}
+    for fault in sorted(faults, key=lambda fault: fault.closeness, reverse=True):
+        closest.setdefault(fault.union, fault.member)
+    return [fault for fault in faults if fault.member == closest[fault.union]]
+
+
+def _located(detail: ErrorDetails, data: Any) -> _Fault:
+    """Follow an error's location through the data. A part that is no key there names a type."""
+    path: _Path = ()
+    union = member = None
+    for depth, part in enumerate(detail["loc"], 1):
+        is_missing_key = detail["type"] == "missing" and depth == len(detail["loc"])
+        if isinstance(part, int):
+            if isinstance(data, list) and part < len(data):
+                data = data[part]
+        elif isinstance(data, dict) and part in data:
+            data = data[part]
+        elif not is_missing_key:
+            union = union or path
+            member = member or part
+            continue
+        path += (part,)
+    return _Fault(detail, path, union, member)

@@ -19,7 +19,8 @@ def _value(match: re.Match[str]) -> float:
 
 def number(cell: str) -> float | None:
     """Return the value of a cell, or None if it is not a number in digits."""
-    return _value(match) if (match := _NUMBER.fullmatch(cell)) else None
+    match = _NUMBER.fullmatch(cell)
+    return _value(match) if match else None
 
 
 def numbers(text: str) -> list[float] | None:
@@ -29,10 +30,13 @@ def numbers(text: str) -> list[float] | None:
 
 
 def layout(cell: str) -> tuple[int, int]:
-    """Return the digits after the point, and those of the exponent."""
-    if not (match := _NUMBER.fullmatch(cell)):
+    """Return how many digits a number has after its point, and how many in its exponent."""
+    match = _NUMBER.fullmatch(cell)
+    if not match:
         return 0, 0
-    return len(match[1].partition(".")[2]), len((match[2] or match[3] or "").lstrip("+-"))
+    decimals = match[1].partition(".")[2]
+    exponent = (match[2] or match[3] or "").lstrip("+-")
+    return len(decimals), len(exponent)
 
 
 def last_digit(cells: Iterable[str]) -> Noise:
@@ -40,9 +44,11 @@ def last_digit(cells: Iterable[str]) -> Noise:
 
     It is absolute for a fixed number of decimals, and otherwise relative to each value.
     """
-    matches = [match for cell in cells if (match := _NUMBER.fullmatch(cell))]
+    matches = list(filter(None, map(_NUMBER.fullmatch, cells)))
     layouts = {layout(match[0]) for match in matches}
-    if len(layouts) == 1 and not (only := layouts.pop())[1]:
-        return Noise(absolute=10.0 ** -only[0])
+    if len(layouts) == 1:
+        decimals, exponent = layouts.pop()
+        if not exponent:
+            return Noise(absolute=10.0**-decimals)
     digits = max(len(match[1].replace(".", "").lstrip("+-0")) for match in matches)
     return Noise(relative=10.0 ** (1 - digits) if digits else 0.0)

@@ -21,7 +21,7 @@ else:
 
 
 SIXTH_LOW = 2.0**-54 / 6
-"""What 1/6 lacks in float64."""
+"""The lower half of 1/6 as a pair."""
 
 _inlined = compiled(forceinline=True)
 
@@ -62,6 +62,8 @@ def _product(a: Pair, b: Pair) -> Pair:
 
 
 def _define(symbol: Any, operation: Callable[[Pair, Pair], Pair]) -> None:
+    """Let kernels apply an operator to two pairs, or to a pair and a float."""
+
     def choose(a: Any, b: Any) -> Any:
         left, right = (getattr(each, "instance_class", None) is Pair for each in (a, b))
         return {

@@ -4,7 +4,7 @@ from nrf.core.arrays import Floats
 from nrf.core.compiled import compiled
 
 WIDTH = 1
-REGISTER = 1  # as many as fill one register, for a kernel that has few to spare
+REGISTER = 1  # the k points that fill one register, for a kernel with few registers to spare
 NO_ALLOCATION: dict[str, bool] = {}  # options for a kernel that need not count references
 
 _inlined = compiled(forceinline=True)

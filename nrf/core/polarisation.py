@@ -26,12 +26,13 @@ CIRCULAR: dict[str, Vector] = {
 }
 HIGHEST_ISOTROPIC_ORDER = 7
 
-_NOTHING = 1e-13
+_ROUND_OFF = 1e-13
 
 
 def unit_vector(shares: Sequence[complex], letters: str) -> Vector:
-    """Return some shares normalised; nothing, if they are all zero or too many."""
-    if len(shares) > len(letters) or not (norm := float(np.linalg.norm(shares))):
+    """Return the shares normalised; an empty vector if they are all zero, or too many."""
+    norm = float(np.linalg.norm(shares))
+    if len(shares) > len(letters) or not norm:
         return {}
     return {
         letter: share / norm if share.imag else share.real / norm
@@ -41,7 +42,7 @@ def unit_vector(shares: Sequence[complex], letters: str) -> Vector:
 
 
 def combination(vectors: Sequence[Vector], observables: str, fields: str) -> Combination:
-    """Return the weights of the components that make up the observable and fields `vectors`."""
+    """Return the weight of each Cartesian component. `vectors` begins with the observable's."""
     seen = [(observables.index(a), share.conjugate()) for a, share in vectors[0].items()]
     driven = ([(fields.index(a), share) for a, share in each.items()] for each in vectors[1:])
     return {
@@ -51,22 +52,25 @@ def combination(vectors: Sequence[Vector], observables: str, fields: str) -> Com
 
 
 def isotropic(vectors: Sequence[Vector], observables: str, fields: str) -> Combination:
-    """Return the same for the mean over all rotations of the system.
+    """Return the `combination` for the mean over all rotations of the system.
 
     The `vectors` are in the laboratory. An axis that the system lacks does not couple.
     """
     rotations, mean = _rotations(len(vectors))
-    terms, axes = mean[:, None].astype(complex), []
+    terms = mean[:, None].astype(complex)  # (rotations, components so far)
+    axes = []
     for number, vector in enumerate(vectors):
-        letters = fields if number else observables
+        is_observable = number == 0
+        letters = observables if is_observable else fields
         shares = np.array([vector.get(axis, 0) for axis in AXES], complex)
+        if is_observable:
+            shares = shares.conj()
         axes.append([letters.index(axis) for axis in AXES if axis in letters])
-        turned = (rotations @ (shares if number else shares.conj()))[
-            :, [axis in letters for axis in AXES]
-        ]
+        couples = [axis in letters for axis in AXES]
+        turned = (rotations @ shares)[:, couples]
         terms = (terms[:, :, None] * turned[:, None]).reshape(len(mean), -1)
     weights = np.round(terms.sum(axis=0), 15).tolist()
-    return {c: w for c, w in zip(product(*axes), weights, strict=True) if abs(w) > _NOTHING}
+    return {c: w for c, w in zip(product(*axes), weights, strict=True) if abs(w) > _ROUND_OFF}
 
 
 @lru_cache(maxsize=2)

@@ -1,4 +1,4 @@
-"""The two precisions behind one face, so that what feeds a kernel is written once."""
+"""One interface to float64 and double-double, so that the input of a kernel is prepared once."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -15,16 +15,19 @@ from nrf.core.scales import Noise
 
 class Precision(ABC, Generic[Real]):
     rounding: float
+    """The relative error of one operation."""
 
     @abstractmethod
-    def number(self, values: Floats) -> Real: ...
+    def number(self, values: Floats) -> Real:
+        """Return float64 values in this precision."""
 
     @abstractmethod
     def stored(self, values: Real) -> Floats:
         """Return the values as one array; double-double adds a last axis for (hi, lo)."""
 
     @abstractmethod
-    def loaded(self, stored: Floats) -> Real: ...
+    def loaded(self, stored: Floats) -> Real:
+        """Undo `stored`."""
 
     @abstractmethod
     def trace(self, stored: Floats, noise: Noise) -> Trace: ...
@@ -36,7 +39,7 @@ class Precision(ABC, Generic[Real]):
     def pulse(self, shape: Shape, t: Floats) -> Real: ...
 
     def tabulator(self, dt: float) -> Callable[[Field, Times, Floats], Real]:
-        """Return a function for a field along a direction, at the half steps of a stretch."""
+        """Return a function that gives a field along a direction, at every half step."""
 
         @lru_cache(maxsize=32)
         def pulse(shape: Shape, stretch: Times) -> Real:

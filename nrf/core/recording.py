@@ -77,7 +77,7 @@ class Recorder:
 def repeats(tape: Tape, function: Callable[[Any, Any], Any], state: Floats, fields: int) -> bool:
     """Whether a tape gives the function's own values about a state, on every scale.
 
-    That of a function with complex numbers may not, as a plain array of objects hides their parts.
+    With complex numbers it may not, as a plain array of objects hides their two parts.
     """
     from nrf.core.tape_analysis import sizes_at, values_at  # loads numba
 
@@ -135,6 +135,8 @@ def _wrapped(array: Any) -> Any:
 
 
 def _refusing(kind: type[NotRecordable], what: str) -> Callable[..., NoReturn]:
+    """Return a method that raises an error, which says `what` the function has used."""
+
     def refuse(*arguments: Any) -> NoReturn:
         raise kind(what)
 
@@ -142,6 +144,8 @@ def _refusing(kind: type[NotRecordable], what: str) -> Callable[..., NoReturn]:
 
 
 def _binary(method: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Return a method as an operator that takes only single numbers."""
+
     def apply(self: _Number, other: Any) -> Any:
         if isinstance(other, _Number | Complex | np.bool_):
             return method(self, other)

@@ -8,21 +8,51 @@ from collections.abc import Iterator, Mapping
 from dataclasses import field, fields, replace
 from importlib import import_module
 from pathlib import Path
+from threading import Lock
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import tomli_w
 
-from nrf.core.in_memory import keep, kept, text_fingerprint
 from nrf.core.releases import EarlierRun, Release
 from nrf.core.section import KEY_TYPES, Section, Table
+from nrf.core.sources import text_fingerprint
 from nrf.core.values import plain_name
 from nrf.errors import SpecError
 
 K = TypeVar("K", bound="Kind")
 
 
-def _is_own(cls: type) -> bool:
+_KEPT: list[dict[str, Any]] = []
+_KEEPING = Lock()
+
+
+def keep(objects: Mapping[str, Any]) -> int:
+    """Keep the functions or the class that a user handed over, by their keys; return their number.
+
+    A spec holds only what TOML can, so a model or a solver carries that number in `in_memory`.
+    """
+    with _KEEPING:
+        for number, known in enumerate(_KEPT):
+            if known.keys() == objects.keys() and all(known[key] is objects[key] for key in known):
+                return number
+        _KEPT.append(dict(objects))
+        return len(_KEPT) - 1
+
+
+def kept(number: object) -> dict[str, Any]:
+    """Return the objects that `keep` gave a number; none if this process has no such number."""
+    if isinstance(number, int) and 0 <= number < len(_KEPT):
+        return dict(_KEPT[number])
+    return {}
+
+
+def _is_built_in(cls: type) -> bool:
     return cls.__module__.partition(".")[0] in ("nrf", "builtins", "abc", "typing")
+
+
+def _users_classes(cls: type) -> list[type]:
+    """Return those of a class and its bases that come from a user or from another package."""
+    return [each for each in cls.__mro__ if not _is_built_in(each)]
 
 
 class Registry(Generic[K]):
@@ -39,7 +69,7 @@ class Registry(Generic[K]):
                 f"{cls.__name__}.kind = {cls.kind!r}: a spec could not name it. Use lower-case "
                 'words joined by hyphens, as in "my-kind".'
             )
-        if cls.kind in self._classes and _is_own(self._classes[cls.kind]):
+        if cls.kind in self._classes and _is_built_in(self._classes[cls.kind]):
             raise SpecError(f'{cls.__name__}.kind = "{cls.kind}": nrf has that. Choose another.')
         self._classes[cls.kind] = cls
 
@@ -50,23 +80,32 @@ class Registry(Generic[K]):
 
     def __iter__(self) -> Iterator[str]:
         """Yield every kind, loading nothing."""
-        yield from (defined := self.defined())
+        defined = self.defined()
+        yield from defined
         yield from sorted({point.name for point in self._entry_points()} - set(defined))
 
     def get(self, kind: str) -> type[K] | None:
-        if kind not in self.defined() and (points := self._entry_points(name=kind)):
-            stated = f'the {self.group} entry point "{kind}" = {", ".join(p.value for p in points)}'
-            if len({point.value for point in points}) > 1:
-                raise SpecError(f"{stated}: two packages claim this kind. Uninstall one.")
-            try:
-                loaded = points[0].load()
-            except Exception as error:
-                raise SpecError(
-                    f"{stated}: loading it raised {type(error).__name__}: {error}. Fix it."
-                ) from None
-            if self._classes.get(kind) is not loaded:
-                raise SpecError(f'{stated}: this is no class with kind = "{kind}". Name one.')
+        """Return the class of a kind, or None if no installed package has it."""
+        if kind not in self.defined():
+            self._load(kind)
         return self._classes.get(kind)
+
+    def _load(self, kind: str) -> None:
+        """Import the class that an entry point names for a kind, which registers it."""
+        points = self._entry_points(name=kind)
+        if not points:
+            return
+        subject = f'the {self.group} entry point "{kind}" = {", ".join(p.value for p in points)}'
+        if len({point.value for point in points}) > 1:
+            raise SpecError(f"{subject}: two packages claim this kind. Uninstall one.")
+        try:
+            loaded = points[0].load()
+        except Exception as error:
+            raise SpecError(
+                f"{subject}: loading it raised {type(error).__name__}: {error}. Fix it."
+            ) from None
+        if self._classes.get(kind) is not loaded:
+            raise SpecError(f'{subject}: this is no class with kind = "{kind}". Name one.')
 
     def _entry_points(self, **selection: Any) -> list[Any]:
         from importlib.metadata import entry_points
@@ -86,7 +125,8 @@ class Kind(Section):
         super().__init_subclass__()
         base = next(each for each in cls.__mro__[1:] if issubclass(each, Section))
         keys = {key.name for key in fields(cls)} - {key.name for key in fields(base)}
-        if taken := keys & {*dir(base), "kind", "evolves"}:
+        taken = keys & {*dir(base), "kind", "evolves"}
+        if taken:
             raise SpecError(
                 f"{cls.__name__}.{min(taken)}: an annotation makes this a key, but nrf uses the "
                 "name. Rename the key; or, to set nrf's own attribute, leave out the annotation."
@@ -111,9 +151,6 @@ class System(Kind):
         in_memory: written by nrf: the number under which it keeps objects that you handed over.
     """
 
-    incidental: ClassVar[frozenset[str]] = frozenset()
-    """Keys that change no trace, such as where a file lies. A run folder lets them change."""
-
     reading_keys: ClassVar[frozenset[str]] = frozenset()
     """Keys of the spec that only say how outputs are read. After a change, they are read again."""
 
@@ -135,20 +172,21 @@ class System(Kind):
     @property
     def runs_own_code(self) -> bool:
         """Whether its traces depend on code that is not nrf's, and so on more than its keys."""
-        return bool(_foreign(type(self)))
+        return bool(_users_classes(type(self)))
 
     def located(self, base: Path) -> Self:
-        """Return this with paths taken from the folder `base`, and a fresh `fingerprint`.
+        """Return a copy with paths taken from the folder `base`, and a fresh `fingerprint`.
 
         No file is executed. By default the fingerprint is the text of another package's classes.
         """
-        if not (foreign := _foreign(type(self))):
+        classes = _users_classes(type(self))
+        if not classes:
             return self
         try:
             tomli_w.dumps(self.table())
         except TypeError as error:
             raise SpecError(f"{type(self).__name__}: {error}. {KEY_TYPES}") from None
-        return replace(self, fingerprint=text_fingerprint(*foreign))
+        return replace(self, fingerprint=text_fingerprint(*classes))
 
     def conversion_problems(self, units: str) -> list[str]:
         """Return why χ cannot be converted in "natural" or "si" `units`, and the key to give."""
@@ -165,7 +203,3 @@ class System(Kind):
         if self.registry.get(self.kind) is not cls:  # a notebook has defined the kind again
             table["in_memory"] = keep(kept(self.in_memory) | {"class": cls})
         return table
-
-
-def _foreign(cls: type) -> list[type]:
-    return [each for each in cls.__mro__ if not _is_own(each)]

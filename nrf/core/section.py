@@ -1,7 +1,7 @@
 """A table of the spec as a typed, checked and immutable object."""
 
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from functools import cache
 from inspect import Parameter, Signature
 from os import PathLike
@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self, TypeAlias, cast, dataclass_transform
 import numpy as np
 from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 
-from nrf.core.messages import explain
+from nrf.core.messages import explain, refuse
 from nrf.errors import SpecError
 
 Table: TypeAlias = dict[str, Any]
@@ -29,10 +29,10 @@ class _Arguments:
     """Shows the keys of a section as its arguments, in `help` and in notebooks."""
 
     def __get__(self, instance: object, cls: Any) -> Signature:
-        keys = getattr(cls, "__dataclass_fields__", None) and fields(cls)
+        keys = fields(cls) if is_dataclass(cls) else ()
         defaults = {
             key.name: Parameter.empty if key.default is MISSING else key.default
-            for key in keys or ()
+            for key in keys
             if key.repr
         }
         return Signature(
@@ -53,10 +53,12 @@ class _Declared:
 
 
 class Section(_Declared):
-    """Its annotated attributes are the keys. One that is None is still to be derived."""
+    """A table of the spec. Annotated attributes are its keys; None means "still to be derived"."""
 
     heading: ClassVar[str] = ""
     """The name of its table."""
+    incidental: ClassVar[frozenset[str]] = frozenset()
+    """Keys that change no trace, such as where a file lies. A run folder lets them change."""
 
     def __init__(self, /, **keys: Any) -> None:
         vars(self).update(vars(self.from_table(keys)))
@@ -68,14 +70,13 @@ class Section(_Declared):
         try:
             section: Self = _adapter(cast(Any, cls)).validate_python(data)
         except ValidationError as error:
-            fixed = (name for name in table if isinstance(vars(cls).get(name), int | float))
-            advice = dict.fromkeys(fixed, f"it is no key. Annotate it in {cls.__name__}.")
+            constants = [name for name in table if isinstance(vars(cls).get(name), int | float)]
+            advice = dict.fromkeys(constants, f"it is no key. Annotate it in {cls.__name__}.")
             advice |= hints or {}
             raise InvalidKeys(*explain(error, data, cls.heading, advice, cls.key_names())) from None
         except PydanticUserError:
             raise SpecError(f"{cls.__name__}: a key has an unknown type. {KEY_TYPES}") from None
-        if problems := section.problems():
-            raise SpecError(*problems)
+        refuse(section.problems())
         return section
 
     @classmethod
@@ -91,10 +92,9 @@ class Section(_Declared):
         table = {}
         for key in fields(self):
             value = getattr(self, key.name)
-            usual = key.default if key.default_factory is MISSING else key.default_factory()
-            if value is not None and (defaults or value != usual):
-                nested = isinstance(value, Section)
-                table[key.name] = value.table(defaults) if nested else plain_data(value)
+            default = key.default if key.default_factory is MISSING else key.default_factory()
+            if value is not None and (defaults or value != default):
+                table[key.name] = plain_data(value, defaults)
         return table
 
 
@@ -103,14 +103,14 @@ def _adapter(cls: Any) -> TypeAdapter[Any]:
     return TypeAdapter(cls)
 
 
-def plain_data(value: Any) -> Any:
+def plain_data(value: Any, defaults: bool = True) -> Any:
     """Return Python data as TOML would give it: arrays as lists, and sections as tables."""
     if isinstance(value, Section):
-        return value.table()
+        return value.table(defaults)
     if isinstance(value, Mapping):
-        return {str(key): plain_data(item) for key, item in value.items()}
+        return {str(key): plain_data(item, defaults) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):
-        return [plain_data(item) for item in value]
+        return [plain_data(item, defaults) for item in value]
     return str(value) if isinstance(value, PathLike) else value

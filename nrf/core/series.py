@@ -27,13 +27,15 @@ Array: TypeAlias = Any
 class Truncation:
     """The powers that divide any of `highest`, sorted, so that each comes after its divisors.
 
-    Number 0 is the constant. Below a single highest power, a product adds the numbers.
+    Number 0 is the constant. With a single highest power, the number of a product is the sum of the
+    numbers of its factors.
     """
 
     def __init__(self, *highest: Power) -> None:
         self.powers = sorted({p for top in highest for p in product(*(range(n + 1) for n in top))})
         self.number = {power: number for number, power in enumerate(self.powers)}
-        self.size, self.degree = len(self.powers), max(map(sum, highest))
+        self.size = len(self.powers)
+        self.degree = max(map(sum, highest))
 
     @cached_property
     def terms(self) -> tuple[Indices, Indices, Indices]:
@@ -44,14 +46,20 @@ class Truncation:
         return np.ascontiguousarray(totals), np.ascontiguousarray(lefts), np.array(rights)
 
     def matmul(self, a: Complexes, b: Complexes, total: int) -> Complexes:
-        """Return one coefficient of the matrix product of two series, given theirs."""
+        """Return coefficient number `total` of the matrix product of two series, a and b."""
         totals, lefts, rights = self.terms
         pairs = zip(lefts[totals == total], rights[totals == total], strict=True)
         return np.asarray(sum(a[left] @ b[right] for left, right in pairs))
 
 
 def raised(power: Power, axis: int, by: int = 1) -> Power:
+    """Return a power with the exponent of one variable raised."""
     return (*power[:axis], power[axis] + by, *power[axis + 1 :])
+
+
+def _coefficient_axis(axis: int) -> int:
+    """Return where an axis of a series lies in its coefficients, whose first axis is the power."""
+    return axis + 1 if axis >= 0 else axis
 
 
 class Series(NDArrayOperatorsMixin):
@@ -62,7 +70,8 @@ class Series(NDArrayOperatorsMixin):
     """
 
     def __init__(self, truncation: Truncation, coefficients: NDArray[Any]) -> None:
-        self.truncation, self.coefficients = truncation, coefficients
+        self.truncation = truncation
+        self.coefficients = coefficients
 
     @staticmethod
     def constant(truncation: Truncation, value: Array) -> Series:
@@ -90,7 +99,10 @@ class Series(NDArrayOperatorsMixin):
     def _beside(self, dimensions: int) -> Complexes:
         """Return the coefficients, ready to broadcast with an array of so many dimensions."""
         c = self.coefficients
-        return c if c.ndim > dimensions else c[:, *[None] * (dimensions + 1 - c.ndim)]
+        if c.ndim > dimensions:
+            return c
+        new_axes = [None] * (dimensions + 1 - c.ndim)
+        return c[:, *new_axes]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -101,7 +113,8 @@ class Series(NDArrayOperatorsMixin):
         return self.coefficients.ndim - 1
 
     def __getitem__(self, index: Any) -> Series:
-        return self._like(self.coefficients[:, *(index if isinstance(index, tuple) else [index])])
+        indices = index if isinstance(index, tuple) else (index,)
+        return self._like(self.coefficients[:, *indices])
 
     def __len__(self) -> int:
         return len(self.coefficients[0])
@@ -115,17 +128,19 @@ class Series(NDArrayOperatorsMixin):
 
     def sum(self, axis: int | Iterable[int] | None = None) -> Series:
         axes = range(self.ndim) if axis is None else np.ravel(axis).tolist()  # type: ignore[arg-type]
-        return self._like(self.coefficients.sum(tuple(a + (a >= 0) for a in axes)))
+        return self._like(self.coefficients.sum(tuple(map(_coefficient_axis, axes))))
 
     def mean(self, axis: int | Iterable[int] | None = None) -> Series:
         total = self.sum(axis)
         return total * (total.coefficients.size / self.coefficients.size)
 
     def _paired(self, other: Array) -> tuple[Complexes, Complexes]:
-        """Return the coefficients of this and of another series or array, ready to broadcast."""
+        """Return the coefficients of two operands, ready to broadcast."""
         other = other if isinstance(other, Series) else Series.constant(self.truncation, other)
         a, b = self.coefficients, other.coefficients
-        return (a, b) if a.ndim == b.ndim else (self._beside(b.ndim - 1), other._beside(a.ndim - 1))
+        if a.ndim == b.ndim:
+            return a, b
+        return self._beside(other.ndim), other._beside(self.ndim)
 
     def __add__(self, other: Array) -> Series:
         return Series(self.truncation, np.add(*self._paired(other)))
@@ -137,8 +152,9 @@ class Series(NDArrayOperatorsMixin):
         if not isinstance(other, Series):
             return Series(self.truncation, self._beside(getattr(other, "ndim", 0)) * other)
         a, b = self._paired(other)
-        a, b = (a, b) if a.size <= b.size else (b, a)
-        if a.shape != b.shape and a.size > len(a):
+        if a.size > b.size:
+            a, b = b, a
+        if a.shape != b.shape and a.size > len(a):  # the kernel broadcasts only a single element
             shape = np.broadcast(a, b).shape
             a, b = (c if c.shape == shape else np.full(shape, c) for c in (a, b))
         left = np.ascontiguousarray(a, complex).reshape(len(a), -1)
@@ -146,17 +162,20 @@ class Series(NDArrayOperatorsMixin):
         found = _convolution()(left, right, *self.truncation.terms)
         return Series(self.truncation, found.reshape(b.shape))
 
-    __radd__, __rmul__, __iadd__, __imul__, __isub__ = __add__, __mul__, __add__, __mul__, __sub__
+    __radd__ = __iadd__ = __add__
+    __rmul__ = __imul__ = __mul__
+    __isub__ = __sub__
 
     def _matmul(self, left: Array, right: Array) -> Series:
         if np.ndim(right) == 1:
             return (left * right).sum(-1)  # type: ignore[no-any-return]
         if np.ndim(left) == 1:
             return (left[:, None] * right).sum(-2)  # type: ignore[no-any-return]
-        dimensions, size = max(left.ndim, right.ndim), self.truncation.size
+        dimensions = max(left.ndim, right.ndim)
         a, b = (x._beside(dimensions) if isinstance(x, Series) else x for x in (left, right))
         if isinstance(left, Series) and isinstance(right, Series):
-            return self._like(np.array([self.truncation.matmul(a, b, n) for n in range(size)]))
+            powers = range(self.truncation.size)
+            return self._like(np.array([self.truncation.matmul(a, b, n) for n in powers]))
         return self._like(a @ b)
 
     def _power(self, exponent: float) -> Series:
@@ -164,11 +183,12 @@ class Series(NDArrayOperatorsMixin):
             return self if exponent == 1 else self * self._power(exponent - 1)
         # A whole power has no derivative beyond its own, even where its base is zero.
         factors = np.cumprod([1.0, *(exponent - np.arange(self.truncation.degree))])
-        return self._composed(lambda x, n: factors[n] and factors[n] * x ** (exponent - n))
+        return self._composed(lambda x, n: factors[n] * x ** (exponent - n) if factors[n] else 0.0)
 
     def _composed(self, derivative: Callable[[Complexes, int], Array]) -> Series:
         """Return g of this series, given the nth derivative of g at its constant term."""
-        constant, degree = self.coefficients[0], self.truncation.degree
+        constant = self.coefficients[0]
+        degree = self.truncation.degree
         change = self - constant
         total = Series.constant(self.truncation, derivative(constant, degree) + 0 * constant)
         for n in range(degree, 0, -1):
@@ -187,11 +207,9 @@ class Series(NDArrayOperatorsMixin):
             return member(*given[1:], **options) if callable(member) else member
         if function is np.concatenate and not (given[1:] or options):
             return stack([row for part in given[0] for row in part])
-        return (
-            stack(*given, **options)
-            if function is np.stack
-            else _refuse(f"numpy.{function.__name__}")
-        )
+        if function is not np.stack:
+            _refuse(f"numpy.{function.__name__}")
+        return stack(*given, **options)
 
     def __float__(self) -> float:
         _refuse("a function of the module math, or storing into an array of floats")
@@ -241,18 +259,21 @@ def _sine(x: Complexes, n: int) -> Complexes:
 
 def stack(rows: Sequence[Array] | Array, axis: int = 0) -> Array:
     """Return `numpy.stack` of numbers, arrays or series that broadcast together."""
-    if not (isinstance(rows, list | tuple) or (type(rows) is np.ndarray and rows.dtype == object)):
+    holds_objects = type(rows) is np.ndarray and rows.dtype == object
+    if not (isinstance(rows, list | tuple) or holds_objects):
         return rows
     rows = [stack(row) for row in rows]
     first = next((row for row in rows if isinstance(row, Series)), None)
     if first is None:
-        alike = len({np.shape(row) for row in rows}) == 1
-        return np.array(rows) if alike and not axis else np.stack(np.broadcast_arrays(*rows), axis)
+        if axis == 0 and len({np.shape(row) for row in rows}) == 1:
+            return np.array(rows)  # which is quicker
+        return np.stack(np.broadcast_arrays(*rows), axis)
     series = [r if isinstance(r, Series) else Series.constant(first.truncation, r) for r in rows]
-    arrays = [each._beside(max(each.ndim for each in series)) for each in series]
+    dimensions = max(each.ndim for each in series)
+    arrays = [each._beside(dimensions) for each in series]
     if len({array.shape for array in arrays}) > 1:
         arrays = list(np.broadcast_arrays(*arrays))
-    return first._like(np.stack(arrays, axis + (axis >= 0)))
+    return first._like(np.stack(arrays, _coefficient_axis(axis)))
 
 
 def linear(function: Callable[[NDArray[Any]], NDArray[Any]], x: Array) -> Array:

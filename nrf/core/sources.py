@@ -1,15 +1,17 @@
-"""The files that a spec names, and their hashes."""
+"""Hashes of a user's files and code, by which a run notices an edit."""
 
-import os
-import re
+import inspect
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
 from hashlib import blake2b
 from pathlib import Path
-
-_REDIRECTION = re.compile(r""">+\s*(?:'[^']*'|"[^"]*"|[^\s'";|&)])+""")  # to a file that is written
+from tokenize import TokenError
+from typing import Any
 
 
 def fingerprint(files: Iterable[Path]) -> str:
+    """Hash the contents of some files, whatever their line ends."""
     digest = blake2b(digest_size=8)
     for path in files:
         with path.open("rb") as file:  # by lines, since an input may be larger than the memory
@@ -18,20 +20,22 @@ def fingerprint(files: Iterable[Path]) -> str:
     return digest.hexdigest()
 
 
-def files_named(words: Iterable[str], directory: Path, ignored: Iterable[str]) -> list[Path]:
-    """Return the files that a command names: as a word, in an option, or in a shell's line."""
+def text_fingerprint(*objects: Any) -> str:
+    """Hash the source text of functions or classes, as far as Python can still find it."""
+    text = "".join(map(_source_text, objects))
+    return blake2b(text.encode(errors="backslashreplace"), digest_size=8).hexdigest()
 
-    def place(name: str) -> Path:
-        return directory / name.replace("{spec_dir}", str(directory))
 
-    names = []
-    for word in words:
-        line = _REDIRECTION.sub(" ", word)
-        parts = [line, *re.findall(r"'([^']*)'", line), *re.findall(r'"([^"]*)"', line)]
-        parts += re.split(r"""[\s'"`;|&<()]+""", line)
-        for part in parts:
-            names += [part, part.partition("=")[2], *re.split("[=,:]", part)]
-            names += re.findall(r"^(?:@|-\w)(.+)", part) + re.findall(r"\{spec_dir\}.*", part)
-    skipped = set(map(place, ignored))
-    paths = (path for path in dict.fromkeys(map(place, names)) if path not in skipped)
-    return [path for path in paths if os.path.isfile(path) and os.access(path, os.R_OK)]  # noqa: PTH113
+def _source_text(value: Any) -> str:
+    """Return the text of an object's module. In a script or a notebook, it is the object's own."""
+    while isinstance(value, partial):
+        value = value.func
+    if not hasattr(value, "__qualname__"):
+        value = type(value)  # an instance that can be called
+    module = inspect.getmodule(value)
+    with suppress(OSError, TypeError, SyntaxError, TokenError):
+        if module and module.__name__ != "__main__":
+            return inspect.getsource(module)
+        if value.__name__ != "<lambda>":  # whose text is the whole statement around it
+            return inspect.getsource(value)
+    return ""

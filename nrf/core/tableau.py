@@ -14,9 +14,9 @@ class Tableau(NamedTuple):
     a: Floats
     b: Floats
     fractions: Floats
-    """Of a step, at which the field is read. Its end is the start of the next one."""
+    """The fractions of a step at which the field is read, without 1: that is the next step's 0."""
     places: Indices
-    """Which of those times each stage takes."""
+    """For each stage, the index of its time among the `fractions`."""
     checks: Floats
     """The weights, if any, by which the step differs from embedded ones of the orders 5 and 3."""
 
@@ -43,4 +43,5 @@ def tableau(order: int) -> Tableau:
 def step_error(checks: Floats) -> Floats:
     """Return the error of steps of order 8, as DOP853 estimates it from the two `checks`."""
     fifth, third = checks
-    return np.asarray(fifth * (fifth / np.where(fifth > 0, np.hypot(fifth, 0.1 * third), 1.0)))
+    norm = np.where(fifth > 0, np.hypot(fifth, 0.1 * third), 1.0)
+    return np.asarray(fifth * (fifth / norm))

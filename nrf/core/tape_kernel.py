@@ -53,10 +53,12 @@ def evaluate(
     tape: Tape, terms: Terms, y: Complexes, f: Complexes, values: Complexes, out: Complexes
 ) -> None:
     """Set out[power, output] for y[power, element] and f[power, component]. `values` is scratch."""
-    codes, numbers, size = tape.codes, tape.numbers, y.shape[1]
+    codes, numbers = tape.codes, tape.numbers
+    size = y.shape[1]
     for s in range(len(y)):
         for j in range(len(codes)):
-            code, a, b, value = codes[j, 0], codes[j, 1], codes[j, 2], 0j
+            code, a, b = codes[j, 0], codes[j, 1], codes[j, 2]
+            value = 0j
             if code == ops.INPUT:
                 value = y[s, j] if j < size else f[s, j - size]
             elif code == ops.AFFINE:
@@ -94,7 +96,8 @@ def advance(
     f[time, power, component] is the field at the scheme's fractions of every step. The checks are
     those of the last coefficient of y, summed in magnitude over the steps.
     """
-    per_step, stages = len(scheme.fractions), len(scheme.b)
+    per_step = len(scheme.fractions)
+    stages = len(scheme.b)
     steps = len(f) // per_step
     states = np.empty((steps // count + 1, *y.shape), np.complex128)
     seen = np.empty((len(states), len(y), len(observe.outputs)), np.complex128)

@@ -35,12 +35,16 @@ class PointGroup:
 
 
 def _places(roles: Roles) -> list[list[int]]:
+    """Return, for each role, the positions of the indices that have it."""
     return [[j for j, each in enumerate(roles) if each == role] for role in dict.fromkeys(roles)]
 
 
 def _arranged(places: list[list[int]], letters: Sequence[Sequence[int]]) -> Component:
-    pairs = (pair for both in zip(places, letters, strict=True) for pair in zip(*both, strict=True))
-    return tuple(letter for _, letter in sorted(pairs))
+    """Return the component that has each role's letters at that role's places."""
+    letter_at: dict[int, int] = {}
+    for positions, own in zip(places, letters, strict=True):
+        letter_at.update(zip(positions, own, strict=True))
+    return tuple(letter_at[position] for position in sorted(letter_at))
 
 
 def canonical(component: Component, roles: Roles) -> Component:
@@ -58,9 +62,8 @@ def averaged(rotations: Floats, component: Component, roles: Roles) -> dict[Comp
             longer: dict[Component, float] = defaultdict(float)
             for axis in np.flatnonzero(np.abs(rotation[index]) > 1e-13).tolist():
                 for start, weight in terms.items():
-                    longer[canonical((*start, axis), roles[:done])] += (
-                        weight * rotation[index, axis]
-                    )
+                    extended = canonical((*start, axis), roles[:done])
+                    longer[extended] += weight * rotation[index, axis]
             terms = longer
         for each, weight in terms.items():
             total[each] += weight
@@ -77,23 +80,26 @@ class Tensors:
     group: PointGroup | None = None
 
     def _choices(self) -> list[tuple[int, int]]:
+        """Return, for each role, how many letters there are and how many indices take one."""
         return [
             (self.fields if own[0] else self.observables, len(own)) for own in _places(self.roles)
         ]
 
     @property
     def size(self) -> int:
+        """The number of canonical components."""
         return prod(comb(letters + count - 1, count) for letters, count in self._choices())
 
     @cached_property
     def components(self) -> list[Component]:
-        """The canonical ones, those with the fewest different letters first."""
+        """The canonical components, those with the fewest different letters first."""
         choices = (combinations_with_replacement(range(n), count) for n, count in self._choices())
         found = (_arranged(_places(self.roles), letters) for letters in product(*choices))
         return sorted(found, key=lambda each: (len(set(each)), each))
 
     @cached_property
     def _projector(self) -> Floats:
+        """The matrix over the canonical components that projects onto the allowed tensors."""
         if not self.group:
             return np.eye(self.size)
         matrix = self._mean(self.group.rotations, self.components)
@@ -102,10 +108,11 @@ class Tensors:
             # Onsager's relation: time reversal transposes a linear response. At higher orders it
             # relates no components, since it would turn absorption into emission.
             matrix = (matrix + self._mean(primed, [each[::-1] for each in self.components])) / 2
-        return np.asarray(matrix * [set(c).isdisjoint(self.group.idle) for c in self.components])
+        couples = [set(each).isdisjoint(self.group.idle) for each in self.components]
+        return np.asarray(matrix * couples)
 
     def _mean(self, rotations: Floats, components: Sequence[Component]) -> Floats:
-        """Return the mean of each of these over some rotations, as a row of weights."""
+        """Return the mean of each component over some rotations, as a row of weights."""
         number = {each: j for j, each in enumerate(self.components)}
         matrix = np.zeros((self.size, self.size))
         for row, component in zip(matrix, components, strict=True):
@@ -114,22 +121,30 @@ class Tensors:
         return matrix
 
     def _rows(self, components: Sequence[Component]) -> Floats:
-        return self._projector[
-            [self.components.index(canonical(c, self.roles)) for c in components]
-        ]
+        numbers = [self.components.index(canonical(each, self.roles)) for each in components]
+        return self._projector[numbers]
 
     def independent(self) -> list[Component]:
-        chosen, left = [], self._projector.copy()
+        """Return the components from which all the others follow."""
+        chosen = []
+        left = self._projector.copy()
         # A component that is only a small part of an allowed tensor would magnify its error.
         for least in (0.1, _SLIGHT):
             for number, component in enumerate(self.components):
-                if (size := np.linalg.norm(left[number])) > least:
+                size = np.linalg.norm(left[number])
+                if size > least:
                     chosen.append(component)
                     left -= np.outer(left @ left[number], left[number]) / size**2
         return chosen
 
     def in_terms_of(self, known: Sequence[Component], sums: Floats) -> Floats | None:
-        """Return sums[…, component] of the canonical components as sums of the `known` ones."""
-        wanted, rows = sums @ self._projector, self._rows(known)
+        """Return sums[…, component] of the canonical components as sums of the `known` ones.
+
+        The result is None if the `known` components do not determine those sums.
+        """
+        wanted = sums @ self._projector
+        rows = self._rows(known)
         weights = wanted @ np.linalg.pinv(rows, rcond=_SLIGHT / 10)
-        return np.asarray(weights) if np.abs(weights @ rows - wanted).max() <= 2 * _SLIGHT else None
+        if np.abs(weights @ rows - wanted).max() <= 2 * _SLIGHT:
+            return np.asarray(weights)
+        return None

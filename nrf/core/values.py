@@ -1,4 +1,4 @@
-"""The kinds of value that a spec holds."""
+"""The types of the values in a spec, with the checks that pydantic applies to them."""
 
 import re
 from typing import Annotated, Any, Literal, TypeAlias
@@ -34,6 +34,7 @@ def listed(value: Any) -> Any:
 
 
 def _real_or_pair(value: Any) -> Any:
+    """Write a complex number of Python as TOML holds it."""
     if not isinstance(value, complex):
         return value
     return [value.real, value.imag] if value.imag else value.real

@@ -59,10 +59,12 @@ def _define(symbol: Any, emit: Callable[..., Any], count: int, result: Any = Non
         # Vectors that find no register would straddle cache lines on a stack that is not aligned.
         builder.function.attributes.alignstack = 64
         builder.function.attributes.add("uwtable")  # alone, the alignment is not written out
-        width, number = allowed[signature.args].width, ir.DoubleType()
-        return emit(
-            builder, *(_spread(builder, v, width) if v.type == number else v for v in values)
-        )
+        width = allowed[signature.args].width
+        vectors = [
+            _spread(builder, value, width) if value.type == ir.DoubleType() else value
+            for value in values
+        ]
+        return emit(builder, *vectors)
 
     infer_global(symbol)(type("Template", (AbstractTemplate,), {"generic": generic}))
     for kinds in allowed:
@@ -71,13 +73,16 @@ def _define(symbol: Any, emit: Callable[..., Any], count: int, result: Any = Non
 
 def _llvm(name: str, builder: Any, *vectors: Any) -> Any:
     kind = vectors[0].type
-    signature, name = ir.FunctionType(kind, [kind] * len(vectors)), f"llvm.{name}.v{kind.count}f64"
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), vectors)
+    signature = ir.FunctionType(kind, [kind] * len(vectors))
+    full_name = f"llvm.{name}.v{kind.count}f64"
+    function = cgutils.get_or_insert_function(builder.module, signature, full_name)
+    return builder.call(function, vectors)
 
 
 def _emit_total(builder: Any, vector: Any) -> Any:
     terms = [builder.extract_element(vector, ir.IntType(32)(j)) for j in range(vector.type.count)]
-    while half := len(terms) // 2:
+    while len(terms) > 1:
+        half = len(terms) // 2
         terms = list(map(builder.fadd, terms[:half], terms[half:]))
     return terms[0]
 
@@ -122,8 +127,10 @@ def _typed_spread(context: Any, number: Any) -> Any:
     return _Reals(WIDTH)(types.float64), lambda _, builder, __, x: _spread(builder, x[0], WIDTH)
 
 
-read, read_register = _reader(_Reals(WIDTH)), _reader(_Reals(REGISTER))
-write, spread = intrinsic(_typed_write), intrinsic(_typed_spread)
+read = _reader(_Reals(WIDTH))
+read_register = _reader(_Reals(REGISTER))
+write = intrinsic(_typed_write)
+spread = intrinsic(_typed_spread)
 
 
 @compiled(**NO_ALLOCATION)

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-from nrf.core.in_memory import keep, kept, text_fingerprint
 from nrf.core.messages import shown
-from nrf.core.registry import System
+from nrf.core.registry import System, keep, kept
+from nrf.core.sources import text_fingerprint
 from nrf.errors import SpecError
 from nrf.usercode.loading import Function, FunctionFile, HandedOver, file_fingerprint
 

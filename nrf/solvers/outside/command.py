@@ -5,7 +5,7 @@ import re
 import shutil
 import signal
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,9 +15,9 @@ from uuid import uuid4
 
 import pydantic
 
-from nrf.core import sources
 from nrf.core.fields import Failure, Trace
 from nrf.core.messages import shown
+from nrf.core.sources import fingerprint
 from nrf.core.threads import ONE_THREAD
 from nrf.core.values import Flag, Positive, Whole, listed
 from nrf.errors import SpecError
@@ -31,7 +31,7 @@ from nrf.usercode.modules import with_local_imports
 _OUTPUT, _ERRORS = "stdout.txt", "stderr.txt"
 _OF_MPI = re.compile(r"OMPI_(?!ALLOW_RUN_AS_ROOT)|PMIX?_|ORTE_|PRTE_|HYDRA_")
 _STARTING = RLock()  # so that no program starts unseen while the others are ended
-_SCRIPTS = {".py", ".sh", ".jl", ".m", ".pl", ".r", ".nw", ".in", ".inp"}
+_REDIRECTION = re.compile(r""">+\s*(?:'[^']*'|"[^"]*"|[^\s'";|&)])+""")  # to a file that is written
 
 
 class Command(JobSolver):
@@ -60,7 +60,7 @@ class Command(JobSolver):
     """
 
     kind = "command"
-    unchanged_since = (0, 2)
+    unchanged_since = (0, 3)
     incidental = JobSolver.incidental | {
         "timeout",
         "retries",
@@ -89,19 +89,12 @@ class Command(JobSolver):
                 "and make it executable."
             )
         ignored = [*(self.unwatched or ()), FIELD, PULSES, self.trace.file or PRESETS[None].file]
-        named = sources.files_named(self.command, directory, ignored)
+        named = _files_named(self.command, directory, ignored)
         named += [module for script in named for module in _modules_beside(script)]
-        scripts = self._scripts(directory)
-        fingerprint = f"{sources.fingerprint(scripts)}+{sources.fingerprint(named)}"
-        fingerprint += self.template_fingerprint(directory) if self.templates else ""
-        return replace(self, directory=str(directory), fingerprint=fingerprint)
-
-    def _scripts(self, directory: Path) -> list[Path]:
-        words = [Path(word.replace("{spec_dir}", str(directory))) for word in self.command[1:]]
-        files = [path for path in words if path.is_absolute() and path.suffix.lower() in _SCRIPTS]
-        program = Path(self.program(directory))
-        files += [program] if program.is_relative_to(directory) else []
-        return list(filter(os.path.isfile, files))
+        hashed = fingerprint(named)
+        if self.templates:
+            hashed += self.template_fingerprint(directory)
+        return replace(self, directory=str(directory), fingerprint=hashed)
 
     @property
     def runs_own_code(self) -> bool:
@@ -198,6 +191,25 @@ class _ProgramEvolver(JobEvolver):
         if code < 0:
             return f"was ended by signal {-code}"
         return f"exited with status {code}" if code else ""
+
+
+def _files_named(words: Iterable[str], directory: Path, ignored: Iterable[str]) -> list[Path]:
+    """Return the files that a command names: as a word, in an option, or in a shell's line."""
+
+    def place(name: str) -> Path:
+        return directory / name.replace("{spec_dir}", str(directory))
+
+    names = []
+    for word in words:
+        line = _REDIRECTION.sub(" ", word)
+        parts = [line, *re.findall(r"'([^']*)'", line), *re.findall(r'"([^"]*)"', line)]
+        parts += re.split(r"""[\s'"`;|&<()]+""", line)
+        for part in parts:
+            names += [part, part.partition("=")[2], *re.split("[=,:]", part)]
+            names += re.findall(r"^(?:@|-\w)(.+)", part) + re.findall(r"\{spec_dir\}.*", part)
+    skipped = set(map(place, ignored))
+    paths = (path for path in dict.fromkeys(map(place, names)) if path not in skipped)
+    return [path for path in paths if os.path.isfile(path) and os.access(path, os.R_OK)]  # noqa: PTH113
 
 
 def _modules_beside(script: Path) -> list[Path]:
