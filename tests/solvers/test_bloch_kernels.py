@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nrf.core.fields import Field, Shape, Times
-from nrf.solvers.bloch import kicks
+from nrf.solvers.bloch import delays
 from tests.crystals import honeycomb
 from tests.helpers import CHAIN, error, evolver_of
 
@@ -52,18 +52,18 @@ def test_a_pulse_after_the_span_does_nothing():
 
 def test_kicks_in_closed_form_equal_stepped_ones_up_to_the_end_of_the_span():
     solver, fields = bloch(HALDANE), two_kicks()
-    assert all(kicks.separate_kicks(field, TIMES) for field in fields)
+    assert all(delays.separate_pulses(field, TIMES) for field in fields)
     stepped = solver.numbers._stepped(fields, TIMES, 1)
     for closed, trace in zip(solver.evolve(fields, TIMES), stepped, strict=True):
         assert error(closed.values, trace.values) < 1e-11
 
 
 def test_threads_make_each_table_of_kicks_once(monkeypatch):
-    made, powers = [], kicks.Delays._powers
-    monkeypatch.setattr(kicks.Delays, "_powers", lambda *args: made.append(1) or powers(*args))
-    bands, pairs = bloch().numbers._whole, [kicks.separate_kicks(f, TIMES) for f in two_kicks()]
+    made, powers = [], delays.Delays._powers
+    monkeypatch.setattr(delays.Delays, "_powers", lambda *args: made.append(1) or powers(*args))
+    bands, pairs = bloch().numbers._whole, [delays.separate_pulses(f, TIMES) for f in two_kicks()]
     with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(lambda _: kicks.Delays(bands, TIMES, 0.1).currents(pairs), range(4)))
+        found = list(pool.map(lambda _: delays.Delays(bands, TIMES, 0.1).currents(pairs), range(4)))
     assert len(made) == 2  # the readout, and the ringing after the first kick
     assert all(np.array_equal(each, found[0]) for each in found)
 

@@ -43,14 +43,17 @@ class ByField(Evolver):
     pumped: Evolver
 
     def _route(self, field: Field) -> Evolver:
-        return self.numbers if not field.tangents else self.pumped if field.terms else self.at_rest
+        if not field.tangents:
+            return self.numbers
+        return self.pumped if field.terms else self.at_rest
 
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
     ) -> list[Trace | Failure]:
         traces: dict[Field, Trace | Failure] = {}
         for route in (self.numbers, self.at_rest, self.pumped):
-            if own := [field for field in fields if self._route(field) is route]:
+            own = [field for field in fields if self._route(field) is route]
+            if own:
                 traces.update(zip(own, route.evolve(own, times, threads), strict=True))
         return [traces[field] for field in fields]
 
@@ -74,7 +77,8 @@ class Direct(Evolver):
         scales = lattice.scales(electrons.gamma)
 
         def evolve(k: Floats) -> Any:
-            equation, rates = von_neumann(electrons, k), lattice.has_dipoles
+            equation = von_neumann(electrons, k)
+            rates = lattice.has_dipoles
             plain = RungeKutta(equation, lattice.axes, scales, electrons.dt, with_rates=rates)
             return np.array(plain.evolve(fields, times), object)
 
@@ -83,12 +87,13 @@ class Direct(Evolver):
         return list(electrons.sum_over_parts(size, threads, evolve))
 
     def cost(self, field: Field, times: Times) -> Cost:
-        electrons, size = self.electrons, self.electrons.lattice.bands**2
-        cells, relaxation = len(electrons.lattice.cells), 100 + 30 * size if electrons.gamma else 0
+        electrons = self.electrons
+        size = electrons.lattice.bands**2
+        cells = len(electrons.lattice.cells)
+        relaxation = 100 + 30 * size if electrons.gamma else 0
         point = 100 + (4 + 0.04 * cells) * size + relaxation
-        return rk4_cost(
-            field, times, electrons.dt, electrons.points * point + 5000 + 3 * cells * size
-        )
+        operations = electrons.points * point + 5000 + 3 * cells * size
+        return rk4_cost(field, times, electrons.dt, operations)
 
     def refusals(self, field: Field, times: Times) -> list[str]:
         return stability_problems(times, self.electrons.dt, self.electrons.lattice.survey.top)
@@ -96,7 +101,7 @@ class Direct(Evolver):
 
 @dataclass
 class BlochVectors(Evolver):
-    """Two bands with a gap, exact in A: `two_band`, and `kicks` for two separate pulses."""
+    """Two bands with a gap, exact in A: `two_band`, and `delays` for two separate pulses."""
 
     precisions: ClassVar[Sequence[Precision]] = ("float64", "double-double")
 
@@ -104,17 +109,17 @@ class BlochVectors(Evolver):
     precision: str
 
     def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
-        from nrf.solvers.bloch.kicks import Delays, separate_kicks  # loads numba
+        from nrf.solvers.bloch.delays import Delays, separate_pulses  # loads numba
 
-        pairs = {
-            f: kicks for f in fields if self._scans(times) and (kicks := separate_kicks(f, times))
-        }
+        pairs = {}
+        if self._scans(times):
+            pairs = {f: pair for f in fields if (pair := separate_pulses(f, times))}
+        traces: dict[Field, Trace] = {}
         others = [field for field in fields if field not in pairs]
-        traces = dict(
-            zip(others, self._stepped(others, times, threads) if others else (), strict=True)
-        )
+        if others:
+            traces.update(zip(others, self._stepped(others, times, threads), strict=True))
         if pairs:
-            with _TABULATING:  # the tables of kicks are kept with the bands, so share one
+            with _TABULATING:  # the tables of the pulses are kept with the bands, so share one
                 delays = Delays(self._whole, times, self.electrons.dt)
             noise = Noise(absolute=self.electrons.noise(times, Plain.rounding))
             currents = delays.currents(list(pairs.values()))
@@ -122,22 +127,20 @@ class BlochVectors(Evolver):
         return [traces[field] for field in fields]
 
     def _scans(self, times: Times) -> bool:
-        """Whether the tables for separate kicks in closed form fit in memory."""
+        """Whether the tables for separate pulses in closed form fit in memory."""
         size = 3 * self.electrons.points * times.size * self.electrons.lattice.axes
         return self.precision == "float64" and size <= _SCAN_ELEMENTS
 
     def _stepped(self, fields: Sequence[Field], times: Times, threads: int) -> list[Trace]:
-        electrons, precision = self.electrons, PRECISIONS[self.precision]
-        totals: list[Any] = []
+        electrons = self.electrons
+        precision = PRECISIONS[self.precision]
         stride = max(1, _BONDS_AT_ONCE // len(electrons.lattice.by_bond[1]))
-        parts = np.split(
-            electrons.lattice.mesh(electrons.shape), range(stride, electrons.points, stride)
-        )
+        k = electrons.lattice.mesh(electrons.shape)
+        parts = np.split(k, range(stride, len(k), stride))
+        totals: list[Any] = []
         for part in map(self._part, parts) if len(parts) > 1 else [self._whole]:
-            currents = map(precision.loaded, part.currents(fields, times, electrons.dt, threads))
-            totals = (
-                [a + b for a, b in zip(totals, currents, strict=True)] if totals else [*currents]
-            )
+            currents = [*map(precision.loaded, part.currents(fields, times, electrons.dt, threads))]
+            totals = [a + b for a, b in zip(totals, currents, strict=True)] if totals else currents
         noise = Noise(absolute=electrons.noise(times, precision.rounding))
         return [precision.trace(precision.stored(total), noise) for total in totals]
 
@@ -155,8 +158,8 @@ class BlochVectors(Evolver):
 
     def cost(self, field: Field, times: Times) -> Cost:
         electrons, lattice = self.electrons, self.electrons.lattice
-        kicks = [shape for shape, _ in field.terms if shape.stop < inf and not shape.omega]
-        if len(kicks) == len(field.terms) == 2 and self._scans(times):
+        short = [shape for shape, _ in field.terms if shape.stop < inf and not shape.omega]
+        if len(short) == len(field.terms) == 2 and self._scans(times):
             seconds = 2e-4 + 2.5e-10 * electrons.points * times.size * lattice.axes
             return Cost(seconds, "kernel", shares_prefixes=True)
         driven = driven_samples(field, times) if self.precision == "float64" else times.size
@@ -195,7 +198,8 @@ class Expanded(Evolver):
 
     def _trace(self, field: Field, current: Floats, times: Times) -> Trace:
         """Only the change of ρ is stepped, so the noise is in proportion to the field."""
-        survey, strength = self.electrons.lattice.survey, sum(abs(a) for _, a in field.terms)
+        survey = self.electrons.lattice.survey
+        strength = sum(abs(amplitude) for _, amplitude in field.terms)
         mixing = strength * max(survey.dipole, survey.coupling / survey.top / 4)
         absolute = self.electrons.noise(times, Plain.rounding) * mixing / 3
         return Trace(current, Noise(absolute, relative=4 * Plain.rounding))
@@ -204,11 +208,13 @@ class Expanded(Evolver):
         electrons, lattice = self.electrons, self.electrons.lattice
         bands = lattice.bands
         steps = 0.8 * driven_samples(field, times) * times.substeps(electrons.dt)
-        terms, elements = self.degree + 1, bands * (bands + 1) / 2
+        terms = self.degree + 1
+        elements = bands * (bands + 1) / 2
         step = 1e-9 * elements * (2 * bands + 6 + 0.8 * terms * (1 + lattice.has_dipoles))
         sample = 1e-9 * elements * (0.35 + 0.25 * lattice.axes)
         products = 2.0 * terms * lattice.axes
-        products += 2 * comb(terms + 2, 2) * lattice.axes * (lattice.dipoles is not None)
+        if lattice.has_dipoles:
+            products += 2 * comb(terms + 2, 2) * lattice.axes
         if electrons.gamma:
             temperature = lattice.filling.temperature
             rounds = 7 + log2(1 + lattice.survey.top / temperature) if temperature else 1

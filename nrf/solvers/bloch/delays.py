@@ -1,8 +1,8 @@
-"""Two separate kicks on two bands, in closed form.
+"""Two separate Gaussian pulses on two bands, in closed form for all their delays.
 
-The Bloch equation is affine in r, and the same at every time. So each kick is one affine map per k
+The Bloch equation is affine in r, and the same at every time. So each pulse is one affine map per k
 point whatever its delay, and so is a field-free step E. With d = r − r⁰, the current p samples
-after the second kick is J⁰ + Σ_k d·(Eᵀ)ᵖv: for all delays together, one matrix product. The maps
+after the second pulse is J⁰ + Σ_k d·(Eᵀ)ᵖv: for all delays together, one matrix product. The maps
 come from the kernel itself, so these traces equal stepped ones up to rounding.
 """
 
@@ -28,7 +28,7 @@ _ROWS, _COLUMNS = 64, 256  # of each matrix product
 _TABULATING = RLock()
 
 
-class _Kick(NamedTuple):
+class _Pulse(NamedTuple):
     """A Gaussian pulse in the middle of a window of whole samples."""
 
     component: int
@@ -38,7 +38,7 @@ class _Kick(NamedTuple):
 
 
 class _Crossing(NamedTuple):
-    """What a kick does over its window, from equilibrium and to a deviation d."""
+    """What a pulse does over its window, from equilibrium and to a deviation d."""
 
     current: Floats  # (samples + 1, axes)
     leaves: Floats  # (k·3,), the d at its end
@@ -47,24 +47,25 @@ class _Crossing(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _placed(shape: Shape, amplitude: float, step: float) -> tuple[int, _Kick] | None:
-    """Return the first sample of a kick's window and the kick as seen from there, if it is one."""
+def _placed(shape: Shape, amplitude: float, step: float) -> tuple[int, _Pulse] | None:
+    """Return the first sample of a plain Gaussian's window, and the pulse as seen from there."""
     centre = round(shape.centre / step)
     modulated = shape.omega or shape.growth or shape.ramp or shape.sine
     if shape.stop == inf or modulated or abs(shape.centre / step - centre) >= 1e-9:
         return None
     half = ceil((shape.stop - shape.start) / (2 * step) - 1e-6)
-    return centre - half, _Kick(shape.component, shape.width, amplitude, 2 * half)
+    return centre - half, _Pulse(shape.component, shape.width, amplitude, 2 * half)
 
 
-def separate_kicks(field: Field, times: Times) -> list[tuple[int, _Kick]]:
-    """Return the two kicks of a field in order of time, or nothing if it is not two such."""
-    kicks = sorted(kick for term in field.terms if (kick := _placed(*term, times.step)))
-    if not len(kicks) == len(field.terms) == 2:
+def separate_pulses(field: Field, times: Times) -> list[tuple[int, _Pulse]]:
+    """Return the two pulses of a field in order of time, or nothing if it is not two such."""
+    placed = [_placed(shape, amplitude, times.step) for shape, amplitude in field.terms]
+    pulses = sorted(each for each in placed if each)
+    if not len(pulses) == len(placed) == 2:
         return []
-    (begins, first), (follows, _) = kicks
-    apart = times.first <= begins <= follows - first.samples
-    return kicks if apart and follows < times.last else []
+    (begins, first), (follows, _) = pulses
+    is_apart = times.first <= begins <= follows - first.samples
+    return pulses if is_apart and follows < times.last else []
 
 
 @compiled()
@@ -93,10 +94,11 @@ def _tabulated(most: int) -> Callable[[Method], Method]:
     kept = WeakKeyDictionary[TwoBands[Floats], dict[Any, Any]]()
 
     def decorate(method: Method) -> Method:
-        def look_up(self: "Delays", *kick: _Kick) -> Any:
+        def look_up(self: "Delays", *pulse: _Pulse) -> Any:
             with _TABULATING:
-                known, key = kept.setdefault(self.bands, {}), (self.times, self.dt, *kick)
-                known[key] = known.pop(key) if key in known else method(self, *kick)
+                known = kept.setdefault(self.bands, {})
+                key = self.times, self.dt, *pulse
+                known[key] = known.pop(key) if key in known else method(self, *pulse)
                 if len(known) > most:
                     del known[next(iter(known))]
                 return known[key]
@@ -107,33 +109,46 @@ def _tabulated(most: int) -> Callable[[Method], Method]:
 
 
 class Delays:
+    """The currents under pairs of separate pulses, from tables that all pairs share."""
+
     def __init__(self, bands: TwoBands[Floats], times: Times, dt: float) -> None:
-        self.bands, self.times, self.count = bands, times, times.substeps(dt)
+        self.bands = bands
+        self.times = times
+        self.count = times.substeps(dt)
         self.dt = times.step / self.count
 
-    @_tabulated(32)
-    def _crossing(self, kick: _Kick) -> _Crossing:
-        bands, count = self.bands, self.count
-        s = np.arange(-count * kick.samples, count * kick.samples + 1) * (self.dt / 2)
-        a = kick.amplitude * np.exp(-0.5 * (s / kick.width) ** 2)
-        angles = np.outer(a, bands.bonds[:, kick.component])
-        phases = np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(s), -1)
-        tables, ground = bands.tables(self.dt), bands.ground_state()
-        states = np.repeat(np.eye(4, 3), LANES, axis=1)[:, None] + ground  # r⁰ + x, y, z, and r⁰
-        history, unused = [states.copy()], np.zeros((1, 2, phases.shape[1]))
-        for sample in range(kick.samples):
-            stretch = phases[2 * count * sample : 2 * count * (sample + 1) + 1]
+    def _stepped(self, phases: Floats, samples: int) -> Floats:
+        """Return r[sample, start, k, 3] under a pulse, from r⁰ + x, r⁰ + y, r⁰ + z, and r⁰."""
+        bands = self.bands
+        tables = bands.tables(self.dt)
+        ground = bands.ground_state()
+        states = np.repeat(np.eye(4, 3), LANES, axis=1)[:, None] + ground
+        history = [states.copy()]
+        unused = np.zeros((1, 2, phases.shape[1]))
+        for sample in range(samples):
+            stretch = phases[2 * self.count * sample : 2 * self.count * (sample + 1) + 1]
             for state in states:
-                advance((state,), tables, stretch, bands.gamma * self.dt, count, unused)
+                advance((state,), tables, stretch, bands.gamma * self.dt, self.count, unused)
             history.append(states.copy())
-        r: Floats = np.reshape(history, (-1, 4, len(ground), 3, LANES)).swapaxes(3, 4)
-        r = r.reshape(len(history), 4, -1, 3)
-        linear, sampled = r[:, :3] - r[:, 3:], phases[:: 2 * count]
-        cos, sin, rows = sampled[:, ::2], sampled[:, 1::2], np.array(bands.rows[1:])
+        r = np.reshape(history, (-1, 4, len(ground), 3, LANES)).swapaxes(3, 4)
+        return r.reshape(len(history), 4, -1, 3)
+
+    @_tabulated(32)
+    def _crossing(self, pulse: _Pulse) -> _Crossing:
+        bands = self.bands
+        steps = self.count * pulse.samples
+        s = np.arange(-steps, steps + 1) * (self.dt / 2)
+        a = pulse.amplitude * np.exp(-0.5 * (s / pulse.width) ** 2)
+        angles = np.outer(a, bands.bonds[:, pulse.component])
+        phases = np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(len(s), -1)
+        r = self._stepped(phases, pulse.samples)
+        linear = r[:, :3] - r[:, 3:]
         # J = Σ_k r·v + the part of the identity, with v = Σ_b d_b (C_b sin − S_b cos).
+        sampled = phases[:: 2 * self.count]
+        cos, sin = sampled[:, ::2], sampled[:, 1::2]
         factors = np.stack([sin, -cos], axis=-1).reshape(len(sampled), -1)
         along = factors[:, None] * np.repeat(bands.bonds, 2, axis=0).T
-        v = np.tensordot(along, rows, 1) * bands.per_volume
+        v = np.tensordot(along, np.array(bands.rows[1:]), 1) * bands.per_volume
         current = np.einsum("sakx,skx->sa", v, r[:, 3]) + along @ bands.scalar_terms
         reading = np.einsum("sakx,sikx->saki", v, linear).reshape(*v.shape[:2], -1)
         carrying = np.ascontiguousarray(linear[-1].transpose(1, 2, 0))
@@ -141,7 +156,8 @@ class Delays:
 
     @property
     def _idle(self) -> _Crossing:
-        return self._crossing(_Kick(0, 1.0, 0.0, 1))
+        """One sample with no field: the step E."""
+        return self._crossing(_Pulse(0, 1.0, 0.0, 1))
 
     def _powers(self, matrices: Floats, vector: Floats) -> Floats:
         """Return matrixᵖ·vector for every p up to the number of samples, as (p, k·3)."""
@@ -157,28 +173,34 @@ class Delays:
         return np.stack([self._powers(transposed, v)[1:] for v in self._idle.reading[0]], axis=1)
 
     @_tabulated(6)
-    def _ringing(self, kick: _Kick) -> tuple[Floats, Floats]:
-        """Return d at every sample after a lone kick, and its whole current from its start."""
-        crossing, idle = self._crossing(kick), self._idle
+    def _ringing(self, pulse: _Pulse) -> tuple[Floats, Floats]:
+        """Return d at every sample after a lone pulse, and its whole current from its start."""
+        crossing, idle = self._crossing(pulse), self._idle
         after = idle.current[0] + self._readout() @ crossing.leaves
         return self._powers(idle.carrying, crossing.leaves), np.vstack([crossing.current, after])
 
-    def currents(self, pairs: Sequence[list[tuple[int, _Kick]]]) -> Floats:
-        """Return the current for each pair of kicks, as (pairs, times, axes)."""
-        times, resting, readout = self.times, self._idle.current[0], self._readout()
+    def currents(self, pairs: Sequence[list[tuple[int, _Pulse]]]) -> Floats:
+        """Return the current for each pair of pulses, as (pairs, times, axes)."""
+        times = self.times
+        resting = self._idle.current[0]
+        readout = self._readout()
         found = np.empty((len(pairs), times.size, len(resting)))
-        d, ends = np.empty((len(pairs), readout.shape[2])), np.empty(len(pairs), int)
+        d = np.empty((len(pairs), readout.shape[2]))  # at the end of the second pulse
+        ends = np.empty(len(pairs), int)  # the first sample after that
         alike = defaultdict(list)
         for number, ((begins, first), (follows, second)) in enumerate(pairs):
             alike[begins - times.first, first, second].append((number, follows - times.first))
         for (begins, first, second), members in alike.items():
-            (deviations, alone), crossing = self._ringing(first), self._crossing(second)
+            deviations, alone = self._ringing(first)
+            crossing = self._crossing(second)
             numbers, starts = np.transpose(members)
             met = deviations[starts - begins - first.samples]
             during = crossing.current + _read(met, crossing.reading, second.samples + 1)
             _apply(crossing.carrying, met, met)
-            d[numbers], ends[numbers] = met + crossing.leaves, starts + second.samples + 1
-            found[numbers, :begins], found[numbers, begins:] = resting, alone[: times.size - begins]
+            d[numbers] = met + crossing.leaves
+            ends[numbers] = starts + second.samples + 1
+            found[numbers, :begins] = resting
+            found[numbers, begins:] = alone[: times.size - begins]
             for (number, start), each in zip(members, during, strict=True):
                 found[number, start : start + len(each)] = each[: times.size - start]
         after = resting + _read(d, readout, max(1, times.size - ends.min()))
