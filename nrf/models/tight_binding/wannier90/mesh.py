@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices
+from nrf.core.mesh import mesh_indices
 from nrf.models.tight_binding.lattice import spans_space, summed_by_cell
 
 _EQUAL = 1e-5  # Å; bonds that differ by less share an element, as by default in Wannier90
@@ -64,7 +65,7 @@ class Mesh:
     @cached_property
     def cells(self) -> Indices:
         """The cells of one supercell."""
-        return np.indices(self.shape).reshape(3, -1).T
+        return mesh_indices(self.shape)
 
     @cached_property
     def supercell(self) -> Floats:

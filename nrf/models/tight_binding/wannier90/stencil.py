@@ -15,6 +15,7 @@ from itertools import product
 import numpy as np
 
 from nrf.core.arrays import Floats, Indices
+from nrf.core.mesh import cells_within
 from nrf.models.tight_binding.wannier90.mesh import Mesh
 
 _NEAR_CUT = 0.03  # of a turn; by so much the phase of an overlap may vary with k
@@ -156,7 +157,7 @@ def _shells(mesh: Mesh, tolerance: float) -> Iterator[Floats]:
     basis = 2 * np.pi * np.linalg.inv(mesh.compact_supercell).T
     radius = 3 * np.linalg.norm(basis, axis=1).max()
     reach = (radius * np.linalg.norm(mesh.compact_supercell, axis=1) / (2 * np.pi)).astype(int)
-    vectors = (np.indices(2 * reach + 1).reshape(3, -1).T - reach) @ basis
+    vectors = np.asarray(cells_within(reach) @ basis, float)
     lengths = np.linalg.norm(vectors, axis=1)
     order = np.argsort(lengths)[1 : np.count_nonzero(lengths <= radius)]
     yield from np.split(vectors[order], np.flatnonzero(np.diff(lengths[order]) > tolerance) + 1)
