@@ -3,6 +3,7 @@
 import ast
 import inspect
 from functools import cache
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -67,6 +68,21 @@ def test_a_layer_imports_only_those_before_it(layer):
         if name.startswith("nrf.") and name.split(".")[1] not in allowed
     ]
     assert crossings == []
+
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+@pytest.mark.parametrize("layer", ["models", "formulas", "solvers"])
+def test_no_imports_go_in_a_circle(layer):
+    """Those inside functions count, and those for type checkers."""
+    trees = {module_of(path): tree for path, tree in TREES.items() if layer_of(path) == layer}
+    imported = {
+        module: {name if name in trees else name.rpartition(".")[0] for name in imports(tree)}
+        for module, tree in trees.items()
+    }
+    assert set(TopologicalSorter(imported).static_order()) >= set(trees)  # or it names a circle
 
 
 def test_other_layers_see_models_and_solvers_only_through_their_bases():

@@ -31,7 +31,7 @@ class RiceMeleHubbard(Interacting):
 
     kind = "rice-mele-hubbard"
     default_solver = "itebd"
-    mean_field_order = 4  # for which the `dt` of released specs was chosen
+    mean_field_order = 4  # the quicker one under the paper's pulses
 
     hx: Number = 1.0
     hy: Number

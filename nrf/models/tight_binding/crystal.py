@@ -13,6 +13,7 @@ from nrf.core.tensors import PointGroup
 from nrf.core.values import Count, Flag, NonNegative, Number, Positive
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits, Model
+from nrf.models.tight_binding.hamiltonian import Filling
 from nrf.models.tight_binding.interactions import (
     Coulomb,
     CoulombTable,
@@ -20,7 +21,7 @@ from nrf.models.tight_binding.interactions import (
     Interactions,
     interaction_problems,
 )
-from nrf.models.tight_binding.lattice import Filling, Lattice
+from nrf.models.tight_binding.lattice import Lattice
 
 _TOUCHING = 1e-6  # of the highest transition
 _METAL = "For a metal, give model.fermi_level and a model.temperature above zero."
