@@ -52,7 +52,8 @@ def with_keys_of(other: Spec, spec: Spec, keys: Iterable[str]) -> Spec:
 
 def same_system(given: Spec, other: Spec) -> bool:
     """Whether `other` has the model, the kind of solver and the source files that were given."""
-    theirs, free = other.flat(), {*incidental_keys(given), *given.solver.reading_keys}
+    theirs = other.flat()
+    free = {*incidental_keys(given), *given.solver.reading_keys}
     return all(
         _fills_in(theirs.get(key), value)
         for key, value in given.flat().items()
@@ -69,7 +70,8 @@ def _fills_in(resolved: Any, given: Any) -> bool:
 
 def changed_keys(new: Spec, first: Spec, stored: Spec) -> list[str]:
     """Return the keys in which `new` is neither as it was `first` given nor as it is `stored`."""
-    now, old, resolved, incidental = new.flat(), first.flat(), stored.flat(), incidental_keys(new)
+    now, old, resolved = new.flat(), first.flat(), stored.flat()
+    incidental = incidental_keys(new)
     return [
         key
         for key in old | now
@@ -81,8 +83,10 @@ def changed_keys(new: Spec, first: Spec, stored: Spec) -> list[str]:
 
 def needing_new_run(new: Spec, first: Spec, stored: Spec) -> list[str]:
     """Return the changed keys that are other physics or other numerics."""
-    changed, free = changed_keys(new, first, stored), {*views(new), *views(first)}
-    if (reading := new.solver.reading_keys.intersection(changed)) and _fits(new, stored, reading):
+    changed = changed_keys(new, first, stored)
+    free = {*views(new), *views(first)}
+    reading = new.solver.reading_keys.intersection(changed)
+    if reading and _fits(new, stored, reading):
         free |= reading
     return [key for key in changed if key not in free]
 
@@ -103,8 +107,9 @@ def is_hash(key: str) -> bool:
 
 
 def described(keys: Iterable[str], new: Spec, stored: Spec) -> list[str]:
+    """Return each key with its new value and its stored one, in words for an error."""
     now, old = new.flat(), stored.flat()
-    hint = "; name a log in solver.unwatched" * ("unwatched" in new.solver.key_names())
+    hint = "; name a log in solver.unwatched" if "unwatched" in new.solver.key_names() else ""
     return [
         f"{key} (the source files have been edited{hint})"
         if is_hash(key)

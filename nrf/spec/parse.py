@@ -58,10 +58,13 @@ def overridden(tables: Table, changes: Mapping[str, Any]) -> Table:
 
 
 class _Parser:
+    """Each method returns None for what it cannot parse, and adds the reasons to `problems`."""
+
     def __init__(self, tables: Table) -> None:
         self.problems: list[str] = []
         self.tables: Table = {name: {} for name in _SECTIONS}
         self.classes: list[type[Section]] = [Response, Pulse, Time, Window, Pump]
+        self.model_class: type[Model] | None = None
         for name, table in tables.items():
             if name in _SECTIONS and isinstance(table, dict):
                 self.tables[name] = restored(table)
@@ -84,13 +87,17 @@ class _Parser:
         keys = self.tables["response"]
         raw_axes = {key: keys.pop(key) for key in list(keys) if AXIS_KEY.fullmatch(key)}
         model_class = self.kind(MODELS, "model", "kind", None)
+        self.model_class = model_class
         solver_class = self.solver_class(model_class) if model_class else None
         self.classes += filter(None, [model_class, solver_class])
         model = self.section(model_class) if model_class else None
         solver = self.section(solver_class) if solver_class else None
-        protocol, response = self.protocol(), self.section(Response)
+        protocol = self.protocol()
+        response = self.section(Response)
         axes = self.axes(raw_axes, response.order, protocol) if response and protocol else ()
-        pulse, time, window = self.section(Pulse), self.section(Time), self.section(Window)
+        pulse = self.section(Pulse)
+        time = self.section(Time)
+        window = self.section(Window)
         if self.problems or not (
             model and solver and protocol and response and pulse and time and window
         ):
@@ -103,39 +110,46 @@ class _Parser:
         self, registry: Registry[K], table: str, key: str, default: str | None
     ) -> type[K] | None:
         """Take the key that names a class out of its table, and return that class."""
-        if (given := self.tables[table].pop(key, default)) is None:
+        given = self.tables[table].pop(key, default)
+        if given is None:
             self.problems.append(f"{table}.{key} is missing. Choose from {', '.join(registry)}.")
-        elif found := registry.get(name := str(plain_name(given))):
-            return found
-        else:
-            what, fix = table if key == "kind" else key, nearest(name, registry)
+            return None
+        name = str(plain_name(given))
+        found = registry.get(name)
+        if not found:
+            what = table if key == "kind" else key
+            fix = nearest(name, registry)
             self.problems.append(f"{table}.{key} = {shown(given)}: no such {what}. {fix}")
-        return None
+        return found
 
     def solver_class(self, model: type[Model]) -> type[Solver[Any]] | None:
-        def evolves(kind: str) -> bool:
-            return bool((solver := SOLVERS.get(kind)) and issubclass(model, solver.evolves))
+        """Return the solver that is named, or the model's default, or the first that evolves it."""
 
-        given = plain_name(
-            self.tables["solver"].pop("kind", model.solver_for(self.tables["model"]))
-        )
-        if kind := next(filter(evolves, SOLVERS if given is None else [str(given)]), None):
-            return SOLVERS.get(kind)
+        def evolves(kind: str) -> bool:
+            solver = SOLVERS.get(kind)
+            return solver is not None and issubclass(model, solver.evolves)
+
+        default = model.solver_for(self.tables["model"])
+        given = plain_name(self.tables["solver"].pop("kind", default))
+        for kind in SOLVERS if given is None else [str(given)]:
+            if evolves(kind):
+                return SOLVERS.get(kind)
         able = ", ".join(filter(evolves, SOLVERS))
+        fix = f"Choose from {able}." if able else "Install or define one that does."
         self.problems.append(
             f"solver.kind = {shown(given or '')}: no solver of that name evolves the {model.kind} "
-            f"model. {f'Choose from {able}.' if able else 'Install or define one that does.'}"
+            f"model. {fix}"
         )
         return None
 
     def protocol(self) -> Protocol | None:
-        if not (chosen := self.kind(PROTOCOLS, "response", "protocol", "sweep")):
+        chosen = self.kind(PROTOCOLS, "response", "protocol", "sweep")
+        if not chosen:
             return None
         if not self.tables["pump"]:
             keys = self.tables["response"]
-            return self.section(
-                chosen, {key: keys.pop(key) for key in chosen.key_names() if key in keys}
-            )
+            own_keys = {key: keys.pop(key) for key in chosen.key_names() if key in keys}
+            return self.section(chosen, own_keys)
         if not issubclass(Pump, chosen):
             self.problems.append(
                 f'response.protocol = "{chosen.kind}": it shifts traces in time, which a [pump] '
@@ -144,10 +158,10 @@ class _Parser:
         return self.section(Pump)
 
     def section(self, cls: type[S], table: Table | None = None) -> S | None:
+        if table is None:
+            table = self.tables[cls.heading]
         try:
-            return cls.from_table(
-                self.tables[cls.heading] if table is None else table, self.hints(cls)
-            )
+            return cls.from_table(table, self.hints(cls))
         except SpecError as error:
             self.problems += error.problems
             return None
@@ -158,10 +172,12 @@ class _Parser:
         if issubclass(cls, Solver):
             ignored = f"the {cls.kind} solver would ignore it. Remove it"
             for kind, each in SOLVERS.defined().items():
-                other_solver = f', unless you meant solver.kind = "{kind}".'
-                able = issubclass(self.classes[-2], each.evolves)
+                is_able = self.model_class and issubclass(self.model_class, each.evolves)
                 for key in each.key_names():
-                    hints[key] = ignored + other_solver if able else hints.get(key, f"{ignored}.")
+                    if is_able:
+                        hints[key] = f'{ignored}, unless you meant solver.kind = "{kind}".'
+                    else:
+                        hints.setdefault(key, f"{ignored}.")
         if cls is Response:
             hints = {
                 key: f'only response.protocol = "{kind}" reads it. Set that, or remove this.'
@@ -174,9 +190,11 @@ class _Parser:
         return hints
 
     def axes(self, raw: Table, order: int, protocol: Protocol) -> tuple[Axis, ...]:
-        axes, count = [], protocol.frequencies(order)
+        axes = []
+        count = protocol.frequencies(order)
         for key in sorted(raw, key=lambda key: int(key.removeprefix("omega"))):
-            position, stated = int(key.removeprefix("omega")), f"response.{key} = {shown(raw[key])}"
+            position = int(key.removeprefix("omega"))
+            stated = f"response.{key} = {shown(raw[key])}"
             if position > count:
                 cause = f"order {order} has no such frequency. Remove it, or raise response.order"
                 if position <= order:

@@ -8,7 +8,7 @@ import numpy as np
 from nrf.core.arrays import Floats
 from nrf.core.numbers import numbers
 from nrf.errors import SpecError
-from nrf.models.tight_binding.lattice import Atoms
+from nrf.models.tight_binding.hamiltonian import Atoms
 from nrf.models.tight_binding.wannier90.fortran import Lines
 
 BOHR = 0.52917721  # Å

@@ -10,7 +10,8 @@ import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
 from nrf.errors import SpecError
-from nrf.models.tight_binding.lattice import Filling, Lattice, summed_by_cell
+from nrf.models.tight_binding.hamiltonian import Filling
+from nrf.models.tight_binding.lattice import Lattice, summed_by_cell
 from nrf.models.tight_binding.wannier90.bonds import (
     SHORTER,
     Bonds,
