@@ -7,8 +7,8 @@ import numpy as np
 from PIL import Image
 
 import nrf
-from nrf.pipeline.comparing import perturbative_chi
-from nrf.pipeline.opening import reading
+from nrf.computations.views import reading
+from nrf.pipeline.compare_perturbative import perturbative_chi
 from nrf.report.panels import COLOURS
 from nrf.report.trace_figures import TraceFigures
 from nrf.runs.folder import RunFolder

@@ -1,1 +1,1 @@
-"""From a tolerance to settings, and from a result to its error. It writes no file."""
+"""From a tolerance to settings, and from a result to its error."""

@@ -3,13 +3,12 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import product
-from math import copysign, exp, inf, log10, pi, sqrt
+from math import exp, inf, log10, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from nrf.core.rounding import rounded_down
-from nrf.core.values import LARGEST
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.pulses import probe_area, probe_weight
 from nrf.protocols.stencil import leading_error_power, slope_weights
@@ -37,24 +36,19 @@ class Balance(NamedTuple):
     square: float = 0.0
     """From the square of a test function, which a forward difference keeps. It goes as ε."""
 
+    @property
+    def higher_orders(self) -> float:
+        return self.probe + self.test
+
+    @property
+    def total(self) -> float:
+        return self.noise + self.higher_orders + self.square
+
 
 def with_amplitudes(spec: Resolved, f0: Sequence[float], epsilon: float | None) -> Resolved:
     """Return a spec with this ladder and, if it has test functions, this ε."""
     epsilon = epsilon if spec.response.order > 1 else spec.pulse.epsilon
     return replace(spec, pulse=replace(spec.pulse, f0=tuple(f0), epsilon=epsilon))
-
-
-def scaled(spec: Resolved, f0: float = 1.0, epsilon: float = 1.0) -> Resolved:
-    """Return a spec with F0 and ε, if it has them, times these factors."""
-    if not spec.pulse.f0:
-        return spec
-
-    def product_of(value: float, factor: float) -> float:
-        size = min(max(abs(value) * factor, 1 / LARGEST), LARGEST)
-        return copysign(float(f"{size:.12g}"), value)
-
-    rungs = [product_of(rung, f0) for rung in spec.pulse.f0]
-    return with_amplitudes(spec, rungs, product_of(spec.pulse.epsilon or 1.0, epsilon))
 
 
 def scaled_ladder(ladder: Sequence[float], probe: float) -> tuple[float, ...]:
@@ -68,9 +62,17 @@ def growth(spec: Resolved, guess: FirstGuess) -> float:
     return 1.0 if guess.tests_are_kicks else exp(min(guess.eta * end, 100.0))
 
 
+def usual_epsilon(spec: Resolved, guess: FirstGuess) -> float:
+    """Return the ε at which a resonant test function does as much as the probe."""
+    area = probe_area(spec.pulse.tau_f)
+    if spec.pulse.difference == "forward":
+        return rounded_down(guess.error * area / spec.time.stop)
+    return rounded_down(min(1.0, guess.needs.linewidth * area) * growth(spec, guess) ** -0.75)
+
+
 def peak_fields(spec: Resolved, guess: FirstGuess) -> tuple[float, float]:
     """Return the most that the probe reaches, and the test functions together."""
-    probe = max(map(abs, spec.pulse.f0 or [0.0])) / (2 * pi)
+    probe = spec.pulse.probe_peak
     return probe, probe * (guess.order - 1) * (spec.pulse.epsilon or 0.0) * growth(spec, guess)
 
 
@@ -83,10 +85,10 @@ def within_max_field(spec: Resolved, guess: FirstGuess, fixed: Collection[str]) 
     if (room := headroom(spec, guess)) >= 1:
         return spec
     if "pulse.f0" not in fixed:
-        return scaled(spec, f0=rounded_down(room))
+        return spec.with_keys(spec.pulse.scaled(f0=rounded_down(room)))
     probe, tests = peak_fields(spec, guess)
     left = rounded_down((room * (probe + tests) - probe) / tests)
-    return spec if "pulse.epsilon" in fixed else scaled(spec, epsilon=left)
+    return spec if "pulse.epsilon" in fixed else spec.with_keys(spec.pulse.scaled(epsilon=left))
 
 
 def _noise_gain(ladder: Sequence[float], order: int) -> float:

@@ -1,18 +1,22 @@
-"""A study's findings as plain data, from which a result is judged with no solver."""
+"""A study's findings as plain data, from which any view of its run is judged with no solver."""
 
 import tomllib
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, fields, replace
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple, Self
 
-from nrf.accuracy.estimate import Check, Share, largest
-from nrf.accuracy.measurement import Measurement, sizes
-from nrf.accuracy.trials import BLURS
-from nrf.core.arrays import peak
+from nrf.accuracy.measurement import Measurement, S, setting_errors
+from nrf.accuracy.report import Check, Share, largest_share, report
+from nrf.accuracy.sample import Sample
+from nrf.core.setting import Changes, GeometricSeries, Role, Scatter, Setting, WeightedSum
 from nrf.protocols.base import Assembly
+from nrf.protocols.trials import BLURS
 from nrf.spec.compare import spec_digest
 from nrf.spec.parse import parse
 from nrf.spec.spec import Spec
+
+_LAWS = {"sum": WeightedSum, "series": GeometricSeries, "scatter": Scatter}
+"""The kinds of trial, by their names in a run folder."""
 
 
 class Bounds(NamedTuple):
@@ -23,80 +27,99 @@ class Bounds(NamedTuple):
     stated_noise: float
     cut_off: float
 
+    @classmethod
+    def of(cls, measured: Measurement[Any]) -> Self:
+        stated = float(measured.values.noise)
+        noise = measured.measured_noise
+        if noise is None:
+            noise = min(stated, measured.size)
+        return cls(noise, stated, float(measured.values.cut_off))
+
 
 @dataclass(frozen=True)
 class Findings:
     check: Check
     spec: str
-    parts: list[int]
-    """Those of the plan that were the sample."""
-    trials: list[Any]
-    """For each its key, its cause, and its terms as a weight and changes to the spec."""
+    """The spec that was measured, as TOML."""
+    lines: list[int]
+    settings: list[Setting]
+    """With the trials that were run."""
     bounds: Bounds | None
+    is_thrifty: bool = False
 
     @classmethod
-    def of(cls, check: Check, own: Measurement, parts: list[int]) -> Self:
-        trials = [
-            (trial.key, trial.cause, [(w, own.spec.changes_to(spec)) for w, spec in trial.terms])
-            for trial, _ in own.parts
-        ]
-        stated = float(own.values.noise)
-        noise = own.noise if own.spec.pulse.f0 else min(stated, own.size)
-        bounds = Bounds(noise, stated, float(own.values.cut_off))
-        return cls(check, own.spec.toml(), parts, trials, bounds)
+    def of(
+        cls, sample: Sample[S], own: Measurement[S], earlier: Sequence[Measurement[S]] = ()
+    ) -> Self:
+        check = report(sample, own, earlier)
+        settings = [each.setting for each in own.errors]
+        lines = list(sample.lines)
+        return cls(check, own.spec.toml(), lines, settings, Bounds.of(own), sample.is_thrifty)
 
     def is_for(self, spec: Spec) -> bool:
         return spec_digest(parse(tomllib.loads(self.spec))) == spec_digest(spec)
 
     def data(self) -> dict[str, Any]:
-        own = asdict(self)
-        return dict(own.pop("check") | own)
+        settings = [_setting_data(setting) for setting in self.settings]
+        rest = {"lines": self.lines, "bounds": self.bounds, "is_thrifty": self.is_thrifty}
+        return asdict(self.check) | {"spec": self.spec, "settings": settings} | rest
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Self:
-        """Read one back. Those of the first release have only the check and the spec."""
-        check = Check(**{key.name: data[key.name] for key in fields(Check) if key.name in data})
-        check = replace(check, shares=[Share(**share) for share in data["shares"]])
-        bounds = Bounds(*data["bounds"]) if data.get("bounds") else None
-        return cls(check, data["spec"], data.get("parts", []), data.get("trials", []), bounds)
+        data = dict(data)
+        settings = [_setting(each) for each in data.pop("settings")]
+        bounds = data.pop("bounds")
+        spec, lines, is_thrifty = data.pop("spec"), data.pop("lines"), data.pop("is_thrifty")
+        data["shares"] = [Share(**share) for share in data["shares"]]
+        check = Check(**data)
+        return cls(check, spec, lines, settings, Bounds(*bounds) if bounds else None, is_thrifty)
 
-    def _trials_for(self, view: Spec) -> list[Any]:
-        """Return the trials, with a Gaussian that has changed set against one twice as wide."""
-        old, new, trials = parse(tomllib.loads(self.spec)).flat(), view.flat(), self.trials
-        # A Gaussian that the study did not try defines χ, as nothing else damps the system.
-        define = (BLURS.keys() & old.keys()) - {key for key, *_ in trials}
-        for key, cause in BLURS.items():
-            if (width := new.get(key)) != old.get(key):
-                trials = [trial for trial in trials if trial[0] != key]
-                if width and not define:
-                    trials.append((key, cause, [(4 / 3, {}), (-4 / 3, {key: 2 * width})]))
-        return trials
+    def for_view(self, view: Spec, values: Callable[[Changes], Assembly]) -> Self:
+        """Return the findings for other frequencies or widths, from the same trials.
 
-    def repeated(self, values: Callable[[dict[str, Any]], Assembly], view: Spec) -> Self:
-        """Return this for a `view` with other frequencies or widths, from the same traces.
-
-        `values` gives the sample there, under some changes to the spec.
+        `values` gives the sample of the `view` under some changes.
         """
-        own, trials = values({}), self._trials_for(view)
-        found = sizes(
-            (cause, [(weight, values(changes)) for weight, changes in terms])
-            for _, cause, terms in trials
-        )
-        found = [
-            x if trial[2] else own.counter_rotating for x, trial in zip(found, trials, strict=True)
-        ]
+        settings = self._settings_for(view)
+        trials = [(each, [*map(values, each.variations)]) for each in settings]
+        measured = Measurement(view, values({}), setting_errors(trials))
         shares = [
-            Share(key, cause, min(size / (peak(own.chi) or size or 1.0), 1.0), {})
-            for (key, cause, _), size in zip(trials, found, strict=True)
+            Share(setting.key, setting.cause, min(measured.relative(size), 1.0), {}, setting.role)
+            for setting, size, _ in measured.errors
         ]
         check = replace(
             self.check,
             estimated_error=min(1.0, sum(share.error for share in shares)),
-            limited_by=largest(shares).key,
+            limited_by=largest_share(shares).key,
             advice={},
             shares=shares,
             zero_within_noise=False,
         )
-        stated = float(own.noise)
-        noise = found[0] if trials[0][0] == "pulse.f0" else min(stated, sum(found))
-        return replace(self, check=check, bounds=Bounds(noise, stated, float(own.cut_off)))
+        check = replace(check, passed=check.estimated_error <= check.tolerance)
+        return replace(self, check=check, settings=settings, bounds=Bounds.of(measured))
+
+    def _settings_for(self, view: Spec) -> list[Setting]:
+        """Return the settings, with a Gaussian that has changed set against one twice as wide."""
+        old, new = parse(tomllib.loads(self.spec)).flat(), view.flat()
+        settings = self.settings
+        # A Gaussian that the study did not try defines χ, as nothing else damps the system.
+        defines_chi = (BLURS.keys() & old.keys()) - {each.key for each in settings}
+        for key, cause in BLURS.items():
+            if new.get(key) == old.get(key):
+                continue
+            settings = [each for each in settings if each.key != key]
+            if key in new and not defines_chi:
+                settings.append(Setting(key, cause, WeightedSum.against({key: 2 * new[key]}, 0.25)))
+        return settings
+
+
+def _setting_data(setting: Setting) -> dict[str, Any]:
+    data: dict[str, Any] = {"key": setting.key, "cause": setting.cause, "role": setting.role}
+    for name, law in _LAWS.items():
+        if isinstance(setting.trial, law):
+            data |= {"law": name, "trial": asdict(setting.trial)}
+    return data
+
+
+def _setting(data: dict[str, Any]) -> Setting:
+    trial = _LAWS[data["law"]](**data["trial"]) if "law" in data else None
+    return Setting(data["key"], data["cause"], trial, role=Role(data["role"]))

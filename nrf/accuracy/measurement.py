@@ -1,40 +1,49 @@
 """The error of one spec on a sample, setting by setting."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from math import hypot
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from nrf.accuracy.amplitudes import Balance
-from nrf.accuracy.trials import NOISE, OF_THE_GRID, STATISTICAL, Trial
 from nrf.core.arrays import peak
+from nrf.core.setting import Changes, Role, Setting, Trial
 from nrf.protocols.base import Assembly
-from nrf.spec.spec import Resolved
+from nrf.spec.spec import Spec
 
-GROSS = 0.1
-"""A relative error beyond which no power law is trusted."""
+S = TypeVar("S", bound=Spec)
 
-_REDRAWN = 1.3  # times the statistical error, within which a move is put down to chance
+UNRELIABLE_ABOVE = 0.1
+"""The relative error beyond which no law of convergence is trusted."""
+
+_REDRAWN = 1.3  # times the statistical error, within which a move of χ is put down to chance
 
 
-class Part(NamedTuple):
-    trial: Trial
+class Fault(NamedTuple):
+    """A key of the model that is to blame for the error of a setting."""
+
+    key: str
+    cause: str
+    advice: Changes
+
+
+class SettingError(NamedTuple):
+    setting: Setting
     size: float
-    """The largest change of χ that it finds, beyond what noise explains."""
+    """The largest error of χ that its trial shows, beyond what noise explains."""
+    fault: Fault | None = None
 
 
 @dataclass(eq=False)
-class Measurement:
-    spec: Resolved
+class Measurement(Generic[S]):
+    """Sizes are absolute, and an `error` is relative to the peak of the sample."""
+
+    spec: S
     values: Assembly
-    parts: list[Part] = field(default_factory=list)
+    errors: list[SettingError] = field(default_factory=list)
     untested: dict[str, str] = field(default_factory=dict)
-    """Why a setting has no part, by its key."""
+    """Why a setting has no error, by its key."""
     warnings: list[str] = field(default_factory=list)
-    slow_decay: float | None = None
-    """The rate at which the trace decays, if that is far below the one that the model states."""
 
     @property
     def peak(self) -> float:
@@ -42,65 +51,89 @@ class Measurement:
 
     @property
     def size(self) -> float:
-        return sum(part.size for part in self.parts)
+        return sum(each.size for each in self.errors)
 
     @property
     def error(self) -> float:
         return self.relative(self.size)
 
-    @property
-    def noise(self) -> float:
-        return sum(part.size for part in self.parts if part.trial.cause.startswith(NOISE))
-
-    @property
-    def statistical(self) -> float:
-        return sum(part.size for part in self.parts if part.trial.cause.startswith(STATISTICAL))
-
-    @property
-    def is_noisy(self) -> bool:
-        """Whether noise is much of χ: as measured, or for tangent equations as they state it."""
-        return self.peak <= (10 * self.noise if self.spec.pulse.f0 else float(self.values.noise))
-
     def relative(self, size: float) -> float:
-        """Return an error in units of the peak. Of a χ that is 0, nothing is known."""
+        """Return a size in units of the peak. Of a χ that happens to be 0, nothing is known."""
+        if self.values.is_forbidden:
+            return 0.0
         return size / self.peak if self.peak else 1.0
 
+    def size_of(self, role: Role) -> float:
+        return sum(each.size for each in self.errors if each.setting.role is role)
+
     @property
-    def balance(self) -> Balance:
-        own = [part for part in self.parts if part.trial.key in ("pulse.f0", "pulse.epsilon")]
-        noise, probe, test, *_ = *(self.relative(part.size) for part in own), 0.0, 0.0, 0.0
-        if not self.peak:
-            return Balance(1.0, 0.0, 0.0)
-        if self.spec.pulse.difference == "forward" and len(own) > 2:
-            return Balance(noise, probe / 2, probe / 2, test)
-        return Balance(noise, probe, test)
+    def noise(self) -> float:
+        return self.size_of(Role.NOISE)
 
+    @property
+    def measured_noise(self) -> float | None:
+        """The noise as a trial shows it; None where it is only stated, as by tangent equations."""
+        for setting, size, _ in self.errors:
+            if setting.role is Role.NOISE and setting.trial:
+                return size
+        return None
 
-def differ_in_poles(some: Sequence[Assembly]) -> bool:
-    """Whether a trace seems to settle at a constant under some settings, and not under others."""
-    return len({int(np.isnan(each.chi).sum()) for each in some}) > 1
+    @property
+    def is_mostly_noise(self) -> bool:
+        if self.measured_noise is None:
+            return self.peak <= float(self.values.noise)
+        return self.peak <= 10 * self.measured_noise
 
-
-def sizes(sums: Iterable[tuple[str, Sequence[tuple[float, Assembly]]]]) -> list[float]:
-    """Return the errors that some trials show, each given as its cause and its terms."""
-    found, noise, sums = [], 0.0, list(sums)
-    for cause, terms in sums:
-        own, nearby = (
-            sum((weight * getattr(values, name) for weight, values in terms), np.zeros(1))
-            for name in ("chi", "nearby")
+    def size_of_fixed_keys(self, fixed: Collection[str]) -> float:
+        """Return the error that must stay, since every key that could lower it is `fixed`."""
+        return sum(
+            size
+            for setting, size, _ in self.errors
+            if not setting.trial or all(key in fixed for key in (setting.key, *setting.other_keys))
         )
-        if differ_in_poles([values for _, values in terms]):
-            found.append(max(peak(values.chi) for _, values in terms))
-        elif cause.startswith(NOISE):
-            # One draw may be small by chance. The largest of five is about half as large again.
-            found.append(noise := max(peak(own), peak(nearby)) / (1.5 if nearby.size > 1 else 1))
+
+
+def differ_in_poles(values: Sequence[Assembly]) -> bool:
+    """Whether a trace seems to settle at a constant under some settings, and not under others."""
+    return len({int(np.isnan(each.chi).sum()) for each in values}) > 1
+
+
+def setting_errors(
+    trials: Sequence[tuple[Setting, Sequence[Assembly]]], noise: float = 0.0
+) -> list[SettingError]:
+    """Return the errors of some settings, each given with the values of its variations.
+
+    `noise` is taken off each, unless a trial among them measures it anew. That one comes first.
+    """
+    errors = []
+    for setting, values in trials:
+        if not setting.trial:
+            stated = values[0].noise if setting.role is Role.NOISE else values[0].stated_bias
+            size = float(stated)
+        elif differ_in_poles(values):
+            size = max(peak(each.chi) for each in values)
+        elif setting.role is Role.NOISE:
+            size = noise = _noise(setting.trial, values)
         else:
-            found.append(max(0.0, peak(own) - noise * hypot(*(weight for weight, _ in terms))))
-    scatter = sum(
-        size for size, (c, _) in zip(found, sums, strict=True) if c.startswith(STATISTICAL)
-    )
-    # Other steps or another span may give a solver other random numbers, and so another draw.
-    return [
-        max(0.0, size - _REDRAWN * scatter * hypot(*(w for w, _ in terms)) * (cause in OF_THE_GRID))
-        for size, (cause, terms) in zip(found, sums, strict=True)
-    ]
+            shown = peak(setting.trial.errors([each.chi for each in values]))
+            size = max(0.0, shown - noise * setting.trial.noise_gain)
+        errors.append(SettingError(setting, size))
+    scatter = sum(each.size for each in errors if each.setting.role is Role.STATISTICAL)
+    return [_without_redrawing(each, scatter) for each in errors]
+
+
+def _noise(trial: Trial, values: Sequence[Assembly]) -> float:
+    at_points = peak(trial.errors([each.chi for each in values]))
+    if not values[0].nearby.size:
+        return at_points
+    # One draw may be small by chance. The largest of five is about half as large again.
+    nearby = peak(trial.errors([each.nearby for each in values]))
+    return max(at_points, nearby) / 1.5
+
+
+def _without_redrawing(error: SettingError, scatter: float) -> SettingError:
+    """Other steps or another span may give a solver other random numbers, and so another draw."""
+    key, trial = error.setting.key, error.setting.trial
+    if not trial or not (key == "solver.dt" or key.startswith("time.")):
+        return error
+    return error._replace(size=max(0.0, error.size - _REDRAWN * scatter * trial.noise_gain))

@@ -5,25 +5,24 @@ response stops following a power of them. From there the study's own trials bala
 orders against the noise, on a few mixed traces.
 """
 
+import logging
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from math import inf, pi, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from nrf.accuracy.amplitudes import (
     LADDERS,
     STRONGER,
-    growth,
     headroom,
     scaled_ladder,
+    usual_epsilon,
     with_amplitudes,
 )
-from nrf.accuracy.bench import Bench
-from nrf.accuracy.budget import Budget
-from nrf.accuracy.descent import best_of
-from nrf.accuracy.gauge import Gauge
-from nrf.accuracy.measurement import GROSS, Measurement
+from nrf.accuracy.lines import Lines, Workplace
+from nrf.accuracy.measurement import UNRELIABLE_ABOVE, Measurement
 from nrf.accuracy.tuning import Tuner
 from nrf.core.arrays import Floats, peak
 from nrf.core.fields import Failure, Field, Trace
@@ -32,7 +31,7 @@ from nrf.core.rounding import rounded_down, rounded_up
 from nrf.core.scales import Noise
 from nrf.errors import RunError
 from nrf.protocols import pulses
-from nrf.protocols.base import Assembly, Plan
+from nrf.protocols.base import Assembly, Part, Plan
 from nrf.protocols.derivatives import Derivative, Mixture
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.mixing import CREST, Reader, Weights, combine
@@ -44,10 +43,11 @@ _WEAKEST, _FIRST, _STRONGEST = -28, -8, 26  # decades of the probe's peak
 _CLEAN = 0.03  # the misfit to a power law below which a response counts as following it
 _BENT = 3e-3  # and the one at which it is seen to leave it
 _LOST_DECADES = 6  # with no power law, after which none is sought above
-_SLOWER, _NOTICED = 20.0, 0.5  # times the quickest evolution, and seconds
-_AGAIN = 0.9  # times a field, to time it once more: the same field is never evolved twice
+_STIFF = 20.0  # times the fewest calls of the field, from which an adaptive integrator crawls
 _LIFETIMES = 4.0  # on each side of the probe
 _EXAMPLES = 4
+
+log = logging.getLogger("nrf")
 
 
 class PilotFailed(RunError):
@@ -90,58 +90,62 @@ class _Examples(Plan):
         return Assembly(spectra, np.array(noise), np.zeros(len(mixed)))
 
 
-class _Climb:
+class _Observed(NamedTuple):
+    columns: Floats
+    """The observable that each example asks for."""
+    work: float
+    """The most calls of the field that a function made; 0 for other solvers."""
+
+
+class _PowerLaw:
     """The response to all the pulses at once, by decade of the probe's peak."""
 
-    def __init__(self, spec: Resolved, gauge: Gauge) -> None:
-        self.spec, self.gauge = spec, gauge
-        room = headroom(with_amplitudes(spec, [2 * pi], spec.pulse.epsilon), gauge.guess)
+    def __init__(self, spec: Resolved, lines: Lines) -> None:
+        self.spec, self.lines = spec, lines
+        room = headroom(with_amplitudes(spec, [2 * pi], spec.pulse.epsilon), lines.guess)
         self.unit: float = rounded_down(room / STRONGER) if room < inf else 1.0
         self.top = 0 if room < inf else _STRONGEST
-        self.examples = gauge.plan(spec).examples()
-        self.reason, self.quickest = "the trace does not depend on the field.", inf
+        self.examples = lines.plan(spec).examples()
+        self.reason = "the trace does not depend on the field."
+        """Why there may be no power law."""
+        self._least_work = inf
         self._responses: dict[int, Floats | None] = {}
-        beneath = [Field.of(*derivative.background) for derivative, _ in self.examples]
-        if isinstance(rest := self._observed(beneath), Failure):
+        rest = self._observed([Field.of(*each.background) for each, _ in self.examples])
+        if isinstance(rest, Failure):
             raise PilotFailed(f"the pilot run failed even with no field: {rest.reason}")
-        self.rest = rest[0]
+        self.rest = rest.columns
 
-    def _observed(self, fields: list[Field]) -> tuple[Floats, float] | Failure:
-        """Return the observables that were asked for, and the seconds of the slowest field."""
-        outcomes = self.gauge.bench.traces(self.gauge.job(self.spec), fields)
-        traces = [each for each in outcomes if isinstance(each, Trace)]
-        if failure := next((each for each in outcomes if isinstance(each, Failure)), None):
-            return failure
-        self.reason = next((said for each in traces for said in each.warnings), self.reason)
-        columns = [each.values[:, a] for each, (_, a) in zip(traces, self.examples, strict=True)]
-        return np.array(columns), max(each.notes.get("seconds", 0.0) for each in traces)
-
-    def _at(self, probe: float) -> tuple[Floats, float] | Failure:
-        f0 = scaled_ladder(LADDERS[0], probe)
-        plan = self.gauge.plan(with_amplitudes(self.spec, f0, self.spec.pulse.epsilon))
-        return self._observed([plan.typical_field(each) for each, _ in self.examples])
-
-    def _is_slow(self, probe: float, seconds: float) -> bool:
-        """Whether the field slows the solver. A busy machine may hold up one evolution."""
-        limit = _SLOWER * self.quickest + _NOTICED
-        if seconds <= limit:
-            return False
-        return isinstance(again := self._at(_AGAIN * probe), Failure) or again[1] > limit
+    def _observed(self, fields: list[Field]) -> _Observed | Failure:
+        columns, work = [], 0.0
+        for outcome, (_, observable) in zip(
+            self.lines.traces(self.spec, fields), self.examples, strict=True
+        ):
+            if isinstance(outcome, Failure):
+                return outcome
+            self.reason = next(iter(outcome.warnings), self.reason)
+            columns.append(outcome.values[:, observable])
+            work = max(work, outcome.notes.get("work", 0.0))
+        return _Observed(np.array(columns), work)
 
     def response(self, decade: int) -> Floats | None:
-        """Return the change that the pulses make; None if an evolution fails or gets slow."""
+        """Return the change that the pulses make; None if an evolution fails or gets stiff."""
         if decade not in self._responses:
-            found = self._at(probe := self.unit * 10.0**decade)
-            if isinstance(found, Failure):
-                seen = [each for each in self._responses.values() if each is not None]
-                if not seen or any(each.any() for each in seen):  # else it never responded
-                    self.reason = found.reason
-                self._responses[decade] = 0 * self.rest if found.kind == "silent" else None
-            else:
-                slow = self._is_slow(probe, found[1])
-                self._responses[decade] = None if slow else found[0] - self.rest
-                self.quickest = min(self.quickest, found[1])
+            self._responses[decade] = self._response_to(self.unit * 10.0**decade)
         return self._responses[decade]
+
+    def _response_to(self, probe: float) -> Floats | None:
+        f0 = scaled_ladder(LADDERS[0], probe)
+        plan = self.lines.plan(with_amplitudes(self.spec, f0, self.spec.pulse.epsilon))
+        observed = self._observed([plan.typical_field(each) for each, _ in self.examples])
+        if isinstance(observed, Failure):
+            seen = [each for each in self._responses.values() if each is not None]
+            if not seen or any(each.any() for each in seen):  # else it has never responded
+                self.reason = observed.reason
+            return 0 * self.rest if observed.kind == "silent" else None
+        if observed.work > _STIFF * self._least_work:
+            return None
+        self._least_work = min(self._least_work, observed.work or inf)
+        return observed.columns - self.rest
 
     def misfit(self, decade: int) -> float:
         """Return how far the step up to this decade is from the best whole power of the pulses."""
@@ -164,33 +168,30 @@ class _Climb:
 
         One may also end where an adaptive integrator first notices the field, and begin again.
         """
-        clean, before, found = None, inf, list[float]()
+        edges: list[float] = []
+        last_clean: int | None = None
+        previous = inf
         for decade in range(self._start(), self.top + 1):
             misfit = self.misfit(decade)
-            if before < _CLEAN and misfit > max(_BENT, 3 * before):
-                found.insert(0, self.unit * 10.0**decade * max(0.1, sqrt(_BENT / misfit)))
+            if previous < _CLEAN and misfit > max(_BENT, 3 * previous):
+                edges.insert(0, self.unit * 10.0**decade * max(0.1, sqrt(_BENT / misfit)))
                 if self._grows_like_a_higher_order(decade):
-                    return found
-            clean, lost = decade if misfit < _CLEAN else clean, misfit > before / 2
-            before = misfit
-            if misfit == inf or (clean is not None and decade > clean + _LOST_DECADES and lost):
-                return found
-        # That is an exact power law, or one that lasts as far as `pulse.max_field` allows.
-        return [self.unit] * (clean == self.top) + found
+                    return edges
+            if misfit < _CLEAN:
+                last_clean = decade
+            is_long_lost = last_clean is not None and decade > last_clean + _LOST_DECADES
+            if misfit == inf or (is_long_lost and misfit > previous / 2):
+                return edges
+            previous = misfit
+        if last_clean == self.top:  # the law is exact, or lasts as far as `pulse.max_field` allows
+            edges.insert(0, self.unit)
+        return edges
 
     def _grows_like_a_higher_order(self, decade: int) -> bool:
         first, second, third = (self.misfit(decade - j) for j in (2, 1, 0))
         if not 5 * second < third < 2000 * second:
             return False
         return 5 * first < second or decade == self.top or self.misfit(decade + 1) > 3 * third
-
-
-def usual_epsilon(spec: Resolved, guess: FirstGuess) -> float:
-    """Return the ε at which a resonant test function does as much as the probe."""
-    area = pulses.probe_area(spec.pulse.tau_f)
-    if spec.pulse.difference == "forward":
-        return rounded_down(guess.error * area / spec.time.stop)
-    return rounded_down(min(1.0, guess.needs.linewidth * area) * growth(spec, guess) ** -0.75)
 
 
 def _shortened(spec: Resolved, guess: FirstGuess) -> Resolved:
@@ -202,30 +203,40 @@ def _shortened(spec: Resolved, guess: FirstGuess) -> Resolved:
     return replace(spec, time=replace(spec.time, start=start, stop=min(spec.time.stop, reach)))
 
 
-def piloted(spec: Resolved, guess: FirstGuess, bench: Bench, fixed: Collection[str]) -> Resolved:
-    """Return `spec` with amplitudes, and with the `solver.noise` that was seen at them."""
-    spec = with_amplitudes(spec, (-1.0, 1.0), spec.pulse.epsilon or usual_epsilon(spec, guess))
-    short = _shortened(spec, guess)
-    chosen = (whole := short.plan()).examples()[:_EXAMPLES]
-    gauge = Gauge(bench, lambda settings: _Examples(settings, whole, chosen), guess)
-    climb, found = _Climb(short, gauge), list[Measurement]()
-    for probe in climb.edges():
-        start = with_amplitudes(short, scaled_ladder(LADDERS[0], probe), spec.pulse.epsilon)
-        if path := Tuner(gauge, Budget(gauge, gauge.seconds)).tuning(start, fixed):
-            found.append(best_of(path))
-        if found and found[-1].error < GROSS:
-            break
-    if not found:
+def with_pilot(place: Workplace, spec: Resolved, fixed: Collection[str]) -> Resolved:
+    """Return `spec` with amplitudes if it lacks them, and with the `solver.noise` seen at those."""
+    if not spec.needs_pilot:
+        return spec
+    log.info("a pilot run is looking for amplitudes between noise and saturation")
+    guess = spec.protocol.first_guess(spec, spec.solver.profile(spec.model).scales)
+    epsilon = spec.pulse.epsilon or usual_epsilon(spec, guess)
+    short = _shortened(with_amplitudes(spec, (-1.0, 1.0), epsilon), guess)
+    whole = short.plan()
+    examples = whole.examples()[:_EXAMPLES]
+    lines = Lines(place, spec, Part(lambda settings: _Examples(settings, whole, examples), []))
+    best = _best_amplitudes(short, lines, fixed)
+    if spec.solver.noise is None:
+        silent = Trace(np.zeros((whole.times.size, len(spec.letters[0]))), Noise(1.0))
+        level = best.noise / float(lines.plan(best.spec).values(lambda field: silent).noise)
+        spec = spec.with_keys({"solver.noise": rounded_up(level) if 1e-30 < level < 1e30 else 0.0})
+    return with_amplitudes(spec, best.spec.pulse.f0 or (), best.spec.pulse.epsilon)
+
+
+def _best_amplitudes(spec: Resolved, lines: Lines, fixed: Collection[str]) -> Measurement[Resolved]:
+    """Tune the amplitudes from each edge of a power law, until one gives a clean response."""
+    law = _PowerLaw(spec, lines)
+    tuned = []
+    for probe in law.edges():
+        start = with_amplitudes(spec, scaled_ladder(LADDERS[0], probe), spec.pulse.epsilon)
+        best = Tuner(lines).best(start, fixed)
+        if best:
+            tuned.append(best)
+            if best.error < UNRELIABLE_ABOVE:
+                break
+    if not tuned:
         raise PilotFailed(
-            f"the pilot run found no field at which the response is clean: {climb.reason}",
+            f"the pilot run found no field at which the response is clean: {law.reason}",
             "Check that the solver applies the field and gives the same trace each time, "
             "or give pulse.f0 and pulse.epsilon.",
         )
-    best = min(reversed(found), key=lambda each: min(each.error, 5 * GROSS))
-    if spec.solver.noise is None:
-        silent = np.zeros((whole.times.size, len(spec.letters[0])))
-        unit = gauge.plan(best.spec).values(lambda field: Trace(silent, Noise(1.0))).noise
-        level = best.noise / float(unit)
-        noise = rounded_up(level) if 1e-30 < level < 1e30 else 0.0
-        spec = replace(spec, solver=replace(spec.solver, noise=noise))
-    return with_amplitudes(spec, best.spec.pulse.f0 or (), best.spec.pulse.epsilon)
+    return min(reversed(tuned), key=lambda each: min(each.error, 5 * UNRELIABLE_ABOVE))

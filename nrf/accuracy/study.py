@@ -1,112 +1,200 @@
-"""The convergence study: measure, refine what limits the error, and measure again.
+"""The study of a run of evolutions: which lines it takes, what it may spend, and its steps."""
 
-It ends when the error is well within the tolerance, when nothing helps, or when its budget is
-spent. Within the keys that a user has left open, that settles a run. With every key open, it finds
-a χ against which to tell the error of any settings, and changes that are known to lower it.
-"""
-
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import replace
 from math import ceil, log10
 
+from nrf.accuracy import own_step
 from nrf.accuracy.amplitudes import within_max_field
-from nrf.accuracy.descent import AIM, GAIN, Path, best_of, descent, keeping
-from nrf.accuracy.examination import everything
-from nrf.accuracy.measurement import GROSS, Measurement
-from nrf.accuracy.trials import NOISE, Trial
-from nrf.accuracy.tuning import Tuner
+from nrf.accuracy.converge import History
+from nrf.accuracy.diagnose import Diagnosis, with_longer_span
+from nrf.accuracy.guess import first_guess, with_usual_amplitudes
+from nrf.accuracy.lines import Lines, Workplace
+from nrf.accuracy.measurement import UNRELIABLE_ABOVE, Measurement
+from nrf.accuracy.pilot import with_pilot
+from nrf.accuracy.sample import CHEAP_SECONDS, Budget
+from nrf.accuracy.tuning import Tuner, amplitude_settings, balance_of, measure_amplitudes
 from nrf.core.fields import Failure
-from nrf.spec.spec import Resolved
+from nrf.core.setting import Changes, Declared
+from nrf.errors import RunError
+from nrf.protocols.base import Plan
+from nrf.protocols.settings import USUAL_TOLERANCE
+from nrf.spec.spec import Resolved, Spec
+
+# Times CHEAP_SECONDS, where the first guess is less sure.
+_FOR_A_ROUGH_GUESS = 8.0
+_FOR_THE_LEAST_SURE = 16.0
+_FUNCTION_SECONDS = 20.0  # what one measurement of a user's function counts as, whatever it takes
+_BESIDE_THE_RUN = 0.5  # a measurement that takes no more than this part of the run is cheap too
+# Times the seconds that count as cheap, for all the rounds together.
+_BUDGET = 1.5
+_FORCED_BUDGET = 30.0
+_THRIFTY_BUDGET = 3.5  # times the first measurement
+# How many times dearer than the first guess the chosen settings may be.
+_DEAREST = 8.0
+_THRIFTY_DEAREST = 3.0
 
 
-@dataclass
-class Study(Tuner):
-    aim: float = AIM
-    is_asked_for: bool = False
-    """Whether any gain is worth its budget, even one that falls short of the aim."""
+class Study(Lines):
+    """Some `lines` of a plan, with the tuning of amplitudes and the diagnosis of the solver."""
 
-    def measured(self, spec: Resolved, at_any_cost: bool = False) -> Measurement | Failure:
-        before = len(self.gauge.evolved)
-        affords = (lambda specs: True) if at_any_cost else self.budget.affords
-        found = everything(self.gauge, spec, affords)
-        self.budget.pay(self.gauge.evolved[before:])
-        return found
+    def __init__(self, place: Workplace, spec: Resolved, plan: Plan, lines: list[int]) -> None:
+        super().__init__(place, spec, plan.part(lines))
+        self.spec, self.lines = spec, lines
+        self.given: Spec = spec
+        """The spec as its author gave it, from which a coarser guess can be made."""
+        self.is_single_round = False
+        """Whether all its evolutions must be known beforehand, since the user runs them."""
+        self.tuner = Tuner(self, self._usual_amplitudes)
+        self.diagnosis = Diagnosis(self, spec)
 
-    def refined(self, last: Measurement, fixed: Collection[str], boldness: float = 1.0) -> Resolved:
-        """Return a spec with each open setting that matters made finer, amplitudes apart."""
-        spec, aim = last.spec, self.aim * last.spec.response.tolerance
-        errors = [(part.trial, last.relative(part.size)) for part in last.parts]
-        # No error is worth cutting far below the noise, or those that have to stay.
-        target = max(aim / 4, last.relative(max(held(last, fixed) / 8, last.noise)))
-        least = max(target, max(error for _, error in errors) / 30)
-        large = [
-            (trial, error) for trial, error in errors if error > least and trial.key not in fixed
-        ]
-        for trial, error in large:
-            share = max(target / 2, aim / 2 / len(large)) / error
-            fraction = max(share, 1e-3 if error < GROSS else 1e-2) ** boldness
-            spec = keeping(last.spec, trial.refine(spec, min(fraction, 0.4)), fixed)
-        return within_max_field(spec, self.gauge.guess, fixed)
+    @classmethod
+    def of_run(cls, place: Workplace, spec: Resolved, plan: Plan, is_forced: bool) -> "Study":
+        """Return the usual study if it is cheap or asked for; otherwise that of a single line."""
+        usual = cls(place, spec, plan, plan.sample_lines(None, None))
+        if place.may_evolve:
+            usual.calibrate(spec)
+        if is_forced or usual.is_cheap():
+            return usual.with_budget(is_forced)
+        return cls(place, spec, plan, plan.sample_lines(None, 1)).thrifty()
 
-    def path_from(self, first: Measurement, fixed: Collection[str]) -> Path:
-        """Return the measurements on the way to the best settings that leave `fixed` alone."""
+    def measurement_seconds(self) -> float:
+        """Return the time of one measurement, without what the run has to prepare anyway."""
+        specs = self.trial_specs(self.spec)
+        preparing = self.preparation_seconds(specs) - self.preparation_seconds([self.spec])
+        return self.price(specs) + preparing
 
-        def step(path: Path) -> Measurement | None:
-            last, aim = path[-1], self.aim * first.spec.response.tolerance
-            if (stays := held(last, fixed)) > GAIN * last.size:
-                return None
-            for boldness in (1.0, 0.5, 0.0):
-                finer = self.refined(last, fixed, boldness)
-                # Unasked, half a step is worth taking only if it is cheap: the warning may stay.
-                partial = boldness < 1 and self.budget.exhausted and not self.is_asked_for
-                if partial and self.budget.cost([finer]) > 2 * self.budget.cost([first.spec]):
-                    continue
-                if finer != last.spec and not self.budget.allows(finer):
-                    continue
-                if not (tuning := self.tuning(finer, fixed, max(last.relative(stays), aim) / 2)):
-                    continue
-                if (spec := best_of(tuning).spec) == last.spec:
-                    return None
-                found = self.measured(spec)
-                return found if isinstance(found, Measurement) else None
-            return None
+    def evolutions(self) -> int:
+        """Return about how many evolutions one measurement takes."""
+        specs = self.new(self.trial_specs(self.spec)).values()
+        return sum(self.plan(spec).most_evolutions() for spec in specs)
 
-        return descent(first, self.aim * first.spec.response.tolerance, 2, step)
+    def _run_seconds(self) -> float:
+        return self.seconds(self.spec) / self.fraction + self.preparation_seconds([self.spec])
 
-    def settling(
-        self, spec: Resolved, fixed: Collection[str], coarser: Callable[[float], Resolved]
-    ) -> Path | Failure:
-        """Return the way from a first guess to the settings of a run.
+    def _cheap_seconds(self, measurement: float) -> float:
+        """Return the most that a measurement may take, and count as cheap."""
+        profile = self.profile
+        seconds = CHEAP_SECONDS
+        if profile.truncation or self.spec.response.tolerance < USUAL_TOLERANCE:
+            seconds *= _FOR_THE_LEAST_SURE
+        elif profile.rough_guess or self.diagnosis.is_suspect:
+            seconds *= _FOR_A_ROUGH_GUESS
+        cost = self.place.runner.cost(self.spec, self.plan(self.spec))
+        if cost.guessed:  # only ratios are known; a program is taken to be slow, and a function not
+            seconds *= 0 if cost.runs_in == "program" else measurement / _FUNCTION_SECONDS
+        return max(seconds, _BESIDE_THE_RUN * self._run_seconds())
 
-        `coarser` gives the guess for a larger error. It is the better start where the fine steps
-        and the long span of this one gather too much noise.
-        """
-        # A budget of a few rounds has no room for a margin.
-        is_tight = 6 * self.budget.price(self.gauge.specs(spec)) > self.budget.seconds
-        self.aim, enough = (0.9, spec.response.tolerance) if is_tight else (AIM, 0.0)
-        if tuning := self.tuning(spec, fixed, enough):
-            start, tolerance = best_of(tuning), spec.response.tolerance
-            noise = start.relative(start.noise)
-            floor = 10.0 ** min(-3, ceil(log10(noise))) if noise > tolerance else 0.0
-            may_coarsen = floor > tolerance and self.budget.allows(other := coarser(floor))
-            if others := self.tuning(other, fixed, enough) if may_coarsen else []:
-                start = min(start, best_of(others), key=lambda each: each.error)
-            spec = start.spec
-        first = self.measured(spec)
-        return first if isinstance(first, Failure) else self.path_from(first, fixed)
+    def is_cheap(self) -> bool:
+        measurement = self.measurement_seconds()
+        return self.profile.can_pilot and measurement <= self._cheap_seconds(measurement)
 
+    def with_budget(self, is_forced: bool = False) -> "Study":
+        measurement = self.measurement_seconds()
+        cheap = self._cheap_seconds(measurement)
+        own = self.seconds(self.spec)
+        if is_forced:
+            budget = Budget(_FORCED_BUDGET * max(cheap, measurement), is_forced=True)
+        elif not self.profile.can_pilot:
+            budget = Budget(0.0)
+        elif self.is_thrifty:
+            seconds = max(_BUDGET * cheap, _THRIFTY_BUDGET * measurement)
+            budget = Budget(seconds, _THRIFTY_DEAREST * own)
+        else:
+            budget = Budget(_BUDGET * cheap, max(_DEAREST * own, _BUDGET * cheap * self.fraction))
+        if 6 * measurement > budget.seconds:  # a few rounds leave no room for a margin
+            budget.aim = 0.9
+        budget.planned = measurement + own / self.fraction
+        self.budget = budget
+        return self
 
-def held(found: Measurement, fixed: Collection[str]) -> float:
-    """Return the error of the settings that may not change."""
-    amplitudes = {"pulse.f0", "pulse.epsilon"}
+    def thrifty(self) -> "Study":
+        self.is_thrifty = True
+        self.is_single_round = not self.profile.can_pilot
+        return self.with_budget()
 
-    def stays(trial: Trial) -> bool:
-        is_square = trial.key == "pulse.epsilon" and found.spec.pulse.difference == "forward"
-        if trial.key not in amplitudes or is_square:
-            return trial.key in fixed or not trial.terms
-        open_keys = amplitudes.difference(
-            fixed, ["pulse.epsilon"] * (found.spec.response.order == 1)
-        )
-        return trial.cause != NOISE and not open_keys
+    def settings(self, spec: Resolved) -> Iterable[Declared]:
+        return [*amplitude_settings(self, spec), *super().settings(spec)]
 
-    return sum(part.size for part in found.parts if stays(part.trial))
+    def trial_specs(self, spec: Resolved) -> list[Resolved]:
+        specs = super().trial_specs(spec)
+        if self.diagnosis.doubts_decay(spec):
+            specs.append(with_longer_span(spec, 3))
+        return specs
+
+    def measure(self, spec: Resolved) -> Measurement[Resolved] | Failure:
+        """Measure every setting; but only the amplitudes, if those swamp all else."""
+        if self.is_single_round:
+            return self._measure_as_planned(spec)
+        amplitudes = measure_amplitudes(self, spec)
+        if isinstance(amplitudes, Failure):
+            return amplitudes
+        if amplitudes.errors and amplitudes.error > 5 * UNRELIABLE_ABOVE:
+            return self.diagnosis.with_repeatability(amplitudes)
+        return self.diagnosis.measure(amplitudes)
+
+    def _measure_as_planned(self, spec: Resolved) -> Measurement[Resolved] | Failure:
+        measured = super().measure(spec)
+        if isinstance(measured, Failure) or self.is_waiting:
+            return measured
+        for error in measured.errors:
+            other = spec.with_keys(error.setting.variations[-1])
+            if error.setting.key == "solver.dt" and own_step.ignores_step(self, spec, other):
+                measured.errors.remove(error)
+                if own_step.has_memory(self, spec):
+                    measured.untested["solver.dt"] = own_step.UNREACHED
+                break
+        return measured
+
+    def changed(self, spec: Resolved, changes: Changes, fixed: Collection[str]) -> Resolved:
+        return within_max_field(super().changed(spec, changes, fixed), self.guess, fixed)
+
+    def start(self, spec: Resolved, fixed: Collection[str]) -> Resolved:
+        """Tune the amplitudes. Fine steps and a long span may gather too much noise for that."""
+        if self.is_single_round:
+            return spec
+        tolerance = spec.response.tolerance
+        enough = tolerance if self.budget.aim > Budget.aim else 0.0
+        best = self.tuner.best(spec, fixed, enough)
+        if not best:
+            return spec
+        noise = best.relative(best.noise)
+        reachable = 10.0 ** min(-3, ceil(log10(noise))) if noise > tolerance else 0.0
+        if reachable > tolerance:
+            coarser = self._coarser_guess(reachable, fixed)
+            other = self.tuner.best(coarser, fixed, enough) if self.allows(coarser) else None
+            if other and other.error < best.error:
+                return other.spec
+        return best.spec
+
+    def _coarser_guess(self, error: float, fixed: Collection[str]) -> Resolved:
+        guess = with_pilot(self.place, first_guess(self.given, error), fixed)
+        changes_fixed_key = any(key in fixed for key in self.spec.changes_to(guess))
+        return self.spec if changes_fixed_key else guess
+
+    def tuned(self, spec: Resolved, fixed: Collection[str], enough: float) -> Resolved | None:
+        if self.is_single_round:
+            return spec
+        best = self.tuner.best(spec, fixed, enough)
+        return best.spec if best else None
+
+    def tuned_by_law(self, measured: Measurement[Resolved]) -> Resolved:
+        """Against noise, no law tells how much stronger the fields may be."""
+        balance = balance_of(measured)
+        if balance.total > 2 * balance.noise:
+            for other in self.tuner.candidates(History([measured]), ()):
+                if self.price([other]):  # it has not been tried
+                    return other
+        return measured.spec
+
+    def _usual_amplitudes(self, spec: Resolved, fixed: Collection[str]) -> Resolved:
+        if not self.profile.can_pilot or self.profile.truncation:
+            return spec
+        epsilon = spec.pulse.epsilon if self.guess.tests_are_kicks else None
+        free = replace(spec, pulse=replace(spec.pulse, f0=None, epsilon=epsilon))
+        with suppress(RunError):
+            usual = with_pilot(self.place, with_usual_amplitudes(free, self.guess)[0], ())
+            usual = replace(usual, solver=replace(usual.solver, noise=spec.solver.noise))
+            return super().changed(spec, spec.changes_to(usual), fixed)
+        return spec

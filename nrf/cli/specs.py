@@ -31,7 +31,7 @@ def init(
 ) -> None:
     """Write an example spec, or list them."""
     if example is None:
-        from nrf.pipeline.examples import summaries
+        from nrf.pipeline.init import summaries
 
         output.print_table(summaries().items())
         output.print_next("init", "EXAMPLE")
@@ -41,11 +41,17 @@ def init(
     output.print_next("plan", path)
 
 
-def plan(spec: SpecFile, out: Out = None, settings: Settings = None, as_json: Json = False) -> None:
+def plan(
+    spec: SpecFile,
+    out: Out = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    as_json: Json = False,
+) -> None:
     """Show the evolutions, defaults and cost of a spec."""
     from nrf.core.progress import duration
 
-    found = nrf.plan(spec, out=out, overrides=overrides_of(settings))
+    found = nrf.plan(spec, out=out, overrides=overrides_of(settings), workers=workers)
     if as_json:
         output.print_json(found)
         return
@@ -56,10 +62,11 @@ def plan(spec: SpecFile, out: Out = None, settings: Settings = None, as_json: Js
     )
     if not found.time_is_known:
         print("(the time is a rough guess, since nrf does not know how fast your code is)")
-    if found.study_seconds is None:
-        print("no study will measure the error, unless you give `nrf run` --converge")
-    else:
-        print("that includes one round of the study, which measures the error")
+    if found.study_seconds is not None:
+        print(
+            f"that includes {duration(found.study_seconds)} for one round of the study, which "
+            f"measures the error by about {found.study_evolutions} evolutions"
+        )
     if found.defaults:
         kind = "defaults" if found.study_seconds is None else "defaults, before the study,"
         print(f"{kind} for response.tolerance = {found.spec['response']['tolerance']:g}:")
@@ -67,7 +74,11 @@ def plan(spec: SpecFile, out: Out = None, settings: Settings = None, as_json: Js
     if found.advice:
         print(f"note: {found.advice}")
     options = [word for setting in settings or [] for word in ("--set", setting)]
-    output.print_next("run", spec, *options, *(["--out", str(out)] if out else []))
+    if out:
+        options += ["--out", str(out)]
+    if workers:
+        options += ["--workers", str(workers)]
+    output.print_next("run", spec, *options)
 
 
 def run(
@@ -82,8 +93,8 @@ def run(
     converge: Annotated[
         bool | None,
         typer.Option(
-            help="Force or skip the study that refines the settings and measures the error. By "
-            "default it runs where it is cheap.",
+            help="Let the study refine the settings at far more cost; or skip it, and measure "
+            "no error.",
             show_default=False,
         ),
     ] = None,

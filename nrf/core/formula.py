@@ -110,9 +110,6 @@ class Summation(ABC):
     def rounding(self, points: Indices) -> Floats:
         """Return the round-off of each component, as measured at some points of the flat grid."""
 
-    def cancel(self) -> None:  # noqa: B027
-        """A piece starts nothing that would have to be ended."""
-
 
 Evaluation: TypeAlias = Callable[
     [Sequence[Component], Sequence[Floats], Broadening, Progress], Complexes
@@ -129,6 +126,8 @@ class Formula(NamedTuple):
     in_pieces: Callable[[Query], Summation] | None = None
     disturbed: Evaluation | None = None
     """χ̄ of the system disturbed as by round-off, which measures that for a formula of one piece."""
+    keeps_drude: bool = True
+    """Whether χ̄ is to hold the part "drude" of its sums."""
 
     def summation(self, query: Query) -> Summation:
         return self.in_pieces(query) if self.in_pieces else _Whole(self, query)

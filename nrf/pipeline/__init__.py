@@ -1,1 +1,1 @@
-"""The commands as functions. Only here do the protocols, the solvers and the files all meet."""
+"""The commands as functions, each in a file of its name, and the `Result` that they share."""

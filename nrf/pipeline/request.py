@@ -1,4 +1,4 @@
-"""What a user asks to run, and how it fits the folder that it is to run in."""
+"""What a user asks to run, and the folder that it is to run in."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,7 +8,7 @@ from nrf.core.section import plain_data
 from nrf.errors import SpecError
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.record import Origin
-from nrf.spec.compare import digest, incidental_keys, needing_new_run
+from nrf.spec.compare import digest
 from nrf.spec.parse import overridden, parse
 from nrf.spec.reader import read_tables
 from nrf.spec.spec import Overrides, Spec
@@ -24,32 +24,23 @@ def read_request(
     if isinstance(source, Mapping):
         given = parse(overridden(plain_data(source), changes)).located(Path.cwd())
         return given, None if out is None else RunFolder(Path(out))
-    if (named := RunFolder(path := Path(source))).exists():
+    path = Path(source)
+    named = RunFolder(path)
+    if named.exists():
         named.stored()  # which refuses one that is damaged
         path = named.spec_file
     home = RunFolder.for_spec(path)
     try:
-        given = parse(overridden(tables := read_tables(path), changes))
+        tables = read_tables(path)
+        given = parse(overridden(tables, changes))
     except SpecError:
         if home.spec_file == path:
-            home.stored()
+            home.stored()  # which says more of a run's own spec
         raise
     place = home.path if out is None else Path(out)
     in_place = home.spec_file == path and place.resolve() == home.path.resolve()
     origin = Origin(changes, digest(tables) if changes else "")
     return given.located(path.absolute().parent), RunFolder(place, origin, in_place)
-
-
-def incidental(spec: Spec) -> set[str]:
-    """Return the keys that a run takes from `spec` as it goes on, keeping its other settings."""
-    return incidental_keys(spec) | spec.solver.reading_keys
-
-
-def differences(given: Spec, folder: RunFolder) -> list[str]:
-    """Return the keys or files by which `given` is other physics or numerics than the folder's."""
-    record = folder.stored()
-    keys = needing_new_run(given, record.given, record.resolved)
-    return folder.described(keys, given)
 
 
 def check_shard(shard: tuple[int, int] | None, overwrite: bool) -> None:
@@ -60,10 +51,3 @@ def check_shard(shard: tuple[int, int] | None, overwrite: bool) -> None:
             "--overwrite with --shard: the shards would remove each other's work. "
             "Give them a new folder with --out."
         )
-
-
-def refuse_mixing(folder: RunFolder, changed: list[str]) -> SpecError:
-    return SpecError(
-        f"{folder.path} holds a run of another spec, which differs in {'; '.join(changed)}. "
-        "Choose a new folder with --out, or discard the old run with --overwrite."
-    )

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from nrf.accuracy.report import Check
+from nrf.computations.compute import checked
+from nrf.computations.drude import measure_drude_term
+from nrf.computations.earlier_runs import require_extendable
 from nrf.core.arrays import Floats
 from nrf.core.messages import choice, nearest
 from nrf.errors import SpecError
 from nrf.report.table import heading
 from nrf.report.units import Quantity
-from nrf.runs.folder import RunFolder
+from nrf.runs.folder import RunFolder, scratch_folder
 from nrf.runs.results import Chi
+from nrf.runs.runner import runner_on
+from nrf.spec.spec import Resolved
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import DataArray
-
-    from nrf.accuracy.estimate import Check
 
 CHANGE_NOTE = "these values are the change that the pump makes: with it, less without it."
 
@@ -74,11 +79,13 @@ class Result(Chi):
             raise SpecError(
                 "this result has no change. That needs a [pump]; run it with pump.change = true."
             )
-        (values, error), tolerance = stored._change, self._spec.response.tolerance
-        warnings = [
-            f"the error of the change is {error or 0:.1e} of its own peak. A lower "
-            "response.tolerance or a stronger pump lowers that."
-        ] * ((error or 0.0) > tolerance)
+        values, error = stored._change
+        warnings = []
+        if error and error > self._spec.response.tolerance:
+            warnings.append(
+                f"the error of the change is {error:.1e} of its own peak. A lower "
+                "response.tolerance or a stronger pump lowers that."
+            )
         change = replace(
             stored,
             chi=values,
@@ -89,11 +96,9 @@ class Result(Chi):
             _parts={},
             _doubts=(),
         )
-        return (
-            change.convert(quantity.name, quantity.units, quantity.charge)
-            if self._source
-            else change
-        )
+        if self._source:
+            return change.convert(quantity.name, quantity.units, quantity.charge)
+        return change
 
     def __fspath__(self) -> str:
         """A result that has a run folder can stand for that."""
@@ -129,12 +134,10 @@ class Result(Chi):
         Where it would divide by a zero frequency, the value is NaN. The estimated error is then
         relative to the new peak.
         """
-        from nrf.pipeline.drude import measure_drude_term
-
         stored = self._stored[0]
         asked = Quantity(self._spec, quantity, units, charge)
         if CHANGE_NOTE not in stored.notes:  # in a change, the Drude term cancels
-            measure_drude_term(stored, asked)
+            measure_drude_term(stored, stored._folder, asked)
         return replace(
             stored,
             chi=asked.of(stored).chi,
@@ -165,8 +168,10 @@ class Result(Chi):
         from nrf.report.chi_figures import ChiFigures
         from nrf.report.panels import PARTS
 
-        (stored, quantity), part = self._stored, choice("part", part, PARTS)
-        if (name := component or self.components[0]) not in self.components:
+        stored, quantity = self._stored
+        part = choice("part", part, PARTS)
+        name = component or self.components[0]
+        if name not in self.components:
             raise SpecError(
                 f'component = "{name}": it is not here. {nearest(name, self.components)}'
             )
@@ -183,13 +188,32 @@ class Result(Chi):
 
     def check(self, *, lines: int | None = None, workers: int | None = 1) -> Check:
         """Estimate the error of χ̄ as `nrf.check` does, and set `estimated_error`."""
-        from nrf.pipeline.checking import check_result
-
         stored, quantity = self._stored
         if CHANGE_NOTE in self.notes:
             raise SpecError("a change is checked with its run. Check that, and load it again.")
-        found = check_result(stored, self._folder, lines, workers)
+        with runner_on(workers) as runner, stored._folder_to_check(self._folder) as folder:
+            found = checked(folder, runner, stored._spec, stored.chi, lines)
         stored.estimated_error = found.estimated_error
         if stored is not self:
             self.estimated_error = quantity.relative_error(stored)
         return found
+
+    @contextmanager
+    def _folder_to_check(self, folder: RunFolder | None) -> Iterator[RunFolder]:
+        """Yield its run folder; or, if another run has replaced that, one to compute it again."""
+        if folder and self._is_result_of(folder):
+            require_extendable(folder)
+            yield folder
+            return
+        with scratch_folder() as scratch:
+            if self._references:
+                scratch.references.write_bytes(self._references)
+            yield scratch
+
+    def _is_result_of(self, folder: RunFolder) -> bool:
+        if not folder.exists() or self._references not in (b"", folder.references_text()):
+            return False
+        stored = folder.stored().resolved
+        if isinstance(self._spec, Resolved):  # traces serve other settings of their system too
+            return isinstance(stored, Resolved) and self._spec.model == stored.model
+        return self._spec == stored

@@ -46,8 +46,11 @@ class Assembly:
     """For a sample of few values, more beside them, from which to tell the size of noise."""
     change: Complexes = field(default_factory=lambda: np.zeros(0, complex))
     """What a pump changes of each value, where that is wanted."""
-    counter_rotating: float = 0.0
-    """About how much of χ is missing because pulses with a carrier do not drive it."""
+    stated_bias: float = 0.0
+    """About how much χ is off in a way that no trial shows: what pulses with a carrier do not
+    drive, or what a sum gains from a symmetry that is not exact."""
+    is_forbidden: bool = False
+    """Whether a symmetry makes every value exactly zero."""
 
     @staticmethod
     def joined(parts: Iterable[Assembly]) -> Assembly:
@@ -62,7 +65,7 @@ class Assembly:
             next((part.jump for part in parts if part.jump is not None), None),
             np.concatenate([part.nearby for part in parts]),
             np.concatenate([part.change.ravel() for part in parts]),
-            max(part.counter_rotating for part in parts),
+            max(part.stated_bias for part in parts),
         )
 
 
@@ -119,7 +122,7 @@ class Protocol(Kind, ABC):
         )
 
 
-class Sample(NamedTuple):
+class Part(NamedTuple):
     """A cheap part of a plan that stands for the whole, and can be repeated with other settings."""
 
     plan: Callable[[Settings], Plan]
@@ -180,13 +183,13 @@ class Plan(ABC):
         """Return the values of a sample, flat, with their largest errors."""
         return Assembly.joined([self.assemble(read, lambda part: None)])
 
-    def telling_parts(self, chi: Complexes | None, count: int | None) -> list[int]:
-        """Return the numbers of about `count` parts that tell its error, given χ if known."""
+    def sample_lines(self, chi: Complexes | None, count: int | None) -> list[int]:
+        """Return the numbers of about `count` lines that tell its error, given χ if known."""
         return []
 
-    def sample(self, parts: Sequence[int]) -> Sample:
-        """Return those parts of it. By default it has none, and stands for itself."""
-        return Sample(type(self), [])
+    def part(self, lines: Sequence[int]) -> Part:
+        """Return some of its lines. By default it has none, and stands for itself."""
+        return Part(type(self), [])
 
     @abstractmethod
     def examples(self) -> list[tuple[Derivative, int]]:
@@ -200,9 +203,9 @@ class Plan(ABC):
         """Return how far values differ that must agree, and that come from independent runs."""
         return 0.0
 
-    def warnings(self, pulse_width: float | None = None) -> list[str]:
-        """Return what its own settings leave wrong, with no study; or by a measured error."""
-        return []
+    def width_error(self) -> float:
+        """Return a bound on the relative distance of its result from that of instant kicks."""
+        return 0.0
 
     def notes(self) -> list[str]:
         """Return what should be known of its result, whatever the error."""

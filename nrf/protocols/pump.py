@@ -150,15 +150,15 @@ class _PumpedPlan(SweepPlan):
         unpumped = super()._line(line._replace(background=()), rows, read, transform, beside)
         return [replace(a, change=a.chi - b.chi) for a, b in zip(pumped, unpumped, strict=True)]
 
-    def telling_parts(self, chi: Complexes | None, count: int | None) -> list[int]:
+    def sample_lines(self, chi: Complexes | None, count: int | None) -> list[int]:
         """Those where χ varies most with the delay tell the error of the change too."""
         if chi is not None and chi.size and len(self.delays) > 2 and self.pump.change:
             usual = np.median(chi.real, 1, keepdims=True) + 1j * np.median(
                 chi.imag, 1, keepdims=True
             )
-            both = super().telling_parts(chi, count), super().telling_parts(chi - usual, 1)
+            both = super().sample_lines(chi, count), super().sample_lines(chi - usual, 1)
             return list(dict.fromkeys(both[0] + both[1]))
-        return super().telling_parts(chi, count)
+        return super().sample_lines(chi, count)
 
     def exchange_asymmetry(self, chi: Complexes) -> float:
         return 0.0  # the probe marks the time, so it is not like the test functions

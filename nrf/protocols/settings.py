@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import copysign, pi
 from typing import Annotated, Literal
 
 import numpy as np
@@ -15,8 +16,10 @@ from nrf.core.arrays import Complexes
 from nrf.core.messages import shown
 from nrf.core.polarisation import AXES, CIRCULAR, Combination, Vector, unit_vector
 from nrf.core.section import Section
+from nrf.core.setting import Changes
 from nrf.core.tensors import Component
 from nrf.core.values import (
+    LARGEST,
     Complex,
     Count,
     Finite,
@@ -126,6 +129,30 @@ class Pulse(Section):
         """`f0`, with a single rung standing for the pair ∓F0."""
         return (-self.f0[0], self.f0[0]) if self.f0 and len(self.f0) == 1 else self.f0
 
+    @property
+    def is_tangent(self) -> bool:
+        """Whether tangent equations differentiate the traces, so that there are no amplitudes."""
+        return self.difference == "tangent"
+
+    @property
+    def probe_peak(self) -> float:
+        """The field at the centre of the strongest probe; 0 if there are no amplitudes."""
+        return max(map(abs, self.f0 or [0.0])) / (2 * pi)
+
+    def scaled(self, f0: float = 1.0, epsilon: float = 1.0) -> Changes:
+        """Return the changes that multiply F0 and ε, as far as there are such."""
+
+        def product(value: float, factor: float) -> float:
+            size = min(max(abs(value) * factor, 1 / LARGEST), LARGEST)
+            return copysign(float(f"{size:.12g}"), value)
+
+        changes: Changes = {}
+        if self.f0 and f0 != 1:
+            changes["pulse.f0"] = [product(rung, f0) for rung in self.f0]
+        if self.f0 and self.epsilon and epsilon != 1:
+            changes["pulse.epsilon"] = product(self.epsilon, epsilon)
+        return changes
+
     def problems(self) -> list[str]:
         found = []
         if self.tau_g is not None and self.envelope != "gaussian":
@@ -137,7 +164,7 @@ class Pulse(Section):
             f'pulse.{key} = {value}: with pulse.difference = "tangent" the amplitudes are taken to '
             "zero exactly, so it would be ignored. Remove one of the two keys."
             for key, value in (("f0", self.f0), ("epsilon", self.epsilon))
-            if value is not None and self.difference == "tangent"
+            if value is not None and self.is_tangent
         ]
         if self.tau_f == 0 and self.max_field:
             found.append(

@@ -24,7 +24,7 @@ from nrf.core.fields import Shape
 from nrf.core.progress import Progress
 from nrf.protocols import pulses, signs
 from nrf.protocols.bands import Bands
-from nrf.protocols.base import Assembly, Plan, Protocol, Sample
+from nrf.protocols.base import Assembly, Part, Plan, Protocol
 from nrf.protocols.derivatives import Derivative, Mixture
 from nrf.protocols.mixing import CREST, Reader
 from nrf.protocols.settings import Request, Settings
@@ -258,17 +258,17 @@ class SweepPlan(Plan):
     def _ranked(self) -> list[Line]:
         return sorted(self.lines, key=lambda line: sum(omega for _, omega in line.tones))
 
-    def sample(self, parts: Sequence[int]) -> Sample:
+    def part(self, lines: Sequence[int]) -> Part:
         """Return some lines, each with all its bands, as the sharpest feature may lie in any."""
 
         def unbanded(line: Line) -> Line:
             return line._replace(probe=(line.probe[0], 0.0))
 
-        wanted = dict.fromkeys(unbanded(self._ranked[part]) for part in parts)
+        wanted = dict.fromkeys(unbanded(self._ranked[number]) for number in lines)
         chosen = {line: self.lines[line] for line in self._ranked if unbanded(line) in wanted}
         frequencies = [[omega for _, omega in line.tones] for line in wanted]
         fraction = len(chosen) / len(self.lines)
-        return Sample(lambda settings: self._part(settings, chosen), frequencies, fraction)
+        return Part(lambda settings: self._part(settings, chosen), frequencies, fraction)
 
     def examples(self) -> list[tuple[Derivative, int]]:
         by_component = defaultdict(list)
@@ -279,11 +279,11 @@ class SweepPlan(Plan):
         return [self._example(line, row) for line, row in middles]
 
     def trace_of_peak(self, chi: Complexes) -> tuple[Plan, Derivative, int]:
-        line = self._ranked[self.telling_parts(chi, 1)[0]]
+        line = self._ranked[self.sample_lines(chi, 1)[0]]
         row = self.lines[line][0]
         return SweepPlan(self.settings, {line: [row]}), *self._example(line, row)
 
-    def telling_parts(self, chi: Complexes | None, count: int | None) -> list[int]:
+    def sample_lines(self, chi: Complexes | None, count: int | None) -> list[int]:
         """Return the lines of the peak, of the highest and lowest frequency, and of large χ.
 
         At the lowest, χ is often small only by cancellation, which an error upsets.
@@ -307,6 +307,8 @@ class SweepPlan(Plan):
         groups = defaultdict[tuple[str, ...], list[int]](list)
         for number, line in enumerate(self._ranked):
             groups[line.probe[0], *(c for c, _ in line.tones)].append(number)
+        if count == 1:  # a second choice of components, in case a symmetry forbids the first
+            return [group[len(group) // 2] for group in islice(groups.values(), 2)]
         if len(self.lines) <= count + 1:
             return list(range(len(self.lines)))
         places = np.linspace(0, 1, max(count, min(len(groups), 2 * count)))

@@ -1,74 +1,53 @@
-"""Handing out evolutions in batches, a bounded number at a time."""
+"""The batch loop: handing out the pieces of a computation, a bounded number at a time."""
 
 from collections import Counter, deque
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Hashable, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from time import monotonic
-from typing import NamedTuple
+from typing import Generic, Protocol, TypeVar
 
-from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.fields import Failure
 from nrf.core.messages import error_text
 from nrf.errors import NrfError, RunError
 from nrf.runs.backend import Backend
-from nrf.solvers.base import Cost, Evolver
-from nrf.usercode.calling import calling_own_code
+from nrf.solvers.base import Cost
 
-Finished = list[tuple[Field, Trace | Failure]]
+Piece = TypeVar("Piece", bound=Hashable)
+Value = TypeVar("Value", covariant=True)
 
 CRASHED = Failure("it ends the worker that runs it: a crash, or out of memory.")
 
 _BATCH_SECONDS = 0.5
-_BATCH_SAMPLES = 2**20
 _HEARTBEAT = 1.0
-_CRASHES = 2  # of a worker that had one evolution only, before that evolution is blamed
+_CRASHES = 2  # of a worker that had one piece only, before that piece is blamed
 
 
-class Evolved(NamedTuple):
-    outcomes: Sequence[Trace | Failure]
-    seconds: float
+class Computing(Protocol[Piece, Value]):
+    """What computes pieces: evolutions, or parts of a sum. It is copied to the workers."""
 
-
-@dataclass
-class Evolving:
-    """The work of evolving batches of fields."""
-
-    evolver: Evolver
-    calls_own_code: bool
-    """Whether it calls a user's Python, which runs in one thread of a process at a time."""
-
-    def __call__(self, piece: tuple[list[Field], Times], threads: int = 1) -> Evolved:
-        with calling_own_code() if self.calls_own_code else nullcontext():
-            return self._evolved(*piece, threads)
-
-    def _evolved(self, fields: list[Field], times: Times, threads: int) -> Evolved:
-        began = monotonic()
-        try:
-            outcomes = list(self.evolver.evolve(fields, times, threads))
-        except Exception as error:
-            error.add_note(error_text(error))  # its traceback does not leave a worker
-            raise
-        if len(outcomes) != len(fields):
-            raise ValueError(f"it returned {len(outcomes)} traces for {len(fields)} field(s)")
-        return Evolved(outcomes, monotonic() - began)
+    def __call__(self, pieces: list[Piece], threads: int) -> Sequence[Value | Failure]: ...
 
     def cancel(self) -> None:
-        self.evolver.cancel()
+        """End whatever the pieces have started outside this process."""
 
 
-def evolve_all(
-    work: Evolving,
-    families: list[list[Field]],
-    times: Times,
+def complete(
+    computing: Computing[Piece, Value],
+    families: list[list[Piece]],
     backend: Backend,
     cost: Cost,
-) -> Generator[Finished, None, None]:
-    """Yield evolutions as they finish, and an empty list now and then while none does."""
+    largest_batch: float = 1,
+) -> Generator[list[tuple[Piece, Value | Failure]], None, None]:
+    """Yield pieces with their outcomes as they finish, and an empty list while none does.
+
+    The pieces of a family stay in one batch, if that is cheaper. One that crashes its worker is
+    tried again, alone, and never stops the others.
+    """
     if not cost.shares_prefixes:
-        families = [[field] for family in families for field in family]
-    queue = _Queue(families, times, backend)
-    backend.begin(work, cost, queue.left, max(1, len(families)))
+        families = [[piece] for family in families for piece in family]
+    queue = _Queue[Piece, Value](families, backend, largest_batch)
+    backend.begin(_Timed(computing), cost, queue.left, max(1, len(families)))
     try:
         while queue.fill():
             yield queue.collect()
@@ -79,50 +58,71 @@ def evolve_all(
             backend.abandon()
 
 
-def _timed(outcome: Trace | Failure, seconds: float) -> Trace | Failure:
-    if not isinstance(outcome, Trace):
-        return outcome
-    return replace(outcome, notes={**outcome.notes, "seconds": seconds})
+@dataclass
+class _Timed(Generic[Piece, Value]):
+    """Computes a batch in a worker, and tells how long that took."""
+
+    computing: Computing[Piece, Value]
+
+    def __call__(
+        self, piece: list[Piece], threads: int = 1
+    ) -> tuple[Sequence[Value | Failure], float]:
+        began = monotonic()
+        try:
+            outcomes = list(self.computing(piece, threads))
+        except Exception as error:
+            error.add_note(error_text(error))  # its traceback does not leave a worker
+            raise
+        if len(outcomes) != len(piece):
+            raise ValueError(f"it returned {len(outcomes)} traces for {len(piece)} field(s)")
+        return outcomes, monotonic() - began
+
+    def cancel(self) -> None:
+        self.computing.cancel()
 
 
-class _Queue:
-    def __init__(self, families: list[list[Field]], times: Times, backend: Backend) -> None:
-        self.times, self.backend = times, backend
+class _Queue(Generic[Piece, Value]):
+    def __init__(self, families: list[list[Piece]], backend: Backend, largest: float) -> None:
+        self.backend = backend
+        self.largest = largest
         self.waiting = deque(families)
         self.left = sum(map(len, families))
-        self.running: dict[Future[Evolved], list[Field]] = {}
-        self.size = 1.0  # until the solver's speed has been seen
-        self.suspects: deque[Field] = deque()
-        self.crashes: Counter[Field] = Counter()
-        self.alone = False
+        self.running: dict[Future[tuple[Sequence[Value | Failure], float]], list[Piece]] = {}
+        self.size = 1.0
+        """Of the next batch. It grows once the speed of the work has been seen."""
+        self.suspects: deque[Piece] = deque()
+        self.crashes: Counter[Piece] = Counter()
+        self.is_alone = False
+        """Whether a suspect is running, with nothing beside it."""
 
     def fill(self) -> bool:
         """Top up the running batches, and return whether there are any."""
         if self.suspects:
             # A dead worker takes its neighbours' batches with it. One at a time shows the culprit.
             if not self.running:
-                self.alone = True
+                self.is_alone = True
                 self._submit([self.suspects.popleft()])
             return True
-        self.alone = self.alone and bool(self.running)
-        workers = self.backend.workers
-        while self.waiting and not self.alone and len(self.running) < self.backend.backlog:
-            size = min(self.size, _BATCH_SAMPLES / self.times.size, self.left / (2 * workers))
+        if not self.running:
+            self.is_alone = False
+        while self.waiting and not self.is_alone and len(self.running) < self.backend.backlog:
+            size = min(self.size, self.largest, self.left / (2 * self.backend.workers))
             batch = list(self.waiting.popleft())
             while self.waiting and len(batch) + len(self.waiting[0]) <= size:
                 batch += self.waiting.popleft()
             self.left -= len(batch)
-            if self._submit(batch).done():
-                break  # computed on the spot; let it be saved before the next begins
+            if self._submit(batch):
+                break  # let it be saved before the next begins
         return bool(self.running)
 
-    def _submit(self, batch: list[Field]) -> Future[Evolved]:
-        future = self.backend.submit((batch, self.times))
+    def _submit(self, batch: list[Piece]) -> bool:
+        """Hand over a batch, and return whether it was computed on the spot."""
+        future = self.backend.submit(batch)
         self.running[future] = batch
-        return future
+        return future.done()
 
-    def collect(self) -> Finished:
-        finished: Finished = []
+    def collect(self) -> list[tuple[Piece, Value | Failure]]:
+        finished: list[tuple[Piece, Value | Failure]] = []
         for future in wait(self.running, _HEARTBEAT, FIRST_COMPLETED).done:
             batch = self.running.pop(future)
             try:
@@ -132,23 +132,21 @@ class _Queue:
             except CancelledError:
                 raise RunError("the cluster has gone away. Repeat the command to go on.") from None
             except Exception as error:
-                finished += self._after(error, batch)
+                finished += self._failed(batch, error)
             else:
                 self.size = min(4 * len(batch), _BATCH_SECONDS * len(batch) / max(seconds, 1e-6))
-                timed = (_timed(each, seconds / len(batch)) for each in outcomes)
-                finished += zip(batch, timed, strict=True)
+                finished += zip(batch, outcomes, strict=True)
         return finished
 
-    def _after(self, error: Exception, batch: list[Field]) -> Finished:
-        """Deal with a batch that raised, so that one bad evolution does not stop the others."""
+    def _failed(self, batch: list[Piece], error: Exception) -> list[tuple[Piece, Failure]]:
+        """Return the piece that is to blame for an error; or none, until each has run alone."""
         if self.backend.lost_worker(error):
-            self.crashes.update(batch if self.alone else ())
-            if self.crashes[batch[0]] < _CRASHES:
-                self.suspects += batch
-                return []
-            return [(batch[0], CRASHED)]
-        if len(batch) > 1:
-            self.suspects += batch
-            return []
-        *_, what = getattr(error, "__notes__", [f"{type(error).__name__}: {error}"])
-        return [(batch[0], Failure(f"the solver raised {what}"))]
+            if self.is_alone:
+                self.crashes.update(batch)
+            if self.crashes[batch[0]] >= _CRASHES:
+                return [(batch[0], CRASHED)]
+        elif len(batch) == 1:
+            *_, what = getattr(error, "__notes__", [f"{type(error).__name__}: {error}"])
+            return [(batch[0], Failure(f"the solver raised {what}"))]
+        self.suspects += batch
+        return []

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from itertools import count
 from os import PathLike
 from pathlib import Path
 from shlex import quote
-from shutil import move
+from shutil import move, rmtree
+from tempfile import mkdtemp
 from time import time_ns
 from typing import TypeAlias
 from uuid import uuid4
 
 from nrf.core.atomic import TEMPORARY, write_text
 from nrf.core.releases import THIS_RELEASE
-from nrf.errors import SpecError
+from nrf.errors import RunError, SpecError
 from nrf.runs.figures import drop_figures
 from nrf.runs.record import (
     GIVEN,
@@ -58,7 +59,7 @@ _DERIVED = ("chi.h5", "perturbative.h5", "spectra.h5", _ESTIMATE)
 # The names by which nrf knows its own files from the user's.
 _TRACE_FILE = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}\.h5")
 _TRACE_REMAINS = re.compile(rf"{_TRACE_FILE.pattern}(\.damaged)?|{TEMPORARY.pattern}")
-_SUM_FILE = re.compile(rf"[0-9a-f]{{16}}-[0-9]+\.h5|{TEMPORARY.pattern}")
+_SUM_FILE = re.compile(rf"[0-9a-f]{{16}}(-[0-9]+\.h5|\.json)|{TEMPORARY.pattern}")
 _SOLVER_FILE = re.compile(rf"[a-z]+-[0-9a-f]{{24}}\.npz|{TEMPORARY.pattern}")
 _JOB = re.compile(r"[0-9a-f]{24}(-[0-9]+)?")  # with any seed
 _JOB_INPUT = re.compile(r"(field|salmon|octopus_[xyz])\.dat|pulses\.(json|nw)")
@@ -93,6 +94,8 @@ class RunFolder:
         self.references = path / _REFERENCES
         self.sums = path / "sums"
         """In place of the traces, for `nrf formula`."""
+        self.meshes = path / "meshes"
+        """The index of each of those sums."""
         self.jobs = path / "jobs"
         self.figures = path / "figures"
         self.chi = path / "chi.h5"
@@ -332,9 +335,10 @@ class RunFolder:
         own = *_named(self.traces, _TRACE_REMAINS), *_named(self.path / "solver", _SOLVER_FILE)
         records = self.path / _LOG, self.remarks, self.path / GIVEN, self.spec_file, self.unsettled
         of_own_code = self.references, *self.all_unconfirmed()
-        for path in (*own, *_named(self.sums, _SUM_FILE), *of_own_code, *records):
+        of_sums = *_named(self.sums, _SUM_FILE), *_named(self.meshes, _SUM_FILE)
+        for path in (*own, *of_sums, *of_own_code, *records):
             path.unlink(missing_ok=True)
-        for folder in (self.path / "solver", self.sums):
+        for folder in (self.path / "solver", self.sums, self.meshes):
             with suppress(OSError):
                 folder.rmdir()  # only if nothing of the user's is left in it
 
@@ -384,3 +388,19 @@ class RunFolder:
         with suppress(OSError), (self.path / _LOG).open("ab") as file:
             line = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {message}\n"
             file.write(line.encode(errors="backslashreplace"))
+
+
+@contextmanager
+def scratch_folder() -> Iterator[RunFolder]:
+    """Yield a folder that goes afterwards. The jobs of evolutions that failed stay, to be read."""
+    folder = RunFolder(Path(mkdtemp(prefix="nrf-")))
+    to_remove = folder.path
+    try:
+        folder.traces.mkdir()
+        yield folder
+    except RunError:
+        if any(folder.jobs.glob("*")):
+            to_remove = folder.traces
+        raise
+    finally:
+        rmtree(to_remove, ignore_errors=True)

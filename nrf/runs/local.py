@@ -131,13 +131,17 @@ class Local(Backend):
             self._processes.shutdown()
 
 
-@contextmanager
-def local(workers: int | None) -> Iterator[Backend]:
+def checked_workers(workers: int | None) -> int:
     if workers is not None and not 1 <= workers <= 4096:
         raise SpecError(f"workers = {workers}: give 1 to 4096, or leave it out to use every core.")
+    return workers or usable_cores()
+
+
+@contextmanager
+def local(workers: int | None) -> Iterator[Backend]:
     import scipy.linalg  # noqa: F401  # it brings its own BLAS, which is limited only once loaded
 
-    backend = Local(workers or usable_cores())
+    backend = Local(checked_workers(workers))
     try:
         with threadpool_limits(1):
             yield backend

@@ -1,10 +1,11 @@
 """Running the evolutions of a spec, with an evolver that is built once."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from dataclasses import replace
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
+from time import monotonic
 
 import numpy as np
 
@@ -17,13 +18,42 @@ from nrf.errors import SpecError
 from nrf.protocols.base import Plan
 from nrf.runs import cluster
 from nrf.runs.backend import Backend
-from nrf.runs.batches import Evolving, evolve_all
+from nrf.runs.batches import complete
 from nrf.runs.evolutions import Evolutions
 from nrf.runs.local import local
 from nrf.runs.traces import TraceWriter
 from nrf.solvers.base import Cost, Evolver
 from nrf.spec.spec import Resolved
+from nrf.usercode.calling import calling_own_code
 from nrf.usercode.loading import begin_command
+
+_BATCH_SAMPLES = 2**20
+
+_Evolution = tuple[Field, Times]
+
+
+@dataclass
+class _Evolving:
+    """Evolves batches of fields. Their times are no part of it, so workers keep it for a study."""
+
+    evolver: Evolver
+    calls_own_code: bool
+    """Whether it calls a user's Python, which runs in one thread of a process at a time."""
+
+    def __call__(self, pieces: list[_Evolution], threads: int) -> Sequence[Trace | Failure]:
+        fields = [field for field, _ in pieces]
+        _, times = pieces[0]
+        with calling_own_code() if self.calls_own_code else nullcontext():
+            began = monotonic()
+            outcomes = list(self.evolver.evolve(fields, times, threads))
+        timing = {"seconds": (monotonic() - began) / len(fields)}
+        return [
+            replace(each, notes={**each.notes, **timing}) if isinstance(each, Trace) else each
+            for each in outcomes
+        ]
+
+    def cancel(self) -> None:
+        self.evolver.cancel()
 
 
 class Runner:
@@ -39,11 +69,14 @@ class Runner:
     def evolver(self, spec: Resolved, folder: Path | None = None) -> Evolver:
         """Return the evolver of a spec; given a `folder`, ready to evolve."""
         system = spec.model, replace(spec.solver, noise=None)
-        if (evolver := next((each for key, each in self._built if key == system), None)) is None:
-            self._built.append((system, evolver := spec.solver.build(spec.model, spec.dt)))
-        last, place = self._ready or (evolver, None)
-        if folder and not (last is evolver and place == folder):
-            self._built = [pair for pair in self._built if pair[1] is not last or last is evolver]
+        evolver = next((each for key, each in self._built if key == system), None)
+        if evolver is None:
+            evolver = spec.solver.build(spec.model, spec.dt)
+            self._built.append((system, evolver))
+        last, last_folder = self._ready or (evolver, None)
+        if last is not evolver and folder:
+            self._built = [pair for pair in self._built if pair[1] is not last]
+        if folder and not (last is evolver and last_folder == folder):
             PREPARING_CORES.set(min(self.backend.workers, usable_cores()))
             evolver.prepare(folder)
             self._ready = evolver, folder
@@ -75,13 +108,14 @@ class Runner:
         spec, times = evolutions.spec, evolutions.plan.times
         cost = self.cost(evolutions.spec, evolutions.plan)
         writer = TraceWriter(evolutions.store, spec, times)
-        batches = evolve_all(self._work(spec, cost, folder), families, times, self.backend, cost)
+        batches = self._batches(spec, families, times, cost, folder, self.backend)
         with closing(batches):
             try:
                 for finished in batches:
-                    for field, outcome in finished:
+                    for (field, _), outcome in finished:
                         outcome = _vetted(outcome, field, spec, times)
-                        writer.add(name := evolutions.name(field), field, outcome)
+                        name = evolutions.name(field)
+                        writer.add(name, field, outcome)
                         if isinstance(outcome, Failure) and outcome.kind != "waiting":
                             self.failures[name] = outcome
                     writer.save_if_due()
@@ -96,14 +130,23 @@ class Runner:
     ) -> Trace | Failure:
         """Run one evolution on some backend, and store nothing."""
         cost = self.evolver(spec).cost(field, times)
-        batches = evolve_all(self._work(spec, cost, folder), [[field]], times, backend, cost)
-        with closing(batches):
+        with closing(self._batches(spec, [[field]], times, cost, folder, backend)) as batches:
             ((_, outcome),) = chain.from_iterable(batches)
         return _vetted(outcome, field, spec, times)
 
-    def _work(self, spec: Resolved, cost: Cost, folder: Path) -> Evolving:
+    def _batches(
+        self,
+        spec: Resolved,
+        families: list[list[Field]],
+        times: Times,
+        cost: Cost,
+        folder: Path,
+        backend: Backend,
+    ) -> Generator[list[tuple[_Evolution, Trace | Failure]], None, None]:
         calls_own_code = spec.runs_own_code and cost.runs_in == "python"
-        return Evolving(self.evolver(spec, folder), calls_own_code)
+        evolving = _Evolving(self.evolver(spec, folder), calls_own_code)
+        pieces = [[(field, times) for field in family] for family in families]
+        return complete(evolving, pieces, backend, cost, _BATCH_SAMPLES / times.size)
 
 
 def _vetted(

@@ -6,6 +6,7 @@ and builds an `Evolver`.
 
 from nrf.core.fields import Failure, Field, Shape, Times, Trace
 from nrf.core.scales import Needs, Noise
+from nrf.core.setting import Setting
 from nrf.solvers.base import Cost, Evolver, Profile, Solver
 from nrf.solvers.bloch.solver import Bloch
 from nrf.solvers.exact.solver import Exact
@@ -34,6 +35,7 @@ __all__ = [
     "Ode",
     "Profile",
     "Python",
+    "Setting",
     "Shape",
     "Solver",
     "Times",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
 from pathlib import Path
@@ -14,7 +14,9 @@ from nrf.core.formula import Formula
 from nrf.core.messages import refuse, shown
 from nrf.core.precision import PRECISIONS
 from nrf.core.registry import Registry, System
+from nrf.core.rounding import rounded_down
 from nrf.core.scales import Needs, Noise, Scales
+from nrf.core.setting import Changes, Declared, Setting, Untested, WeightedSum
 from nrf.core.values import NonNegative, Positive, Precision
 from nrf.errors import SpecError
 from nrf.models.base import Model
@@ -143,8 +145,6 @@ class Solver(System, ABC, Generic[M]):
     registry = SOLVERS
     incidental = frozenset({"noise"})
     evolves: ClassVar[type[Model] | tuple[type[Model], ...]]
-    size_keys: ClassVar[tuple[str, ...]] = ()
-    """Keys that choose a finite system in place of the model's. Only `nrf check` varies them."""
 
     dt: Positive | None = None
     noise: NonNegative | None = None
@@ -191,27 +191,46 @@ class Solver(System, ABC, Generic[M]):
         """Whether `dt` matters. Between kicks, a solver may be exact."""
         return True
 
-    def refinements(self, model: M, needs: Needs) -> Iterable[Self]:
-        """Return this once for each key beside `dt` that limits accuracy, with it clearly finer.
+    def step_setting(self, step: float, substeps: int) -> Setting:
+        """Return the setting `dt`, for samples that are `step` apart."""
+        dt = step / substeps
 
-        One that is past a limit is reported as untested. Making it raises, so yield it last.
+        def shorter(fraction: float) -> Changes:
+            return {"solver.dt": rounded_down(dt * fraction ** (1 / self.order))}
+
+        halved = WeightedSum.against({"solver.dt": dt / 2}, 2.0**-self.order)
+        doubled = WeightedSum.against({"solver.dt": 2 * dt}, 2.0**self.order)
+        # A user's code may cap its step, and then a longer one shows nothing.
+        cheaper = None if substeps % 2 or self.step_fix() else doubled
+        return Setting("solver.dt", "step too long", halved, shorter, cheaper=cheaper)
+
+    def settings(self, model: M, needs: Needs) -> Iterator[Declared]:
+        """Yield each key beside `dt` that limits accuracy. By default, those of `refinements`."""
+        own = self.table()
+        try:
+            for finer in self.refinements(model, needs):
+                changes = {
+                    f"solver.{key}": value
+                    for key, value in finer.table().items()
+                    if value != own.get(key)
+                }
+                yield _refinement(changes)
+        except SpecError as error:
+            yield Untested("solver", f"a finer value is past a limit: {error}")
+
+    def refinements(self, model: M, needs: Needs) -> Iterable[Self]:
+        """Return this once for each key that limits accuracy, with that clearly finer.
+
+        It is the short way to write `settings`. Making one that is past a limit raises, so yield
+        it last.
         """
         return []
 
-    def resampled(self, draw: int = 0, more: float = 1.0) -> Self | None:
-        """Return this with another `draw` of random numbers, or so many times `more` `samples`.
-
-        It is None for a solver that draws none.
-        """
-        return None
-
-    @property
-    def shares_rounding(self) -> bool:
-        """Whether all settings round alike, so that no trial shows the noise that traces state."""
-        return False
-
     def serves(self, fresh: Self) -> bool:
-        """Whether its traces will do where `fresh` has been derived, whole numbers apart."""
+        """Whether its stored traces are accurate enough for a request that would take `fresh`.
+
+        `dt` and the keys that are counts have been compared already.
+        """
         return True
 
     def formula(self, model: M) -> Formula | None:
@@ -222,9 +241,9 @@ class Solver(System, ABC, Generic[M]):
         """Return this with a first guess at the keys that its `formula` reads, such as a mesh."""
         return self
 
-    def rescaled(self, model: M, steps: int) -> Self:
-        """Return this with the mesh of its `formula` so many steps finer, or coarser."""
-        return self
+    def formula_settings(self, model: M) -> Iterable[Declared]:
+        """Return the keys that limit the accuracy of its `formula`, as `settings` does."""
+        return []
 
     def ground_state(self, model: M) -> GroundState:
         raise SpecError(
@@ -235,6 +254,10 @@ class Solver(System, ABC, Generic[M]):
     def noise_fix(self) -> str:
         """Return what to do if noise swamps a finite difference."""
         return "raise pulse.f0 or pulse.epsilon, or leave both to their defaults"
+
+    def tangent_noise_fix(self) -> str:
+        """Return what to do if round-off swamps the result of tangent equations."""
+        return "no setting lowers it"
 
     def step_fix(self) -> str:
         """Return what to do if `dt` has no share in the error; nothing if that is no fault."""
@@ -263,14 +286,23 @@ class TwoPrecisions(Solver[M]):
             for name, unit in units.items()
         ]
 
+    def serves(self, fresh: Self) -> bool:
+        return self.precision in (fresh.precision, "double-double")
+
     def noise_fix(self) -> str:
-        finer = ', or set solver.precision = "double-double"' * (self.precision == "float64")
-        return super().noise_fix() + finer
+        if self.precision == "float64":
+            return f'{super().noise_fix()}, or set solver.precision = "double-double"'
+        return super().noise_fix()
+
+    def tangent_noise_fix(self) -> str:
+        return 'try pulse.difference = "central" with solver.precision = "double-double"'
 
 
-def redrawn(seed: int, draw: int) -> int:
-    """Return the seed of another draw, far from those that a user might try next."""
-    return (seed + 1_000_003 * draw) % 2**62
+def _refinement(changes: Changes) -> Declared:
+    if not changes:
+        return Untested("solver", "one of its keys is at its limit.")
+    key = next(iter(changes))
+    return Setting(key, "too coarse", WeightedSum.against(changes), lambda fraction: changes)
 
 
 def refuse_with_tangents(**keys: object) -> None:

@@ -5,6 +5,7 @@ apart, and in so small a crystal they meet again, which shows as ripples in χ. 
 distance that they cover before they decay, and also the correlation length of the ground state.
 """
 
+from fractions import Fraction
 from math import ceil, floor, inf, log, pi, prod
 from typing import Annotated, Any, TypeAlias
 
@@ -17,9 +18,6 @@ from nrf.core.messages import shown
 from nrf.core.scales import Needs
 from nrf.core.values import Count, listed
 from nrf.models.tight_binding.lattice import Lattice
-
-_FINER = (1.0, 1.5, 1.4, 1.25)  # by the number of axes, so that a check costs about two runs
-_RATIOS = (1.0, 1.5, 1.4, 1.4)  # likewise, between the meshes of a sum over k
 
 
 def _one_or_each(value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
@@ -119,17 +117,30 @@ def _lengths(spread: Floats, error: float, poles: int) -> Floats:
     return np.asarray(np.maximum(gammainccinv(poles, allowed), -log(0.3)))
 
 
-def finer_mesh(shape: tuple[int, ...], periodic: list[bool]) -> tuple[int, ...]:
-    """Return a clearly finer mesh. It is no multiple, which would share some of the error."""
-    factor = _FINER[sum(periodic)]
-    return tuple(ceil(factor * n) + 1 if p else 1 for n, p in zip(shape, periodic, strict=True))
+def _ratio(lattice: Lattice) -> Fraction:
+    """Return the factor between the counts of one mesh and the next."""
+    return Fraction(3, 2) if np.count_nonzero(lattice.extent) == 1 else Fraction(7, 5)
 
 
-def rescaled_mesh(shape: tuple[int, ...], periodic: list[bool], steps: int) -> tuple[int, ...]:
-    """Return the mesh so many steps finer, or coarser. Each step changes it, down to one point."""
-    factor, rounded = _RATIOS[sum(periodic)] ** steps, ceil if steps > 0 else floor
-    counts = (rounded(factor * n) for n in shape)
-    return tuple(max(1, n) if p else 1 for n, p in zip(counts, periodic, strict=True))
+def finer_mesh(shape: tuple[int, ...], lattice: Lattice) -> tuple[int, ...]:
+    """Return the next finer mesh. The added point keeps it from sharing this one's error."""
+    pairs = zip(shape, lattice.extent, strict=True)
+    return tuple(floor(_ratio(lattice) * count) + 1 if hops else 1 for count, hops in pairs)
+
+
+def coarser_meshes(shape: tuple[int, ...], lattice: Lattice) -> list[tuple[int, ...]]:
+    """Return the two meshes before this one, the coarsest first; or fewer, if it is that small."""
+    meshes = [shape]
+    for _ in range(2):
+        coarser = tuple(max(1, ceil(count / _ratio(lattice)) - 1) for count in meshes[0])
+        if coarser != meshes[0]:
+            meshes.insert(0, coarser)
+    return meshes[:-1]
+
+
+def mesh_key(shape: tuple[int, ...]) -> int | list[int]:
+    """Return a mesh as a spec holds it."""
+    return list(shape) if len(shape) > 1 else shape[0]
 
 
 def within(nk: tuple[int, ...], limit: int) -> tuple[int, ...]:

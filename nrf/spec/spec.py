@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import prod
@@ -14,6 +15,7 @@ from nrf.core import limits
 from nrf.core.messages import shown
 from nrf.core.polarisation import AXES, HIGHEST_ISOTROPIC_ORDER
 from nrf.core.section import Table
+from nrf.core.setting import Changes
 from nrf.core.text import storable
 from nrf.errors import SpecError
 from nrf.models.base import Model
@@ -65,7 +67,18 @@ class Spec(Request):
         tables = self.tables()
         return {f"{name}.{key}": value for name in tables for key, value in tables[name].items()}
 
-    def changes_to(self, other: Spec) -> dict[str, Any]:
+    def with_keys(self, changes: Changes) -> Self:
+        """Return this with new values for some settings. One past its limit raises a SpecError."""
+        by_section: dict[str, Table] = defaultdict(dict)
+        for key, value in changes.items():
+            heading, name = key.split(".")
+            by_section[heading][name] = value
+        sections = {
+            heading: replace(getattr(self, heading), **keys) for heading, keys in by_section.items()
+        }
+        return replace(self, **sections)
+
+    def changes_to(self, other: Spec) -> Changes:
         """Return the keys in which `other` differs, with its values; None for one that it lacks."""
         old, new = self.flat(), other.flat()
         return {key: new.get(key) for key in old | new if new.get(key) != old.get(key)}
@@ -171,7 +184,7 @@ class Resolved(Settings, Spec):
     @property
     def needs_pilot(self) -> bool:
         """Whether its amplitudes are still to be found."""
-        return self.pulse.difference != "tangent" and not self.pulse.f0
+        return not (self.pulse.is_tangent or self.pulse.probe_peak)
 
     def plan(self) -> Plan:
         return self.protocol.plan(self)

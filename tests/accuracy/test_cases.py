@@ -97,7 +97,7 @@ def test_a_true_zero_is_called_zero():
 def test_other_frequencies_are_judged_from_the_stored_trials():
     result = nrf.assemble(run("assemble-low"), overrides={"response.omega2": [0.001, 0.002]})
     assert 1 / 3 < stated_size(result, "time.start") / error(result.chi[0], chain(result)) < 3
-    assert result.estimated_error is None and "not measured" in result.notes[0]
+    assert result.estimated_error is not None and result.notes == ()
     assert nrf.assemble("run", overrides={"response.omega2": [0.5, 1.5]}).warnings == ()
 
 

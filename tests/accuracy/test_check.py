@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nrf
-from nrf.pipeline.comparing import perturbative_chi
+from nrf.pipeline.compare_perturbative import perturbative_chi
 from nrf.spec.parse import amended
 from nrf.spec.spec import Resolved
 from tests.helpers import CHAIN, OSCILLATOR, cli, compute, error, make_spec, span
@@ -95,7 +95,8 @@ def test_the_study_is_stored_and_its_estimate_travels_with_the_result(tmp_path):
     table = nrf.export(tmp_path, csv="chi.csv").read_text()
     assert f"estimated error: {report['estimated_error']:.2e}" in table
     other = nrf.assemble(tmp_path, overrides={"response.omega2": 0.3})
-    assert other.estimated_error is None  # it was an estimate for other frequencies
+    assert other.estimated_error != report["estimated_error"]  # the same trials, at 0.3 alone
+    assert true_error(other) / 2 < other.estimated_error < 1e-3
 
 
 def test_a_check_does_not_repeat_what_it_puts_out_of_date(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nrf
-from nrf.pipeline.comparing import perturbative_chi
+from nrf.pipeline.compare_perturbative import perturbative_chi
 from nrf.spec.parse import amended
 from nrf.spec.spec import Resolved
 from tests.helpers import CHAIN, compute, error, make_spec, span

@@ -1,7 +1,5 @@
 """What may be wrong with a user's solver is named, and the pilot run does no harm."""
 
-import time
-
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -79,12 +77,13 @@ def test_a_given_probe_above_the_limit_is_refused():
         harmonic(curved, pulse={"max_field": 0.01, "f0": 1.0})
 
 
-def test_the_pilot_stops_where_the_solver_gets_slow(tmp_path):
+def test_the_pilot_stops_where_the_solver_gets_stiff(tmp_path):
     def crawling(field, times):
         """An exact power law, so that nothing else stops the climb."""
         size = np.abs(field(times)).max()
         assert size < 10
-        time.sleep(0.7 * (size > 0.5))
+        for _ in range(100 if size > 0.5 else 0):
+            field(times)
         return field(times) ** 2
 
     result = nrf.response(crawling, 0.3, 0.5, decay_rate=1.0, out=tmp_path)

@@ -1,6 +1,7 @@
 """`run` settles its settings by measurement."""
 
 import json
+import shutil
 from pathlib import Path
 
 import h5py
@@ -8,8 +9,8 @@ import numpy as np
 import pytest
 
 import nrf
+from nrf.accuracy.findings import Findings
 from nrf.core import limits
-from nrf.pipeline import running, studying
 from nrf.runs.runner import Runner
 from tests.accuracy.test_check import true_error
 from tests.helpers import CHAIN, OSCILLATOR, cli, compute, make_spec, span
@@ -78,7 +79,7 @@ def test_an_interrupted_study_goes_on_and_repeats_nothing(monkeypatch, after):
 
 
 def test_a_first_guess_is_never_served_while_its_study_is_unfinished(monkeypatch):
-    monkeypatch.setattr(studying.Sampled, "_findings", lambda *arguments: 1 / 0)
+    monkeypatch.setattr(Findings, "of", lambda *arguments: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         nrf.run(make_spec(CRITICAL, 5.0, "-omega1"), out="run")
     done = cli("export", "run", "--csv=chi.csv")
@@ -108,38 +109,6 @@ def test_without_a_study_every_output_says_so_and_strict_passes():
     nrf.check()
     assert 1 / 2 < (len(names("runs/oscillator")) - before) / stated < 2
     assert nrf.load().notes == ()
-
-
-@pytest.mark.medium
-def test_a_dear_study_is_skipped_unless_it_is_asked_for(monkeypatch):
-    assert nrf.plan(HARD).study_seconds > 0
-    monkeypatch.setattr(studying, "CHEAP_SECONDS", 1e-3)
-    assert nrf.plan(HARD).study_seconds is None
-    assert compute(HARD, "run", converge=None).estimated_error is None
-    assert len(names("run")) == nrf.status("run").total
-    forced = compute(HARD, "run", converge=True)
-    assert true_error(forced) / 2 < forced.estimated_error < 1e-3
-
-
-def test_a_study_is_worth_it_beside_a_long_run(monkeypatch):
-    monkeypatch.setattr(studying, "CHEAP_SECONDS", 1e-3)
-    assert nrf.plan(make_spec(CRITICAL, span(4, 6, 400), "-omega1")).study_seconds > 0
-
-
-def test_files_are_asked_for_a_study_only_on_request():
-    solver, pulse = {"kind": "files"}, {"f0": 0.01}
-    spec = make_spec({"kind": "custom", "decay_rate": 1.0}, 0.5, solver=solver, pulse=pulse)
-    with pytest.raises(nrf.RunError, match="2 of 2 evolutions are missing"):
-        nrf.run(spec, out="plain")
-    for _ in range(5):
-        try:
-            result = compute(spec, "run", converge=True)
-            break
-        except nrf.RunError as error:
-            assert "the study needs" in str(error)
-        for field in Path("run/jobs").glob("*/field.dat"):
-            field.with_name("trace.dat").write_text(field.read_text())
-    assert abs(result.chi.item() - 1) < 1e-3 and result.estimated_error < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -205,10 +174,10 @@ def test_advice_is_new_is_accepted_and_helps(seed):
 
 
 def test_a_run_that_will_not_fit_on_the_disk_says_so_first(monkeypatch, caplog):
-    usage = running.shutil.disk_usage(".")
+    usage = shutil.disk_usage(".")
     compute(HARD, "roomy")
     assert "disk" not in caplog.text
-    monkeypatch.setattr(running.shutil, "disk_usage", lambda path: usage._replace(free=1000))
+    monkeypatch.setattr(shutil, "disk_usage", lambda path: usage._replace(free=1000))
     compute(HARD, "run")
     assert "the disk of run has 0.001 MB free" in caplog.text
 

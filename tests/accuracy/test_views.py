@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 import nrf
-from nrf.pipeline.comparing import perturbative_chi
+from nrf.pipeline.compare_perturbative import perturbative_chi
 from nrf.protocols.sweep import SweepPlan
 from tests.helpers import OSCILLATOR, compute, error, make_spec, span
 
@@ -32,8 +32,9 @@ def test_the_blur_of_a_view_is_counted(tmp_path, first, views):
     for view in views:
         result = nrf.assemble(tmp_path, overrides=view)
         true = error(result.chi, perturbative_chi(result._spec, "exact"))
-        (said,) = re.findall(r"suggested error is (\S+) .*blur", " ".join(result.warnings))
-        assert true / 3 < float(said) < 3 * true and result.estimated_error is None
+        (said,) = re.findall(r"measured error is (\S+) .*blur", " ".join(result.warnings))
+        assert true / 3 < result.estimated_error < 3 * true
+        assert float(said) == pytest.approx(result.estimated_error, rel=0.06)
 
 
 def test_no_error_is_stated_below_what_the_exchange_symmetry_proves(tmp_path, monkeypatch):

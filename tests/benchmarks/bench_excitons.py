@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from threadpoolctl import threadpool_limits
 
 import nrf
-from nrf.accuracy.defaults import first_guess
+from nrf.accuracy.guess import first_guess
 from nrf.spec.parse import overridden, parse
 from tests.benchmarks.measure import baseline_seconds, nrf_process
 from tests.helpers import ROOT

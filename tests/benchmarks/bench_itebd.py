@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg  # noqa: F401  # so that its BLAS is limited too
 from threadpoolctl import threadpool_limits
 
-from nrf.accuracy.defaults import first_guess
+from nrf.accuracy.guess import first_guess
 from nrf.core.fields import Trace
 from nrf.core.scales import Noise
 from nrf.solvers.mps.candidates import product_state

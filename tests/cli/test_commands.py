@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import nrf
-from nrf.pipeline.examples import summaries
+from nrf.pipeline.init import summaries
 from nrf.runs.folder import RunFolder
 from tests.helpers import OSCILLATOR, ROOT, cli, compute, make_spec, span
 

@@ -1,5 +1,7 @@
 """`nrf formula`: its sums, its measured error, and its run folder."""
 
+from concurrent.futures import BrokenExecutor, Future
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ from hypothesis import strategies as st
 
 import nrf
 from nrf.formulas.bands import integrand, summation
+from nrf.runs.local import Local
 from tests.crystals import (
     OBLIQUE,
     bloch_matrix,
@@ -114,7 +117,7 @@ def test_the_stated_error_covers_the_true_one(seeds):
 
 @pytest.mark.medium
 def test_a_dear_mesh_is_measured_by_coarser_ones_until_it_is_checked(monkeypatch):
-    monkeypatch.setattr("nrf.pipeline.climbing.CHEAP_SECONDS", 0.0)
+    monkeypatch.setattr("nrf.accuracy.sums.CHEAP_SECONDS", 0.0)
     spec = SPEC | {"solver": {"nk": 4}}
     result, true = nrf.formula(spec, out="run"), nrf.formula(SPEC | {"solver": {"nk": 60}}).chi
     true = error(result.chi, true)
@@ -127,7 +130,7 @@ def test_a_dear_mesh_is_measured_by_coarser_ones_until_it_is_checked(monkeypatch
 
 @pytest.mark.medium
 def test_it_stops_at_a_mesh_that_is_too_dear_and_says_so(monkeypatch):
-    monkeypatch.setattr("nrf.pipeline.climbing._DEAREST", 3e-4)
+    monkeypatch.setattr("nrf.accuracy.sums._DEAREST", 3e-4)
     assert "--converge" in nrf.formula(SPEC, out="run").warnings[0]
     assert nrf.formula(SPEC, out="run", converge=True).warnings == ()
     narrow = make_spec(random_model(0, 3, 2), 2.5, response__eta=1e-5)
@@ -164,6 +167,33 @@ def test_its_folder_serves_the_other_commands():
     before = sums()
     assert cli("formula", "runs/s/spec.toml").code == cli("formula", "s.toml").code == 0
     assert sums() == before
+
+
+@pytest.mark.parametrize("solver", [{}, {"nk": 7}, {"drude": True}])
+def test_its_resolved_spec_repeats_the_run_anywhere(solver):
+    first = nrf.formula(written(SPEC | {"solver": solver}))
+    Path("copy.toml").write_bytes(Path("runs/s/spec.toml").read_bytes())
+    assert np.array_equal(nrf.formula("copy.toml").chi, first.chi)
+    assert ("drude" in first._parts) == bool(solver)
+    assert nrf.plan("copy.toml", out="evolved").evolutions
+
+
+def test_a_piece_whose_worker_crashes_is_tried_again(monkeypatch):
+    submit, crashes = Local.submit, iter([True, False, True])
+
+    def crashing(self, piece):
+        if not next(crashes, False):
+            return submit(self, piece)
+        future = Future()
+        future.set_exception(BrokenExecutor())
+        return future
+
+    whole = nrf.formula(SPEC, workers=1)
+    monkeypatch.setattr(Local, "submit", crashing)
+    assert np.array_equal(nrf.formula(SPEC, workers=1).chi, whole.chi)
+    crashes = repeat(True)
+    with pytest.raises(nrf.RunError, match="ends the worker"):
+        nrf.formula(SPEC, workers=1)
 
 
 @pytest.mark.medium

@@ -181,7 +181,7 @@ def test_a_third_order_scan_says_that_it_gives_projections(monkeypatch):
         converge=False,
     )
     assert "projections" in cli("assemble", "run").out and "nrf spectra" in cli("plot", "run").err
-    monkeypatch.setattr("nrf.pipeline.studying._BUDGET", 0.0)  # one round will do
+    monkeypatch.setattr("nrf.accuracy.study._BUDGET", 0.0)  # one round will do
     assert nrf.check("run", workers=1).limited_by in ("pulse.tau_f", "time.stop", "pulse.f0")
 
 

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import nrf
-from nrf.pipeline import plotting
+from nrf.pipeline import plot
 from nrf.protocols.grid import Grid
 from nrf.report import cuts
 from nrf.report.spectra_figures import spectra_figures
@@ -17,14 +17,14 @@ AXIS = span(-1, 1, 5)
 @pytest.fixture
 def drawn(monkeypatch):
     """The figures that `plot` saves, by file stem."""
-    figures, original = {}, plotting._figures
+    figures, original = {}, plot._figures
 
     def recording(*arguments, **options):
         for stem, figure in original(*arguments, **options):
             figures[stem] = figure
             yield stem, figure
 
-    monkeypatch.setattr(plotting, "_figures", recording)
+    monkeypatch.setattr(plot, "_figures", recording)
     return figures
 
 

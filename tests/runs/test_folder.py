@@ -11,9 +11,9 @@ import xarray
 
 import nrf
 from nrf.accuracy.amplitudes import with_amplitudes
-from nrf.accuracy.defaults import first_guess
+from nrf.accuracy.guess import first_guess
+from nrf.computations import by_evolution
 from nrf.core.atomic import write_text
-from nrf.pipeline import running
 from tests.helpers import OSCILLATOR, cli, compute, make_spec, span
 
 SPEC = make_spec(OSCILLATOR, [0.2, 0.6], span(-1, 1, 5))
@@ -190,10 +190,10 @@ def test_of_two_writers_that_both_found_no_file_the_first_wins():
 
 def test_a_shard_adopts_the_defaults_of_one_that_settled_them_meanwhile(monkeypatch):
     def overtaken(given):
-        monkeypatch.setattr(running, "first_guess", first_guess)
+        monkeypatch.setattr(by_evolution, "first_guess", first_guess)
         nrf.run(SPEC, out="run", shard=(1, 2), converge=False)
         return with_amplitudes(first_guess(given), [-1e-3, 1e-3], 0.1)  # as another pilot might
 
-    monkeypatch.setattr(running, "first_guess", overtaken)
+    monkeypatch.setattr(by_evolution, "first_guess", overtaken)
     nrf.run(SPEC, out="run", shard=(2, 2), converge=False)
     assert nrf.status("run").done == stored("run") == 16

@@ -17,8 +17,9 @@ import pytest
 import tomli_w
 
 import nrf
-from nrf.pipeline import assembling, plotting, spectroscopy
-from nrf.pipeline.judging import Verdict
+from nrf.computations import by_evolution
+from nrf.computations.verdict import Verdict
+from nrf.pipeline import plot, spectra
 from nrf.runs import folder as folders
 from nrf.spec.parse import overridden
 from tests.helpers import OSCILLATOR, cli, compute, error, make_spec, span
@@ -107,7 +108,7 @@ def test_a_view_is_stated_outlasts_a_check_and_ends_with_the_next_run():
     assert np.array_equal((result := nrf.load(RUN)).chi, viewed.chi) and result.estimated_error
     assert "window.kind = 'gaussian'; window.tau_w = 2.0" in exported()
     assert "window.tau_w = 2.0" in result.to_xarray().overrides
-    assert "window.tau_w = 2.0" in plotting.caption("s", result)
+    assert "window.tau_w = 2.0" in plot.caption("s", result)
     nrf.plot(RUN, kinds=["maps"])
     run()
     assert not figures() and exported() == plain
@@ -124,7 +125,7 @@ def test_notes_are_stored_shown_and_renewed_with_what_they_depend_on(monkeypatch
     def verdict_on(folder, *more):
         return Verdict((), (json.loads(folder.remarks.read_text()),), 0.25)
 
-    for module in (assembling, spectroscopy):
+    for module in (by_evolution, spectra):
         monkeypatch.setattr(module, "verdict_on", verdict_on)
     run(write(spec=SCAN))
     for note in ("first", "second"):

@@ -18,7 +18,7 @@ import numpy as np
 import pytest
 
 import nrf
-from nrf.pipeline.earlier_runs import require_extendable
+from nrf.computations.earlier_runs import require_extendable
 from nrf.runs.folder import RunFolder
 from tests.helpers import OSCILLATOR, compute, error, make_spec
 

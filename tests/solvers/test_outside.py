@@ -401,13 +401,14 @@ def test_a_failed_job_in_a_scratch_folder_is_still_there_to_be_read(command, tmp
     assert (job / "stdout.txt").read_text() == "the reason\n"
 
 
-def test_the_statistical_error_of_seeded_jobs_asks_for_more():
+def test_the_statistical_error_of_seeded_jobs_comes_with_the_first_round():
     Path("s.toml").write_text(tomli_w.dumps(SQUARE))
     words = "run", "s.toml", "--out=run", "--set=solver.samples=2"
-    assert "8 job(s) are waiting" in cli(*words).err
+    assert "job(s) are waiting" in cli(*words).err
     work_off("run", square)
-    assert "the study needs 24 more" in cli(*words).err
-    assert cli(*words, "--no-converge").code == 0
+    assert cli(*words).code == 0
+    findings = json.loads(Path("run/run.json").read_text())["findings"]
+    assert "solver.samples" in [share["key"] for share in findings["shares"]]
 
 
 def test_overwrite_sets_aside_the_outputs_of_seeded_jobs_too():

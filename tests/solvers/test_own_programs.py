@@ -12,7 +12,6 @@ import pytest
 from scipy.constants import angstrom, e, epsilon_0, physical_constants
 
 import nrf
-from nrf.pipeline.bench import FolderBench
 from tests.helpers import ROOT, compute, error, make_spec
 
 EXAMPLES = ROOT / "configs" / "own_solver"
@@ -131,9 +130,7 @@ def disordered(field, times, seed):
 
 
 @pytest.mark.slow
-def test_the_study_raises_the_samples_of_a_disorder_average_or_names_them(monkeypatch):
-    # How far the search for advice goes depends on the clock, so this is a fast machine's.
-    monkeypatch.setattr(FolderBench, "clocked", lambda self, job: self.seconds(job) / 100)
+def test_the_study_raises_the_samples_of_a_disorder_average_or_names_them():
     model, solver = nrf.models.Custom(decay_rate=1.0), nrf.solvers.Python
     fixed = nrf.response(model, 0.5, solver=solver(evolve=disordered, samples=25))
     assert (

@@ -135,19 +135,12 @@ class DelayedSpectra(DelayScan, SpectralPlan):
             found += [plain._replace(detuning=0.0)] * (axis or not self.is_cycled)
         return found
 
-    def warnings(self, pulse_width: float | None = None) -> list[str]:
-        """Return a warning if the pulses are too wide to pass for instant kicks."""
-        response = self.settings.response
+    def width_error(self) -> float:
+        order = self.settings.response.order
         highest = self.tau_f * max((each.detuning for each in self.probings()), default=0.0)
         # Two interactions within one pulse lie 2τ_f/√π apart on average: a linear error, at worst.
-        blur = (response.order - 1) * highest**2 + (response.order - 2) * highest / sqrt(pi)
-        size = float(-np.expm1(-blur)) if pulse_width is None else pulse_width
-        how = "may differ from those of instant kicks by up to"
-        how = how if pulse_width is None else "differ from those of instant kicks by"
-        return [
-            f"these are the spectra of pulses of pulse.tau_f = {self.tau_f}. They {how} "
-            f"{size:.1e} of the peak."
-        ] * (size > response.tolerance)
+        blur = (order - 1) * highest**2 + (order - 2) * highest / sqrt(pi)
+        return float(-np.expm1(-blur))
 
     def notes(self) -> list[str]:
         carrier = self.settings.pulse.carrier or 0.0
@@ -186,7 +179,7 @@ class DelayedSpectra(DelayScan, SpectralPlan):
         if self.tau_f and (carrier := self.settings.pulse.carrier) and not self.is_phase_matched:
             # Each interval lacks the tail of the lines at the opposite frequency, 2·carrier away.
             lacking = 1 - exp(-2 * (carrier * self.tau_f) ** 2)
-            found = replace(found, counter_rotating=lacking * missed / carrier)
+            found = replace(found, stated_bias=lacking * missed / carrier)
         return found, signal.kept if signal else None
 
     @property

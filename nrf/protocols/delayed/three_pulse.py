@@ -19,7 +19,7 @@ from nrf.core.progress import Progress
 from nrf.core.scales import Scales
 from nrf.core.values import Flag
 from nrf.protocols.axes import Range, axis_problems, axis_size, axis_values, parse_axis
-from nrf.protocols.base import Assembly, Protocol, Sample
+from nrf.protocols.base import Assembly, Part, Protocol
 from nrf.protocols.delayed.guess import CYCLED, ThreePulseGuess, spectra_problems
 from nrf.protocols.delayed.scan import Term
 from nrf.protocols.delayed.spectra import DelayedSpectra
@@ -131,7 +131,7 @@ class _Spectra(DelayedSpectra):
     def assemble(self, read: Reader, progress: Progress) -> Assembly:
         return self.spectra(read, progress)[0]
 
-    def telling_parts(self, chi: Complexes | None, count: int | None) -> list[int]:
+    def sample_lines(self, chi: Complexes | None, count: int | None) -> list[int]:
         """Return the shortest waiting time, the longest, and as many between as are asked for."""
         order: list[int] = np.argsort(self.waiting).tolist()
         if count == 1:
@@ -139,10 +139,10 @@ class _Spectra(DelayedSpectra):
         places = np.linspace(0, len(order) - 1, count or (1 + (len(order) > 3)))
         return list(dict.fromkeys(order[round(place)] for place in places))
 
-    def sample(self, parts: Sequence[int]) -> Sample:
-        waiting = self.waiting[list(parts)]
+    def part(self, lines: Sequence[int]) -> Part:
+        waiting = self.waiting[list(lines)]
         fraction = len(waiting) / len(self.waiting)
-        return Sample(lambda settings: _Spectra(settings, self.protocol, waiting), [], fraction)
+        return Part(lambda settings: _Spectra(settings, self.protocol, waiting), [], fraction)
 
     def time_problems(self, dt: float) -> list[str]:
         pulse = self.settings.pulse

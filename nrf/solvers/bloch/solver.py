@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from math import ceil, inf
+from math import inf
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
@@ -13,7 +13,8 @@ from nrf.core.formula import Formula
 from nrf.core.messages import refuse, shown
 from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.section import InvalidKeys
-from nrf.core.values import Count, NonNegative, plain_name
+from nrf.core.setting import Declared, GeometricSeries, Setting
+from nrf.core.values import Count, Flag, NonNegative, plain_name
 from nrf.errors import SpecError
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.lattice import Lattice
@@ -25,10 +26,11 @@ from nrf.solvers.bloch.tangent import BandTangents, tangent_step
 from nrf.solvers.k_mesh import (
     MeshKey,
     chain_mesh,
+    coarser_meshes,
     crystal_mesh,
     finer_mesh,
+    mesh_key,
     mesh_problems,
-    rescaled_mesh,
     within,
 )
 from nrf.solvers.runge_kutta import rk4_step
@@ -69,6 +71,8 @@ class Bloch(TwoPrecisions[BandModel]):
         precision: "float64", or "double-double" for a two-band insulator.
         expansion: the highest power of A that is kept, or "none" for all.
         dt: the longest step.
+        drude: false takes the mesh's spurious Drude term off the χ̄ of `nrf formula`, as is the
+            default on a mesh that nrf chooses. An evolution's χ̄ always has that term.
 
     >>> chain = nrf.models.RiceMele(hy=0.5, hz=0.1)
     >>> nrf.response(chain, 0.5, [0.5, 1.0], solver=Bloch(gamma=0.2))
@@ -82,6 +86,7 @@ class Bloch(TwoPrecisions[BandModel]):
     nk: MeshKey | None = None
     gamma: NonNegative = 0.0
     expansion: Annotated[_Degree | Literal["none"], WrapValidator(_degree_or_none)] | None = None
+    drude: Flag | None = None
 
     @property
     def relaxation_rate(self) -> float:
@@ -134,7 +139,7 @@ class Bloch(TwoPrecisions[BandModel]):
             dt = (400 * needs.error) ** 0.25 / needs.fastest
             expansion = enough_degree(lattice, self.gamma, needs, expansion)
         nk = self.nk or (chain_mesh if lattice.dimension == 1 else crystal_mesh)(lattice, needs)
-        solver = replace(self, dt=self.dt or dt, expansion=expansion, nk=nk)
+        solver = replace(self, dt=self.dt or dt, expansion=expansion, nk=nk, drude=None)
         if problems := mesh_problems(nk, lattice, limits.K_POINTS):
             raise InvalidKeys(*problems)
         return solver
@@ -144,25 +149,34 @@ class Bloch(TwoPrecisions[BandModel]):
         if self.nk:
             return self
         nk = crystal_mesh(lattice, needs(lattice.scales(self.gamma)))
-        return replace(self, nk=within(nk, limits.SUMMED_K_POINTS))
+        return replace(self, nk=within(nk, limits.SUMMED_K_POINTS), drude=bool(self.drude))
 
-    def rescaled(self, model: BandModel, steps: int) -> Self:
-        nk = rescaled_mesh(self._shape(model.bands), list(model.bands.extent > 0), steps)
-        return replace(self, nk=within(nk, limits.SUMMED_K_POINTS)) if steps else self
+    def formula_settings(self, model: BandModel) -> Iterator[Declared]:
+        """A sum is cheap enough for the next coarser mesh to show the rate of convergence too."""
+        lattice = model.bands
+        if lattice.extent.any():
+            setting = self._mesh_setting(lattice, finer_mesh(self._shape(lattice), lattice))
+            coarser = setting.cheaper.variations[-2:] if setting.cheaper else [{}]
+            yield replace(setting, trial=GeometricSeries([*coarser, setting.refined(1.0)]))
 
     def _shape(self, lattice: Lattice) -> tuple[int, ...]:
         if self.nk is None:
             raise SpecError("solver.nk is missing, and only a run derives it. Give it.")
         return lattice.mesh_shape(self.nk)
 
-    def refinements(self, model: BandModel, needs: Needs) -> Iterator[Self]:
-        lattice, shape = model.bands, self._shape(model.bands)
+    def settings(self, model: BandModel, needs: Needs) -> Iterator[Declared]:
+        lattice = model.bands
         if isinstance(self.expansion, int) and needs.pump:  # with none, the series is exact
-            yield replace(self, expansion=min(self.expansion + 2, HIGHEST_EXPANSION))
-        if lattice.dimension > 1:
-            yield replace(self, nk=finer_mesh(shape, list(lattice.extent > 0)))
-        else:  # not a multiple of the old mesh, with which it would share some of its error
-            yield replace(self, nk=max(ceil(1.5 * shape[0]) + 1, chain_mesh(lattice, needs)))
+            yield Setting.resolution("solver.expansion", min(self.expansion + 2, HIGHEST_EXPANSION))
+        if lattice.extent.any():
+            finer = finer_mesh(self._shape(lattice), lattice)
+            if lattice.dimension == 1:
+                finer = max(finer, (chain_mesh(lattice, needs),))
+            yield self._mesh_setting(lattice, finer)
+
+    def _mesh_setting(self, lattice: Lattice, finer: tuple[int, ...]) -> Setting:
+        coarser = coarser_meshes(self._shape(lattice), lattice)
+        return Setting.resolution("solver.nk", mesh_key(finer), [*map(mesh_key, coarser)])
 
     def build(self, model: BandModel, dt: float) -> Evolver:
         electrons = Electrons(model.bands, self._shape(model.bands), self.gamma, dt)
@@ -179,7 +193,10 @@ class Bloch(TwoPrecisions[BandModel]):
         refuse(_interaction_problems(model))
         mesh = model.bands, self._shape(model.bands)
         in_pieces = partial(BandSum, *mesh, model.uses_symmetry)
-        return Formula(partial(bands_chi, *mesh), self.gamma, limits.ORDER, in_pieces)
+        chi = partial(bands_chi, *mesh)
+        return Formula(
+            chi, self.gamma, limits.ORDER, in_pieces, keeps_drude=self.drude is not False
+        )
 
     def noise_fix(self) -> str:
         return super(TwoPrecisions, self).noise_fix() if self.expansion else super().noise_fix()

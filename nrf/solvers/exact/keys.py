@@ -4,19 +4,20 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
-from math import ceil, log2, prod
+from math import log2, prod
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
 from nrf.core.messages import refuse, shown
+from nrf.core.setting import Setting
 from nrf.core.values import Count, Finite, Row, Whole
 from nrf.errors import SpecError
 from nrf.models.hoppings import LISTED
 from nrf.models.many_body.base import Interacting
 from nrf.models.many_body.supercell import Supercell
-from nrf.solvers.base import Solver, redrawn
+from nrf.solvers.base import Solver
 from nrf.solvers.exact.cluster import Cluster
 from nrf.solvers.resources import memory_problems
 
@@ -35,8 +36,6 @@ def _signed_letter(text: str) -> str:
 
 class ClusterKeys(Solver[Interacting]):
     """`Exact` describes them."""
-
-    size_keys = ("sites", "cells", "twists")
 
     cells: Annotated[tuple[Annotated[tuple[_Edge, ...], LISTED], ...], LISTED] | None = None
     sites: Annotated[Count, Field(ge=2, le=_MOST_BITS)] | None = None
@@ -77,17 +76,15 @@ class ClusterKeys(Solver[Interacting]):
             return self
         return replace(self, samples=8 if max(self._cluster(model).counts.values()) < 2**16 else 2)
 
-    def resampled(self, draw: int = 0, more: float = 1.0) -> Self | None:
-        if not self.samples:
-            return None
-        samples = min(ceil(more * self.samples), _MOST_SAMPLES)
-        return replace(self, samples=samples, seed=redrawn(self.seed, draw))
+    def _sampling(self) -> Iterator[Setting]:
+        if self.samples:
+            yield Setting.sampling(self.samples, _MOST_SAMPLES, self.seed)
 
-    def _larger(self, cluster: Cluster) -> Iterator[Self]:
-        """Yield this with more twists, if it has any; and the next cluster of the same kind."""
+    def _sizes(self, cluster: Cluster) -> Iterator[Setting]:
+        """Yield more twists, if there are any; and the next cluster of the same kind."""
         if prod(cluster.twists) > 1:
             more = [min(2 * n + 1, _MOST_TWISTS) if n > 1 else 1 for n in cluster.twists]
-            yield replace(self, twists=max(more) if isinstance(self.twists, int) else tuple(more))
+            yield Setting.size("solver.twists", max(more) if isinstance(self.twists, int) else more)
         matrix, orbitals = cluster.supercell.matrix.copy(), len(cluster.hamiltonian.species)
         edge = int(np.linalg.norm(matrix @ cluster.hamiltonian.vectors, axis=1).argmin())
         step = np.eye(len(matrix), dtype=int)[axis := np.abs(matrix[edge]).argmax()]
@@ -102,10 +99,10 @@ class ClusterKeys(Solver[Interacting]):
             ):
                 break
         if self.sites:
-            yield replace(self, sites=size * orbitals)
+            yield Setting.size("solver.sites", size * orbitals)
         else:
             is_plain = all(len(row) == 1 for row in self.cells or ())
-            yield replace(self, cells=(matrix.diagonal() if is_plain else matrix).tolist())
+            yield Setting.size("solver.cells", (matrix.diagonal() if is_plain else matrix).tolist())
 
     @property
     def _size(self) -> tuple[str, Any]:

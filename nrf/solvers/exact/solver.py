@@ -13,6 +13,7 @@ from nrf.core.messages import refuse, shown
 from nrf.core.precision import Plain
 from nrf.core.rounding import rounded_down
 from nrf.core.scales import Needs, Noise
+from nrf.core.setting import Declared, Role, Setting, Untested, WeightedSum
 from nrf.core.values import Count, Finite, Flag, Positive
 from nrf.models.many_body.base import Interacting
 from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile
@@ -145,10 +146,6 @@ class Exact(ClusterKeys):
     def has_step(self, needs: Needs) -> bool:
         return not needs.kicks or (needs.tangent and not self.reduce)
 
-    @property
-    def shares_rounding(self) -> bool:
-        return bool(self.reduce)
-
     def serves(self, fresh: Self) -> bool:
         if not self.reduce:
             return True
@@ -158,18 +155,20 @@ class Exact(ClusterKeys):
             is_fine and own >= new and (self.reduce_cutoff or 0) <= 2 * (fresh.reduce_cutoff or 0)
         )
 
-    def refinements(self, model: Interacting, needs: Needs) -> Iterator[Self]:
-        """Yield more levels; then more twists and cells, for the distance from the bulk."""
-        cluster, reduction = self._cluster(model), self._reduction(model)
+    def settings(self, model: Interacting, needs: Needs) -> Iterator[Declared]:
+        cluster = self._cluster(model)
+        reduction = self._reduction(model)
+        yield from self._sampling()
         if reduction and cluster.is_truncated:
-            cutoff = rounded_down(reduction.cutoff / (10 if reduction.order % 2 else 30))
-            # At the limit, a coarser one bounds the error.
-            is_finest = reduction.cutoff < 3 * _FINEST_CUTOFF
-            yield replace(
-                self,
-                reduce_cutoff=3 * reduction.cutoff if is_finest else max(cutoff, _FINEST_CUTOFF),
-            )
-        yield from self._larger(cluster)
+            yield _cutoff_setting(reduction)
+        if reduction and needs.tangent:
+            # Every trial evolves the same levels, and so rounds alike.
+            yield Setting("solver", "noise or round-off", trial=None, role=Role.NOISE)
+        yield from self._sizes(cluster)
+
+    def formula_settings(self, model: Interacting) -> Iterator[Declared]:
+        for size in self._sizes(self._cluster(model)):
+            yield Untested(size.key, "it chooses the system.")
 
     def build(self, model: Interacting, dt: float) -> Evolver:
         cluster, reduction = self._checked(model)
@@ -213,3 +212,13 @@ class Exact(ClusterKeys):
         cluster, reduction = self._cluster(model), self._reduction(model)
         refuse(self._size_problems(cluster, cluster.memory(reduction)))
         return cluster, reduction
+
+
+def _cutoff_setting(reduction: Reduction) -> Setting:
+    """Return the setting that keeps more levels. Fewer levels bound its error too."""
+    key = "solver.reduce_cutoff"
+    coarser = WeightedSum.against({key: rounded_down(3 * reduction.cutoff)})
+    if reduction.cutoff < 3 * _FINEST_CUTOFF:
+        return Setting(key, "too coarse", coarser)
+    finer = rounded_down(reduction.cutoff / (10 if reduction.order % 2 else 30))
+    return replace(Setting.resolution(key, max(finer, _FINEST_CUTOFF)), cheaper=coarser)

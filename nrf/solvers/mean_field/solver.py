@@ -11,13 +11,21 @@ from nrf.core.precision import Plain
 from nrf.core.releases import EarlierRun
 from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.section import InvalidKeys
+from nrf.core.setting import Declared, Setting
 from nrf.core.values import Flag, NonNegative
 from nrf.errors import SpecError
 from nrf.models.many_body.base import Interacting
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.interactions import Coulomb
 from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile, Solver
-from nrf.solvers.k_mesh import MeshKey, chain_mesh, crystal_mesh, finer_mesh, mesh_problems
+from nrf.solvers.k_mesh import (
+    MeshKey,
+    chain_mesh,
+    coarser_meshes,
+    crystal_mesh,
+    finer_mesh,
+    mesh_problems,
+)
 from nrf.solvers.mean_field.description import described
 from nrf.solvers.mean_field.equation import MeanFieldEquation
 from nrf.solvers.mean_field.evolver import MeanFieldEvolver
@@ -109,14 +117,17 @@ class HartreeFock(Solver[Fermionic]):
             raise InvalidKeys(*problems)
         return replace(self, dt=self.dt or dt, nk=nk, rk_order=8 if order == 8 else self.rk_order)
 
-    def refinements(self, model: Fermionic, needs: Needs) -> Iterator[Self]:
+    def settings(self, model: Fermionic, needs: Needs) -> Iterator[Declared]:
         lattice = self._rest(model).lattice
-        shape = finer_mesh(lattice.mesh_shape(self.nk or 1), list(lattice.extent > 0))
+        if not lattice.extent.any():
+            return
+        shape = lattice.mesh_shape(self.nk or 1)
+        finer = finer_mesh(shape, lattice)
         if lattice.dimension == 1:
-            shape = max(shape, self._mesh(model, needs))
-        if problems := mesh_problems(nk := _key(shape), lattice, limits.K_POINTS):
-            raise InvalidKeys(*problems)
-        yield replace(self, nk=nk)
+            finer = max(finer, self._mesh(model, needs))
+        coarser = dict.fromkeys(map(_key, coarser_meshes(shape, lattice)))
+        coarser.pop(_key(shape), None)
+        yield Setting.resolution("solver.nk", _key(finer), list(coarser))
 
     def build(self, model: Fermionic, dt: float) -> Evolver:
         rest = self._rest(model)

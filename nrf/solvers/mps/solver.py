@@ -11,6 +11,7 @@ from nrf.core.messages import refuse
 from nrf.core.releases import EarlierRun
 from nrf.core.scales import Needs, Noise
 from nrf.core.section import Table
+from nrf.core.setting import Declared, Setting, WeightedSum
 from nrf.core.values import Count, NonNegative, Positive
 from nrf.errors import SpecError
 from nrf.models.many_body.base import Interacting
@@ -101,10 +102,12 @@ class Itebd(Solver[Interacting]):
             max_truncation=self.max_truncation or _MAX_TRUNCATION,
         )
 
-    def refinements(self, model: Interacting, needs: Needs) -> Iterator[Self]:
-        if (self.schmidt_floor or _FLOOR) > _LOW_FLOOR:
-            yield replace(self, schmidt_floor=_LOW_FLOOR)
-        yield replace(self, bond_dim=2 * self._bond_dim(model))
+    def settings(self, model: Interacting, needs: Needs) -> Iterator[Declared]:
+        bond_dim = self._bond_dim(model)
+        yield Setting.resolution("solver.schmidt_floor", min(self.schmidt_floor or 1, _LOW_FLOOR))
+        setting = Setting.resolution("solver.bond_dim", 2 * bond_dim)
+        # The error falls only as a low power of D, so the move from D/2 is about what is left.
+        yield replace(setting, cheaper=WeightedSum.against({setting.key: bond_dim // 2}))
 
     def build(self, model: Interacting, dt: float) -> Evolver:
         from nrf.solvers.mps.evolver import ChainEvolver  # loads SciPy

@@ -1,19 +1,20 @@
 """The mean over the random numbers of a user's solver: of its noise, or of its disorder."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from math import ceil, sqrt
+from math import sqrt
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from nrf.core.fields import Failure, Trace
-from nrf.core.scales import Noise
+from nrf.core.scales import Needs, Noise
+from nrf.core.setting import Declared, Setting
 from nrf.core.values import Count, Flag, Whole
 from nrf.models.custom import Custom
-from nrf.solvers.base import Solver, redrawn
+from nrf.solvers.base import Solver
 
 _MOST_SAMPLES = 100_000
 
@@ -46,12 +47,9 @@ class OwnSolver(Solver[Custom]):
         drawn = np.random.SeedSequence(self.seed or 0).generate_state(self.samples or 1)
         return [*(drawn % (2**31 - 1) + 1).tolist()] if self.is_random else [None]
 
-    def resampled(self, draw: int = 0, more: float = 1.0) -> Self | None:
-        if not self.is_random:
-            return None
-        samples = min(ceil(more * (self.samples or 1)), _MOST_SAMPLES) if more > 1 else self.samples
-        seed = redrawn(self.seed or 0, draw) if draw else self.seed
-        return replace(self, samples=samples, seed=seed)
+    def settings(self, model: Custom, needs: Needs) -> Iterator[Declared]:
+        if self.is_random:
+            yield Setting.sampling(self.samples or 1, _MOST_SAMPLES, self.seed or 0)
 
     def mean(self, evolve: Callable[[int | None], Trace | Failure]) -> Trace | Failure:
         """Return the mean of `evolve(seed)`. One failure fails it, since a gap would bias it."""

@@ -1,0 +1,1 @@
+"""The one pipeline, and its two kinds of computation: evolutions, and the sums of a formula."""

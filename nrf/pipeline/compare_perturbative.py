@@ -1,0 +1,73 @@
+"""`compare_perturbative`: a run's χ against perturbation theory."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nrf.computations.console import report
+from nrf.core.arrays import Complexes, peak
+from nrf.core.formula import BROADENINGS
+from nrf.core.messages import choice
+from nrf.core.progress import Progress, progress
+from nrf.pipeline.load import load
+from nrf.pipeline.result import Result
+from nrf.runs.folder import AnyPath, RunFolder
+from nrf.runs.results import write_result
+from nrf.spec.query import formula_query
+from nrf.spec.spec import Spec
+
+_NO_PUMP = "perturbation theory knows no pump, so this compares with the χ of equilibrium"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `nrf.compare_perturbative` returns. Errors are max|difference| / max|reference|.
+
+    Attributes:
+        broadening, max_error: the chosen convention, and the error against it.
+        errors: the error against each convention.
+        reference: the χ of perturbation theory, in the chosen one.
+        warnings: what limits the comparison. `reference` has them too.
+
+    >>> nrf.compare_perturbative(nrf.run(nrf.init("oscillator"))).max_error < 1e-3
+    True
+    """
+
+    broadening: str
+    max_error: float
+    errors: dict[str, float]
+    reference: Result
+    warnings: tuple[str, ...] = ()
+
+
+def compare_perturbative(run: AnyPath | None = None, *, broadening: str = "exact") -> Comparison:
+    """Compare a run with perturbation theory, and write that to `perturbative.h5`.
+
+    Args:
+        run: a run folder or its spec; by default the latest under `runs/`.
+        broadening: the convention to write: "exact", or the paper's "common" or "per-photon".
+    """
+    chosen, folder = choice("broadening", broadening, BROADENINGS), RunFolder.find(run)
+    spec, result, errors = folder.spec(), load(folder.path), {}
+    outer = len(result._spec.protocol.outer_sizes())
+    warnings = (_NO_PUMP,) if outer else ()
+    with progress("perturbation theory", len(BROADENINGS)) as advance:
+        for kind in BROADENINGS:
+            chi = perturbative_chi(result._spec, kind, advance)[:, *[None] * outer]
+            chi = np.broadcast_to(chi, result.chi.shape).copy()
+            # A point that the run could not give counts as wholly wrong.
+            difference = peak(np.nan_to_num(result.chi) - chi)
+            errors[kind] = difference / (peak(chi) or peak(result.chi) or 1.0)
+            if kind == chosen:
+                reference = replace(
+                    result, chi=chi, warnings=warnings, notes=(), estimated_error=None, _change=None
+                )
+    write_result(folder.perturbative, reference, folder.stamp(spec), broadening=chosen)
+    report(replace(reference, overrides=()))
+    return Comparison(chosen, errors[chosen], errors, reference, warnings)
+
+
+def perturbative_chi(spec: Spec, kind: str, progress: Progress = lambda part: None) -> Complexes:
+    """Return χ̄ with shape (components, *grid), in the broadening convention `kind`."""
+    formula, query = formula_query(spec, kind)
+    return formula.chi(query.components, query.omegas, query.broadening, progress)

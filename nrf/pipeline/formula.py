@@ -1,0 +1,56 @@
+"""`formula`: χ by perturbation theory alone, with the error of its mesh."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+
+from nrf.computations.base import Status
+from nrf.computations.by_formula import ByFormula
+from nrf.computations.compute import Options, compute
+from nrf.computations.console import Console, report
+from nrf.errors import SpecError
+from nrf.pipeline.assemble import assembled
+from nrf.pipeline.request import Source, check_shard, read_request
+from nrf.pipeline.result import Result
+from nrf.runs.folder import AnyPath, scratch_folder
+from nrf.runs.runner import runner_on
+from nrf.spec.spec import Overrides
+
+
+def formula(
+    spec: Source,
+    *,
+    out: AnyPath | None = None,
+    overrides: Overrides = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    shard: tuple[int, int] | None = None,
+    dask: str | None = None,
+    mpi: bool = False,
+    converge: bool | None = None,
+) -> Result | Status:
+    """Return the χ of a spec by perturbation theory, and keep it in a run folder.
+
+    Args:
+        spec, out, overrides, workers, overwrite, dask, mpi: as for `run`. A dictionary with no
+            `out` leaves no folder.
+        shard: as for `run`. One that leaves pieces to others returns the run's `Status`.
+        converge: True takes finer meshes whatever they cost; False takes only one mesh.
+
+    >>> spec = {"model": nrf.models.RiceMele(hy=0.5, hz=0.1)}
+    >>> nrf.formula(spec | {"response": {"order": 1, "omega1": [0.5, 1.0], "eta": 0.2}})
+    <nrf.Result xx (omega1: 2), 0 warnings>
+    """
+    check_shard(shard, overwrite)
+    with runner_on(workers, dask, mpi) as runner:
+        given, kept = read_request(spec, out, overrides)
+        if shard and not kept:
+            raise SpecError("shards need a folder to share. Give `out`.")
+        with nullcontext(kept) if kept else scratch_folder() as folder:
+            console = Console()
+            options = Options(overwrite, converge, shard)
+            status = compute(ByFormula, given, folder, runner, console, options)
+            if shard and (status.done < status.total or folder.unsettled.exists()):
+                return status
+            result = assembled(folder)
+    report(replace(result, warnings=console.unlogged(result.warnings)))
+    return replace(result, _folder=kept)

@@ -1,0 +1,158 @@
+"""`plan`: what a run needs."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from nrf.accuracy.guess import first_guess
+from nrf.accuracy.lines import Workplace
+from nrf.accuracy.pilot import with_pilot
+from nrf.accuracy.sample import START_SECONDS
+from nrf.accuracy.study import Study
+from nrf.accuracy.warnings import expected_warnings, probe_warnings
+from nrf.computations.by_evolution import ByEvolution, disk_bytes
+from nrf.computations.compute import kind_of
+from nrf.computations.console import Console
+from nrf.computations.continuing import differences, resolve_in
+from nrf.core.progress import duration, progress
+from nrf.core.threads import usable_cores
+from nrf.errors import SpecError
+from nrf.pipeline.request import Source, read_request
+from nrf.runs.code_check import on_faithful_workers
+from nrf.runs.folder import AnyPath, RunFolder, scratch_folder
+from nrf.runs.local import checked_workers
+from nrf.runs.runner import Runner, runner_on
+from nrf.runs.traces import TraceStore
+from nrf.spec.query import formula_query
+from nrf.spec.spec import Overrides, Resolved, Spec
+
+_MUCH_CHEAPER = 3.0
+_WORTH_A_FORMULA = 600.0  # seconds of one core
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What `nrf.plan` returns.
+
+    Attributes:
+        evolutions, samples: how many traces are needed, and how long each is.
+        seconds, workers: the estimated time of the whole run, on so many cores.
+        disk_bytes: the size of its folder.
+        defaults: the keys that were derived, with their values.
+        spec: the resolved spec, as TOML tables.
+        advice: says so if another protocol would be much cheaper.
+        time_is_known: false where `seconds` is a guess at the speed of someone else's code.
+        study_seconds: the part of `seconds` for one round of the study, which may refine the
+            `defaults`; None if the folder has had its study.
+        study_evolutions: about how many more evolutions that round takes.
+        warnings: what is already known to be wrong with the run, in words.
+
+    >>> nrf.plan(nrf.init("rice-mele")).defaults["pulse.difference"]
+    'tangent'
+    """
+
+    evolutions: int
+    samples: int
+    seconds: float
+    workers: int
+    disk_bytes: int
+    defaults: dict[str, Any]
+    spec: dict[str, Any]
+    advice: str | None
+    time_is_known: bool = True
+    study_seconds: float | None = None
+    warnings: tuple[str, ...] = ()
+    study_evolutions: int = 0
+
+
+def plan(
+    spec: Source,
+    *,
+    out: AnyPath | None = None,
+    overrides: Overrides = None,
+    workers: int | None = None,
+) -> Plan:
+    """Return the evolutions that `spec` needs, its defaults and its cost. It writes nothing.
+
+    `out`, `overrides` and `workers` are as for `run`.
+    """
+    given, folder = read_request(spec, out, overrides)
+    resolved, is_settled = _resolved(given, folder)
+    console = Console()
+    warnings = console.introduce(resolved)
+    fixed = given.flat()
+    # The workers may be those of another machine, so a pilot run takes no more than this one has.
+    workers = checked_workers(workers)
+    with (
+        runner_on(min(workers, usable_cores())) as runner,
+        scratch_folder() as scratch,
+        TraceStore(scratch.traces) as store,
+        progress("study", 0) as bar,
+    ):
+        planned = runner.checked_plan(resolved)
+        place = Workplace(runner, scratch.path, store, bar, may_evolve=False)
+        if resolved.needs_pilot:
+            resolved = on_faithful_workers(runner, partial(with_pilot, place, resolved, fixed))
+            planned = runner.checked_plan(resolved)
+        study = None if is_settled else Study.of_run(place, resolved, planned, is_forced=False)
+        study_seconds = study.measurement_seconds() if study else 0.0
+        count = sum(map(len, planned.families()))
+        cost = runner.cost(resolved, planned)
+        evolving = count * cost.seconds
+        preparing = sum(runner.evolver(resolved).preparations().values())
+        advice = [_cheaper_protocol(given, resolved, evolving, runner)]
+    if evolving > _WORTH_A_FORMULA:
+        advice.append(_formula_advice(resolved, workers))
+    warnings += probe_warnings(planned) + expected_warnings(resolved, fixed)
+    console.warn(warnings)
+    study_evolutions = study.evolutions() if study else 0
+    return Plan(
+        evolutions=count,
+        samples=planned.times.size,
+        seconds=START_SECONDS + (evolving + preparing + study_seconds) / workers,
+        workers=workers,
+        disk_bytes=disk_bytes(resolved, planned, count + study_evolutions),
+        defaults={key: value for key, value in resolved.flat().items() if key not in fixed},
+        spec=resolved.tables(),
+        advice=" ".join(filter(None, advice)) or None,
+        time_is_known=not cost.guessed,
+        study_seconds=study_seconds / workers if study else None,
+        warnings=tuple(warnings),
+        study_evolutions=study_evolutions,
+    )
+
+
+def _resolved(given: Spec, folder: RunFolder | None) -> tuple[Resolved, bool]:
+    """Return the settings with which a run would begin, and whether they have had their study."""
+    is_run = folder and folder.exists() and kind_of(folder) is ByEvolution
+    if not (folder and is_run) or differences(given, folder):
+        return first_guess(given), False
+    resolved = resolve_in(given, folder)
+    return resolved, resolved == folder.spec() and not folder.unsettled.exists()
+
+
+def _formula_advice(spec: Resolved, workers: int) -> str | None:
+    with suppress(SpecError):
+        formula, query = formula_query(spec)
+        if formula.in_pieces and spec.gives_chi and not spec.protocol.outer_sizes():
+            seconds = START_SECONDS + formula.summation(query).seconds / workers
+            return f"`nrf formula` would take about {duration(seconds)} for this mesh."
+    return None
+
+
+def _cheaper_protocol(
+    given: Spec, resolved: Resolved, seconds: float, runner: Runner
+) -> str | None:
+    """Return advice if another protocol gives the same χ in a small part of the time."""
+    for protocol in given.protocol.alternatives(given):
+        try:
+            other = first_guess(replace(given, model=resolved.model, protocol=protocol))
+            planned = runner.checked_plan(other)
+            needed = planned.most_evolutions() * runner.cost(other, planned).seconds
+        except SpecError:
+            continue
+        if _MUCH_CHEAPER * (needed + START_SECONDS) <= seconds:
+            gain = f"about {seconds / needed:.0f} times less work"
+            return f'response.protocol = "{protocol.kind}" would take {gain}.'
+    return None

@@ -1,0 +1,122 @@
+"""`response`: from a model or a function to χ in one call, with no folder."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from nrf.computations.by_evolution import ByEvolution
+from nrf.computations.compute import Options, compute
+from nrf.computations.console import Console, report
+from nrf.core.section import plain_data
+from nrf.errors import RunError, SpecError
+from nrf.models import Custom, Model
+from nrf.pipeline.load import loaded
+from nrf.pipeline.request import read_request
+from nrf.pipeline.result import Result
+from nrf.protocols import Pulse, Pump, Time, Window
+from nrf.protocols.base import Protocol
+from nrf.runs.folder import AnyPath, RunFolder, scratch_folder
+from nrf.runs.runner import runner_on
+from nrf.solvers import Python, Solver
+from nrf.spec.parse import overridden
+from nrf.spec.spec import Overrides, Spec
+
+_Table = Mapping[str, Any] | None
+
+
+def response(
+    model: Model | Callable[..., Any] | None = None,
+    *omegas: Any,
+    solver: Solver[Any] | _Table = None,
+    components: Sequence[str] | None = None,
+    eta: float | None = None,
+    tolerance: float | None = None,
+    protocol: Protocol | str | None = None,
+    pulse: Pulse | _Table = None,
+    time: Time | _Table = None,
+    window: Window | _Table = None,
+    pump: Pump | _Table = None,
+    decay_rate: float = 0.0,
+    fields: Sequence[str] = "x",
+    observables: Sequence[str] = "x",
+    overrides: Overrides = None,
+    out: AnyPath | None = None,
+    workers: int | None = 1,
+    converge: bool | None = None,
+    overwrite: bool = False,
+    **keys: Any,
+) -> Result:
+    """Return the χ̄ of a model, or of the system that a function evolves.
+
+    Args:
+        model: one of `nrf.models`, or a function `evolve(field, times)`.
+        omegas: for each frequency a number, an array, or a tie such as "omega1". Their number is
+            the order. They may be given as the keywords `omega1`, `omega2`, … too.
+        solver: one of `nrf.solvers`; by default the model's own, with its defaults.
+        components, eta, tolerance, protocol: the keys of [response].
+        pulse, time, window, pump: those sections, from `nrf.protocols` or as dictionaries.
+        decay_rate, fields, observables: for a function, the keys of `nrf.models.Custom`.
+        overrides: any other spec key, as {"solver.nk": 400}.
+        out: a folder in which to keep the run, so that it can be resumed.
+        workers: how many cores to use; None for all.
+        converge: forces or skips the study, as for `run`.
+        overwrite: whether first to remove what nrf wrote in `out`.
+
+    >>> chain, bloch = nrf.models.RiceMele(hy=0.5, hz=0.1), nrf.solvers.Bloch(gamma=0.1)
+    >>> nrf.response(chain, [0.5, 1.0], np.linspace(-2, 2, 41), solver=bloch, tolerance=1e-4)
+    <nrf.Result xxx (omega1: 2, omega2: 41), 0 warnings>
+    """
+    model = keys.pop("evolve", model)
+    if isinstance(model, type) or not (isinstance(model, Model | Mapping) or callable(model)):
+        raise SpecError(
+            f"model = {model!r}: this is not a function or a model. Give evolve(field, times), "
+            "or an object such as nrf.models.RiceMele(hy=0.5, hz=0.1)."
+        )
+    if callable(model):
+        if solver is not None:
+            raise SpecError(
+                "solver: a function is its own solver. Leave this out, or give the model "
+                "nrf.models.Custom(…) with solver=nrf.solvers.Python(evolve=function, …)."
+            )
+        custom = Custom(fields=tuple(fields), observables=tuple(observables), decay_rate=decay_rate)
+        solver = Python.from_table({"evolve": model})
+        model = custom
+    elif (decay_rate, list(fields), list(observables)) != (0, ["x"], ["x"]):
+        raise SpecError("decay_rate, fields and observables describe a function. Leave them out.")
+    axes = {f"omega{position}": axis for position, axis in enumerate(omegas, 1)}
+    if twice := axes.keys() & keys.keys():
+        raise SpecError(f"{min(twice)} is given twice, by position and by name. Give it once.")
+    keys |= axes | {"components": components, "eta": eta, "tolerance": tolerance}
+    keys = {"order": sum(key.startswith("omega") for key in keys)} | keys
+    sections = {"solver": solver, "pulse": pulse, "time": time, "window": window, "pump": pump}
+    if isinstance(protocol, Protocol):
+        sections |= {f"{protocol.heading}.{key}": value for key, value in protocol.table().items()}
+    keys["protocol"] = getattr(protocol, "kind", protocol)
+    sections |= {f"response.{key}": value for key, value in keys.items()}
+    tables = overridden({}, plain_data({"model": model} | sections))  # which leaves out each None
+    given, folder = read_request(tables, out, overrides)
+    if folder:
+        return _computed(given, folder, workers, converge, overwrite)
+    if not given.gives_chi:
+        raise SpecError("this protocol gives 2D spectra and no χ. Use `nrf.run` and `nrf.spectra`.")
+    with scratch_folder() as scratch:
+        try:
+            result = _computed(given, scratch, workers, converge, overwrite=False)
+        except RunError as error:
+            said = [problem for problem in error.problems if "`nrf run" not in problem]
+            fix = "No trace is kept; give `out` for a run that can go on."
+            raise RunError(*said, fix) from None
+    result._folder = None
+    return result
+
+
+def _computed(
+    given: Spec, folder: RunFolder, workers: int | None, converge: bool | None, overwrite: bool
+) -> Result:
+    console = Console()
+    with runner_on(workers) as runner:
+        compute(ByEvolution, given, folder, runner, console, Options(overwrite, converge))
+    result = loaded(folder)
+    result._references = folder.references_text()
+    report(replace(result, warnings=console.unlogged(result.warnings)))
+    return result
