@@ -19,13 +19,12 @@ from nrf.core.text import decode
 from nrf.errors import SpecError
 from nrf.spec.compare import digest, same_system
 from nrf.spec.parse import amended, parse
-from nrf.spec.reader import read_tables
+from nrf.spec.reader import GIVEN_HEADING, RESOLVED_HEADING, read_tables
 from nrf.spec.spec import Resolved, Spec
 
 GIVEN = "spec.given.toml"
 
-_HEADING = "# Resolved by nrf "
-_VERSION = re.compile(rf"{_HEADING}(\d+\.\d+)")
+_VERSION = re.compile(rf"{RESOLVED_HEADING}(\d+\.\d+)")
 _SEAL = re.compile(r"^# record (\S*) ?(.*)$", re.MULTILINE)
 
 
@@ -55,15 +54,18 @@ class Record:
         command = "formula" if self.is_formula else "run"
         line, body = json.dumps(facts, default=str), self.resolved.toml()
         return (
-            f"{_HEADING}{__version__}. `nrf {command}` on this file repeats the run. "
+            f"{RESOLVED_HEADING}{__version__}. `nrf {command}` on this file repeats the run. "
             "Edit only a copy.\n"
             f"# record {digest(line, tomllib.loads(body))} {line}\n\n{body}"
         )
 
+    def given_text(self) -> str:
+        return f"{GIVEN_HEADING}{__version__}, with no derived keys.\n\n{self.given.toml()}"
+
 
 def has_heading(path: Path) -> bool:
     with suppress(OSError), path.open("rb") as file:
-        return file.read(len(_HEADING)) == _HEADING.encode()
+        return file.read(len(RESOLVED_HEADING)) == RESOLVED_HEADING.encode()
     return False
 
 

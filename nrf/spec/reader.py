@@ -11,6 +11,10 @@ from nrf.core.section import Table
 from nrf.core.text import UNREADABLE, decode
 from nrf.errors import SpecError
 
+RESOLVED_HEADING = "# Resolved by nrf "
+GIVEN_HEADING = "# Given to nrf "
+"""How the two specs of a run begin. They have no limit on their size, since nrf wrote them."""
+
 _SYNTAX_HINTS = (
     (r"[“”‘’]", "Use straight quotes."),
     (r"[−–—]\s*[\d.]", "Write a minus as the plain hyphen, -."),
@@ -23,32 +27,42 @@ _SYNTAX_HINTS = (
 
 
 def read_tables(path: Path) -> Table:
-    try:
-        with path.open("rb") as file:
-            data = bytearray()
-            while len(data) <= limits.SPEC_BYTES and (piece := file.read(2**16)):
-                data += piece
-    except OSError as error:
-        raise SpecError(
-            f"cannot read the spec {path}: {error.strerror}. "
-            "Check the path, or write an example with `nrf init`."
-        ) from None
-    if len(data) > limits.SPEC_BYTES:
-        raise SpecError(f"{path} is over {limits.SPEC_BYTES:,} bytes, too large for a spec.")
-    text = decode(bytes(data))
+    """Return the data of a spec file, or raise a SpecError that says why it cannot be read."""
+    text = decode(_contents(path))
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise SpecError(_syntax_problem(path, text, str(error))) from None
     if UNREADABLE in repr(tables):
+        word = next(word for word in repr(tables).split(" ") if UNREADABLE in word)
         raise SpecError(
             f"{path} has a key or value in an unknown code page, shown as {UNREADABLE} in "
-            f"{re.findall(f'[^ ]*{UNREADABLE}[^ ]*', repr(tables))[0]} Save the file as UTF-8."
+            f"{word} Save the file as UTF-8."
         )
     return tables
 
 
+def _contents(path: Path) -> bytes:
+    own_headings = RESOLVED_HEADING.encode(), GIVEN_HEADING.encode()
+    data = bytearray()
+    try:
+        with path.open("rb") as file:
+            while piece := file.read(2**16):
+                data += piece
+                if len(data) > limits.SPEC_BYTES and not data.startswith(own_headings):
+                    raise SpecError(
+                        f"{path} is over {limits.SPEC_BYTES:,} bytes, too large for a spec."
+                    )
+    except OSError as error:
+        raise SpecError(
+            f"cannot read the spec {path}: {error.strerror}. "
+            "Check the path, or write an example with `nrf init`."
+        ) from None
+    return bytes(data)
+
+
 def _syntax_problem(path: Path, text: str, message: str) -> str:
+    """Return tomllib's message with the line that it speaks of, and the likely fix."""
     lines = text.rstrip().split("\n")
     place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", message)
     number = min(int(place[1]), len(lines)) if place and place[1] else len(lines)
