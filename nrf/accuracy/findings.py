@@ -11,7 +11,6 @@ from nrf.accuracy.sample import Sample
 from nrf.core.setting import Changes, GeometricSeries, Role, Scatter, Setting, WeightedSum
 from nrf.protocols.base import Assembly
 from nrf.protocols.trials import BLURS
-from nrf.spec.compare import spec_digest
 from nrf.spec.parse import parse
 from nrf.spec.spec import Spec
 
@@ -57,7 +56,7 @@ class Findings:
         return cls(check, own.spec.toml(), lines, settings, Bounds.of(own), sample.is_thrifty)
 
     def is_for(self, spec: Spec) -> bool:
-        return spec_digest(parse(tomllib.loads(self.spec))) == spec_digest(spec)
+        return parse(tomllib.loads(self.spec)).identity == spec.identity
 
     def data(self) -> dict[str, Any]:
         settings = [_setting_data(setting) for setting in self.settings]

@@ -11,6 +11,7 @@ from nrf.accuracy.sample import CHEAP_SECONDS, Budget, Sample
 from nrf.core.arrays import Complexes, Indices, peak
 from nrf.core.fields import Failure
 from nrf.core.formula import Summation
+from nrf.core.identity import identity
 from nrf.core.messages import changes_text
 from nrf.core.progress import duration, progress
 from nrf.core.setting import Changes, Declared, Role, Setting
@@ -19,7 +20,6 @@ from nrf.protocols.base import Assembly
 from nrf.runs.backend import Backend
 from nrf.runs.folder import RunFolder
 from nrf.runs.sums import StoredSum
-from nrf.spec.compare import digest, spec_digest
 from nrf.spec.query import formula_query
 from nrf.spec.spec import Spec
 
@@ -113,7 +113,7 @@ class Sums(Sample[Spec]):
         return measured
 
     def summation(self, spec: Spec) -> Summation:
-        name = spec_digest(spec)
+        name = spec.identity
         if name not in self._summations:
             formula, query = formula_query(spec)
             self._summations[name] = formula.summation(query)
@@ -157,7 +157,7 @@ class Sums(Sample[Spec]):
 
     def _index(self, spec: Spec) -> StoredSum:
         summation = self.summation(spec)
-        name = digest(spec_digest(spec), summation.method, summation.pieces, summation.parts)
+        name = identity(spec.identity, summation.method, summation.pieces, summation.parts)
         for stored in StoredSum.read_all(self.folder, spec):
             if stored.name == name:
                 return stored

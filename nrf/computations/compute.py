@@ -26,7 +26,6 @@ from nrf.errors import SpecError
 from nrf.runs.code_check import on_faithful_workers
 from nrf.runs.folder import RunFolder, own_trace_files
 from nrf.runs.runner import Runner
-from nrf.spec.compare import spec_digest
 from nrf.spec.spec import Resolved, Spec
 
 log = logging.getLogger("nrf")
@@ -101,7 +100,7 @@ def _admit(
     pending: Pending | None = Pending(converge, warnings)
     if not continues:
         computation.begin(spec, overwrite)
-    elif spec_digest(computation.stored_spec()) == spec_digest(spec):
+    elif computation.stored_spec().identity == spec.identity:
         pending = _still_pending(folder, converge, warnings)
     folder.prepare(given, spec, replace=continues, unsettled=pending.text() if pending else "")
     if not continues and folder.stored().resolved != spec:  # another shard came first

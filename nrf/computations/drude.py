@@ -23,7 +23,6 @@ from nrf.report.units import Quantity
 from nrf.runs.folder import RunFolder, scratch_folder
 from nrf.runs.results import Chi, Stamp, read_result, write_result
 from nrf.runs.runner import Runner, runner_on
-from nrf.spec.compare import spec_digest
 from nrf.spec.query import formula_query
 from nrf.spec.spec import Resolved, Spec
 
@@ -68,7 +67,7 @@ def _formula_has_it(spec: Spec) -> bool:
 
 
 def _reference_file(folder: RunFolder, spec: Spec) -> Path:
-    return folder.sums / f"{spec_digest(spec)}-0.h5"
+    return folder.sums / f"{spec.identity}-0.h5"
 
 
 def _reference(spec: Spec, folder: RunFolder | None, runner: Runner) -> Chi | None:

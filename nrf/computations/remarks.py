@@ -10,7 +10,6 @@ from nrf.core.atomic import write_text
 from nrf.errors import SpecError
 from nrf.runs.folder import RunFolder
 from nrf.runs.sealed import read_sealed, sealed
-from nrf.spec.compare import spec_digest
 from nrf.spec.spec import Spec
 
 
@@ -55,13 +54,13 @@ class Remarks:
     def save(self, folder: RunFolder, spec: Spec) -> None:
         findings = self.findings.data() if self.findings else None
         data = asdict(replace(self, findings=None)) | {"findings": findings}
-        write_text(folder.remarks, sealed(data | {"run_hash": spec_digest(spec)}))
+        write_text(folder.remarks, sealed(data | {"run_hash": folder.run_hash(spec)}))
 
     @classmethod
     def read(cls, folder: RunFolder, spec: Spec) -> Self | None:
         """Return those of a folder, if they are whole and for this spec."""
         data = read_sealed(folder.remarks)
-        if not data or data.pop("run_hash", None) != spec_digest(spec):
+        if not data or data.pop("run_hash", None) != folder.run_hash(spec):
             return None
         data = earlier_formats.remarks(data, spec)
         if data["findings"]:

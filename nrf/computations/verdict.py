@@ -17,7 +17,7 @@ from nrf.accuracy.warnings import (
     width_warnings,
 )
 from nrf.computations.remarks import Remarks, read_check
-from nrf.core.identity import Identity
+from nrf.core.identity import EvolutionNames
 from nrf.core.setting import Changes
 from nrf.errors import NrfError
 from nrf.protocols.base import Assembly, Plan
@@ -145,7 +145,7 @@ def _for_view(
     def values(changes: Changes) -> Assembly:
         spec = Resolved.of(amended(view, changes))
         lines = plan.part(findings.lines).plan(spec)
-        name_of = Identity(spec.model, spec.solver, lines.times)
+        name_of = EvolutionNames(spec.model, spec.solver, lines.times)
         found = lines.values(lambda field: store.read(name_of(field)))
         return replace(found, chi=found.change, nearby=found.change[:0]) if of_change else found
 

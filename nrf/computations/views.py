@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from nrf.computations.continuing import resolve_in
 from nrf.core.fields import Field, Trace
-from nrf.core.identity import Identity
+from nrf.core.identity import EvolutionNames
 from nrf.core.messages import changes_text, refuse
 from nrf.core.section import plain_data
 from nrf.errors import RunError, SpecError
@@ -27,7 +27,7 @@ def reading(folder: RunFolder, spec: Resolved, plan: Plan) -> Iterator[Reader]:
         with TraceStore(folder.traces) as store:
             Evolutions(spec, plan, store).require_all(folder.how_to_finish())
         raise RunError(f"the study of the settings is not finished. {folder.how_to_finish()}")
-    name_of = Identity(spec.model, spec.solver, plan.times)
+    name_of = EvolutionNames(spec.model, spec.solver, plan.times)
 
     def read(field: Field) -> Trace:
         name = name_of(field)

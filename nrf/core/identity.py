@@ -73,7 +73,7 @@ def field_from_text(text: str) -> Field:
     return Field(tuple(parts["amplitude"]), tuple(parts["derivatives"]), filters)
 
 
-class Identity:
+class EvolutionNames:
     """Names the evolutions of one system on one set of times: its `identity`, and the field."""
 
     def __init__(self, model: Section, solver: Section, times: Times) -> None:

@@ -6,7 +6,6 @@ from nrf.computations.earlier_runs import with_known_faults
 from nrf.pipeline.result import Result
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import Stamp, holds, write_result
-from nrf.spec.compare import spec_digest
 from nrf.spec.spec import Overrides, Spec
 
 
@@ -45,6 +44,6 @@ def save(folder: RunFolder, result: Result, stamp: Stamp) -> None:
     is_same_view = holds(folder.chi, result._spec)
     write_result(folder.chi, result, stamp)
     if not is_same_view:
-        folder.drop_other_figures(folder.chi, spec_digest(result._spec))
+        folder.drop_other_figures(folder.chi, folder.run_hash(result._spec))
     if not holds(folder.perturbative, result._spec):
         folder.perturbative.unlink(missing_ok=True)

@@ -15,7 +15,7 @@ from nrf.pipeline.assemble import result_for, save
 from nrf.pipeline.result import Result
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import Chi, read_result
-from nrf.spec.compare import incidental_keys, spec_digest, with_keys_of
+from nrf.spec.compare import incidental_keys, with_keys_of
 from nrf.spec.spec import Resolved, Spec
 
 _ROUNDING = 1e-9  # of the peak; how far two assemblies of the same traces may differ
@@ -78,7 +78,7 @@ def _is_view(view: Spec, spec: Spec) -> bool:
         same = other_view(Resolved.of(spec), spec.changes_to(view))
     except SpecError:
         return False
-    return spec_digest(same) == spec_digest(view)
+    return same.identity == view.identity
 
 
 def _confirmed(old: Chi, new: Result) -> Result | None:

@@ -22,7 +22,6 @@ from nrf.report.units import Quantity
 from nrf.runs.figures import note_figure
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import Chi, read_result
-from nrf.spec.compare import spec_digest
 from nrf.spec.spec import Resolved, Spec
 
 KINDS = ("traces", "variations", "cuts", "maps", "error", "change", "polar")
@@ -88,7 +87,8 @@ def save_figures(
     folder: RunFolder, source: Path, view: Spec, figures: Figures, format: str
 ) -> list[Path]:
     """Save figures of the result in the file `source`, and remove those of an earlier one."""
-    stamp, paths = spec_digest(view) + folder.stamp(folder.stored().resolved).inputs, []
+    stamp = folder.run_hash(view) + folder.stamp(folder.stored().resolved).inputs
+    paths = []
     folder.drop_other_figures(source, stamp)
     for stem, figure in figures:
         note_figure(path := folder.figures / f"{stem}.{format}", stamp)
@@ -101,7 +101,7 @@ def save_figures(
 def _reference(folder: RunFolder, result: Result) -> tuple[Chi, str] | None:
     """Return the stored perturbation theory and its broadening, if they belong to `result`."""
     stored = read_result(folder.perturbative)
-    if stored and spec_digest(stored.result._spec) == spec_digest(result._spec):
+    if stored and stored.result._spec.identity == result._spec.identity:
         return stored.result, stored.broadening
     if folder.perturbative.exists():
         log.warning(

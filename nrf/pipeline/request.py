@@ -8,7 +8,7 @@ from nrf.core.section import plain_data
 from nrf.errors import SpecError
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.record import Origin
-from nrf.spec.compare import digest
+from nrf.runs.sealed import digest
 from nrf.spec.parse import overridden, parse
 from nrf.spec.reader import read_tables
 from nrf.spec.spec import Overrides, Spec

@@ -17,7 +17,7 @@ import numpy as np
 
 from nrf.core.atomic import write_text
 from nrf.core.fields import Failure, Field, Times, Trace
-from nrf.core.identity import Identity
+from nrf.core.identity import EvolutionNames
 from nrf.core.section import Table
 from nrf.errors import RunError, SpecError
 from nrf.protocols.base import Plan
@@ -174,7 +174,7 @@ class CodeCheck:
         if spec.needs_pilot:
             return []
         plan = spec.plan()
-        name_of = Identity(spec.model, spec.solver, plan.times)
+        name_of = EvolutionNames(spec.model, spec.solver, plan.times)
         with TraceStore(self.folder.traces) as store:
             unguarded = strongest_fields(
                 field

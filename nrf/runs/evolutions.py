@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from nrf.core.fields import Field, Trace
-from nrf.core.identity import Identity
+from nrf.core.identity import EvolutionNames
 from nrf.errors import RunError
 from nrf.protocols.base import Plan
 from nrf.runs.traces import TraceStore
@@ -30,7 +30,7 @@ class Evolutions:
         fields: list[Field] | None = None,
     ) -> None:
         self.spec, self.plan, self.store = spec, plan, store
-        self.name = Identity(spec.model, spec.solver, plan.times)
+        self.name = EvolutionNames(spec.model, spec.solver, plan.times)
         self.warnings: dict[str, None] = {}
         """Those of the traces that were there at first, each once."""
         self.total = 0

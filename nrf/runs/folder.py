@@ -30,14 +30,13 @@ from nrf.runs.record import (
     read_record,
 )
 from nrf.runs.results import Stamp, holds
+from nrf.runs.sealed import digest
 from nrf.spec.compare import (
     changed_keys,
     described,
-    digest,
     is_hash,
     needing_new_run,
     same_system,
-    spec_digest,
     stated,
     views,
     with_keys_of,
@@ -59,7 +58,7 @@ _DERIVED = ("chi.h5", "perturbative.h5", "spectra.h5", _ESTIMATE)
 # The names by which nrf knows its own files from the user's.
 _TRACE_FILE = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}\.h5")
 _TRACE_REMAINS = re.compile(rf"{_TRACE_FILE.pattern}(\.damaged)?|{TEMPORARY.pattern}")
-_SUM_FILE = re.compile(rf"[0-9a-f]{{16}}(-[0-9]+\.h5|\.json)|{TEMPORARY.pattern}")
+_SUM_FILE = re.compile(rf"[0-9a-f]{{16,24}}(-[0-9]+\.h5|\.json)|{TEMPORARY.pattern}")
 _SOLVER_FILE = re.compile(rf"[a-z]+-[0-9a-f]{{24}}\.npz|{TEMPORARY.pattern}")
 _JOB = re.compile(r"[0-9a-f]{24}(-[0-9]+)?")  # with any seed
 _JOB_INPUT = re.compile(r"(field|salmon|octopus_[xyz])\.dat|pulses\.(json|nw)")
@@ -222,10 +221,16 @@ class RunFolder:
         record = self.stored()
         return stated(record.origin.overrides, record.resolved)
 
+    def run_hash(self, spec: Spec) -> str:
+        """Return what the results of a spec carry here, which may date from an earlier release."""
+        record = self.stored()
+        return record.run_hash if spec.identity == record.resolved.identity else spec.identity
+
     def stamp(self, spec: Spec) -> Stamp:
         """Return the hashes that a result must carry to be one of this run, whose spec is given."""
         judged = [path.read_bytes() for path in (self.check, self.remarks) if path.is_file()]
-        return Stamp(run := spec_digest(spec), digest(run, judged, self.overrides()))
+        run_hash = self.run_hash(spec)
+        return Stamp(run_hash, digest(run_hash, judged, self.overrides()))
 
     def prepare(self, given: Spec, resolved: Spec, *, replace: bool, unsettled: str = "") -> None:
         """Make this the folder of a spec. With `replace`, it takes the place of one stored here.
@@ -242,7 +247,8 @@ class RunFolder:
                 f"{self.path} is not a run folder, and a run would replace its {taken[0]}. "
                 "Choose another folder with --out."
             )
-        record, is_new = Record(resolved, given, self._origin), not self.spec_file.exists()
+        record = Record(resolved, given, self._origin, resolved.identity)
+        is_new = not self.spec_file.exists()
         try:
             (self.sums if record.is_formula else self.traces).mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -261,18 +267,18 @@ class RunFolder:
             self._replace(record)
         record, copy = self.stored(), self.path / GIVEN
         if read_copy(copy) != record.given:
-            write_text(copy, record.given.toml())
+            write_text(copy, record.given_text())
         for result in (self.chi, self.perturbative, self.spectra):
             if not holds(result, record.resolved):
                 if result != self.perturbative:
-                    self.drop_other_figures(result, spec_digest(record.resolved))
+                    self.drop_other_figures(result, record.run_hash)
                 result.unlink(missing_ok=True)
 
     def restore(self, record: Record) -> None:
         """Make a settled spec the folder's again, in place of a first guess."""
         (self.path / GIVEN).unlink(missing_ok=True)
         write_text(self.spec_file, record.text())
-        write_text(self.path / GIVEN, record.given.toml())
+        write_text(self.path / GIVEN, record.given_text())
         self.unsettled.unlink(missing_ok=True)
 
     def _require_no_other(self, given: Spec) -> None:
@@ -287,14 +293,13 @@ class RunFolder:
 
     def _replace(self, new: Record) -> None:
         old = self.stored()
-        same = spec_digest(old.resolved) == spec_digest(new.resolved)
+        same = old.resolved.identity == new.resolved.identity
         if same or self.in_place:
             new = self._continued(old, new)
         if new != old:
             if not same:
                 self.drop_results()
             if new.given != old.given:
-                write_text(self.spec_file, old.text())  # release 0.1.0 has `given` only in the copy
                 (self.path / GIVEN).unlink(missing_ok=True)
             write_text(self.spec_file, new.text())
 
@@ -309,7 +314,8 @@ class RunFolder:
             keys |= {*viewing, "model.fingerprint", "solver.fingerprint"}
         if any(key.startswith("window.") for key in keys):  # its keys make sense only together
             keys |= {key for key in viewing if key.startswith("window.")}
-        return Record(new.resolved, with_keys_of(new.given, old.given, keys), origin)
+        given = with_keys_of(new.given, old.given, keys)
+        return Record(new.resolved, given, origin, self.run_hash(new.resolved))
 
     def drop_other_figures(self, result: Path, stamp: str) -> None:
         """Remove nrf's figures of χ, or of the spectra, unless their stamp begins with this one."""

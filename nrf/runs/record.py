@@ -1,7 +1,7 @@
 """A run's `spec.toml`: the resolved spec, under a heading that says how it was asked for.
 
-The heading holds what was given, what `--set` changed, and a checksum. So one write settles them
-all, and no kill can part them. Release 0.1.0 has no such line, and only `spec.given.toml`.
+The heading holds what was given, what `--set` changed, the hash that the run's results carry, and a
+checksum. So one write settles them all, and no kill can part them.
 """
 
 import json
@@ -17,7 +17,8 @@ from nrf.core.releases import THIS_RELEASE, Release, release_of
 from nrf.core.section import Table
 from nrf.core.text import decode
 from nrf.errors import SpecError
-from nrf.spec.compare import digest, same_system
+from nrf.runs.sealed import digest
+from nrf.spec.compare import incidental_keys, same_system
 from nrf.spec.parse import amended, parse
 from nrf.spec.reader import GIVEN_HEADING, RESOLVED_HEADING, read_tables
 from nrf.spec.spec import Resolved, Spec
@@ -40,7 +41,9 @@ class Record:
     resolved: Spec
     """For `nrf formula`, which needs no pulses and no times, it is no `Resolved`."""
     given: Spec
-    origin: Origin = field(default=Origin({}))
+    origin: Origin
+    run_hash: str
+    """What the run's results carry: the spec's identity, unless an earlier release hashed it."""
     release: Release = field(default=THIS_RELEASE, compare=False)
     """The release that wrote the file."""
 
@@ -50,9 +53,12 @@ class Record:
 
     def text(self) -> str:
         facts = {"given": self.resolved.changes_to(self.given), **self.origin._asdict()}
-        facts |= {"formula": True} if self.is_formula else {}
+        facts["run_hash"] = self.run_hash
+        if self.is_formula:
+            facts["formula"] = True
         command = "formula" if self.is_formula else "run"
-        line, body = json.dumps(facts, default=str), self.resolved.toml()
+        line = json.dumps(facts, default=str)
+        body = self.resolved.toml()
         return (
             f"{RESOLVED_HEADING}{__version__}. `nrf {command}` on this file repeats the run. "
             "Edit only a copy.\n"
@@ -71,16 +77,24 @@ def has_heading(path: Path) -> bool:
 
 def read_record(path: Path) -> Record:
     text = decode(path.read_bytes())
-    resolved, facts = _read(path, text)
+    tables = _tables(path, text)
+    resolved, facts = _spec_and_facts(path, text, tables)
     version = _VERSION.match(text)
     release = release_of(version[1]) if version else THIS_RELEASE
+    run_hash = facts.get("run_hash") or _hash_before_identities(tables, resolved)
     if facts:
         origin = Origin(facts["overrides"], facts["source"])
-        return Record(resolved, amended(resolved, facts["given"]), origin, release)
-    given = read_copy(path.with_name(GIVEN))
+        return Record(resolved, amended(resolved, facts["given"]), origin, run_hash, release)
+    given = read_copy(path.with_name(GIVEN))  # release 0.1 has no facts, and only this copy
     if not given or not same_system(given, resolved):
         given = resolved
-    return Record(resolved, given, release=release)
+    return Record(resolved, given, Origin({}), run_hash, release)
+
+
+def _hash_before_identities(tables: Table, spec: Spec) -> str:
+    """Return the hash on the results of release 0.2: that of the keys which it wrote."""
+    keys = {f"{name}.{key}": value for name in tables for key, value in tables[name].items()}
+    return digest({key: keys[key] for key in keys.keys() - incidental_keys(spec)})
 
 
 def read_copy(path: Path) -> Spec | None:
@@ -91,30 +105,39 @@ def read_copy(path: Path) -> Spec | None:
         return None
 
 
-def _read(path: Path, text: str) -> tuple[Spec, Any]:
+def _tables(path: Path, text: str) -> Table:
     try:
-        tables, seal = tomllib.loads(text), _SEAL.search(text)
+        tables = tomllib.loads(text)
     except (ValueError, RecursionError):
         raise _damaged(path, "it is not TOML") from None
     if not tables:
         raise _damaged(path, "it has no keys")
-    whole = not seal or seal[1] == digest(seal[2], tables)
+    return tables
+
+
+def _spec_and_facts(path: Path, text: str, tables: Table) -> tuple[Spec, dict[str, Any]]:
+    """Return the resolved spec and what its heading says, or refuse a file that is damaged."""
+    seal = _SEAL.search(text)
+    is_whole = not seal or seal[1] == digest(seal[2], tables)
     try:
         spec = parse(tables)
     except SpecError as error:
-        if not whole:
+        if not is_whole:
             raise SpecError(*error.problems, *_damaged(path).problems) from None
         fix = "Restore it or the package of its kinds, or begin the run again with --overwrite."
         raise SpecError(*error.problems, f"That is in the run's own {path}. {fix}") from None
-    if not whole:
+    if not is_whole:
         raise _damaged(path)
-    if (facts := seal and json.loads(seal[2])) and facts.get("formula"):
+    facts = json.loads(seal[2]) if seal else {}
+    if facts.get("formula"):
         return spec, facts
     try:
-        (resolved := Resolved.of(spec)).dt  # noqa: B018
+        resolved = Resolved.of(spec)
     except SpecError as error:
         absent = ", ".join(problem.split()[0] for problem in error.problems)
         raise _damaged(path, f"it lacks {absent}") from None
+    if resolved.solver.dt is None:
+        raise _damaged(path, "it lacks solver.dt")
     return resolved, facts
 
 

@@ -1,6 +1,5 @@
 """`references.json`: short evolutions of a user's code, by which a change of it is measured."""
 
-import json
 from collections import Counter
 from collections.abc import Iterable
 from math import ceil, floor
@@ -16,7 +15,7 @@ from nrf.core.scales import Noise
 from nrf.core.section import Table
 from nrf.protocols.base import Plan
 from nrf.protocols.pulses import PROBE_REACH
-from nrf.spec.compare import digest
+from nrf.runs.sealed import read_sealed, sealed
 
 _PART_OF_THE_SPAN = 0.1  # on each side of the probe
 _FEWEST_SAMPLES = 32
@@ -79,18 +78,13 @@ def write_references(path: Path, references: list[Reference]) -> None:
         }
         for each in references
     ]
-    write_text(path, json.dumps({"references": entries, "checksum": digest(entries)}))
+    write_text(path, sealed({"references": entries}))
 
 
 def read_references(path: Path) -> list[Reference]:
     """Return none if the file is missing or damaged. The run's own traces then take their place."""
-    try:
-        data = json.loads(path.read_bytes())
-        if data["checksum"] != digest(data["references"]):
-            return []
-    except (FileNotFoundError, ValueError, KeyError, TypeError):
-        return []
-    return [_reference(entry) for entry in data["references"]]
+    data = read_sealed(path) or {}
+    return [_reference(entry) for entry in data.get("references", [])]
 
 
 def _reference(entry: dict[str, Any]) -> Reference:

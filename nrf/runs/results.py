@@ -12,7 +12,6 @@ import numpy as np
 from nrf.core.arrays import Complexes, Floats
 from nrf.errors import SpecError
 from nrf.runs.hdf5 import UNREADABLE, has_checksum, new_hdf5, open_hdf5
-from nrf.spec.compare import spec_digest
 from nrf.spec.parse import parse
 from nrf.spec.spec import Resolved, Spec
 
@@ -215,7 +214,7 @@ def holds(path: Path, spec: Spec) -> bool:
         stored = parse(tomllib.loads(_checked_attributes(path)["spec"]))
     except (*UNREADABLE, SpecError):
         return False
-    return spec_digest(stored) == spec_digest(spec)
+    return stored.identity == spec.identity
 
 
 def read_result(path: Path) -> Stored | None:

@@ -1,10 +1,15 @@
 """JSON files with a checksum, by which a damaged one is noticed."""
 
 import json
+from hashlib import blake2b
 from pathlib import Path
 from typing import Any
 
-from nrf.spec.compare import digest
+
+def digest(*data: Any) -> str:
+    """Return a checksum of plain data, whatever the order of its keys."""
+    text = json.dumps(data, sort_keys=True, default=str)
+    return blake2b(text.encode(), digest_size=8).hexdigest()
 
 
 def sealed(data: dict[str, Any]) -> str:

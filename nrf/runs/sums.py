@@ -21,7 +21,6 @@ from nrf.runs.folder import RunFolder
 from nrf.runs.hdf5 import UNREADABLE, has_checksum, new_hdf5, open_hdf5
 from nrf.runs.sealed import read_sealed, sealed
 from nrf.solvers.base import Cost
-from nrf.spec.compare import spec_digest
 from nrf.spec.spec import Spec
 
 
@@ -117,7 +116,7 @@ class StoredSum:
 
 
 def _index_path(folder: RunFolder, spec: Spec) -> Path:
-    return folder.meshes / f"{spec_digest(spec)}.json"
+    return folder.meshes / f"{spec.identity}.json"
 
 
 @dataclass

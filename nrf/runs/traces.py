@@ -20,7 +20,7 @@ import numpy as np
 from nrf.core.arrays import Floats
 from nrf.core.atomic import TEMPORARY
 from nrf.core.fields import Failure, Field, Times, Trace
-from nrf.core.identity import Identity, field_from_text, field_text
+from nrf.core.identity import EvolutionNames, field_from_text, field_text
 from nrf.core.scales import Noise
 from nrf.errors import RunError, SpecError
 from nrf.runs.folder import new_trace_name, own_trace_files
@@ -73,7 +73,7 @@ def _present_names(file: h5py.File, stored: list[str]) -> list[str]:
         spec, times = _spec_and_times(file)
     except SpecError:
         return stored
-    identity = Identity(spec.model, spec.solver, times)
+    identity = EvolutionNames(spec.model, spec.solver, times)
     return [identity.of_text(_NEGATIVE_ZERO.sub(b"0.0", text).decode()) for text in fields]
 
 

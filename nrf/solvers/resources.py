@@ -1,10 +1,8 @@
 """What interacting solvers need of the machine: room in memory, and files for what they prepare."""
 
-import json
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from hashlib import blake2b
 from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
@@ -15,13 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nrf.core.atomic import replacing
+from nrf.core.identity import identity, settings_of
 from nrf.core.messages import shown
+from nrf.core.section import Section, Table
 from nrf.errors import RunError
 from nrf.models.base import Model
 
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 _FORMAT = 1  # to be raised when the arrays of a ground state change their meaning
+_ALWAYS_NAMED = ("hx", "spin", "field", "hoppings", "terms", "twists")
+"""The names of released states hold these keys even at their defaults. Never add one."""
 _CHECKSUMS = "checksums"
 _END_BYTES = 2**20  # in much more, four given bytes would occur by chance
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -47,9 +49,15 @@ def memory_problems(key: str, value: object, needed: float) -> list[str]:
     ]
 
 
-def stored_name(what: str, model: Model, settings: dict[str, Any]) -> str:
-    content = json.dumps([_FORMAT, model.table(), settings], sort_keys=True)
-    return f"{what}-{blake2b(content.encode(), digest_size=12).hexdigest()}"
+def naming_keys(section: Section) -> Table:
+    """Return the settings of a model or a solver, as the name of a stored state holds them."""
+    keys = section.table()
+    return settings_of(section) | {key: keys[key] for key in _ALWAYS_NAMED if key in keys}
+
+
+def stored_name(what: str, model: Model, solver_keys: Table) -> str:
+    """Return the name of a model's state, which depends on only some of a solver's keys."""
+    return f"{what}-{identity(_FORMAT, naming_keys(model), solver_keys)}"
 
 
 def stored(folder: Path, name: str, find: Callable[[], Arrays]) -> Arrays:

@@ -1,8 +1,6 @@
 """What two specs must share to be the same run, and what they need not."""
 
-import json
 from collections.abc import Iterable, Mapping
-from hashlib import blake2b
 from typing import Any
 
 from nrf.core.messages import shown
@@ -30,18 +28,6 @@ def incidental_keys(spec: Spec) -> set[str]:
     return {
         f"{each.heading}.{key}" for each in (spec.model, spec.solver) for key in each.incidental
     }
-
-
-def digest(*data: Any) -> str:
-    """Hash TOML data, whatever the order of its keys."""
-    text = json.dumps(data, sort_keys=True, default=str)
-    return blake2b(text.encode(), digest_size=8).hexdigest()
-
-
-def spec_digest(spec: Spec) -> str:
-    """Hash all that a result depends on, which leaves out the incidental keys."""
-    incidental = incidental_keys(spec)
-    return digest({key: value for key, value in spec.flat().items() if key not in incidental})
 
 
 def with_keys_of(other: Spec, spec: Spec, keys: Iterable[str]) -> Spec:

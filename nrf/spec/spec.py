@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -12,6 +13,7 @@ from typing import Any, Self, TypeAlias
 import tomli_w
 
 from nrf.core import limits
+from nrf.core.identity import identity
 from nrf.core.messages import shown
 from nrf.core.polarisation import AXES, HIGHEST_ISOTROPIC_ORDER
 from nrf.core.section import Table
@@ -48,6 +50,12 @@ class Spec(Request):
     @property
     def runs_own_code(self) -> bool:
         return self.model.runs_own_code or self.solver.runs_own_code
+
+    @cached_property
+    def identity(self) -> str:
+        """Two specs with the same identity have the same results."""
+        method = self.protocol.kind, self.protocol, self.pulse, self.time, self.window
+        return identity(self.model, self.solver, *method, self.response, *self.axes)
 
     def located(self, base: Path) -> Self:
         """Return this with absolute paths, and with fingerprints of its files as they are now."""

@@ -28,7 +28,7 @@ def name_of(amplitude=0.0, start=0.0, times=TIMES, offset=0.0):
     identity._shape_text.cache_clear()
     solver = parse(make_spec(OSCILLATOR, 1.0)).solver
     field = Field.of((Shape(width=0.0, start=start), amplitude))
-    return identity.Identity(Spring(offsets=[offset]), solver, times)(field)
+    return identity.EvolutionNames(Spring(offsets=[offset]), solver, times)(field)
 
 
 @pytest.mark.parametrize("zero", [-0.0, 0, np.float64(0.0), np.float32(-0.0)], ids=repr)

@@ -22,7 +22,7 @@ from nrf.solvers.exact.evolver import ClusterEvolver
 from nrf.solvers.exact.keys import ClusterKeys
 from nrf.solvers.exact.reduced import ReducedEvolver
 from nrf.solvers.lindblad.solver import radau_step
-from nrf.solvers.resources import memory_problems, stored_name
+from nrf.solvers.resources import memory_problems, naming_keys, stored_name
 from nrf.solvers.runge_kutta import rk4_step
 
 _FINEST_CUTOFF, _MOST_LEVELS_BY_DEFAULT = 1e-6, 3000
@@ -172,7 +172,7 @@ class Exact(ClusterKeys):
 
     def build(self, model: Interacting, dt: float) -> Evolver:
         cluster, reduction = self._checked(model)
-        keys = {k: v for k, v in self.table().items() if k not in ("dt", "noise")}
+        keys = naming_keys(replace(self, dt=None))
         # The letters decide which charges are conserved, and so the basis.
         basis = {"spins": [*cluster.counts], **{k: v for k, v in keys.items() if "reduce" not in k}}
         given = cluster, model.scales(), stored_name("start", model, basis), dt

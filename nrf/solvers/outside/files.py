@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from nrf.core.fields import Failure, Field, Times, Trace
-from nrf.core.identity import Identity
+from nrf.core.identity import EvolutionNames
 from nrf.core.sources import fingerprint
 from nrf.models.custom import Custom
 from nrf.solvers.base import Evolver, Profile
@@ -58,7 +58,9 @@ class _Collector(JobEvolver):
         The names of release 0.1.0 do. One that has since changed is found by the job's pulses.
         """
         model = replace(self.model, observables=("x",))
-        job = self.jobs / Identity(model, replace(self.section, trace=TraceFormat()), times)(field)
+        job = self.jobs / EvolutionNames(model, replace(self.section, trace=TraceFormat()), times)(
+            field
+        )
         for folder in (job, super().job_folder(field, times)):
             if folder.exists() or self.section.is_random:
                 return folder

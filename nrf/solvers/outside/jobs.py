@@ -15,7 +15,7 @@ from pydantic import BeforeValidator
 
 from nrf.core import limits
 from nrf.core.fields import Failure, Field, Times, Trace
-from nrf.core.identity import Identity
+from nrf.core.identity import EvolutionNames
 from nrf.core.messages import refuse, shown
 from nrf.core.releases import EarlierRun
 from nrf.core.scales import Needs
@@ -175,7 +175,7 @@ class JobEvolver(Evolver):
         return self.outcome(Job(folder, field, times, seed))
 
     def job_folder(self, field: Field, times: Times) -> Path:
-        return self.jobs / Identity(self.model, self.section, times)(field)
+        return self.jobs / EvolutionNames(self.model, self.section, times)(field)
 
     @abstractmethod
     def outcome(self, job: Job) -> Trace | Failure:
