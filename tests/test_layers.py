@@ -83,10 +83,9 @@ def module_of(path):
     return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
 
-@pytest.mark.parametrize("layer", ["models", "formulas", "solvers"])
-def test_no_imports_go_in_a_circle(layer):
+def test_no_imports_go_in_a_circle():
     """Those inside functions count, and those for type checkers."""
-    trees = {module_of(path): tree for path, tree in TREES.items() if layer_of(path) == layer}
+    trees = {module_of(path): tree for path, tree in TREES.items() if path != STUB}
     imported = {
         module: {name if name in trees else name.rpartition(".")[0] for name in imports(tree)}
         for module, tree in trees.items()

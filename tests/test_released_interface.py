@@ -239,7 +239,6 @@ def test_response_takes_a_function_and_any_number_of_axes():
     def evolve(field, times):
         return field(times) + field(times) ** 2
 
-    inspect.signature(nrf.response).bind(evolve=evolve, decay_rate=1.0)
     overrides = {f"pulse.{key}": value for key, value in AMPLITUDES.items()}
     result = nrf.response(evolve, [0.3, 0.5], "omega1", decay_rate=1.0, overrides=overrides)
     assert isinstance(result, nrf.Result) and error(result.chi, np.full((1, 2), 2.0)) < 1e-3

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TypeVar
 
+from nrf.core.registry import Kind
 from nrf.core.releases import THIS_RELEASE, EarlierRun
 from nrf.errors import SpecError
 from nrf.runs.folder import RunFolder
@@ -42,6 +43,8 @@ def require_extendable(folder: RunFolder) -> None:
     record = folder.stored()
     spec = record.resolved
     causes = _known_faults(folder)
+    if record.release < Kind.unchanged_since:
+        causes.append("kept its settings in another way")
     for section in (spec.model, spec.solver, spec.protocol):
         if record.release < section.unchanged_since:
             causes.append(f'computed the kind "{section.kind}" in another way')

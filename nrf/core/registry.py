@@ -118,8 +118,8 @@ class Kind(Section):
 
     kind: ClassVar[str]
     registry: ClassVar[Registry[Any]]
-    unchanged_since: ClassVar[Release] = (0, 1)
-    """The release since which the same keys give the same traces. An older run cannot go on."""
+    unchanged_since: ClassVar[Release] = (0, 2)
+    """The first release whose runs can go on, as the same keys still give the same traces."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

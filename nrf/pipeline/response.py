@@ -66,7 +66,6 @@ def response(
     >>> nrf.response(chain, [0.5, 1.0], np.linspace(-2, 2, 41), solver=bloch, tolerance=1e-4)
     <nrf.Result xxx (omega1: 2, omega2: 41), 0 warnings>
     """
-    model = keys.pop("evolve", model)
     if isinstance(model, type) or not (isinstance(model, Model | Mapping) or callable(model)):
         raise SpecError(
             f"model = {model!r}: this is not a function or a model. Give evolve(field, times), "

@@ -163,8 +163,9 @@ def test_a_released_folder_whose_two_specs_disagree_goes_by_the_resolved_one():
     shutil.copytree(FIXTURES / "format-1-differences", RUN)
     given = tomllib.loads((RUN / "spec.given.toml").read_text())
     write({"model.hz": 0.123}, RUN / "spec.given.toml", given)
+    shutil.copy(RUN / "spec.given.toml", "s.toml")
     with pytest.raises(nrf.SpecError, match=r"differs in model\.hz = 0\.123"):
-        run(RUN / "spec.given.toml", out=RUN)
+        nrf.load("s.toml")
 
 
 class Killed(BaseException):

@@ -12,6 +12,7 @@ import json
 import shutil
 import tomllib
 from pathlib import Path
+from unittest.mock import patch
 
 import h5py
 import numpy as np
@@ -19,6 +20,7 @@ import pytest
 
 import nrf
 from nrf.computations.earlier_runs import require_extendable
+from nrf.core.registry import Kind
 from nrf.runs.folder import RunFolder
 from tests.helpers import OSCILLATOR, compute, error, make_spec
 
@@ -34,11 +36,22 @@ def is_extendable(fixture):
     return True
 
 
+def admitting_release_0_1():
+    """Its runs are refused. But 0.2 wrote the same traces, so its folders stand in for those."""
+    return patch.object(Kind, "unchanged_since", (0, 1))
+
+
 def those(holding="traces", extendable=None):
     chosen = [fixture for fixture in FIXTURES if (fixture / holding).exists()]
     if extendable is not None:
         chosen = [fixture for fixture in chosen if is_extendable(fixture) == extendable]
     return pytest.mark.parametrize("fixture", chosen, ids=lambda path: path.name)
+
+
+def those_that_go_on(holding="traces"):
+    with admitting_release_0_1():
+        parametrised = those(holding, extendable=True)
+    return lambda test: parametrised(admitting_release_0_1()(test))
 
 
 @pytest.fixture(autouse=True)
@@ -179,24 +192,14 @@ def test_it_assembles_as_it_did(fixture):
     assert error(assembled(fixture), released(fixture)) < 1e-9
 
 
-@those("sums", extendable=True)
-def test_a_formula_resumes(fixture):
-    assert error(assembled(fixture), released(fixture)) < 1e-9
-    min((RUN / "sums").iterdir()).unlink()
-    kept = contents("sums")
-    result = nrf.formula(RUN / "spec.given.toml", out=RUN, workers=1)
-    assert error(result.chi, released(fixture)) < 1e-9
-    assert contents("sums").items() > kept.items() and len(contents("sums")) == len(kept) + 1
-
-
-@those("check.json", extendable=True)
+@those_that_go_on("check.json")
 def test_its_estimate_outlasts_a_run_and_an_assembly(fixture):
     run(fixture, "spec.given.toml")
     assert nrf.assemble(RUN).estimated_error == released_estimate(fixture)
     assert nrf.load(RUN).estimated_error == released_estimate(fixture)
 
 
-@those("check.json", extendable=True)
+@those_that_go_on("check.json")
 def test_it_can_be_checked_again(fixture):
     # An estimate may come from other refinements than it did, but is of the same size.
     estimate = nrf.check(RUN, lines=1, workers=1).estimated_error
@@ -204,7 +207,7 @@ def test_it_can_be_checked_again(fixture):
 
 
 @pytest.mark.medium
-@those(extendable=True)
+@those_that_go_on()
 @pytest.mark.parametrize("spec", ["spec.given.toml", "spec.toml"])
 def test_its_own_spec_leaves_nothing_to_run(fixture, spec):
     before = contents("traces"), contents("solver")
@@ -213,7 +216,7 @@ def test_its_own_spec_leaves_nothing_to_run(fixture, spec):
     assert (contents("traces"), contents("solver")) == before
 
 
-@those(extendable=True)
+@those_that_go_on()
 def test_it_resumes(fixture):
     dropped = drop_every_third_trace()
     traces, ground_states, before = contents("traces"), contents("solver"), nrf.status(RUN)

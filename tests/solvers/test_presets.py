@@ -222,6 +222,7 @@ def test_a_run_that_was_misread_says_so_and_is_not_extended(
             nrf.run(spec, out="run", converge=False)
     else:
         assert not said
+    if not fault and version == "0.2.0":
         assert nrf.run(spec, out="run", converge=False).done == 2
 
 

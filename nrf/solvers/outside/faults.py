@@ -22,7 +22,8 @@ def preset_faults(trace: TraceFormat, run: EarlierRun, reads_again: bool) -> lis
         fault = _salmon_fault(trace, run)
     if not fault:
         return []
-    return [fault + _OUTPUTS_SERVE if reads_again else fault]
+    outputs_serve = reads_again and run.release >= (0, 2)  # the jobs of 0.1 had other names
+    return [fault + _OUTPUTS_SERVE if outputs_serve else fault]
 
 
 def _salmon_fault(trace: TraceFormat, run: EarlierRun) -> str:

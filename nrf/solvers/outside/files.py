@@ -1,7 +1,5 @@
 """Job folders for a program that the user runs elsewhere."""
 
-import json
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
@@ -45,26 +43,11 @@ class Files(JobSolver):
 
 
 class _Collector(JobEvolver):
-    def prepare(self, folder: Path) -> None:
-        super().prepare(folder)
-        self._by_pulses: dict[str, Path] = {}
-        for path in sorted(self.jobs.glob(f"*/{PULSES}")):
-            with suppress(OSError, ValueError):
-                self._by_pulses[json.dumps(json.loads(path.read_bytes()))] = path.parent
-
     def job_folder(self, field: Field, times: Times) -> Path:
-        """Return a folder whose name does not depend on how its output is read.
-
-        The names of release 0.1.0 do. One that has since changed is found by the job's pulses.
-        """
+        """Return a folder whose name does not depend on how its output is read."""
         model = replace(self.model, observables=("x",))
-        job = self.jobs / EvolutionNames(model, replace(self.section, trace=TraceFormat()), times)(
-            field
-        )
-        for folder in (job, super().job_folder(field, times)):
-            if folder.exists() or self.section.is_random:
-                return folder
-        return self._by_pulses.get(json.dumps(self.pulses(field, times)), job)
+        solver = replace(self.section, trace=TraceFormat())
+        return self.jobs / EvolutionNames(model, solver, times)(field)
 
     def outcome(self, job: Job) -> Trace | Failure:
         folder = job.folder

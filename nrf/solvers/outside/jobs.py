@@ -191,10 +191,8 @@ class JobEvolver(Evolver):
         return Drive(field, letters, centre, steps * dt, values)
 
     def write_job(self, job: Job) -> None:
-        drive, seeded = (
-            self._drive(job.field, job.times),
-            {} if job.seed is None else {"seed": job.seed},
-        )
+        drive = self._drive(job.field, job.times)
+        seeded = {} if job.seed is None else {"seed": job.seed}
         own = (
             float(drive.t[1]),
             len(drive.t) - 1,
