@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nrf.core.rounding import rounded_down
+from nrf.core.numbers import rounded_down
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.pulses import probe_area, probe_weight
 from nrf.protocols.stencil import leading_error_power, slope_weights

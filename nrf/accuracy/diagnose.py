@@ -11,7 +11,7 @@ from nrf.accuracy.lines import Lines
 from nrf.accuracy.measurement import UNRELIABLE_ABOVE, Fault, Measurement, differ_in_poles
 from nrf.core.arrays import peak
 from nrf.core.fields import Failure, Field
-from nrf.core.rounding import rounded_down
+from nrf.core.numbers import rounded_down
 from nrf.core.setting import Declared, Role, Setting
 from nrf.protocols.base import Assembly
 from nrf.spec.spec import Resolved

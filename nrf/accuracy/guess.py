@@ -20,7 +20,7 @@ from nrf.accuracy.amplitudes import (
 from nrf.accuracy.truncation import suited_to_truncation
 from nrf.core import limits
 from nrf.core.messages import refuse
-from nrf.core.rounding import rounded_down
+from nrf.core.numbers import rounded_down
 from nrf.core.section import InvalidKeys
 from nrf.errors import SpecError
 from nrf.protocols.guess import FirstGuess

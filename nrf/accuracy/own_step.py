@@ -10,7 +10,7 @@ from nrf.accuracy.lines import Lines
 from nrf.accuracy.measurement import Measurement
 from nrf.core.arrays import peak
 from nrf.core.fields import Failure, Field, Trace
-from nrf.core.rounding import rounded_down
+from nrf.core.numbers import rounded_down
 from nrf.core.setting import Changes, Setting, WeightedSum
 from nrf.spec.spec import Resolved
 

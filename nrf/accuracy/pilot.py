@@ -26,8 +26,8 @@ from nrf.accuracy.measurement import UNRELIABLE_ABOVE, Measurement
 from nrf.accuracy.tuning import Tuner
 from nrf.core.arrays import Floats, peak
 from nrf.core.fields import Failure, Field, Trace
+from nrf.core.numbers import rounded_down, rounded_up
 from nrf.core.progress import Progress
-from nrf.core.rounding import rounded_down, rounded_up
 from nrf.core.scales import Noise
 from nrf.errors import RunError
 from nrf.protocols import pulses

@@ -13,7 +13,7 @@ from dataclasses import replace
 from math import exp, log, pi, sqrt
 
 from nrf.accuracy.amplitudes import LADDERS, scaled_ladder
-from nrf.core.rounding import rounded_down, rounded_up
+from nrf.core.numbers import rounded_down, rounded_up
 from nrf.core.scales import Scales
 from nrf.protocols.guess import FirstGuess
 from nrf.spec.spec import Spec

@@ -6,7 +6,7 @@ import signal
 import sys
 from contextlib import suppress
 
-from nrf.core.signals import ending_signals
+from nrf.core.process import ending_signals
 
 _SIGNALS = ending_signals()
 
@@ -56,7 +56,7 @@ def main() -> None:
             raise
         import threading
 
-        from nrf.core.threads import KERNEL_THREADS
+        from nrf.core.process import KERNEL_THREADS
         from nrf.errors import INTERRUPTED
 
         with suppress(OSError):  # after a hangup, the terminal is gone

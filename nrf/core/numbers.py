@@ -1,7 +1,8 @@
-"""Numbers as C, Fortran and spreadsheets print them, and the rounding that their digits show."""
+"""Numbers in decimal digits: as C, Fortran and spreadsheets print them, and as nrf rounds them."""
 
 import re
 from collections.abc import Iterable
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from math import isfinite
 
 from nrf.core.scales import Noise
@@ -52,3 +53,13 @@ def last_digit(cells: Iterable[str]) -> Noise:
             return Noise(absolute=10.0**-decimals)
     digits = max(len(match[1].replace(".", "").lstrip("+-0")) for match in matches)
     return Noise(relative=10.0 ** (1 - digits) if digits else 0.0)
+
+
+def rounded_down(value: float) -> float:
+    """Round down to two digits, so that a derived setting is easy to read."""
+    return float(Context(prec=2, rounding=ROUND_FLOOR).create_decimal(f"{value:.12g}"))
+
+
+def rounded_up(value: float) -> float:
+    """Round up to three digits, so that a derived setting is easy to read."""
+    return float(Context(prec=3, rounding=ROUND_CEILING).create_decimal(f"{value:.12g}"))

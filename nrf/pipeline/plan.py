@@ -15,8 +15,8 @@ from nrf.computations.by_evolution import ByEvolution, disk_bytes
 from nrf.computations.compute import kind_of
 from nrf.computations.console import Console
 from nrf.computations.continuing import differences, resolve_in
+from nrf.core.process import usable_cores
 from nrf.core.progress import duration, progress
-from nrf.core.threads import usable_cores
 from nrf.errors import SpecError
 from nrf.pipeline.request import Source, read_request
 from nrf.runs.code_check import on_faithful_workers

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nrf.core.arrays import Floats, Indices
-from nrf.core.rounding import rounded_up
+from nrf.core.numbers import rounded_up
 
 
 class Bands(NamedTuple):

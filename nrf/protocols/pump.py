@@ -10,8 +10,8 @@ from pydantic import BeforeValidator
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.fields import Shape
 from nrf.core.messages import shown
+from nrf.core.numbers import rounded_up
 from nrf.core.polarisation import Vector, unit_vector
-from nrf.core.rounding import rounded_up
 from nrf.core.scales import Scales
 from nrf.core.values import Complex, Flag, NonNegative, Number, Positive, as_complex
 from nrf.protocols.axes import Range, axis_problems, axis_size, axis_values, parse_axis

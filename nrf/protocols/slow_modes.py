@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nrf.core import limits
-from nrf.core.rounding import rounded_up
+from nrf.core.numbers import rounded_up
 from nrf.core.scales import Mode, Scales
 from nrf.core.values import LARGEST
 from nrf.errors import SpecError

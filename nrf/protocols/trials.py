@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from math import exp, log
 
-from nrf.core.rounding import rounded_down, rounded_up
+from nrf.core.numbers import rounded_down, rounded_up
 from nrf.core.setting import LONGEST_STRIDE, Changes, Setting, WeightedSum
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.pulses import PROBE_REACH

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import cloudpickle
 
-from nrf.core.threads import use_one_thread
+from nrf.core.process import use_one_thread
 from nrf.errors import RunError
 from nrf.solvers.base import Cost
 from nrf.usercode.calling import pickled

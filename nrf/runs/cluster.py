@@ -12,7 +12,7 @@ from threading import current_thread, main_thread
 from time import monotonic
 from typing import Any
 
-from nrf.core.signals import ending_signals
+from nrf.core.process import ending_signals
 from nrf.errors import INTERRUPTED, RunError, SpecError
 from nrf.runs.backend import Backend, cancel_work, do_packed
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from nrf.core.threads import KERNEL_THREADS, ONE_THREAD, usable_cores
+from nrf.core.process import KERNEL_THREADS, ONE_THREAD, usable_cores
 from nrf.errors import SpecError
 from nrf.runs.backend import Backend, Work, do_packed
 from nrf.solvers.base import Cost

@@ -11,9 +11,9 @@ import numpy as np
 
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.messages import refuse
+from nrf.core.process import PREPARING_CORES, usable_cores
 from nrf.core.progress import Progress
 from nrf.core.scales import Noise
-from nrf.core.threads import PREPARING_CORES, usable_cores
 from nrf.errors import SpecError
 from nrf.protocols.base import Plan
 from nrf.runs import cluster

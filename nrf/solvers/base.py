@@ -12,9 +12,9 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.formula import Formula
 from nrf.core.messages import refuse, shown
+from nrf.core.numbers import rounded_down
 from nrf.core.precision import PRECISIONS
 from nrf.core.registry import Registry, System
-from nrf.core.rounding import rounded_down
 from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.setting import Changes, Declared, Setting, Untested, WeightedSum
 from nrf.core.values import NonNegative, Positive, Precision

@@ -7,8 +7,11 @@ from nrf.spec.spec import Spec
 
 def formula_query(spec: Spec, kind: str = "exact") -> tuple[Formula, Query]:
     """Return a system's formula and the query, in a broadening convention; or refuse the spec."""
-    order, eta, rate = spec.response.order, spec.response.eta or 0.0, spec.window.rate or 0.0
-    if not (formula := spec.solver.formula(spec.model)):
+    order = spec.response.order
+    eta = spec.response.eta or 0.0
+    rate = spec.window.rate or 0.0
+    formula = spec.solver.formula(spec.model)
+    if not formula:
         raise SpecError(
             f'solver.kind = "{spec.solver.kind}": nrf has no perturbative formula for this system. '
             "`nrf run` and `nrf check` need none."
@@ -20,8 +23,10 @@ def formula_query(spec: Spec, kind: str = "exact") -> tuple[Formula, Query]:
         )
     if not (formula.damping or eta or (rate and order == 1)):
         raise undamped(spec)
-    broadening, omegas = Broadening(kind, formula.damping, eta, rate), spec.grid.frequencies()
-    formula = formula if spec.weights is None else formula.combined(spec.weights)
+    broadening = Broadening(kind, formula.damping, eta, rate)
+    omegas = spec.grid.frequencies()
+    if spec.weights is not None:
+        formula = formula.combined(spec.weights)
     return formula, Query(spec.components, omegas, broadening, spec.response.tolerance)
 
 

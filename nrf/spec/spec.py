@@ -101,7 +101,8 @@ class Spec(Request):
 
     def _size_problems(self) -> list[str]:
         sizes = {f"response.omega{j}": axis_size(axis) for j, axis in enumerate(self.axes, 1)}
-        last, sizes = axis_size(self.axes[-1]), sizes | self.protocol.outer_sizes()
+        sizes |= self.protocol.outer_sizes()
+        last = axis_size(self.axes[-1])
         points = prod(sizes.values()) * len(self.response.components or "x")
         for count, limit, what in (
             (points, limits.POINTS, "points"),
@@ -137,26 +138,27 @@ class Spec(Request):
 
     def _no_component(self, name: str) -> str:
         observables, fields = (AXES, AXES) if self.response.isotropic else self.letters
-        order, both = self.response.order, set(observables) & set(fields)
+        order = self.response.order
+        both = set(observables) & set(fields)
         more = [letter for letter, vector in self.response.vectors.items() if set(vector) <= both]
+        also = f"; any may also be {', '.join(more)}" if more else ""
         return (
             f"response.components has {shown(name)}: at order {order} a component is one "
             f"observable ({', '.join(observables)}), then {order} field(s) ({', '.join(fields)})"
-            + f"; any may also be {', '.join(more)}" * bool(more)
-            + f'. Write it as in "{observables[0]}{fields[0] * order}", or give just "all".'
+            f'{also}. Write it as in "{observables[0]}{fields[0] * order}", or give just "all".'
         )
 
     def _isotropy_problems(self) -> list[str]:
-        causes = {
-            "the model's fields and observables must be among x, y and z. Rename them": (
-                not set("".join(self.letters)) <= set(AXES)
-            ),
-            f"the limit is order {HIGHEST_ISOTROPIC_ORDER}. Lower response.order": (
-                self.response.order > HIGHEST_ISOTROPIC_ORDER
-            ),
-            'name the polarisations, as in components = ["xxxx", "xxyy"]': self.wants_all,
-        }
-        return [f"response.isotropic = true: {why}." for why, so in causes.items() if so]
+        causes = []
+        if not set("".join(self.letters)) <= set(AXES):
+            causes.append(
+                "the model's fields and observables must be among x, y and z. Rename them"
+            )
+        if self.response.order > HIGHEST_ISOTROPIC_ORDER:
+            causes.append(f"the limit is order {HIGHEST_ISOTROPIC_ORDER}. Lower response.order")
+        if self.wants_all:
+            causes.append('name the polarisations, as in components = ["xxxx", "xxyy"]')
+        return [f"response.isotropic = true: {cause}." for cause in causes]
 
     def _envelope_problems(self) -> list[str]:
         eta, envelope = self.response.eta, self.pulse.envelope

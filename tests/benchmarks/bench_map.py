@@ -16,7 +16,7 @@ import numpy as np
 
 import nrf
 from nrf.core.formula import Broadening
-from nrf.core.threads import usable_cores
+from nrf.core.process import usable_cores
 from nrf.pipeline.compare_perturbative import perturbative_chi
 from tests.benchmarks import rivals
 from tests.benchmarks.measure import EVOLUTIONS, baseline_seconds, compiled_c, nrf_process

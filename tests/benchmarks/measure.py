@@ -8,7 +8,7 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from nrf.core.threads import usable_cores
+from nrf.core.process import usable_cores
 
 EVOLUTIONS, STEPS, K_POINTS = 251 * 8, 16_400, 800
 

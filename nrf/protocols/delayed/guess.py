@@ -7,7 +7,7 @@ from math import inf, log, pi, sqrt
 import numpy as np
 
 from nrf.core.arrays import Floats
-from nrf.core.rounding import rounded_down, rounded_up
+from nrf.core.numbers import rounded_down, rounded_up
 from nrf.core.scales import Scales
 from nrf.errors import SpecError
 from nrf.protocols.bands import Bands, covering

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from nrf.core.threads import usable_cores
+from nrf.core.process import usable_cores
 from nrf.models.many_body.hamiltonian import Product
 from nrf.solvers.base import GroundState
 from nrf.solvers.exact.basis import sums_on

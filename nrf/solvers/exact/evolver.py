@@ -15,8 +15,8 @@ import numpy as np
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.fields import Field, Times, Trace
 from nrf.core.precision import Plain
+from nrf.core.process import PREPARING_CORES
 from nrf.core.scales import Noise, Scales
-from nrf.core.threads import PREPARING_CORES
 from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.exact.cluster import Cluster
 from nrf.solvers.resources import stored

@@ -12,8 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from nrf.core.arrays import Floats
 from nrf.core.fields import Field, Times, Trace
+from nrf.core.process import PREPARING_CORES
 from nrf.core.progress import progress
-from nrf.core.threads import PREPARING_CORES
 from nrf.solvers.base import Cost
 from nrf.solvers.exact.cluster import Reduction
 from nrf.solvers.exact.evolver import ClusterEvolver, summed

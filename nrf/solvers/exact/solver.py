@@ -10,8 +10,8 @@ from pydantic import Field
 
 from nrf.core.formula import Formula
 from nrf.core.messages import refuse, shown
+from nrf.core.numbers import rounded_down
 from nrf.core.precision import Plain
-from nrf.core.rounding import rounded_down
 from nrf.core.scales import Needs, Noise
 from nrf.core.setting import Declared, Role, Setting, Untested, WeightedSum
 from nrf.core.values import Count, Finite, Flag, Positive

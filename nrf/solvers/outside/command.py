@@ -17,8 +17,8 @@ import pydantic
 
 from nrf.core.fields import Failure, Trace
 from nrf.core.messages import shown
+from nrf.core.process import ONE_THREAD
 from nrf.core.sources import fingerprint
-from nrf.core.threads import ONE_THREAD
 from nrf.core.values import Flag, Positive, Whole, listed
 from nrf.errors import SpecError
 from nrf.models.custom import Custom

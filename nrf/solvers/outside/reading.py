@@ -230,7 +230,7 @@ class TraceReader:
     def _table(self, path: Path, drive: Drive) -> tuple[Table, Layout]:
         """Return the time and each observable, and what leads from those to the model's units."""
         keys, preset, letters = self.keys, self.preset, self.model.observable_letters
-        time = [keys.time_column or preset.time_column] * self._has_times
+        time = [keys.time_column or preset.time_column] if self._has_times else []
         layout = Layout()
 
         def columns(titles: Mapping[int, Title]) -> list[int | str]:
@@ -263,7 +263,8 @@ class TraceReader:
         keys, rows = self.keys, len(table.values)
         spacing = keys.spacing or (keys.every or 1) * drive.t[1] / keys.time_scale
         expected = drive.t[-1] / keys.time_scale / spacing
-        if abs(rows - expected) > _ROWS_APART + expected / 4 * bool(keys.spacing):
+        allowed = _ROWS_APART + expected / 4 if keys.spacing else _ROWS_APART
+        if abs(rows - expected) > allowed:
             cause = (
                 f"it has {rows} rows and no times, where the span of field.dat makes "
                 f"{expected:.0f}. Print a row for each of its steps; or give solver.trace.every "

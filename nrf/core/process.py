@@ -1,6 +1,7 @@
-"""One thread for each worker, so that workers do not fight over the cores."""
+"""What a process of nrf runs on: its cores, its threads, and the signals that end it."""
 
 import os
+import signal
 import sys
 from contextvars import ContextVar
 
@@ -10,9 +11,10 @@ KERNEL_THREADS = "nrf-kernel"
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
+"""The environment of a worker, so that workers do not fight over the cores."""
 
 PREPARING_CORES = ContextVar("preparing_cores", default=1)
-"""How many an evolver may use while it prepares, as the workers then wait."""
+"""How many cores an evolver may use while it prepares, as the workers then wait."""
 
 
 def usable_cores() -> int:
@@ -22,12 +24,21 @@ def usable_cores() -> int:
 
 
 def use_one_thread() -> None:
-    """Limit the libraries that this process has loaded, and those that it will load."""
+    """Give one thread to each library that this process has loaded, or will load."""
     from threadpoolctl import threadpool_limits
 
     settings = dict(ONE_THREAD)
-    if numba := sys.modules.get("numba"):
+    numba = sys.modules.get("numba")
+    if numba:
         del settings["NUMBA_NUM_THREADS"]  # numba refuses a change of it once loaded
         numba.set_num_threads(1)
     os.environ.update(settings)
     threadpool_limits(1)
+
+
+def ending_signals() -> list[signal.Signals]:
+    """Return the signals on which nrf saves and stops. Under `nohup`, SIGHUP is not among them."""
+    numbers = [signal.SIGINT, signal.SIGTERM, signal.SIGQUIT]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    return numbers
