@@ -111,6 +111,8 @@ def plain_data(value: Any, defaults: bool = True) -> Any:
         return {str(key): plain_data(item, defaults) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, list) and {*map(type, value)} <= {int, float}:
+        return list(value)  # at once, as a stack of matrices has millions of numbers
     if isinstance(value, list | tuple | range):
         return [plain_data(item, defaults) for item in value]
     return str(value) if isinstance(value, PathLike) else value

@@ -31,7 +31,7 @@ def restored(data: Any) -> Any:
 def _translated(data: Any, table: dict[int, int]) -> Any:
     if isinstance(data, dict):
         return {key: _translated(value, table) for key, value in data.items()}
-    if isinstance(data, list):
+    if isinstance(data, list) and not {*map(type, data)} <= {int, float}:  # skips a matrix's rows
         return [_translated(value, table) for value in data]
     return data.translate(table) if isinstance(data, str) else data
 

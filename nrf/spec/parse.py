@@ -1,7 +1,6 @@
 """From TOML data to a `Spec`, gathering every mistake on the way."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -35,9 +34,14 @@ def amended(spec: Spec, changes: Mapping[str, Any]) -> Spec:
     return parse(overridden(spec.tables(), changes))
 
 
+def _copied(table: Table) -> Table:
+    """Return a copy of each nested table. Lists are shared, as they may be large matrices."""
+    return {key: _copied(item) if isinstance(item, dict) else item for key, item in table.items()}
+
+
 def overridden(tables: Table, changes: Mapping[str, Any]) -> Table:
     """Return a copy of TOML data with dotted keys set to new values, or removed by None."""
-    tables = deepcopy(tables)
+    tables = _copied(tables)
     window = tables.get("window")
     if isinstance(window, dict):
         kind = window.get("kind")

@@ -7,7 +7,7 @@ Schur's triangular form. Eigenvectors would not do: two steps of a cascade at eq
 few, and those of a damped ladder are nearly parallel.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from functools import cached_property
 from itertools import pairwise
@@ -52,18 +52,20 @@ class Liouvillian:
         size = len(hamiltonian)
         self._offset = np.trace(hamiltonian).real / size
         self.energies, states = np.linalg.eigh(hamiltonian - self._offset * np.eye(size))
-        self.couplings, seen, jumps = (
-            [_cleaned(adjoint(states) @ each @ states) for each in matrices]
-            for matrices in (couplings, observables, [each for each in jumps if each.any()])
-        )
-        generator = self._generator(jumps)
+
+        def among_eigenstates(matrix: Complexes) -> Complexes:
+            return _cleaned(adjoint(states) @ matrix @ states)
+
+        self.couplings = [among_eigenstates(each) for each in couplings]
+        jumps = [each for each in jumps if each.any()]
+        generator = self._generator(map(among_eigenstates, jumps))
         self.top = float(np.ptp(self.energies)) + peak(generator.diagonal().real)
         self._steady: int | None = None
         self._factorise(generator, bool(jumps))
         rest = self._steady_state(generator) if jumps else self._thermal_state(temperature)
         self.lowest_population = float(rest[0].real)
         self.rest: Complexes = self._basis.conj().T @ rest
-        self._observed = np.array(seen)
+        self._observed = np.array([among_eigenstates(each) for each in observables])
         self.observables = self._read_out(self._observed)
         self._kicks: dict[tuple[int, float], Sparse] = {}
 
@@ -82,13 +84,15 @@ class Liouvillian:
         other._kicks = {}
         return other
 
-    def _generator(self, jumps: list[Complexes]) -> Sparse:
+    def _generator(self, jumps: Iterable[Complexes]) -> Sparse:
         size, one = len(self.energies), sparse.eye_array(len(self.energies))
         total = sparse.diags_array(-1j * np.subtract.outer(self.energies, self.energies).ravel())
-        if not jumps:
+        rows = [sparse.csr_array(each.reshape(1, -1)) for each in jumps]
+        if not rows:
             return total.tocsr()
-        loss = sparse.csr_array(_cleaned(np.sum([adjoint(each) @ each / 2 for each in jumps], 0)))
-        flat = sparse.csr_array(np.reshape(jumps, (len(jumps), -1)))
+        flat = sparse.vstack(rows, format="csr")
+        stacked = flat.reshape((-1, size)).tocsr()
+        loss = sparse.csr_array(_cleaned((stacked.conj().T @ stacked).toarray() / 2))
         pairs = (flat.T @ flat.conj()).tocoo()
         (m, k), (n, p) = np.divmod(pairs.row, size), np.divmod(pairs.col, size)
         gain = sparse.coo_array((pairs.data, (m * size + n, k * size + p)), shape=total.shape)

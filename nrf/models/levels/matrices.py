@@ -5,10 +5,12 @@ a spec is copied, compared and hashed far more often than its matrices are read.
 """
 
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import PlainValidator
 
 from nrf.core.arrays import Complexes
@@ -18,6 +20,7 @@ MOST_LEVELS = 64
 
 _LISTED = 6  # the most rows of a matrix that is held as lists
 _FORMS = "Give a list of rows, with [re, im] for a complex number, or the name of a .npy file"
+_NOT_FINITE = f"an element is not finite, or is above {LARGEST:g}. Correct it"
 
 Held: TypeAlias = str | tuple[Any, ...]
 
@@ -32,7 +35,7 @@ def _number(value: Any) -> complex:
     if not all(isinstance(each, kinds) and not isinstance(each, bool) for each in parts):
         raise ValueError(f"it holds something that is no number. {_FORMS}")
     if not all(abs(each) <= LARGEST for each in parts):
-        raise ValueError(f"an element is not finite, or is above {LARGEST:g}. Correct it")
+        raise ValueError(_NOT_FINITE)
     return complex(*parts)
 
 
@@ -52,7 +55,16 @@ def _from_lists(rows: Any) -> Complexes:
         return np.diag([_number(value) for value in rows])
     if not all(isinstance(row, list | tuple) and len(row) == len(rows) for row in rows):
         raise ValueError(f"it is not square. Give each of its {len(rows)} rows as many elements")
+    if {*map(type, chain.from_iterable(rows))} <= {int, float, complex}:
+        return _from_array(np.array(rows))
     return np.array([[_number(value) for value in row] for row in rows])
+
+
+def _from_array(array: NDArray[Any]) -> Complexes:
+    """Check a square array at once. The jumps between 64 levels have 16 million elements."""
+    if not np.abs(array).max() <= LARGEST:
+        raise ValueError(_NOT_FINITE)
+    return array.astype(complex)
 
 
 def _from_text(text: str) -> Complexes:
