@@ -4,6 +4,8 @@ The size of a value is what the rounding of its inputs and constants makes of it
 rounding. It is far above the value where terms cancel.
 """
 
+from heapq import heappop, heappush
+
 import numpy as np
 
 from nrf.core import tape as ops
@@ -50,19 +52,31 @@ def sizes_at(tape: Tape, values: Floats) -> Floats:
 
 
 @compiled()
-def jacobian_at(tape: Tape, values: Floats, sizes: Floats, elements: int) -> tuple[Floats, Floats]:
-    """Return the derivative of each output by each element of y, and its size."""
-    jacobian = np.zeros((len(tape.outputs), elements))
-    jacobian_sizes = np.zeros_like(jacobian)
+def jacobian_at(
+    tape: Tape, values: Floats, sizes: Floats, elements: int
+) -> tuple[Indices, Indices, Floats, Floats]:
+    """Return the derivatives that the outputs have by the elements of y, with their sizes.
+
+    Each is given by its output, its element, its value and its size.
+    """
+    outputs = []
+    inputs = []
+    derivatives = []
+    derivative_sizes = []
     slope = np.zeros(len(values))  # of one output by each row
     terms = np.zeros(len(values))  # the same with no cancellation
     size = np.zeros(len(values))
     for i, output in enumerate(tape.outputs):
         slope[output] = terms[output] = size[output] = 1.0
-        for j in range(output, elements - 1, -1):
-            if size[j] == 0:
-                continue
+        reached = [-output]  # a heap, which gives the last row first
+        while reached:
+            j = -heappop(reached)
             code, a, b = tape.codes[j, 0], tape.codes[j, 1], tape.codes[j, 2]
+            if j < elements:
+                outputs.append(i)
+                inputs.append(j)
+                derivatives.append(slope[j])
+                derivative_sizes.append(size[j])
             for operand, other in ((a, b), (b, a)):
                 if code == ops.INPUT:
                     break
@@ -72,17 +86,16 @@ def jacobian_at(tape: Tape, values: Floats, sizes: Floats, elements: int) -> tup
                     partial, partial_size = tape.numbers[j, 0], 0.0
                 else:
                     partial, partial_size = values[other], sizes[other]
+                is_new = size[operand] == 0
                 slope[operand] += slope[j] * partial
                 size[operand] += size[j] * abs(partial) + terms[j] * partial_size
                 terms[operand] += terms[j] * abs(partial)
+                if is_new and size[operand] != 0:
+                    heappush(reached, -operand)
                 if code != ops.SUM and code != ops.PRODUCT:  # which alone have two operands
                     break
             slope[j] = terms[j] = size[j] = 0.0
-        for j in range(elements):
-            jacobian[i, j] = slope[j]
-            jacobian_sizes[i, j] = size[j]
-            slope[j] = terms[j] = size[j] = 0.0
-    return jacobian, jacobian_sizes
+    return np.array(outputs), np.array(inputs), np.array(derivatives), np.array(derivative_sizes)
 
 
 @compiled()

@@ -205,7 +205,7 @@ class EquationModel(Model):
         equation = with_tapes(self.equation(), fields)
         flow = flow_of(equation, fields)
         given = np.ravel(equation.rest).astype(float)
-        if not np.isfinite(flow.linearised(given).jacobian).all():
+        if not np.isfinite(flow.linearised(given).jacobian.data).all():
             raise SpecError(
                 f"{stated}: its slope has no derivative at rest. Look for a root or a norm of "
                 "something that is zero there, and write its square as a sum."
@@ -217,7 +217,8 @@ class EquationModel(Model):
             linear = flow.linearised(rest)
             modes = modes_of(linear, flow.orders(rest), np.shape(equation.rest))
             if equation.tapes:
-                modes = Excitation(equation.tapes[0], rest, linear.jacobian, fields).measured(modes)
+                jacobian = linear.jacobian.toarray()
+                modes = Excitation(equation.tapes[0], rest, jacobian, fields).measured(modes)
             if all(mode.rate.real <= 1e-7 * abs(mode.rate) for mode in modes):
                 return modes
             fault = "is unstable"

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from nrf.core.equation import Equation
 from nrf.core.series import Truncation, stack
 from nrf.core.tableau import step_error, tableau
 from nrf.core.tape import Tape
+
+Sparse: TypeAlias = Any
+"""A SciPy array in compressed rows."""
 
 ROUNDING = 2.0**-52
 
@@ -28,8 +31,8 @@ class Linearised(NamedTuple):
 
     slope: Floats
     slope_error: Floats
-    jacobian: Floats
-    jacobian_error: Floats
+    jacobian: Sparse
+    jacobian_error: Sparse
 
     @property
     def imbalance(self) -> float:
@@ -58,11 +61,19 @@ class Moved(NamedTuple):
 
 
 class Flow(ABC):
+    _last: tuple[bytes, Linearised] | None = None
+
     @abstractmethod
     def slope(self, y: Floats) -> Floats: ...
 
     @abstractmethod
-    def linearised(self, y: Floats) -> Linearised: ...
+    def _linearised(self, y: Floats) -> Linearised: ...
+
+    def linearised(self, y: Floats) -> Linearised:
+        """Return the slope and the Jacobian at y. The last are kept for a second call."""
+        if self._last is None or self._last[0] != y.tobytes():
+            self._last = y.tobytes(), self._linearised(y)
+        return self._last[1]
 
     def orders(self, rest: Floats) -> Orders:
         """Return them about a state of rest. Unless the equation is recorded, all are the least."""
@@ -96,15 +107,21 @@ class _Recorded(Flow):
     def slope(self, y: Floats) -> Floats:
         return self._values(self.tape, y)[self.tape.outputs]
 
-    def linearised(self, y: Floats) -> Linearised:
+    def _linearised(self, y: Floats) -> Linearised:
+        from scipy.sparse import csr_array
+
         from nrf.core import tape_analysis
 
         values = self._values(self.tape, y)
         sizes = tape_analysis.sizes_at(self.tape, values)
-        jacobian, jacobian_sizes = tape_analysis.jacobian_at(self.tape, values, sizes, len(y))
-        outputs = self.tape.outputs
+        *places, derivatives, derivative_sizes = tape_analysis.jacobian_at(
+            self.tape, values, sizes, len(y)
+        )
         return Linearised(
-            values[outputs], ROUNDING * sizes[outputs], jacobian, ROUNDING * jacobian_sizes
+            values[self.tape.outputs],
+            ROUNDING * sizes[self.tape.outputs],
+            csr_array((derivatives, places), shape=(len(y), len(y))),
+            csr_array((ROUNDING * derivative_sizes, places), shape=(len(y), len(y))),
         )
 
     def orders(self, rest: Floats) -> Orders:
@@ -157,12 +174,14 @@ class _Differenced(Flow):
         except (ArithmeticError, ValueError):  # as the module math raises outside its domains
             return np.full(len(y), np.nan)
 
-    def linearised(self, y: Floats) -> Linearised:
+    def _linearised(self, y: Floats) -> Linearised:
+        from scipy.sparse import csr_array
+
         with np.errstate(all="ignore"):
             columns = [self._column(y, element) for element in range(len(y))]
         jacobian, error, scatter = np.transpose(columns, (1, 2, 0))
         slope_error = ROUNDING * np.abs(jacobian) @ np.abs(y) + scatter.max(axis=1)
-        return Linearised(self.slope(y), slope_error, jacobian, error)
+        return Linearised(self.slope(y), slope_error, csr_array(jacobian), csr_array(error))
 
     def _difference(self, y: Floats, element: int, step: float) -> Floats:
         above, below = y.copy(), y.copy()

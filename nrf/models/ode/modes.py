@@ -10,6 +10,9 @@ from nrf.core.scales import Mode
 from nrf.models.ode.flow import Linearised, Orders
 
 _MARGIN = 4.0  # over the bounds on round-off
+_QUICK_SVD = 100  # rows
+_TINY_PIVOT = 1e3  # times the singular value that counts as zero
+_ESTIMATE_MARGIN = 30.0  # over LAPACK's estimate of a norm, which is seldom off by 3
 _NAMED = 3
 
 
@@ -26,7 +29,7 @@ def modes_of(linear: Linearised, orders: Orders, shape: tuple[int, ...]) -> tupl
 
 
 def has_zero_rate(linear: Linearised) -> bool:
-    return any(_is_singular(jacobian, error) for _, jacobian, error in _blocks(linear))
+    return any(len(_null_space(jacobian, error)[0]) for _, jacobian, error in _blocks(linear))
 
 
 def _name(elements: Indices, shape: tuple[int, ...]) -> str:
@@ -44,8 +47,9 @@ def _blocks(linear: Linearised) -> Iterator[tuple[Indices, Floats, Floats]]:
     from scipy.linalg.lapack import dgebal
     from scipy.sparse.csgraph import connected_components
 
-    error = _MARGIN * max(1.0, linear.imbalance) * linear.jacobian_error
-    jacobian = np.where(np.abs(linear.jacobian) > error, linear.jacobian, 0.0)
+    error = _MARGIN * max(1.0, linear.imbalance) * linear.jacobian_error.toarray()
+    jacobian = linear.jacobian.toarray()
+    jacobian[~(np.abs(jacobian) > error)] = 0.0
     count, labels = connected_components(jacobian != 0, connection="strong")
     for label in range(count):
         elements = np.flatnonzero(labels == label)
@@ -73,27 +77,55 @@ def _equilibrated(jacobian: Floats, error: Floats) -> tuple[Floats, Floats, floa
     return rows[:, None] * jacobian * columns, columns, zero
 
 
-def _is_singular(jacobian: Floats, error: Floats) -> bool:
-    scaled, _, zero = _equilibrated(jacobian, error)
-    return bool(np.linalg.svd(scaled, compute_uv=False)[-1] <= zero)
+def _null_space(jacobian: Floats, error: Floats) -> tuple[Floats, Floats]:
+    """Return rows that span it, and the factors that turn their columns into those of y."""
+    scaled, columns, zero = _equilibrated(jacobian, error)
+    null = _null_space_by_pivots(scaled, zero) if len(scaled) > _QUICK_SVD else None
+    if null is None:
+        _, values, vectors = np.linalg.svd(scaled)
+        null = vectors[values <= zero]
+    return null, columns
+
+
+def _null_space_by_pivots(matrix: Floats, zero: float) -> Floats | None:
+    """Return rows that a matrix shrinks below `zero`, in a tenth of the time of an SVD.
+
+    There is one for each tiny pivot of its LU factors. It is None where those leave a doubt.
+    """
+    from scipy.linalg.lapack import dgecon, dgetrf, dgetrs
+
+    factors, swaps, _ = dgetrf(matrix)
+    pivots = np.abs(factors.diagonal())
+    count = np.count_nonzero(pivots <= _TINY_PIVOT * zero)
+    if not count:
+        # This is about 1/‖A⁻¹‖₁, and no singular value lies below that over √n.
+        estimate = dgecon(factors, anorm=1.0)[0]
+        return matrix[:0] if estimate > _ESTIMATE_MARGIN * np.sqrt(len(matrix)) * zero else None
+    vanishing = np.flatnonzero(pivots < zero / 100)
+    factors[vanishing, vanishing] = zero / 100
+    vectors = np.random.default_rng(0).normal(size=(len(matrix), count))
+    for is_transposed in (True, False):  # a step of inverse iteration with AᵀA
+        vectors = np.linalg.qr(dgetrs(factors, swaps, vectors, trans=is_transposed)[0])[0]
+    is_null = np.isfinite(vectors).all() and np.linalg.norm(matrix @ vectors, 2) <= zero
+    return vectors.T if is_null else None
 
 
 def _deflated(jacobian: Floats, error: Floats) -> tuple[Floats, Floats]:
-    """Return a singular Jacobian without its null space, and its error. The other rates stay."""
+    """Return a Jacobian without its null space, and its error. The other rates stay."""
     from scipy.linalg import qr
 
-    scaled, columns, zero = _equilibrated(jacobian, error)
-    _, values, vectors = np.linalg.svd(scaled)
-    null = vectors[values <= max(zero, values[-1])]
-    dropped, kept = np.split(qr(null, mode="r", pivoting=True)[1], [len(null)])
-    # How the kept elements move along the null space, given the dropped ones.
-    along = np.linalg.solve(null[:, dropped], null[:, kept]).T
-    along *= columns[kept, None] / columns[dropped]
-    within, across = np.ix_(kept, kept), np.ix_(dropped, kept)
-    return (
-        jacobian[within] - along @ jacobian[across],
-        error[within] + np.abs(along) @ error[across],
-    )
+    while len(jacobian):
+        null, columns = _null_space(jacobian, error)
+        if not len(null):
+            break
+        dropped, kept = np.split(qr(null, mode="r", pivoting=True)[1], [len(null)])
+        # How the kept elements move along the null space, given the dropped ones.
+        along = np.linalg.solve(null[:, dropped], null[:, kept]).T
+        along *= columns[kept, None] / columns[dropped]
+        within, across = np.ix_(kept, kept), np.ix_(dropped, kept)
+        jacobian = jacobian[within] - along @ jacobian[across]
+        error = error[within] + np.abs(along) @ error[across]
+    return jacobian, error
 
 
 @lru_cache(maxsize=8)
@@ -101,8 +133,7 @@ def _rates(jacobian_bytes: bytes, error_bytes: bytes, size: int) -> list[complex
     """Return the eigenvalues of a block. A run asks many times, and a large one takes seconds."""
     jacobian = np.frombuffer(jacobian_bytes).reshape(size, size)
     error = np.frombuffer(error_bytes).reshape(size, size)
-    while len(jacobian) and _is_singular(jacobian, error):
-        jacobian, error = _deflated(jacobian, error)
+    jacobian, error = _deflated(jacobian, error)
     rates = _eigenvalues(jacobian).tolist() if len(jacobian) else []
     return rates + [0j] * (size - len(rates))
 

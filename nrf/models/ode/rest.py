@@ -4,13 +4,14 @@ Nothing here depends on the unit of time, or on that of any element of y.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from math import ceil
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nrf.core.arrays import Floats, peak
-from nrf.models.ode.flow import ROUNDING, Flow, Linearised
+from nrf.models.ode.flow import ROUNDING, Flow, Linearised, Sparse
 from nrf.models.ode.modes import has_zero_rate
 
 if TYPE_CHECKING:
@@ -22,7 +23,10 @@ _ARRIVED = 1e-5  # of each element's size. What is conserved changes by about th
 _NEWTON_STEPS = 60
 _SPANS = 100  # each twice as long as the last
 _FIRST_STEPS, _IMPLICIT_STEPS, _MOST_STEPS = 500, 30, 50_000  # in one span
+_DENSE_ELEMENTS = 200
 _QUICK_STEP = 3.0  # times that of LSODA
+_STABLE_STEP = 4.0  # radians of the fastest rate
+_LONG_STEP_ERROR = 1e-8  # of each element's size, over a span of such steps
 
 
 def rest_near(flow: Flow, state: Floats) -> Floats | None:
@@ -93,19 +97,26 @@ def newton(flow: Flow, y: Floats) -> Floats | None:
     return best
 
 
-def _solver(jacobian: Floats, shift: float, sizes: Floats) -> Callable[[Floats], Floats] | None:
+def _solver(jacobian: Sparse, shift: float, sizes: Floats) -> Callable[[Floats], Floats] | None:
     """Return the function x ↦ (shift − J)⁻¹x, unless that is singular or J is not finite."""
-    from scipy.sparse import csc_array
+    from scipy.sparse import eye_array
     from scipy.sparse.linalg import splu
 
-    matrix = (shift * np.eye(len(sizes)) - jacobian) * sizes / sizes[:, None]
-    if not np.isfinite(matrix).all():
+    matrix = _in_units(shift * eye_array(len(sizes), format="csr") - jacobian, sizes)
+    if not np.isfinite(matrix.data).all():
         return None
     try:
-        factors = splu(csc_array(matrix))
+        factors = splu(matrix)
     except RuntimeError:
         return None
     return lambda x: factors.solve(x / sizes) * sizes
+
+
+def _in_units(matrix: Sparse, sizes: Floats) -> Sparse:
+    """Return a map of y as one of y / sizes, in compressed columns."""
+    scaled = matrix.tocoo(copy=True)
+    scaled.data = scaled.data * sizes[scaled.col] / sizes[scaled.row]
+    return scaled.tocsc()
 
 
 def _spectral_radius(apply: Callable[[Floats], Floats], x: Floats) -> float:
@@ -120,10 +131,11 @@ def _spectral_radius(apply: Callable[[Floats], Floats], x: Floats) -> float:
     return float(np.exp(np.mean(np.log(growths[12:]))))
 
 
-def _fastest_rate(jacobian: Floats) -> float:
+def _fastest_rate(jacobian: Sparse) -> float:
     """Return about the highest rate; or 1, where the Jacobian tells none."""
-    magnitudes = np.abs(np.nan_to_num(jacobian, posinf=0, neginf=0))
-    return _spectral_radius(lambda x: magnitudes @ x, np.ones(len(jacobian))) or 1.0
+    magnitudes = abs(jacobian)
+    magnitudes.data = np.nan_to_num(magnitudes.data, posinf=0)
+    return _spectral_radius(lambda x: magnitudes @ x, np.ones(jacobian.shape[0])) or 1.0
 
 
 def _sizes(flow: Flow, y: Floats, linear: Linearised) -> Floats:
@@ -140,19 +152,19 @@ def _sizes(flow: Flow, y: Floats, linear: Linearised) -> Floats:
     return np.where(sizes == 0, 1.0, sizes)  # an element that nothing moves takes any
 
 
-def _is_damped(jacobian: Floats) -> bool:
+def _is_damped(jacobian: Sparse) -> bool:
     """Whether the real parts of the rates have a sum other than zero."""
-    return bool(abs(np.trace(jacobian)) > 1e-9 * _fastest_rate(jacobian))
+    return bool(abs(jacobian.trace()) > 1e-9 * _fastest_rate(jacobian))
 
 
 def _bend(flow: Flow, y: Floats, rest: Floats, at_rest: Linearised) -> float:
     """Return by what part the mean Jacobian between y and rest differs from that at rest."""
     nodes = 0.5 + np.array([-1, 1]) / np.sqrt(12)
-    mean = sum(flow.linearised(rest + node * (y - rest)).jacobian for node in nodes) / 2
-    change = mean - at_rest.jacobian
     sizes = _sizes(flow, y, flow.linearised(y))
+    near, far = (flow.linearised(rest + node * (y - rest)).jacobian for node in nodes)
+    change = (near + far) / 2 - at_rest.jacobian
     solve = _solver(at_rest.jacobian, 0.0, sizes)
-    if not solve or not np.isfinite(change).all():
+    if not solve or not np.isfinite(change.data).all():
         return np.inf
     start = sizes * np.random.default_rng(0).normal(size=len(y))
     return _spectral_radius(lambda x: solve(change @ x), start)
@@ -174,18 +186,22 @@ def _followed(flow: Flow, y: Floats, sizes: Floats) -> Iterator[Floats]:
 def _after(flow: Flow, y: Floats, span: float, sizes: Floats) -> Floats | None:
     """Return y after a span of time, unless that takes too many steps."""
     from scipy.integrate import LSODA, Radau
-    from scipy.sparse import csc_array
 
     def slope(t: float, x: Floats) -> Floats:
         return flow.slope(x * sizes) * span / sizes
 
-    def jacobian(t: float, x: Floats) -> Floats:
-        return np.nan_to_num(flow.linearised(x * sizes).jacobian) * span * sizes / sizes[:, None]
+    def sparse_jacobian(t: float, x: Floats) -> Sparse:
+        matrix = _in_units(flow.linearised(x * sizes).jacobian, sizes)
+        matrix.data = np.nan_to_num(matrix.data) * span
+        return matrix
 
-    def sparse_jacobian(t: float, x: Floats) -> Any:
-        return csc_array(jacobian(t, x))
-
-    path: OdeSolver = LSODA(slope, 0.0, y / sizes, 1.0, rtol=1e-12, atol=1e-13, jac=jacobian)
+    path: OdeSolver
+    lsoda = partial(LSODA, slope, 0.0, y / sizes, 1.0, rtol=1e-12, atol=1e-13)
+    if len(y) <= _DENSE_ELEMENTS:
+        path = lsoda(jac=lambda t, x: sparse_jacobian(t, x).toarray())
+    else:  # it would factorise a dense matrix at every few steps, so it gets only the diagonal
+        diagonal = sparse_jacobian(0.0, y / sizes).diagonal()[None]
+        path = lsoda(jac=lambda t, x: diagonal, lband=0, uband=0)
     if not _advance(path, _FIRST_STEPS):
         return None
     if path.status == "running":
@@ -195,13 +211,26 @@ def _after(flow: Flow, y: Floats, span: float, sizes: Floats) -> Floats | None:
         if _advance(implicit, _IMPLICIT_STEPS) and implicit.t >= min(2 * path.t, 1.0):
             path = implicit
         else:
-            quick = flow.after(y, span, ceil(needed / _QUICK_STEP))
-            if quick and peak(quick.error / sizes) < _ARRIVED:
-                return quick.y
+            end = _after_equal_steps(flow, y, span, sizes, ceil(needed / _QUICK_STEP))
+            if end is not None:
+                return end
             if needed > 10 * _MOST_STEPS:
                 return None
     has_arrived = _advance(path, _MOST_STEPS) and path.status == "finished"
     return np.asarray(path.y * sizes) if has_arrived else None
+
+
+def _after_equal_steps(
+    flow: Flow, y: Floats, span: float, sizes: Floats, steps: int
+) -> Floats | None:
+    """Return y after a span, by the flow's kernel. Near rest, the longest stable steps will do."""
+    fewest = ceil(span * _fastest_rate(flow.linearised(y).jacobian) / _STABLE_STEP)
+    if 2 * fewest < steps:
+        moved = flow.after(y, span, fewest)
+        if moved and peak(moved.error / sizes) < _LONG_STEP_ERROR:
+            return moved.y
+    moved = flow.after(y, span, steps)
+    return moved.y if moved and peak(moved.error / sizes) < _ARRIVED else None
 
 
 def _advance(path: "OdeSolver", steps: int) -> bool:
