@@ -51,6 +51,7 @@ class Lines(Sample[Resolved]):
         self.profile = spec.solver.profile(spec.model)
         self.guess = spec.protocol.first_guess(spec, self.profile.scales)
         self.has_independent_errors = bool(self.profile.truncation)
+        self._solver = spec.solver
         self._fullness = 1.0
         """The part of its largest size that a truncated state has been seen to reach."""
         self._dearest_seen = 0.0
@@ -108,7 +109,11 @@ class Lines(Sample[Resolved]):
             before = each.done
             each.refresh()  # another trial, or another shard, may have had the same fields
             place.bar(each.done - before)
-            place.runner.complete(each, place.folder, place.bar)
+            try:
+                place.runner.complete(each, place.folder, place.bar)
+            except SpecError:  # as of a mean field that has no stable state on another mesh
+                if each.spec.solver == self._solver:
+                    raise
             place.waiting |= each.waiting
             self.is_waiting |= bool(each.waiting)
         for each in every:

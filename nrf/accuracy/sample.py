@@ -213,10 +213,7 @@ class Sample(ABC, Generic[S]):
         spec = measured.spec
         if not usual.cheaper or self._obstacle(spec, usual):
             return cheap
-        try:
-            tried = self.with_trials(measured, [cheap])
-        except SpecError:  # as of a mean field that has no stable state on the coarser mesh
-            return usual
+        tried = self.with_trials(measured, [cheap])
         if cheap.key in tried.untested:
             return cheap if self.is_waiting else usual
         bound = measured.relative(tried.errors[-1].size) / spec.response.tolerance

@@ -108,7 +108,13 @@ class Runner:
         spec, times = evolutions.spec, evolutions.plan.times
         cost = self.cost(evolutions.spec, evolutions.plan)
         writer = TraceWriter(evolutions.store, spec, times)
-        batches = self._batches(spec, families, times, cost, folder, self.backend)
+        try:
+            batches = self._batches(spec, families, times, cost, folder, self.backend)
+        except SpecError as refusal:  # of `prepare`. Stored, it frees the folder for another spec.
+            first = families[0][0]
+            writer.add(evolutions.name(first), first, Failure(str(refusal)))
+            writer.save()
+            raise
         with closing(batches):
             try:
                 for finished in batches:
