@@ -61,6 +61,25 @@ def hubbard(u, particles, dimension=1, hopping=-1.0, **more):
     } | more
 
 
+def disordered(size, u, filling):
+    """Return a square cell of size × size Hubbard sites, with random levels between −1 and 1."""
+    sites = list(np.ndindex(size, size))
+    hoppings = []
+    for (number, site), step in product(enumerate(sites), np.eye(2, dtype=int)):
+        cell, other = np.divmod(site + step, size)
+        hoppings.append(hop(number, sites.index(tuple(other)), cell.tolist(), -1.0))
+    return {
+        "kind": "many-body",
+        "lattice": (size * np.eye(2)).tolist(),
+        "orbitals": (np.array(sites) / size).tolist(),
+        "species": "electron",
+        "particles": filling * len(sites),
+        "onsite": np.random.default_rng(0).uniform(-1, 1, len(sites)).tolist(),
+        "hoppings": hoppings,
+        "terms": [term(u, "Nu Nd", [j, j]) for j in range(len(sites))],
+    }
+
+
 class Crystal:
     """ρ_ij = ⟨c†_j c_i⟩, or with pairing the matrix [[ρ, κ], [−κ*, 1 − ρ*]] of κ_ij = ⟨c_j c_i⟩."""
 

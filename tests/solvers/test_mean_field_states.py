@@ -95,20 +95,20 @@ def warnings_of(model, **solver):
     return " ".join(compute(spec, f"r{len(str(model))}").warnings)
 
 
-def planned(model, **solver):
+def response(model, **solver):
     solver = {"kind": "hartree-fock"} | solver
-    return nrf.plan(make_spec(model, 1.0, solver=solver, response__eta=2.0))
+    return nrf.response(model, 1.0, solver=solver, eta=2.0, converge=False, workers=1)
 
 
 def test_an_order_that_does_not_fit_the_cell_is_refused_with_its_stoner_factor():
     factor = 2.0 * np.mean(np.tanh((band(8, 2) + 1e-9) / 0.3) / (2 * (band(8, 2) + 1e-9)))
     model = hubbard(2.0, 1, 2, temperature=0.15)
     words = rf"\[0.5, 0.5\].* is {factor:.6g}.*larger cell.*solver.uniform = true"
-    for command in (planned, ground):
+    for command in (response, ground):
         with pytest.raises(nrf.SpecError, match=words):
             command(model, nk=8)
     assert ground(model, nk=8, uniform=True).sites["sz"] == [0, 0]
-    assert planned(hubbard(2.0 * 0.98 / factor, 1, 2, temperature=0.15), nk=8)
+    assert response(hubbard(2.0 * 0.98 / factor, 1, 2, temperature=0.15), nk=8)
 
 
 def test_a_state_that_would_pair_is_refused_until_the_spec_says_whether_it_may():
@@ -144,7 +144,7 @@ def test_dressed_bands_are_unstable_in_their_own_cell_where_they_are_in_a_double
         coulomb = {"epsilon": 14.0 / strength, "cutoff": 9.0, "onsite": 2 * strength}
         keys = {"interactions": listed} if is_listed else {"coulomb": coulomb}
         try:
-            planned(indirect_gap(cells, keys), nk=16 // cells)
+            response(indirect_gap(cells, keys), nk=16 // cells)
         except nrf.SpecError as error:
             return float(re.search(r"(?:factor|interaction) is ([\d.]+\d)", str(error))[1])
         return None
@@ -189,7 +189,6 @@ FLIPS = [term(1.0, each, [0, 0], [1]) for each in ("Sp Sm", "Sm Sp")]
 @pytest.mark.parametrize(
     ("model", "solver", "words"),
     [
-        (hubbard(1, 0.7), {}, "no gap at its Fermi level"),
         (hubbard(1, 2), {}, "empty or full"),
         (hubbard(1, 1, terms=FLIPS), {}, r"terms\[0\], model.terms\[1\]: .* two densities"),
         (hubbard(1, 1, couplings={"u": hubbard(1, 1)["terms"]}), {}, "only to single operators"),
@@ -199,7 +198,6 @@ FLIPS = [term(1.0, each, [0, 0], [1]) for each in ("Sp Sm", "Sm Sp")]
         (hubbard(-3, 1), {"pairing": True, "nk": 4, "dt": 2}, "unstable with so long a step"),
         (HBN, {"pairing": True}, "count as dressed"),
         (HBN | {"coulomb": KELDYSH}, {"kind": "bloch"}, "would ignore"),
-        (HBN | {"coulomb": {"r0": 0.3}}, {"nk": 9}, "An exciton falls below zero"),
         (HBN | {"coulomb": {"eps": 2}}, {}, "Did you mean epsilon"),
         (HBN | {"coulomb": {"epsilon": -2}}, {}, "model.coulomb.epsilon = -2"),
         (HBN | {"coulomb": {"cutoff": 1e6}}, {}, "past the limit"),
@@ -213,6 +211,19 @@ def test_what_it_cannot_do_is_refused_with_its_cause(model, solver, words):
     spec = make_spec(model, 1.0, solver={"kind": "hartree-fock"} | solver, response__eta=1.0)
     with pytest.raises(nrf.SpecError, match=words):
         nrf.plan(spec | {"pulse": {"tau_f": 2}} if "dt" in solver else spec)
+
+
+@pytest.mark.parametrize(
+    ("model", "solver", "words"),
+    [
+        (hubbard(1, 0.7), {}, "no gap at its Fermi level"),
+        (hubbard(-2, 0.7, temperature=0.1), {}, "solver.pairing is missing"),
+        (HBN | {"coulomb": {"r0": 0.3}}, {"nk": 9}, "An exciton falls below zero"),
+    ],
+)
+def test_a_run_refuses_what_only_the_search_can_tell(model, solver, words):
+    with pytest.raises(nrf.SpecError, match=words):
+        response(model, **solver)
 
 
 def test_an_interaction_chooses_the_solver_and_has_no_formula():

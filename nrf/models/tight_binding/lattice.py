@@ -16,6 +16,7 @@ from nrf.models.tight_binding.symmetry import Symmetries
 MOST_BANDS = 128
 MOST_ELEMENTS = 20_000_000
 """Of the Hamiltonian, over all cells."""
+_ROUGH_ELEMENTS = 2**18  # of H, on all k points together
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
@@ -35,6 +36,14 @@ class Lattice(BlochHamiltonian):
         bands = self.survey
         field = min(bands.gap / bands.coupling, 1 / self.bond_length(2))
         return Scales(bands.gap, bands.top, decay, field, gauge_field=True)
+
+
+class RoughLattice(Lattice):
+    """A lattice whose survey takes fewer k points the more bands it has, and so stays quick."""
+
+    @cached_property
+    def survey(self) -> Survey:
+        return Survey(self, most_points=_ROUGH_ELEMENTS / self.bands**2)
 
 
 def summed_by_cell(cells: Indices, matrices: Complexes) -> tuple[Indices, Complexes]:

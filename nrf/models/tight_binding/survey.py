@@ -1,7 +1,7 @@
 """A coarse look at a band structure, from which the defaults follow."""
 
 from collections.abc import Callable
-from math import hypot, pi
+from math import floor, hypot, inf, pi
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from nrf.core.arrays import Floats, adjoint
 from nrf.models.tight_binding.hamiltonian import BlochHamiltonian
 
 _POINTS = (1, 512, 48, 16)  # along each vector, by the number of vectors along which H hops
+_FEWEST_POINTS = 3  # on fewer, time reversal leaves no band a slope
 _ELEMENTS_AT_ONCE = 2**19
 _HALVINGS = 22
 
@@ -26,9 +27,15 @@ class Survey:
         slopes: ∂ε/∂k along the Cartesian axes, as (k, axes, bands).
     """
 
-    def __init__(self, lattice: BlochHamiltonian) -> None:
+    def __init__(self, lattice: BlochHamiltonian, most_points: float = inf) -> None:
+        """Where `most_points` makes the mesh coarser, the gap is only that on the mesh."""
         filling, filled = lattice.filling, lattice.filling.bands
-        self.shape = lattice.mesh_shape(_POINTS[np.count_nonzero(lattice.extent)])
+        axes = int(np.count_nonzero(lattice.extent))
+        points = _POINTS[axes]
+        is_rough = points**axes > max(1, most_points)
+        if is_rough:
+            points = max(_FEWEST_POINTS, floor(most_points ** (1 / axes)))
+        self.shape = lattice.mesh_shape(points)
         k = lattice.mesh(self.shape)
         stride = max(1, _ELEMENTS_AT_ONCE // max(lattice.bands**2, len(lattice.cells)))
         parts = [_bands_at(lattice, k[j : j + stride]) for j in range(0, len(k), stride)]
@@ -37,6 +44,8 @@ class Survey:
         self.slopes: Floats = slopes
         if filling.temperature:
             self.gap = _thermal_gap(energies - filling.fermi_level, filling.temperature)
+        elif is_rough:
+            self.gap = float(np.min(energies[:, filled] - energies[:, filled - 1]))
         else:
             self.gap = self.minimum(lattice, lambda e: e[:, filled] - e[:, filled - 1])
         self.top = max(self.gap, float(np.ptp(energies, axis=1).max()))

@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, peak
-from nrf.core.fields import Failure, Field, Times, Trace
+from nrf.core.fields import Field, Times, Trace
 from nrf.core.precision import Plain
 from nrf.core.scales import Noise, Scales
 from nrf.core.tableau import tableau
-from nrf.errors import SpecError
 from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.mean_field.equation import MeanFieldEquation
 from nrf.solvers.mean_field.rest import Examined
@@ -42,8 +41,9 @@ def _scheme(order: int) -> tuple[Floats, Floats]:
 class MeanFieldEvolver(Evolver):
     find_state: Callable[[tuple[int, ...]], Examined]
     """On a mesh of that shape. It refuses a state that is unstable."""
-    survey: MeanFieldEquation
-    """The same system on a mesh that is quick to solve, for the cost."""
+    search_seconds: float
+    estimate: MeanFieldEquation
+    """The equation about an estimate of that state, for the cost."""
     shape: tuple[int, ...]
     scales: Scales
     self_consistent: bool
@@ -51,23 +51,19 @@ class MeanFieldEvolver(Evolver):
     dt: float
 
     def __post_init__(self) -> None:
-        self._ready: tuple[MeanFieldEquation, tuple[str, ...]] | Failure | None = None
+        self._ready: tuple[MeanFieldEquation, tuple[str, ...]] | None = None
 
     def prepare(self, folder: Path | None = None) -> None:
-        try:
-            state, warnings = self.find_state(self.shape)
-            self._ready = MeanFieldEquation(state, self.self_consistent), warnings
-        except SpecError as error:
-            self._ready = Failure(str(error))
+        state, warnings = self.find_state(self.shape)
+        self._ready = MeanFieldEquation(state, self.self_consistent), warnings
 
-    def evolve(
-        self, fields: Sequence[Field], times: Times, threads: int = 1
-    ) -> list[Trace | Failure]:
+    def preparations(self) -> dict[str, float]:
+        return {f"the mean field on {self.shape} k points": self.search_seconds}
+
+    def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
         if not self._ready:
             self.prepare()
-        if not isinstance(self._ready, tuple):
-            assert self._ready
-            return [self._ready] * len(fields)
+        assert self._ready
         equation, warnings = self._ready
         numbers = [field for field in fields if not field.tangents]
 
@@ -200,9 +196,9 @@ class MeanFieldEvolver(Evolver):
 
     def _stage_seconds(self, orders: float, products: float) -> float:
         """Return the time of a stage of Runge–Kutta, for so many orders and products of two."""
-        elements = len(self.survey.rest)
+        elements = len(self.estimate.rest)
         points = prod(self.shape)
-        links = len(self.survey.cells) / elements
+        links = len(self.estimate.cells) / elements
         overhead = 1e-6 * orders
         if links <= _FEW_LINKS:
             sums = 0.9 * links
@@ -210,7 +206,7 @@ class MeanFieldEvolver(Evolver):
             sums = 1.4 * log2(2 * points)
             overhead += 6e-5
         sums += 2 + self.order / 2 + (3 if self.scales.decay else 0)
-        work = orders * sums + 0.8 * self.survey.blocks.shape[1] * products
+        work = orders * sums + 0.8 * self.estimate.blocks.shape[1] * products
         return float(overhead + 1e-9 * elements * points * work)
 
     def cost(self, field: Field, times: Times) -> Cost:
@@ -227,23 +223,13 @@ class MeanFieldEvolver(Evolver):
         else:
             seconds = unshared_samples(field, times) * self._stage_seconds(1, 1)
         if self.scales.decay:  # under a finite field, each stage finds ρ⁰ afresh
-            elements = len(self.survey.rest) * prod(self.shape)
+            elements = len(self.estimate.rest) * prod(self.shape)
             seconds += driven_samples(field, times) * 4e-7 * elements * orders.products
         stages = len(_scheme(self.order)[0]) * times.substeps(self.dt)
         return Cost(3e-3 + stages * seconds, "kernel", shares_prefixes=not field.tangents)
 
     def refusals(self, field: Field, times: Times) -> list[str]:
         arrays = len(_scheme(self.order)[0]) + 10
-        size = 16 * arrays * TangentOrders(field).size * len(self.survey.rest) * prod(self.shape)
+        size = 16 * arrays * TangentOrders(field).size * len(self.estimate.rest) * prod(self.shape)
         problems = memory_problems("solver.nk", list(self.shape), size)
-        problems += stability_problems(times, self.dt, self.scales.top, _STABLE[self.order])
-        if problems or not self._state_problems(self.survey.mesh.shape):
-            return problems
-        return self._state_problems(self.shape)  # which is dearer, and alone decides
-
-    def _state_problems(self, shape: tuple[int, ...]) -> list[str]:
-        try:
-            self.find_state(shape)
-        except SpecError as error:
-            return [*error.problems]
-        return []
+        return problems + stability_problems(times, self.dt, self.scales.top, _STABLE[self.order])

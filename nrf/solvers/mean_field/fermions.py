@@ -63,6 +63,11 @@ class Fermions:
         off_site = np.abs(np.delete(self.hoppings, self.home, axis=0)).sum(axis=(0, 2))
         return peak(off_site) + peak(self.hoppings[self.home]) + peak(self.potential)
 
+    @cached_property
+    def support(self) -> NDArray[np.bool_]:
+        """The elements that a self-energy can have: on the sites, and where there is a V."""
+        return np.asarray((self.potential != 0) | (self.on_site(self.charges) != 0))
+
     def on_site(self, diagonal: NDArray[Any]) -> Complexes:
         matrices = np.zeros(self.hoppings.shape, complex)
         matrices[self.home] = np.diag(diagonal)

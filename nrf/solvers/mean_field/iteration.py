@@ -54,11 +54,11 @@ class Iteration:
     def aim(self) -> float:
         return ROUGH if self.is_rough else _EXACT
 
-    def solved(self, sigma: Complexes, mask: Mask) -> Solution:
+    def solved(self, sigma: Complexes, mask: Mask, rounds: int | None = None) -> Solution:
         """Return a self-consistent state; or the lowest that was reached, if none converges."""
         slack = max(TIE, 1e-3 * self.aim) * self.fermions.energy_scale
         last, step = self._solution(sigma * mask, mask), 1.0
-        for count in _DESCENTS[: 3 if self.is_rough else None]:
+        for count in _DESCENTS[:rounds]:
             last, step = self._descended(last, mask, step, count)
             found = self._mixed(last, mask)
             if found.state.free_energy <= last.state.free_energy + slack:
@@ -84,19 +84,21 @@ class Iteration:
 
     def _mixed(self, found: Solution, mask: Mask) -> Solution:
         history: list[Floats] = []
+        support = self.fermions.support
         best, stalled = found, 0
         for _ in range(_MIXING):
             if best.residual <= self.aim or stalled > (
                 2 if best.residual < CONVERGED else _HISTORY
             ):
                 break
-            history = [*history[-_HISTORY:], np.array(found[1:]).view(float).reshape(2, -1)]
+            latest = np.array([found.sigma[support], found.change[support]]).view(float)
+            history = [*history[-_HISTORY:], latest]
             steps = np.array(history) - history[-1]
             shares = np.linalg.lstsq(steps[:, 1].T, -history[-1][1], rcond=1e-10)[0]
             sigma, change = history[-1] + np.tensordot(shares, steps, 1)
-            found = self._solution(
-                (sigma + change / 2).view(complex).reshape(best.sigma.shape), mask
-            )
+            mixed = np.zeros_like(found.sigma)
+            mixed[support] = (sigma + change / 2).view(complex)
+            found = self._solution(mixed, mask)
             stalled = 0 if found.residual < best.residual / 2 else stalled + 1
             best = min(best, found, key=lambda each: each.residual)
         # What joins two modes only by a trace is dropped, so that they stay apart.

@@ -1,34 +1,37 @@
 """The state of a model at rest, on any mesh: what is refused of it, and what is said."""
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field
+from functools import cached_property
 from math import prod
 from typing import TypeAlias
 
 import numpy as np
 
 from nrf.core.messages import shown
-from nrf.core.scales import Scales
 from nrf.errors import SpecError
 from nrf.models.many_body.base import Interacting
 from nrf.models.tight_binding.crystal import BandModel
-from nrf.models.tight_binding.lattice import Filling, Lattice
+from nrf.models.tight_binding.hamiltonian import Filling
+from nrf.models.tight_binding.lattice import Lattice
 from nrf.solvers.k_mesh import MeshKey
 from nrf.solvers.mean_field.dressed import direct_potential, dressed_bands, exchange_potential
+from nrf.solvers.mean_field.estimate import Estimate, affordable_mesh, estimated_state
 from nrf.solvers.mean_field.fermions import Fermions
-from nrf.solvers.mean_field.ground import ground_state
+from nrf.solvers.mean_field.ground import ground_state, search_seconds
 from nrf.solvers.mean_field.iteration import CONVERGED
 from nrf.solvers.mean_field.stability import (
     NEUTRAL,
-    highest_frequency,
     pairing_gain,
     softest_mode,
     softest_wave,
 )
-from nrf.solvers.mean_field.state import MeanField
+from nrf.solvers.mean_field.state import MeanField, diagonalising_seconds
 from nrf.solvers.mean_field.terms import fermions_of
 
-_SURVEY_POINTS = (1, 512, 32, 10)  # along each axis, by the number of axes
+_USUAL_POINTS = (1, 512, 32, 10)  # along each axis, by the number of axes
+# The tests of stability take as long as so many diagonalisations. A screened potential has a range.
+_TEST_OF_TERMS = 10
+_TEST_OF_BANDS = 300
 
 Examined: TypeAlias = tuple[MeanField, tuple[str, ...]]
 """The state at rest, and the warnings that go with every result from it."""
@@ -42,6 +45,7 @@ class Rest:
     pairing: bool
     self_consistent: bool
     _states: dict[tuple[int, ...], MeanField] = field(default_factory=dict, compare=False)
+    _estimates: dict[tuple[int, ...], Estimate] = field(default_factory=dict, compare=False)
     _stable: set[object] = field(default_factory=set, compare=False)
 
     @cached_property
@@ -82,15 +86,33 @@ class Rest:
             f"factor. Give at least {shown(self.least_mesh)} points, or shorten its range."
         ]
 
-    def survey(self, nk: MeshKey | None) -> MeanField:
-        """Return the state on a mesh that is quick to solve; on that of `nk`, if it is."""
+    def usual_mesh(self, nk: MeshKey | None = None) -> tuple[int, ...]:
+        """Return a mesh that shows the bands well; or that of `nk`, if it is smaller."""
         lattice = self.lattice
-        usual = lattice.mesh_shape(_SURVEY_POINTS[np.count_nonzero(lattice.extent)])
+        usual = lattice.mesh_shape(_USUAL_POINTS[np.count_nonzero(lattice.extent)])
         usual = tuple(map(max, usual, self.least_mesh))
-        return self.state(min(lattice.mesh_shape(nk or usual), usual, key=prod))
+        return min(lattice.mesh_shape(nk or usual), usual, key=prod)
 
-    def scales(self, nk: MeshKey | None) -> Scales:
-        return _scales(self.survey(nk), self.self_consistent)
+    def estimate(self, nk: MeshKey | None) -> Estimate:
+        """Return what stands in for the state until an evolver is prepared."""
+        shape = self.usual_mesh(nk)
+        if isinstance(self.model, Interacting):
+            shape = min(affordable_mesh(self._fermions, self.usual_mesh()), shape, key=prod)
+        if shape not in self._estimates:
+            if isinstance(self.model, Interacting):
+                state = estimated_state(self._fermions, shape)
+            else:
+                state = dressed_bands(self.model, shape)
+            self._estimates[shape] = Estimate(state, self.self_consistent)
+        return self._estimates[shape]
+
+    def search_seconds(self, shape: tuple[int, ...]) -> float:
+        """Return about how long `examined` takes on a mesh."""
+        once = diagonalising_seconds(self.lattice.bands, shape)
+        if isinstance(self.model, Interacting):
+            return search_seconds(self._fermions, shape) + _TEST_OF_TERMS * once
+        is_tested = self.self_consistent and self.model.interaction
+        return _TEST_OF_BANDS * once if is_tested else once
 
     def state(self, shape: tuple[int, ...]) -> MeanField:
         if shape not in self._states:
@@ -189,16 +211,6 @@ def _refuse_longer_order(state: MeanField, model: Interacting | BandModel) -> No
             f"{wave.gain:.6g}. {fix}. For the response of the unstable state, which has the period "
             "of the cell, set solver.uniform = true."
         )
-
-
-@lru_cache(maxsize=4)
-def _scales(state: MeanField, self_consistent: bool) -> Scales:
-    scales = state.scales()
-    return (
-        replace(scales, top=max(scales.top, highest_frequency(state)))
-        if self_consistent
-        else scales
-    )
 
 
 def resting(model: Interacting | BandModel, pairing: bool, self_consistent: bool) -> Rest:

@@ -27,7 +27,6 @@ from nrf.solvers.k_mesh import (
     mesh_problems,
 )
 from nrf.solvers.mean_field.description import described
-from nrf.solvers.mean_field.equation import MeanFieldEquation
 from nrf.solvers.mean_field.evolver import MeanFieldEvolver
 from nrf.solvers.mean_field.rest import Examined, Rest, resting
 from nrf.solvers.runge_kutta import rk4_step
@@ -93,7 +92,7 @@ class HartreeFock(Solver[Fermionic]):
         return self.rk_order or (model.mean_field_order if isinstance(model, Interacting) else 8)
 
     def _scales(self, model: Fermionic) -> Scales:
-        scales = self._rest(model).scales(self.nk)
+        scales = self._rest(model).estimate(self.nk).scales
         return replace(scales, decay=self.relaxation_rate, long_steps=self._order(model) == 8)
 
     def profile(self, model: Fermionic) -> Profile:
@@ -105,7 +104,7 @@ class HartreeFock(Solver[Fermionic]):
 
     def _mesh(self, model: Fermionic, needs: Needs) -> tuple[int, ...]:
         rest = self._rest(model)
-        lattice = rest.survey(self.nk).lattice()
+        lattice = rest.estimate(self.nk).state.lattice
         nk = (chain_mesh if lattice.dimension == 1 else crystal_mesh)(lattice, needs)
         return tuple(map(max, rest.lattice.mesh_shape(nk), rest.least_mesh))
 
@@ -131,10 +130,20 @@ class HartreeFock(Solver[Fermionic]):
 
     def build(self, model: Fermionic, dt: float) -> Evolver:
         rest = self._rest(model)
-        survey = MeanFieldEquation(rest.survey(self.nk), self.self_consistent)
-        shape = rest.lattice.mesh_shape(self.nk) if self.nk else survey.mesh.shape
-        settings = self._scales(model), self.self_consistent, self.order, dt
-        return MeanFieldEvolver(self._examiner(rest), survey, shape, *settings)
+        shape = self._shape(rest)
+        return MeanFieldEvolver(
+            find_state=self._examiner(rest),
+            search_seconds=rest.search_seconds(shape),
+            estimate=rest.estimate(self.nk).equation,
+            shape=shape,
+            scales=self._scales(model),
+            self_consistent=self.self_consistent,
+            order=self.order,
+            dt=dt,
+        )
+
+    def _shape(self, rest: Rest) -> tuple[int, ...]:
+        return rest.lattice.mesh_shape(self.nk) if self.nk else rest.usual_mesh()
 
     def _examiner(self, rest: Rest) -> Callable[[tuple[int, ...]], Examined]:
         return partial(rest.examined, uniform=bool(self.uniform), unpaired=self.pairing is False)
@@ -164,8 +173,7 @@ class HartreeFock(Solver[Fermionic]):
                 'ground state to find. `nrf plan` prints their gap; or use "many-body".'
             )
         rest = self._rest(model)
-        shape = rest.lattice.mesh_shape(self.nk) if self.nk else rest.survey(None).mesh.shape
-        state, warnings = self._examiner(rest)(shape)
+        state, warnings = self._examiner(rest)(self._shape(rest))
         return replace(described(model, state), warnings=warnings)
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from math import inf
+from math import inf, prod
 
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
 from nrf.core.scales import Scales
-from nrf.models.tight_binding.lattice import Filling, Lattice
+from nrf.models.tight_binding.hamiltonian import Filling
+from nrf.models.tight_binding.lattice import Lattice, RoughLattice
 from nrf.solvers.mean_field.fermions import Fermions
 from nrf.solvers.mean_field.mesh import Mesh
 
@@ -39,6 +40,11 @@ def eigensystem(h: Complexes, groups: list[Indices]) -> tuple[Floats, Complexes]
         block = slice(None), group[:, None], group
         energies[:, group], states[block] = np.linalg.eigh(h[block])
     return energies, states
+
+
+def diagonalising_seconds(modes: int, shape: tuple[int, ...]) -> float:
+    """Return about how long the bands and ρ take on a mesh. It is fitted from 4 to 64 modes."""
+    return 2.5e-4 + prod(shape) * (3e-7 * modes**2 + 3e-9 * modes**3)
 
 
 def filling_of(fermions: Fermions) -> Filling:
@@ -124,21 +130,24 @@ class MeanField:
         highest = highest or float(np.ptp(self.bands[0]))
         return min(max(lowest, np.pi * self.fermions.temperature), highest), highest
 
+    @cached_property
     def lattice(self) -> Lattice:
-        """Return its bands as those of free electrons, for the rules that choose a mesh."""
+        """Its bands as those of free electrons, for the rules that choose a mesh."""
         fermions, filled = self.fermions, int(np.sum(self.bands[0][0] < 0))
         filling = Filling(0, 0.0, fermions.temperature) if fermions.temperature else Filling(filled)
         kept = self.hamiltonian.any(axis=(1, 2))
         dipoles = None if fermions.dipoles is None else fermions.dipoles[:, kept]
         geometry = fermions.vectors, fermions.centres, fermions.cells[kept]
-        return Lattice(*geometry, self.hamiltonian[kept], filling, dipoles=dipoles)
+        return RoughLattice(*geometry, self.hamiltonian[kept], filling, dipoles=dipoles)
 
     def scales(self) -> Scales:
         """Return those of its bands, with no collective mode."""
         fermions, (gap, top) = self.fermions, self.transitions()
         if fermions.couplings is not None:
             return Scales(gap, top, 0.0, gap / (2 * peak(fermions.couplings)))
-        bonds = np.abs((lattice := self.lattice()).bonds)
-        coupling = 2 * peak((np.abs(lattice.hoppings)[..., None] * bonds).sum(axis=(0, 2)))
-        field, is_paired = min(gap / coupling, 1 / lattice.bond_length(2)), bool(self.pairing_gap())
+        lattice = self.lattice
+        slopes = np.abs(lattice.hoppings)[..., None] * np.abs(lattice.bonds)
+        coupling = 2 * peak(slopes.sum(axis=(0, 2)))
+        field = min(gap / coupling, 1 / lattice.bond_length(2))
+        is_paired = bool(self.pairing_gap())
         return Scales(gap, top, 0.0, field, gauge_field=not is_paired, superconducts=is_paired)
