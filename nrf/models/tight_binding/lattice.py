@@ -7,9 +7,7 @@ import numpy as np
 
 from nrf.core.arrays import Complexes, Indices
 from nrf.core.scales import Scales
-from nrf.models.tight_binding.hamiltonian import Atoms as Atoms
 from nrf.models.tight_binding.hamiltonian import BlochHamiltonian
-from nrf.models.tight_binding.hamiltonian import Filling as Filling
 from nrf.models.tight_binding.survey import Survey
 from nrf.models.tight_binding.symmetry import Symmetries
 
