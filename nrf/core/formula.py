@@ -45,7 +45,8 @@ class Broadening:
         photons = len(subset)
         damping = self.damping * (photons if self.kind == "per-photon" else 1)
         eta = self.eta * (1 if self.kind == "common" else photons)
-        return damping + eta + self.last_shift * (order - 1 in subset)
+        shift = self.last_shift if order - 1 in subset else 0.0
+        return damping + eta + shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,11 +95,11 @@ class Summation(ABC):
     """χ̄; and perhaps "drude", what a finite mesh adds to it, and the "injection" in the rest."""
     pieces: int = 1
     seconds: float = 0.0
-    """Of one core, roughly, for all of them. It is the same on every machine."""
+    """Roughly how long one core takes for all the pieces. It is the same on every machine."""
     error: float = 0.0
     """What the use of an inexact symmetry adds, relative to the peak."""
     method: str = ""
-    """In words, all else that the pieces depend on."""
+    """All else that the pieces depend on, in words. It enters the names of their files."""
     forbidden: tuple[int, ...] = ()
     """The numbers of the components that a symmetry makes zero."""
 
@@ -141,10 +142,16 @@ class Formula(NamedTuple):
 
 
 class _Combined(Summation):
+    """Weighted sums of the components of another summation."""
+
     def __init__(self, plain: Summation, weights: Complexes) -> None:
-        self.plain, self.weights = plain, weights
-        self.parts, self.pieces, self.seconds = plain.parts, plain.pieces, plain.seconds
-        self.error, self.method = plain.error, plain.method
+        self.plain = plain
+        self.weights = weights
+        self.parts = plain.parts
+        self.pieces = plain.pieces
+        self.seconds = plain.seconds
+        self.error = plain.error
+        self.method = plain.method
         allowed = np.delete(weights, list(plain.forbidden), axis=1)
         self.forbidden = tuple(np.flatnonzero(~allowed.any(axis=1)).tolist())
 
@@ -157,6 +164,8 @@ class _Combined(Summation):
 
 @dataclass
 class _Whole(Summation):
+    """A formula that is evaluated in one piece."""
+
     formula: Formula
     query: Query
 
