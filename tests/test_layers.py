@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "usercode": {"core"},
     "models": {"core", "usercode"},
     "formulas": {"core", "models"},
-    "solvers": {"core", "usercode", "models", "formulas"},
+    "solvers": {"core", "usercode", "models", "formulas", "protocols"},
     "protocols": {"core"},
     "spec": {*SYSTEM, "protocols"},
     "runs": {"core", "usercode", "solvers", "protocols", "spec"},

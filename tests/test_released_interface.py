@@ -203,7 +203,19 @@ REWRITTEN = {
 """Keys that the resolved spec holds in another form than the one given."""
 
 
-REMOVED = {"nrf.models.Equation.files_read"}
+REMOVED = {
+    "nrf.models.Equation.files_read",
+    "nrf.models.Scales.gauge_field",
+    "nrf.models.Scales.long_steps",
+    "nrf.models.Scales.rotating",
+    "nrf.models.Scales.superconducts",
+    "nrf.models.Scales.takes_kicks",
+    "nrf.solvers.Needs.longest_step",
+    "nrf.solvers.Profile.can_pilot",
+    "nrf.solvers.Profile.gaussian_only",
+    "nrf.solvers.Profile.rough_guess",
+    "nrf.solvers.Profile.truncation",
+}
 """What has gone, with its upgrade step in the changelog."""
 
 

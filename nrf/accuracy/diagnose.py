@@ -81,7 +81,7 @@ class Diagnosis:
         if not (self.is_suspect and guess.scales.decay) or self.is_random or self.lines.is_thrifty:
             return False
         is_blurred = spec.window.tau_w or spec.window.rate or spec.pulse.tau_g
-        if guess.tests_are_kicks or is_blurred or guess.eta * spec.time.stop > 1:
+        if guess.is_scan or is_blurred or guess.eta * spec.time.stop > 1:
             return False
         return not (guess.eta and spec.pulse.max_field)  # a growing field would pass that limit
 

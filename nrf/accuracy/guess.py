@@ -1,13 +1,15 @@
 """From a spec as given to a first guess at every setting.
 
-Defaults are agreed without either side knowing the other. The solver gives its `Profile`. From
-that the protocol guesses its pulses and times, and states its `Needs`, which the solver then meets.
+Defaults are agreed without either side knowing the other. The solver gives its `Profile`, and may
+suggest keys. From those the protocol guesses its pulses and times, and states its `Needs`, which
+the solver then meets. The amplitudes come last.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from math import inf, pi
+from math import inf
+from typing import NamedTuple
 
 from nrf.accuracy.amplitudes import (
     growth,
@@ -17,19 +19,27 @@ from nrf.accuracy.amplitudes import (
     with_amplitudes,
     within_max_field,
 )
-from nrf.accuracy.truncation import suited_to_truncation
 from nrf.core import limits
 from nrf.core.messages import refuse
 from nrf.core.numbers import rounded_down
+from nrf.core.profile import Arithmetic, Profile
 from nrf.core.section import InvalidKeys
 from nrf.errors import SpecError
 from nrf.protocols.guess import FirstGuess
-from nrf.protocols.settings import Difference
-from nrf.solvers.base import Profile
+from nrf.protocols.settings import Difference, Pulse
 from nrf.spec.components import with_named_components
 from nrf.spec.spec import Resolved, Spec
 
 _UNKNOWN_NOISE = 1e-6  # of χ; what is expected of a solver that states none
+_DECADES = [10.0**-n for n in range(9, 1, -1)]
+
+
+class _Option(NamedTuple):
+    """The settings for one aim, and the whole error that is expected of them."""
+
+    spec: Resolved
+    guess: FirstGuess
+    error: float
 
 
 def with_model_read(given: Spec) -> Spec:
@@ -45,118 +55,68 @@ def first_guess(given: Spec, least_error: float = 0.0) -> Resolved:
     """
     given = with_model_read(given)
     given = replace(given, protocol=given.protocol.with_defaults())
-    pulse, tolerance, options = given.pulse, given.response.tolerance, []
-    if pulse.f0 and pulse.max_field and max(map(abs, pulse.f0)) / (2 * pi) >= pulse.max_field:
-        raise SpecError(
-            f"pulse.f0 = {list(pulse.f0)}: the probe peaks at f0/2π, which is not below "
-            f"pulse.max_field = {pulse.max_field}. Lower the one, or remove the other."
-        )
-    # Finer steps and longer spans gather more noise. So a tolerance that noise rules out gets the
-    # settings of the tightest that it allows, and it is for the study to go further.
-    first = max(tolerance, least_error)
-    for aim in (first, *(10.0**-n for n in range(9, 1, -1) if 10.0**-n > 1.01 * first)):
-        spec, guess = all_but_amplitudes(
-            replace(given, response=replace(given.response, tolerance=aim))
-        )
-        spec, error = with_usual_amplitudes(spec, guess)
-        error = _UNKNOWN_NOISE if spec.needs_pilot else error * (not (pulse.f0 or pulse.epsilon))
-        options.append((error + aim, spec))
-        if error <= 1.01 * aim:
-            break
-    spec = min(options, key=lambda option: option[0])[1]
-    spec = replace(spec, response=replace(spec.response, tolerance=tolerance))
+    _require_probe_within_limit(given.pulse)
+    options = list(_options(given.no_tighter_than(least_error)))
+    spec = min(options, key=lambda option: option.error).spec
+    guess = options[-1].guess
+    spec = spec.with_keys({"response.tolerance": given.response.tolerance})
     refuse(spec.plan().time_problems(spec.dt))
-    if spec.pulse.f0 and not pulse.f0:
+    if spec.pulse.probe_peak and not given.pulse.probe_peak:
         spec = _with_solver_for_its_fields(spec, given, guess)
     return within_max_field(spec, guess, given.flat())
 
 
-def _with_solver_for_its_fields(spec: Resolved, given: Spec, guess: FirstGuess) -> Resolved:
-    """Return a spec whose solver has the keys that depend on the amplitudes derived for them."""
-    probe, tests = peak_fields(spec, guess)
-    needs = replace(guess.needs, field=probe + tests / growth(spec, guess))
-    weak, strong = (given.solver.with_defaults(spec.model, each) for each in (guess.needs, needs))
-    keys = {key: value for key, value in strong.table().items() if value != weak.table().get(key)}
-    return replace(spec, solver=replace(spec.solver, **keys))
+def _options(given: Spec) -> Iterator[_Option]:
+    """Yield the settings for the tolerance, and for looser aims until noise allows one of them.
+
+    Finer steps and longer spans gather more noise. So a tolerance that noise rules out gets the
+    settings of the tightest that it allows, and it is for the study to go further.
+    """
+    tolerance = given.response.tolerance
+    looser = [aim for aim in _DECADES if aim > 1.01 * tolerance]
+    for aim in (tolerance, *looser):
+        spec, guess = all_but_amplitudes(given.no_tighter_than(aim))
+        spec, error = with_usual_amplitudes(spec, guess)
+        if spec.needs_pilot:
+            error = _UNKNOWN_NOISE
+        elif given.pulse.has_amplitudes:  # the user has chosen their error
+            error = 0.0
+        yield _Option(spec, guess, error + aim)
+        if error <= 1.01 * aim:
+            return
 
 
 def all_but_amplitudes(spec: Spec) -> tuple[Resolved, FirstGuess]:
+    """Return a spec with its pulses, times and solver derived, and the guess behind them."""
     profile = spec.solver.profile(spec.model)
     refuse(_undamped_problems(spec, profile))
-    spec = replace(spec, pulse=replace(spec.pulse, difference=_difference(spec, profile)))
-    if profile.truncation:
-        spec = suited_to_truncation(spec, profile.scales, profile.truncation)
-    guess = spec.protocol.first_guess(spec, profile.scales)
-    if profile.gaussian_only and guess.order > 1 and not guess.tests_are_kicks:
-        spec = _with_gaussian_pulses(spec, profile.gaussian_only)
-        guess = spec.protocol.first_guess(spec, profile.scales)
+    spec = spec.with_keys({"pulse.difference": _difference(spec, profile)})
+    spec = spec.with_keys(spec.suggestions())
+    guess = spec.protocol.first_guess(spec, profile)
+    needs = guess.needs
     window = guess.window()
     with _as_needed_by(spec.response.tolerance):
-        solver = spec.solver.with_defaults(spec.model, guess.needs)
+        solver = spec.solver.with_defaults(spec.model, needs)
         dt, step = guess.steps(solver.dt or inf, spec.solver.dt)
-        settings = guess.response(), spec.axes, guess.pulse(), guess.time(step), window
-        return Resolved(*settings, spec.model, replace(solver, dt=dt), spec.protocol), guess
-
-
-def with_usual_amplitudes(spec: Resolved, guess: FirstGuess) -> tuple[Resolved, float]:
-    """Return `spec` with the amplitudes that need no pilot, and the error expected of them."""
-    pulse, profile, keys = spec.pulse, spec.solver.profile(spec.model), spec.solver.table().items()
-    if pulse.difference == "tangent":
-        return spec, 0.0
-    allowed = [each for each in profile.arithmetics if keys <= each.solver.table().items()]
-    if allowed and profile.scales.field:
-        return guessed_amplitudes(spec, guess, allowed)
-    refuse(_amplitude_problems(spec, profile))
-    if pulse.ladder:
-        spec = with_amplitudes(spec, pulse.ladder, pulse.epsilon or usual_epsilon(spec, guess))
-    return spec, 0.0
-
-
-def _amplitude_problems(spec: Spec, profile: Profile) -> list[str]:
-    needed = {
-        "pulse.f0": spec.pulse.f0,
-        "pulse.epsilon": spec.pulse.epsilon or spec.response.order == 1,
-    }
-    missing = " and ".join(key for key, value in needed.items() if not value)
-    return [
-        f'{missing} must be given: with solver.kind = "{spec.solver.kind}", nrf cannot run '
-        "a pilot to find amplitudes between noise and saturation. The probe peaks at f0/2π "
-        "and each test function at epsilon times that; aim at about a hundredth of the "
-        "field at which the system turns nonlinear."
-    ] * bool(missing and not profile.can_pilot)
-
-
-def _undamped_problems(spec: Spec, profile: Profile) -> list[str]:
-    """Return all that is needed of a system that is known only by a rate, and has none."""
-    key, window = spec.model.damping_key, spec.window
-    has_end = window.tau_w or window.rate or (window.kind == "plateau" and spec.time.stop)
-    if not key or profile.scales.decay or spec.response.eta or has_end:
-        return []
-    width = rounded_down(sum(spec.grid.reach()) / 10 or 0.1)
-    ways = [
-        f"Set response.eta, such as {width:g}, for χ at ω + iη.",
-        f'For lines blurred by {width:g}, set window.kind = "gaussian" and '
-        f"window.tau_w = {1 / width:.3g}.",
-        'Far below the first resonance, set window.kind = "plateau" and time.stop to about ten of '
-        "its periods.",
-    ][bool(profile.gaussian_only) :]
-    return [
-        f"model.{key} is 0: with no damping, the response never dies away and has no Fourier "
-        f"transform at real frequencies. If your system decays, give model.{key}. If not, do one "
-        f"of these. {' '.join(ways)}",
-        *_amplitude_problems(spec, profile),
-    ]
+        resolved = Resolved(
+            response=guess.response(),
+            axes=spec.axes,
+            pulse=guess.pulse(),
+            time=guess.time(step),
+            window=window,
+            model=spec.model,
+            solver=replace(solver, dt=dt),
+            protocol=spec.protocol,
+        )
+    return resolved, guess
 
 
 def _difference(spec: Spec, profile: Profile) -> Difference:
     """Return `pulse.difference`. A spec that gives amplitudes gets finite differences."""
-    order, pulse = spec.response.order, spec.pulse
-    usual = spec.protocol.tangents_by_default or profile.scales.rotating
-    usual |= profile.prefers_tangents and not spec.protocol.has_background
-    plain = usual and not (pulse.f0 or pulse.epsilon)
-    chosen = pulse.difference or (
-        "tangent" if plain and order >= (profile.tangents_from or inf) else "central"
-    )
+    order = spec.response.order
+    likes_tangents = spec.protocol.prefers_tangents(profile) and not spec.pulse.has_amplitudes
+    is_worth_it = order >= (profile.tangents_from or inf)
+    chosen = spec.pulse.difference or ("tangent" if likes_tangents and is_worth_it else "central")
     if chosen != "tangent" and order > limits.DIFFERENCED_ORDER:
         raise SpecError(
             f"response.order = {order}: finite differences have no digits left above order "
@@ -170,13 +130,84 @@ def _difference(spec: Spec, profile: Profile) -> Difference:
     return chosen
 
 
-def _with_gaussian_pulses(spec: Spec, stated: str) -> Spec:
-    if spec.response.eta or spec.pulse.ramp or spec.pulse.envelope not in (None, "gaussian"):
+def with_usual_amplitudes(spec: Resolved, guess: FirstGuess) -> tuple[Resolved, float]:
+    """Return `spec` with the amplitudes that need no pilot, and the error expected of them."""
+    pulse = spec.pulse
+    if pulse.is_tangent:
+        return spec, 0.0
+    profile = spec.solver.profile(spec.model)
+    allowed = [each for each in profile.arithmetics if _allows(spec, each)]
+    if allowed and profile.scales.field:
+        return guessed_amplitudes(spec, guess, allowed)
+    refuse(_amplitude_problems(spec, profile))
+    if pulse.ladder:
+        spec = with_amplitudes(spec, pulse.ladder, pulse.epsilon or usual_epsilon(spec, guess))
+    return spec, 0.0
+
+
+def _allows(spec: Spec, arithmetic: Arithmetic) -> bool:
+    """Whether an arithmetic contradicts no key of a spec's solver."""
+    keys = {f"solver.{key}": value for key, value in spec.solver.table().items()}
+    return all(keys.get(key, value) == value for key, value in arithmetic.changes.items())
+
+
+def _with_solver_for_its_fields(spec: Resolved, given: Spec, guess: FirstGuess) -> Resolved:
+    """Return a spec whose solver has the keys that depend on the amplitudes derived for them."""
+    probe, tests = peak_fields(spec, guess)
+    needs = replace(guess.needs, field=probe + tests / growth(spec, guess))
+    weak = given.solver.with_defaults(spec.model, guess.needs).table()
+    strong = given.solver.with_defaults(spec.model, needs).table()
+    changed = {key: value for key, value in strong.items() if value != weak.get(key)}
+    return replace(spec, solver=replace(spec.solver, **changed))
+
+
+def _require_probe_within_limit(pulse: Pulse) -> None:
+    if pulse.probe_peak >= (pulse.max_field or inf):
         raise SpecError(
-            f'{stated}: this program takes only Gaussian pulses. Set pulse.envelope = "gaussian", '
-            "with no pulse.ramp and no response.eta."
+            f"pulse.f0 = {pulse.table()['f0']}: the probe peaks at f0/2π, which is not below "
+            f"pulse.max_field = {pulse.max_field}. Lower the one, or remove the other."
         )
-    return replace(spec, pulse=replace(spec.pulse, envelope="gaussian", ramp=0.0))
+
+
+def _amplitude_problems(spec: Spec, profile: Profile) -> list[str]:
+    """Return which amplitudes must be given, since no pilot run can find them."""
+    missing = []
+    if not spec.pulse.probe_peak:
+        missing.append("pulse.f0")
+    if not spec.pulse.epsilon and spec.response.order > 1:
+        missing.append("pulse.epsilon")
+    if profile.can_pilot or not missing:
+        return []
+    return [
+        f'{" and ".join(missing)} must be given: with solver.kind = "{spec.solver.kind}", nrf '
+        "cannot run a pilot to find amplitudes between noise and saturation. The probe peaks at "
+        "f0/2π and each test function at epsilon times that; aim at about a hundredth of the "
+        "field at which the system turns nonlinear."
+    ]
+
+
+def _undamped_problems(spec: Spec, profile: Profile) -> list[str]:
+    """Return all that is needed of a system that is known only by a rate, and has none."""
+    key = spec.model.damping_key
+    window = spec.window
+    has_end = window.tau_w or window.rate or (window.kind == "plateau" and spec.time.stop)
+    if not key or profile.scales.decay or spec.response.eta or has_end:
+        return []
+    width = rounded_down(sum(spec.grid.reach()) / 10 or 0.1)
+    ways = [
+        f'For lines blurred by {width:g}, set window.kind = "gaussian" and '
+        f"window.tau_w = {1 / width:.3g}.",
+        'Far below the first resonance, set window.kind = "plateau" and time.stop to about ten of '
+        "its periods.",
+    ]
+    if spec.with_keys({"response.eta": width}).suits_solver():
+        ways.insert(0, f"Set response.eta, such as {width:g}, for χ at ω + iη.")
+    return [
+        f"model.{key} is 0: with no damping, the response never dies away and has no Fourier "
+        f"transform at real frequencies. If your system decays, give model.{key}. If not, do one "
+        f"of these. {' '.join(ways)}",
+        *_amplitude_problems(spec, profile),
+    ]
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from statistics import median
 from nrf.accuracy.sample import Sample
 from nrf.core.fields import Failure, Field, Trace
 from nrf.core.messages import refuse
+from nrf.core.profile import Evolution
 from nrf.core.progress import Bar
 from nrf.core.setting import Declared
 from nrf.errors import SpecError
@@ -49,8 +50,8 @@ class Lines(Sample[Resolved]):
         self.place = place
         self.plan, self.frequencies, self.fraction = part
         self.profile = spec.solver.profile(spec.model)
-        self.guess = spec.protocol.first_guess(spec, self.profile.scales)
-        self.has_independent_errors = bool(self.profile.truncation)
+        self.guess = spec.protocol.first_guess(spec, self.profile)
+        self.has_independent_errors = self.profile.evolution is Evolution.TRUNCATED
         self._solver = spec.solver
         self._fullness = 1.0
         """The part of its largest size that a truncated state has been seen to reach."""
@@ -143,7 +144,7 @@ class Lines(Sample[Resolved]):
 
     def calibrate(self, spec: Resolved) -> None:
         """Learn how full a truncated state gets, from the first evolutions of the dearest spec."""
-        if not self.profile.truncation:
+        if self.profile.evolution is not Evolution.TRUNCATED:
             return
         plan = self.plan(spec)
         seconds = self.place.runner.cost(spec, plan).seconds

@@ -14,10 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nrf.accuracy.amplitudes import (
-    LADDERS,
     STRONGER,
     headroom,
-    scaled_ladder,
     usual_epsilon,
     with_amplitudes,
 )
@@ -30,11 +28,11 @@ from nrf.core.numbers import rounded_down, rounded_up
 from nrf.core.progress import Progress
 from nrf.core.scales import Noise
 from nrf.errors import RunError
-from nrf.protocols import pulses
 from nrf.protocols.base import Assembly, Part, Plan
 from nrf.protocols.derivatives import Derivative, Mixture
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.mixing import CREST, Reader, Weights, combine
+from nrf.protocols.pulses import ladder_for
 from nrf.protocols.settings import Settings
 from nrf.protocols.transform import fall
 from nrf.spec.spec import Resolved
@@ -134,7 +132,7 @@ class _PowerLaw:
         return self._responses[decade]
 
     def _response_to(self, probe: float) -> Floats | None:
-        f0 = scaled_ladder(LADDERS[0], probe)
+        f0 = ladder_for(probe)
         plan = self.lines.plan(with_amplitudes(self.spec, f0, self.spec.pulse.epsilon))
         observed = self._observed([plan.typical_field(each) for each, _ in self.examples])
         if isinstance(observed, Failure):
@@ -198,7 +196,7 @@ def _shortened(spec: Resolved, guess: FirstGuess) -> Resolved:
     """Return a spec of a few lifetimes only. A growing test function keeps its whole span."""
     if not guess.scales.decay or guess.eta:
         return spec
-    reach = max(_LIFETIMES / guess.damping, 2 * pulses.PROBE_REACH * spec.pulse.tau_f)
+    reach = max(_LIFETIMES / guess.damping, 2 * spec.pulse.probe.reach)
     start = max(spec.time.start, min(-reach, guess.background.start))
     return replace(spec, time=replace(spec.time, start=start, stop=min(spec.time.stop, reach)))
 
@@ -208,7 +206,7 @@ def with_pilot(place: Workplace, spec: Resolved, fixed: Collection[str]) -> Reso
     if not spec.needs_pilot:
         return spec
     log.info("a pilot run is looking for amplitudes between noise and saturation")
-    guess = spec.protocol.first_guess(spec, spec.solver.profile(spec.model).scales)
+    guess = spec.guess()
     epsilon = spec.pulse.epsilon or usual_epsilon(spec, guess)
     short = _shortened(with_amplitudes(spec, (-1.0, 1.0), epsilon), guess)
     whole = short.plan()
@@ -227,7 +225,7 @@ def _best_amplitudes(spec: Resolved, lines: Lines, fixed: Collection[str]) -> Me
     law = _PowerLaw(spec, lines)
     tuned = []
     for probe in law.edges():
-        start = with_amplitudes(spec, scaled_ladder(LADDERS[0], probe), spec.pulse.epsilon)
+        start = with_amplitudes(spec, ladder_for(probe), spec.pulse.epsilon)
         best = Tuner(lines).best(start, fixed)
         if best:
             tuned.append(best)

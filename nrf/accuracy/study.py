@@ -16,6 +16,7 @@ from nrf.accuracy.pilot import with_pilot
 from nrf.accuracy.sample import CHEAP_SECONDS, Budget
 from nrf.accuracy.tuning import Tuner, amplitude_settings, balance_of, measure_amplitudes
 from nrf.core.fields import Failure
+from nrf.core.profile import Evolution
 from nrf.core.setting import Changes, Declared
 from nrf.errors import RunError
 from nrf.protocols.base import Plan
@@ -23,8 +24,8 @@ from nrf.protocols.settings import USUAL_TOLERANCE
 from nrf.spec.spec import Resolved, Spec
 
 # Times CHEAP_SECONDS, where the first guess is less sure.
-_FOR_A_ROUGH_GUESS = 8.0
-_FOR_THE_LEAST_SURE = 16.0
+_FOR_AN_UNKNOWN_SOLVER = 8.0
+_FOR_A_TIGHT_TOLERANCE = 16.0
 _FUNCTION_SECONDS = 20.0  # what one measurement of a user's function counts as, whatever it takes
 _BESIDE_THE_RUN = 0.5  # a measurement that takes no more than this part of the run is cheap too
 # Times the seconds that count as cheap, for all the rounds together.
@@ -75,12 +76,12 @@ class Study(Lines):
 
     def _cheap_seconds(self, measurement: float) -> float:
         """Return the most that a measurement may take, and count as cheap."""
-        profile = self.profile
-        seconds = CHEAP_SECONDS
-        if profile.truncation or self.spec.response.tolerance < USUAL_TOLERANCE:
-            seconds *= _FOR_THE_LEAST_SURE
-        elif profile.rough_guess or self.diagnosis.is_suspect:
-            seconds *= _FOR_A_ROUGH_GUESS
+        effort = self.profile.effort
+        if self.spec.response.tolerance < USUAL_TOLERANCE:
+            effort = max(effort, _FOR_A_TIGHT_TOLERANCE)
+        if self.diagnosis.is_suspect:
+            effort = max(effort, _FOR_AN_UNKNOWN_SOLVER)
+        seconds = effort * CHEAP_SECONDS
         cost = self.place.runner.cost(self.spec, self.plan(self.spec))
         if cost.guessed:  # only ratios are known; a program is taken to be slow, and a function not
             seconds *= 0 if cost.runs_in == "program" else measurement / _FUNCTION_SECONDS
@@ -189,9 +190,9 @@ class Study(Lines):
         return measured.spec
 
     def _usual_amplitudes(self, spec: Resolved, fixed: Collection[str]) -> Resolved:
-        if not self.profile.can_pilot or self.profile.truncation:
+        if self.profile.evolution is not Evolution.DIRECT:
             return spec
-        epsilon = spec.pulse.epsilon if self.guess.tests_are_kicks else None
+        epsilon = spec.pulse.epsilon if self.guess.is_scan else None
         free = replace(spec, pulse=replace(spec.pulse, f0=None, epsilon=epsilon))
         with suppress(RunError):
             usual = with_pilot(self.place, with_usual_amplitudes(free, self.guess)[0], ())

@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 from math import hypot, sqrt
 
 from nrf.accuracy.amplitudes import (
+    EPSILON,
+    F0,
     STRONGER,
     Balance,
+    Reach,
     carried,
     headroom,
     noise_factor,
@@ -17,13 +20,11 @@ from nrf.accuracy.converge import History
 from nrf.accuracy.lines import Lines
 from nrf.accuracy.measurement import UNRELIABLE_ABOVE, Measurement
 from nrf.core.fields import Failure
+from nrf.core.profile import Arithmetic
 from nrf.core.setting import Role, Setting, WeightedSum
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.stencil import leading_error_power
-from nrf.solvers.base import Arithmetic
 from nrf.spec.spec import Resolved
-
-F0, EPSILON = "pulse.f0", "pulse.epsilon"
 
 _STRIDE = 5.0  # the factor on the amplitudes up to which a power law is followed into the unknown
 _NUDGE = 0.97  # on the amplitudes: it changes all the noise, and little else
@@ -37,7 +38,7 @@ def amplitude_settings(lines: Lines, spec: Resolved, may_rise: bool = True) -> l
     Three amplitudes give a power law and what departs from it, which is taken for noise.
     """
     guess, pulse = lines.guess, spec.pulse
-    if not pulse.f0:
+    if not pulse.f0:  # tangent equations have no amplitudes
         return []
     power = leading_error_power(pulse.f0)
     # Stronger fields are the better trial, since they stand further above the noise.
@@ -60,7 +61,7 @@ def amplitude_settings(lines: Lines, spec: Resolved, may_rise: bool = True) -> l
 
     bias = WeightedSum.against(stronger, up**power)
     is_forward = pulse.difference == "forward"
-    if guess.order == 1 or (guess.tests_are_kicks and not is_forward):
+    if guess.order == 1 or (guess.is_scan and not is_forward):
         return [noise, Setting(F0, "higher orders", bias, other_keys=also)]
 
     factor = STRONGER if rises else down
@@ -126,7 +127,7 @@ class Tuner:
     def best(self, spec: Resolved, fixed: Collection[str], enough: float = 0.0) -> _Measured | None:
         """Return the best amplitudes for a spec, as measured; None if its own fail."""
         lines, guess = self.lines, self.lines.guess
-        if guess.tests_are_kicks and spec.pulse.difference == "central":
+        if guess.is_scan and spec.pulse.difference == "central":
             fixed = {*fixed, EPSILON}  # pulses of one size share their evolutions
         first = measure_amplitudes(lines, spec)
         if isinstance(first, Failure):
@@ -174,7 +175,7 @@ class Tuner:
         arithmetics = _open_arithmetics(spec, fixed)
         for stride in (longest_stride, STRONGER):  # the shorter one, should the longer diverge
             for allowed in (arithmetics, arithmetics[:1]):
-                reach = weakest, stride, stride
+                reach = Reach(weakest, stride, stride)
                 other, error = rebalanced(spec, guess, balance, allowed, fixed, reach)
                 if error < max(balance.total / 2, guess.error):
                     yield other
@@ -206,11 +207,11 @@ def _pooled(steps: list[_Measured], base: _Measured, guess: FirstGuess) -> Balan
 def _open_arithmetics(spec: Resolved, fixed: Collection[str]) -> list[Arithmetic]:
     """Return the arithmetic of a spec, and the finer ones that change no `fixed` key."""
     every = list(spec.solver.profile(spec.model).arithmetics)
-    while every and every[0].solver != spec.solver:
+    while every and _keys_of(every[0], spec):
         del every[0]
     return [each for each in every if not any(key in fixed for key in _keys_of(each, spec))]
 
 
 def _keys_of(arithmetic: Arithmetic, spec: Resolved) -> list[str]:
     """Return the keys that would change with another arithmetic."""
-    return list(spec.changes_to(replace(spec, solver=arithmetic.solver)))
+    return list(spec.changes_to(spec.with_keys(arithmetic.changes)))

@@ -9,8 +9,8 @@ from nrf.accuracy.findings import Findings
 from nrf.accuracy.report import Check, largest_share
 from nrf.core.arrays import Complexes, Floats, peak
 from nrf.core.messages import changes_text
+from nrf.core.scales import FieldCoupling
 from nrf.core.setting import Role
-from nrf.protocols import pulses
 from nrf.protocols.base import Assembly, Plan
 from nrf.protocols.signs import Tail
 from nrf.spec.spec import Resolved, Spec
@@ -33,10 +33,11 @@ def probe_warnings(plan: Plan, only_gaps: bool = False) -> list[str]:
     probings = plan.probings()
     if not probings:
         return []
-    tau_f, step = plan.tau_f, plan.times.step
+    tau_f = plan.probe.width
+    step = plan.times.step
     warnings = []
     key, omega, detuning, _ = max(probings, key=lambda each: each.detuning)
-    weight = float(pulses.probe_weight(tau_f, np.array(detuning)))
+    weight = float(plan.probe.weight(detuning))
     if weight < (_NO_WEIGHT if only_gaps and not plan.settings.pulse.carrier else _WEAK_PROBE):
         effect = "dividing by it magnifies every error there; where it has none at all, χ is NaN"
         if not plan.settings.gives_chi:
@@ -46,7 +47,7 @@ def probe_warnings(plan: Plan, only_gaps: bool = False) -> list[str]:
             f"{effect}. Set pulse.tau_f = {tau_f} to {1.25 / detuning:.2g} or less, and run again."
         )
     key, omega, detuning, _ = max(probings, key=lambda each: each.omega * (each.step or 0.0))
-    alias = float(pulses.alias_ratio(tau_f, step, np.array(detuning))) if tau_f else 0.0
+    alias = plan.probe.aliasing(step, detuning)
     if omega * step >= pi:
         warnings.append(
             f"aliasing: time.step = {step} cannot resolve {key} = {omega:.4g}, so χ is NaN beyond "
@@ -87,7 +88,8 @@ def expected_warnings(spec: Resolved, given: Collection[str]) -> list[str]:
             )
     is_blurred = any(spec.imaginary_parts) or pulse.tau_g or spec.window.tau_w
     is_static = spec.gives_chi and min(spec.grid.reach()) == 0 and not spec.protocol.has_background
-    if scales.gauge_field and scales.decay and is_static and not is_blurred:
+    is_gauge_field = scales.coupling is FieldCoupling.VECTOR_POTENTIAL
+    if is_gauge_field and scales.decay and is_static and not is_blurred:
         warnings += [
             f"χ_{name} is zero by gauge invariance, as one frequency is 0 at every point, and a "
             "constant vector potential does nothing. The values are its error. Use a small "

@@ -20,6 +20,7 @@ from nrf.computations.remarks import Remarks, read_check
 from nrf.computations.verdict import study_verdict
 from nrf.core.arrays import Complexes, Floats, peak
 from nrf.core.fields import Failure
+from nrf.core.profile import Profile
 from nrf.core.scales import Needs, Scales
 from nrf.core.setting import Changes, Role
 from nrf.errors import RunError, SpecError
@@ -54,7 +55,7 @@ class ByFormula(Computation[Spec]):
         def needs(scales: Scales) -> Needs:
             if not (scales.decay or spec.response.eta or spec.window.rate):
                 raise undamped(spec)
-            return FirstGuess(replace(spec, pulse=Pulse(), time=Time()), scales).needs
+            return FirstGuess(replace(spec, pulse=Pulse(), time=Time()), Profile(scales)).needs
 
         return replace(spec, solver=spec.solver.for_formula(spec.model, needs))
 

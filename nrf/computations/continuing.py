@@ -40,7 +40,7 @@ def resolve_in(given: Spec, folder: RunFolder) -> Resolved:
         pulse = replace(pulse, f0=stored.pulse.f0, epsilon=stored.pulse.epsilon)
         solver = replace(solver, noise=stored.solver.noise)
     fresh = first_guess(replace(given, pulse=pulse, solver=solver))
-    if stored.pulse.tau_f and not fresh.pulse.tau_f:
+    if fresh.pulse.is_kick and not stored.pulse.is_kick:
         # It goes on with the finite pulses that it has.
         pulse = replace(pulse, tau_f=stored.pulse.tau_f)
         fresh = first_guess(replace(given, pulse=pulse, solver=solver))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import inf
+from enum import Enum, auto
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,6 +11,17 @@ from nrf.errors import SpecError
 
 _SLOW = 1e-2  # of the highest rate
 _UNDAMPED = 1e-7  # likewise. No evolution is long enough to show such a decay
+
+
+class FieldCoupling(Enum):
+    """How the field acts on a system."""
+
+    LINEAR = auto()
+    """As a force, such as an electric field on a dipole."""
+    VECTOR_POTENTIAL = auto()
+    """As one whose constant part has no effect, so that χ vanishes with each frequency."""
+    SUPERCONDUCTING = auto()
+    """As a vector potential on a condensate, where even a constant one has an effect."""
 
 
 class Mode(NamedTuple):
@@ -43,16 +54,10 @@ class Scales:
         field: the static field at which the response stops being linear.
         saturation_power: on resonance, that field shrinks by (linewidth / gap) to this power.
         pole_order: n where n modes all but coincide, and decay as t^(n − 1)·exp(−decay·t).
-        gauge_field: whether a constant field has no effect, so that χ vanishes with each frequency.
-        superconducts: whether the field is a vector potential, and yet a constant one has an
-            effect.
+        coupling: how the field acts.
         dephasing: the slowest decay among the modes that one kick excites or an observable shows,
             if that is known to be quicker than `decay`.
-        takes_kicks: whether the field couples linearly, and the solver can apply an instant kick.
         overtones: whether n interactions make frequencies up to n·top, as in a nonlinear equation.
-        rotating: whether its tangent equations follow only the envelopes of their pulses, so that
-            their steps need not resolve any carrier or natural frequency.
-        long_steps: whether a step may span radians of `top`, so that a wider probe saves steps.
         modes: all of them, where nrf has found them. `decay` then leaves out the slow ones and
             those that only higher orders show, and each request adds the ones that it needs.
 
@@ -66,13 +71,9 @@ class Scales:
     field: float = 0.0
     saturation_power: float = 1.0
     pole_order: int = 1
-    gauge_field: bool = False
+    coupling: FieldCoupling = FieldCoupling.LINEAR
     dephasing: float = 0.0
-    takes_kicks: bool = False
     overtones: bool = False
-    rotating: bool = False
-    superconducts: bool = False
-    long_steps: bool = False
     modes: tuple[Mode, ...] = ()
 
     def __post_init__(self) -> None:
@@ -116,7 +117,6 @@ class Needs:
         tangent: whether the fields will ask for derivatives.
         field: the peak of the probe and the test functions together, if the spec gives those.
         pump: the peak of a pump beneath them.
-        longest_step: a step beyond which a longer one saves nothing.
         kicks: whether the fields are instant kicks, and no more: nothing filters their traces.
         unrotated: what is left of `fastest` in the frames that rotate with the test functions.
         components: the numbers of the fields and observables that are asked for.
@@ -133,7 +133,6 @@ class Needs:
     tangent: bool = False
     field: float = 0.0
     pump: float = 0.0
-    longest_step: float = inf
     kicks: bool = False
     unrotated: float = 0.0
     components: tuple[int, ...] = ()

@@ -5,7 +5,7 @@ Each `model.kind` is a class here, whose arguments are its keys. A new model sub
 """
 
 from nrf.core.equation import Equation
-from nrf.core.scales import Scales
+from nrf.core.scales import FieldCoupling, Scales
 from nrf.models.base import CurrentUnits, EquationModel, Model
 from nrf.models.custom import Custom
 from nrf.models.levels.model import Levels
@@ -23,6 +23,7 @@ __all__ = [
     "Custom",
     "Equation",
     "EquationModel",
+    "FieldCoupling",
     "Levels",
     "ManyBody",
     "Model",

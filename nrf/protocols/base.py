@@ -14,11 +14,10 @@ import numpy as np
 from nrf.core import limits
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.fields import Field, Times
+from nrf.core.profile import Profile
 from nrf.core.progress import Progress
 from nrf.core.registry import Kind, Registry
-from nrf.core.scales import Scales
 from nrf.errors import SpecError
-from nrf.protocols import pulses
 from nrf.protocols.derivatives import Derivative, Mixture, differentiation_of
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.mixing import Reader
@@ -78,7 +77,6 @@ class Protocol(Kind, ABC):
     """Those of its keys that only say which part of the result is wanted."""
     has_background: ClassVar[bool] = False
     """Whether a strong field lies beneath its pulses."""
-    tangents_by_default: ClassVar[bool] = False
 
     def frequencies(self, order: int) -> int:
         """Return how many frequency axes it has."""
@@ -108,8 +106,12 @@ class Protocol(Kind, ABC):
         able = (each for each in others if each != self and not each.request_problems(request))
         return [each for each in able if each.frequencies(len(request.axes)) == len(request.axes)]
 
-    def first_guess(self, request: Request, scales: Scales) -> FirstGuess:
-        return FirstGuess(request, scales)
+    def prefers_tangents(self, profile: Profile) -> bool:
+        """Whether it takes tangent equations by default, from the order that the solver names."""
+        return profile.prefers_tangents
+
+    def first_guess(self, request: Request, profile: Profile) -> FirstGuess:
+        return FirstGuess(request, profile)
 
     @abstractmethod
     def plan(self, settings: Settings) -> Plan: ...
@@ -152,12 +154,15 @@ class Plan(ABC):
     """What else, beside the window, can change with no new evolution."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.grid, self.tau_f = settings, settings.grid, settings.pulse.tau_f
+        self.settings = settings
+        self.grid = settings.grid
+        self.probe = settings.pulse.probe
         self.differentiation = differentiation_of(settings)
         self.axes = self.grid.axes
         """Those of χ after the components."""
-        self.arrival = pulses.probe(self.tau_f, 0).start
-        start, stop, step = *self._span(), settings.time.step
+        self.arrival = -self.probe.reach
+        start, stop = self._span()
+        step = settings.time.step
         self.times = Times(floor(start / step + 1e-9), ceil(stop / step - 1e-9), step)
 
     def _span(self) -> tuple[float, float]:
@@ -255,7 +260,7 @@ class Plan(ABC):
                 'in omega2 = "omega1".'
             ]
         terms = 3 * prod((m + 1) * (m + 2) // 2 for m in Counter(self.dearest().tests).values())
-        if self.settings.pulse.difference == "tangent" and terms > limits.TANGENT_PRODUCTS:
+        if self.settings.pulse.is_tangent and terms > limits.TANGENT_PRODUCTS:
             return [
                 f"{stated}: with so many distinct frequencies, a product of series has {terms:.3g} "
                 f"terms, and the limit is {limits.TANGENT_PRODUCTS:,}. Tie frequencies, as in "
@@ -265,7 +270,9 @@ class Plan(ABC):
 
     def time_problems(self, dt: float) -> list[str]:
         """Return what is wrong with the span and the steps."""
-        times, tau_f, time = self.times, self.tau_f, self.settings.time
+        times = self.times
+        time = self.settings.time
+        tau_f = self.probe.width
         span = f"time.start = {time.start} to time.stop = {time.stop}"
         found = [
             f"time.{key} = {value}: this cuts into the probe, which is centred on t = 0 with "
@@ -290,7 +297,7 @@ class Plan(ABC):
                 f"sample; the limits are {limits.STEPS:,} and {limits.SUBSTEPS:,}. "
                 "Lengthen solver.dt."
             )
-        if times.step > 2.5 * tau_f > 0:
+        if times.step > 2.5 * tau_f and not self.settings.pulse.is_kick:
             key = "solver.dt" if count == 1 and dt <= times.step else "time.step"
             found.append(
                 f"{key} = {times.step} is too long: sampled at time.step = {times.step}, a probe "

@@ -20,6 +20,7 @@ from nrf.core.doubledouble import DoubleDouble
 from nrf.core.fields import Field, Shape
 from nrf.protocols import stencil
 from nrf.protocols.mixing import Reader, Weights, combine
+from nrf.protocols.pulses import LADDERS
 from nrf.protocols.settings import Settings
 
 
@@ -173,8 +174,9 @@ def _mirrored(shape: Shape) -> Shape:
 
 def differentiation_of(settings: Settings) -> Differentiation:
     pulse = settings.pulse
-    if pulse.difference == "tangent":
+    if pulse.is_tangent:
         return Tangents()
     # Before a pilot has found the amplitudes, any will do to count and to cost the fields.
-    rungs, epsilon = pulse.f0 or (-1.0, 1.0), pulse.epsilon or 1.0
+    rungs = pulse.f0 or LADDERS[0]
+    epsilon = pulse.epsilon or 1.0
     return Differences(rungs, epsilon, pulse.difference, settings.response.order)

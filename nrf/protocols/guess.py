@@ -1,6 +1,7 @@
 """A first guess at the probe, envelope, window and times, from a system's own scales."""
 
 from collections.abc import Callable
+from functools import cached_property
 from math import ceil, exp, floor, inf, log, pi, prod, sqrt
 from typing import NamedTuple
 
@@ -8,7 +9,8 @@ import numpy as np
 
 from nrf.core.arrays import Floats
 from nrf.core.numbers import rounded_down, rounded_up
-from nrf.core.scales import Needs, Scales
+from nrf.core.profile import Profile, Steps
+from nrf.core.scales import FieldCoupling, Needs
 from nrf.errors import SpecError
 from nrf.protocols.bands import Bands, cheapest, covering
 from nrf.protocols.pulses import PROBE_REACH
@@ -23,10 +25,20 @@ from nrf.protocols.settings import (
 from nrf.protocols.slow_modes import Waiting, waiting
 from nrf.protocols.transform import DEFAULT_FALL
 
+SOFT_END = 0.2
+"""The part of the time on each side of the probe that is for switching on and fading out."""
+
 _SHARE = 0.25  # of the tolerance, for each source of error at its worst
 _STEPS_OF_BOOKKEEPING = 200  # what an evolution costs beside its steps
 _NARROWEST_BAND = 32.0  # over the span, so that a pulse of that band is short beside it
-SOFT_END = 0.2  # of the time on each side of the probe, for switching on and fading out
+_SLOW_RAMP = 0.8  # the part of the lead-in over which an undamped system is switched on
+
+_UNDAMPED = (
+    "the system has no damping, so its response never dies away and has no Fourier transform at "
+    "real frequencies. Set response.eta to evaluate χ exactly at ω + iη, or choose a window.kind "
+    "other than none, or give the system a damping rate (gamma, or model.jumps). "
+    "A class of your own can state its rate in scales()."
+)
 
 
 class Background(NamedTuple):
@@ -47,77 +59,55 @@ class LeadIn(NamedTuple):
     ramp: float | None = None
 
 
-class FirstGuess:
-    """The settings of a sweep. A key that the request gives is kept, and respected."""
+def can_rotate(request: Request, profile: Profile) -> bool:
+    """Whether the solver can follow the envelopes alone. A Gaussian would blur band by band."""
+    follows_envelopes = profile.steps is Steps.ENVELOPES and request.pulse.is_tangent
+    is_damped = profile.scales.decay > 0 or request.response.eta is not None
+    return follows_envelopes and is_damped and not request.window.tau_w
 
-    tests_are_kicks = False
-    """Whether the test functions are copies of the probe."""
-    instant_kicks = False
-    """Whether the result is defined for pulses of no width."""
+
+class FirstGuess:
+    """The settings of a sweep, each derived from those above it. A key that is given is kept."""
+
+    is_scan = False
+    """Whether the test functions are delayed copies of the probe."""
+    is_of_spectra = False
+    """Whether the result is that of instant kicks, so that the width of a pulse is an error."""
 
     def __init__(
-        self, request: Request, scales: Scales, background: Background | None = None
+        self, request: Request, profile: Profile, background: Background | None = None
     ) -> None:
-        self.request, self.scales, self.background = request, scales, background or Background()
-        self.order, self.eta = request.response.order, request.response.eta or 0.0
+        self.request = request
+        self.profile = profile
+        self.background = background or Background()
+        self.order = request.response.order
+        self.eta = request.response.eta or 0.0
         self.reach = request.grid.reach()
-        self.probed = max(self.reach) if self.tests_are_kicks else self.reach[-1]
-        """The highest frequency that a short pulse has to cover."""
         self.error = _SHARE * request.response.tolerance
-        scales, self.slow_modes = self._waiting()
-        self.scales = scales
-        self.damping = scales.decay + self.eta
-        self.growing = self.eta > scales.decay
-        self.suppression = self._suppression()
         self.memory = log(1 / self.error) + 0.5 * (self.order - 1)
-        self.stop = request.time.stop or self._stop(request.window.rate, request.window.tau_w)
-        # Of an unknown system, only what the probe is to cover has to be resolved.
-        self.top = scales.top or max(sum(self.reach), self.memory / self.stop)
-        self.bands = self._bands()
-        """Those in which the probed frequencies are taken, if any."""
-        self.fastest = max(sum(self.reach) + self.background.sidebands / 2, self.top)
-        if self.bands:
-            self.probed = self.top = self.bands.width
-            self.fastest = self._fastest_in_a_band()
-        self.lead_in = self._lead_in() if self.order > 1 else LeadIn()
-        self.start = request.time.start or min(self.lead_in.start, self.background.start)
-        self.tau_f = self._tau_f() if request.pulse.tau_f is None else request.pulse.tau_f
-        self.epsilon = request.pulse.epsilon
-        pulse = request.pulse
-        probe = max(map(abs, pulse.f0 or [0.0])) / (2 * pi)
-        self.needs = Needs(
-            error=self.error,
-            # From third order on, poles on both sides of the real axis pinch each other.
-            memory=_lifetimes(max(1, 2 * self.order - 3), self.error * self.suppression),
-            linewidth=self.damping or self.memory / (self.stop - self.start),
-            fastest=self.fastest + self.order * self.eta,
-            order=self.order,
-            reach=sum(self.reach),
-            broadening=self.damping + (request.window.rate or 0.0),
-            tangent=pulse.difference == "tangent",
-            field=probe * (1 + (self.order - 1) * (pulse.epsilon or 1.0)) * bool(self.tau_f),
-            pump=abs(self.background.amplitude),
-            kicks=not (self.tau_f or self.bands),
-            unrotated=(sum(self.reach) if self.tests_are_kicks else self.probed)
-            + self.order * self.eta,
-            components=tuple(sorted({a for each in request.components for a in each})),
-        )
+        self.scales, self.slow_modes = self._waiting()
+        self.damping = self.scales.decay + self.eta
+        self.growing = self.eta > self.scales.decay
+        """Whether the test functions grow faster than the system decays."""
 
     def _waiting(self) -> Waiting:
-        if not self.scales.modes:
-            return Waiting(self.scales)
+        scales = self.profile.scales
+        if not scales.modes:
+            return Waiting(scales)
         sides = min(self.order, 2)  # of the probe
         lifetimes = sides * _lifetimes(self.order, self.error) / (1 - SOFT_END / 2)
         is_pumped = bool(self.background.amplitude)
-        return waiting(
-            self.request, self.scales, self.error, lifetimes, is_pumped, self.tests_are_kicks
-        )
+        return waiting(self.request, scales, self.error, lifetimes, is_pumped, self.is_scan)
 
-    def _suppression(self) -> float:
-        """Return how far χ may lie, all over the grid, below its size among the resonances."""
-        if not (self.scales.gauge_field and self.scales.gap):
+    # The span.
+
+    @cached_property
+    def suppression(self) -> float:
+        """How far χ may lie, all over the grid, below its size among the resonances."""
+        gap = self.scales.gap
+        if self.scales.coupling is not FieldCoupling.VECTOR_POTENTIAL or not gap:
             return 1.0
-        factors = [min(1.0, max((w + self.eta) / self.scales.gap, 1e-3)) for w in self.reach]
+        factors = [min(1.0, max((omega + self.eta) / gap, 1e-3)) for omega in self.reach]
         return max(prod(factors) * min(factors), 1e-6)
 
     def _decay_times(self, interactions: int, error: float) -> float:
@@ -129,13 +119,11 @@ class FirstGuess:
             return (log(1 / error) + 0.3 * interactions) / (1 - SOFT_END / 2)
         return _lifetimes(interactions * self.scales.pole_order, error) / (1 - SOFT_END / 2)
 
-    def _stop(self, window_rate: float | None, tau_w: float | None) -> float:
-        rate = self.damping + (window_rate or 0.0)
-        # The longer a test function grows, the weaker it must begin, and the more noise counts.
-        error = self.error * (1.0 if self.growing else self.suppression)
-        decayed = self._decay_times(self.order, error) / rate if rate else inf
-        if (stop := min(decayed, sqrt(2 * self.memory) * (tau_w or inf))) < inf:
-            return rounded_up(stop)
+    @cached_property
+    def stop(self) -> float:
+        stop = self.request.time.stop or rounded_up(self._duration())
+        if stop < inf:
+            return stop
         if self.request.window.kind == "plateau":
             raise SpecError(
                 "time.stop is missing: nothing decays in this system, so the plateau window needs "
@@ -143,31 +131,97 @@ class FirstGuess:
             )
         raise SpecError(_UNDAMPED)
 
+    def _duration(self) -> float:
+        """Return the time after which the windowed trace has died away; infinite if never."""
+        window = self.request.window
+        decayed = self._decayed(self.damping + (window.rate or 0.0))
+        return min(decayed, sqrt(2 * self.memory) * (window.tau_w or inf))
+
+    def _decayed(self, rate: float) -> float:
+        """Return the time after which a trace that fades at this rate is negligible."""
+        # The longer a test function grows, the weaker it must begin, and the more noise counts.
+        error = self.error if self.growing else self.error * self.suppression
+        return self._decay_times(self.order, error) / rate if rate else inf
+
+    @cached_property
+    def lead_in(self) -> LeadIn:
+        return self._lead_in() if self.order > 1 else LeadIn()
+
+    def _lead_in(self) -> LeadIn:
+        """The test functions have to be at full strength for as long as the system remembers."""
+        pulse = self.request.pulse
+        envelope = pulse.envelope or ("exponential" if self.eta else "plateau")
+        if self.damping:
+            lead = self._decay_times(self.order - 1, self.error * self.suppression) / self.damping
+            ramp = SOFT_END
+        else:  # it remembers for ever, and all that helps is to switch them on slowly
+            lead = 2 * self.stop
+            ramp = _SLOW_RAMP
+        if envelope != "gaussian":
+            return LeadIn(-rounded_up(lead), envelope, None, ramp)
+        tau_g = pulse.tau_g or rounded_up(self._tau_g())
+        whole = sqrt(2 * self.memory) * tau_g
+        lead = min(lead, whole) if self.damping else whole
+        at_start = exp(-0.5 * ((self.request.time.start or lead) / tau_g) ** 2)
+        ramp = 0.0 if at_start <= self.error else SOFT_END
+        return LeadIn(-rounded_up(lead), envelope, tau_g, ramp)
+
+    def _tau_g(self) -> float:
+        """Return the width at which the envelope is flat enough for as long as it matters."""
+        if self.damping:
+            return sqrt(self.order - 1) / (self.damping * sqrt(self.error))
+        return self.stop / 2
+
     @property
-    def can_rotate(self) -> bool:
-        """Whether the solver can follow the envelopes alone. A Gaussian would blur band by band."""
-        is_plain = self.damping and not (self.background.sidebands or self.request.window.tau_w)
-        return bool(
-            is_plain and self.scales.rotating and self.request.pulse.difference == "tangent"
-        )
+    def start(self) -> float:
+        return self.request.time.start or min(self.lead_in.start, self.background.start)
+
+    # The frequencies.
+
+    @property
+    def _highest_probed(self) -> float:
+        return max(self.reach) if self.is_scan else self.reach[-1]
+
+    @property
+    def _highest_natural(self) -> float:
+        """Of an unknown system, only what the probe is to cover has to be resolved."""
+        return self.scales.top or max(sum(self.reach), self.memory / self.stop)
+
+    @property
+    def _highest_driven(self) -> float:
+        return max(sum(self.reach) + self.background.sidebands / 2, self._highest_natural)
+
+    @property
+    def _can_rotate(self) -> bool:
+        return can_rotate(self.request, self.profile) and not self.background.sidebands
+
+    @cached_property
+    def bands(self) -> Bands | None:
+        """The bands in which the probed frequencies are taken, if they are asked for or cheaper."""
+        return self._bands()
 
     def _bands(self) -> Bands | None:
-        pulse, grid, span = self.request.pulse, self.request.grid, self.stop * min(self.order, 2)
-        asked = pulse.bandwidth or pulse.carrier is not None
+        pulse = self.request.pulse
+        is_asked = pulse.bandwidth or pulse.carrier is not None
+        if not is_asked and (pulse.tau_f or not self._can_rotate):
+            return None
+        probed = self.request.grid.values(-1)
+        span = self.stop * min(self.order, 2)
+
+        def cost_up_to(omega: float) -> float:
+            return _STEPS_OF_BOOKKEEPING + 2 * span * omega
 
         def cost(bands: Bands) -> float:
-            count = bands.count(grid.values(-1)) if grid.last_is_free else 1
-            return count * (_STEPS_OF_BOOKKEEPING + 2 * span * bands.width)
+            count = bands.count(probed) if self.request.grid.last_is_free else 1
+            return count * cost_up_to(bands.width)
 
-        if not asked and (pulse.tau_f or not self.can_rotate):
-            return None
-        bands = self._cheapest_bands([grid.values(-1)], cost)
-        whole = _STEPS_OF_BOOKKEEPING + 2 * span * max(self.top, self.probed)
-        return bands if asked or 2 * cost(bands) < whole else None
+        bands = self._cheapest_bands([probed], cost)
+        unbanded = cost_up_to(max(self._highest_natural, self._highest_probed))
+        return bands if is_asked or 2 * cost(bands) < unbanded else None
 
     def _cheapest_bands(self, axes: list[Floats], cost: Callable[[Bands], float]) -> Bands:
         pulse = self.request.pulse
-        if not self.can_rotate:
+        if not self._can_rotate:
             key = "bandwidth" if pulse.bandwidth else "carrier"
             raise SpecError(
                 f"pulse.{key} = {pulse.bandwidth or pulse.carrier}: bands of frequencies need the "
@@ -179,84 +233,116 @@ class FirstGuess:
             return centred._replace(width=pulse.bandwidth)
         return cheapest(axes, _NARROWEST_BAND / self.stop, pulse.carrier, cost)
 
-    def _fastest_in_a_band(self) -> float:
-        return 2 * self.top
+    @property
+    def probed(self) -> float:
+        """The highest frequency that a short pulse has to cover, counted from its carrier."""
+        return self.bands.width if self.bands else self._highest_probed
+
+    @property
+    def top(self) -> float:
+        """The highest natural frequency that the samples have to resolve, likewise."""
+        return self.bands.width if self.bands else self._highest_natural
+
+    def _fastest(self) -> float:
+        """Return the highest frequency that the solver has to follow."""
+        return 2 * self.bands.width if self.bands else self._highest_driven
+
+    # The probe.
+
+    @cached_property
+    def tau_f(self) -> float:
+        return self.request.pulse.tau_f or self._tau_f()
+
+    def _tau_f(self) -> float:
+        widest = self._widest()
+        # A Gaussian blur of χ also blurs the probe's spectrum, which must be flat on that scale.
+        flat = sqrt(self.error * (self.request.window.tau_w or inf) * widest)
+        inside = min(-(self.request.time.start or -inf), self.stop) / (2 * PROBE_REACH)
+        return rounded_down(min(widest, flat, inside))
 
     def _widest(self) -> float:
-        top = self.top / (2 if self.scales.long_steps else 1)
+        top = self.top / 2 if self.profile.steps is Steps.LONG else self.top
         return (2.0 if self.bands else 1.25) / max(self.probed, top)
 
-    def _tau_f(self, *widths: float) -> float:
-        """Return the probe's width, which is at most any of `widths`."""
-        # A Gaussian blur of χ also blurs the probe's spectrum, which must be flat on that scale.
-        flat = sqrt(self.error * (self.request.window.tau_w or inf) * self._widest())
-        inside = min(-(self.request.time.start or -inf), self.stop) / (2 * PROBE_REACH)
-        return rounded_down(min(self._widest(), flat, inside, *widths))
+    @property
+    def epsilon(self) -> float | None:
+        """ε, if it is given or the protocol fixes it."""
+        return self.request.pulse.epsilon
 
-    def _lead_in(self) -> LeadIn:
-        pulse, tau_g = self.request.pulse, None
-        envelope = pulse.envelope or ("exponential" if self.eta else "plateau")
-        # The test functions have to be at full strength for as long as the system remembers. With
-        # no damping it remembers for ever, and all that helps is to switch them on slowly.
-        lead, ramp = 2 * self.stop, 0.8
-        if self.damping:
-            lead = self._decay_times(self.order - 1, self.error * self.suppression) / self.damping
-            ramp = SOFT_END
-        if envelope == "gaussian":
-            tau_g = pulse.tau_g or rounded_up(self._tau_g())
-            whole = sqrt(2 * self.memory) * tau_g
-            lead = min(lead, whole) if self.damping else whole
-            at_start = exp(-0.5 * ((self.request.time.start or lead) / tau_g) ** 2)
-            ramp = 0.0 if at_start <= self.error else SOFT_END
-        return LeadIn(-rounded_up(lead), envelope, tau_g, ramp)
+    # What is asked of the solver, and the settings that follow from its step.
 
-    def _tau_g(self) -> float:
-        """Return the width at which the envelope is flat enough for as long as it matters."""
-        if self.damping:
-            return sqrt(self.order - 1) / (self.damping * sqrt(self.error))
-        return self.stop / 2
+    @cached_property
+    def needs(self) -> Needs:
+        return self._needs()
+
+    def _needs(self) -> Needs:
+        pulse = self.request.pulse
+        growth = self.order * self.eta
+        # From third order on, poles on both sides of the real axis pinch each other.
+        poles = max(1, 2 * self.order - 3)
+        return Needs(
+            error=self.error,
+            memory=_lifetimes(poles, self.error * self.suppression),
+            linewidth=self.damping or self.memory / (self.stop - self.start),
+            fastest=self._fastest() + growth,
+            order=self.order,
+            reach=sum(self.reach),
+            broadening=self.damping + (self.request.window.rate or 0.0),
+            tangent=pulse.is_tangent,
+            field=pulse.probe_peak * (1 + (self.order - 1) * (pulse.epsilon or 1.0)),
+            pump=abs(self.background.amplitude),
+            unrotated=(sum(self.reach) if self.is_scan else self.probed) + growth,
+            components=tuple(sorted({a for each in self.request.components for a in each})),
+        )
 
     def steps(self, longest_dt: float, dt: float | None = None) -> tuple[float, float]:
         """Return the solver's step, unless `dt` gives it, and `time.step`, a multiple of it."""
         # The nearest alias of the last frequency must lie far out in the probe's spectrum.
         last = self.probed + 2 * self.background.sidebands
         far = sqrt(self.probed**2 + 2 * (self.needs.memory + 5) / self.tau_f**2)
-        longest = min(2 * pi / (last + far), 2.5 / max(last, self.top))
-        is_coarse = self.needs.tangent or self.scales.long_steps
-        longest_dt = min(longest_dt, self.tau_f / (1 if is_coarse else 2))
-        return self._steps_within(longest, longest_dt, dt)
+        longest_step = min(2 * pi / (last + far), 2.5 / max(last, self.top))
+        is_coarse = self.needs.tangent or self.profile.steps is Steps.LONG
+        longest_dt = min(longest_dt, self.tau_f if is_coarse else self.tau_f / 2)
+        return self._steps_within(longest_step, longest_dt, dt)
 
     def _steps_within(
-        self, longest: float, longest_dt: float, dt: float | None
+        self, longest_step: float, longest_dt: float, dt: float | None
     ) -> tuple[float, float]:
-        if step := self.request.time.step:
+        step = self.request.time.step
+        if step:
             return dt or step / max(1, ceil(step / longest_dt)), step
-        dt = dt or rounded_down(min(longest_dt, longest))
-        return dt, float(f"{dt * max(1, floor(longest / dt)):.12g}")
+        dt = dt or rounded_down(min(longest_dt, longest_step))
+        substeps = max(1, floor(longest_step / dt))
+        return dt, float(f"{dt * substeps:.12g}")
 
     def response(self) -> ResolvedResponse:
         return ResolvedResponse.from_table(self.request.response.table())
 
     def pulse(self) -> ResolvedPulse:
-        """Return all of it but the amplitudes that are still open."""
+        """Return every key of the pulses but the amplitudes that are still open."""
         given = self.request.pulse
-        return ResolvedPulse(
-            tau_f=self.tau_f,
-            envelope=given.envelope or self.lead_in.envelope,
-            tau_g=given.tau_g or self.lead_in.tau_g,
-            ramp=self.lead_in.ramp if given.ramp is None else given.ramp,
-            epsilon=self.epsilon,
-            f0=given.f0,
-            difference=given.difference or "central",
-            max_field=given.max_field,
-            carrier=self.bands.carrier if self.bands else given.carrier,
-            bandwidth=self.bands.width if self.bands else None,
-        )
+        derived = {
+            "tau_f": self.tau_f,
+            "envelope": given.envelope or self.lead_in.envelope,
+            "tau_g": given.tau_g or self.lead_in.tau_g,
+            "ramp": self.lead_in.ramp if given.ramp is None else given.ramp,
+            "epsilon": self.epsilon,
+            "difference": given.difference or "central",
+        }
+        if self.bands:
+            derived |= {"carrier": self.bands.carrier, "bandwidth": self.bands.width}
+        return ResolvedPulse.from_table(given.table() | derived)
 
     def time(self, step: float) -> ResolvedTime:
-        given, quiet = self.request.time, rounded_up(2 * PROBE_REACH * self.tau_f or step)
-        start, stop = given.start or min(-quiet, self.start), given.stop or max(self.stop, quiet)
+        given = self.request.time
+        least = rounded_up(self._least_span(step))
+        start = given.start or min(-least, self.start)
+        stop = given.stop or max(self.stop, least)
         return ResolvedTime(start=start, stop=stop, step=step, slow_modes=self.slow_modes)
+
+    def _least_span(self, step: float) -> float:
+        """Return the time that a trace has at least on each side of the probe."""
+        return 2 * PROBE_REACH * self.tau_f
 
     def window(self) -> ResolvedWindow:
         given = self.request.window
@@ -265,7 +351,7 @@ class FirstGuess:
         if given.kind is None:
             # A sudden end would ring at every frequency, and swamp a χ that is small off resonance.
             return ResolvedWindow(kind="plateau", fall=SOFT_END)
-        fall = given.fall or DEFAULT_FALL if given.kind == "plateau" else None
+        fall = (given.fall or DEFAULT_FALL) if given.kind == "plateau" else None
         return ResolvedWindow(kind=given.kind, tau_w=given.tau_w, rate=given.rate, fall=fall)
 
 
@@ -274,11 +360,3 @@ def _lifetimes(poles: int, error: float) -> float:
     from scipy.special import gammainccinv
 
     return float(gammainccinv(poles, error))
-
-
-_UNDAMPED = (
-    "the system has no damping, so its response never dies away and has no Fourier transform at "
-    "real frequencies. Set response.eta to evaluate χ exactly at ω + iη, or choose a window.kind "
-    "other than none, or give the system a damping rate (gamma, or model.jumps). "
-    "A class of your own can state its rate in scales()."
-)

@@ -12,7 +12,7 @@ from nrf.core.fields import Shape
 from nrf.core.messages import shown
 from nrf.core.numbers import rounded_up
 from nrf.core.polarisation import Vector, unit_vector
-from nrf.core.scales import Scales
+from nrf.core.profile import Profile, Steps
 from nrf.core.values import Complex, Flag, NonNegative, Number, Positive, as_complex
 from nrf.protocols.axes import Range, axis_problems, axis_size, axis_values, parse_axis
 from nrf.protocols.base import Assembly
@@ -47,7 +47,6 @@ class Pump(Sweep):
     heading = "pump"
     view_keys = ("pump.delays", "pump.change")
     has_background = True
-    tangents_by_default = False  # finite differences have the kernels
 
     amplitude: Number
     frequency: NonNegative
@@ -91,10 +90,14 @@ class Pump(Sweep):
         ] * bool(request.response.isotropic)
         return super().request_problems(request) + found
 
-    def first_guess(self, request: Request, scales: Scales) -> FirstGuess:
+    def prefers_tangents(self, profile: Profile) -> bool:
+        """Under a pump, the tuned kernels are those of finite differences."""
+        return profile.steps is Steps.ENVELOPES
+
+    def first_guess(self, request: Request, profile: Profile) -> FirstGuess:
         start = -rounded_up(max(axis_values(self.delays).max() + _REACH * self.width, 1e-30))
         sidebands = 2 * (self.frequency + 3 / self.width)
-        return FirstGuess(request, scales, Background(self.amplitude, sidebands, start))
+        return FirstGuess(request, profile, Background(self.amplitude, sidebands, start))
 
     def plan(self, settings: Settings) -> SweepPlan:
         return _PumpedPlan(settings, self)

@@ -2,11 +2,12 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import copysign, pi
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -15,7 +16,7 @@ from nrf.core import limits, polarisation
 from nrf.core.arrays import Complexes
 from nrf.core.messages import shown
 from nrf.core.polarisation import AXES, CIRCULAR, Combination, Vector, unit_vector
-from nrf.core.section import Section
+from nrf.core.section import Section, Table
 from nrf.core.setting import Changes
 from nrf.core.tensors import Component
 from nrf.core.values import (
@@ -33,6 +34,7 @@ from nrf.core.values import (
 )
 from nrf.protocols.axes import Axis
 from nrf.protocols.grid import Grid
+from nrf.protocols.pulses import Gaussian, Kick, Probe
 
 Envelope = Annotated[Literal["plateau", "gaussian", "exponential"], Name]
 Difference = Annotated[Literal["central", "forward", "tangent"], Name]
@@ -135,6 +137,16 @@ class Pulse(Section):
         return self.difference == "tangent"
 
     @property
+    def is_kick(self) -> bool:
+        """Whether the pulses are instant kicks."""
+        return self.tau_f == 0
+
+    @property
+    def has_amplitudes(self) -> bool:
+        """Whether it gives F0 or ε."""
+        return self.f0 is not None or self.epsilon is not None
+
+    @property
     def probe_peak(self) -> float:
         """The field at the centre of the strongest probe; 0 if there are no amplitudes."""
         return max(map(abs, self.f0 or [0.0])) / (2 * pi)
@@ -166,7 +178,7 @@ class Pulse(Section):
             for key, value in (("f0", self.f0), ("epsilon", self.epsilon))
             if value is not None and self.is_tangent
         ]
-        if self.tau_f == 0 and self.max_field:
+        if self.is_kick and self.max_field:
             found.append(
                 f"pulse.max_field = {self.max_field}: the instant kicks of pulse.tau_f = 0 have no "
                 "finite field. Remove one of the two keys."
@@ -246,6 +258,10 @@ class ResolvedPulse(Pulse):
     tau_f: NonNegative = field()
     difference: Difference = field()
 
+    @property
+    def probe(self) -> Probe:
+        return Kick() if self.is_kick else Gaussian(self.tau_f)
+
 
 class ResolvedTime(Time):
     start: _Negative = field()
@@ -275,6 +291,21 @@ class Request(ABC):
     @cached_property
     def grid(self) -> Grid:
         return Grid.of(self.axes)
+
+    def with_keys(self, changes: Mapping[str, Any]) -> Self:
+        """Return this with new values for some settings. One past its limit raises a SpecError."""
+        by_section: dict[str, Table] = defaultdict(dict)
+        for key, value in changes.items():
+            heading, name = key.split(".")
+            by_section[heading][name] = value
+        sections = {
+            heading: replace(getattr(self, heading), **keys) for heading, keys in by_section.items()
+        }
+        return replace(self, **sections)
+
+    def no_tighter_than(self, tolerance: float) -> Self:
+        """Return this with at least that `response.tolerance`."""
+        return self.with_keys({"response.tolerance": max(self.response.tolerance, tolerance)})
 
     def vectors_of(self, name: str) -> list[Vector] | None:
         """Return the polarisation of each letter of a component; None if it is no component."""

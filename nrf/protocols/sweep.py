@@ -21,8 +21,9 @@ import numpy as np
 from nrf.core import limits
 from nrf.core.arrays import Complexes, Floats, Indices, peak, rms
 from nrf.core.fields import Shape
+from nrf.core.profile import Profile
 from nrf.core.progress import Progress
-from nrf.protocols import pulses, signs
+from nrf.protocols import signs
 from nrf.protocols.bands import Bands
 from nrf.protocols.base import Assembly, Part, Plan, Protocol
 from nrf.protocols.derivatives import Derivative, Mixture
@@ -46,13 +47,17 @@ class Sweep(Protocol):
     """
 
     kind = "sweep"
-    tangents_by_default = True
 
     def request_problems(self, request: Request) -> list[str]:
+        if not request.pulse.is_kick:
+            return []
         return [
             "pulse.tau_f = 0: only 2D spectra take instant kicks. Remove it; χ does not depend "
             "on it."
-        ] * (request.pulse.tau_f == 0)
+        ]
+
+    def prefers_tangents(self, profile: Profile) -> bool:
+        return True
 
     def plan(self, settings: Settings) -> "SweepPlan":
         return SweepPlan(settings)
@@ -137,7 +142,7 @@ class SweepPlan(Plan):
         for (observable, *fields), weight in self.settings.combinations[row.place[0]].items():
             tones = zip(fields, row.tested, strict=False)
             tests = tuple(self.envelope._replace(component=c, omega=omega) for c, omega in tones)
-            probe = pulses.probe(self.tau_f, fields[-1], carrier=row.carrier)
+            probe = self.probe.shape(fields[-1], carrier=row.carrier)
             found[Derivative(probe, tests, line.background), observable] = weight
         return found
 
@@ -250,7 +255,9 @@ class SweepPlan(Plan):
 
     def values(self, read: Reader) -> Assembly:
         # Noise is independent at frequencies that the trace can tell apart.
-        apart = np.array([-2, -1, 1, 2]) * 2 * pi / max(self.settings.time.stop, 40 * self.tau_f)
+        apart = (
+            np.array([-2, -1, 1, 2]) * 2 * pi / max(self.settings.time.stop, 40 * self.probe.width)
+        )
         rows = self.rows(read, _NOWHERE if self._long_rows else apart)
         return Assembly.joined(found for _, found in rows)
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, peak, rms
 from nrf.core.fields import Times, smooth_step
-from nrf.protocols import pulses
 from nrf.protocols.settings import Settings, Window
 
 DEFAULT_FALL = 0.5
@@ -56,13 +55,6 @@ def fall(t: Floats, stop: float, fraction: float) -> Floats:
     return smooth_step(np.clip((stop - t) / (fraction * stop), 0.0, 1.0))
 
 
-def probe_gain(tau_f: float, step: float, omega: Floats, shift: float) -> Complexes:
-    """Return 1/f(ω + i·shift), or NaN where traces sampled at `step` hold nothing about ω."""
-    usable = (pulses.probe_weight(tau_f, omega) > 1e-12) & (np.abs(omega) * step < np.pi)
-    z = np.where(usable, omega, 0.0) + 1j * shift
-    return np.where(usable, 1 / pulses.probe_spectrum(tau_f, z), complex(np.nan, np.nan))
-
-
 def constant_spectrum(z: Complexes, start: Floats | float, step: float) -> Complexes:
     """Return Σ step·exp(izt) over t = start, start + step, … for ever; NaN at its pole z = 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -94,8 +86,8 @@ class Transform:
     """
 
     def __init__(self, settings: Settings, times: Times) -> None:
-        self.tau_f = settings.pulse.tau_f
-        arrival = ceil(pulses.probe(self.tau_f, 0).start / times.step)
+        self.probe = settings.pulse.probe
+        arrival = ceil(-self.probe.reach / times.step)
         self.skipped = max(arrival - times.first, 0)
         self.times = times._replace(first=times.first + self.skipped)
         self.t = self.times.values
@@ -119,7 +111,7 @@ class Transform:
 
     def _tables_for(self, frequencies: bytes, carrier: float) -> tuple[Fourier, Complexes]:
         omega = np.frombuffer(frequencies)
-        gain = probe_gain(self.tau_f, self.times.step, omega - carrier, self.last_shift)
+        gain = self.probe.gain(self.times.step, omega - carrier, self.last_shift)
         return Fourier(self.times, omega), gain
 
     def gain(self, omega: Floats, carrier: float = 0.0) -> Complexes:

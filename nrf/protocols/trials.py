@@ -43,15 +43,14 @@ class Trials:
         if guess.damping:  # with none, Gaussians define χ and do not blur it
             yield from self._blurs()
         is_defined_by_window = self.keys.window.tau_w and not guess.damping
-        if self.keys.pulse.tau_f and (guess.instant_kicks or is_defined_by_window):
+        is_finite = not self.keys.pulse.is_kick
+        if is_finite and (guess.is_of_spectra or is_defined_by_window):
             yield self._pulse_width()
-        begins_with_first_pulse = guess.tests_are_kicks and (
-            guess.damping or not guess.lead_in.start
-        )
+        begins_with_first_pulse = guess.is_scan and (guess.damping or not guess.lead_in.start)
         if (guess.order > 1 or not self.is_at_rest) and not begins_with_first_pulse:
             yield self._start()
         yield self._stop()
-        if guess.instant_kicks and self.keys.pulse.tau_f and self.keys.pulse.carrier:
+        if guess.is_of_spectra and is_finite and self.keys.pulse.carrier:
             cause = "such pulses miss the counter-rotating terms, which kicks have"
             yield Setting("pulse.carrier", cause, trial=None)
 
@@ -79,7 +78,7 @@ class Trials:
     def _stop(self) -> Setting:
         guess, pulse, stop = self.guess, self.keys.pulse, self.keys.time.stop
         rate = self.damping + (self.keys.window.rate or 0.0)
-        tests_grow = guess.growing and guess.order > 1 and not guess.tests_are_kicks
+        tests_grow = guess.growing and guess.order > 1 and not guess.is_scan
 
         def later(fraction: float) -> Changes:
             new_stop = _long_enough(stop, rate, fraction)
@@ -88,7 +87,7 @@ class Trials:
 
         other = _longer(stop, rate)
         # The longer a finite test function grows, the more harm it does. So try a shorter trace.
-        fields_rise = not pulse.is_tangent and guess.eta > 0 and not guess.tests_are_kicks
+        fields_rise = not pulse.is_tangent and guess.eta > 0 and not guess.is_scan
         if fields_rise and (tests_grow or pulse.max_field):
             other = rounded_up(stop - min(2 / rate, stop / 3))
         trial = WeightedSum.against({"time.stop": other}, _decay(other - stop, rate))
@@ -106,7 +105,7 @@ class Trials:
 
         def flatter(fraction: float) -> Changes:
             factor = min(fraction**-0.5, LONGEST_STRIDE)
-            start = time.start if guess.tests_are_kicks else -stretched(-time.start, factor)
+            start = time.start if guess.is_scan else -stretched(-time.start, factor)
             return {"pulse.tau_g": rounded_up(factor * tau_g), "time.start": start}
 
         def wider(fraction: float) -> Changes:
@@ -128,11 +127,11 @@ class Trials:
         If the pulses are narrow, wider ones show both terms, and cost less.
         """
         guess, pulse, resized = self.guess, self.keys.pulse, self._resized
-        power = 1 if guess.instant_kicks and guess.order > 2 and not pulse.carrier else 2
-        if guess.instant_kicks and pulse.carrier and pulse.tau_f * guess.probed < 1:
+        power = 1 if guess.is_of_spectra and guess.order > 2 and not pulse.carrier else 2
+        if guess.is_of_spectra and pulse.carrier and pulse.tau_f * guess.probed < 1:
             # A parabola in τ_f², as such pulses are not narrow.
             trial = WeightedSum([{}, resized(1.5), resized(2.0)], [-7 / 5, 64 / 35, -3 / 7])
-        elif guess.instant_kicks and 4 * pulse.tau_f * max(guess.top, guess.probed) < 1:
+        elif guess.is_of_spectra and 4 * pulse.tau_f * max(guess.top, guess.probed) < 1:
             trial = WeightedSum([{}, resized(2.0), resized(4.0)], [-5 / 3, 2.0, -1 / 3])
         else:
             trial = WeightedSum.against(resized(0.7), 0.7**power)

@@ -77,7 +77,9 @@ class TraceFigures:
     def _spectrum(self, mixed: Floats) -> tuple[Floats, Floats]:
         plan, transform = self.plan, Transform(self.plan.settings, self.plan.times)
         reach = sum(self.test_omegas) + np.abs(plan.grid.values(-1)).max()
-        omega = np.linspace(0, min(max(reach, 0.25 / plan.tau_f), np.pi / plan.times.step), 1001)
+        omega = np.linspace(
+            0, min(max(reach, 0.25 / plan.probe.width), np.pi / plan.times.step), 1001
+        )
         return omega, np.abs(Fourier(transform.times, omega)(transform.integrand(mixed, [])))
 
     def draw_scaling(self, panel: Axes) -> None:

@@ -14,7 +14,6 @@ from nrf.core.identity import field_from_text, field_text
 from nrf.core.scales import Noise
 from nrf.core.section import Table
 from nrf.protocols.base import Plan
-from nrf.protocols.pulses import PROBE_REACH
 from nrf.runs.sealed import read_sealed, sealed
 
 _PART_OF_THE_SPAN = 0.1  # on each side of the probe
@@ -59,7 +58,7 @@ def _strength(field: Field) -> float:
 def short_times(field: Field, plan: Plan) -> Times:
     """Return a small part of a plan's times, which holds every pulse of a field."""
     first, last, step = plan.times
-    probe = 2 * PROBE_REACH * plan.tau_f / step
+    probe = 2 * plan.probe.reach / step
     reach = max(_PART_OF_THE_SPAN * plan.times.size, probe, _FEWEST_SAMPLES)
     centres = [0.0, *(shape.centre / step for shape, _ in (*field.terms, *field.tangents))]
     first = max(first, floor(min(centres) - reach))

@@ -5,9 +5,10 @@ and builds an `Evolver`.
 """
 
 from nrf.core.fields import Failure, Field, Shape, Times, Trace
+from nrf.core.profile import Evolution, Profile, Steps
 from nrf.core.scales import Needs, Noise
 from nrf.core.setting import Setting
-from nrf.solvers.base import Cost, Evolver, Profile, Solver
+from nrf.solvers.base import Cost, Evolver, Solver
 from nrf.solvers.bloch.solver import Bloch
 from nrf.solvers.exact.solver import Exact
 from nrf.solvers.lindblad.solver import Lindblad
@@ -22,6 +23,7 @@ __all__ = [
     "Bloch",
     "Command",
     "Cost",
+    "Evolution",
     "Evolver",
     "Exact",
     "Failure",
@@ -38,6 +40,7 @@ __all__ = [
     "Setting",
     "Shape",
     "Solver",
+    "Steps",
     "Times",
     "Trace",
 ]

@@ -14,12 +14,15 @@ from nrf.core.formula import Formula
 from nrf.core.messages import refuse, shown
 from nrf.core.numbers import rounded_down
 from nrf.core.precision import PRECISIONS
+from nrf.core.profile import Arithmetic, Profile
 from nrf.core.registry import Registry, System
 from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.setting import Changes, Declared, Setting, Untested, WeightedSum
 from nrf.core.values import NonNegative, Positive, Precision
 from nrf.errors import SpecError
 from nrf.models.base import Model
+from nrf.protocols.base import Protocol
+from nrf.protocols.settings import Request
 
 M = TypeVar("M", bound=Model)
 
@@ -73,38 +76,6 @@ class Evolver(ABC):
 
     def cancel(self) -> None:  # noqa: B027
         """End whatever `evolve` has started outside this process. Called from another thread."""
-
-
-class Arithmetic(NamedTuple):
-    """A way to compute: the keys that select it, and its noise per response to `Scales.field`."""
-
-    solver: Solver[Any]
-    noise: Noise
-
-
-@dataclass(frozen=True)
-class Profile:
-    """What the method has to know of a system and its solver, to choose pulses for them.
-
-    Args:
-        scales: those of the system as this solver evolves it.
-        tangents_from: from which order tangent equations are the default; None if it has none.
-        arithmetics: the cheapest first. With none, a pilot run finds the noise and the amplitudes.
-        truncation: how coarsely the state is truncated, where that is the noise; 1 is usual.
-        gaussian_only: the key and value, if any, under which it takes only Gaussian pulses.
-        can_pilot: whether it can evolve on demand, as a pilot run needs.
-        prefers_tangents: whether they are the default for delayed pulses too.
-        rough_guess: whether its defaults are so unsure that a longer study is worth its cost.
-    """
-
-    scales: Scales
-    tangents_from: float | None = None
-    arithmetics: Sequence[Arithmetic] = ()
-    truncation: float | None = None
-    gaussian_only: str | None = None
-    can_pilot: bool = True
-    prefers_tangents: bool = False
-    rough_guess: bool = False
 
 
 @dataclass(frozen=True)
@@ -178,6 +149,13 @@ class Solver(System, ABC, Generic[M]):
 
     def profile(self, model: M) -> Profile:
         return Profile(model.scales())
+
+    def suggestions(self, model: M, protocol: Protocol, request: Request) -> Changes:
+        """Return values for keys such as "pulse.f0", in place of the protocol's first guess.
+
+        A key that the request gives must keep its value. If that cannot work, raise a SpecError.
+        """
+        return {}
 
     def with_defaults(self, model: M, needs: Needs) -> Self:
         """Return this with values that meet `needs` for `dt` and the other keys that are None.
@@ -277,14 +255,12 @@ class TwoPrecisions(Solver[M]):
 
     def arithmetics(self, roundings: Noise, names: Sequence[Precision]) -> list[Arithmetic]:
         """Return some precisions, for a noise of so many roundings."""
-        units = {name: PRECISIONS[name].rounding for name in names}
-        return [
-            Arithmetic(
-                replace(self, precision=name),
-                Noise(roundings.absolute * unit, roundings.relative * unit),
-            )
-            for name, unit in units.items()
-        ]
+        found = []
+        for name in names:
+            unit = PRECISIONS[name].rounding
+            noise = Noise(roundings.absolute * unit, roundings.relative * unit)
+            found.append(Arithmetic(noise, {"solver.precision": name}))
+        return found
 
     def serves(self, fresh: Self) -> bool:
         return self.precision in (fresh.precision, "double-double")

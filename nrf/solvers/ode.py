@@ -4,10 +4,11 @@ from dataclasses import replace
 from math import inf
 from typing import Literal, Self
 
+from nrf.core.profile import Profile
 from nrf.core.scales import Needs, Noise
 from nrf.errors import SpecError
 from nrf.models.base import EquationModel
-from nrf.solvers.base import Evolver, Profile, TwoPrecisions, refuse_with_tangents
+from nrf.solvers.base import Evolver, TwoPrecisions, refuse_with_tangents
 from nrf.solvers.runge_kutta import RungeKutta, rk4_step, rk8_step
 
 
@@ -36,22 +37,23 @@ class Ode(TwoPrecisions[EquationModel]):
 
     def profile(self, model: EquationModel) -> Profile:
         equation = model._evolved_equation
-        scales = replace(model.scales(), takes_kicks=bool(equation.kick), overtones=True)
+        scales = replace(model.scales(), overtones=True)
         if scales.modes and scales.decay != model._scales_at_rest.decay:
             scales = replace(scales, modes=())  # a subclass has stated its own rate
+        profile = Profile(scales, takes_kicks=bool(equation.kick))
         if not equation.kernels:  # then one series is quicker than many fields
             if self.precision == "double-double":
                 raise SpecError(
                     f'solver.precision = "double-double": the {model.kind} model has only float64. '
                     "Remove it; tangent equations lose no digits."
                 )
-            return Profile(scales, tangents_from=inf if equation.by_differences else 1)
+            return replace(profile, tangents_from=inf if equation.by_differences else 1)
         if self.rk_order == 8:
             raise SpecError(
                 f"solver.rk_order = 8: the {model.kind} model has only order 4. Remove it."
             )
         arithmetics = self.arithmetics(Noise(relative=1000), ("float64", "double-double"))
-        return Profile(scales, inf if self.precision else 6, arithmetics)
+        return replace(profile, tangents_from=inf if self.precision else 6, arithmetics=arithmetics)
 
     def with_defaults(self, model: EquationModel, needs: Needs) -> Self:
         if needs.tangent:

@@ -83,8 +83,7 @@ def _fits(new: Spec, stored: Spec, keys: Iterable[str]) -> bool:
         spec = with_keys_of(new, stored, keys)
     except SpecError:
         return False
-    any_pulse = not spec.solver.profile(spec.model).gaussian_only
-    return any_pulse or (stored.pulse.envelope in (None, "gaussian") and not stored.pulse.ramp)
+    return spec.suits_solver()
 
 
 def is_hash(key: str) -> bool:

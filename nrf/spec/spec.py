@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,6 +22,7 @@ from nrf.errors import SpecError
 from nrf.models.base import Model
 from nrf.protocols.axes import axis_size, axis_to_toml
 from nrf.protocols.base import Plan, Protocol
+from nrf.protocols.guess import FirstGuess
 from nrf.protocols.settings import (
     Request,
     ResolvedPulse,
@@ -75,21 +75,26 @@ class Spec(Request):
         tables = self.tables()
         return {f"{name}.{key}": value for name in tables for key, value in tables[name].items()}
 
-    def with_keys(self, changes: Changes) -> Self:
-        """Return this with new values for some settings. One past its limit raises a SpecError."""
-        by_section: dict[str, Table] = defaultdict(dict)
-        for key, value in changes.items():
-            heading, name = key.split(".")
-            by_section[heading][name] = value
-        sections = {
-            heading: replace(getattr(self, heading), **keys) for heading, keys in by_section.items()
-        }
-        return replace(self, **sections)
-
     def changes_to(self, other: Spec) -> Changes:
         """Return the keys in which `other` differs, with its values; None for one that it lacks."""
         old, new = self.flat(), other.flat()
         return {key: new.get(key) for key in old | new if new.get(key) != old.get(key)}
+
+    def guess(self) -> FirstGuess:
+        """Return the protocol's guess for this system, which keeps the keys that are given."""
+        return self.protocol.first_guess(self, self.solver.profile(self.model))
+
+    def suggestions(self) -> Changes:
+        """Return the keys that the solver wants in place of that guess. It may refuse the spec."""
+        return self.solver.suggestions(self.model, self.protocol, self)
+
+    def suits_solver(self) -> bool:
+        """Whether the solver can apply its pulses."""
+        try:
+            self.suggestions()
+        except SpecError:
+            return False
+        return True
 
     def toml(self) -> str:
         return tomli_w.dumps(self.tables())

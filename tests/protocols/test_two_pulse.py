@@ -7,7 +7,7 @@ from scipy.integrate import quad_vec
 
 import nrf
 from nrf.core.fields import Field, Times
-from nrf.protocols.pulses import probe
+from nrf.protocols.pulses import Gaussian
 from tests.helpers import CHAIN, OSCILLATOR, ROOT, cli, compute, error, evolver_of, make_spec, span
 from tests.levels import ising_spectra
 from tests.solvers import systems
@@ -82,11 +82,14 @@ def test_separate_kicks_in_closed_form_equal_stepped_ones():
     section = {"nk": 45, "gamma": 0.07, "dt": 0.1, "precision": "float64"}
     solver, times = evolver_of(CHAIN, **section), Times(-12, 90, 0.5)
     kicks = [
-        ((probe(0.4, 0), a), (probe(0.4, 0, 0.5 * j), b))
+        ((Gaussian(0.4).shape(0), a), (Gaussian(0.4).shape(0, 0.5 * j), b))
         for a, b, j in [(0.5, -0.3, 14), (0.5, -0.3, 41), (-0.2, 0.7, 60), (0.5, -0.3, 88)]
     ]
     jumped = solver.evolve([Field.of(*pair) for pair in kicks], times)
-    unseen = (probe(0.4, 0, 1e3), 1.0)  # a third pulse, after the end, rules the closed form out
+    unseen = (
+        Gaussian(0.4).shape(0, 1e3),
+        1.0,
+    )  # a third pulse, after the end, rules the closed form out
     stepped = solver.evolve([Field.of(*pair, unseen) for pair in kicks], times)
     assert 0 < error([t.values for t in jumped], np.array([t.values for t in stepped])) < 1e-12
 

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from nrf.core.arrays import Floats, adjoint, peak
-from nrf.core.scales import Scales
+from nrf.core.scales import FieldCoupling, Scales
 from nrf.core.series import Array, stack
 from nrf.models.many_body.species import Matrix, Species
 
@@ -218,6 +218,12 @@ class Hamiltonian:
         top = float(spread + 2 * hopping.max() + flips.max() * (1 if static else 2))
         gap, reach = top / 8, max(peak(np.array(c.rate or [0.0])) for c in self.couplings)
         if not self.is_linear:
-            return Scales(gap, top, 0.0, min(gap / hopping.max(), 1.0) / reach, gauge_field=True)
+            return Scales(
+                gap,
+                top,
+                0.0,
+                min(gap / hopping.max(), 1.0) / reach,
+                coupling=FieldCoupling.VECTOR_POTENTIAL,
+            )
         per_site = self.largest_observable * self.measure / len(self.species)
         return Scales(gap, top, 0.0, gap / max(2 * per_site, 1e-300))

@@ -4,7 +4,7 @@ from dataclasses import replace
 from math import hypot
 
 from nrf.core.arrays import Floats
-from nrf.core.scales import Scales
+from nrf.core.scales import FieldCoupling, Scales
 from nrf.core.values import Number
 from nrf.models.base import CurrentUnits
 from nrf.models.many_body.base import Interacting
@@ -76,7 +76,9 @@ class RiceMeleHubbard(Interacting):
         weak, strong = sorted((abs(self.hx), abs(self.hy)))
         top = 2 * hypot(strong, self.hz) + abs(self.u)
         gap = 2 * hypot(weak, self.hz) or abs(self.u) / 10  # where bands touch, U opens it
-        return Scales(gap, top, 0.0, min(gap / strong, 1 / SPACING), gauge_field=True)
+        return Scales(
+            gap, top, 0.0, min(gap / strong, 1 / SPACING), coupling=FieldCoupling.VECTOR_POTENTIAL
+        )
 
     def mean_field_details(self, levels: Floats) -> dict[str, float]:
         """Return h̃z of each spin, as in the paper's Eq. (S64)."""

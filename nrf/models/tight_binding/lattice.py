@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nrf.core.arrays import Complexes, Indices
-from nrf.core.scales import Scales
+from nrf.core.scales import FieldCoupling, Scales
 from nrf.models.tight_binding.hamiltonian import BlochHamiltonian
 from nrf.models.tight_binding.survey import Survey
 from nrf.models.tight_binding.symmetry import Symmetries
@@ -33,7 +33,7 @@ class Lattice(BlochHamiltonian):
     def scales(self, decay: float) -> Scales:
         bands = self.survey
         field = min(bands.gap / bands.coupling, 1 / self.bond_length(2))
-        return Scales(bands.gap, bands.top, decay, field, gauge_field=True)
+        return Scales(bands.gap, bands.top, decay, field, coupling=FieldCoupling.VECTOR_POTENTIAL)
 
 
 class RoughLattice(Lattice):

@@ -17,12 +17,13 @@ import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, peak
 from nrf.core.progress import Progress
-from nrf.protocols import pulses, signs
+from nrf.protocols import signs
 from nrf.protocols.base import Assembly
 from nrf.protocols.delayed.scan import Block, DelayScan, Term, Terms
 from nrf.protocols.guess import SOFT_END
 from nrf.protocols.mixing import CREST, Reader
-from nrf.protocols.transform import Transform, constant_spectrum, fall, probe_gain, window
+from nrf.protocols.pulses import Gaussian
+from nrf.protocols.transform import Transform, constant_spectrum, fall, window
 
 _TABLE_ELEMENTS = 2**22
 _ROWS_WITH_TAIL = 6  # of ω1, on which the missing end of the traces is estimated
@@ -103,11 +104,11 @@ class _Sum:
 
         Dividing the spectrum of a Gaussian envelope by the probe's leaves a narrower Gaussian.
         """
-        tau_f, tau_g = self.plan.tau_f, self.settings.pulse.tau_g or inf
+        tau_f = self.plan.probe.width
+        tau_g = self.settings.pulse.tau_g or inf
         narrowing = 1 - (tau_f / tau_g) ** 2
-        gain = (
-            probe_gain(tau_f / sqrt(narrowing), self.plan.times.step, omega, self.eta) / narrowing
-        )
+        wider = Gaussian(tau_f / sqrt(narrowing))
+        gain = wider.gain(self.plan.times.step, omega, self.eta) / narrowing
         envelope = np.exp(-0.5 * (at / tau_g) ** 2 / narrowing)
         if ramp := self.settings.pulse.ramp:
             envelope *= fall(np.abs(at), self.plan.delays[-1] + self.plan.times.step, ramp)
@@ -115,7 +116,7 @@ class _Sum:
 
     def add(self, number: int, block: Block, term: Terms, test_first: bool) -> None:
         settings, step, delays = self.settings, self.plan.times.step, block.delays
-        arrivals = delays - pulses.PROBE_REACH * self.plan.tau_f
+        arrivals = delays - self.plan.probe.reach
         late = slice(max(0, int(np.searchsorted(self.t, arrivals[0])) - 1), None)
         t, at = self.t[late], -delays if test_first else delays
         since = t - delays[:, None] if test_first else t
@@ -165,7 +166,7 @@ class _Sum:
             for half, unit in zip(np.split(self.table, 2, axis=1), (1, 1j), strict=True):
                 sums = half[:, self.row, self.column]
                 self.chi += unit * np.where(self.negative, sums.conj(), sums)
-        gain = probe_gain(self.plan.tau_f, self.plan.times.step, self.last, self.last_shift)
+        gain = self.plan.probe.gain(self.plan.times.step, self.last, self.last_shift)
         chi = (self.chi * gain).reshape(len(self.chi), *self.plan.grid.shape)
         transform, omega = Transform(self.settings, self.plan.times), np.unique(self.last)
         cut_off = [

@@ -16,10 +16,11 @@ import numpy as np
 from nrf.core import limits
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.fields import Field, Shape
-from nrf.protocols import pulses, signs
+from nrf.protocols import signs
 from nrf.protocols.base import Plan
 from nrf.protocols.derivatives import Derivative, Mixture
 from nrf.protocols.mixing import Reader
+from nrf.protocols.pulses import Gaussian
 
 FILTER_WIDTH = 2.5
 """The duration of the filter of a band, times its half-width."""
@@ -66,26 +67,32 @@ class DelayScan(Plan):
         """Yield all that it needs at each delay, in lists that may share evolutions."""
 
     @property
+    def has_kicks(self) -> bool:
+        return self.settings.pulse.is_kick
+
+    @property
     def counts_from_last(self) -> bool:
-        return not self.tau_f or self.longest_waiting is not None
+        return self.has_kicks or self.longest_waiting is not None
 
     def filter(self, carrier: float) -> Shape | None:
         """Return the one for a band, which begins at 0."""
-        if not (bandwidth := self.settings.pulse.bandwidth):
+        bandwidth = self.settings.pulse.bandwidth
+        if bandwidth is None:
             return None
-        width = FILTER_WIDTH / bandwidth
-        return pulses.probe(width, 0, pulses.PROBE_REACH * width, carrier)
+        gaussian = Gaussian(FILTER_WIDTH / bandwidth)
+        return gaussian.shape(0, gaussian.reach, carrier)
 
     @cached_property
     def lag(self) -> float:
         """By how much a filter holds the signal back."""
-        return shape.centre if (shape := self.filter(0.0)) else 0.0
+        shape = self.filter(0.0)
+        return shape.centre if shape else 0.0
 
     def _span(self) -> tuple[float, float]:
         start, stop = super()._span()
-        quiet = min(-start, 2 * pulses.PROBE_REACH * self.tau_f)
-        if not self.tau_f:
+        if self.has_kicks:
             return 0.0, stop + self.lag
+        quiet = min(-start, 2 * self.probe.reach)
         if self.longest_waiting is not None:
             return -quiet - self.longest_delay - self.longest_waiting, stop
         return -quiet, stop - start - quiet  # as long as in the sweep
@@ -97,7 +104,7 @@ class DelayScan(Plan):
     @property
     def delay_step(self) -> float:
         """A whole number of samples lets either of two pulses count as the probe."""
-        return 2 * self.tau_f if self.is_cycled else self.settings.time.step
+        return 2 * self.probe.width if self.is_cycled else self.settings.time.step
 
     @cached_property
     def delays(self) -> Floats:
@@ -110,17 +117,18 @@ class DelayScan(Plan):
         centres = [0.0]
         for interval in [term.waiting] * (len(term.pulses) - 2) + [delay]:
             earlier = centres[0] - interval
-            # Kicks keep their order even at no delay.
-            centres.insert(0, earlier if self.tau_f else min(earlier, nextafter(centres[0], -inf)))
+            if self.has_kicks:  # which keep their order even at no delay
+                earlier = min(earlier, nextafter(centres[0], -inf))
+            centres.insert(0, earlier)
         return centres
 
     def _carriers(self, term: Term) -> list[list[float]]:
         """Return the complex carriers of which each pulse is the mean."""
         carrier = self.settings.pulse.carrier or 0.0
         first, last = ([copysign(carrier, centre)] for centre in term.bands)
-        real = [carrier, -carrier] if carrier and self.tau_f else [0.0]
+        real = [carrier, -carrier] if carrier and not self.has_kicks else [0.0]
         if self.is_phase_matched:
-            return [first, [-first[0]], real if self.tau_f else last]
+            return [first, [-first[0]], last if self.has_kicks else real]
         return [first if self.is_cycled else real, *[real] * (len(term.pulses) - 1)]
 
     def mixture(self, terms: Terms, delay: float) -> Mixture:
@@ -129,7 +137,7 @@ class DelayScan(Plan):
         for term, weight in terms:
             places = zip(term.pulses, self._centres(term, delay), self._carriers(term), strict=True)
             choices = [
-                [pulses.probe(self.tau_f, component, centre, carrier) for carrier in carriers]
+                [self.probe.shape(component, centre, carrier) for carrier in carriers]
                 for components, centre, carriers in places
                 for component in components
             ]
@@ -146,7 +154,7 @@ class DelayScan(Plan):
             yield [self.mixture(terms, delay) for delay in delays for terms in batch]
 
     def _prefix(self, field: Field) -> Field:
-        if self.tau_f:
+        if not self.has_kicks:
             begun = field.before(np.nextafter(self.arrival, inf))
             return field if field.tangents or self.counts_from_last else begun
         first = min((shape.centre for shape, _ in field.terms), default=0.0)
@@ -186,11 +194,13 @@ class DelayScan(Plan):
         ]
 
     def time_problems(self, dt: float) -> list[str]:
-        found, pulse = super().time_problems(dt), self.settings.pulse
-        if pulse.envelope == "gaussian" and (pulse.tau_g or 0.0) < 2 * self.tau_f:
+        found = super().time_problems(dt)
+        pulse = self.settings.pulse
+        if pulse.envelope == "gaussian" and (pulse.tau_g or 0.0) < 2 * pulse.tau_f:
             found.append(
                 f"pulse.tau_g = {pulse.tau_g or 'none'}: a Gaussian envelope that is built from "
-                f"pulses of pulse.tau_f = {self.tau_f} needs a width of {2 * self.tau_f:g} or more."
+                f"pulses of pulse.tau_f = {pulse.tau_f} needs a width of {2 * pulse.tau_f:g} or "
+                "more."
             )
         return found
 

@@ -18,18 +18,17 @@ import numpy as np
 from nrf.core.arrays import Complexes, Floats, Indices, peak
 from nrf.core.polarisation import Combination
 from nrf.core.progress import Progress
-from nrf.protocols import pulses
 from nrf.protocols.bands import Bands
 from nrf.protocols.base import Assembly, Probing, Signal, SpectralPlan
 from nrf.protocols.delayed.scan import Block, DelayScan, Term, Terms
 from nrf.protocols.guess import SOFT_END
 from nrf.protocols.mixing import CREST, Reader
+from nrf.protocols.pulses import Gaussian
 from nrf.protocols.transform import (
     DEFAULT_FALL,
     SHARP_SAMPLES,
     Fourier,
     fall,
-    probe_gain,
     sudden_start,
     window,
 )
@@ -64,21 +63,40 @@ class DelayedSpectra(DelayScan, SpectralPlan):
         """Return the numbers of the spectra of a component, in lists that share evolutions."""
 
     def _bands(self, axis: int) -> list[Band]:
-        pulse, omega, found = self.settings.pulse, self.omegas[axis], []
-        step, shift = (self.delay_step, self.times.step)[axis], self.settings.imaginary_parts[-1]
-        bands = Bands(pulse.carrier or 0.0) if self.is_cycled and not axis else Bands()
-        bands = Bands(pulse.carrier or 0.0, pulse.bandwidth) if pulse.bandwidth else bands
-        for centre, numbers in bands.split(omega).items():
-            own = omega[numbers]
-            gain = np.where(np.abs(own - centre) * step < pi, 1 + 0j, np.nan)
-            start = np.full((len(own), 1 - axis), -0.5 + 0j)  # the trapezoid rule over τ
-            if shape := self.filter(centre):
-                gain = probe_gain(shape.width, step, own - centre, shift)
-                gain, start = gain * np.exp((shift - 1j * own) * self.lag), start[:, :0]
-            elif not self.tau_f:
-                start = sudden_start(own, step)
-            found.append(Band(centre, numbers, own, gain, start))
-        return found
+        """Return those of ω_τ for the axis 0, and those of ω_t for the axis 1."""
+        pulse = self.settings.pulse
+        bands = Bands()
+        if pulse.bandwidth:
+            bands = Bands(pulse.carrier or 0.0, pulse.bandwidth)
+        elif self.is_cycled and axis == 0:
+            bands = Bands(pulse.carrier or 0.0)
+        numbers = bands.split(self.omegas[axis])
+        return [self._band(axis, centre, numbers[centre]) for centre in numbers]
+
+    def _band(self, axis: int, centre: float, numbers: Indices) -> Band:
+        omega = self.omegas[axis][numbers]
+        step = self.times.step if axis else self.delay_step
+        shape = self.filter(centre)
+        if shape:
+            shift = self.settings.imaginary_parts[-1]
+            gain = Gaussian(shape.width).gain(step, omega - centre, shift)
+            gain = gain * np.exp((shift - 1j * omega) * self.lag)
+            return Band(centre, numbers, omega, gain, np.zeros((len(omega), 0), complex))
+        gain = np.where(np.abs(omega - centre) * step < pi, 1 + 0j, np.nan)
+        if self.has_kicks:
+            return Band(centre, numbers, omega, gain, sudden_start(omega, step))
+        trapezoid = np.full((len(omega), 1 - axis), -0.5 + 0j)  # only τ begins suddenly
+        return Band(centre, numbers, omega, gain, trapezoid)
+
+    @property
+    def _carrier(self) -> float:
+        """That of finite pulses; 0 if they have none. Kicks have one only to centre the bands."""
+        return 0.0 if self.has_kicks else self.settings.pulse.carrier or 0.0
+
+    @property
+    def _mirror_weight(self) -> float:
+        """A pulse's spectrum at the opposite of its carrier, relative to the peak."""
+        return exp(-2 * (self._carrier * self.probe.width) ** 2)
 
     @cached_property
     def _channels(self) -> list[tuple[Band, Band]]:
@@ -89,12 +107,12 @@ class DelayedSpectra(DelayScan, SpectralPlan):
 
     def _size(self, term: Term) -> float:
         """Return the derivative of a term that is 1, by pulses whose area is at the carrier."""
-        mirror = exp(-2 * ((self.settings.pulse.carrier or 0.0) * self.tau_f) ** 2)
-        shares = ((1 + mirror) / 2 if each[1:] else 1.0 for each in self._carriers(term))
-        return prod(
-            factorial(count) * (share * pulses.probe_area(self.tau_f)) ** count
-            for count, share in zip(map(len, term.pulses), shares, strict=True)
-        )
+        size = 1.0
+        for components, carriers in zip(term.pulses, self._carriers(term), strict=True):
+            share = (1 + self._mirror_weight) / 2 if len(carriers) > 1 else 1.0
+            count = len(components)
+            size *= factorial(count) * (share * self.probe.area) ** count
+        return size
 
     def _work(self) -> Iterator[tuple[Band, Band, dict[tuple[int, int], Terms]]]:
         """Yield the terms per unit area of the pulses, by the numbers of component and spectrum."""
@@ -114,40 +132,45 @@ class DelayedSpectra(DelayScan, SpectralPlan):
 
     def _batch_count(self) -> int:
         # Phase cycling gets both signs of ω_τ from the same real fields.
-        shared = self.is_cycled and self.settings.pulse.difference != "tangent"
+        shared = self.is_cycled and not self.settings.pulse.is_tangent
         return len(self._sharing()) * (1 if shared else len(self._channels))
 
     def time_problems(self, dt: float) -> list[str]:
+        found = super().time_problems(dt)
         time = self.settings.time
-        return super().time_problems(dt) + [
-            f"time.stop = {time.stop}: at time.step = {time.step}, that is too few samples for a "
-            f"2D spectrum. Give it at least {2 * SHARP_SAMPLES}."
-        ] * (not self.tau_f and time.stop < 2 * SHARP_SAMPLES * time.step and not self.lag)
+        if self.has_kicks and not self.lag and time.stop < 2 * SHARP_SAMPLES * time.step:
+            found.append(
+                f"time.stop = {time.stop}: at time.step = {time.step}, that is too few samples for "
+                f"a 2D spectrum. Give it at least {2 * SHARP_SAMPLES}."
+            )
+        return found
 
     def probings(self) -> list[Probing]:
-        if not (carrier := self.settings.pulse.carrier) or not self.tau_f:
+        if not self._carrier:
             return super().probings()
         found = []
         for axis, plain in enumerate(super().probings()):
             sizes = np.abs(self.grid.values(axis))
-            farthest = float(sizes[np.abs(sizes - carrier).argmax()])
-            found += [Probing(plain.key, farthest, abs(farthest - carrier), None)]
-            found += [plain._replace(detuning=0.0)] * (axis or not self.is_cycled)
+            farthest = float(sizes[np.abs(sizes - self._carrier).argmax()])
+            found.append(Probing(plain.key, farthest, abs(farthest - self._carrier), None))
+            if axis == 1 or not self.is_cycled:
+                found.append(plain._replace(detuning=0.0))
         return found
 
     def width_error(self) -> float:
         order = self.settings.response.order
-        highest = self.tau_f * max((each.detuning for each in self.probings()), default=0.0)
+        highest = self.probe.width * max((each.detuning for each in self.probings()), default=0.0)
         # Two interactions within one pulse lie 2τ_f/√π apart on average: a linear error, at worst.
         blur = (order - 1) * highest**2 + (order - 2) * highest / sqrt(pi)
         return float(-np.expm1(-blur))
 
     def notes(self) -> list[str]:
-        carrier = self.settings.pulse.carrier or 0.0
+        if self._carrier * self.probe.width <= 1:
+            return []
         return [
-            f"these pulses drive only transitions within about {1 / (self.tau_f or 1):.2g} of "
-            f"pulse.carrier = {carrier}. The error does not count any others."
-        ] * (carrier * self.tau_f > 1)
+            f"these pulses drive only transitions within about {1 / self.probe.width:.2g} of "
+            f"pulse.carrier = {self._carrier}. The error does not count any others."
+        ]
 
     def spectra(self, read: Reader, progress: Progress) -> tuple[Assembly, Signal | None]:
         shape = len(self.settings.response.components), sum(map(len, self._sharing()))
@@ -176,10 +199,10 @@ class DelayedSpectra(DelayScan, SpectralPlan):
                 missed = max(missed, total.at_no_delay)
         cut_off = np.array([[peak(each) / 4 for each in row] for row in tail])
         found = Assembly(chi, noise, cut_off, jump=jump)
-        if self.tau_f and (carrier := self.settings.pulse.carrier) and not self.is_phase_matched:
+        if self._carrier and not self.is_phase_matched:
             # Each interval lacks the tail of the lines at the opposite frequency, 2·carrier away.
-            lacking = 1 - exp(-2 * (carrier * self.tau_f) ** 2)
-            found = replace(found, stated_bias=lacking * missed / carrier)
+            lacking = 1 - self._mirror_weight
+            found = replace(found, stated_bias=lacking * missed / self._carrier)
         return found, signal.kept if signal else None
 
     @property

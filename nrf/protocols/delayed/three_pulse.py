@@ -15,12 +15,19 @@ from pydantic import BeforeValidator
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.messages import shown
 from nrf.core.polarisation import Combination
+from nrf.core.profile import Profile
 from nrf.core.progress import Progress
-from nrf.core.scales import Scales
 from nrf.core.values import Flag
 from nrf.protocols.axes import Range, axis_problems, axis_size, axis_values, parse_axis
 from nrf.protocols.base import Assembly, Part, Protocol
-from nrf.protocols.delayed.guess import CYCLED, ThreePulseGuess, spectra_problems
+from nrf.protocols.delayed.guess import (
+    CYCLED,
+    KickGuess,
+    ThirdPulse,
+    ThreePulseGuess,
+    spectra_problems,
+    uses_kicks,
+)
 from nrf.protocols.delayed.scan import Term
 from nrf.protocols.delayed.spectra import DelayedSpectra
 from nrf.protocols.guess import FirstGuess
@@ -74,12 +81,13 @@ class ThreePulse(Protocol):
         both = (request.combinations_with([1, sign, -sign, 1]) for sign in (-1, 1))
         return [not any(pair) for pair in zip(*both, strict=True)]
 
-    def first_guess(self, request: Request, scales: Scales) -> FirstGuess:
+    def first_guess(self, request: Request, profile: Profile) -> FirstGuess:
         # What decays more slowly, as populations do, shows only in the waiting time.
-        scales = replace(scales, decay=max(scales.decay, scales.dephasing))
-        guess = ThreePulseGuess(request, scales, bool(self.phase_matched))
-        guess.needs = replace(guess.needs, waiting=float(axis_values(self.waiting).max()))
-        return guess
+        decay = max(profile.scales.decay, profile.scales.dephasing)
+        profile = replace(profile, scales=replace(profile.scales, decay=decay))
+        third = ThirdPulse(float(axis_values(self.waiting).max()), bool(self.phase_matched))
+        guess = KickGuess if uses_kicks(request, profile, third) else ThreePulseGuess
+        return guess(request, profile, third)
 
     def plan(self, settings: Settings) -> "_Spectra":
         return _Spectra(settings, self, axis_values(self.waiting))

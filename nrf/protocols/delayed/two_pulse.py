@@ -11,11 +11,18 @@ be recovered from them.
 from collections.abc import Sequence
 from dataclasses import replace
 
+from nrf.core.profile import Profile
 from nrf.core.progress import Progress
-from nrf.core.scales import Scales
 from nrf.protocols.base import Assembly, Plan, Protocol
 from nrf.protocols.delayed.chi2 import SecondOrder
-from nrf.protocols.delayed.guess import ScanGuess, SpectraGuess, spectra_problems
+from nrf.protocols.delayed.guess import (
+    KickGuess,
+    ScanGuess,
+    ThirdPulse,
+    TwoPulseGuess,
+    spectra_problems,
+    uses_kicks,
+)
 from nrf.protocols.delayed.scan import Term
 from nrf.protocols.delayed.spectra import DelayedSpectra
 from nrf.protocols.guess import FirstGuess
@@ -36,21 +43,26 @@ class TwoPulse(Protocol):
         return 2 if order == 3 else order
 
     def request_problems(self, request: Request) -> list[str]:
-        order, pulse = request.response.order, request.pulse
-        causes = {
-            "it gives χ at order 2, and 2D spectra at order 3. Use the sweep for other orders": (
-                order not in (2, 3)
-            ),
-            "χ is built from plain pulses, whose width is divided out. Remove pulse.carrier, "
-            "bandwidth and tau_f = 0; or at order 3, get 2D spectra with them": (
-                order == 2 and bool(pulse.tau_f == 0 or pulse.carrier or pulse.bandwidth)
-            ),
-        }
-        found = [why for why, so in causes.items() if so] + spectra_problems(request) * (order == 3)
+        order = request.response.order
+        pulse = request.pulse
+        found = spectra_problems(request) if order == 3 else []
+        if order not in (2, 3):
+            found.append(
+                "it gives χ at order 2, and 2D spectra at order 3. Use the sweep for other orders"
+            )
+        if order == 2 and (pulse.is_kick or pulse.carrier or pulse.bandwidth):
+            found.append(
+                "χ is built from plain pulses, whose width is divided out. Remove pulse.carrier, "
+                "bandwidth and tau_f = 0; or at order 3, get 2D spectra with them"
+            )
         return [f'response.protocol = "{self.kind}": {why}.' for why in found]
 
-    def first_guess(self, request: Request, scales: Scales) -> FirstGuess:
-        return (ScanGuess if request.gives_chi else SpectraGuess)(request, scales)
+    def first_guess(self, request: Request, profile: Profile) -> FirstGuess:
+        if request.gives_chi:
+            return ScanGuess(request, profile)
+        none = ThirdPulse()
+        guess = KickGuess if uses_kicks(request, profile, none) else TwoPulseGuess
+        return guess(request, profile, none)
 
     def plan(self, settings: Settings) -> Plan:
         return SecondOrder(settings) if settings.gives_chi else Projections(settings)
@@ -73,6 +85,8 @@ class Projections(DelayedSpectra):
 
     def assemble(self, read: Reader, progress: Progress) -> Assembly:
         """Return the terms of the run's own order, which can be compared with each other."""
-        whole, own = self.spectra(read, progress)[0], slice(self.settings.response.order - 2, None)
-        chi, noise, cut_off = whole.chi[:, own], whole.noise[:, own], whole.cut_off[:, own]
-        return replace(whole, chi=chi, noise=noise, cut_off=cut_off)
+        whole, _ = self.spectra(read, progress)
+        own = slice(self.settings.response.order - 2, None)
+        return replace(
+            whole, chi=whole.chi[:, own], noise=whole.noise[:, own], cut_off=whole.cut_off[:, own]
+        )

@@ -11,6 +11,7 @@ from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
 from nrf.core import limits
 from nrf.core.formula import Formula
 from nrf.core.messages import refuse, shown
+from nrf.core.profile import Profile
 from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.section import InvalidKeys
 from nrf.core.setting import Declared, GeometricSeries, Setting
@@ -18,7 +19,7 @@ from nrf.core.values import Count, Flag, NonNegative, plain_name
 from nrf.errors import SpecError
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.lattice import Lattice
-from nrf.solvers.base import Evolver, Profile, TwoPrecisions, refuse_with_tangents
+from nrf.solvers.base import Evolver, TwoPrecisions, refuse_with_tangents
 from nrf.solvers.bloch.expansion import HIGHEST_EXPANSION, enough_degree
 from nrf.solvers.bloch.parts import Electrons
 from nrf.solvers.bloch.routes import BlochVectors, ByField, Direct, Expanded

@@ -12,11 +12,12 @@ from nrf.core.formula import Formula
 from nrf.core.messages import refuse, shown
 from nrf.core.numbers import rounded_down
 from nrf.core.precision import Plain
+from nrf.core.profile import Arithmetic, Profile
 from nrf.core.scales import Needs, Noise
 from nrf.core.setting import Declared, Role, Setting, Untested, WeightedSum
 from nrf.core.values import Count, Finite, Flag, Positive
 from nrf.models.many_body.base import Interacting
-from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile
+from nrf.solvers.base import Evolver, GroundState
 from nrf.solvers.exact.cluster import Cluster, Reduction
 from nrf.solvers.exact.evolver import ClusterEvolver
 from nrf.solvers.exact.keys import ClusterKeys
@@ -80,10 +81,14 @@ class Exact(ClusterKeys):
         return self.reduce_letters
 
     def profile(self, model: Interacting) -> Profile:
-        arithmetic = Arithmetic(self, Noise(absolute=300 * Plain.rounding))
-        scales = replace(model.scales(), takes_kicks=model.hamiltonian.is_linear)
         reduces = self.reduce is not False and not self._is_sampled(model)
-        return Profile(scales, 1 if reduces else 3, [arithmetic], prefers_tangents=reduces)
+        return Profile(
+            model.scales(),
+            tangents_from=1 if reduces else 3,
+            arithmetics=[Arithmetic(Noise(absolute=300 * Plain.rounding))],
+            prefers_tangents=reduces,
+            takes_kicks=model.hamiltonian.is_linear,
+        )
 
     def with_defaults(self, model: Interacting, needs: Needs) -> Self:
         solver = self._with_samples(model)._with_reduction(model, needs)

@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import Self
 
 from nrf.core.precision import Plain
+from nrf.core.profile import Arithmetic, Profile, Steps
 from nrf.core.scales import Needs, Noise
 from nrf.models.levels.model import Levels
-from nrf.solvers.base import Arithmetic, Evolver, Profile, Solver
+from nrf.solvers.base import Evolver, Solver
 
 
 class Lindblad(Solver[Levels]):
@@ -25,9 +26,14 @@ class Lindblad(Solver[Levels]):
     order = 7
 
     def profile(self, model: Levels) -> Profile:
-        scales = replace(model.scales(), takes_kicks=True, rotating=True)
-        arithmetic = Arithmetic(self, Noise(30 * Plain.rounding, 1000 * Plain.rounding))
-        return Profile(scales, tangents_from=1, arithmetics=[arithmetic])
+        return Profile(
+            model.scales(),
+            tangents_from=1,
+            arithmetics=[Arithmetic(Noise(30 * Plain.rounding, 1000 * Plain.rounding))],
+            prefers_tangents=True,
+            takes_kicks=True,
+            steps=Steps.ENVELOPES,
+        )
 
     def with_defaults(self, model: Levels, needs: Needs) -> Self:
         scales = model.scales()

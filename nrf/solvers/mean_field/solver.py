@@ -8,6 +8,7 @@ from typing import Literal, Self, TypeAlias
 from nrf.core import limits
 from nrf.core.messages import refuse, shown
 from nrf.core.precision import Plain
+from nrf.core.profile import Arithmetic, Profile, Steps
 from nrf.core.releases import EarlierRun
 from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.section import InvalidKeys
@@ -17,7 +18,7 @@ from nrf.errors import SpecError
 from nrf.models.many_body.base import Interacting
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.interactions import Coulomb
-from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile, Solver
+from nrf.solvers.base import Evolver, GroundState, Solver
 from nrf.solvers.k_mesh import (
     MeshKey,
     chain_mesh,
@@ -93,13 +94,16 @@ class HartreeFock(Solver[Fermionic]):
 
     def _scales(self, model: Fermionic) -> Scales:
         scales = self._rest(model).estimate(self.nk).scales
-        return replace(scales, decay=self.relaxation_rate, long_steps=self._order(model) == 8)
+        return replace(scales, decay=self.relaxation_rate)
 
     def profile(self, model: Fermionic) -> Profile:
-        arithmetic = Arithmetic(self, Noise(absolute=300 * Plain.rounding))
-        # The rules for a mesh know the bands, and no collective mode.
         return Profile(
-            self._scales(model), 1, [arithmetic], prefers_tangents=True, rough_guess=True
+            self._scales(model),
+            tangents_from=1,
+            arithmetics=[Arithmetic(Noise(absolute=300 * Plain.rounding))],
+            prefers_tangents=True,
+            steps=Steps.LONG if self._order(model) == 8 else Steps.SHORT,
+            effort=8.0,  # the rules for a mesh know the bands, and no collective mode
         )
 
     def _mesh(self, model: Fermionic, needs: Needs) -> tuple[int, ...]:

@@ -9,7 +9,7 @@ from math import inf, prod
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
-from nrf.core.scales import Scales
+from nrf.core.scales import FieldCoupling, Scales
 from nrf.models.tight_binding.hamiltonian import Filling
 from nrf.models.tight_binding.lattice import Lattice, RoughLattice
 from nrf.solvers.mean_field.fermions import Fermions
@@ -150,4 +150,5 @@ class MeanField:
         coupling = 2 * peak(slopes.sum(axis=(0, 2)))
         field = min(gap / coupling, 1 / lattice.bond_length(2))
         is_paired = bool(self.pairing_gap())
-        return Scales(gap, top, 0.0, field, gauge_field=not is_paired, superconducts=is_paired)
+        kind = FieldCoupling.SUPERCONDUCTING if is_paired else FieldCoupling.VECTOR_POTENTIAL
+        return Scales(gap, top, 0.0, field, coupling=kind)

@@ -2,21 +2,27 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
+from math import inf
 from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
 from nrf.core.messages import refuse
+from nrf.core.numbers import rounded_down
+from nrf.core.profile import Arithmetic, Evolution, Profile
 from nrf.core.releases import EarlierRun
 from nrf.core.scales import Needs, Noise
 from nrf.core.section import Table
-from nrf.core.setting import Declared, Setting, WeightedSum
+from nrf.core.setting import Changes, Declared, Setting, WeightedSum
 from nrf.core.values import Count, NonNegative, Positive
 from nrf.errors import SpecError
 from nrf.models.many_body.base import Interacting
-from nrf.solvers.base import Arithmetic, Evolver, GroundState, Profile, Solver
+from nrf.protocols.base import Protocol
+from nrf.protocols.settings import Request
+from nrf.solvers.base import Evolver, GroundState, Solver
 from nrf.solvers.mps.chain import Chain
+from nrf.solvers.mps.pulses import suited_to_truncation
 from nrf.solvers.resources import memory_problems, read, stored_name
 from nrf.solvers.stored_model import stored_model
 
@@ -78,26 +84,46 @@ class Itebd(Solver[Interacting]):
         return bond_dim
 
     def profile(self, model: Interacting) -> Profile:
+        self._bond_dim(model)  # which refuses one that is too large
+        return Profile(
+            model.scales(),
+            arithmetics=[Arithmetic(Noise(absolute=1e-12))],
+            takes_kicks=self._chain(model).takes_kicks,
+            evolution=Evolution.TRUNCATED,
+            effort=16.0,  # the error of a truncation follows no law
+        )
+
+    def suggestions(self, model: Interacting, protocol: Protocol, request: Request) -> Changes:
+        def step_for(needs: Needs, longest_step: float) -> Changes:
+            order, dt = self._splitting(model, needs, longest_step)
+            return {"solver.trotter_order": order, "solver.dt": self.dt or rounded_down(dt)}
+
+        guess_for = partial(protocol.first_guess, profile=self.profile(model))
         # 1 for the Hubbard chain at D = 128. Two species need the square of the D of one.
         coarseness = max(128 / self._bond_dim(model) ** (4 / _states(model)), 0.02)
-        arithmetics = [Arithmetic(self, Noise(absolute=1e-12))]
-        scales = replace(model.scales(), takes_kicks=self._chain(model).takes_kicks)
-        return Profile(scales, arithmetics=arithmetics, truncation=coarseness)
+        return suited_to_truncation(request, guess_for, step_for, coarseness)
 
-    def with_defaults(self, model: Interacting, needs: Needs) -> Self:
-        """Take the cheaper splitting, with a step that shifts lines by little of their width."""
-        top, steps = model.scales().top, {}
+    def _splitting(
+        self, model: Interacting, needs: Needs, longest_step: float = inf
+    ) -> tuple[Literal[2, 4], float]:
+        """Return the cheaper order, with a step that shifts lines by little of their width."""
+        top = model.scales().top
+        steps = {}
         for order, constant in ((2, 2.5e-3), (4, 1e-4)):
             radians = (needs.error / (constant * max(1.0, top / needs.linewidth))) ** (1 / order)
-            steps[order] = min(min(radians, 1.0) / top, needs.longest_step)
+            steps[order] = min(min(radians, 1.0) / top, longest_step)
         cheaper: Literal[2, 4] = self.trotter_order or (2 if 3 * steps[2] > steps[4] else 4)
+        return cheaper, steps[cheaper]
+
+    def with_defaults(self, model: Interacting, needs: Needs) -> Self:
+        order, dt = self._splitting(model, needs)
         # The product of three weak fields lies below the usual floor. Kicks are strong.
         is_faint = needs.order > 2 and not needs.kicks
         return replace(
             self,
-            dt=self.dt or steps[cheaper],
+            dt=self.dt or dt,
             bond_dim=self._bond_dim(model),
-            trotter_order=cheaper,
+            trotter_order=order,
             schmidt_floor=self.schmidt_floor or (_LOW_FLOOR if is_faint else None),
             max_truncation=self.max_truncation or _MAX_TRUNCATION,
         )

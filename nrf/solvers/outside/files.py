@@ -6,9 +6,10 @@ from typing import Self
 
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.identity import EvolutionNames
+from nrf.core.profile import Evolution, Profile
 from nrf.core.sources import fingerprint
 from nrf.models.custom import Custom
-from nrf.solvers.base import Evolver, Profile
+from nrf.solvers.base import Evolver
 from nrf.solvers.outside.jobs import PULSES, Job, JobEvolver, JobSolver
 from nrf.solvers.outside.reading import TraceFormat
 
@@ -36,7 +37,7 @@ class Files(JobSolver):
         return replace(self, directory=str(directory), fingerprint=fingerprint)
 
     def profile(self, model: Custom) -> Profile:
-        return replace(super().profile(model), can_pilot=False)
+        return Profile(model.scales(), evolution=Evolution.BY_USER)
 
     def build(self, model: Custom, dt: float) -> Evolver:
         return _Collector(model, self, dt)

@@ -19,10 +19,14 @@ from nrf.core.identity import EvolutionNames
 from nrf.core.messages import refuse, shown
 from nrf.core.releases import EarlierRun
 from nrf.core.scales import Needs
+from nrf.core.setting import Changes
 from nrf.core.text import json_text
 from nrf.core.values import Positive, listed
+from nrf.errors import SpecError
 from nrf.models.custom import Custom
-from nrf.solvers.base import Cost, Evolver, Profile
+from nrf.protocols.base import Protocol
+from nrf.protocols.settings import Request
+from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.outside.faults import preset_faults
 from nrf.solvers.outside.presets import PRESETS, Drive, table_text
 from nrf.solvers.outside.reading import TraceFormat, TraceReader
@@ -101,10 +105,20 @@ class JobSolver(OwnSolver):
         texts = json.dumps(self.template_texts(directory)).encode()
         return blake2b(texts, digest_size=8).hexdigest()
 
-    def profile(self, model: Custom) -> Profile:
-        stated = f'solver.trace.format = "{self.trace.format}"'
-        gaussian_only = stated if PRESETS[self.trace.format].gaussian_only else None
-        return Profile(model.scales(), gaussian_only=gaussian_only)
+    def suggestions(self, model: Custom, protocol: Protocol, request: Request) -> Changes:
+        """Give the test functions a Gaussian envelope, for a program that has no other."""
+        if not PRESETS[self.trace.format].gaussian_only:
+            return {}
+        guess = protocol.first_guess(request, self.profile(model))
+        if guess.order == 1 or guess.is_scan:  # all its pulses are probes
+            return {}
+        pulse = request.pulse
+        if request.response.eta or pulse.ramp or pulse.envelope not in (None, "gaussian"):
+            raise SpecError(
+                f'solver.trace.format = "{self.trace.format}": this program takes only Gaussian '
+                'pulses. Set pulse.envelope = "gaussian", with no pulse.ramp and no response.eta.'
+            )
+        return {"pulse.envelope": "gaussian", "pulse.ramp": 0.0}
 
     def with_defaults(self, model: Custom, needs: Needs) -> Self:
         """Take the spacing at which a table of the field can be interpolated linearly."""
