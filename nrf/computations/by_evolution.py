@@ -166,7 +166,7 @@ class ByEvolution(Computation[Resolved]):
         self._store.tidy()
         if self._waiting and evolutions.missing:
             evolutions.waiting |= self._waiting.waiting
-        evolutions.require_all(f"What has finished is saved. {folder.how_to_finish()}")
+        evolutions.require_all(folder.how_to_finish())
         if self._waiting:
             _require_nothing_waiting(self._waiting, "nrf run")
         self._conclude(spec)

@@ -47,21 +47,28 @@ def compare_perturbative(run: AnyPath | None = None, *, broadening: str = "exact
         run: a run folder or its spec; by default the latest under `runs/`.
         broadening: the convention to write: "exact", or the paper's "common" or "per-photon".
     """
-    chosen, folder = choice("broadening", broadening, BROADENINGS), RunFolder.find(run)
-    spec, result, errors = folder.spec(), load(folder.path), {}
-    outer = len(result._spec.protocol.outer_sizes())
-    warnings = (_NO_PUMP,) if outer else ()
+    chosen = choice("broadening", broadening, BROADENINGS)
+    folder = RunFolder.find(run)
+    spec = folder.spec()
+    result = load(folder.path)
+    outer_axes = len(result._spec.protocol.outer_sizes())
+    warnings = (_NO_PUMP,) if outer_axes else ()
+    errors, references = {}, {}
     with progress("perturbation theory", len(BROADENINGS)) as advance:
         for kind in BROADENINGS:
-            chi = perturbative_chi(result._spec, kind, advance)[:, *[None] * outer]
-            chi = np.broadcast_to(chi, result.chi.shape).copy()
+            chi = perturbative_chi(result._spec, kind, advance)[:, *[None] * outer_axes]
+            references[kind] = np.broadcast_to(chi, result.chi.shape)
             # A point that the run could not give counts as wholly wrong.
             difference = peak(np.nan_to_num(result.chi) - chi)
             errors[kind] = difference / (peak(chi) or peak(result.chi) or 1.0)
-            if kind == chosen:
-                reference = replace(
-                    result, chi=chi, warnings=warnings, notes=(), estimated_error=None, _change=None
-                )
+    reference = replace(
+        result,
+        chi=references[chosen].copy(),
+        warnings=warnings,
+        notes=(),
+        estimated_error=None,
+        _change=None,
+    )
     write_result(folder.perturbative, reference, folder.stamp(spec), broadening=chosen)
     report(replace(reference, overrides=()))
     return Comparison(chosen, errors[chosen], errors, reference, warnings)

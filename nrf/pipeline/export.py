@@ -37,7 +37,8 @@ def export(
     converted = (whole.change if change else whole).convert(quantity, units, charge)
     report_conversion(converted, whole)
     result, shown = converted._stored
-    if (bars := shown.error_bars(result) if error_bars else None) is None and error_bars:
+    bars = shown.error_bars(result) if error_bars else None
+    if error_bars and bars is None:
         raise SpecError(
             "there are no error bars, as the error was not measured. Run `nrf check` first."
         )

@@ -7,8 +7,8 @@ from typing import Any
 from nrf.computations.by_evolution import ByEvolution
 from nrf.computations.compute import Options, compute
 from nrf.computations.console import Console, report
-from nrf.core.section import plain_data
-from nrf.errors import RunError, SpecError
+from nrf.core.section import Table, plain_data
+from nrf.errors import SpecError
 from nrf.models import Custom, Model
 from nrf.pipeline.load import loaded
 from nrf.pipeline.request import read_request
@@ -66,47 +66,59 @@ def response(
     >>> nrf.response(chain, [0.5, 1.0], np.linspace(-2, 2, 41), solver=bloch, tolerance=1e-4)
     <nrf.Result xxx (omega1: 2, omega2: 41), 0 warnings>
     """
-    if isinstance(model, type) or not (isinstance(model, Model | Mapping) or callable(model)):
-        raise SpecError(
-            f"model = {model!r}: this is not a function or a model. Give evolve(field, times), "
-            "or an object such as nrf.models.RiceMele(hy=0.5, hz=0.1)."
-        )
-    if callable(model):
-        if solver is not None:
-            raise SpecError(
-                "solver: a function is its own solver. Leave this out, or give the model "
-                "nrf.models.Custom(…) with solver=nrf.solvers.Python(evolve=function, …)."
-            )
-        custom = Custom(fields=tuple(fields), observables=tuple(observables), decay_rate=decay_rate)
-        solver = Python.from_table({"evolve": model})
-        model = custom
-    elif (decay_rate, list(fields), list(observables)) != (0, ["x"], ["x"]):
-        raise SpecError("decay_rate, fields and observables describe a function. Leave them out.")
-    axes = {f"omega{position}": axis for position, axis in enumerate(omegas, 1)}
-    if twice := axes.keys() & keys.keys():
-        raise SpecError(f"{min(twice)} is given twice, by position and by name. Give it once.")
-    keys |= axes | {"components": components, "eta": eta, "tolerance": tolerance}
-    keys = {"order": sum(key.startswith("omega") for key in keys)} | keys
-    sections = {"solver": solver, "pulse": pulse, "time": time, "window": window, "pump": pump}
-    if isinstance(protocol, Protocol):
-        sections |= {f"{protocol.heading}.{key}": value for key, value in protocol.table().items()}
-    keys["protocol"] = getattr(protocol, "kind", protocol)
-    sections |= {f"response.{key}": value for key, value in keys.items()}
-    tables = overridden({}, plain_data({"model": model} | sections))  # which leaves out each None
+    system = _system(model, solver, decay_rate, fields, observables)
+    keys |= {"components": components, "eta": eta, "tolerance": tolerance}
+    sections = {"pulse": pulse, "time": time, "window": window, "pump": pump}
+    dotted = system | sections | _response_keys(omegas, keys, protocol)
+    tables = overridden({}, plain_data(dotted))  # which leaves out each None
     given, folder = read_request(tables, out, overrides)
     if folder:
         return _computed(given, folder, workers, converge, overwrite)
     if not given.gives_chi:
         raise SpecError("this protocol gives 2D spectra and no χ. Use `nrf.run` and `nrf.spectra`.")
     with scratch_folder() as scratch:
-        try:
-            result = _computed(given, scratch, workers, converge, overwrite=False)
-        except RunError as error:
-            said = [problem for problem in error.problems if "`nrf run" not in problem]
-            fix = "No trace is kept; give `out` for a run that can go on."
-            raise RunError(*said, fix) from None
+        result = _computed(given, scratch, workers, converge, overwrite=False)
     result._folder = None
     return result
+
+
+def _system(
+    model: Any, solver: Any, decay_rate: float, fields: Sequence[str], observables: Sequence[str]
+) -> Table:
+    """Return the sections [model] and [solver]. A function stands for both."""
+    if isinstance(model, type) or not (isinstance(model, Model | Mapping) or callable(model)):
+        raise SpecError(
+            f"model = {model!r}: this is not a function or a model. Give evolve(field, times), "
+            "or an object such as nrf.models.RiceMele(hy=0.5, hz=0.1)."
+        )
+    if not callable(model):
+        if (decay_rate, list(fields), list(observables)) != (0, ["x"], ["x"]):
+            raise SpecError(
+                "decay_rate, fields and observables describe a function. Leave them out."
+            )
+        return {"model": model, "solver": solver}
+    if solver is not None:
+        raise SpecError(
+            "solver: a function is its own solver. Leave this out, or give the model "
+            "nrf.models.Custom(…) with solver=nrf.solvers.Python(evolve=function, …)."
+        )
+    custom = Custom(fields=tuple(fields), observables=tuple(observables), decay_rate=decay_rate)
+    return {"model": custom, "solver": Python.from_table({"evolve": model})}
+
+
+def _response_keys(omegas: Sequence[Any], keys: Table, protocol: Protocol | str | None) -> Table:
+    """Return the dotted keys of [response], and those of a protocol that is given as an object."""
+    axes = {f"omega{position}": axis for position, axis in enumerate(omegas, 1)}
+    twice = axes.keys() & keys.keys()
+    if twice:
+        raise SpecError(f"{min(twice)} is given twice, by position and by name. Give it once.")
+    order = sum(key.startswith("omega") for key in keys | axes)
+    kind = protocol.kind if isinstance(protocol, Protocol) else protocol
+    keys = {"order": order} | keys | axes | {"protocol": kind}
+    dotted = {}
+    if isinstance(protocol, Protocol):
+        dotted = {f"{protocol.heading}.{key}": value for key, value in protocol.table().items()}
+    return dotted | {f"response.{key}": value for key, value in keys.items()}
 
 
 def _computed(

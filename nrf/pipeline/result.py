@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import DataArray
 
-CHANGE_NOTE = "these values are the change that the pump makes: with it, less without it."
+_CHANGE_NOTE = "these values are the change that the pump makes: with it, less without it."
 
 
 @dataclass(repr=False, eq=False)
@@ -50,6 +50,7 @@ class Result(Chi):
 
     _folder: RunFolder | None = None
     _source: tuple[Result, Quantity] | None = None  # of a converted one
+    _is_change: bool = False  # whether it is what a pump changes
     _references: bytes = b""  # of the user's code that gave it, for `check` to repeat
 
     def __repr__(self) -> str:
@@ -91,7 +92,8 @@ class Result(Chi):
             chi=values,
             estimated_error=error,
             warnings=(*stored.warnings, *warnings),
-            notes=(CHANGE_NOTE, *stored.notes),
+            notes=(_CHANGE_NOTE, *stored.notes),
+            _is_change=True,
             _change=None,
             _parts={},
             _doubts=(),
@@ -136,7 +138,7 @@ class Result(Chi):
         """
         stored = self._stored[0]
         asked = Quantity(self._spec, quantity, units, charge)
-        if CHANGE_NOTE not in stored.notes:  # in a change, the Drude term cancels
+        if not stored._is_change:  # in a change, the Drude term cancels
             measure_drude_term(stored, stored._folder, asked)
         return replace(
             stored,
@@ -176,9 +178,7 @@ class Result(Chi):
                 f'component = "{name}": it is not here. {nearest(name, self.components)}'
             )
         number = self.components.index(name)
-        figures = ChiFigures(
-            "", stored, number, None, at or {}, quantity, CHANGE_NOTE in self.notes
-        )
+        figures = ChiFigures("", stored, number, None, at or {}, quantity, self._is_change)
         if ax is None:
             from matplotlib import pyplot
 
@@ -189,7 +189,7 @@ class Result(Chi):
     def check(self, *, lines: int | None = None, workers: int | None = 1) -> Check:
         """Estimate the error of χ̄ as `nrf.check` does, and set `estimated_error`."""
         stored, quantity = self._stored
-        if CHANGE_NOTE in self.notes:
+        if self._is_change:
             raise SpecError("a change is checked with its run. Check that, and load it again.")
         with runner_on(workers) as runner, stored._folder_to_check(self._folder) as folder:
             found = checked(folder, runner, stored._spec, stored.chi, lines)

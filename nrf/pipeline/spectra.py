@@ -42,8 +42,10 @@ def spectra(
         csv: a table to write too.
     """
     format = format and choice("format", format, FORMATS)
-    table, folder = table_path(csv) if csv else None, RunFolder.find(run)
-    stamp = folder.stamp(stored := folder.spec())
+    table = table_path(csv) if csv else None
+    folder = RunFolder.find(run)
+    stored = folder.spec()
+    stamp = folder.stamp(stored)
     spec = other_view(stored, overrides)
     plan = spec.protocol.spectra(spec)
     if len(plan.grid.axes) < 2 or (format and plan.names and min(plan.grid.shape) < 2):
@@ -54,7 +56,8 @@ def spectra(
     with reading(folder, spec, plan) as read, progress("assembling", 1) as advance:
         assembled, signal = plan.spectra(read, advance)
     verdict = verdict_on(folder, spec, plan, _judged(plan, assembled))
-    omega_tau, omega_t, nothing = plan.grid.values(0), plan.grid.values(1), np.zeros(0)
+    omega_tau, omega_t = plan.grid.values(0), plan.grid.values(1)
+    nothing = np.zeros(0)
     signal = signal or Signal(nothing, nothing, np.zeros((*assembled.chi.shape[:2], 0, 0)))
     found = Spectra(
         components=spec.response.components,
@@ -72,8 +75,9 @@ def spectra(
         overrides=overrides_of(folder, spec),
         eta=spec.imaginary_parts[-1],
     )
-    found = with_known_faults(found, folder)
-    found = report(found if plan.waiting is None else _with_named(found, plan, assembled))
+    if plan.waiting is not None:
+        found = _with_rephasing(found, plan, assembled)
+    found = report(with_known_faults(found, folder))
     can_draw = min(plan.grid.shape if plan.names else found.rephasing.shape[2:]) > 1
     if format and not can_draw:
         log.info("note: a figure needs several frequencies along each axis, so none is drawn.")
@@ -107,7 +111,9 @@ def _judged(plan: SpectralPlan, whole: Assembly) -> dict[str, Assembly]:
     }
 
 
-def _with_named(found: Spectra, plan: SpectralPlan, whole: Assembly) -> Spectra:
+def _with_rephasing(found: Spectra, plan: SpectralPlan, whole: Assembly) -> Spectra:
+    """Return the spectra of three pulses with their rephasing and non-rephasing parts."""
+
     def places(axis: int, values: Floats) -> Indices:
         order = np.argsort(plan.omegas[axis])
         return order[np.searchsorted(plan.omegas[axis][order], values)]

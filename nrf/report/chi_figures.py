@@ -1,6 +1,5 @@
 """Figures of χ: cuts, maps, and the error against perturbation theory."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from textwrap import shorten
@@ -27,13 +26,12 @@ def caption(name: str, found: Chi | Spectra) -> str:
     name = name.encode(errors="replace").decode()  # a font has no glyph for an undecodable byte
     if changed:
         name += f" (--set {shorten(changed, _CAPTION_LETTERS, placeholder=' …')})"
-    trust = "error not measured" if error is None else f"estimated error {error:.1e} of the peak"
-    if cost := re.search(r"`nrf check` would take about (\S+ evolutions)", " ".join(found.notes)):
-        trust += f" (nrf check: {cost[1]})"
-    if any("zero within its noise" in warning for warning in warnings):
-        trust += "; a component is zero within its noise"
-    elif warnings:
-        trust += f"; {len(warnings)} warning(s), printed when assembling"
+    trust = "error not measured (nrf check: not run)"
+    if error is not None:
+        trust = f"estimated error {error:.1e} of the peak"
+    if warnings:
+        first = shorten(warnings[0], _CAPTION_LETTERS // 2, placeholder=" …")
+        trust += f"; {len(warnings)} warning(s): {first}"
     return f"{name}: {trust}"
 
 

@@ -387,7 +387,8 @@ class RunFolder:
             log.info("note: the old job folders, with their outputs, are set aside in %s", aside)
 
     def how_to_finish(self) -> str:
-        return f"Finish the run with `nrf {self.command} {quote(str(self.spec_file))}`."
+        command = f"nrf {self.command} {quote(str(self.spec_file))}"
+        return f"What has finished is saved. Finish the run with `{command}`."
 
     def record(self, message: str) -> None:
         """Append a line to the log. A log that cannot be written must not stop a run."""
@@ -396,10 +397,15 @@ class RunFolder:
             file.write(line.encode(errors="backslashreplace"))
 
 
+class _Scratch(RunFolder):
+    def how_to_finish(self) -> str:
+        return "No trace is kept; give `out` for a run that can go on."
+
+
 @contextmanager
 def scratch_folder() -> Iterator[RunFolder]:
     """Yield a folder that goes afterwards. The jobs of evolutions that failed stay, to be read."""
-    folder = RunFolder(Path(mkdtemp(prefix="nrf-")))
+    folder = _Scratch(Path(mkdtemp(prefix="nrf-")))
     to_remove = folder.path
     try:
         folder.traces.mkdir()

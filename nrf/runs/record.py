@@ -134,8 +134,7 @@ def _spec_and_facts(path: Path, text: str, tables: Table) -> tuple[Spec, dict[st
     try:
         resolved = Resolved.of(spec)
     except SpecError as error:
-        absent = ", ".join(problem.split()[0] for problem in error.problems)
-        raise _damaged(path, f"it lacks {absent}") from None
+        raise SpecError(*error.problems, *_damaged(path, "it lacks keys").problems) from None
     if resolved.solver.dt is None:
         raise _damaged(path, "it lacks solver.dt")
     return resolved, facts
