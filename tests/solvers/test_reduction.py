@@ -75,7 +75,7 @@ def test_its_size_follows_the_tolerance():
 
 @pytest.mark.medium
 def test_check_varies_it_and_tells_the_size_of_its_error(monkeypatch):
-    monkeypatch.setattr(nrf.solvers.Exact, "_larger", lambda self, cluster: iter(()))
+    monkeypatch.setattr(nrf.solvers.Exact, "_sizes", lambda self, cluster: iter(()))
     found = compute(spec_of("electrons", "xxx", [1.3], OMEGA, solver__reduce_cutoff=0.1), "run")
     true, report = (
         error(found.chi[0], exact("electrons", "xxx", [1.3], OMEGA)),
