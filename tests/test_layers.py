@@ -2,16 +2,17 @@
 
 import ast
 import inspect
+import re
 from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
-from nrf.models.base import MODELS
+from nrf.models.base import MODELS, Model
 from nrf.protocols import Pump
 from nrf.protocols.base import PROTOCOLS
-from nrf.solvers.base import SOLVERS
+from nrf.solvers.base import SOLVERS, Solver
 from tests.helpers import ROOT, own_kinds
 
 SYSTEM = {"core", "models", "solvers"}
@@ -26,7 +27,7 @@ MAY_IMPORT = {
     "runs": {"core", "usercode", "solvers", "protocols", "spec"},
     "report": {"core", "models", "protocols", "spec", "runs"},
     "accuracy": {"core", "solvers", "protocols", "spec", "runs"},
-    "computations": {"core", "protocols", "spec", "runs", "report", "accuracy"},
+    "computations": {"core", "solvers", "protocols", "spec", "runs", "report", "accuracy"},
     "pipeline": {*SYSTEM, "protocols", "spec", "runs", "report", "accuracy", "computations"},
     "cli": {"core", "spec", "runs", "pipeline"},
     "__init__.py": set(),
@@ -159,3 +160,31 @@ def test_nothing_compares_the_kind_of_a_model_solver_or_protocol():
         and any(f"{name}.kind" in ast.unparse(node) for name in ("model", "solver", "protocol"))
     ]
     assert found == []
+
+
+def test_the_pipeline_names_no_key_of_one_model_or_solver():
+    """Docstrings may give one as an example, and the readers of old files know what was there."""
+    common = {*Model.key_names(), *Solver.key_names()}
+    own_keys = {
+        f"{cls.heading}.{key}"
+        for cls in [*own_kinds(MODELS), *own_kinds(SOLVERS)]
+        for key in set(cls.key_names()) - common - {"kind"}
+    }
+    found = [
+        f"{path.name}: {key}"
+        for path, tree in TREES.items()
+        if layer_of(path) in ("accuracy", "computations", "pipeline")
+        and path.name != "earlier_formats.py"
+        for text in texts_in_code(tree)
+        for key in own_keys.intersection(re.findall(r"(?:model|solver)\.\w+", text))
+    ]
+    # The label of a sum's stated error, and the advice on a run of release 0.2.
+    assert set(found) <= {"sums.py: model.symmetry", "verdict.py: solver.samples"}
+
+
+def texts_in_code(tree):
+    docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+    for node in ast.walk(tree):
+        is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
+        if is_text and node not in docstrings:
+            yield node.value

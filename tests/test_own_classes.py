@@ -10,7 +10,7 @@ import pytest
 
 import nrf
 from nrf.models import Equation, EquationModel, RiceMele, Scales, TightBinding, TightBindingPreset
-from nrf.solvers import Bloch, Evolver, Solver, Trace
+from nrf.solvers import Bloch, Evolver, Ode, Solver, Trace
 from tests.helpers import error
 
 W, BUFFER = np.array([0.0, 0.5, 1.0, 2.0]), np.zeros(1)
@@ -126,6 +126,29 @@ def test_an_error_in_a_solver_is_located():
         nrf.RunError, match=r"ValueError at .*test_own_classes.py, line \d+: cannot"
     ):
         nrf.response(model, 1.0, solver=Faulty())
+
+
+def test_a_solver_may_suggest_and_restrict_pulses_and_times():
+    model = defined_by(lambda y, f: f - y)
+
+    class Choosy(Ode):
+        kind, evolves = "test-choosy", type(model)
+
+        def suggestions(self, model, protocol, request):
+            if request.pulse.tau_f:
+                raise nrf.SpecError("pulse.tau_f: this solver has its own width. Remove it.")
+            usual = protocol.first_guess(request, self.profile(model))
+            return {"pulse.tau_f": 0.125, "time.stop": request.time.stop or 2 * usual.stop}
+
+    spec = {"model": model, "response": {"order": 1, "omega1": W}}
+    usual = nrf.plan(spec | {"solver": Ode()}).spec
+    own = nrf.plan(spec | {"solver": Choosy()}).spec
+    assert own["pulse"]["tau_f"] == 0.125 < usual["pulse"]["tau_f"]
+    assert own["time"]["stop"] == 2 * usual["time"]["stop"]
+    run = nrf.run(spec | {"solver": Choosy()}, out="run", workers=1)
+    assert error(nrf.assemble(run).chi, 1 / (1 - 1j * W)) < 1e-3
+    with pytest.raises(nrf.SpecError, match="its own width"):
+        nrf.plan(spec | {"solver": Choosy(), "pulse": {"tau_f": 0.5}})
 
 
 def test_filling_an_array_of_floats_is_told_how_to_go_on():

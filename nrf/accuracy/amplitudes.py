@@ -110,7 +110,7 @@ def _noise_gain(ladder: Sequence[float], order: int) -> float:
 
 def noise_factor(spec: Resolved) -> float:
     """Return by how much its differences magnify the noise of a trace."""
-    ladder = spec.pulse.f0 or (1.0,)
+    ladder = spec.pulse.ladder
     order = spec.response.order
     size = max(map(abs, ladder)) ** order * (spec.pulse.epsilon or 1.0) ** (order - 1)
     return _noise_gain(ladder, order) / max(size, 1e-300)
@@ -118,8 +118,8 @@ def noise_factor(spec: Resolved) -> float:
 
 def carried(balance: Balance, old: Resolved, new: Resolved, guess: FirstGuess) -> Balance:
     """Return the higher orders at other amplitudes, by their power laws."""
-    old_power = leading_error_power(old.pulse.f0 or ())
-    new_power = leading_error_power(new.pulse.f0 or ())
+    old_power = leading_error_power(old.pulse.ladder)
+    new_power = leading_error_power(new.pulse.ladder)
     old_probe, old_tests = peak_fields(old, guess)
     new_probe, new_tests = peak_fields(new, guess)
 
@@ -158,7 +158,7 @@ class _Search:
         self.spec = spec
         self.guess = guess
         self.balance = balance
-        self.rungs = spec.pulse.f0 or ()
+        self.rungs = spec.pulse.ladder
         self.keeps_f0 = F0 in fixed
         self.keeps_epsilon = EPSILON in fixed or guess.order == 1
         self.on_probe, self.on_tests = self._factors(reach)
@@ -299,7 +299,7 @@ def _guessed_balance(spec: Resolved, guess: FirstGuess, epsilon: float, rounding
     pulse = spec.pulse
     order = guess.order
     field = guess.scales.field
-    ladder = pulse.f0 or ()
+    ladder = pulse.ladder
     probe, test = _actions(spec, guess)
     suppression = guess.suppression
     if guess.is_scan:

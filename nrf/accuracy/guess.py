@@ -155,10 +155,9 @@ def _with_solver_for_its_fields(spec: Resolved, given: Spec, guess: FirstGuess) 
     """Return a spec whose solver has the keys that depend on the amplitudes derived for them."""
     probe, tests = peak_fields(spec, guess)
     needs = replace(guess.needs, field=probe + tests / growth(spec, guess))
-    weak = given.solver.with_defaults(spec.model, guess.needs).table()
-    strong = given.solver.with_defaults(spec.model, needs).table()
-    changed = {key: value for key, value in strong.items() if value != weak.get(key)}
-    return replace(spec, solver=replace(spec.solver, **changed))
+    weak = given.solver.with_defaults(spec.model, guess.needs)
+    strong = given.solver.with_defaults(spec.model, needs)
+    return spec.with_keys(weak.changes_to(strong))
 
 
 def _require_probe_within_limit(pulse: Pulse) -> None:

@@ -217,7 +217,7 @@ def with_pilot(place: Workplace, spec: Resolved, fixed: Collection[str]) -> Reso
         silent = Trace(np.zeros((whole.times.size, len(spec.letters[0]))), Noise(1.0))
         level = best.noise / float(lines.plan(best.spec).values(lambda field: silent).noise)
         spec = spec.with_keys({"solver.noise": rounded_up(level) if 1e-30 < level < 1e30 else 0.0})
-    return with_amplitudes(spec, best.spec.pulse.f0 or (), best.spec.pulse.epsilon)
+    return with_amplitudes(spec, best.spec.pulse.ladder, best.spec.pulse.epsilon)
 
 
 def _best_amplitudes(spec: Resolved, lines: Lines, fixed: Collection[str]) -> Measurement[Resolved]:

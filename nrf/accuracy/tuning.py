@@ -38,9 +38,9 @@ def amplitude_settings(lines: Lines, spec: Resolved, may_rise: bool = True) -> l
     Three amplitudes give a power law and what departs from it, which is taken for noise.
     """
     guess, pulse = lines.guess, spec.pulse
-    if not pulse.f0:  # tangent equations have no amplitudes
+    if pulse.is_tangent or spec.needs_pilot:
         return []
-    power = leading_error_power(pulse.f0)
+    power = leading_error_power(pulse.ladder)
     # Stronger fields are the better trial, since they stand further above the noise.
     rises = may_rise and headroom(spec, guess) >= STRONGER
     down = 1 / STRONGER

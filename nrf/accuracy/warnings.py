@@ -126,7 +126,7 @@ def noise_fix(spec: Resolved, check: Check) -> str:
     if largest_share(check.shares).role != Role.NOISE or spec.pulse.is_tangent:
         return ""
     if check.advice:
-        return f"Otherwise {spec.solver.noise_fix()}."
+        return f"Otherwise {_fix_for_differences(spec)}."
     if not spec.model.damping_key:  # which only a model of the user's own has
         return ""
     limit = spec.pulse.max_field
@@ -216,8 +216,15 @@ def _fix_for_noise(spec: Resolved, findings: Findings | None) -> str:
     if findings and findings.check.zero_within_noise:
         return "no setting that the study tried brings it out"
     if not spec.pulse.is_tangent:
-        return spec.solver.noise_fix()
-    return "no setting lowers it" if spec.runs_own_code else spec.solver.tangent_noise_fix()
+        return _fix_for_differences(spec)
+    fix = spec.solver.noise_fix(spec.model)
+    return f'try pulse.difference = "central", and {fix}' if fix else "no setting lowers it"
+
+
+def _fix_for_differences(spec: Resolved) -> str:
+    usual = "raise pulse.f0 or pulse.epsilon, or leave both to their defaults"
+    fix = spec.solver.noise_fix(spec.model)
+    return f"{usual}, or {fix}" if fix else usual
 
 
 def _undecayed_warnings(spec: Resolved, tail: Tail, error: float) -> list[str]:

@@ -323,8 +323,8 @@ class ByEvolution(Computation[Resolved]):
 
 def disk_bytes(spec: Resolved, plan: Plan, evolutions: int) -> int:
     """Return the size of so many traces, and of χ."""
-    has_two_halves = spec.pulse.is_tangent or "double-double" in spec.solver.table().values()
-    trace = (16 if has_two_halves else 8) * len(spec.letters[0]) * plan.times.size
+    value = 16 if spec.pulse.is_tangent else spec.solver.bytes_per_value  # a tangent is complex
+    trace = value * len(spec.letters[0]) * plan.times.size
     points = len(spec.response.components) * prod(map(len, plan.axes.values()))
     return evolutions * (trace + 400) + 16 * points
 

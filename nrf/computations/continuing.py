@@ -79,7 +79,7 @@ def _serves(kept: Resolved, fresh: Resolved) -> bool:
         all(np.all(_SLACK * np.array(own) >= needed) for own, needed in fineness)
         and kept.pulse.tau_f <= 2 * fresh.pulse.tau_f
         and 2 * (kept.pulse.bandwidth or inf) >= (fresh.pulse.bandwidth or inf)
-        and len(kept.pulse.ladder or ()) >= len(fresh.pulse.ladder or ())
+        and len(kept.pulse.ladder) >= len(fresh.pulse.ladder)
         and kept.solver.serves(fresh.solver)
         and not probe_warnings(plan)
         and not plan.time_problems(kept.dt)

@@ -23,6 +23,7 @@ from nrf.report.units import Quantity
 from nrf.runs.folder import RunFolder, scratch_folder
 from nrf.runs.results import Chi, Stamp, read_result, write_result
 from nrf.runs.runner import Runner, runner_on
+from nrf.solvers.base import SpuriousDrude
 from nrf.spec.query import formula_query
 from nrf.spec.spec import Resolved, Spec
 
@@ -34,17 +35,17 @@ _SWAMPED = 0.05  # the error of a converted quantity, relative to its peak, that
 log = logging.getLogger("nrf")
 
 
-def _has_spurious_term(spec: Spec) -> bool:
-    """Whether a run is on a k mesh, of a system that ignores a constant vector potential."""
-    keys = spec.flat()
-    is_crystal = "solver.nk" in keys and not keys.get("solver.pairing")
-    return bool(is_crystal and spec.gives_chi and spec.model.units())
+def _spurious_term(spec: Spec) -> SpuriousDrude | None:
+    """Return that of a run whose χ̄ can be converted."""
+    is_convertible = spec.gives_chi and spec.model.units()
+    return spec.solver.spurious_drude(spec.model) if is_convertible else None
 
 
 def static_response(spec: Resolved, read: Reader) -> Complexes | None:
     """Return each component of an insulator's χ¹ at zero frequency, all of which is spurious."""
     is_linear = spec.response.order == 1 and not spec.protocol.has_background
-    if not (is_linear and _has_spurious_term(spec)) or spec.flat().get("model.temperature"):
+    term = _spurious_term(spec) if is_linear else None
+    if not (term and term.is_insulator):
         return None
 
     def at_zero(window: ResolvedWindow) -> Complexes:
@@ -89,7 +90,7 @@ def _reference(spec: Spec, folder: RunFolder | None, runner: Runner) -> Chi | No
 
 def keep_drude_term(folder: RunFolder, spec: Spec, runner: Runner) -> None:
     """Store what a conversion needs, if the model is in files that may be gone by then."""
-    if spec.model.fingerprint and _has_spurious_term(spec):
+    if spec.model.fingerprint and _spurious_term(spec):
         with suppress(RunError):  # which a conversion will meet again, and report
             _reference(spec, folder, runner)
 
@@ -98,7 +99,8 @@ def measure_drude_term(result: Chi, folder: RunFolder | None, quantity: Quantity
     """Give a result of `nrf run` the parts that a quantity takes off its χ̄, or refuse."""
     spec = result._spec
     is_evolution = isinstance(spec, Resolved)
-    if quantity.name == "chi" or not is_evolution or not _has_spurious_term(spec):
+    term = _spurious_term(spec) if is_evolution and quantity.name != "chi" else None
+    if term is None:
         return
     if "stray" in result._parts:  # it has been measured
         return
@@ -111,7 +113,7 @@ def measure_drude_term(result: Chi, folder: RunFolder | None, quantity: Quantity
     elif reference:
         result._parts = _measured_parts(result, reference)
     elif "drude" not in result._parts:
-        _judge_without_it(result, quantity)
+        _judge_without_it(result, quantity, term.key)
 
 
 def _measured_parts(result: Chi, reference: Chi) -> dict[str, Complexes | Floats]:
@@ -129,10 +131,10 @@ def _measured_parts(result: Chi, reference: Chi) -> dict[str, Complexes | Floats
     return {"drude": drude, "stray": stray, "error": error}
 
 
-def _judge_without_it(result: Chi, quantity: Quantity) -> None:
+def _judge_without_it(result: Chi, quantity: Quantity, mesh_key: str) -> None:
     """Refuse what the error of χ̄ may swamp, and warn where the Drude term is not known."""
     spec = result._spec
-    remains = f"the {quantity.name} still holds the spurious Drude term of solver.nk"
+    remains = f"the {quantity.name} still holds the spurious Drude term of {mesh_key}"
     try:
         gap = spec.solver.profile(spec.model).scales.gap
     except SpecError as unreadable:
@@ -150,7 +152,7 @@ def _judge_without_it(result: Chi, quantity: Quantity) -> None:
         raise SpecError(
             f'quantity = "{quantity.name}": dividing by the lowest frequencies magnifies the error '
             f"of χ to as much as {bound:.1e} of the peak, and nrf cannot take the Drude term of "
-            "solver.nk off this run. Leave those frequencies out, raise response.eta, or run it "
+            f"{mesh_key} off this run. Leave those frequencies out, raise response.eta, or run it "
             f"with response.tolerance = {_SWAMPED / gain / 2:.0e}."
         )
     if (blur := _blur(result, quantity)) > _SWAMPED:

@@ -18,6 +18,7 @@ from nrf.accuracy.warnings import (
 )
 from nrf.computations.remarks import Remarks, read_check
 from nrf.core.identity import EvolutionNames
+from nrf.core.messages import changes_text
 from nrf.core.setting import Changes
 from nrf.errors import NrfError
 from nrf.protocols.base import Assembly, Plan
@@ -127,8 +128,20 @@ def verdict_on(
         if known and error is not None:  # the study saw only a sample
             error = max(error, least_error(plan, assembly.chi))
     if not findings and sum(view.grid.reach()) > sum(stored.grid.reach()):
-        warnings += view.solver.wider_axis_warnings(view.model)
+        warnings += _wider_axis_warnings(view)
     return Verdict(tuple(dict.fromkeys(warnings)), verdict.notes, error, is_zero, change_error)
+
+
+def _wider_axis_warnings(view: Resolved) -> list[str]:
+    keys = view.solver.frequency_bound_keys(view.model)
+    if not keys:
+        return []
+    values = view.flat()
+    return [
+        f"{changes_text({key: values[key] for key in keys})}: this was chosen for lower "
+        "frequencies, and may be too coarse for these. Run `nrf check`, or give the wider axis to "
+        "`nrf run`."
+    ]
 
 
 def _lost_remarks(folder: RunFolder) -> Remarks:

@@ -74,7 +74,7 @@ def require_fine_enough(folder: RunFolder, view: Spec) -> None:
     """Refuse frequencies for which a new run would derive a finer mesh or step than this has."""
     stored = folder.spec()
     is_wider = sum(view.grid.reach()) > sum(stored.grid.reach())
-    if not (is_wider and view.solver.wider_axis_warnings(view.model)):
+    if not (is_wider and view.solver.frequency_bound_keys(view.model)):
         return
     try:
         needed = resolve_in(replace(folder.given_spec(), axes=view.axes), folder)

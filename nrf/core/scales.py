@@ -119,8 +119,6 @@ class Needs:
         pump: the peak of a pump beneath them.
         kicks: whether the fields are instant kicks, and no more: nothing filters their traces.
         unrotated: what is left of `fastest` in the frames that rotate with the test functions.
-        components: the numbers of the fields and observables that are asked for.
-        waiting: the longest time between pulses over which `linewidth` damps nothing.
     """
 
     error: float
@@ -135,5 +133,3 @@ class Needs:
     pump: float = 0.0
     kicks: bool = False
     unrotated: float = 0.0
-    components: tuple[int, ...] = ()
-    waiting: float = 0.0

@@ -73,6 +73,8 @@ class FirstGuess:
     """Whether the test functions are delayed copies of the probe."""
     is_of_spectra = False
     """Whether the result is that of instant kicks, so that the width of a pulse is an error."""
+    longest_waiting = 0.0
+    """The longest time between pulses over which neither η nor a window damps anything."""
 
     def __init__(
         self, request: Request, profile: Profile, background: Background | None = None
@@ -292,7 +294,6 @@ class FirstGuess:
             field=pulse.probe_peak * (1 + (self.order - 1) * (pulse.epsilon or 1.0)),
             pump=abs(self.background.amplitude),
             unrotated=(sum(self.reach) if self.is_scan else self.probed) + growth,
-            components=tuple(sorted({a for each in self.request.components for a in each})),
         )
 
     def steps(self, longest_dt: float, dt: float | None = None) -> tuple[float, float]:

@@ -127,9 +127,10 @@ class Pulse(Section):
     bandwidth: Positive | None = None
 
     @property
-    def ladder(self) -> tuple[float, ...] | None:
-        """`f0`, with a single rung standing for the pair ∓F0."""
-        return (-self.f0[0], self.f0[0]) if self.f0 and len(self.f0) == 1 else self.f0
+    def ladder(self) -> tuple[float, ...]:
+        """The rungs of `f0`, with a single one standing for the pair ∓F0."""
+        rungs = self.f0 or ()
+        return (-rungs[0], rungs[0]) if len(rungs) == 1 else rungs
 
     @property
     def is_tangent(self) -> bool:
@@ -149,7 +150,7 @@ class Pulse(Section):
     @property
     def probe_peak(self) -> float:
         """The field at the centre of the strongest probe; 0 if there are no amplitudes."""
-        return max(map(abs, self.f0 or [0.0])) / (2 * pi)
+        return max(map(abs, self.ladder), default=0.0) / (2 * pi)
 
     def scaled(self, f0: float = 1.0, epsilon: float = 1.0) -> Changes:
         """Return the changes that multiply F0 and ε, as far as there are such."""

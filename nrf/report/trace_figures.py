@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from nrf.core.arrays import Floats
 from nrf.protocols.base import Plan
-from nrf.protocols.derivatives import Derivative, differentiation_of
+from nrf.protocols.derivatives import Derivative, Differences
 from nrf.protocols.mixing import Reader, Weights, combine
 from nrf.protocols.transform import Fourier, Transform
 from nrf.report import panels
@@ -21,17 +21,22 @@ class TraceFigures:
     """
 
     def __init__(self, plan: Plan, derivative: Derivative, observable: int, read: Reader) -> None:
-        self.plan, self.read, self.rungs = plan, read, plan.settings.pulse.f0 or ()
-        self.column = observable * (1 if self.rungs else 2)
+        self.plan = plan
+        self.read = read
+        self.is_tangent = plan.settings.pulse.is_tangent
+        self.rungs = plan.settings.pulse.ladder
+        self.column = 2 * observable if self.is_tangent else observable
         self.part = plan.differentiation.first_part(derivative)
         self.test_omegas = [abs(test.omega) for test in self.part.tests]
-        self.t, self.order = plan.times.values, plan.grid.order
+        self.t = plan.times.values
+        self.order = plan.grid.order
 
     def weights(self, *rungs: float) -> Weights:
-        """Return those of M(t) on some of the rungs. A single one gives the bare variation."""
-        settings = self.plan.settings
-        settings = replace(settings, pulse=replace(settings.pulse, f0=rungs or settings.pulse.f0))
-        return differentiation_of(settings).weights(self.part)
+        """Return those of M(t), on all rungs or on some. A single one gives the bare variation."""
+        differentiation = self.plan.differentiation
+        if rungs and isinstance(differentiation, Differences):
+            differentiation = replace(differentiation, rungs=rungs)
+        return differentiation.weights(self.part)
 
     def mixed_part(self, *rungs: float) -> Floats:
         return combine({0: self.weights(*rungs)}, self.read)[0].values[:, self.column]
@@ -45,7 +50,7 @@ class TraceFigures:
         return f"{title}\ntest frequencies: {tested}" if tested else title
 
     def traces(self, title: str) -> Figure:
-        shown = {"trace Q(t)": self._strongest_trace()} if self.rungs else {}
+        shown = {} if self.is_tangent else {"trace Q(t)": self._strongest_trace()}
         shown["mixed part M(t)"] = self.mixed_part()
         figure, cells = panels.new_figure(2, len(shown), self._title(title))
         for linear, logarithmic, name in zip(cells[::2], cells[1::2], shown, strict=True):
@@ -56,7 +61,7 @@ class TraceFigures:
         return figure
 
     def variations(self, title: str) -> Figure:
-        if not self.rungs:
+        if self.is_tangent:
             figure, (panel,) = panels.new_figure(1, title=self._title(title))
             panel.plot(*self._spectrum(self.mixed_part()))
             panel.set(xlabel="ω", ylabel="|M(ω)|", title="tangent equations: the limit $F_0$ → 0")
@@ -77,9 +82,8 @@ class TraceFigures:
     def _spectrum(self, mixed: Floats) -> tuple[Floats, Floats]:
         plan, transform = self.plan, Transform(self.plan.settings, self.plan.times)
         reach = sum(self.test_omegas) + np.abs(plan.grid.values(-1)).max()
-        omega = np.linspace(
-            0, min(max(reach, 0.25 / plan.probe.width), np.pi / plan.times.step), 1001
-        )
+        highest = min(max(reach, 0.25 / plan.probe.width), np.pi / plan.times.step)
+        omega = np.linspace(0, highest, 1001)
         return omega, np.abs(Fourier(transform.times, omega)(transform.integrand(mixed, [])))
 
     def draw_scaling(self, panel: Axes) -> None:

@@ -101,6 +101,15 @@ class GroundState:
     warnings: tuple[str, ...] = ()
 
 
+class SpuriousDrude(NamedTuple):
+    """A finite k mesh responds to a constant vector potential, which a crystal ignores."""
+
+    key: str
+    """That of the mesh."""
+    is_insulator: bool
+    """Whether all of χ¹ at zero frequency is spurious."""
+
+
 class Solver(System, ABC, Generic[M]):
     """The keys of a solver for the models of the class `evolves`.
 
@@ -135,9 +144,20 @@ class Solver(System, ABC, Generic[M]):
         """What turns its traces into the density that the model's units describe."""
         return 1.0
 
+    @property
+    def bytes_per_value(self) -> int:
+        """How much room a real number of its traces takes."""
+        return 8
+
     @abstractmethod
     def build(self, model: M, dt: float) -> Evolver:
         """Return the evolver, cheaply. It gets no more than the keys, which so name its traces."""
+
+    def changes_to(self, other: Self) -> Changes:
+        """Return the keys to which `other` gives other values, such as "solver.nk"."""
+        own = self.table()
+        new = other.table()
+        return {f"solver.{key}": new[key] for key in new if new[key] != own.get(key)}
 
     def for_one_off(self) -> Self:
         """Return this for an evolution that is not stored, and that other shards may run too."""
@@ -184,15 +204,9 @@ class Solver(System, ABC, Generic[M]):
 
     def settings(self, model: M, needs: Needs) -> Iterator[Declared]:
         """Yield each key beside `dt` that limits accuracy. By default, those of `refinements`."""
-        own = self.table()
         try:
             for finer in self.refinements(model, needs):
-                changes = {
-                    f"solver.{key}": value
-                    for key, value in finer.table().items()
-                    if value != own.get(key)
-                }
-                yield _refinement(changes)
+                yield _refinement(self.changes_to(finer))
         except SpecError as error:
             yield Untested("solver", f"a finer value is past a limit: {error}")
 
@@ -229,13 +243,9 @@ class Solver(System, ABC, Generic[M]):
             "interacting systems. Use a model for one of those."
         )
 
-    def noise_fix(self) -> str:
-        """Return what to do if noise swamps a finite difference."""
-        return "raise pulse.f0 or pulse.epsilon, or leave both to their defaults"
-
-    def tangent_noise_fix(self) -> str:
-        """Return what to do if round-off swamps the result of tangent equations."""
-        return "no setting lowers it"
+    def noise_fix(self, model: M) -> str:
+        """Return how its own keys can lower the noise of a finite difference, if they can."""
+        return ""
 
     def step_fix(self) -> str:
         """Return what to do if `dt` has no share in the error; nothing if that is no fault."""
@@ -243,15 +253,23 @@ class Solver(System, ABC, Generic[M]):
             return ""
         return "Let your evolver heed dt; or, if it is exact, let `has_step` return False."
 
-    def wider_axis_warnings(self, model: M) -> list[str]:
-        """Return what may be wrong if its traces serve higher frequencies than were planned."""
+    def frequency_bound_keys(self, model: M) -> list[str]:
+        """Return the keys whose defaults serve only the frequencies that were asked for."""
         return []
+
+    def spurious_drude(self, model: M) -> SpuriousDrude | None:
+        """Return what gives its χ̄ a Drude term that the system does not have, if anything."""
+        return None
 
 
 class TwoPrecisions(Solver[M]):
     """A solver that can also compute with about 31 digits."""
 
     precision: Precision | None = None
+
+    @property
+    def bytes_per_value(self) -> int:
+        return 16 if self.precision == "double-double" else 8
 
     def arithmetics(self, roundings: Noise, names: Sequence[Precision]) -> list[Arithmetic]:
         """Return some precisions, for a noise of so many roundings."""
@@ -265,13 +283,8 @@ class TwoPrecisions(Solver[M]):
     def serves(self, fresh: Self) -> bool:
         return self.precision in (fresh.precision, "double-double")
 
-    def noise_fix(self) -> str:
-        if self.precision == "float64":
-            return f'{super().noise_fix()}, or set solver.precision = "double-double"'
-        return super().noise_fix()
-
-    def tangent_noise_fix(self) -> str:
-        return 'try pulse.difference = "central" with solver.precision = "double-double"'
+    def noise_fix(self, model: M) -> str:
+        return "" if self.precision == "double-double" else 'set solver.precision = "double-double"'
 
 
 def _refinement(changes: Changes) -> Declared:

@@ -72,6 +72,10 @@ class Ode(TwoPrecisions[EquationModel]):
             return replace(self, rk_order=8, dt=self.dt or rk8_step(needs, top))
         return replace(self, dt=self.dt or rk4_step(needs, top, sensitivity=needs.order))
 
+    def noise_fix(self, model: EquationModel) -> str:
+        """A user's equation has no kernel in double-double."""
+        return "" if model.runs_own_code else super().noise_fix(model)
+
     def build(self, model: EquationModel, dt: float) -> Evolver:
         components, precision = len(model.field_letters), self.precision or "float64"
         equation, scales = model._evolved_equation, model.scales()

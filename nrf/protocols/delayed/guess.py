@@ -99,7 +99,8 @@ class SpectraGuess(ScanGuess):
 
     def __init__(self, request: Request, profile: Profile, third: ThirdPulse) -> None:
         super().__init__(request, profile)
-        self.third = third
+        self.longest_waiting = third.longest_waiting
+        self.is_phase_matched = third.is_phase_matched
         self.axes: list[Floats] = [request.grid.values(0), request.grid.values(1)]
 
     def _duration_of_each(self, error: float) -> float:
@@ -112,9 +113,6 @@ class SpectraGuess(ScanGuess):
     def _lead_in(self) -> LeadIn:
         return LeadIn()
 
-    def _needs(self) -> Needs:
-        return replace(super()._needs(), waiting=self.third.longest_waiting)
-
 
 class KickGuess(SpectraGuess):
     """For the 2D spectra of two or three instant kicks, whole or in bands."""
@@ -124,7 +122,7 @@ class KickGuess(SpectraGuess):
 
     def _bands(self) -> Bands | None:
         pulse = self.request.pulse
-        is_asked = pulse.bandwidth or pulse.carrier or self.third.is_phase_matched
+        is_asked = pulse.bandwidth or pulse.carrier or self.is_phase_matched
         if not is_asked and (self.request.time.step or not self._can_rotate):
             return None
 
@@ -132,7 +130,7 @@ class KickGuess(SpectraGuess):
             return samples * (_SAMPLES_OF_BOOKKEEPING + samples)
 
         def cost(bands: Bands) -> float:
-            if self.third.is_phase_matched and not bands.carrier:  # whose sign tells the pathways
+            if self.is_phase_matched and not bands.carrier:  # whose sign tells the pathways
                 return inf
             pairs = bands.count(self.axes[0]) * bands.count(self.axes[1])
             return pairs * cost_of((self.stop * bands.width + PROBE_REACH * FILTER_WIDTH) / 2)
@@ -217,7 +215,7 @@ class ThreePulseGuess(TwoPulseGuess):
         pulse = self.request.pulse
         if pulse.carrier is not None:
             return pulse.carrier
-        if self.third.is_phase_matched:
+        if self.is_phase_matched:
             return self._only_line()
         if pulse.tau_f:
             return 0.0
@@ -252,6 +250,6 @@ class ThreePulseGuess(TwoPulseGuess):
         if not self._carrier():
             return narrow
         cycled = rounded_up(1.001 * CYCLED / self._carrier())
-        if self.third.is_phase_matched or cycled * self.top < 1:
+        if self.is_phase_matched or cycled * self.top < 1:
             return max(narrow, cycled)
         return narrow

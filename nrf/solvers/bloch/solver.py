@@ -10,7 +10,7 @@ from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator
 
 from nrf.core import limits
 from nrf.core.formula import Formula
-from nrf.core.messages import refuse, shown
+from nrf.core.messages import refuse
 from nrf.core.profile import Profile
 from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.section import InvalidKeys
@@ -19,7 +19,7 @@ from nrf.core.values import Count, Flag, NonNegative, plain_name
 from nrf.errors import SpecError
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.lattice import Lattice
-from nrf.solvers.base import Evolver, TwoPrecisions, refuse_with_tangents
+from nrf.solvers.base import Evolver, SpuriousDrude, TwoPrecisions, refuse_with_tangents
 from nrf.solvers.bloch.expansion import HIGHEST_EXPANSION, enough_degree
 from nrf.solvers.bloch.parts import Electrons
 from nrf.solvers.bloch.routes import BlochVectors, ByField, Direct, Expanded
@@ -57,10 +57,12 @@ def _is_two_band_insulator(lattice: Lattice) -> bool:
 
 
 def _interaction_problems(model: BandModel) -> list[str]:
+    if not model.interaction:
+        return []
     return [
         'solver.kind = "bloch": its electrons are independent, so it would ignore '
         'model.interactions and model.coulomb. Use "hartree-fock", or remove those.'
-    ] * bool(model.interaction)
+    ]
 
 
 class Bloch(TwoPrecisions[BandModel]):
@@ -125,7 +127,8 @@ class Bloch(TwoPrecisions[BandModel]):
         return Profile(model.bands.scales(self.gamma), tangents_from, arithmetics)
 
     def with_defaults(self, model: BandModel, needs: Needs) -> Self:
-        lattice, expansion = model.bands, self.expansion
+        lattice = model.bands
+        expansion = self.expansion
         # A band edge is a square-root singularity, which feels a shift half as much as a line.
         dt = rk4_step(needs, lattice.survey.top, sensitivity=max(1, needs.order / 2))
         if needs.tangent:
@@ -146,7 +149,8 @@ class Bloch(TwoPrecisions[BandModel]):
         return solver
 
     def for_formula(self, model: BandModel, needs: Callable[[Scales], Needs]) -> Self:
-        refuse(mesh_problems(self.nk, lattice := model.bands, limits.SUMMED_K_POINTS))
+        lattice = model.bands
+        refuse(mesh_problems(self.nk, lattice, limits.SUMMED_K_POINTS))
         if self.nk:
             return self
         nk = crystal_mesh(lattice, needs(lattice.scales(self.gamma)))
@@ -199,12 +203,13 @@ class Bloch(TwoPrecisions[BandModel]):
             chi, self.gamma, limits.ORDER, in_pieces, keeps_drude=self.drude is not False
         )
 
-    def noise_fix(self) -> str:
-        return super(TwoPrecisions, self).noise_fix() if self.expansion else super().noise_fix()
+    def noise_fix(self, model: BandModel) -> str:
+        return "" if self.expansion else super().noise_fix(model)
 
-    def wider_axis_warnings(self, model: BandModel) -> list[str]:
-        """In two or three dimensions, a mesh serves only the frequencies that it was made for."""
-        return [
-            f"solver.nk = {shown(self.nk)} was chosen for lower frequencies, and may be too "
-            "coarse for these. Run `nrf check`, or give the wider axis to `nrf run`."
-        ] * bool((units := model.units()) and units.dimension > 1)
+    def frequency_bound_keys(self, model: BandModel) -> list[str]:
+        """Only the mesh of a chain is made for all frequencies."""
+        units = model.units()
+        return ["solver.nk"] if units and units.dimension > 1 else []
+
+    def spurious_drude(self, model: BandModel) -> SpuriousDrude:
+        return SpuriousDrude("solver.nk", is_insulator=not getattr(model, "temperature", None))

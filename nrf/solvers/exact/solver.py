@@ -14,9 +14,12 @@ from nrf.core.numbers import rounded_down
 from nrf.core.precision import Plain
 from nrf.core.profile import Arithmetic, Profile
 from nrf.core.scales import Needs, Noise
-from nrf.core.setting import Declared, Role, Setting, Untested, WeightedSum
+from nrf.core.setting import Changes, Declared, Role, Setting, Untested, WeightedSum
 from nrf.core.values import Count, Finite, Flag, Positive
 from nrf.models.many_body.base import Interacting
+from nrf.protocols.base import Protocol
+from nrf.protocols.guess import FirstGuess
+from nrf.protocols.settings import Request
 from nrf.solvers.base import Evolver, GroundState
 from nrf.solvers.exact.cluster import Cluster, Reduction
 from nrf.solvers.exact.evolver import ClusterEvolver
@@ -26,7 +29,10 @@ from nrf.solvers.lindblad.solver import radau_step
 from nrf.solvers.resources import memory_problems, naming_keys, stored_name
 from nrf.solvers.runge_kutta import rk4_step
 
-_FINEST_CUTOFF, _MOST_LEVELS_BY_DEFAULT = 1e-6, 3000
+_FINEST_CUTOFF = 1e-6
+_MOST_LEVELS_BY_DEFAULT = 3000
+_HIGHEST_ORDER = 6
+_HIGHEST_ORDER_BY_DEFAULT = 3
 _REDUCTION_KEYS = ("reduce_order", "reduce_width", "reduce_cutoff", "reduce_letters")
 
 
@@ -63,7 +69,7 @@ class Exact(ClusterKeys):
     order = 4
 
     reduce: Flag | None = None
-    reduce_order: Annotated[Count, Field(le=6)] | None = None
+    reduce_order: Annotated[Count, Field(le=_HIGHEST_ORDER)] | None = None
     reduce_width: Positive | None = None
     reduce_cutoff: Annotated[Finite, Field(ge=_FINEST_CUTOFF, le=0.2)] | None = None
     reduce_letters: Annotated[str, Field(pattern=r"^[A-Za-z]+$")] | None = None
@@ -90,47 +96,23 @@ class Exact(ClusterKeys):
             takes_kicks=model.hamiltonian.is_linear,
         )
 
-    def with_defaults(self, model: Interacting, needs: Needs) -> Self:
-        solver = self._with_samples(model)._with_reduction(model, needs)
-        # A static H is exact, so only the drive errs, by about (ω·dt)⁴/720 at each interaction.
-        dt = (200 * needs.error / needs.order) ** 0.25 / needs.fastest
-        if needs.kicks:
-            dt = 4 / needs.fastest  # longer than any sample
-        if needs.tangent and solver.reduce:
-            dt = radau_step(needs, max(needs.unrotated, needs.fastest / 4))
-        elif needs.tangent:  # ψ passes through several excitations, whose phases must be right too
-            dt = rk4_step(needs, model.scales().top * (1 + needs.order // 2), sensitivity=1.0)
-        return replace(solver, dt=self.dt or dt)
+    def suggestions(self, model: Interacting, protocol: Protocol, request: Request) -> Changes:
+        """Reduce the cluster for this request, if that is asked for or pays."""
+        guess = protocol.first_guess(request, self.profile(model))
+        return self.changes_to(self._with_samples(model)._with_reduction(model, guess))
 
-    def _with_reduction(self, model: Interacting, needs: Needs) -> Self:
-        is_asked = self.reduce or any(getattr(self, key) for key in _REDUCTION_KEYS)
-        letters = "".join(model.field_letters[a] for a in needs.components)
+    def _with_reduction(self, model: Interacting, guess: FirstGuess) -> Self:
+        needs = guess.needs
+        numbers = {number for component in guess.request.components for number in component}
+        letters = "".join(model.field_letters[number] for number in sorted(numbers))
         # Over a wait that nothing damps, the states must last as they do within a lifetime.
-        width = 1 / (1 / needs.linewidth + needs.waiting)
-        causes = {
-            ("reduce", "a pump takes the cluster far from its start"): needs.pump,
-            (
-                "reduce",
-                "thermal pure states are not stationary; that needs samples = 0",
-            ): self.samples,
-            ("reduce_letters", f"response.components need {letters}"): (
-                not set(letters) <= set(self.reduce_letters or letters)
-            ),
-            (
-                "reduce_order" if self.reduce_order else "reduce",
-                f"order {needs.order} is too high",
-            ): (needs.order > (self.reduce_order or 6)),
-            ("reduce_width", f"the lines are as narrow as {width:.2g}, and would be lost"): (
-                (self.reduce_width or 0.0) > 2 * width
-            ),
-        }
+        width = 1 / (1 / needs.linewidth + guess.longest_waiting)
+        problems = list(self._reduction_problems(needs, letters, width))
+        is_asked = self.reduce or any(getattr(self, key) for key in _REDUCTION_KEYS)
+        is_usual = needs.tangent and needs.order <= _HIGHEST_ORDER_BY_DEFAULT
         if is_asked:
-            refuse(
-                f"solver.{key} = {shown(getattr(self, key) or True)}: {why}. Remove it."
-                for (key, why), so in causes.items()
-                if so
-            )
-        elif self.reduce is False or any(causes.values()) or not needs.tangent or needs.order > 3:
+            refuse(problems)
+        elif self.reduce is False or problems or not is_usual:
             return self
         # χ is often small beside the terms that cancel in it.
         cutoff = (needs.error if needs.order > 2 else exp(-needs.memory)) / 10
@@ -142,11 +124,48 @@ class Exact(ClusterKeys):
             reduce_cutoff=self.reduce_cutoff or max(_FINEST_CUTOFF, rounded_down(cutoff)),
             reduce_letters=self.reduce_letters or letters,
         )
-        cluster, reduction = reducing._cluster(model), reducing._reduction(model)
+        return reducing if is_asked or reducing._has_few_levels(model) else self
+
+    def _reduction_problems(self, needs: Needs, letters: str, width: float) -> Iterator[str]:
+        def problem(key: str, cause: str) -> str:
+            return f"solver.{key} = {shown(getattr(self, key) or True)}: {cause}. Remove it."
+
+        if needs.pump:
+            yield problem("reduce", "a pump takes the cluster far from its start")
+        if self.samples:
+            yield problem(
+                "reduce", "thermal pure states are not stationary; that needs samples = 0"
+            )
+        if not set(letters) <= set(self.reduce_letters or letters):
+            yield problem("reduce_letters", f"response.components need {letters}")
+        if needs.order > (self.reduce_order or _HIGHEST_ORDER):
+            key = "reduce_order" if self.reduce_order else "reduce"
+            yield problem(key, f"order {needs.order} is too high")
+        if self.reduce_width and self.reduce_width > 2 * width:
+            cause = f"the lines are as narrow as {width:.2g}, and would be lost"
+            yield problem("reduce_width", cause)
+
+    def _has_few_levels(self, model: Interacting) -> bool:
+        """Whether its reduction is small enough to be the default."""
+        cluster = self._cluster(model)
+        reduction = self._reduction(model)
         assert reduction
-        too_many = cluster.levels(reduction) > _MOST_LEVELS_BY_DEFAULT and not model.temperature
-        too_large = too_many or memory_problems("", 0, cluster.memory(reduction))
-        return self if too_large and not is_asked else reducing
+        if cluster.levels(reduction) > _MOST_LEVELS_BY_DEFAULT and not model.temperature:
+            return False
+        return not memory_problems("", 0, cluster.memory(reduction))
+
+    def with_defaults(self, model: Interacting, needs: Needs) -> Self:
+        return replace(self, dt=self.dt or self._step(model, needs))
+
+    def _step(self, model: Interacting, needs: Needs) -> float:
+        if needs.tangent and self.reduce:
+            return radau_step(needs, max(needs.unrotated, needs.fastest / 4))
+        if needs.tangent:  # ψ passes through several excitations, whose phases must be right too
+            return rk4_step(needs, model.scales().top * (1 + needs.order // 2), sensitivity=1.0)
+        if needs.kicks:
+            return 4 / needs.fastest  # longer than any sample
+        # A static H is exact, so only the drive errs, by about (ω·dt)⁴/720 at each interaction.
+        return float((200 * needs.error / needs.order) ** 0.25 / needs.fastest)
 
     def has_step(self, needs: Needs) -> bool:
         return not needs.kicks or (needs.tangent and not self.reduce)
@@ -154,10 +173,10 @@ class Exact(ClusterKeys):
     def serves(self, fresh: Self) -> bool:
         if not self.reduce:
             return True
-        own, new = (set(each.reduce_letters or "") for each in (self, fresh))
-        is_fine = (self.reduce_width or 0.0) <= 1.25 * (fresh.reduce_width or 0.0)
         return (
-            is_fine and own >= new and (self.reduce_cutoff or 0) <= 2 * (fresh.reduce_cutoff or 0)
+            set(self.reduce_letters or "") >= set(fresh.reduce_letters or "")
+            and (self.reduce_width or 0.0) <= 1.25 * (fresh.reduce_width or 0.0)
+            and (self.reduce_cutoff or 0.0) <= 2 * (fresh.reduce_cutoff or 0.0)
         )
 
     def settings(self, model: Interacting, needs: Needs) -> Iterator[Declared]:
@@ -201,7 +220,8 @@ class Exact(ClusterKeys):
     def ground_state(self, model: Interacting) -> GroundState:
         from nrf.solvers.exact.description import description  # loads numba
 
-        cluster = (solver := self._with_samples(model))._cluster(model)
+        solver = self._with_samples(model)
+        cluster = solver._cluster(model)
         refuse(solver._size_problems(cluster, cluster.memory(Reduction(0, 1.0, 0.1, ()))))
         return description(cluster)
 

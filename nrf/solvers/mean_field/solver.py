@@ -6,7 +6,7 @@ from functools import partial
 from typing import Literal, Self, TypeAlias
 
 from nrf.core import limits
-from nrf.core.messages import refuse, shown
+from nrf.core.messages import refuse
 from nrf.core.precision import Plain
 from nrf.core.profile import Arithmetic, Profile, Steps
 from nrf.core.releases import EarlierRun
@@ -18,7 +18,7 @@ from nrf.errors import SpecError
 from nrf.models.many_body.base import Interacting
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.interactions import Coulomb
-from nrf.solvers.base import Evolver, GroundState, Solver
+from nrf.solvers.base import Evolver, GroundState, Solver, SpuriousDrude
 from nrf.solvers.k_mesh import (
     MeshKey,
     chain_mesh,
@@ -80,7 +80,7 @@ class HartreeFock(Solver[Fermionic]):
         return self.gamma or 0.0
 
     def observable_letters(self, model: Fermionic) -> str:
-        return model.observable_letters + GAP * bool(self.pairing)
+        return model.observable_letters + (GAP if self.pairing else "")
 
     def _rest(self, model: Fermionic) -> Rest:
         if self.pairing and GAP in model.observable_letters:
@@ -113,7 +113,8 @@ class HartreeFock(Solver[Fermionic]):
         return tuple(map(max, rest.lattice.mesh_shape(nk), rest.least_mesh))
 
     def with_defaults(self, model: Fermionic, needs: Needs) -> Self:
-        order, top = self._order(model), self._scales(model).top
+        order = self._order(model)
+        top = self._scales(model).top
         dt = rk4_step(needs, top, needs.order) if order == 4 else _long_step(needs, top)
         nk = self.nk or _key(self._mesh(model, needs))
         if problems := mesh_problems(nk, self._rest(model).lattice, limits.K_POINTS):
@@ -163,12 +164,14 @@ class HartreeFock(Solver[Fermionic]):
         except SpecError:  # its files are gone
             return []
 
-    def wider_axis_warnings(self, model: Fermionic) -> list[str]:
-        return [
-            f"solver.nk = {shown(self.nk)} and solver.dt = {self.dt} were chosen for lower "
-            "frequencies, and may be too coarse for these. Run `nrf check`, or give the wider axis "
-            "to `nrf run`."
-        ] * (self.order == 8 or isinstance(self.nk, tuple))
+    def frequency_bound_keys(self, model: Fermionic) -> list[str]:
+        is_bound = self.order == 8 or isinstance(self.nk, tuple)
+        return ["solver.nk", "solver.dt"] if is_bound else []
+
+    def spurious_drude(self, model: Fermionic) -> SpuriousDrude | None:
+        if self.pairing:  # a condensate's response to a constant vector potential is real
+            return None
+        return SpuriousDrude("solver.nk", is_insulator=not getattr(model, "temperature", None))
 
     def ground_state(self, model: Fermionic) -> GroundState:
         if not isinstance(model, Interacting):

@@ -29,7 +29,8 @@ from nrf.solvers.stored_model import stored_model
 _LARGEST_BOND_DIM = 10_000
 _MAX_TRUNCATION = 0.05
 _CHECKPOINT = 600.0
-_FLOOR, _LOW_FLOOR = 1e-8, 1e-14
+_FLOOR = 1e-8
+_LOW_FLOOR = 1e-14
 
 _chain = lru_cache(maxsize=4)(Chain)
 
@@ -76,9 +77,11 @@ class Itebd(Solver[Interacting]):
         return _chain(model.hamiltonian, self.period or 1)
 
     def _bond_dim(self, model: Interacting) -> int:
-        bond_dim, chain = self.bond_dim or min(8 * _states(model) ** 2, 128), self._chain(model)
+        bond_dim = self.bond_dim or min(8 * _states(model) ** 2, 128)
+        chain = self._chain(model)
         # Five states of two tensors; and iDMRG's Lanczos vectors, which charges make sparse.
-        d, charges = max(chain.dimensions), chain.charges[0].shape[1]
+        d = max(chain.dimensions)
+        charges = chain.charges[0].shape[1]
         needed = 16 * bond_dim**2 * (5 * sum(chain.dimensions) + 30 * d**2 / 3**charges)
         refuse(memory_problems("solver.bond_dim", bond_dim, needed))
         return bond_dim
@@ -184,8 +187,8 @@ class Itebd(Solver[Interacting]):
             return ["left the moment of the ground state in an arbitrary direction"]
         return []
 
-    def noise_fix(self) -> str:
-        return "here that is truncation, so raise solver.bond_dim"
+    def noise_fix(self, model: Interacting) -> str:
+        return "raise solver.bond_dim, since the noise is truncation"
 
 
 def _states(model: Interacting) -> int:
