@@ -46,6 +46,11 @@ def compute(spec, folder, converge=False):
     return nrf.assemble(nrf.run(spec, out=folder, workers=1, converge=converge))
 
 
+def evolved(*arguments, **keys):
+    """Call `nrf.response`, which by default would take the formula where there is one."""
+    return nrf.response(*arguments, method="evolution", **keys)
+
+
 def error(values, reference):
     """Return max|difference| / max|reference|."""
     return np.abs(np.asarray(values) - reference).max() / np.abs(reference).max()

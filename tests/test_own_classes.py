@@ -11,7 +11,7 @@ import pytest
 import nrf
 from nrf.models import Equation, EquationModel, RiceMele, Scales, TightBinding, TightBindingPreset
 from nrf.solvers import Bloch, Evolver, Ode, Solver, Trace
-from tests.helpers import error
+from tests.helpers import error, evolved
 
 W, BUFFER = np.array([0.0, 0.5, 1.0, 2.0]), np.zeros(1)
 
@@ -29,7 +29,7 @@ def test_a_preset_needs_only_its_hoppings():
             return TightBinding(lattice=1, orbitals=[0, 0.5], hoppings=hoppings, filled_bands=1)
 
     own, built_in = (
-        nrf.response(model, [0.5, 1.2], solver=Bloch(gamma=0.3)).convert("conductivity").chi
+        evolved(model, [0.5, 1.2], solver=Bloch(gamma=0.3)).convert("conductivity").chi
         for model in (Ssh(inner=-0.25), RiceMele(hy=0.5, hz=0))
     )
     assert error(own, built_in) < 1e-12
@@ -41,7 +41,7 @@ def test_a_class_cannot_pass_for_another():
             return RiceMele(hy=2 * self.hy, hz=self.hz).tight_binding()
 
     with pytest.raises(nrf.SpecError, match="Doubled has no kind of its own"):
-        nrf.response(Doubled(hy=0.2, hz=0.1), 1.0, eta=0.1)
+        evolved(Doubled(hy=0.2, hz=0.1), 1.0, eta=0.1)
     with pytest.raises(nrf.SpecError, match="nrf has that"):
         type("Twin", (RiceMele,), {"kind": "rice-mele", "__module__": __name__})
 
@@ -75,15 +75,15 @@ def defined_by(slope, rest=(0.0,)):
 )
 def test_an_equation_with_no_real_state_of_rest_is_refused(slope, words):
     with pytest.raises(nrf.SpecError, match=words):
-        nrf.response(defined_by(slope), 1.0)
+        evolved(defined_by(slope), 1.0)
 
 
 @pytest.mark.medium
 def test_what_series_cannot_do_is_named_and_finite_differences_can():
     model = defined_by(lambda y, f: [f[0] - np.arctan(y[0])])
     with pytest.raises(nrf.RunError, match=r'numpy\.arctan.*pulse\.difference = "central"'):
-        nrf.response(model, 0.0, 0.0, 0.0)
-    third = nrf.response(model, 0.0, 0.0, 0.0, pulse={"difference": "central"}, tolerance=1e-2)
+        evolved(model, 0.0, 0.0, 0.0)
+    third = evolved(model, 0.0, 0.0, 0.0, pulse={"difference": "central"}, tolerance=1e-2)
     assert third.chi.item() == pytest.approx(2, rel=1e-2)  # y = tan f = f + f³/3
 
 
@@ -107,7 +107,7 @@ def test_a_solver_that_returns_the_wrong_thing_is_told(returned, words):
             return [returned(times.values) for _ in fields]
 
     with pytest.raises(nrf.RunError, match=words):
-        nrf.response(Wrong.model, 1.0, solver=Wrong(), pulse={"f0": 0.1})
+        evolved(Wrong.model, 1.0, solver=Wrong(), pulse={"f0": 0.1})
 
 
 def test_an_error_in_a_solver_is_located():
@@ -125,7 +125,7 @@ def test_an_error_in_a_solver_is_located():
     with pytest.raises(
         nrf.RunError, match=r"ValueError at .*test_own_classes.py, line \d+: cannot"
     ):
-        nrf.response(model, 1.0, solver=Faulty())
+        evolved(model, 1.0, solver=Faulty())
 
 
 def test_a_solver_may_suggest_and_restrict_pulses_and_times():
@@ -158,7 +158,7 @@ def test_filling_an_array_of_floats_is_told_how_to_go_on():
         return out
 
     with pytest.raises(nrf.RunError, match=r'pulse\.difference = "central"'):
-        nrf.response(defined_by(slope), 1.0)
+        evolved(defined_by(slope), 1.0)
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,7 @@ def test_the_defaults_hold_near_critical_damping_and_in_any_unit_of_time(gamma, 
     def green(w):
         return 1 / (1 - w**2 - 2j * gamma * w)
 
-    found = nrf.response(defined_by(slope, (0.0, 0.0)), 0.3 * unit, W * unit)
+    found = evolved(defined_by(slope, (0.0, 0.0)), 0.3 * unit, W * unit)
     assert error(found.chi, -2 * green(0.3) * green(W) * green(W + 0.3)) < 1e-3
     assert not found.warnings
 
@@ -181,7 +181,7 @@ def test_a_conserved_quantity_needs_no_stated_rate_but_may_have_one():
         return f[0] - y[0] + y[1], y[0] - y[1] - f[0]
 
     model = defined_by(slope, (0.5, 0.5))
-    assert error(nrf.response(model, W).chi, 1 / (2 - 1j * W)) < 1e-3
+    assert error(evolved(model, W).chi, 1 / (2 - 1j * W)) < 1e-3
 
     class Stated(type(model)):
         kind = "test-stated"
@@ -189,7 +189,7 @@ def test_a_conserved_quantity_needs_no_stated_rate_but_may_have_one():
         def scales(self):
             return Scales(gap=2, top=2, decay=2)
 
-    assert error(nrf.response(Stated(), W).chi, 1 / (2 - 1j * W)) < 1e-3
+    assert error(evolved(Stated(), W).chi, 1 / (2 - 1j * W)) < 1e-3
     with pytest.raises(nrf.SpecError, match="negative"):
         Scales(decay=-1)
 
@@ -206,7 +206,7 @@ def test_a_conserved_quantity_needs_no_stated_rate_but_may_have_one():
 def test_a_key_of_the_wrong_sort_is_explained(annotations, value, words):
     members = {"kind": "test-keyed", "__annotations__": annotations, "__module__": __name__, "k": 1}
     with pytest.raises(nrf.SpecError, match=words):
-        nrf.response(type("Keyed", (type(defined_by(lambda y, f: f - y)),), members)(k=value), 1.0)
+        evolved(type("Keyed", (type(defined_by(lambda y, f: f - y)),), members)(k=value), 1.0)
 
 
 CELL = """
@@ -234,17 +234,17 @@ def in_a_notebook(cell):
 
 @pytest.mark.parametrize("edit", [*EDITS, ("return TABLE", "return 2 * TABLE")])
 def test_a_notebooks_class_goes_on_until_what_it_uses_changes(edit):
-    first = nrf.response(in_a_notebook(CELL), 0.0, out="run")
-    assert nrf.response(in_a_notebook(f"\n{CELL}"), 0.0, out="run").chi == first.chi
+    first = evolved(in_a_notebook(CELL), 0.0, out="run")
+    assert evolved(in_a_notebook(f"\n{CELL}"), 0.0, out="run").chi == first.chi
     assert first.check().passed
     with pytest.raises(nrf.SpecError, match="been edited"):
-        nrf.response(in_a_notebook(CELL.replace(*edit)), 0.0, out="run")
+        evolved(in_a_notebook(CELL.replace(*edit)), 0.0, out="run")
     assert first.check().passed  # with the class that it was made from
 
 
 def test_an_object_keeps_its_class_when_a_notebook_defines_that_again():
     old, new = in_a_notebook(CELL), in_a_notebook(CELL.replace(*EDITS[0]))
-    gains = [nrf.response(model, 0.0).chi.item() for model in (old, new, old)]
+    gains = [evolved(model, 0.0).chi.item() for model in (old, new, old)]
     assert gains == pytest.approx([1, 2, 1], rel=1e-3)
 
 
@@ -275,18 +275,18 @@ def test_a_module_counts_as_it_was_loaded_and_with_its_present_values(monkeypatc
     (source := tmp_path / "own_cell.py").write_text(CELL)
     module = importlib.import_module("own_cell")
     source.write_text(CELL.replace("1.0 * G", "20.0 * G"))
-    assert nrf.response(module.Cell(), 0.0, out="old").chi.item() == pytest.approx(1, rel=1e-3)
+    assert evolved(module.Cell(), 0.0, out="old").chi.item() == pytest.approx(1, rel=1e-3)
     importlib.reload(module)
     with pytest.raises(nrf.SpecError, match="been edited"):
-        nrf.response(module.Cell(), 0.0, out="old")
-    assert nrf.response(module.Cell(), 0.0, out="new").chi.item() == pytest.approx(20, rel=1e-3)
+        evolved(module.Cell(), 0.0, out="old")
+    assert evolved(module.Cell(), 0.0, out="new").chi.item() == pytest.approx(20, rel=1e-3)
     module.GAIN = 3.0
     with pytest.raises(nrf.SpecError, match="been edited"):
-        nrf.response(module.Cell(), 0.0, out="new")
+        evolved(module.Cell(), 0.0, out="new")
 
 
 def test_a_fault_in_a_stored_spec_names_that_file():
-    nrf.response(defined_by(lambda y, f: f - y), 0.0, out="new")
+    evolved(defined_by(lambda y, f: f - y), 0.0, out="new")
     Path("new/spec.toml").write_text(Path("new/spec.toml").read_text().replace("dt =", "dx ="))
     with pytest.raises(nrf.SpecError, match=r"the run's own new/spec\.toml"):
         nrf.assemble("new")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import nrf
-from tests.helpers import OSCILLATOR, ROOT, cli, error, make_spec
+from tests.helpers import OSCILLATOR, ROOT, cli, error, evolved, make_spec
 from tests.solvers.contract import FIELDS, checks_of
 
 PLUGIN = ROOT / "configs" / "plugin"
@@ -64,7 +64,7 @@ def test_its_spec_runs_from_the_command_line_in_worker_processes(site):
 
 @pytest.mark.medium
 def test_nrfs_own_solver_differentiates_its_equation(site):
-    result = nrf.response(PENDULUM, [0.3, 1.1], "omega1")
+    result = evolved(PENDULUM, [0.3, 1.1], "omega1")
     assert result._spec.pulse.difference == "tangent"
     assert error(result.chi[0], pendulum_chi2(np.array([0.3, 1.1]))) < 1e-3
 

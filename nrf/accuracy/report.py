@@ -26,7 +26,8 @@ class Share:
         advice: the values that would cut it, by key; None removes a key.
         role: "bias", "noise", "statistical", or "size" for that of a finite system.
 
-    >>> found = nrf.response(nrf.models.Oscillator(gamma=0.3), [0.5, 1.0]).check()
+    >>> model = nrf.models.Oscillator(gamma=0.3)
+    >>> found = nrf.response(model, [0.5, 1.0], method="evolution").check()
     >>> found.shares[-1].key, found.shares[-1].cause
     ('time.stop', 'the trace has not decayed')
     """

@@ -67,6 +67,8 @@ def plan(
             f"that includes {duration(found.study_seconds)} for one round of the study, which "
             f"measures the error by about {found.study_evolutions} evolutions"
         )
+    if found.formula_seconds is not None:
+        print(f"`nrf formula` gives the same χ in about {duration(found.formula_seconds)}")
     if found.defaults:
         kind = "defaults" if found.study_seconds is None else "defaults, before the study,"
         print(f"{kind} for response.tolerance = {found.spec['response']['tolerance']:g}:")

@@ -24,6 +24,7 @@ from nrf.computations.base import Computation, Request, Status
 from nrf.computations.continuing import resolve_in, stored_spec_for
 from nrf.computations.drude import keep_drude_term, static_response
 from nrf.computations.remarks import Remarks, read_check
+from nrf.computations.routes import formula_note
 from nrf.computations.verdict import verdict_of_run, verdict_on
 from nrf.computations.views import other_view, overrides_of, reading, require_fine_enough
 from nrf.core.arrays import Complexes, peak
@@ -115,6 +116,10 @@ class ByEvolution(Computation[Resolved]):
         with self._workplace(self.shard) as place:
             spec = self._piloted(place, guess, request)
             plan = self._plan(spec)
+            evolving = plan.most_evolutions() * self.runner.cost(spec, plan).seconds
+            note = formula_note(request.given, self.runner, evolving)
+            if note:
+                log.info("note: %s", note)
             self._code.add_references(spec, plan)
             if request.converge is False:
                 study = Study(place, spec, plan, plan.sample_lines(None, 6))

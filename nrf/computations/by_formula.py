@@ -90,7 +90,10 @@ class ByFormula(Computation[Spec]):
 
     def remarks(self, spec: Spec, request: Request, sample: Sample[Spec]) -> Remarks:
         assert isinstance(sample, Sums)
-        notes = relations(request.given, spec) + _unread_keys(request.given)
+        notes = relations(request.given, spec)
+        unread = ", ".join(evolution_keys(request.given))
+        if unread:
+            notes.append(f"perturbation theory has no pulses, and does not read {unread}.")
         method = sample.summation(spec).method
         if method:
             mesh = "".join(f" on {key} = {value}" for key, value in sample.mesh(spec).items())
@@ -190,6 +193,7 @@ def summed(folder: RunFolder, spec: Spec, remarks: Remarks, findings: Findings |
         findings.check.estimated_error if findings else None,
         spec,
         notes=tuple(notes),
+        method="formula",
         _parts=parts,
     )
 
@@ -283,10 +287,8 @@ def _fix(findings: Findings | None, remarks: Remarks, without_drude: float) -> s
     return " ".join(sentences)
 
 
-def _unread_keys(given: Spec) -> list[str]:
-    """Return a note on the keys of a spec that have no bearing on its formula."""
+def evolution_keys(given: Spec) -> list[str]:
+    """Return the keys of a spec that only an evolution reads."""
     sections = ("pulse.", "time.") if given.window.rate else ("pulse.", "time.", "window.")
-    keys = [key for key in given.flat() if key.startswith(sections) or key == "solver.dt"]
-    if not keys:
-        return []
-    return [f"perturbation theory has no pulses, and does not read {', '.join(keys)}."]
+    of_solver = {f"solver.{key}" for key in given.solver.evolution_keys}
+    return [key for key in given.flat() if key.startswith(sections) or key in of_solver]

@@ -67,6 +67,7 @@ def compare_perturbative(run: AnyPath | None = None, *, broadening: str = "exact
         warnings=warnings,
         notes=(),
         estimated_error=None,
+        method="formula",
         _change=None,
     )
     write_result(folder.perturbative, reference, folder.stamp(spec), broadening=chosen)

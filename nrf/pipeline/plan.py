@@ -1,6 +1,7 @@
 """`plan`: what a run needs."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,9 +13,11 @@ from nrf.accuracy.sample import START_SECONDS
 from nrf.accuracy.study import Study
 from nrf.accuracy.warnings import expected_warnings, probe_warnings
 from nrf.computations.by_evolution import ByEvolution, disk_bytes
+from nrf.computations.by_formula import evolution_keys
 from nrf.computations.compute import kind_of
 from nrf.computations.console import Console
 from nrf.computations.continuing import differences, resolve_in
+from nrf.computations.routes import formula_seconds
 from nrf.core.process import usable_cores
 from nrf.core.progress import duration, progress
 from nrf.errors import SpecError
@@ -24,11 +27,9 @@ from nrf.runs.folder import AnyPath, RunFolder, scratch_folder
 from nrf.runs.local import checked_workers
 from nrf.runs.runner import Runner, runner_on
 from nrf.runs.traces import TraceStore
-from nrf.spec.query import formula_query
 from nrf.spec.spec import Overrides, Resolved, Spec
 
 _MUCH_CHEAPER = 3.0
-_WORTH_A_FORMULA = 600.0  # seconds of one core
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Plan:
         study_seconds: the part of `seconds` for one round of the study, which may refine the
             `defaults`; None if the folder has had its study.
         study_evolutions: about how many more evolutions that round takes.
+        formula_seconds: the time of `nrf formula` for the same χ; None if there is no formula.
         warnings: what is already known to be wrong with the run, in words.
 
     >>> nrf.plan(nrf.init("rice-mele")).defaults["pulse.difference"]
@@ -64,6 +66,7 @@ class Plan:
     study_seconds: float | None = None
     warnings: tuple[str, ...] = ()
     study_evolutions: int = 0
+    formula_seconds: float | None = None
 
 
 def plan(
@@ -90,7 +93,8 @@ def plan(
         TraceStore(scratch.traces) as store,
         progress("study", 0) as bar,
     ):
-        planned = runner.checked_plan(resolved)
+        with _offering_the_formula(given):
+            planned = runner.checked_plan(resolved)
         place = Workplace(runner, scratch.path, store, bar, may_evolve=False)
         if resolved.needs_pilot:
             resolved = on_faithful_workers(runner, partial(with_pilot, place, resolved, fixed))
@@ -101,9 +105,8 @@ def plan(
         cost = runner.cost(resolved, planned)
         evolving = count * cost.seconds
         preparing = sum(runner.evolver(resolved).preparations().values())
-        advice = [_cheaper_protocol(given, resolved, evolving, runner)]
-    if evolving > _WORTH_A_FORMULA:
-        advice.append(_formula_advice(resolved, workers))
+        advice = _cheaper_protocol(given, resolved, evolving, runner)
+        formula = formula_seconds(given, runner)
     warnings += probe_warnings(planned) + expected_warnings(resolved, fixed)
     console.warn(warnings)
     study_evolutions = study.evolutions() if study else 0
@@ -115,11 +118,12 @@ def plan(
         disk_bytes=disk_bytes(resolved, planned, count + study_evolutions),
         defaults={key: value for key, value in resolved.flat().items() if key not in fixed},
         spec=resolved.tables(),
-        advice=" ".join(filter(None, advice)) or None,
+        advice=advice,
         time_is_known=not cost.guessed,
         study_seconds=study_seconds / workers if study else None,
         warnings=tuple(warnings),
         study_evolutions=study_evolutions,
+        formula_seconds=None if formula is None else START_SECONDS + formula / workers,
     )
 
 
@@ -127,18 +131,24 @@ def _resolved(given: Spec, folder: RunFolder | None) -> tuple[Resolved, bool]:
     """Return the settings with which a run would begin, and whether they have had their study."""
     is_run = folder and folder.exists() and kind_of(folder) is ByEvolution
     if not (folder and is_run) or differences(given, folder):
-        return first_guess(given), False
+        with _offering_the_formula(given):
+            return first_guess(given), False
     resolved = resolve_in(given, folder)
     return resolved, resolved == folder.spec() and not folder.unsettled.exists()
 
 
-def _formula_advice(spec: Resolved, workers: int) -> str | None:
-    with suppress(SpecError):
-        formula, query = formula_query(spec)
-        if formula.in_pieces and spec.gives_chi and not spec.protocol.outer_sizes():
-            seconds = START_SECONDS + formula.summation(query).seconds / workers
-            return f"`nrf formula` would take about {duration(seconds)} for this mesh."
-    return None
+@contextmanager
+def _offering_the_formula(given: Spec) -> Iterator[None]:
+    """Add to the refusal of an evolution the cost of the formula, if that has no such limit."""
+    try:
+        yield
+    except SpecError as refusal:
+        with runner_on(1) as runner:
+            seconds = None if evolution_keys(given) else formula_seconds(given, runner)
+        if seconds is None:
+            raise
+        offer = f"Or use `nrf formula`, which takes about {duration(START_SECONDS + seconds)}."
+        raise SpecError(*refusal.problems, offer) from None
 
 
 def _cheaper_protocol(

@@ -1,12 +1,18 @@
 """`response`: from a model or a function to χ in one call, with no folder."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
+from nrf.computations.base import Computation
 from nrf.computations.by_evolution import ByEvolution
+from nrf.computations.by_formula import ByFormula
 from nrf.computations.compute import Options, compute
 from nrf.computations.console import Console, report
+from nrf.computations.routes import suits_formula
+from nrf.core.messages import choice
 from nrf.core.section import Table, plain_data
 from nrf.errors import SpecError
 from nrf.models import Custom, Model
@@ -16,12 +22,16 @@ from nrf.pipeline.result import Result
 from nrf.protocols import Pulse, Pump, Time, Window
 from nrf.protocols.base import Protocol
 from nrf.runs.folder import AnyPath, RunFolder, scratch_folder
-from nrf.runs.runner import runner_on
+from nrf.runs.runner import Runner, runner_on
 from nrf.solvers import Python, Solver
 from nrf.spec.parse import overridden
 from nrf.spec.spec import Overrides, Spec
 
+METHODS = ("auto", "evolution", "formula")
+
 _Table = Mapping[str, Any] | None
+
+log = logging.getLogger("nrf")
 
 
 def response(
@@ -44,6 +54,7 @@ def response(
     workers: int | None = 1,
     converge: bool | None = None,
     overwrite: bool = False,
+    method: str = "auto",
     **keys: Any,
 ) -> Result:
     """Return the χ̄ of a model, or of the system that a function evolves.
@@ -61,6 +72,8 @@ def response(
         workers: how many cores to use; None for all.
         converge: forces or skips the study, as for `run`.
         overwrite: whether first to remove what nrf wrote in `out`.
+        method: "evolution", "formula", or "auto". That takes the formula where there is one, unless
+            the call gives `out`, a protocol, a pump, or a key that only an evolution reads.
 
     >>> chain, bloch = nrf.models.RiceMele(hy=0.5, hz=0.1), nrf.solvers.Bloch(gamma=0.1)
     >>> nrf.response(chain, [0.5, 1.0], np.linspace(-2, 2, 41), solver=bloch, tolerance=1e-4)
@@ -72,14 +85,21 @@ def response(
     dotted = system | sections | _response_keys(omegas, keys, protocol)
     tables = overridden({}, plain_data(dotted))  # which leaves out each None
     given, folder = read_request(tables, out, overrides)
-    if folder:
-        return _computed(given, folder, workers, converge, overwrite)
-    if not given.gives_chi:
+    if not (folder or given.gives_chi):
         raise SpecError("this protocol gives 2D spectra and no χ. Use `nrf.run` and `nrf.spectra`.")
-    with scratch_folder() as scratch:
-        result = _computed(given, scratch, workers, converge, overwrite=False)
-    result._folder = None
-    return result
+    method = choice("method", method, METHODS)
+    names_protocol = protocol is not None or "response.protocol" in (overrides or {})
+    if method == "auto" and (folder or names_protocol):
+        method = "evolution"
+    console, options = Console(), Options(overwrite, converge)
+    with runner_on(workers) as runner:
+        if method == "auto" and suits_formula(given, runner):
+            try:
+                return _computed(ByFormula, given, folder, runner, console, options)
+            except SpecError as refusal:  # as of a pole, which an evolution leaves as a gap in χ
+                log.info("note: the system is evolved, since its formula is refused: %s", refusal)
+        kind = ByFormula if method == "formula" else ByEvolution
+        return _computed(kind, given, folder, runner, console, options)
 
 
 def _system(
@@ -122,12 +142,15 @@ def _response_keys(omegas: Sequence[Any], keys: Table, protocol: Protocol | str 
 
 
 def _computed(
-    given: Spec, folder: RunFolder, workers: int | None, converge: bool | None, overwrite: bool
+    kind: type[Computation[Any]],
+    given: Spec,
+    kept: RunFolder | None,
+    runner: Runner,
+    console: Console,
+    options: Options,
 ) -> Result:
-    console = Console()
-    with runner_on(workers) as runner:
-        compute(ByEvolution, given, folder, runner, console, Options(overwrite, converge))
-    result = loaded(folder)
-    result._references = folder.references_text()
+    with nullcontext(kept) if kept else scratch_folder() as folder:
+        compute(kind, given, folder, runner, console, options)
+        result = replace(loaded(folder), _folder=kept, _references=folder.references_text())
     report(replace(result, warnings=console.unlogged(result.warnings)))
     return result

@@ -40,6 +40,7 @@ class Result(Chi):
         notes: what should be known of it, but is no sign of a fault.
         overrides: what `--set` changed in its spec, each as `key = value`.
         estimated_error: relative to the peak; None if it was not measured.
+        method: the route that gave it: "evolution" or "formula".
 
     >>> result = nrf.response(nrf.models.Oscillator(gamma=0.3, a=1), [0, 0.5], [0, 0.5, 1])
     >>> round(result.to_xarray().sel(component="xxx", omega1=0, omega2=0).real.item(), 2)

@@ -65,6 +65,7 @@ class Chi:
     _spec: Spec
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     overrides: tuple[str, ...] = field(default=(), kw_only=True)
+    method: str = field(default="evolution", kw_only=True)
     _parts: Mapping[str, Complexes | Floats] = field(default_factory=dict, kw_only=True)
     """What is known beside χ̄: see `PARTS`. The conversion of an evolution adds "stray", its own
     error where that is taken off too."""
@@ -227,12 +228,14 @@ def read_result(path: Path) -> Stored | None:
         error = attributes.get("estimated_error")
         spec = parse(tomllib.loads(attributes["spec"]))
         with open_hdf5(path) as file:
+            is_formula = "error" in file  # an evolution has no error for each value
             result = Chi(
                 chi=file["chi"][()],
                 components=tuple(file["component"].asstr()[()]),
                 axes={dim.label: file[dim.label][()] for dim in list(file["chi"].dims)[1:]},
                 estimated_error=None if error is None else float(error),
-                _spec=spec if "error" in file else Resolved.of(spec),
+                _spec=spec if is_formula else Resolved.of(spec),
+                method="formula" if is_formula else "evolution",
                 _parts={name: file[name][()] for name in PARTS if name in file},
                 **lines,
             )

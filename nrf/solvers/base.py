@@ -125,6 +125,8 @@ class Solver(System, ABC, Generic[M]):
     registry = SOLVERS
     incidental = frozenset({"noise"})
     evolves: ClassVar[type[Model] | tuple[type[Model], ...]]
+    evolution_keys: ClassVar[frozenset[str]] = frozenset({"dt", "noise"})
+    """Those of its keys that its `formula` does not read."""
 
     dt: Positive | None = None
     noise: NonNegative | None = None
@@ -264,6 +266,8 @@ class Solver(System, ABC, Generic[M]):
 
 class TwoPrecisions(Solver[M]):
     """A solver that can also compute with about 31 digits."""
+
+    evolution_keys = Solver.evolution_keys | {"precision"}
 
     precision: Precision | None = None
 

@@ -28,6 +28,7 @@ class Ode(TwoPrecisions[EquationModel]):
 
     kind = "ode"
     evolves = EquationModel
+    evolution_keys = TwoPrecisions.evolution_keys | {"rk_order"}
 
     rk_order: Literal[4, 8] | None = None
 

@@ -8,7 +8,7 @@ import tomli_w
 
 import nrf
 from nrf.errors import SpecError
-from tests.helpers import cli, compute, error, make_spec, span
+from tests.helpers import cli, compute, error, evolved, make_spec, span
 from tests.many_body import (
     Reference,
     chain,
@@ -48,7 +48,7 @@ SHEET = {
 def chi_of(model, cells, components, eta, *axes, **keys):
     solver = {"kind": "exact", "cells": cells, **keys}
     axes = [np.atleast_1d(axis).tolist() for axis in axes]
-    return nrf.response(model, *axes, solver=solver, eta=eta, components=components, converge=False)
+    return evolved(model, *axes, solver=solver, eta=eta, components=components, converge=False)
 
 
 def deviation(model, cells, components, eta, *axes, sz=None, **keys):
@@ -104,7 +104,7 @@ def test_with_no_terms_it_is_tight_binding(species, cells, spins):
     found = chi_of(model, cells, components, 0.3, *axes, twists=[1, 2])
     bands = nrf.models.TightBinding(**SHEET, filled_bands=1, spin_factor=spins)
     mesh = nrf.solvers.Bloch(nk=[cells[0], 2 * cells[1]])
-    free = nrf.response(bands, *axes, solver=mesh, eta=0.3, components=components, converge=False)
+    free = evolved(bands, *axes, solver=mesh, eta=0.3, components=components, converge=False)
     assert error(found.chi, free.chi) < 1e-3
 
 

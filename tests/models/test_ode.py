@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import nrf
 from nrf.core.series import Series, Truncation
 from nrf.models import Ode
-from tests.helpers import ROOT, cli, compute, error, make_spec
+from tests.helpers import ROOT, cli, compute, error, evolved, make_spec
 
 
 def morse(y, f):
@@ -36,7 +36,7 @@ def balanced(omega, order):
 @pytest.mark.medium
 def test_the_seventh_harmonic_of_a_morse_oscillator_needs_only_rhs_and_state():
     omegas = [0.14, 0.5, 1.0]
-    result = nrf.response(Ode(rhs=morse, state=[0.2, 0.1]), omegas, *["omega1"] * 6)
+    result = evolved(Ode(rhs=morse, state=[0.2, 0.1]), omegas, *["omega1"] * 6)
     right = np.array([balanced(omega, 7) for omega in omegas])
     assert np.abs(result.chi[0] / right - 1).max() < 1e-3 and not result.warnings
 
@@ -98,9 +98,7 @@ def in_place(y, f):
 )
 @pytest.mark.parametrize("difference", ["tangent", "central"])
 def test_any_way_of_writing_it_gives_the_same(rhs, difference):
-    result = nrf.response(
-        Ode(rhs=rhs, state=[0, 0]), 0.4, "omega1", pulse={"difference": difference}
-    )
+    result = evolved(Ode(rhs=rhs, state=[0, 0]), 0.4, "omega1", pulse={"difference": difference})
     assert error(result.chi, balanced(0.4, 2)) < 1e-3
 
 
@@ -120,10 +118,10 @@ def test_what_a_series_cannot_do_is_named_and_differences_do_it(force, words):
     with pytest.raises(
         nrf.SpecError, match=rf'{words}.*test_ode\.py, line \d+.*difference = "central"'
     ):
-        nrf.response(model, 0.5, converge=False)
+        evolved(model, 0.5, converge=False)
     assert (
         error(
-            nrf.response(model, 0.5, pulse={"difference": "central"}, converge=False).chi,
+            evolved(model, 0.5, pulse={"difference": "central"}, converge=False).chi,
             1 / (1 - 0.5j),
         )
         < 1e-3
@@ -151,9 +149,9 @@ def test_it_finds_the_rest_and_keeps_what_is_conserved(rhs, state, rest):
 
 def test_a_conserved_quantity_that_the_field_changes_is_no_silent_error():
     model = Ode(rhs=lambda y, f: [f - y[0], y[0]], state=[0, 0], observe=lambda y, f: y[1])
-    assert error(nrf.response(model, 0.5).chi, 1 / (1 - 0.5j) / -0.5j) < 1e-3
+    assert error(evolved(model, 0.5).chi, 1 / (1 - 0.5j) / -0.5j) < 1e-3
     secular = Ode(rhs=lambda y, f: [f * (1 + y[1]) - y[0], y[0] ** 2], state=[0, 0])
-    assert nrf.response(secular, 0.5, -0.5, 0.3).warnings
+    assert evolved(secular, 0.5, -0.5, 0.3).warnings
 
 
 @pytest.mark.parametrize(
@@ -178,7 +176,7 @@ def test_a_conserved_quantity_that_the_field_changes_is_no_silent_error():
 )
 def test_a_wrong_equation_is_refused_with_its_cause(keys, words):
     with pytest.raises(nrf.SpecError, match=words):
-        nrf.response(Ode(**keys), 0.5)
+        evolved(Ode(**keys), 0.5)
 
 
 def test_from_a_file_it_takes_parameters_and_notices_an_edit():

@@ -10,7 +10,7 @@ import nrf
 from nrf.core.equation import Equation
 from nrf.core.series import Series, Truncation
 from nrf.models import EquationModel, Ode
-from tests.helpers import error
+from tests.helpers import error, evolved
 
 FORMULAS = {
     "products": lambda z, m: (2 - 1j) * z**3 * m.conj(z) - z / (1j + z) + 1j / z,
@@ -98,7 +98,7 @@ def filled(y, f):
     [scalars, arrays, plain_array, converted, lambda y, f: slope(y.view(complex), f).view(float)],
 )
 def test_tangent_equations_take_complex_amplitudes(rhs):
-    result = nrf.response(Ode(rhs=rhs, state=[0.1, 0]), 0.9, "omega1", "-omega1")
+    result = evolved(Ode(rhs=rhs, state=[0.1, 0]), 0.9, "omega1", "-omega1")
     assert result._spec.pulse.difference == "tangent"
     assert error(result.chi, right_kerr(0.9)) < 1e-3
 
@@ -107,10 +107,10 @@ def test_tangent_equations_take_complex_amplitudes(rhs):
 @pytest.mark.parametrize("rhs", [hidden_parts, hidden_in_a_small_term, filled])
 def test_what_cannot_be_recorded_of_complex_numbers_takes_differences(rhs):
     model = Ode(rhs=rhs, state=[0, 0])
-    result = nrf.response(model, 0.9, "omega1", "-omega1", tolerance=1e-2, converge=False)
+    result = evolved(model, 0.9, "omega1", "-omega1", tolerance=1e-2, converge=False)
     assert error(result.chi, right_kerr(0.9)) < 1e-2
     with pytest.raises(nrf.SpecError, match='difference = "central"'):
-        nrf.response(model, 0.9, pulse={"difference": "tangent"}, converge=False)
+        evolved(model, 0.9, pulse={"difference": "tangent"}, converge=False)
 
 
 @pytest.mark.parametrize(
@@ -124,7 +124,7 @@ def test_a_class_may_use_complex_numbers_too(rhs, difference):
         def equation(self):
             return Equation([0.0, 0.0], lambda y, f: rhs(y, f[0]))
 
-    result = nrf.response(Mode(), 0.9, "omega1", "-omega1", tolerance=1e-2)
+    result = evolved(Mode(), 0.9, "omega1", "-omega1", tolerance=1e-2)
     assert result._spec.pulse.difference == difference
     assert error(result.chi, right_kerr(0.9)) < 1e-2
 
@@ -133,13 +133,13 @@ def test_a_class_may_use_complex_numbers_too(rhs, difference):
 def test_a_modulus_that_may_have_a_kink_is_refused(kink):
     model = Ode(rhs=lambda y, f: [f - y[0] - kink(y[0] + 1j * y[1]).real, -y[1]], state=[0, 0])
     with pytest.raises(nrf.SpecError, match=r'uses abs.*difference = "central"'):
-        nrf.response(model, 0.9)
+        evolved(model, 0.9)
 
 
 @pytest.mark.medium
 def test_central_differences_run_the_recorded_function():
     model = Ode(rhs=arrays, state=[0, 0])
-    result = nrf.response(model, 0.9, "omega1", "-omega1", pulse={"difference": "central"})
+    result = evolved(model, 0.9, "omega1", "-omega1", pulse={"difference": "central"})
     assert error(result.chi, right_kerr(0.9)) < 1e-3
 
 
@@ -162,5 +162,5 @@ def test_a_density_matrix_gives_the_fifth_order_of_the_same_bloch_vector():
 
     matrix = Ode(rhs=master, observe=dipole, state=[np.eye(2) / 2, np.zeros((2, 2))])
     omegas = [0.0, 0.9], "omega1", "-omega1", "omega1", "-omega1"
-    right = nrf.response(Ode(rhs=bloch, state=[0, 0, -1]), *omegas).chi
-    assert error(nrf.response(matrix, *omegas).chi, right) < 1e-3
+    right = evolved(Ode(rhs=bloch, state=[0, 0, -1]), *omegas).chi
+    assert error(evolved(matrix, *omegas).chi, right) < 1e-3

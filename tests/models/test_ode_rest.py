@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 import nrf
 from nrf.models import Ode
-from tests.helpers import cli, make_spec
+from tests.helpers import cli, evolved, make_spec
 
 EXCHANGE, CANTING, EASY = 8.0, 0.6, 0.07
 
@@ -134,9 +134,9 @@ def test_a_slow_growth_is_unstable():
 def test_a_model_finds_its_rest_anew_when_a_value_of_its_function_changes():
     pull = [0.0]
     model = Ode(rhs=lambda y, f: pull[0] + f - np.sin(y), state=0.1)
-    assert nrf.response(model, 0.0).chi.item() == pytest.approx(1, rel=1e-3)
+    assert evolved(model, 0.0).chi.item() == pytest.approx(1, rel=1e-3)
     pull[0] = 0.8
-    assert nrf.response(model, 0.0).chi.item() == pytest.approx(1 / 0.6, rel=1e-3)
+    assert evolved(model, 0.0).chi.item() == pytest.approx(1 / 0.6, rel=1e-3)
 
 
 COUNTING = """

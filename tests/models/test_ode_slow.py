@@ -11,7 +11,7 @@ from nrf.core.equation import Equation
 from nrf.models import EquationModel, Ode
 from nrf.protocols.grid import Grid
 from nrf.protocols.slow_modes import nearest_sum
-from tests.helpers import ROOT, error
+from tests.helpers import ROOT, error, evolved
 
 FRICTION, HARDENING = 0.4, 0.2
 
@@ -44,7 +44,7 @@ def span(model, *omegas, **keys):
 @pytest.mark.medium
 @pytest.mark.parametrize("rate", [1e-2, 1e-3])
 def test_a_slow_mode_that_is_driven_is_waited_for(rate):
-    result = nrf.response(resonator(rate), 1.0, "-omega1", "omega1", converge=False)
+    result = evolved(resonator(rate), 1.0, "-omega1", "omega1", converge=False)
     assert error(result.chi, kerr(rate, 1, -1, 1)) < 1e-3
     assert not result.warnings
 
@@ -52,30 +52,30 @@ def test_a_slow_mode_that_is_driven_is_waited_for(rate):
 @pytest.mark.parametrize("rate", [1e-6, 5e-8, 1e-11, 1e-14, 1e-25])
 def test_one_that_is_too_slow_to_evolve_is_refused_by_name(rate):
     with pytest.raises(nrf.SpecError, match=rf"mode of y\[2\] .* rate {rate:g}.*response\.eta"):
-        nrf.response(resonator(rate), 1.0, "-omega1", "omega1")
+        evolved(resonator(rate), 1.0, "-omega1", "omega1")
 
 
 def test_the_key_that_the_refusal_names_settles_it():
-    result = nrf.response(resonator(1e-9), 1.0, "-omega1", "omega1", eta=0.05)
+    result = evolved(resonator(1e-9), 1.0, "-omega1", "omega1", eta=0.05)
     assert error(result.chi, kerr(1e-9, 1 + 0.05j, -1 + 0.05j, 1 + 0.05j)) < 1e-3
 
 
 @pytest.mark.parametrize("rate", [1e-4, 1e-12])
 def test_a_slow_mode_costs_nothing_where_no_sum_of_frequencies_meets_it(rate):
-    result = nrf.response(resonator(rate), [0.33, 1.0], "omega1", "omega1")
+    result = evolved(resonator(rate), [0.33, 1.0], "omega1", "omega1")
     w = result.axes["omega1"]
     assert error(result.chi[0], kerr(rate, w, w, w)) < 1e-3
     assert result._spec.time.stop < 200
 
 
 def test_the_traces_of_such_a_run_do_not_serve_frequencies_that_meet_it():
-    nrf.response(resonator(1e-9), 1.0, 1.0, [0.5], out="run")
+    evolved(resonator(1e-9), 1.0, 1.0, [0.5], out="run")
     other = nrf.assemble("run", overrides={"response.omega3": [-0.7]})
     assert error(other.chi, kerr(1e-9, 1, 1, -0.7)) < 1e-3
     with pytest.raises(nrf.SpecError, match="does not wait for a slow mode"):
         nrf.assemble("run", overrides={"response.omega3": [-1.0]})
     with pytest.raises(nrf.SpecError, match=r"mode of y\[2\]"):
-        nrf.response(resonator(1e-9), 1.0, 1.0, [-1.0], out="run")
+        evolved(resonator(1e-9), 1.0, 1.0, [-1.0], out="run")
 
 
 @pytest.mark.parametrize("rate", [1e-2, 1e-12])
@@ -185,7 +185,7 @@ MAGNETS = {
 @pytest.mark.parametrize("name", MAGNETS)
 def test_the_rectification_of_a_spin_follows_from_its_length(name):
     w = np.array([0.0, 1.2, 1.8])
-    result = nrf.response(MAGNETS[name], w, "-omega1")
+    result = evolved(MAGNETS[name], w, "-omega1")
     assert error(result.chi[0], longitudinal(w, -w)) < 1e-3
     assert not result.warnings
 
@@ -198,7 +198,7 @@ def test_a_slowly_restored_length_that_the_field_keeps_costs_nothing(rate):
         observe=lambda m, f: m[2],
     )
     w = np.array([1.2, 1.8])
-    result = nrf.response(model, w, "-omega1")
+    result = evolved(model, w, "-omega1")
     assert error(result.chi[0], longitudinal(w, -w)) < 1e-3
     assert result._spec.time.stop < 100
 
@@ -220,7 +220,7 @@ def test_a_slow_leak_of_populations_counts_only_if_the_field_changes_their_total
         return [1e-9 * (1 - p[0]) - flux, flux - 1e-9 * loss * p[1]]
 
     even = Ode(rhs=rhs, state=[0.75, 0.25], parameters={"loss": 1})
-    assert error(nrf.response(even, 0.0, 0.0).chi, 3 / 32) < 1e-3  # p₀ = 3/(4 + f)
+    assert error(evolved(even, 0.0, 0.0).chi, 3 / 32) < 1e-3  # p₀ = 3/(4 + f)
     with pytest.raises(nrf.SpecError, match=r"mode of y\[0\], y\[1\]"):
         span(Ode(rhs=rhs, state=[0.6, 0.2], parameters={"loss": 2}), 0.0, 0.0)
 
@@ -228,7 +228,7 @@ def test_a_slow_leak_of_populations_counts_only_if_the_field_changes_their_total
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-7])
 def test_a_long_span_finds_no_pole_where_the_frequencies_sum_to_zero(tolerance):
     second = np.linspace(-2, 2, 9)
-    result = nrf.response(MAGNETS["a spin"], 1.5, second, time={"stop": 300}, tolerance=tolerance)
+    result = evolved(MAGNETS["a spin"], 1.5, second, time={"stop": 300}, tolerance=tolerance)
     assert error(result.chi[0, 0], longitudinal(np.full(9, 1.5), second)) < tolerance
     assert not result.warnings
 
@@ -236,7 +236,7 @@ def test_a_long_span_finds_no_pole_where_the_frequencies_sum_to_zero(tolerance):
 @pytest.mark.medium
 def test_central_differences_keep_the_length_too():
     w = np.array([1.2, 1.8])
-    result = nrf.response(MAGNETS["a spin"], w, "-omega1", pulse={"difference": "central"})
+    result = evolved(MAGNETS["a spin"], w, "-omega1", pulse={"difference": "central"})
     assert error(result.chi[0], longitudinal(w, -w)) < 1e-3
     assert not result.warnings
 
@@ -247,7 +247,7 @@ def test_a_conserved_quantity_that_the_field_changes_keeps_its_pole(strength):
         return [f - y[0], strength * y[0] ** 2]
 
     model = Ode(rhs=rhs, state=[0, 0], observe=lambda y, f: y[1])
-    result = nrf.response(model, 0.5, [-0.5, -0.49, 1.0])
+    result = evolved(model, 0.5, [-0.5, -0.49, 1.0])
     w = np.array([-0.49, 1.0])
     right = 2 * strength / ((1 - 0.5j) * (1 - 1j * w) * -1j * (0.5 + w))
     assert error(result.chi[0, 0, 1:], right) < 1e-3

@@ -17,7 +17,7 @@ from nrf.models import Oscillator, RiceMele, TightBinding
 from nrf.protocols import Pulse, Pump, Time, TwoPulse
 from nrf.solvers import Bloch, Exact, Ode
 from tests.crystals import OBLIQUE
-from tests.helpers import CHAIN, ROOT, compute, error, make_spec, span
+from tests.helpers import CHAIN, ROOT, compute, error, evolved, make_spec, span
 
 MODEL = Oscillator(omega0=1.3, gamma=0.25, a=0.4)
 W1, W2 = np.array([-0.7, 0.5]), np.linspace(-2, 2, 9)
@@ -32,7 +32,7 @@ def exact(w1, w2, eta=0.0):
 
 
 def test_objects_give_what_their_spec_gives_and_leave_nothing():
-    result = nrf.response(
+    result = evolved(
         RiceMele(hy=0.5, hz=0.1), W1, W2, solver=Bloch(gamma=0.3), tolerance=1e-4, converge=False
     )
     assert list(Path().iterdir()) == []
@@ -54,7 +54,7 @@ def test_objects_give_what_their_spec_gives_and_leave_nothing():
     ],
 )
 def test_the_keys_of_a_spec_are_keywords(keys):
-    result = nrf.response(MODEL, omega1=W1, omega2=span(-2, 2, 9), **keys)
+    result = evolved(MODEL, omega1=W1, omega2=span(-2, 2, 9), **keys)
     assert error(result.chi.squeeze(), exact(W1, W2, keys.get("eta", 0))) < 1e-3
     stored = result._spec.flat()
     assert stored["response.protocol"] == (
@@ -76,19 +76,19 @@ def test_arrays_stand_for_lists():
         (lambda: RiceMele(hy=0, hz=0), "no gap"),
         (lambda: Bloch(gama=0.1), "Did you mean solver.gamma"),
         (lambda: dataclasses.replace(Bloch(), gamma=-1), "solver.gamma = -1: this is too small"),
-        (lambda: nrf.response(MODEL, 1, solver=Exact(sites=4)), "Choose from ode"),
-        (lambda: nrf.response(Oscillator, 1), "or an object such as"),
-        (lambda: nrf.response(MODEL, 1, tolerence=1e-2), "Did you mean response.tolerance"),
-        (lambda: nrf.response(MODEL, 1, omega1=2), "given twice"),
-        (lambda: nrf.response(MODEL), "order"),
-        (lambda: nrf.response(MODEL, *np.meshgrid(W1, W2)), "one number, not a list"),
-        (lambda: nrf.response(MODEL, "0:2:0.1"), "a range as { start"),
-        (lambda: nrf.response(MODEL, 1, decay_rate=1), "describe a function"),
-        (lambda: nrf.response(print, 1, solver=Ode()), "its own solver"),
-        (lambda: nrf.response(MODEL, 1, solver=Bloch), "solver = .*Bloch"),
-        (lambda: nrf.response(MODEL, W1, W2, order=3, protocol="two-pulse"), "nrf.spectra"),
-        (lambda: nrf.response(MODEL, 1).convert("conductivity"), "oscillator model"),
-        (lambda: nrf.response(MODEL, 1).plot(component="xy"), "Did you mean xx"),
+        (lambda: evolved(MODEL, 1, solver=Exact(sites=4)), "Choose from ode"),
+        (lambda: evolved(Oscillator, 1), "or an object such as"),
+        (lambda: evolved(MODEL, 1, tolerence=1e-2), "Did you mean response.tolerance"),
+        (lambda: evolved(MODEL, 1, omega1=2), "given twice"),
+        (lambda: evolved(MODEL), "order"),
+        (lambda: evolved(MODEL, *np.meshgrid(W1, W2)), "one number, not a list"),
+        (lambda: evolved(MODEL, "0:2:0.1"), "a range as { start"),
+        (lambda: evolved(MODEL, 1, decay_rate=1), "describe a function"),
+        (lambda: evolved(print, 1, solver=Ode()), "its own solver"),
+        (lambda: evolved(MODEL, 1, solver=Bloch), "solver = .*Bloch"),
+        (lambda: evolved(MODEL, W1, W2, order=3, protocol="two-pulse"), "nrf.spectra"),
+        (lambda: evolved(MODEL, 1).convert("conductivity"), "oscillator model"),
+        (lambda: evolved(MODEL, 1).plot(component="xy"), "Did you mean xx"),
     ],
 )
 def test_mistakes_are_explained(call, words):
@@ -98,14 +98,14 @@ def test_mistakes_are_explained(call, words):
 
 def test_a_mistake_in_every_value_of_an_array_is_told_once():
     with pytest.raises(nrf.SpecError) as caught:
-        nrf.response(MODEL, [*(np.linspace(0, 1, 200) + 0.1j), 1e40])
+        evolved(MODEL, [*(np.linspace(0, 1, 200) + 0.1j), 1e40])
     complex_values, too_large = caught.value.problems
     assert "omega1[0]" in complex_values and "199 more" in complex_values
     assert "omega1[200]" in too_large and "more" not in too_large
 
 
 def test_the_xarray_is_labelled_and_can_be_saved():
-    data = nrf.response(MODEL, W1, W2, converge=False).to_xarray()
+    data = evolved(MODEL, W1, W2, converge=False).to_xarray()
     assert data.dims == ("component", "omega1", "omega2")
     assert error(data.sel(component="xxx", omega1=0.5), exact(W1, W2)[1]) < 1e-3
     assert "exp(+i omega t)" in data.description and "estimated_error" not in data.attrs
@@ -113,7 +113,7 @@ def test_the_xarray_is_labelled_and_can_be_saved():
 
 
 def test_a_result_draws_its_own_values_on_the_given_axes():
-    result, (left, right) = nrf.response(MODEL, W1, W2), Figure().subplots(1, 2)
+    result, (left, right) = evolved(MODEL, W1, W2), Figure().subplots(1, 2)
     assert result.plot(left, part="imag") is left and "Im" in left.get_title()
     assert np.array_equal(left.collections[0].get_array(), result.chi[0].imag.T)
     result.plot(right, at={"omega1": 0.5})
@@ -125,10 +125,10 @@ def test_a_plot_runs_along_the_axes_that_are_not_held():
         ax = result.plot(Figure().subplots(), at=at)
         return ax, [line.get_xydata().T for line in ax.lines if line.get_label() == "Re"]
 
-    plain = nrf.response(MODEL, W1, W2)
+    plain = evolved(MODEL, W1, W2)
     assert np.array_equal(drawn(plain, omega2=1.0)[1], [[W1, plain.chi[0, :, 6].real]])
     pump = Pump(amplitude=0.3, frequency=1, width=1, delays=[-1, 0, 2])
-    result = nrf.response(MODEL, W2, pump=pump)
+    result = evolved(MODEL, W2, pump=pump)
     assert np.array_equal(drawn(result, omega1=1.0)[1], [[pump.delays, result.chi[0, :, 6].real]])
     ax, lines = drawn(result, delay=2)
     assert np.array_equal(lines, [[W2, result.chi[0, 2].real]]) and ax.get_title() == "delay = 2"
@@ -138,7 +138,7 @@ def test_a_plot_runs_along_the_axes_that_are_not_held():
 
 
 def test_a_check_needs_no_folder_and_finds_the_true_error():
-    result = nrf.response(MODEL, W1, W2, solver=Ode(dt=0.3), converge=False)
+    result = evolved(MODEL, W1, W2, solver=Ode(dt=0.3), converge=False)
     assert result.estimated_error is None
     found, true = result.check(), error(result.chi[0], exact(W1, W2))
     assert found.limited_by == "solver.dt" and true / 2 < found.estimated_error < 2 * true
@@ -147,13 +147,13 @@ def test_a_check_needs_no_folder_and_finds_the_true_error():
 
 
 def test_the_check_of_a_result_with_a_folder_is_kept_there():
-    found = nrf.response(MODEL, W1, W2, out="run").check()
+    found = evolved(MODEL, W1, W2, out="run").check()
     assert nrf.load("run").estimated_error == found.estimated_error
 
 
 def test_a_converted_result_is_what_export_writes_and_keeps_an_honest_error():
     omega = np.array([0.1, 0.8, 1.5])
-    chi = nrf.response(
+    chi = evolved(
         RiceMele(hy=0.5, hz=0.1), 0.4, omega, solver=Bloch(gamma=0.3), out="run", converge=False
     )
     sigma = chi.convert("conductivity", charge=-1)
@@ -175,7 +175,7 @@ def test_a_converted_result_is_what_export_writes_and_keeps_an_honest_error():
 def test_a_solver_is_built_once_for_a_run(monkeypatch):
     built, build = [], nrf.solvers.Python.build
     monkeypatch.setattr(nrf.solvers.Python, "build", lambda *a: built.append(a[2]) or build(*a))
-    nrf.response(
+    evolved(
         lambda field, times: field(times) ** 2, 0.3, 0.5, decay_rate=1.0, converge=False
     )  # with a pilot
     assert len(built) == len(set(built)) <= 2  # the other step is costed for `nrf check`

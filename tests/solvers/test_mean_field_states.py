@@ -14,7 +14,7 @@ from nrf.models.tight_binding.interactions import Coulomb
 from nrf.solvers import Field
 from nrf.solvers.mean_field import iteration
 from tests.crystals import built
-from tests.helpers import compute, make_spec
+from tests.helpers import compute, evolved, make_spec
 from tests.many_body import hop
 from tests.mean_fields import HBN, KELDYSH, hubbard, pair, term
 from tests.solvers.chain_references import trace_of
@@ -97,7 +97,7 @@ def warnings_of(model, **solver):
 
 def response(model, **solver):
     solver = {"kind": "hartree-fock"} | solver
-    return nrf.response(model, 1.0, solver=solver, eta=2.0, converge=False, workers=1)
+    return evolved(model, 1.0, solver=solver, eta=2.0, converge=False, workers=1)
 
 
 def test_an_order_that_does_not_fit_the_cell_is_refused_with_its_stoner_factor():

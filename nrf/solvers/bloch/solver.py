@@ -84,6 +84,7 @@ class Bloch(TwoPrecisions[BandModel]):
 
     kind = "bloch"
     evolves = BandModel
+    evolution_keys = TwoPrecisions.evolution_keys | {"expansion"}
     order = 4
 
     nk: MeshKey | None = None

@@ -66,6 +66,7 @@ class Exact(ClusterKeys):
 
     kind = "exact"
     evolves = Interacting
+    evolution_keys = ClusterKeys.evolution_keys | {"samples", "seed"}
     order = 4
 
     reduce: Flag | None = None

@@ -62,6 +62,7 @@ class HartreeFock(Solver[Fermionic]):
 
     kind = "hartree-fock"
     evolves = Interacting, BandModel
+    evolution_keys = Solver.evolution_keys | {"rk_order"}
     incidental = Solver.incidental | {"uniform"}
 
     nk: MeshKey | None = None
