@@ -126,7 +126,7 @@ def test_the_estimate_has_the_scales_of_the_state_that_the_search_finds(model, p
     estimated = system.estimate(nk).scales
     found = Estimate(system.state(system.lattice.mesh_shape(nk)), True).scales
     assert (estimated.gap, estimated.top) == pytest.approx((found.gap, found.top), rel=0.02)
-    assert estimated.superconducts == found.superconducts
+    assert estimated.coupling == found.coupling
 
 
 def test_the_elements_of_many_jumps_are_not_checked_one_by_one(monkeypatch):
