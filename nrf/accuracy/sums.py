@@ -13,6 +13,7 @@ from nrf.core.fields import Failure
 from nrf.core.formula import Summation
 from nrf.core.identity import identity
 from nrf.core.messages import changes_text
+from nrf.core.process import PREPARING_CORES, usable_cores
 from nrf.core.progress import duration, progress
 from nrf.core.setting import Changes, Declared, Role, Setting
 from nrf.errors import RunError, SpecError
@@ -52,6 +53,7 @@ class Sums(Sample[Spec]):
         self.folder, self.backend, self.shard = folder, backend, shard
         self.open_keys: Collection[str] = ()
         self._summations: dict[str, Summation] = {}
+        self._measured: Spec | None = None
         self._rounding: list[float] | None = None
 
     def set_budget(self, spec: Spec, fixed: Collection[str], is_forced: bool) -> None:
@@ -105,6 +107,7 @@ class Sums(Sample[Spec]):
             self.values([spec])
 
     def measure(self, spec: Spec) -> Measurement[Spec] | Failure:
+        self._measured = spec
         measured = super().measure(spec)
         if isinstance(measured, Measurement) and measured.size < _ROUNDINGS * measured.noise:
             # No finer mesh could help. Their trials stay, for the error of each value.
@@ -119,6 +122,10 @@ class Sums(Sample[Spec]):
             self._summations[name] = formula.summation(query)
         return self._summations[name]
 
+    def _prepare(self, spec: Spec) -> Sequence[str]:
+        PREPARING_CORES.set(min(self.backend.workers, usable_cores()))
+        return self.summation(spec).prepare(self.folder.path)
+
     def seconds(self, spec: Spec) -> float:
         return self.summation(spec).seconds
 
@@ -130,7 +137,17 @@ class Sums(Sample[Spec]):
         return []
 
     def compute(self, specs: Sequence[Spec]) -> list[Assembly | Failure]:
-        return [self._assembly(spec, self.complete(spec)) for spec in specs]
+        return [self._refusal(spec) or self._assembly(spec, self.complete(spec)) for spec in specs]
+
+    def _refusal(self, spec: Spec) -> Failure | None:
+        """Return why a trial cannot be prepared. The same fault of the measured spec is raised."""
+        try:
+            self._index(spec)
+        except SpecError as error:
+            if spec == self._measured:
+                raise
+            return Failure(error.problems[0])
+        return None
 
     def complete(self, spec: Spec) -> StoredSum:
         """Compute what this shard still lacks of a sum."""
@@ -143,6 +160,7 @@ class Sums(Sample[Spec]):
             seconds = summation.seconds * len(pieces) / stored.pieces / self.backend.workers
             if seconds > 2:
                 log.info("%s: about %s, with %s", label, duration(seconds), summation.method)
+            self._prepare(spec)
             with progress(label, len(pieces)) as advance:
                 stored.compute(summation, pieces, self.backend, advance)
             self.folder.record(f"{label}: {len(pieces)} of {stored.pieces} pieces")
@@ -170,6 +188,7 @@ class Sums(Sample[Spec]):
             formula_query(spec)[0].keeps_drude,
             summation.forbidden,
             summation.error,
+            warnings=self._prepare(spec),
         )
         stored.save(spec)
         return stored
@@ -180,6 +199,7 @@ class Sums(Sample[Spec]):
             return Failure("other shards have yet to compute their pieces.", "waiting")
         require_finite(spec, parts["chi"])
         if self._rounding is None:  # it is much the same on every mesh
+            self._prepare(spec)
             self._rounding = self.summation(spec).rounding(_sample_points(parts["chi"])).tolist()
         if stored.rounding != self._rounding:
             stored.rounding = self._rounding

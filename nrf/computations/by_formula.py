@@ -189,7 +189,7 @@ def summed(folder: RunFolder, spec: Spec, remarks: Remarks, findings: Findings |
         chi,
         names,
         spec.grid.axes,
-        (*remarks.warnings, *zeros, *warnings),
+        (*remarks.warnings, *stored.warnings, *zeros, *warnings),
         findings.check.estimated_error if findings else None,
         spec,
         notes=tuple(notes),

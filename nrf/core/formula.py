@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -103,6 +104,14 @@ class Summation(ABC):
     forbidden: tuple[int, ...] = ()
     """The numbers of the components that a symmetry makes zero."""
 
+    def prepare(self, folder: Path | None) -> Sequence[str]:
+        """Do the dear work that all pieces share, such as finding a ground state; return warnings.
+
+        It comes before any piece, in the process that hands those out, and may come again. What is
+        worth keeping for a later run may be written under `folder / "solver"`.
+        """
+        return ()
+
     @abstractmethod
     def __call__(self, piece: int, threads: int = 1) -> Complexes:
         """Return one piece, as (parts, components, *grid)."""
@@ -154,6 +163,9 @@ class _Combined(Summation):
         self.method = plain.method
         allowed = np.delete(weights, list(plain.forbidden), axis=1)
         self.forbidden = tuple(np.flatnonzero(~allowed.any(axis=1)).tolist())
+
+    def prepare(self, folder: Path | None) -> Sequence[str]:
+        return self.plain.prepare(folder)
 
     def __call__(self, piece: int, threads: int = 1) -> Complexes:
         return np.asarray(np.einsum("sc,pc...->ps...", self.weights, self.plain(piece, threads)))

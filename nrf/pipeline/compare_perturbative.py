@@ -53,6 +53,8 @@ def compare_perturbative(run: AnyPath | None = None, *, broadening: str = "exact
     result = load(folder.path)
     outer_axes = len(result._spec.protocol.outer_sizes())
     warnings = (_NO_PUMP,) if outer_axes else ()
+    formula, query = formula_query(result._spec)
+    formula.summation(query).prepare(folder.path)  # so that it takes the run's own ground state
     errors, references = {}, {}
     with progress("perturbation theory", len(BROADENINGS)) as advance:
         for kind in BROADENINGS:

@@ -40,6 +40,8 @@ class StoredSum:
     symmetry_error: float
     rounding: Sequence[float] = ()
     """The round-off of each component, once that has been measured."""
+    warnings: Sequence[str] = ()
+    """What is in doubt about the state that it starts from."""
 
     @classmethod
     def read_all(cls, folder: RunFolder, spec: Spec) -> list[Self]:
