@@ -137,7 +137,7 @@ def test_nothing_outside_its_own_folder_tests_for_a_kind(cls):
     home = file if file.parent.parent == ROOT / "nrf" else file.parent
     # Some kinds share their word with something else: a broadening, where work runs, and energies.
     homonyms = {
-        "exact": "formula.py recursion.py",
+        "exact": "formula.py recursion.py stationary.py",
         "python": "base.py local.py runner.py code_check.py",
         "levels": "ground.py tables.py",
         "files": "loading.py modules.py",

@@ -226,7 +226,7 @@ def _mesh_settings(spec: Spec) -> list[Setting]:
 
 
 def _sample_points(chi: Complexes) -> Indices:
-    """Return where on the flat grid to measure round-off: at each peak, and at a few others."""
+    """Return where on the flat grid to measure round-off: at each peak, then at a few others."""
     sizes = np.abs(chi).reshape(len(chi), -1)
     spread = np.linspace(0, sizes.shape[1] - 1, 5).astype(np.intp)
-    return np.unique(np.r_[sizes.argmax(axis=1), spread])
+    return np.array(list(dict.fromkeys([*sizes.argmax(axis=1), *spread])))

@@ -49,6 +49,11 @@ class Broadening:
         shift = self.last_shift if order - 1 in subset else 0.0
         return damping + eta + shift
 
+    @property
+    def opposite(self) -> "Broadening":
+        """The same with the linewidth negative."""
+        return replace(self, damping=-self.damping, eta=-self.eta)
+
 
 @dataclass(frozen=True, eq=False)
 class Query:
@@ -62,6 +67,12 @@ class Query:
     @property
     def shape(self) -> tuple[int, ...]:
         return len(self.components), *np.broadcast_shapes(*(each.shape for each in self.omegas))
+
+    @property
+    def is_rectification(self) -> bool:
+        """Whether it is for a steady second-order response, in which an injection current shows."""
+        is_steady = len(self.omegas) == 2 and not np.any(self.omegas[0] + self.omegas[1])
+        return is_steady and not self.broadening.last_shift
 
     def at(self, points: Indices) -> "Query":
         """Return the query for some points of the flattened grid."""
@@ -118,7 +129,10 @@ class Summation(ABC):
 
     @abstractmethod
     def rounding(self, points: Indices) -> Floats:
-        """Return the round-off of each component, as measured at some points of the flat grid."""
+        """Return the round-off of each component, as measured at some points of the flat grid.
+
+        The points that matter most come first.
+        """
 
 
 Evaluation: TypeAlias = Callable[

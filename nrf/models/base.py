@@ -9,11 +9,11 @@ import numpy as np
 
 from nrf.core.arrays import peak
 from nrf.core.equation import Equation
-from nrf.core.formula import Formula
 from nrf.core.messages import error_text, refuse
 from nrf.core.registry import Registry, System
 from nrf.core.scales import Mode, Scales
 from nrf.core.series import Array, stack
+from nrf.core.stationary import Stationary
 from nrf.core.tensors import PointGroup
 from nrf.errors import SpecError
 from nrf.models.ode.excitation import Excitation
@@ -117,8 +117,8 @@ class Model(System, ABC):
         """Return what relates its components, where fields and observables are polar vectors."""
         return None
 
-    def formula(self) -> Formula | None:
-        """Return its χ by perturbation theory, if that is known whatever the solver."""
+    def stationary(self) -> Stationary | None:
+        """Return it as perturbation theory takes it, if that is known whatever the solver."""
         return None
 
 

@@ -20,6 +20,7 @@ from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.setting import Changes, Declared, Setting, Untested, WeightedSum
 from nrf.core.values import NonNegative, Positive, Precision
 from nrf.errors import SpecError
+from nrf.formulas.summation import formula_of
 from nrf.models.base import Model
 from nrf.protocols.base import Protocol
 from nrf.protocols.settings import Request
@@ -229,7 +230,8 @@ class Solver(System, ABC, Generic[M]):
 
     def formula(self, model: M) -> Formula | None:
         """Return perturbation theory for the very system that it evolves, on its mesh or ring."""
-        return model.formula()
+        system = model.stationary()
+        return formula_of(system) if system else None
 
     def for_formula(self, model: M, needs: Callable[[Scales], Needs]) -> Self:
         """Return this with a first guess at the keys that its `formula` reads, such as a mesh."""

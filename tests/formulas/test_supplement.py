@@ -8,6 +8,7 @@ import pytest
 
 from nrf.core.formula import Broadening
 from nrf.formulas.bands.summation import bands_chi
+from nrf.formulas.summation import formula_of
 from nrf.models import Oscillator, RiceMele
 
 HX, HY, HZ, ETA, NK = 0.9, 0.35, 0.27, 0.06, 12
@@ -126,7 +127,7 @@ def test_a_grid_equals_its_points_one_by_one(regular):
 
 
 def test_harmonic_balance_gives_the_textbook_forms():
-    model = Oscillator(omega0=1.2, gamma=0.07, a=0.3, b=0.5)
+    formula = formula_of(Oscillator(omega0=1.2, gamma=0.07, a=0.3, b=0.5).stationary())
     x, y, z = np.array(0.4), np.array(-1.1), np.array(0.9)
 
     def g(w):
@@ -134,7 +135,7 @@ def test_harmonic_balance_gives_the_textbook_forms():
 
     third = g(x) * g(y) * g(z) * g(x + y + z) * (0.36 * (g(x + y) + g(x + z) + g(y + z)) - 3)
     exact = Broadening("exact", 0.07)
-    assert model.formula().chi([], [x, y], exact, float)[0] == pytest.approx(
+    assert formula.chi([(0, 0, 0)], [x, y], exact, float)[0] == pytest.approx(
         -0.6 * g(x) * g(y) * g(x + y)
     )
-    assert model.formula().chi([], [x, y, z], exact, float)[0] == pytest.approx(third)
+    assert formula.chi([(0, 0, 0, 0)], [x, y, z], exact, float)[0] == pytest.approx(third)

@@ -18,7 +18,12 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from nrf.core.arrays import Complexes, adjoint, peak
-from nrf.core.formula import eigenvector_roundings, with_relative_round_off, with_round_off
+from nrf.core.formula import (
+    ROUND_OFF,
+    eigenvector_roundings,
+    with_relative_round_off,
+    with_round_off,
+)
 from nrf.core.scales import Scales
 from nrf.errors import SpecError
 from nrf.models.levels.transitions import DEGENERATE, slow_transitions
@@ -74,11 +79,13 @@ class Liouvillian:
         return np.asarray(operators.mT.reshape(len(operators), -1) @ self._basis)
 
     def disturbed(self, linewidth: float) -> "Liouvillian":
-        """Return a copy with the errors of diagonalising H, in the operators and at rest."""
+        """Return a copy with the errors of diagonalising H: in L, the operators and at rest."""
         resolution = min(linewidth, self.temperature or linewidth)
         roundings = eigenvector_roundings(self.energies + self._offset, resolution)
         other = copy(self)
         other.rest = with_relative_round_off(self.rest, roundings)
+        signs = np.random.default_rng(0).choice([-1j, 1j], len(self.diagonal))
+        other.diagonal = self.diagonal + ROUND_OFF * self.top * signs
         other.couplings = list(with_round_off(np.array(self.couplings), roundings))
         other.observables = self._read_out(with_round_off(self._observed, roundings))
         other._kicks = {}

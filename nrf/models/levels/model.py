@@ -5,19 +5,18 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
-from nrf.core import limits
 from nrf.core.arrays import adjoint, peak
-from nrf.core.formula import Formula
 from nrf.core.messages import shown
 from nrf.core.releases import EarlierRun
 from nrf.core.scales import Scales
+from nrf.core.stationary import Stationary
 from nrf.core.values import NonNegative
 from nrf.errors import SpecError
 from nrf.models.base import Model
@@ -188,11 +187,10 @@ class Levels(Model):
         lowest = f"at rest the lowest holds {self.liouvillian.lowest_population:.1%}"
         return f"{len(energies)} levels within {np.ptp(energies):.6g}; {lowest}; {damping}"
 
-    def formula(self) -> Formula:
-        from nrf.models.levels.formula import LevelsSum, levels_chi
+    def stationary(self) -> Stationary:
+        from nrf.models.levels.stationary import LevelsAtRest  # loads SciPy
 
-        chi, pieces = partial(levels_chi, self.liouvillian), partial(LevelsSum, self.liouvillian)
-        return Formula(chi, self.scales().decay, limits.ORDER, pieces)
+        return LevelsAtRest(self.liouvillian)
 
 
 @lru_cache(maxsize=2)

@@ -1,17 +1,14 @@
 """The keys, the equation of motion and the scales of the oscillator."""
 
-from functools import partial
 from math import sqrt
 
-from nrf.core import limits
 from nrf.core.arrays import Floats
 from nrf.core.equation import Equation
-from nrf.core.formula import ROUND_OFF, Formula
 from nrf.core.scales import Scales
 from nrf.core.values import NonNegative, Number, Positive
 from nrf.models.base import EquationModel
 from nrf.models.oscillator.force import Constants, acceleration
-from nrf.models.oscillator.formula import harmonic_balance
+from nrf.models.oscillator.stationary import OscillatorAtRest
 
 
 class Oscillator(EquationModel):
@@ -69,13 +66,5 @@ class Oscillator(EquationModel):
             gap, top, decay, stiffness * reach, saturation_power=1.5, pole_order=1 + critical
         )
 
-    def formula(self) -> Formula:
-        friction, stiffness, a, b = self._constants
-        larger = 1 + 4 * ROUND_OFF
-        rounded = friction, stiffness, a * larger, b / larger
-        return Formula(
-            partial(harmonic_balance, self._constants),
-            self.gamma,
-            limits.ORDER,
-            disturbed=partial(harmonic_balance, rounded),
-        )
+    def stationary(self) -> OscillatorAtRest:
+        return OscillatorAtRest(self._constants)
