@@ -65,6 +65,13 @@ def j1_j2(j2, field=(0, 0, 0), j1=1.0):
     return chain("spin-1/2", terms=terms)
 
 
+WARM_SPIN_ONE = chain(
+    "spin-1",
+    terms=[*exchange(1.0, [0, 0], 0, 1), term(0.4, "Sz Sz", [0, 0]), *zeeman((0.3, 0, 0), 1)],
+    temperature=0.7,
+)
+
+
 def random_model(seed):
     """Return a small model of any species, its cells, and the random numbers that are left."""
     rng = np.random.default_rng(seed)

@@ -90,8 +90,10 @@ def all_but_amplitudes(spec: Spec) -> tuple[Resolved, FirstGuess]:
     """Return a spec with its pulses, times and solver derived, and the guess behind them."""
     profile = spec.solver.profile(spec.model)
     refuse(_undamped_problems(spec, profile))
+    suggestions = spec.with_keys({"pulse.difference": _difference(spec, profile)}).suggestions()
+    spec = spec.with_keys(suggestions)
+    profile = spec.solver.profile(spec.model)  # which its own suggestions may change
     spec = spec.with_keys({"pulse.difference": _difference(spec, profile)})
-    spec = spec.with_keys(spec.suggestions())
     guess = spec.protocol.first_guess(spec, profile)
     needs = guess.needs
     window = guess.window()

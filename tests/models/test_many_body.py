@@ -205,7 +205,7 @@ FLIP = term(0.5, "Sp Sm", [0, 0], 0, 1)
         (SPINS, {"samples": 4}, "without model.temperature"),
         (SPINS, {"reduce": False, "reduce_cutoff": 0.01}, "would ignore"),
         (SPINS | {"temperature": 1}, {"cells": 20, "samples": 0}, "too large to diagonalise"),
-        (SPINS | {"temperature": 1}, {"cells": 12, "reduce": True}, "not stationary"),
+        (SPINS | {"temperature": 1}, {"cells": 12, "reduce": True, "samples": 4}, "not stationary"),
         (SPINS | {"temperature": 1}, {"kind": "itebd", "cells": None}, "from the ground state"),
         (kitaev((0, 0, 1)), {"kind": "itebd", "cells": None}, "along 2 vectors"),
         (SPINS | {"terms": exchange(1, [0, 0], 0, 7)}, {"kind": "itebd", "cells": None}, "too far"),

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import nrf
+from nrf.accuracy.guess import first_guess
+from nrf.spec.parse import overridden, parse
 from tests.helpers import compute, error, make_spec
-from tests.many_body import Reference, extended_hubbard, j1_j2, kitaev, mott
+from tests.many_body import WARM_SPIN_ONE, Reference, extended_hubbard, j1_j2, kitaev, mott
 from tests.solvers.chain_references import HUBBARD, ising_chi2
 
 OMEGA = np.linspace(-2.5, 2.5, 11)
@@ -104,9 +106,63 @@ def test_a_warm_preset_has_every_spin():
     assert error(compute(spec_of(preset, "xx", OMEGA, sites=4), "run").chi[0], exact / 2) < 1e-3
 
 
-def test_thermal_pure_states_are_the_default_for_a_large_cluster():
-    assert nrf.plan(spec_of(WARM, "zz", OMEGA, cells=12)).defaults["solver.samples"] == 8
-    assert "solver.samples" not in nrf.plan(spec_of(WARM, "zz", OMEGA, cells=10)).defaults
+@pytest.mark.parametrize(
+    ("cells", "component", "changes", "samples"),
+    [
+        (10, "zz", {}, None),
+        (12, "zz", {}, 0),
+        (12, "zzz", {}, 0),
+        (12, "zzz", {"response.tolerance": 0.05}, 8),
+        (12, "zzz", {"response.tolerance": 0.05, "solver.reduce": True}, 0),
+        (12, "zz", {"solver.samples": 3}, 3),
+        (12, "zz", {"solver.seed": 3}, 8),
+        (14, "zzz", {}, 8),
+        (18, "zz", {}, 2),
+    ],
+)
+def test_the_cheaper_of_the_exact_sum_and_thermal_pure_states_is_taken(
+    cells, component, changes, samples
+):
+    spec = spec_of(WARM, component, *[OMEGA] * (len(component) - 1), cells=cells)
+    resolved = first_guess(parse(overridden(spec, changes)))
+    assert resolved.solver.samples == samples
+    assert resolved.pulse.is_tangent == bool(resolved.solver.reduce) == (not samples)
+
+
+@pytest.mark.medium
+def test_seven_sites_of_spin_one_are_exact():
+    omega = np.linspace(0, 4, 9)
+    found = compute(spec_of(WARM_SPIN_ONE, "zz", omega, cells=7), "run", converge=None)
+    energies, states = (reference := Reference(WARM_SPIN_ONE, [7])).levels()
+    moments = (states.T @ (reference.derivative(("z",)).real @ states)) ** 2
+    lines = moments * np.subtract.outer(reference.weights(), reference.weights())
+    kubo = [(lines / (w + 0.4j - np.subtract.outer(energies, energies))).sum() / 7 for w in omega]
+    assert error(found.chi[0], kubo) < 2 * found.estimated_error < 1e-3
+    energy = reference.weights() @ energies / 7
+    assert state(WARM_SPIN_ONE, cells=7).energy == pytest.approx(energy, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("model", "cells", "component", "changes"),
+    [
+        (WARM, 5, "xz", {}),
+        (WARM, 5, "xzz", {"response.protocol": "two-pulse"}),
+        (extended_hubbard(1.5, 0.4) | {"temperature": 0.4}, 2, "xx", {"solver.dt": 0.03}),
+        (
+            extended_hubbard(1.5, 0.4) | {"temperature": 0.4},
+            2,
+            "xxx",
+            {"response.protocol": "two-pulse"},
+        ),
+    ],
+    ids=["convolved", "after kicks", "convolved, with a contact term", "after pulses"],
+)
+def test_a_mixture_goes_on_freely_as_a_density_matrix(model, cells, component, changes):
+    axes = [[-0.5, 0.6], OMEGA][3 - len(component) :]
+    spec = overridden(spec_of(model, component, *axes, cells=cells), changes)
+    spec["response"]["eta"] = 0.8
+    exact = Reference(model, [cells]).chi(component, 0.8, *np.meshgrid(*axes, indexing="ij"))
+    assert error(compute(spec, "run").chi[0], exact) < 1e-3
 
 
 @cache
@@ -152,8 +208,8 @@ def test_a_seed_gives_the_same_states_whatever_the_span():
 
 @pytest.mark.slow
 def test_the_study_raises_the_samples(monkeypatch):
-    monkeypatch.setattr("nrf.solvers.exact.keys._SUMMED", 10)
-    found, true = sampled("run", True, **{"response.tolerance": 0.2})
+    monkeypatch.setattr("nrf.solvers.exact.keys._SMALL", 10)
+    found, true = sampled("run", True, **{"response.tolerance": 0.2, "solver.seed": 1})
     assert nrf.plan("run").spec["solver"]["samples"] > 8 and not found.warnings and true < 0.2
 
 

@@ -13,11 +13,14 @@ from nrf.models.many_body.supercell import Supercell
 
 DENSE = 300
 """The most states of a sector that is simply diagonalised."""
+MOST_DIAGONALISED = 5000
+"""Likewise, where every eigenstate is needed."""
 
 _SEARCH, _POLISH = 90, 300  # Lanczos steps for a sector's lowest level, and for its state and gap
 _PER_ELEMENT, _PER_STATE, _TO_BUILD = 1.8e-9, 1e-8, 2.5e-8  # seconds
 _CACHED = 300_000  # states of a vector; beyond, the elements that a row needs are far away
 _PER_PRODUCT = 8e-11  # of two complex numbers, in a product of matrices
+_TO_DIAGONALISE = 8e-10  # over the cube of the states
 
 
 class Reduction(NamedTuple):
@@ -111,7 +114,15 @@ class Cluster:
         misses = 1 + 1.8 * max(0.0, 1 - _CACHED / self.states)
         return _PER_ELEMENT * self.elements * misses + _PER_STATE * self.states
 
+    @property
+    def _cubes(self) -> float:
+        """The sum of the cubes of the sectors' sizes, under all twists."""
+        cells = self.supercell.size
+        return prod(self.twists) * cells * sum((n / cells) ** 3 for n in self.counts.values())
+
     def search_seconds(self) -> float:
+        if self.hamiltonian.temperature and not self.samples:
+            return _TO_DIAGONALISE * self._cubes
         counts = [*self.counts.values()]
         is_pruned = self.is_isotropic and not self.hamiltonian.temperature
         sectors = sum(counts[:2] if is_pruned else counts) / self.states
@@ -143,8 +154,10 @@ class Cluster:
         return min(self.states, sum(levels for *_, levels in self._levels(reduction)))
 
     def reduction_seconds(self, reduction: Reduction) -> float:
-        each, levels = self._levels(reduction), self.levels(reduction)
         couplings = len(self.hamiltonian.couplings)
+        if self.hamiltonian.temperature:
+            return 3 * _PER_PRODUCT * (2 + couplings) * self._cubes
+        each, levels = self._levels(reduction), self.levels(reduction)
         products = sum(2 * seeds * steps / min(seeds, 4) ** 0.5 for seeds, steps, _ in each)
         seconds = (products + couplings * levels / 2) * self._product_seconds
         seconds += _PER_PRODUCT * self.states * levels**2 * (5 + couplings / 2)

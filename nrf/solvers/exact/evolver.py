@@ -39,6 +39,11 @@ def summed(parts: Iterable[Sequence[Trace]]) -> list[Trace]:
     return [sum(rest, own) for own, *rest in zip(first, *others, strict=True)]
 
 
+def stage_seconds(states: float, elements: float) -> float:
+    """Return about what one Krylov exponential takes."""
+    return 4e-6 + 2.2e-8 * elements + 8e-8 * states
+
+
 @dataclass
 class ClusterEvolver(Evolver):
     cluster: Cluster
@@ -147,5 +152,5 @@ class ClusterEvolver(Evolver):
             return Cost(2 * count * rk4_cost(field, times, self.dt, operations / 2).seconds)
         per_sample = 1 if field.is_kicks else 2 * times.substeps(self.dt)
         stages = per_sample * unshared_samples(field, times)
-        seconds = 1e-3 + stages * (4e-6 + 2.2e-8 * elements + 8e-8 * states)
+        seconds = 1e-3 + stages * stage_seconds(states, elements)
         return Cost(count * seconds, "kernel", shares_prefixes=True)

@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from fractions import Fraction
 from math import log2, prod
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import AfterValidator, Field
@@ -18,11 +17,11 @@ from nrf.models.hoppings import LISTED
 from nrf.models.many_body.base import Interacting
 from nrf.models.many_body.supercell import Supercell
 from nrf.solvers.base import Solver
-from nrf.solvers.exact.cluster import Cluster
+from nrf.solvers.exact.cluster import MOST_DIAGONALISED, Cluster
 from nrf.solvers.resources import memory_problems
 
 _MOST_BITS, _MOST_TWISTS, _MOST_SAMPLES = 52, 1000, 10_000
-_SUMMED, _MOST_DIAGONALISED = 1100, 5000  # states in all, and in one sector
+_SMALL = 1100  # states in all
 
 _Edge = Annotated[int, Field(strict=True, ge=-1000, le=1000)]
 _Twists = Annotated[Count, Field(le=_MOST_TWISTS)]
@@ -66,15 +65,13 @@ class ClusterKeys(Solver[Interacting]):
         """The only fields and observables that are needed, if not all are."""
         return None
 
-    def _is_sampled(self, model: Interacting) -> bool:
-        if not model.temperature or self.samples is not None:
-            return bool(self.samples)
-        return sum(self._supercell(model).states_by_spin(model.hamiltonian).values()) > _SUMMED
+    def _is_small(self, model: Interacting) -> bool:
+        """Whether every eigenstate is found in a moment."""
+        return sum(self._supercell(model).states_by_spin(model.hamiltonian).values()) <= _SMALL
 
-    def _with_samples(self, model: Interacting) -> Self:
-        if self.samples is not None or not self._is_sampled(model):
-            return self
-        return replace(self, samples=8 if max(self._cluster(model).counts.values()) < 2**16 else 2)
+    def _may_sample(self, model: Interacting) -> bool:
+        """Whether the choice between thermal pure states and the exact sum is still to be made."""
+        return bool(model.temperature) and self.samples is None and not self._is_small(model)
 
     def _sampling(self) -> Iterator[Setting]:
         if self.samples:
@@ -206,12 +203,12 @@ class ClusterKeys(Solver[Interacting]):
     def _size_problems(self, cluster: Cluster, needed: float) -> list[str]:
         if (
             cluster.hamiltonian.temperature
-            and not self.samples
-            and cluster.states > _MOST_DIAGONALISED
+            and not cluster.samples
+            and cluster.states > MOST_DIAGONALISED
         ):
             return [
                 f"solver.samples = 0: a sector of {cluster.states:,.0f} states is too large to "
-                f"diagonalise; the limit is {_MOST_DIAGONALISED:,}. Remove it, for thermal pure "
+                f"diagonalise; the limit is {MOST_DIAGONALISED:,}. Remove it, for thermal pure "
                 "states."
             ]
         return memory_problems(*self._size, needed)

@@ -102,4 +102,6 @@ class ReducedEvolver(ClusterEvolver):
         if field.terms or not field.tangents:
             return super().cost(field, times)
         levels = self.cluster.levels(self.reduction)
-        return Cost(pure_seconds(levels, self.cluster.evolved, field, times, self.dt))
+        starts = levels if self.cluster.hamiltonian.temperature else 1
+        seconds = pure_seconds(levels, starts, field, times, self.dt)
+        return Cost(seconds * self.cluster.evolved / starts)

@@ -19,12 +19,13 @@ from nrf.core.values import Count, Finite, Flag, Positive
 from nrf.models.many_body.base import Interacting
 from nrf.protocols.base import Protocol
 from nrf.protocols.guess import FirstGuess
-from nrf.protocols.settings import Request
+from nrf.protocols.settings import USUAL_TOLERANCE, Request
 from nrf.solvers.base import Evolver, GroundState
-from nrf.solvers.exact.cluster import Cluster, Reduction
+from nrf.solvers.exact.cluster import MOST_DIAGONALISED, Cluster, Reduction
 from nrf.solvers.exact.evolver import ClusterEvolver
 from nrf.solvers.exact.keys import ClusterKeys
 from nrf.solvers.exact.reduced import ReducedEvolver
+from nrf.solvers.exact.thermal import default_samples, derivative_seconds
 from nrf.solvers.lindblad.solver import radau_step
 from nrf.solvers.resources import memory_problems, naming_keys, stored_name
 from nrf.solvers.runge_kutta import rk4_step
@@ -48,7 +49,7 @@ class Exact(ClusterKeys):
         momentum: seeks the ground state only at this momentum, in reciprocal vectors.
         sz: seeks it only at this total Sᶻ. At a temperature, it confines the ensemble.
         samples: at a temperature, how many thermal pure states. With 0 the sum over eigenstates is
-            exact, as by default up to 1,100 states.
+            exact, as it is by default wherever that is cheaper at the tolerance.
         seed: of the random numbers of those states.
         reduce: whether to project on the few levels that weak fields reach. It is the default
             with tangent equations through third order, and no pump or `samples`.
@@ -88,7 +89,7 @@ class Exact(ClusterKeys):
         return self.reduce_letters
 
     def profile(self, model: Interacting) -> Profile:
-        reduces = self.reduce is not False and not self._is_sampled(model)
+        reduces = self.reduce is not False and not self.samples
         return Profile(
             model.scales(),
             tangents_from=1 if reduces else 3,
@@ -98,9 +99,24 @@ class Exact(ClusterKeys):
         )
 
     def suggestions(self, model: Interacting, protocol: Protocol, request: Request) -> Changes:
-        """Reduce the cluster for this request, if that is asked for or pays."""
+        """Reduce the cluster for this request, or sample it, if that is asked for or pays."""
         guess = protocol.first_guess(request, self.profile(model))
-        return self.changes_to(self._with_samples(model)._with_reduction(model, guess))
+        if not self._may_sample(model):
+            return self.changes_to(self._with_reduction(model, guess))
+        summing = replace(self, samples=0)._with_reduction(model, guess)
+        cluster = summing._cluster(model)
+        reduction = summing._reduction(model)
+        if self._is_asked_to_reduce and cluster.states <= MOST_DIAGONALISED:
+            return self.changes_to(summing)
+        evolving = partial(derivative_seconds, guess, reduction is not None)
+        samples = default_samples(cluster, reduction, request.response.tolerance, evolving)
+        if not samples:
+            return self.changes_to(summing)
+        return self.changes_to(replace(self, samples=samples)._with_reduction(model, guess))
+
+    @property
+    def _is_asked_to_reduce(self) -> bool:
+        return bool(self.reduce or any(getattr(self, key) for key in _REDUCTION_KEYS))
 
     def _with_reduction(self, model: Interacting, guess: FirstGuess) -> Self:
         needs = guess.needs
@@ -109,7 +125,7 @@ class Exact(ClusterKeys):
         # Over a wait that nothing damps, the states must last as they do within a lifetime.
         width = 1 / (1 / needs.linewidth + guess.longest_waiting)
         problems = list(self._reduction_problems(needs, letters, width))
-        is_asked = self.reduce or any(getattr(self, key) for key in _REDUCTION_KEYS)
+        is_asked = self._is_asked_to_reduce
         is_usual = needs.tangent and needs.order <= _HIGHEST_ORDER_BY_DEFAULT
         if is_asked:
             refuse(problems)
@@ -221,9 +237,13 @@ class Exact(ClusterKeys):
     def ground_state(self, model: Interacting) -> GroundState:
         from nrf.solvers.exact.description import description  # loads numba
 
-        solver = self._with_samples(model)
-        cluster = solver._cluster(model)
-        refuse(solver._size_problems(cluster, cluster.memory(Reduction(0, 1.0, 0.1, ()))))
+        starts_only = Reduction(0, 1.0, 0.1, ())
+        cluster = self._cluster(model)
+        if self._may_sample(model):
+            cluster = replace(
+                cluster, samples=default_samples(cluster, starts_only, USUAL_TOLERANCE)
+            )
+        refuse(self._size_problems(cluster, cluster.memory(starts_only)))
         return description(cluster)
 
     def _reduction(self, model: Interacting) -> Reduction | None:

@@ -5,6 +5,10 @@
 With complex test functions the bra is not the conjugate of the ket, so it has its own equation.
 Each derivative is driven only by lower ones. So its source at many times is one product of
 matrices, which lets a thousand levels be evolved. Steps and frames are those of `stepping`.
+
+Once the last pulse has gone, a mixture of many starts goes on as one density matrix, whose elements
+only turn their phases. At first order it needs no steps at all: the trace is the pulse convolved
+with the response to a kick.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -27,6 +31,8 @@ States: TypeAlias = dict[int, Complexes]
 
 _ELEMENTS_AT_ONCE = 2**17
 _SAMPLES_AT_ONCE = 64
+_LEVELS_PER_START = 50  # up to which a free density matrix is cheaper than its bras and kets
+_NODES = 4  # in a step
 _ROUNDINGS = 300.0  # what the residual of an iterated ground state amounts to
 _MIXING = 1e-3  # small, as the norms that it multiplies are far above the terms
 
@@ -100,18 +106,23 @@ class Pure:
 
     def trace(self, field: Field, times: Times) -> Trace:
         orders = TangentOrders(field)
+        levels = len(self.system.energies)
+        all_starts = np.arange(len(self.system.weights))
+        if _is_convolved(levels, len(all_starts), field):
+            return self._convolved(orders, times)
         envelopes = orders.without_carriers()
         evolve = self._kicked if field.is_kicks else self._driven
-        all_starts = np.arange(len(self.system.weights))
-        per_sample = len(self.system.energies) * 4 * times.substeps(self.dt)
-        longest = min(_SAMPLES_AT_ONCE, max(16, _ELEMENTS_AT_ONCE // per_sample))
+        stepped = _stepped(levels, len(all_starts), field, times)
+        per_sample = levels * _NODES * times.substeps(self.dt)
+        longest = min(_SAMPLES_AT_ONCE, max(16, _ELEMENTS_AT_ONCE // per_sample), stepped.size)
         starts_at_once = max(1, _ELEMENTS_AT_ONCE // (per_sample * longest))
 
         values = np.zeros((times.size, self.components), complex)
         sizes = np.zeros(times.size)
+        rho = np.zeros((levels, levels), complex) if stepped != times else None
         for first in range(0, len(all_starts), starts_at_once):
             starts = all_starts[first : first + starts_at_once]
-            sides = (evolve(orders, starts, times, longest, bra) for bra in (False, True))
+            sides = (evolve(orders, starts, stepped, longest, bra) for bra in (False, True))
             for (stretch, kets), (_, bras) in zip(*sides, strict=True):
                 own = slice(stretch.first - times.first, stretch.last - times.first + 1)
                 if field.is_kicks:  # the field is zero at every sample
@@ -119,11 +130,74 @@ class Pure:
                 else:
                     monomials = envelopes.monomials(stretch.values)
                 self._observe(orders, kets, bras, monomials, starts, values[own], sizes[own])
+            if rho is not None:
+                rho += self._density_matrix(orders, kets, bras, starts)
+        if rho is not None:
+            delays = times.values[stepped.size :] - stepped.values[-1]
+            turning = np.exp(1j * orders.frames[-1] * delays)
+            values[stepped.size :] = self._free(rho, delays) * turning[:, None]
 
         frame = sum(n * shape.omega * (times.values - shape.centre) for shape, n in field.tangents)
         values *= np.exp(-1j * np.reshape(frame, (-1, 1)))
         size = (sizes * orders.damping(times.values)).max()
         return orders.trace(values, self._roundings() * size, times, self.dt, 0.0)
+
+    def _convolved(self, orders: TangentOrders, times: Times) -> Trace:
+        """Return the linear response to one pulse, by Gauss's quadrature over each step."""
+        energies, _, weights = self.system
+        values = np.zeros((times.size, self.components), complex)
+        size = 0.0
+        coupling = self._operator(orders.along[1])
+        if coupling:
+            populations = np.pad(weights, (0, len(energies) - len(weights)))
+            kicked = coupling.matrix * np.subtract.outer(populations, populations)
+            kicked = 1j * coupling.phase * kicked
+            nodes, shares = np.polynomial.legendre.leggauss(_NODES)
+            t = within_steps(times, self.dt, (nodes + 1) / 2).reshape(times.size - 1, -1)
+            shares = np.resize(shares, t.shape[1]) * times.step / (2 * times.substeps(self.dt))
+            gone = max(1, orders.spans(times)[0][1] - times.first)
+            for at, share in zip(t.T, shares, strict=True):
+                areas = share * orders.monomials(at)[:, 1]
+                response = self._free(kicked, times.values[1:] - at[0])
+                for a in self.observed:
+                    values[1:, a] += np.convolve(areas[:gone], response[:, a])[: len(t)]
+                size += np.abs(areas).sum()
+            size *= 2 * weights @ np.linalg.norm(coupling.matrix[:, : len(weights)], axis=0)
+            observables = filter(None, (self._operator((a,)) for a in self.observed))
+            size *= max((each.largest for each in observables), default=0.0)
+        for a in self.observed:
+            operator = self._operator(tuple(sorted((a, *orders.along[1]))))
+            if operator:
+                values[:, a] -= orders.monomials(times.values)[:, 1] * operator.mean * weights.sum()
+        return orders.trace(values, self._roundings() * size, times, self.dt, 0.0)
+
+    def _density_matrix(
+        self, orders: TangentOrders, kets: States, bras: States, starts: Indices
+    ) -> Complexes:
+        """Return the part of some starts in the last order of ρ, at their last sample."""
+        weights = self.system.weights[starts]
+        pairs = [(k, b) for k, b in orders.splits[-1] if k in kets and b in bras]
+        if not pairs:
+            return np.zeros((), complex)
+        left = np.hstack([kets[ket][..., -1] * weights for ket, _ in pairs])
+        right = np.hstack([bras[bra][..., -1] for _, bra in pairs])
+        return left @ right.T
+
+    def _free(self, rho: Complexes, delays: Floats) -> Complexes:
+        """Return the observables of a traceless ρ after some delays with no field."""
+        energies = self.system.energies - self.system.energies.mean()
+        values = np.zeros((len(delays), self.components), complex)
+        at_once = max(_SAMPLES_AT_ONCE, _ELEMENTS_AT_ONCE // len(energies))
+        for a in self.observed:
+            operator = self._operator((a,))
+            if not operator:
+                continue
+            amplitudes = rho * operator.matrix.T * operator.phase
+            for first in range(0, len(delays), at_once):
+                some = slice(first, first + at_once)
+                phases = np.exp(-1j * np.outer(delays[some], energies))
+                values[some, a] = -np.vecdot(phases, phases @ amplitudes)
+        return values
 
     def _roundings(self) -> float:
         """Rounding mixes a ground state with the next level, the more the closer that is."""
@@ -259,9 +333,41 @@ def _phase_per_energy(bra: bool) -> complex:
     return 1j if bra else -1j
 
 
+def _is_mixture(levels: float, starts: float) -> bool:
+    """Whether there are so many starts that a density matrix is the cheaper."""
+    return starts > 1 and levels <= _LEVELS_PER_START * starts
+
+
+def _is_convolved(levels: float, starts: float, field: Field) -> bool:
+    is_linear = TangentOrders(field).size == 2
+    return is_linear and not field.is_kicks and _is_mixture(levels, starts)
+
+
+def _stepped(levels: float, starts: float, field: Field, times: Times) -> Times:
+    """Return the samples through which the bras and the kets are evolved."""
+    if not _is_mixture(levels, starts):
+        return times
+    if field.is_kicks:
+        return times._replace(last=times.first)
+    return times._replace(last=max(gone for _, gone in TangentOrders(field).spans(times)))
+
+
+def node_seconds(levels: float, orders: int) -> float:
+    """Return about what one start takes at one node of a step."""
+    return 2e-8 * levels * orders + 2.5e-10 * levels**2 * max(orders / 2 - 1, 0)
+
+
+def free_seconds(levels: float) -> float:
+    """Return about what one sample of a free density matrix takes."""
+    return 5e-8 * levels + 2.5e-10 * levels**2
+
+
 def pure_seconds(levels: float, starts: float, field: Field, times: Times, dt: float) -> float:
     """Return about what `Pure.trace` takes."""
+    if _is_convolved(levels, starts, field):
+        return 1e-3 + times.size * times.substeps(dt) * _NODES * free_seconds(levels)
     orders = TangentOrders(field).size
-    nodes = times.size * (1 if field.is_kicks else 4 * times.substeps(dt))
-    each = 2e-8 * levels * orders + 2.5e-10 * levels**2 * max(orders / 2 - 1, 0)
-    return 5e-4 + 1.5e-6 * times.size * orders + starts * nodes * each
+    stepped = _stepped(levels, starts, field, times).size
+    nodes = stepped * (1 if field.is_kicks else _NODES * times.substeps(dt))
+    seconds = 5e-4 + 1.5e-6 * stepped * orders + starts * nodes * node_seconds(levels, orders)
+    return seconds + (times.size - stepped) * free_seconds(levels)
