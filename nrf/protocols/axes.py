@@ -53,10 +53,12 @@ class Range(Section):
 
     def values(self) -> Floats:
         # Exact decimal arithmetic gives 0.3 rather than 0.30000000000000004, and mirrors ±ω.
-        start, stop = Fraction(repr(self.start)), Fraction(repr(self.stop))
+        start = Fraction(repr(self.start))
+        stop = Fraction(repr(self.stop))
         step = (stop - start) / max(self.size - 1, 1)
         denominator = start.denominator * step.denominator
-        origin, stride = int(start * denominator), int(step * denominator)
+        origin = int(start * denominator)
+        stride = int(step * denominator)
         values = ((origin + j * stride) / denominator for j in range(self.size))
         return np.fromiter(values, float, self.size)
 

@@ -25,12 +25,13 @@ class Bands(NamedTuple):
         centres = np.full(omega.shape, self.carrier)
         if self.width < inf:
             centres += 2 * self.width * np.round((np.abs(omega) - self.carrier) / (2 * self.width))
-            centres = np.maximum(centres, self.width * bool(self.carrier))
+            centres = np.maximum(centres, self.width if self.carrier else 0.0)
         return np.asarray(np.where(omega < 0, -centres, centres) + 0.0)
 
     def split(self, omega: Floats) -> dict[float, Indices]:
         """Return the numbers of the frequencies in each band, by its centre."""
-        order = np.argsort(centres := self.centres(omega), kind="stable")
+        centres = self.centres(omega)
+        order = np.argsort(centres, kind="stable")
         distinct, starts = np.unique(centres[order], return_index=True)
         return dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=True))
 
@@ -40,7 +41,8 @@ class Bands(NamedTuple):
 
 def covering(omega: Floats, narrowest: float, carrier: float | None = None) -> Bands:
     """Return the one band that, with its mirror image, holds all of some frequencies."""
-    lowest, highest = float(np.abs(omega).min()), float(np.abs(omega).max())
+    lowest = float(np.abs(omega).min())
+    highest = float(np.abs(omega).max())
     if carrier is None:
         digits = 2 - int(np.floor(np.log10(max(highest - lowest, narrowest))))
         carrier = round((lowest + highest) / 2, digits)
@@ -53,10 +55,10 @@ def cheapest(
     axes: Sequence[Floats], narrowest: float, carrier: float | None, cost: Callable[[Bands], float]
 ) -> Bands:
     """Return the bands of least cost, from one for everything down to the `narrowest`."""
-    whole = covering(omega := np.concatenate(axes), narrowest, carrier)
+    omega = np.concatenate(axes)
+    whole = covering(omega, narrowest, carrier)
     halvings = range(int(np.log2(whole.width / narrowest)) + 1)
     options = [whole._replace(width=rounded_up(whole.width / 2**n)) for n in halvings]
-    options += [Bands(0.0, rounded_up(max(1.01 * np.abs(omega).max(), narrowest)))] * (
-        carrier is None
-    )
+    if carrier is None:
+        options.append(Bands(0.0, rounded_up(max(1.01 * np.abs(omega).max(), narrowest))))
     return min(options, key=cost)

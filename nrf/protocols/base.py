@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from math import ceil, floor, prod
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -100,11 +101,16 @@ class Protocol(Kind, ABC):
 
     def alternatives(self, request: Request) -> list[Protocol]:
         """Return the other protocols that give the same result."""
-        others = [each() for each in PROTOCOLS.defined().values() if not each.key_names()]
-        if self not in others or not request.gives_chi:
+        keyless = [each() for each in PROTOCOLS.defined().values() if not each.key_names()]
+        if self not in keyless or not request.gives_chi:
             return []
-        able = (each for each in others if each != self and not each.request_problems(request))
-        return [each for each in able if each.frequencies(len(request.axes)) == len(request.axes)]
+        order = request.response.order
+        return [
+            each
+            for each in keyless
+            if each != self and each.frequencies(order) == order
+            if not each.request_problems(request)
+        ]
 
     def prefers_tangents(self, profile: Profile) -> bool:
         """Whether it takes tangent equations by default, from the order that the solver names."""
@@ -220,7 +226,8 @@ class Plan(ABC):
         """Return how each of the `probed_axes` is reached."""
         if self.settings.pulse.bandwidth:  # then every frequency gets a band of its own
             return []
-        reach, axes = self.grid.reach(), (axis % self.grid.order for axis in self.probed_axes)
+        reach = self.grid.reach()
+        axes = [axis % self.grid.order for axis in self.probed_axes]
         return [Probing(f"omega{i + 1}", reach[i], reach[i], self.times.step) for i in axes]
 
     def _prefix(self, field: Field) -> Field:
@@ -230,19 +237,22 @@ class Plan(ABC):
     def families(self) -> Iterator[list[Field]]:
         """Yield every distinct field once, in groups that begin alike."""
         seen: set[Field] = set()
-        pulses: dict[Any, Any] = {}  # fields share these, as a million are held at once
+        objects: dict[Any, Any] = {}
+
+        def shared(thing: Any) -> Any:
+            """Return one object for equal ones, as a million fields are held at once."""
+            return objects.setdefault(thing, thing)
+
         for group in self.groups():
             families = defaultdict(list)
-            for weights in self.differentiation.sums(
-                map(self.differentiation.recipe, group)
-            ).values():
-                for own in (each for each in weights if each not in seen):
-                    terms = (
-                        (pulses.setdefault(s, s), pulses.setdefault(a, a)) for s, a in own.terms
-                    )
-                    new = own._replace(terms=tuple(pulses.setdefault(t, t) for t in terms))
-                    seen.add(new)
-                    families[self._prefix(new)].append(new)
+            sums = self.differentiation.sums(map(self.differentiation.recipe, group))
+            for each in chain.from_iterable(sums.values()):
+                if each in seen:
+                    continue
+                terms = (shared((shared(shape), shared(size))) for shape, size in each.terms)
+                new = each._replace(terms=tuple(terms))
+                seen.add(new)
+                families[self._prefix(new)].append(new)
             yield from families.values()
 
     def typical_field(self, derivative: Derivative | None = None) -> Field:
@@ -253,7 +263,8 @@ class Plan(ABC):
     def size_problems(self) -> list[str]:
         """Return which limits on the amount of work it is past."""
         stated = f"response.order = {self.settings.response.order}"
-        if (count := self.most_evolutions()) > limits.EVOLUTIONS:
+        count = self.most_evolutions()
+        if count > limits.EVOLUTIONS:
             return [
                 f"{stated}: this grid needs up to {count:.3g} evolutions, and the limit is "
                 f"{limits.EVOLUTIONS:,}. Use fewer points on all axes but the last, or tie axes as "
@@ -280,7 +291,8 @@ class Plan(ABC):
             for key, value in (("start", time.start), ("stop", time.stop))
             if abs(value) < 5 * tau_f
         ]
-        if (width := self.settings.pulse.bandwidth) and self.settings.window.tau_w:
+        width = self.settings.pulse.bandwidth
+        if width and self.settings.window.tau_w:
             found.append(
                 f'window.kind = "gaussian": it would blur each band of pulse.bandwidth = {width} '
                 "by itself. Use another window, or give this one to `nrf run`."

@@ -108,8 +108,10 @@ class Differences(Differentiation):
         choices = []
         for pulse in (derivative.probe, *derivative.tests):
             cos = pulse._replace(omega=abs(pulse.omega))
-            sin = [(cos._replace(sine=True), -1j if pulse.omega > 0 else 1j)] * bool(pulse.omega)
-            choices.append([(cos, 1 + 0j), *sin])
+            carriers = [(cos, 1 + 0j)]
+            if pulse.omega:
+                carriers.append((cos._replace(sine=True), -1j if pulse.omega > 0 else 1j))
+            choices.append(carriers)
         coefficients: dict[Derivative, complex] = defaultdict(complex)
         for choice in product(*choices):
             probe, *tests = (shape for shape, _ in choice)
@@ -156,7 +158,8 @@ class Tangents(Differentiation):
             (*map(_mirrored, filters),),
         )
         tests, probe, filters = max(own, mirrored)
-        part, sign = Derivative(probe, tests, background, filters), 1 if own >= mirrored else -1
+        part = Derivative(probe, tests, background, filters)
+        sign = 1 if own >= mirrored else -1
         return {(part, 2 * observable): 1 + 0j, (part, 2 * observable + 1): 1j * sign}
 
     def weights(self, part: Derivative) -> Weights:

@@ -77,18 +77,21 @@ class Pump(Sweep):
         return vector if vector and set(vector) <= set(letters) else {}
 
     def request_problems(self, request: Request) -> list[str]:
+        found = super().request_problems(request)
         letters = request.letters[1]
-        found = [
-            f"pump.direction = {shown(self.direction)}: the field's components are "
-            f"{', '.join(letters)}. Give one of them, or a list with a number for each"
-            + '; or "L" or "R" for circular light' * ({"x", "y"} <= set(letters))
-            + "."
-        ] * (not self.vector(request))
-        found += [
-            "response.isotropic = true: the mean over orientations is not linear in a [pump]. "
-            "Remove one of the two; for a weak pump, take two orders more of χ in its place."
-        ] * bool(request.response.isotropic)
-        return super().request_problems(request) + found
+        if not self.vector(request):
+            circular = '; or "L" or "R" for circular light' if {"x", "y"} <= set(letters) else ""
+            found.append(
+                f"pump.direction = {shown(self.direction)}: the field's components are "
+                f"{', '.join(letters)}. Give one of them, or a list with a number for "
+                f"each{circular}."
+            )
+        if request.response.isotropic:
+            found.append(
+                "response.isotropic = true: the mean over orientations is not linear in a [pump]. "
+                "Remove one of the two; for a weak pump, take two orders more of χ in its place."
+            )
+        return found
 
     def prefers_tangents(self, profile: Profile) -> bool:
         """Under a pump, the tuned kernels are those of finite differences."""
@@ -108,26 +111,30 @@ class _PumpedPlan(SweepPlan):
         self, settings: Settings, pump: Pump, lines: dict[Line, list[Row]] | None = None
     ) -> None:
         super().__init__(settings, lines)
-        self.pump, self.delays = pump, axis_values(pump.delays)
+        self.pump = pump
+        self.delays = axis_values(pump.delays)
         self.axes = {"delay": self.delays} | self.axes
 
     def _part(self, settings: Settings, lines: dict[Line, list[Row]]) -> SweepPlan:
         return _PumpedPlan(settings, self.pump, lines)
 
     def _backgrounds(self) -> dict[tuple[int, ...], Pulses]:
-        pump, reach, letters = self.pump, _REACH * self.pump.width, self.settings.letters[1]
-        sizes = {
-            (letters.index(letter), sine): pump.amplitude * part
-            for letter, share in pump.vector(self.settings).items()
-            for sine, part in ((False, share.real), (True, share.imag * bool(pump.frequency)))
-        }
+        pump = self.pump
+        reach = _REACH * pump.width
+        letters = self.settings.letters[1]
+        sizes = {}  # by the component, and whether the carrier is a sine
+        for letter, share in pump.vector(self.settings).items():
+            sizes[letters.index(letter), False] = pump.amplitude * share.real
+            if pump.frequency:
+                sizes[letters.index(letter), True] = pump.amplitude * share.imag
 
         def pulses(delay: float) -> Pulses:
             shape = Shape(0, pump.frequency, width=pump.width, centre=0.0 - delay)
             shape = shape._replace(start=-delay - reach, stop=reach - delay)
-            terms = sorted((key, size) for key, size in sizes.items() if size)
             return tuple(
-                (shape._replace(component=c, sine=sine), size) for (c, sine), size in terms
+                (shape._replace(component=component, sine=sine), size)
+                for (component, sine), size in sorted(sizes.items())
+                if size
             )
 
         return {(number,): pulses(delay) for number, delay in enumerate(self.delays.tolist())}
@@ -154,14 +161,14 @@ class _PumpedPlan(SweepPlan):
         return [replace(a, change=a.chi - b.chi) for a, b in zip(pumped, unpumped, strict=True)]
 
     def sample_lines(self, chi: Complexes | None, count: int | None) -> list[int]:
-        """Those where χ varies most with the delay tell the error of the change too."""
-        if chi is not None and chi.size and len(self.delays) > 2 and self.pump.change:
-            usual = np.median(chi.real, 1, keepdims=True) + 1j * np.median(
-                chi.imag, 1, keepdims=True
-            )
-            both = super().sample_lines(chi, count), super().sample_lines(chi - usual, 1)
-            return list(dict.fromkeys(both[0] + both[1]))
-        return super().sample_lines(chi, count)
+        """Add the line where χ varies most with the delay, which tells the error of the change."""
+        lines = super().sample_lines(chi, count)
+        if chi is None or not chi.size or len(self.delays) <= 2 or not self.pump.change:
+            return lines
+        real = np.median(chi.real, axis=1, keepdims=True)
+        imaginary = np.median(chi.imag, axis=1, keepdims=True)
+        varying = super().sample_lines(chi - (real + 1j * imaginary), 1)
+        return list(dict.fromkeys(lines + varying))
 
     def exchange_asymmetry(self, chi: Complexes) -> float:
         return 0.0  # the probe marks the time, so it is not like the test functions
@@ -169,8 +176,10 @@ class _PumpedPlan(SweepPlan):
     def time_problems(self, dt: float) -> list[str]:
         start = self.settings.time.start
         begins = -self.delays.max() - (_REACH - 1) * self.pump.width
-        cut = [
-            f"time.start = {start}: this cuts into the pump at its longest delay. "
-            f"Move it to {begins:.4g} or earlier, or remove it."
-        ]
-        return super().time_problems(dt) + cut * bool(self.pump.amplitude and start > begins)
+        found = super().time_problems(dt)
+        if self.pump.amplitude and start > begins:
+            found.append(
+                f"time.start = {start}: this cuts into the pump at its longest delay. "
+                f"Move it to {begins:.4g} or earlier, or remove it."
+            )
+        return found

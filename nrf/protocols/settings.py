@@ -310,7 +310,8 @@ class Request(ABC):
 
     def vectors_of(self, name: str) -> list[Vector] | None:
         """Return the polarisation of each letter of a component; None if it is no component."""
-        found, isotropic = list[Vector](), self.response.isotropic
+        found: list[Vector] = []
+        isotropic = self.response.isotropic
         for number, letter in enumerate(name):
             letters = AXES if isotropic else self.letters[bool(number)]
             vector = {letter: 1.0} if letter in letters else self.response.vectors.get(letter)
@@ -351,14 +352,17 @@ class Request(ABC):
 
     def polarisation_note(self) -> str:
         """Return what its components' letters mean, beyond the model's own."""
-        used, own = set("".join(self.response.components or ())), "".join(self.letters)
+        used = set("".join(self.response.components or ()))
+        own = "".join(self.letters)
         said = [
             f"{letter} = " + " + ".join(f"({share:.6g}) {axis}" for axis, share in vector.items())
             for letter, vector in self.response.vectors.items()
             if letter in used and letter not in own
         ]
-        said += ["a field is e exp(-i omega t) and the observable conj(e).Q"] * bool(said)
-        said += ["the mean over all orientations is taken"] * bool(self.response.isotropic)
+        if said:
+            said.append("a field is e exp(-i omega t) and the observable conj(e).Q")
+        if self.response.isotropic:
+            said.append("the mean over all orientations is taken")
         return "; ".join(said)
 
     def name_of(self, component: Component) -> str:

@@ -38,7 +38,8 @@ def new_constant(late: Complexes | Floats, noise: float) -> complex:
 
 def tail(late: Complexes | Floats, step: float, noise: float) -> Tail:
     length = max(1, len(late) // 4)
-    earlier, last = rms(late[-2 * length : -length]), rms(late[-length:])
+    earlier = rms(late[-2 * length : -length])
+    last = rms(late[-length:])
     if not (earlier and last > _CLEAR * noise):
         return Tail(last)
     return Tail(last, max(0.0, log(earlier / last) / (length * step)))

@@ -56,7 +56,9 @@ def waiting(
         is_pumped: whether a strong field lies beneath, which supplies any number of interactions.
         is_scan: whether delays are scanned, which asks for every frequency.
     """
-    order, eta, window = request.response.order, request.response.eta or 0.0, request.window
+    order = request.response.order
+    eta = request.response.eta or 0.0
+    window = request.window
     fastest = max(scales.top, sum(request.grid.reach()))
     least_damping = lifetimes * fastest / limits.SAMPLES
     is_blurred = bool(window.tau_w or window.rate) and (is_scan or order == 1)

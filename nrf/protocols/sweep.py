@@ -90,7 +90,8 @@ class SweepPlan(Plan):
 
     def __init__(self, settings: Settings, lines: dict[Line, list[Row]] | None = None) -> None:
         super().__init__(settings)
-        start, pulse = settings.time.start, settings.pulse
+        start = settings.time.start
+        pulse = settings.pulse
         self.envelope = Shape(
             width=pulse.tau_g or inf,
             growth=settings.response.eta or 0.0,
@@ -119,7 +120,9 @@ class SweepPlan(Plan):
 
     @cached_property
     def lines(self) -> dict[Line, list[Row]]:
-        lines, names, grid = defaultdict(list), self.settings.response.components, self.grid
+        lines = defaultdict(list)
+        names = self.settings.response.components
+        grid = self.grid
         rounded = abs if self.settings.pulse.bandwidth else magnitude  # lines may be that sharp
         for (number, name), (outer, background) in product(
             enumerate(names), self._backgrounds().items()
@@ -128,13 +131,16 @@ class SweepPlan(Plan):
                 signed = (copysign(rounded(omega), omega) + 0.0 for omega in grid.at(index))
                 tested = tuple(islice(signed, grid.order - 1))
                 tones = tuple(sorted(zip(name[1:], map(abs, tested), strict=False)))
-                is_shared = grid.last_is_free or len(self._columns) == 1
-                for carrier in (
-                    self._columns if is_shared else self._bands.split(grid.probed(index))
-                ):
+                for carrier in self._carriers(index):
                     line = Line((name[-1], abs(carrier)), tones, background)
                     lines[line].append(Row((number, *outer, *index), tested, carrier))
         return dict(lines)
+
+    def _carriers(self, index: tuple[int, ...]) -> list[float]:
+        """Return the carriers of the probes that one row of the grid needs."""
+        if self.grid.last_is_free or len(self._columns) == 1:
+            return list(self._columns)
+        return list(self._bands.split(self.grid.probed(index)))
 
     def mixture(self, line: Line, row: Row) -> Mixture:
         """Return it with the test functions of the paper's Eqs. (10) and (11), cos − i sin."""
@@ -172,11 +178,12 @@ class SweepPlan(Plan):
             for _, *fields in self.settings.combinations[number]
         }
         most = (self.differentiation.most_fields(Counter(k[1:]).values(), len(rows)) for k in kinds)
-        return sum(most) * (1 + (bool(line.probe[1]) and len(rows) > 1))
+        has_both_carriers = line.probe[1] and len(rows) > 1
+        return 2 * sum(most) if has_both_carriers else sum(most)
 
     def size_problems(self) -> list[str]:
-        count = prod(self.grid.row_shape) * len(self._columns) * self.grid.last_is_free
-        if count <= limits.EVOLUTIONS:
+        count = prod(self.grid.row_shape) * len(self._columns)
+        if count <= limits.EVOLUTIONS or not self.grid.last_is_free:
             return super().size_problems()
         return [
             f"pulse.bandwidth = {self._bands.width}: the grid falls into {count:.3g} pieces, and "
@@ -202,11 +209,14 @@ class SweepPlan(Plan):
     def _transformed(
         self, row: Row, trace: Complexes, variance: Floats, transform: Transform, beside: Floats
     ) -> Assembly:
-        early, late = slice(transform.skipped), slice(transform.skipped, None)
-        trace, step = trace - signs.offset(trace[early]), self.times.step
+        early = slice(transform.skipped)
+        late = slice(transform.skipped, None)
+        trace = trace - signs.offset(trace[early])
+        step = self.times.step
         # Nothing precedes its cause, so whatever shows before the probe is noise too.
         variance = np.maximum(variance[late], rms(trace[early]) ** 2)
-        sigma, tested = sqrt(variance[-1]), row.tested
+        sigma = sqrt(variance[-1])
+        tested = row.tested
         own = self.grid.probed(row.place[len(row.place) - len(self.grid.row_shape) :])
         own = own[self._columns[row.carrier]] if self.grid.last_is_free else own
         omega = np.append(own, np.add.outer(own, beside))
@@ -230,11 +240,16 @@ class SweepPlan(Plan):
 
     def assemble(self, read: Reader, progress: Progress) -> Assembly:
         shape = len(self.settings.response.components), *map(len, self.axes.values())
-        chi, (noise, cut_off) = np.empty(shape, complex), np.zeros((2, shape[0]))
-        count, tail, jump = sum(map(len, self.lines.values())), signs.Tail(), None
+        chi = np.empty(shape, complex)
+        noise = np.zeros(shape[0])
+        cut_off = np.zeros(shape[0])
+        count = sum(map(len, self.lines.values()))
+        tail = signs.Tail()
+        jump = None
         change = np.zeros(0, complex)
         for row, found in self.rows(read):
-            tail = found.tail if found.cut_off > cut_off.max() else tail
+            if found.cut_off > cut_off.max():
+                tail = found.tail
             jump = found.jump if jump is None else jump
             chi[self._points(row)] = found.chi
             if found.change.size:
@@ -327,8 +342,10 @@ class SweepPlan(Plan):
 
         They need not agree where a Gaussian envelope or a window treats them differently.
         """
-        grid, window = self.grid, self.settings.window
-        names, worst = self.settings.response.components, 0.0
+        grid = self.grid
+        window = self.settings.window
+        names = self.settings.response.components
+        worst = 0.0
         if self.settings.pulse.tau_g or window.tau_w or window.rate or not grid.last_is_free:
             return worst
         followed = [name for name, _ in grid.ties]

@@ -12,7 +12,8 @@ from nrf.core.fields import Times, smooth_step
 from nrf.protocols.settings import Settings, Window
 
 DEFAULT_FALL = 0.5
-SHARP_REACH, SHARP_SAMPLES = 1.3, 12
+SHARP_REACH = 1.3
+SHARP_SAMPLES = 12
 _TAIL = 0.2  # the last part of a trace, from which its missing rest is estimated
 _FREQUENCIES_AT_ONCE = 2048
 
@@ -24,12 +25,14 @@ class Fourier:
     """
 
     def __init__(self, times: Times, omega: Floats) -> None:
-        self.times, self.length = times, ceil(sqrt(times.size))
+        self.times = times
+        self.length = ceil(sqrt(times.size))
         self.parts = np.array_split(omega, ceil(len(omega) / _FREQUENCIES_AT_ONCE))
         self._phases = lru_cache(maxsize=1)(self._phases_of)
 
     def _phases_of(self, part: int) -> tuple[Any, Any]:
-        step, omega = self.times.step, self.parts[part]
+        step = self.times.step
+        omega = self.parts[part]
         starts = step * np.arange(self.times.first, self.times.last + 1, self.length)
         within = step * np.arange(self.length)
         return np.exp(1j * np.outer(within, omega)), step * np.exp(1j * np.outer(starts, omega))
@@ -95,7 +98,8 @@ class Transform:
         self.last_shift = shifts[-1]
         windowed = window(settings.window, self.t, settings.time.stop)
         self.damped = np.exp(-sum(shifts) * self.t)
-        self.shift, self.weight = sum(shifts), windowed * self.damped
+        self.shift = sum(shifts)
+        self.weight = windowed * self.damped
         self.ending = 1 - fall(self.t, self.t[-1], 2 * _TAIL)
         self._tables = lru_cache(maxsize=1)(self._tables_for)  # rows mostly share their ωn
 
@@ -129,6 +133,7 @@ class Transform:
 def _missing_rest(integrand: Complexes) -> float:
     """Return the rest of a geometric decay, in units of the last stretch that was seen."""
     length = max(1, round(_TAIL * len(integrand)))
-    earlier, last = rms(integrand[-2 * length : -length]), rms(integrand[-length:])
+    earlier = rms(integrand[-2 * length : -length])
+    last = rms(integrand[-length:])
     ratio = min(last / earlier, 0.75) if earlier else 0.0
     return ratio / (1 - ratio)

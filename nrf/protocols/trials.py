@@ -56,7 +56,9 @@ class Trials:
 
     def _samples(self) -> Setting:
         """Halve `time.step`, while the solver takes the very same steps."""
-        step, dt, substeps = self.keys.time.step, self.stepping.dt, self.stepping.substeps
+        step = self.keys.time.step
+        dt = self.stepping.dt
+        substeps = self.stepping.substeps
         denser: Changes = {"time.step": step / 2, "solver.dt": min(dt, step / 2)}
         trial = WeightedSum.against(denser)
         if substeps % 2:
@@ -76,7 +78,9 @@ class Trials:
         )
 
     def _stop(self) -> Setting:
-        guess, pulse, stop = self.guess, self.keys.pulse, self.keys.time.stop
+        guess = self.guess
+        pulse = self.keys.pulse
+        stop = self.keys.time.stop
         rate = self.damping + (self.keys.window.rate or 0.0)
         tests_grow = guess.growing and guess.order > 1 and not guess.is_scan
 
@@ -95,7 +99,8 @@ class Trials:
 
     def _blurs(self) -> Iterator[Setting]:
         """A Gaussian of the duration τ blurs χ by 1/τ²."""
-        guess, time = self.guess, self.keys.time
+        guess = self.guess
+        time = self.keys.time
         tau_g = self.keys.pulse.tau_g or 0.0
         tau_w = self.keys.window.tau_w or 0.0
         memory = guess.needs.memory / (guess.scales.decay or guess.damping)
@@ -126,7 +131,9 @@ class Trials:
         It goes as τ_f², or for some systems as τ_f where two interactions fall within one pulse.
         If the pulses are narrow, wider ones show both terms, and cost less.
         """
-        guess, pulse, resized = self.guess, self.keys.pulse, self._resized
+        guess = self.guess
+        pulse = self.keys.pulse
+        resized = self._resized
         power = 1 if guess.is_of_spectra and guess.order > 2 and not pulse.carrier else 2
         if guess.is_of_spectra and pulse.carrier and pulse.tau_f * guess.probed < 1:
             # A parabola in τ_f², as such pulses are not narrow.
@@ -143,7 +150,9 @@ class Trials:
 
     def _resized(self, factor: float) -> Changes:
         """Return pulses that are so many times as wide, with the steps that go with them."""
-        pulse, time, own_dt = self.keys.pulse, self.keys.time, self.stepping.dt
+        pulse = self.keys.pulse
+        time = self.keys.time
+        own_dt = self.stepping.dt
         tau_f, dt, step = (float(f"{factor * x:.12g}") for x in (pulse.tau_f, own_dt, time.step))
         if pulse.carrier:  # which is what the steps resolve
             dt = min(own_dt, tau_f / 2)

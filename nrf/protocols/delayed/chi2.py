@@ -39,7 +39,8 @@ class SecondOrder(DelayScan):
         yield sorted({terms for pair in both for terms in pair}, key=lambda terms: terms[0][0])
 
     def assemble(self, read: Reader, progress: Progress) -> Assembly:
-        total, jump = _Sum(self), None
+        total = _Sum(self)
+        jump = None
         for block in self.blocks(read, next(self.batches())):
             jump = self.jump(block) if jump is None else jump
             for number, (observable, tested, probed) in enumerate(self.settings.components):
@@ -47,7 +48,8 @@ class SecondOrder(DelayScan):
                 total.add(number, block, _pair(observable, probed, tested), test_first=False)
             progress(len(block.delays) / len(self.delays))
         found = replace(total.result(), jump=jump)
-        if (weights := self.settings.weights) is None:
+        weights = self.settings.weights
+        if weights is None:
             return found
         noise, cut_off = (np.abs(weights) @ each for each in (found.noise, found.cut_off))
         return replace(found, chi=np.tensordot(weights, found.chi, 1), noise=noise, cut_off=cut_off)
@@ -57,7 +59,9 @@ class _Sum:
     """The double sum over t and τ, gathered block by block."""
 
     def __init__(self, plan: SecondOrder) -> None:
-        self.plan, self.settings, self.t = plan, plan.settings, plan.times.values
+        self.plan = plan
+        self.settings = plan.settings
+        self.t = plan.times.values
         self.first, self.last = (a.ravel() for a in np.broadcast_arrays(*plan.grid.frequencies()))
         self.eta, self.last_shift = self.settings.imaginary_parts
         self.chi = np.zeros((len(plan.settings.components), len(self.first)), complex)
@@ -67,7 +71,8 @@ class _Sum:
         # K is real, so its transform at −Ω is the conjugate of that at Ω.
         sums = self.first + self.last
         sizes, self.column = np.unique(np.round(np.abs(sums) / scale, 13), return_inverse=True)
-        self.totals, self.negative = sizes * scale, sums < 0
+        self.totals = sizes * scale
+        self.negative = sums < 0
         self.chunks = np.array_split(
             np.arange(len(sizes)), 1 + len(sizes) * len(self.t) // _TABLE_ELEMENTS
         )
@@ -89,7 +94,8 @@ class _Sum:
             constant = 0j if self.settings.window.tau_w else signs.new_constant(values[0], sigma)
             self.settles[term] = bool(constant)
             damped = np.exp(-(self.eta + self.last_shift) * self.t)
-            rest, noise = (values[0] - constant) * damped, sigma * damped[-len(damped) // 4]
+            rest = (values[0] - constant) * damped
+            noise = sigma * damped[-len(damped) // 4]
             self.tail = max(self.tail, signs.tail(rest, self.plan.times.step, noise))
         return values[:, -1] * self.settles[term]
 
@@ -110,15 +116,19 @@ class _Sum:
         wider = Gaussian(tau_f / sqrt(narrowing))
         gain = wider.gain(self.plan.times.step, omega, self.eta) / narrowing
         envelope = np.exp(-0.5 * (at / tau_g) ** 2 / narrowing)
-        if ramp := self.settings.pulse.ramp:
+        ramp = self.settings.pulse.ramp
+        if ramp:
             envelope *= fall(np.abs(at), self.plan.delays[-1] + self.plan.times.step, ramp)
         return np.asarray(gain[:, None] * envelope * np.exp(-1j * np.outer(omega / narrowing, at)))
 
     def add(self, number: int, block: Block, term: Terms, test_first: bool) -> None:
-        settings, step, delays = self.settings, self.plan.times.step, block.delays
+        settings = self.settings
+        step = self.plan.times.step
+        delays = block.delays
         arrivals = delays - self.plan.probe.reach
         late = slice(max(0, int(np.searchsorted(self.t, arrivals[0])) - 1), None)
-        t, at = self.t[late], -delays if test_first else delays
+        t = self.t[late]
+        at = -delays if test_first else delays
         since = t - delays[:, None] if test_first else t
         weight = window(settings.window, since, settings.time.stop)
         if settings.window.kind != "none":
@@ -127,8 +137,10 @@ class _Sum:
         if self.last_shift:
             growth = self.eta * at[:, None] - (self.eta + self.last_shift) * since
             counted = counted * np.exp(np.minimum(growth, 50.0))
-        weight, values = weight * counted, block.values[term][:, late].real
-        settles = (last := self._last_values(block, term)[:, None]).any()
+        weight = weight * counted
+        values = block.values[term][:, late].real
+        last = self._last_values(block, term)[:, None]
+        settles = last.any()
         # A constant is summed without the window, and beyond the end in closed form.
         kernel = ((values - last) if settles else values) * weight * step**2
         summed = kernel + last * counted * step**2 if settles else kernel
@@ -154,7 +166,8 @@ class _Sum:
             self.table[number, :, offset : offset + spectra.shape[1]] += parts.view(complex)
             return
         points = np.flatnonzero((self.column >= offset) & (self.column < offset + spectra.shape[1]))
-        rows, columns = self.row[points], self.column[points] - offset
+        rows = self.row[points]
+        columns = self.column[points] - offset
         sign = np.where(self.negative[points], -1j, 1j)
         for some in np.array_split(np.arange(len(points)), 1 + len(points) * len(spectra) // 2**20):
             chosen = spectra[:, columns[some]].T
@@ -168,7 +181,8 @@ class _Sum:
                 self.chi += unit * np.where(self.negative, sums.conj(), sums)
         gain = self.plan.probe.gain(self.plan.times.step, self.last, self.last_shift)
         chi = (self.chi * gain).reshape(len(self.chi), *self.plan.grid.shape)
-        transform, omega = Transform(self.settings, self.plan.times), np.unique(self.last)
+        transform = Transform(self.settings, self.plan.times)
+        omega = np.unique(self.last)
         cut_off = [
             max(
                 transform(tail[transform.skipped :] * np.exp(1j * first * transform.t), omega)[1]

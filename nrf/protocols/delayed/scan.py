@@ -75,7 +75,7 @@ class DelayScan(Plan):
         return self.has_kicks or self.longest_waiting is not None
 
     def filter(self, carrier: float) -> Shape | None:
-        """Return the one for a band, which begins at 0."""
+        """Return the filter of a band, which begins at 0; None if the spectra are taken whole."""
         bandwidth = self.settings.pulse.bandwidth
         if bandwidth is None:
             return None
@@ -125,11 +125,13 @@ class DelayScan(Plan):
     def _carriers(self, term: Term) -> list[list[float]]:
         """Return the complex carriers of which each pulse is the mean."""
         carrier = self.settings.pulse.carrier or 0.0
-        first, last = ([copysign(carrier, centre)] for centre in term.bands)
+        first = [copysign(carrier, term.bands[0])]
         real = [carrier, -carrier] if carrier and not self.has_kicks else [0.0]
         if self.is_phase_matched:
-            return [first, [-first[0]], last if self.has_kicks else real]
-        return [first if self.is_cycled else real, *[real] * (len(term.pulses) - 1)]
+            last = [copysign(carrier, term.bands[1])] if self.has_kicks else real
+            return [first, [-first[0]], last]
+        later = [real] * (len(term.pulses) - 1)
+        return [first if self.is_cycled else real, *later]
 
     def mixture(self, terms: Terms, delay: float) -> Mixture:
         """A pulse that enters once takes the probe's part."""
@@ -141,9 +143,11 @@ class DelayScan(Plan):
                 for components, centre, carriers in places
                 for component in components
             ]
-            choices.insert(0, choices.pop(-1 if len(term.pulses[-1]) == 1 else 0))
+            if len(term.pulses[-1]) == 1:
+                choices.insert(0, choices.pop())
             filters = (*filter(None, map(self.filter, term.bands)),) if self.lag else ()
-            for probe, *tests in (every := list(product(*choices))):
+            every = list(product(*choices))
+            for probe, *tests in every:
                 key = Derivative(probe, tuple(tests), (), filters), term.observable
                 found[key] = found.get(key, 0) + weight / len(every)
         return found
@@ -154,11 +158,14 @@ class DelayScan(Plan):
             yield [self.mixture(terms, delay) for delay in delays for terms in batch]
 
     def _prefix(self, field: Field) -> Field:
-        if not self.has_kicks:
-            begun = field.before(np.nextafter(self.arrival, inf))
-            return field if field.tangents or self.counts_from_last else begun
-        first = min((shape.centre for shape, _ in field.terms), default=0.0)
-        return Field(tuple((Shape(s.component), a) for s, a in field.terms if s.centre == first))
+        """Return the first pulse of a field, which later delays share."""
+        if self.has_kicks:
+            first = min((shape.centre for shape, _ in field.terms), default=0.0)
+            kicks = [(shape, area) for shape, area in field.terms if shape.centre == first]
+            return Field(tuple((Shape(shape.component), area) for shape, area in kicks))
+        if field.tangents or self.counts_from_last:
+            return field
+        return field.before(nextafter(self.arrival, inf))
 
     def _example(self, terms: Terms, number: int) -> tuple[Derivative, int]:
         return next(iter(self.mixture(terms, float(self.delays[number]))))
@@ -212,7 +219,8 @@ class DelayScan(Plan):
             free = since > 2 * self.lag - self.arrival
             for terms, values in block.values.items():
                 noise = sqrt(block.variances[terms][row].max())
-                if (time := signs.jump(values[row], t, free, noise)) is not None:
+                time = signs.jump(values[row], t, free, noise)
+                if time is not None:
                     return time
         return None
 
@@ -221,9 +229,14 @@ class DelayScan(Plan):
         stride = max(1, _SAMPLES_AT_ONCE // self.times.size // -(-len(batch) // 4))
         for delays in np.split(self.delays, range(stride, len(self.delays), stride)):
             shape = (len(batch), len(delays), self.times.size)
-            values, variances = np.empty(shape, complex), np.empty(shape)
+            values = np.empty(shape, complex)
+            variances = np.empty(shape)
             for row, delay in enumerate(delays.tolist()):
                 mixtures = (self.mixture(terms, delay) for terms in batch)
                 for j, mixed in enumerate(self.differentiation.mixed_traces(mixtures, read)):
                     values[j, row], variances[j, row] = mixed
-            yield Block(delays, *(dict(zip(batch, x, strict=True)) for x in (values, variances)))
+            yield Block(
+                delays,
+                values=dict(zip(batch, values, strict=True)),
+                variances=dict(zip(batch, variances, strict=True)),
+            )

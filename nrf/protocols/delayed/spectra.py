@@ -117,13 +117,15 @@ class DelayedSpectra(DelayScan, SpectralPlan):
     def _work(self) -> Iterator[tuple[Band, Band, dict[tuple[int, int], Terms]]]:
         """Yield the terms per unit area of the pulses, by the numbers of component and spectrum."""
         for rows, (first, last) in product(self._sharing(), self._channels):
-            bands, places = (first.centre, last.centre), dict[tuple[int, int], Terms]()
+            bands = first.centre, last.centre
+            places: dict[tuple[int, int], Terms] = {}
             for (number, weights), row in product(enumerate(self._combinations(bands)), rows):
-                terms = [self._term(row, a, fields)._replace(bands=bands) for a, *fields in weights]
-                sizes = (
-                    w / self._size(term) for term, w in zip(terms, weights.values(), strict=True)
-                )
-                places |= {(number, row): tuple(zip(terms, sizes, strict=True))} if terms else {}
+                terms = []
+                for (observable, *fields), weight in weights.items():
+                    term = self._term(row, observable, fields)._replace(bands=bands)
+                    terms.append((term, weight / self._size(term)))
+                if terms:
+                    places[number, row] = tuple(terms)
             if places:
                 yield first, last, places
 
@@ -175,7 +177,9 @@ class DelayedSpectra(DelayScan, SpectralPlan):
     def spectra(self, read: Reader, progress: Progress) -> tuple[Assembly, Signal | None]:
         shape = len(self.settings.response.components), sum(map(len, self._sharing()))
         chi, tail = np.zeros((2, *shape, *map(len, self.omegas)), complex)
-        noise, missed, jump = np.zeros(shape), 0.0, None
+        noise = np.zeros(shape)
+        missed = 0.0
+        jump = None
         signal = _SignalKept(self, shape) if self._has_signal else None
         share = 1 / (len(self.delays) * len(self._sharing()) * len(self._channels))
         for first, last, places in self._work():
@@ -190,10 +194,8 @@ class DelayedSpectra(DelayScan, SpectralPlan):
                         signal.add(place, block.delays, block.values[terms].real)
                 progress(share * len(block.delays))
             for place, total in sums.items():
-                points, gain = (
-                    (*place, *np.ix_(first.numbers, last.numbers)),
-                    np.outer(first.gain, last.gain),
-                )
+                points = (*place, *np.ix_(first.numbers, last.numbers))
+                gain = np.outer(first.gain, last.gain)
                 chi[points], tail[points] = total.values * gain
                 noise[place] = max(noise[place], CREST * sqrt(total.variance) * peak(gain))
                 missed = max(missed, total.at_no_delay)
@@ -213,8 +215,10 @@ class DelayedSpectra(DelayScan, SpectralPlan):
 
     def _weights(self, tau: Floats) -> Floats:
         """Return the window, which acts alike on both intervals, and its part near the end."""
-        section, shift = self.settings.window, self.settings.imaginary_parts[-1]
-        t, longest = self.times.values, self.delays[-1] + self.delay_step
+        section = self.settings.window
+        shift = self.settings.imaginary_parts[-1]
+        t = self.times.values
+        longest = self.delays[-1] + self.delay_step
         if self.counts_from_last:
             ends = (t - self.lag, t[-1] - self.lag), (tau - self.lag, longest - self.lag)
             weight = np.exp(-shift * (np.maximum(t, self.arrival) + tau)) * (t >= self.arrival)
@@ -233,12 +237,18 @@ class _Transform:
     """The sum over τ and t of one spectrum in one pair of bands, and that over the ends alone."""
 
     def __init__(self, plan: DelayedSpectra, first: Band, last: Band) -> None:
-        self.plan, self.first, self.last = plan, first, last
+        self.plan = plan
+        self.first = first
+        self.last = last
         self.values = np.zeros((2, len(first.omega), len(last.omega)), complex)
-        self.variance, self.at_no_delay, self.done = 0.0, 0.0, 0
+        self.variance = 0.0
+        self.at_no_delay = 0.0
+        self.done = 0
 
     def add(self, block: Block, terms: Terms, weights: Floats, fourier: Fourier) -> None:
-        plan, delays, step = self.plan, block.delays, self.plan.times.step
+        plan = self.plan
+        delays = block.delays
+        step = self.plan.times.step
         samples = block.values[terms] * weights
         over_t = fourier(samples)
         over_t += step * samples[..., : self.last.start.shape[1]] @ self.last.start.T
@@ -257,16 +267,19 @@ class _SignalKept:
     """The signal at some of the delays and times."""
 
     def __init__(self, plan: DelayedSpectra, shape: tuple[int, int]) -> None:
-        self.plan, self.stride = plan, 1 + plan.times.last // _SIGNAL_POINTS
+        self.plan = plan
+        self.stride = 1 + plan.times.last // _SIGNAL_POINTS
         self.after = np.arange(0, plan.times.last + 1, self.stride)  # samples since the last pulse
         delays = plan.delays[:: self.stride]
         values = np.full((*shape, len(delays), len(self.after)), np.nan)
         self.kept = Signal(delays, self.after.astype(float) * plan.times.step, values)
 
     def add(self, place: tuple[int, int], delays: Floats, values: Floats) -> None:
-        times, numbers = self.plan.times, np.round(delays / self.plan.delay_step).astype(int)
+        times = self.plan.times
+        numbers = np.round(delays / self.plan.delay_step).astype(int)
         chosen = numbers % self.stride == 0
         padded = np.pad(values[chosen], [(0, 0), (0, times.size)], constant_values=np.nan)
-        origins = numbers[chosen, None] * (not self.plan.counts_from_last) - times.first
+        last_pulse = 0 if self.plan.counts_from_last else numbers[chosen, None]
+        origins = np.full((len(padded), 1), -times.first) + last_pulse
         rows = np.take_along_axis(padded, origins + self.after, axis=1)
         self.kept.values[place][numbers[chosen] // self.stride] = rows

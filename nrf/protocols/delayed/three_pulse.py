@@ -34,6 +34,16 @@ from nrf.protocols.guess import FirstGuess
 from nrf.protocols.mixing import Reader
 from nrf.protocols.settings import Request, Settings
 
+_COLLINEAR = (
+    "the non-rephasing and absorptive spectra hold the double-quantum pathways too, as "
+    "with collinear pulses. response.phase_matched = true leaves those out."
+)
+_REAL_BEAMS = "each letter is a real beam: where it acts with −ω, it has the conjugate vector."
+_COMPLEX_VECTORS = (
+    "a circular letter is one complex vector at both signs of ω, so rephasing and "
+    "non_rephasing belong to different beams. For those of one, set response.phase_matched."
+)
+
 
 class ThreePulse(Protocol):
     """Rephasing, non-rephasing and absorptive 2D spectra, against the waiting time.
@@ -67,13 +77,10 @@ class ThreePulse(Protocol):
         return {"response.waiting": axis_size(self.waiting)}
 
     def request_problems(self, request: Request) -> list[str]:
-        found = ["its signal is of third order. Set response.order = 3"] * (
-            request.response.order != 3
-        )
-        return [
-            f'response.protocol = "{self.kind}": {why}.'
-            for why in found + spectra_problems(request)
-        ]
+        found = spectra_problems(request)
+        if request.response.order != 3:
+            found.insert(0, "its signal is of third order. Set response.order = 3")
+        return [f'response.protocol = "{self.kind}": {why}.' for why in found]
 
     def vanishing(self, request: Request) -> list[bool]:
         if not self.phase_matched:
@@ -97,12 +104,13 @@ class ThreePulse(Protocol):
 
 
 class _Spectra(DelayedSpectra):
-    """Those at some of the protocol's waiting times."""
+    """The spectra at some of the protocol's waiting times."""
 
     waiting: Floats
 
     def __init__(self, settings: Settings, protocol: ThreePulse, waiting: Floats) -> None:
-        self.protocol, self.waiting = protocol, waiting
+        self.protocol = protocol
+        self.waiting = waiting
         self.longest_waiting = float(axis_values(protocol.waiting).max())
         self.is_cycled = (settings.pulse.carrier or 0.0) * settings.pulse.tau_f >= CYCLED
         self.is_phase_matched = bool(protocol.phase_matched)
@@ -113,7 +121,8 @@ class _Spectra(DelayedSpectra):
     @cached_property
     def omegas(self) -> tuple[Floats, Floats]:  # type: ignore[override]
         """Each ω_τ is taken with both signs, and each ω_t as a positive one too."""
-        tau, t = self.grid.values(0), self.grid.values(1)
+        tau = self.grid.values(0)
+        t = self.grid.values(1)
         mirrored = -tau
         if self.is_phase_matched:  # the sign of ω_τ chooses the pathways, even at zero
             mirrored = np.where(tau == 0, np.nextafter(0, -1), mirrored)
@@ -155,30 +164,25 @@ class _Spectra(DelayedSpectra):
     def time_problems(self, dt: float) -> list[str]:
         pulse = self.settings.pulse
         can_match = self.is_cycled or (pulse.bandwidth and pulse.carrier)
-        return super().time_problems(dt) + [
-            f"pulse.tau_f = {pulse.tau_f}, pulse.carrier = {pulse.carrier or 0}: with "
-            "response.phase_matched, the carrier tells the pathways apart, so a pulse must hold a "
-            f"cycle of it. Make their product {CYCLED:g} or more."
-        ] * (self.is_phase_matched and not can_match)
+        found = super().time_problems(dt)
+        if self.is_phase_matched and not can_match:
+            found.append(
+                f"pulse.tau_f = {pulse.tau_f}, pulse.carrier = {pulse.carrier or 0}: with "
+                "response.phase_matched, the carrier tells the pathways apart, so a pulse must "
+                f"hold a cycle of it. Make their product {CYCLED:g} or more."
+            )
+        return found
 
     def notes(self) -> list[str]:
+        notes = super().notes()
         is_circular = any(
             share.imag
             for name in self.settings.response.components
             for vector in self.settings.vectors_of(name) or ()
             for share in vector.values()
         )
-        if self.is_phase_matched:
-            beams = (
-                "each letter is a real beam: where it acts with −ω, it has the conjugate vector."
-            )
-            return super().notes() + [beams] * is_circular
-        collinear = (
-            "the non-rephasing and absorptive spectra hold the double-quantum pathways too, as "
-            "with collinear pulses. response.phase_matched = true leaves those out."
-        )
-        vectors = (
-            "a circular letter is one complex vector at both signs of ω, so rephasing and "
-            "non_rephasing belong to different beams. For those of one, set response.phase_matched."
-        )
-        return [*super().notes(), collinear, *[vectors] * is_circular]
+        if not self.is_phase_matched:
+            notes.append(_COLLINEAR)
+        if is_circular:
+            notes.append(_REAL_BEAMS if self.is_phase_matched else _COMPLEX_VECTORS)
+        return notes
