@@ -50,6 +50,11 @@ class Broadening:
         return damping + eta + shift
 
     @property
+    def relaxation(self) -> float:
+        """The rate at which a state follows the equilibrium in the field. The paper drops that."""
+        return self.damping if self.kind == "exact" else 0.0
+
+    @property
     def opposite(self) -> "Broadening":
         """The same with the linewidth negative."""
         return replace(self, damping=-self.damping, eta=-self.eta)

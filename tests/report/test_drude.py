@@ -23,6 +23,7 @@ from tests.helpers import cli, compute, error, make_spec
 CHAIN = tight_binding(
     [[1.0]], [[0.0], [0.5]], [0.2, -0.2], [hop(0, 1, [0], -0.6), hop(1, 0, [1], -0.4)]
 )
+METAL = metal(CHAIN, 0.0, 0.3)
 LOW = np.array([0.02, 0.05, 0.1])
 MEAN_FIELD = {"kind": "hartree-fock", "nk": 14}
 
@@ -98,10 +99,11 @@ def test_the_stated_error_covers_low_frequencies_beside_a_resonance():
 
 
 @pytest.mark.parametrize(
-    ("changes", "words"),
+    ("model", "changes", "words"),
     [
-        ({"solver": MEAN_FIELD | {"nk": 40}, "response__eta": 0.02}, "response.tolerance = "),
+        (METAL, {"solver__nk": 40, "response__eta": 0.02}, "response.tolerance = "),
         (
+            CHAIN,
             {
                 "solver__nk": 8,
                 "pulse": {"envelope": "gaussian", "tau_g": 8.0},
@@ -111,16 +113,16 @@ def test_the_stated_error_covers_low_frequencies_beside_a_resonance():
             "blur of a Gaussian",
         ),
     ],
-    ids=["mean-field", "gaussians"],
+    ids=["metal", "gaussians"],
 )
-def test_what_cannot_be_taken_off_is_refused(changes, words):
-    result = compute(make_spec(CHAIN, 0.2, [0.01, 0.1, 0.7], **changes), "run")
+def test_what_cannot_be_taken_off_is_refused(model, changes, words):
+    result = compute(make_spec(model, 0.2, [0.01, 0.1, 0.7], **changes), "run")
     with pytest.raises(nrf.SpecError, match=words):
         result.convert("susceptibility")
 
 
 def test_a_drude_term_of_unknown_size_is_named():
-    result = compute(make_spec(CHAIN, 0.05, 0.05, solver=MEAN_FIELD, response__eta=0.1), "run")
+    result = compute(make_spec(METAL, 0.05, 0.05, solver=MEAN_FIELD, response__eta=0.1), "run")
     assert "size is unknown until `nrf check`" in result.convert("conductivity").warnings[-1]
 
 

@@ -226,12 +226,11 @@ def test_a_run_refuses_what_only_the_search_can_tell(model, solver, words):
         response(model, **solver)
 
 
-def test_an_interaction_chooses_the_solver_and_has_no_formula():
+def test_an_interaction_chooses_the_solver_and_bloch_refuses_it():
     spec = make_spec(HBN | {"coulomb": KELDYSH}, 1.0, response__eta=1.0, solver__nk=18)
     assert nrf.plan(spec).spec["solver"]["kind"] == "hartree-fock"
-    for kind, words in (("hartree-fock", "no perturbative formula"), ("bloch", "would ignore")):
-        with pytest.raises(nrf.SpecError, match=words):
-            nrf.formula(spec, overrides={"solver.kind": kind})
+    with pytest.raises(nrf.SpecError, match="would ignore"):
+        nrf.formula(spec, overrides={"solver.kind": "bloch"})
 
 
 UNIT = Coulomb(epsilon=14.3996454784, onsite=0.0)

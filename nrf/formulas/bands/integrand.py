@@ -35,18 +35,9 @@ def _terms(query: Query, with_drude: bool) -> int:
     return max(prod(comb(n + rise, rise) for n in each.tolist()) for each in counts)
 
 
-def _is_insulator(lattice: Lattice) -> bool:
-    """Whether no band comes within the temperature of the Fermi level."""
-    filling = lattice.filling
-    if not filling.temperature:
-        return True
-    energies = (lattice.survey.energies - filling.fermi_level) / filling.temperature
-    return bool(np.all((energies.min(axis=0) > 1) | (energies.max(axis=0) < -1)))
-
-
 def parts_of(lattice: Lattice, query: Query) -> tuple[str, ...]:
     """Return which parts of χ̄ can be told apart; see `Summation.parts`."""
-    has_drude = _is_insulator(lattice) and _terms(query, True) <= _MOST_TERMS / 10
+    has_drude = lattice.is_insulator and _terms(query, True) <= _MOST_TERMS / 10
     is_dc = len(query.omegas) == 2 and not np.any(query.omegas[0] + query.omegas[1])
     has_injection = is_dc and not query.broadening.last_shift
     return ("chi", *["drude"] * has_drude, *["injection"] * has_injection)

@@ -111,7 +111,7 @@ class Recursion:
     def __init__(self, statics: Statics, omegas: Sequence[Floats], broadening: Broadening) -> None:
         self.statics, self.tracer, self.table = statics, statics.tracer, statics.table
         self.omegas, self.broadening, self._twins = omegas, broadening, twins(omegas, broadening)
-        self.relaxation = broadening.damping * (broadening.kind == "exact")
+        self.relaxation = broadening.relaxation
         self.has_dipoles = statics.lattice.dipoles is not None
         self.rho, self._z = cache(self._rho), cache(self._total_frequency)
         self._vertex, self._moved = cache(self._whole_vertex), cache(self._moved_current)

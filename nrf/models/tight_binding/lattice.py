@@ -30,6 +30,10 @@ class Lattice(BlochHamiltonian):
     def symmetries(self) -> Symmetries:
         return Symmetries(self)
 
+    @property
+    def is_insulator(self) -> bool:
+        return not self.filling.temperature or self.filling.insulates(self.survey.energies)
+
     def scales(self, decay: float) -> Scales:
         bands = self.survey
         field = min(bands.gap / bands.coupling, 1 / self.bond_length(2))

@@ -34,6 +34,7 @@ class MeanFieldEquation:
         self.state, self.mesh, self.blocks = state, state.mesh, _blocks(state)
         fermions, modes, size = state.fermions, self.blocks.ravel(), self.blocks.shape[1]
         self.has_gap = fermions.has_holes
+        self.shape = len(self.blocks), size, size, self.mesh.points
         self._pairs = self.blocks.repeat(size, axis=1).ravel(), np.tile(self.blocks, size).ravel()
         fields = [m for e in (fermions.dipoles, fermions.couplings) if e is not None for m in e]
         is_link = np.any([state.hamiltonian, fermions.potential, *fields], axis=0)
@@ -44,8 +45,8 @@ class MeanFieldEquation:
         m, n = (each[self.elements] for each in self._pairs)
         link, charges = (..., self.cells, m, n), fermions.charges
         block, row, column = np.unravel_index(self.elements, (len(self.blocks), size, size))
-        self._own = self.elements, self.mesh.places[self.cells]
-        self._opposite = (block * size + column) * size + row, self.mesh.places[::-1][self.cells]
+        self.own = self.elements, self.mesh.places[self.cells]
+        self.opposite = (block * size + column) * size + row, self.mesh.places[::-1][self.cells]
         bonds = (
             fermions.cells[self.cells] @ fermions.vectors
             + fermions.centres[n]
@@ -61,9 +62,9 @@ class MeanFieldEquation:
             (np.arange(fermions.modes) + fermions.modes // 2) % fermions.modes, modes
         )
         shares = np.where(is_twice, 0.5, 1.0)
-        self._weights = shares[m] * fermions.density
-        self._vacuum = (charges[m] < 0) * (m == n) * (self._own[1] == 0)
-        self._pairing = (
+        self.weights = shares[m] * fermions.density
+        self.vacuum = (charges[m] < 0) * (m == n) * (self.own[1] == 0)
+        self.pairing = (
             fermions.potential[link] ** 2
             * (charges[m] != charges[n])
             * shares[m]
@@ -73,13 +74,13 @@ class MeanFieldEquation:
         self.hartree: Floats = (fermions.hartree * shares / fermions.weight)[
             np.ix_(modes, modes)
         ] * self_consistent
-        self.dressed, self.rest = state.hamiltonian[link], self._flat(state.density_matrix())
-        self.rest_hamiltonian = self._flat(self.mesh.to_k(state.hamiltonian))
-        rho = self.mesh.transform(self.rest.copy(), to_k=False)[self._own]
+        self.dressed, self.rest = state.hamiltonian[link], self.flat(state.density_matrix())
+        self.rest_hamiltonian = self.flat(self.mesh.to_k(state.hamiltonian))
+        rho = self.mesh.transform(self.rest.copy(), to_k=False)[self.own]
         self.bare = self.dressed - self.exchange * rho
         self.bare[: len(modes)] -= self.hartree @ rho[: len(modes)]
 
-    def _flat(self, matrices: Complexes) -> Complexes:
+    def flat(self, matrices: Complexes) -> Complexes:
         """Return [element, k] for [k, m, n]."""
         return np.ascontiguousarray(matrices[:, *self._pairs].T)
 
@@ -92,7 +93,7 @@ class MeanFieldEquation:
                 terms = terms + np.abs(each) * (
                     np.ptp(self.state.bands[0]) if each is self.dipoles else 1
                 )
-        return float((terms @ self._weights).max())
+        return float((terms @ self.weights).max())
 
     def _with_phases(self, values: Complexes, orders: TangentOrders, t: Floats) -> Series:
         """Return values[link]·exp(−iA·d) as a series [time, link]."""
@@ -120,7 +121,12 @@ class MeanFieldEquation:
     def equilibrium(self, f: Array) -> Array:
         """Return ρ⁰[time, element, k] in the fields f[time, component], as numbers or a series."""
         h = np.exp(dot(f, -1j * self.bonds.T)) * self.dressed
-        h = linear(self._on_mesh, h if self.couplings is None else h + dot(f, self.couplings))
+        if self.couplings is not None:
+            h = h + dot(f, self.couplings)
+        return self.filled(linear(self.on_mesh, h))
+
+    def filled(self, h: Array) -> Array:
+        """Return the equilibrium ρ[time, element, k] of h[time, block, k, m, n]."""
         temperature, energies = self.state.fermions.temperature, self.state.bands[0][0]
         blocks = (
             equilibrium(h[:, number], Filling(int(np.sum(energies[modes] < 0)), 0.0, temperature))
@@ -129,11 +135,11 @@ class MeanFieldEquation:
         rho = linear(lambda x: np.moveaxis(x, -3, -1), stack(list(blocks), axis=1))
         return linear(lambda x: x.reshape(*x.shape[:-4], -1, self.mesh.points), rho)
 
-    def _on_mesh(self, links: Complexes) -> Complexes:
+    def on_mesh(self, links: Complexes) -> Complexes:
         """Return [..., block, k, m, n] for [..., link]."""
         count, size = self.blocks.shape
         whole = np.zeros((*links.shape[:-1], count * size**2, self.mesh.points), complex)
-        np.add.at(whole.T, self._own[::-1], links.T)
+        np.add.at(whole.T, self.own[::-1], links.T)
         whole = self.mesh.transform(whole, to_k=True)
         return np.moveaxis(whole.reshape(*links.shape[:-1], count, size, size, -1), -1, -3)
 
@@ -149,13 +155,13 @@ class MeanFieldEquation:
         The `snapshots` are ρ, and with dipoles [H, ρ], as [order, time, element, k].
         """
         by_cell = self.mesh.transform(snapshots, to_k=False)
-        rho, *turning = (Series(orders.truncation, each[..., *self._opposite]) for each in by_cell)
+        rho, *turning = (Series(orders.truncation, each[..., *self.opposite]) for each in by_cell)
 
         def traced(a: Series, b: Series, weights: Array) -> Complexes:
             """Return the last coefficient of Σ_link a·b·weights[…, link], as [time, …]."""
             return np.asarray((a.coefficients * b.coefficients[::-1]).sum(axis=0) @ weights.T)
 
-        bare, weights = rho - self._vacuum, self._weights
+        bare, weights = rho - self.vacuum, self.weights
         found = traced(self.drive(orders, t), bare, 1j * self.bonds.T * weights)
         if self.couplings is not None:
             found -= bare.coefficients[-1] @ (self.couplings * weights).T
@@ -166,6 +172,6 @@ class MeanFieldEquation:
                 found[:, axis] += traced(self._with_phases(dipoles, orders, t), change, weights)
         if not self.has_gap:
             return found
-        square = rho * Series(orders.truncation, by_cell[0][..., *self._own]) @ self._pairing
+        square = rho * Series(orders.truncation, by_cell[0][..., *self.own]) @ self.pairing
         gap = np.sqrt(square) if self.state.pairing_gap() else square * 0.0
         return np.column_stack([found, gap.coefficients[-1]])

@@ -3,18 +3,21 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from operator import ge
 from typing import Literal, Self, TypeAlias
 
 from nrf.core import limits
+from nrf.core.formula import Formula
 from nrf.core.messages import refuse
 from nrf.core.precision import Plain
 from nrf.core.profile import Arithmetic, Profile, Steps
 from nrf.core.releases import EarlierRun
 from nrf.core.scales import Needs, Noise, Scales
 from nrf.core.section import InvalidKeys
-from nrf.core.setting import Declared, Setting
+from nrf.core.setting import Declared, GeometricSeries, Setting
 from nrf.core.values import Flag, NonNegative
 from nrf.errors import SpecError
+from nrf.formulas.summation import formula_of
 from nrf.models.many_body.base import Interacting
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.interactions import Coulomb
@@ -26,10 +29,13 @@ from nrf.solvers.k_mesh import (
     crystal_mesh,
     finer_mesh,
     mesh_problems,
+    within,
 )
 from nrf.solvers.mean_field.description import described
 from nrf.solvers.mean_field.evolver import MeanFieldEvolver
 from nrf.solvers.mean_field.rest import Examined, Rest, resting
+from nrf.solvers.mean_field.steady import SteadyMeanField
+from nrf.solvers.resources import memory_problems
 from nrf.solvers.runge_kutta import rk4_step
 from nrf.solvers.stored_model import stored_model
 
@@ -54,6 +60,8 @@ class HartreeFock(Solver[Fermionic]):
         gamma: the relaxation rate Γ, as for `Bloch`.
         rk_order: that of the Runge–Kutta scheme, 4 or 8.
         dt: the longest step.
+        drude: false takes an insulator's spurious Drude term off the χ̄ of `nrf formula`, as for
+            `Bloch`.
 
     >>> chain = nrf.models.RiceMeleHubbard(hy=0.5, hz=0.1, u=0.2)
     >>> nrf.response(chain, [1.0, 1.5], solver=HartreeFock(nk=32), eta=0.3)
@@ -71,6 +79,7 @@ class HartreeFock(Solver[Fermionic]):
     uniform: Flag | None = None
     gamma: NonNegative | None = None
     rk_order: Literal[4, 8] | None = None
+    drude: Flag | None = None
 
     @property
     def order(self) -> int:
@@ -120,7 +129,8 @@ class HartreeFock(Solver[Fermionic]):
         nk = self.nk or _key(self._mesh(model, needs))
         if problems := mesh_problems(nk, self._rest(model).lattice, limits.K_POINTS):
             raise InvalidKeys(*problems)
-        return replace(self, dt=self.dt or dt, nk=nk, rk_order=8 if order == 8 else self.rk_order)
+        rk_order = 8 if order == 8 else self.rk_order
+        return replace(self, dt=self.dt or dt, nk=nk, rk_order=rk_order, drude=None)
 
     def settings(self, model: Fermionic, needs: Needs) -> Iterator[Declared]:
         lattice = self._rest(model).lattice
@@ -147,6 +157,37 @@ class HartreeFock(Solver[Fermionic]):
             order=self.order,
             dt=dt,
         )
+
+    def formula(self, model: Fermionic) -> Formula:
+        rest = self._rest(model)
+        shape = self._shape(rest)
+        examined = self._examiner(rest)
+        system = SteadyMeanField(rest, shape, lambda folder: examined(shape), self.relaxation_rate)
+        refuse(memory_problems("solver.nk", list(shape), system.bytes))
+        return formula_of(system)._replace(keeps_drude=self.drude is not False)
+
+    def for_formula(self, model: Fermionic, needs: Callable[[Scales], Needs]) -> Self:
+        if self.nk:
+            return self
+        rest = self._rest(model)
+        bands = rest.estimate(None).state
+        scales = replace(bands.scales(), decay=self.relaxation_rate)
+        nk = within(crystal_mesh(bands.lattice, needs(scales)), limits.K_POINTS // 2)
+        shape = tuple(map(max, rest.lattice.mesh_shape(nk), rest.least_mesh))
+        return replace(self, nk=_key(shape), drude=None if self.pairing else bool(self.drude))
+
+    def formula_settings(self, model: Fermionic) -> Iterator[Declared]:
+        """A sum is cheap enough for the next coarser mesh to show the rate of convergence too."""
+        rest = self._rest(model)
+        if not rest.lattice.extent.any():
+            return
+        meshes = [self._shape(rest)]
+        finer = _key(finer_mesh(meshes[0], rest.lattice))
+        while len(meshes) < 3 and (coarser := _coarser(meshes[0], rest)):
+            meshes.insert(0, coarser)
+        setting = Setting.resolution("solver.nk", finer, [*map(_key, meshes[:-1])])
+        below = setting.cheaper.variations[-2:] if setting.cheaper else [{}]
+        yield replace(setting, trial=GeometricSeries([*below, setting.refined(1.0)]))
 
     def _shape(self, rest: Rest) -> tuple[int, ...]:
         return rest.lattice.mesh_shape(self.nk) if self.nk else rest.usual_mesh()
@@ -196,6 +237,15 @@ def _long_step(needs: Needs, top: float) -> float:
             min((needs.error / _ERROR_OF_ORDER_8) ** (1 / 8), 3.0) / needs.fastest,
         )
     )
+
+
+def _coarser(shape: tuple[int, ...], rest: Rest) -> tuple[int, ...] | None:
+    """Return the mesh whose refinement is this one, unless the interaction would wrap round it."""
+    meshes = coarser_meshes(shape, rest.lattice)
+    if not meshes:
+        return None
+    counts = tuple(next(m for m in range(n, 0, -1) if _key((m,)) == m) for n in meshes[-1])
+    return counts if all(map(ge, counts, rest.least_mesh)) else None
 
 
 def _key(shape: tuple[int, ...]) -> MeshKey:

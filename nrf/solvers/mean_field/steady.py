@@ -1,0 +1,207 @@
+"""A mean field under steady waves, for the recursion in the frequency domain.
+
+For a subset S of the inputs, with z_S their summed and broadened frequency,
+
+    z_S ρ_S − [H⁰, ρ_S] − [Σ[ρ_S], ρ⁰] = [V_S, ρ⁰] + Σ_{∅≠T⊊S} [V_T + Σ[ρ_T], ρ_{S∖T}] + iΓ ρ⁰_S ,
+
+and χ̄ = Σ_T Tr J_T ρ_{all∖T}. A state is ρ_S together with V_S + Σ[ρ_S], the field that it feels.
+"""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from functools import cache
+from math import log2, prod
+from pathlib import Path
+
+import numpy as np
+
+from nrf.core.arrays import Complexes
+from nrf.core.formula import Broadening
+from nrf.core.stationary import STATIC, Input, Inputs, Stationary, Subset, splits
+from nrf.models.many_body.base import Interacting
+from nrf.models.tight_binding.crystal import BandModel
+from nrf.solvers.mean_field.equation import MeanFieldEquation
+from nrf.solvers.mean_field.linearised import Linearised, commutator
+from nrf.solvers.mean_field.operators import Axes, Operators, axes_of
+from nrf.solvers.mean_field.rest import Examined, Rest
+from nrf.solvers.mean_field.state import connected, filling_of
+
+_RHO, _FELT = 0, 1
+_USUAL_STEPS = 20  # of GMRES
+_ARRAYS = 100  # of the size of ρ, that one solve with its operators holds
+
+
+class SteadyMeanField(Stationary):
+    """It knows its size from the start, and its state once it is prepared."""
+
+    has_adjoint = True
+
+    def __init__(
+        self,
+        rest: Rest,
+        shape: tuple[int, ...],
+        find_state: Callable[[Path | None], Examined],
+        gamma: float,
+    ) -> None:
+        self._find_state: Callable[[Path | None], Examined] | None = find_state
+        self._warnings: Sequence[str] = ()
+        self.self_consistent = rest.self_consistent
+        self.damping = gamma
+        self.method = "a self-consistent mean field" if rest.self_consistent else "frozen bands"
+        model = rest.model
+        self.has_injection = not (isinstance(model, Interacting) and model.hamiltonian.is_linear)
+        self.has_drude = self.has_injection and not rest.pairing and _may_insulate(model)
+
+        # The blocks are taken to be those of the hoppings, which pairs join two by two.
+        modes = max(map(len, connected(rest.lattice.hoppings)))
+        elements = rest.lattice.bands * modes * prod(shape)
+        if rest.pairing:
+            modes = min(2 * modes, rest.lattice.bands)
+        product = 5e-6 + 1e-9 * elements * min(2.5 * modes, 6 + modes / 5)
+        transform = 1e-5 + 1e-9 * elements * log2(2 * prod(shape))
+        step = 5e-5 + 4 * product + 2 * transform
+        self.size = 2 * elements
+        self.bytes = 16 * _ARRAYS * elements
+        self.term_seconds = 2 * product
+        self.solve_seconds = step * (2 + (_USUAL_STEPS if rest.self_consistent else 0))
+        self.preparing_seconds = rest.search_seconds(shape)
+
+    def prepare(self, folder: Path | None) -> Sequence[str]:
+        if self._find_state:
+            state, self._warnings = self._find_state(folder)
+            self.equation = MeanFieldEquation(state, self.self_consistent)
+            self.operators = Operators(self.equation)
+            self.linearised = Linearised(self.equation)
+            self._is_metal = not filling_of(state.fermions).insulates(state.bands[0])
+            self._find_state = None  # workers get this state, and no means to search for one
+        return self._warnings
+
+    def disturbed(self, linewidth: float) -> "SteadyMeanField":
+        other = copy(self)
+        other.linearised = Linearised(self.equation, is_disturbed=True)
+        return other
+
+    def _is_left_out(self, subset: Subset) -> bool:
+        """A metal's response to a constant field is true, and so no part of a spurious term."""
+        return self._is_metal and any(each.frequency == STATIC for each in subset.inputs)
+
+    def source(self, subset: Subset) -> Complexes:
+        operators = self.operators
+        source = np.zeros((len(subset.z), *self.equation.shape), complex)
+        if self._is_left_out(subset):
+            return source
+        source += commutator(operators.vertex(subset.inputs, subset.frequency), operators.rest)
+        if gamma := subset.broadening.relaxation:
+            source += 1j * gamma * operators.relaxed(axes_of(subset.inputs))
+        for ways, part, rest in subset.pairs():
+            term = commutator(subset.state(part)[:, _FELT], subset.state(rest)[:, _RHO])
+            term *= ways
+            source += term
+        return source
+
+    def solve(self, subset: Subset, source: Complexes) -> Complexes:
+        states = np.zeros((len(source), 2, *self.equation.shape), complex)
+        if self._is_left_out(subset):
+            return states
+        vertex = self.operators.vertex(subset.inputs, subset.frequency)
+        for state, z, own in zip(states, _frequency(subset).tolist(), source, strict=True):
+            if z:
+                state[_RHO], state[_FELT] = self.linearised.solve(z, own)
+            else:
+                state[_RHO], state[_FELT] = self._equilibrium(subset, vertex[0])
+        states[:, _FELT] += vertex
+        return states
+
+    def _equilibrium(self, subset: Subset, vertex: Complexes) -> tuple[Complexes, Complexes]:
+        """Return ρ and Σ[ρ] in a constant field, where no relaxation leads to them."""
+
+        def felt(along: Axes) -> Complexes:
+            part = tuple(Input(axis, STATIC) for axis in along)
+            return vertex if part == subset.inputs else subset.state(part)[0, _FELT]
+
+        free = self.operators.equilibrium(axes_of(subset.inputs), felt)
+        return self.linearised.solve_static(free)
+
+    def observe(self, observable: int, subset: Subset, state: Complexes | None) -> Complexes:
+        chi = np.zeros(len(subset.z), complex)
+        if self._is_left_out(subset):
+            return chi
+        if observable == self.equation.components:
+            return chi + self._gap(subset, state)
+        operators = self.operators
+        z = _frequency(subset)
+        gamma = subset.broadening.relaxation
+        for ways, part, rest in splits(subset.inputs):
+            if gamma and self.equation.dipoles is not None:  # it moves ⟨ξ⟩, but is no current
+                dipole = operators.dipole(observable, axes_of(part))
+                chi -= gamma * ways * operators.mean(dipole, operators.relaxed(axes_of(rest)))
+            if not rest:
+                rho = operators.rest - operators.vacuum
+            elif part:
+                rho = subset.state(rest)[:, _RHO]
+            elif state is not None:
+                rho = state[:, _RHO]
+            else:
+                continue
+            current = operators.current(observable, part, subset.frequency, z)
+            chi += ways * operators.mean(current, rho)
+        return chi
+
+    def _gap(self, subset: Subset, state: Complexes | None) -> Complexes:
+        """Return the derivative of g, from those of g² = Σ_link pairing·ρ_link·ρ_opposite."""
+        equation = self.equation
+        if not equation.state.pairing_gap():
+            return np.zeros(1, complex)
+
+        @cache
+        def by_cell(part: Inputs) -> Complexes:
+            if not part:
+                rho = equation.rest[None]
+            elif part != subset.inputs:
+                rho = subset.state(part)[:, _RHO]
+            else:
+                rho = 0 * equation.rest[None] if state is None else state[:, _RHO]
+            return equation.mesh.transform(rho.reshape(-1, *equation.rest.shape).copy(), to_k=False)
+
+        @cache
+        def gap(inputs: Inputs) -> Complexes:
+            square = np.zeros(1, complex)
+            for ways, part, rest in splits(inputs):
+                links = by_cell(part)[:, *equation.opposite] * by_cell(rest)[:, *equation.own]
+                square = square + ways * (links @ equation.pairing)
+                if part and rest:
+                    square = square - ways * gap(part) * gap(rest)
+            return square / (2 * gap(())) if inputs else np.sqrt(square)
+
+        return gap(subset.inputs)
+
+    def _gap_operator(self) -> Complexes:
+        """Return the operator whose observable is the change of g, to first order in that of ρ."""
+        equation = self.equation
+        rho = equation.mesh.transform(equation.rest.copy(), to_k=False)
+        slopes = equation.pairing * rho[equation.own]
+        gap = np.sqrt(slopes @ rho[equation.opposite]) if equation.state.pairing_gap() else np.inf
+        return self.operators.on_mesh(slopes / (gap * equation.weights))
+
+    def adjoint(self, observable: int, z: Complexes, broadening: Broadening) -> Complexes:
+        if observable == self.equation.components:
+            seen = self._gap_operator()
+        else:
+            seen = self.operators.current(observable, (), lambda wave: z, z)
+        seen = np.broadcast_to(seen, (len(z), *self.equation.shape))
+        return self.operators.dual(
+            np.array([*map(self.linearised.solve_adjoint, z.tolist(), seen)])
+        )
+
+
+def _may_insulate(model: Interacting | BandModel) -> bool:
+    """Of bare bands, only the state will tell. With no temperature, it has a gap or is refused."""
+    if isinstance(model, BandModel):
+        return model.bands.is_insulator
+    h = model.hamiltonian
+    return not h.temperature or float(h.particles).is_integer()
+
+
+def _frequency(subset: Subset) -> Complexes:
+    """Return z. Constant fields have no η, but their state relaxes like any other."""
+    return subset.z + 1j * subset.broadening.damping if subset.is_static else subset.z
