@@ -59,12 +59,14 @@ class History(Generic[S]):
         is_noise = all(each.is_mostly_noise for each in self.steps)
         return is_noise or (shrinks and not self.is_monotone)
 
-    def size_of(self, own: Measurement[S]) -> float:
+    def revised_size(self, own: Measurement[S]) -> float:
         """Return the absolute error of one measurement. The others may show that it is larger."""
         size = own.size
         for other in [] if self.is_monotone else self.steps:
             if other.size <= max(own.size, UNRELIABLE_ABOVE * other.peak):
-                size = max(size, peak(own.values.chi - other.values.chi) - other.size)
+                # The estimate of a worse step may be low by more than all the error of this one.
+                explained = other.size if other.size <= own.size else 2 * other.size
+                size = max(size, peak(own.values.chi - other.values.chi) - explained)
         return size
 
     def _most_accurate(self) -> Measurement[S]:
@@ -76,7 +78,7 @@ class History(Generic[S]):
             # One with a trial that failed lacks a share, and so only seems better.
             if len(each.warnings) > len(best.warnings) and least_error <= UNRELIABLE_ABOVE:
                 continue
-            error = each.relative(self.size_of(each))
+            error = each.relative(self.revised_size(each))
             is_first_to_pass = error <= each.spec.response.tolerance / 2 < least_error
             if error < _GAIN * least_error or is_first_to_pass:
                 best, least_error = each, error
@@ -89,7 +91,7 @@ class History(Generic[S]):
         if last.measured_noise is None and last.is_mostly_noise and self.is_zero:
             return True  # with no amplitudes, no setting helps against round-off
         # A χ that grows or shrinks with a refinement, and gets no surer, has no limit or is zero.
-        is_smooth = all(len(x.errors) > 3 and x.noise < x.size / 2 for x in (first, last))
+        is_smooth = all(x.is_complete and x.noise < x.size / 2 for x in (first, last))
         runs_away = is_smooth and not first.peak / 1000 < last.peak < 2 * first.peak
         steps_in_vain = len(self.steps) - 1 - self.steps.index(self._most_accurate())
         return steps_in_vain >= (1 if runs_away else patience)

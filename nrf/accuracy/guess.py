@@ -56,9 +56,8 @@ def first_guess(given: Spec, least_error: float = 0.0) -> Resolved:
     given = with_model_read(given)
     given = replace(given, protocol=given.protocol.with_defaults())
     _require_probe_within_limit(given.pulse)
-    options = list(_options(given.no_tighter_than(least_error)))
-    spec = min(options, key=lambda option: option.error).spec
-    guess = options[-1].guess
+    options = _options(given.no_tighter_than(least_error))
+    spec, guess, _ = min(options, key=lambda option: option.error)
     spec = spec.with_keys({"response.tolerance": given.response.tolerance})
     refuse(spec.plan().time_problems(spec.dt))
     if spec.pulse.probe_peak and not given.pulse.probe_peak:

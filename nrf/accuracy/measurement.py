@@ -44,6 +44,8 @@ class Measurement(Generic[S]):
     untested: dict[str, str] = field(default_factory=dict)
     """Why a setting has no error, by its key."""
     warnings: list[str] = field(default_factory=list)
+    is_complete: bool = False
+    """Whether all settings were tried, and not only the amplitudes."""
 
     @property
     def peak(self) -> float:

@@ -132,7 +132,7 @@ def _total_error(sample: Sample[S], search: History[S], earlier: Sequence[Measur
     """Return the distance of a search's start from the best χ, plus the error of that χ."""
     own, best = search.steps[0], search.best
     every = replace(search, steps=[*search.steps, *earlier])
-    remaining = best.relative(every.size_of(best))
+    remaining = best.relative(every.revised_size(best))
     if best.size and sample.has_independent_errors:
         remaining *= hypot(*(each.size for each in best.errors)) / best.size
     # Noise is measured by one draw of it, and χ holds another, which may be twice as large. That
@@ -164,8 +164,10 @@ def _shares(search: History[S], total: float, advice: Changes) -> list[Share]:
     sizes = [each.size for each in own.errors]
     # Where there is much noise and finer settings did not help, it has passed for their errors too.
     nothing_helped = search.best is own and len(search.steps) > 1
-    if not own.size or (nothing_helped and own.noise > own.size / 10):
-        sizes = [1.0 if number == 0 else 0.0 for number in range(len(sizes))]
+    if nothing_helped and own.noise > own.size / 10:
+        sizes = [each.size if each.setting.role is Role.NOISE else 0.0 for each in own.errors]
+    if not any(sizes):
+        sizes = [1.0] * len(sizes)
     return [
         _share(error, total * size / sum(sizes), advice)
         for error, size in zip(own.errors, sizes, strict=True)

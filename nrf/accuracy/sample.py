@@ -173,6 +173,8 @@ class Sample(ABC, Generic[S]):
                 settings.append(cheaper)
             elif obstacle := self._obstacle(spec, setting):
                 untested[setting.key] = obstacle
+                if cheaper.trial and not self._obstacle(spec, cheaper):
+                    settings.append(cheaper)  # at its cap, coarser values still bound its error
             else:
                 settings.append(setting)
         return settings, untested
@@ -206,7 +208,18 @@ class Sample(ABC, Generic[S]):
         if self.is_thrifty:
             by_key = {each.key: each for each in declared if isinstance(each, Setting)}
             settings = [self._close_enough(measured, each, by_key[each.key]) for each in settings]
-        return self.with_trials(replace(measured, untested=measured.untested | untested), settings)
+        measured = self.with_trials(measured, settings)
+        errors = []
+        for error in measured.errors:
+            # A bound from coarser values takes the place of "untested" only if it is large.
+            is_bound = error.setting.key in untested
+            if is_bound and measured.relative(error.size) < measured.spec.response.tolerance / 2:
+                continue
+            if is_bound:
+                del untested[error.setting.key]
+            errors.append(error)
+        untested |= measured.untested
+        return replace(measured, errors=errors, untested=untested, is_complete=True)
 
     def _close_enough(self, measured: Measurement[S], cheap: Setting, usual: Setting) -> Setting:
         """Return the cheaper trial, unless it fails or only its looseness misses the tolerance."""

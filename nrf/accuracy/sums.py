@@ -1,8 +1,10 @@
 """The sample of a formula: the whole sum, on each mesh that the study asks for."""
 
 import logging
+from collections import ChainMap
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from nrf.core.identity import identity
 from nrf.core.messages import changes_text
 from nrf.core.process import PREPARING_CORES, usable_cores
 from nrf.core.progress import duration, progress
-from nrf.core.setting import Changes, Declared, Role, Setting
+from nrf.core.setting import Changes, Declared, GeometricSeries, Role, Setting
 from nrf.errors import RunError, SpecError
 from nrf.protocols.base import Assembly
 from nrf.runs.backend import Backend
@@ -85,26 +87,30 @@ class Sums(Sample[Spec]):
 
     def start(self, spec: Spec, fixed: Collection[str]) -> Spec:
         """Begin below a dear first guess, since that is often finer than need be."""
-        steps = 0
-        while self.open_keys:
+        for steps in count():
             seconds = self.seconds(spec)
             is_dear = seconds > self.budget.dearest or (seconds > _QUICK and steps < 2)
-            coarser = [each.cheaper.variations[-2] for each in _mesh_settings(spec) if each.cheaper]
+            coarser: Changes = {}
+            for setting in self._open_settings(spec):
+                if isinstance(setting.cheaper, GeometricSeries):
+                    coarser |= setting.cheaper.variations[-2]
             if not (is_dear and coarser):
                 break
-            spec = spec.with_keys(coarser[0])
-            steps += 1
+            spec = spec.with_keys(coarser)
         return spec
 
     def go_as_far_as(self, guess: Spec) -> None:
         """Compute the meshes up to the first guess, for a shard that cannot tell which will do."""
         spec = self.start(guess, ())
-        while self.open_keys:
-            (setting,) = _mesh_settings(spec)
-            spec = spec.with_keys(setting.refined(1.0))
+        while self.seconds(spec) < self.seconds(guess):
+            finer = [setting.refined(1.0) for setting in self._open_settings(spec)]
+            spec = spec.with_keys(dict(ChainMap(*finer)))
             if self.problems(spec) or self.seconds(spec) > self.seconds(guess):
                 return
             self.values([spec])
+
+    def _open_settings(self, spec: Spec) -> list[Setting]:
+        return [each for each in _mesh_settings(spec) if each.key in self.open_keys]
 
     def measure(self, spec: Spec) -> Measurement[Spec] | Failure:
         self._measured = spec
@@ -152,9 +158,9 @@ class Sums(Sample[Spec]):
     def complete(self, spec: Spec) -> StoredSum:
         """Compute what this shard still lacks of a sum."""
         summation, stored = self.summation(spec), self._index(spec)
-        number, count = self.shard
+        number, shards = self.shard
         offset = int(stored.name, 16)  # so that sums of few pieces fall to different shards
-        pieces = [piece for piece in stored.missing() if (piece + offset) % count == number - 1]
+        pieces = [piece for piece in stored.missing() if (piece + offset) % shards == number - 1]
         if pieces:
             label = changes_text(stored.mesh) or "summing"
             seconds = summation.seconds * len(pieces) / stored.pieces / self.backend.workers

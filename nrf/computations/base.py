@@ -47,7 +47,7 @@ class Status:
         return str(self.folder)
 
 
-class Request(NamedTuple):
+class StudyRequest(NamedTuple):
     """What a user has asked of a study."""
 
     given: Spec
@@ -110,7 +110,9 @@ class Computation(ABC, Generic[S]):
         yield
 
     @abstractmethod
-    def studying(self, guess: S, request: Request) -> AbstractContextManager[tuple[S, Sample[S]]]:
+    def studying(
+        self, guess: S, request: StudyRequest
+    ) -> AbstractContextManager[tuple[S, Sample[S]]]:
         """Yield the spec from which a study starts, and its sample."""
 
     def is_free_to_measure(self, spec: S) -> bool:
@@ -118,7 +120,7 @@ class Computation(ABC, Generic[S]):
         return False
 
     @abstractmethod
-    def remarks(self, spec: S, request: Request, sample: Sample[S]) -> Remarks:
+    def remarks(self, spec: S, request: StudyRequest, sample: Sample[S]) -> Remarks:
         """Return what is to be said of the settled spec, apart from its error."""
 
     @abstractmethod

@@ -16,11 +16,11 @@ from nrf.accuracy.findings import Findings
 from nrf.accuracy.guess import all_but_amplitudes, first_guess
 from nrf.accuracy.lines import Workplace
 from nrf.accuracy.pilot import PilotFailed, with_pilot
-from nrf.accuracy.report import Check, Share, with_share
+from nrf.accuracy.report import Check, Share, largest_share, with_share
 from nrf.accuracy.sample import Sample
 from nrf.accuracy.study import Study
 from nrf.accuracy.warnings import expected_warnings, least_error, probe_warnings, step_warnings
-from nrf.computations.base import Computation, Request, Status
+from nrf.computations.base import Computation, Status, StudyRequest
 from nrf.computations.continuing import resolve_in, stored_spec_for
 from nrf.computations.drude import keep_drude_term, static_response
 from nrf.computations.remarks import Remarks, read_check
@@ -111,7 +111,7 @@ class ByEvolution(Computation[Resolved]):
 
     @contextmanager
     def studying(
-        self, guess: Resolved, request: Request
+        self, guess: Resolved, request: StudyRequest
     ) -> Iterator[tuple[Resolved, Sample[Resolved]]]:
         with self._workplace(self.shard) as place:
             spec = self._piloted(place, guess, request)
@@ -133,7 +133,7 @@ class ByEvolution(Computation[Resolved]):
         else:
             _require_nothing_waiting(place, "nrf run")
 
-    def _piloted(self, place: Workplace, guess: Resolved, request: Request) -> Resolved:
+    def _piloted(self, place: Workplace, guess: Resolved, request: StudyRequest) -> Resolved:
         if guess.needs_pilot:
             self._code.require_same_in_workers(guess, self._plan(guess))
         try:
@@ -142,7 +142,7 @@ class ByEvolution(Computation[Resolved]):
             self._code.set_new_traces_aside()  # the code is about to be mended, with no reference
             raise
 
-    def remarks(self, spec: Resolved, request: Request, sample: Sample[Resolved]) -> Remarks:
+    def remarks(self, spec: Resolved, request: StudyRequest, sample: Sample[Resolved]) -> Remarks:
         assert isinstance(sample, Study)
         is_skipped = request.converge is False
         return Remarks(
@@ -216,12 +216,13 @@ class ByEvolution(Computation[Resolved]):
         findings = remarks.findings
         chi = plan.assemble(whole.read, lambda part: None).chi
         lines = list(dict.fromkeys(findings.lines + plan.sample_lines(chi, 1)))
-        is_enough = lines == findings.lines
-        if findings.is_thrifty:
+        allowance = None
+        if findings.is_thrifty and lines != findings.lines:
             sample = plan.part(findings.lines).plan(spec).values(whole.read)
-            typical = _TYPICAL if spec.solver.profile(spec.model).can_pilot else _TYPICAL_OF_JOBS
-            is_enough |= peak(sample.chi) >= typical * peak(chi)
-        if not is_enough:
+            allowance = _allowance(spec, findings.check, peak(sample.chi) / (peak(chi) or 1.0))
+        if allowance:
+            findings = replace(findings, check=with_share(findings.check, allowance))
+        elif lines != findings.lines:
             findings = self._measured_again(spec, findings, lines) or findings
         replace(remarks, findings=findings, confirmed=True).save(self.folder, spec)
 
@@ -360,6 +361,20 @@ def _require_nothing_waiting(place: Workplace, command: str) -> None:
         raise RunError(
             f"the study needs {len(place.waiting)} more job(s): {what} Then repeat `{command}`."
         )
+
+
+def _allowance(spec: Resolved, check: Check, height: float) -> Share | None:
+    """Return what to add to the error of a line that reaches a part `height` of the peak of χ.
+
+    Nearer a resonance the errors are larger. If the line is too low to stand for the whole, or the
+    allowance would decide whether the tolerance is met, there is none: the peak must be measured.
+    """
+    least = _TYPICAL if spec.solver.profile(spec.model).can_pilot else _TYPICAL_OF_JOBS
+    error = check.estimated_error
+    if height < least or error <= check.tolerance < error / height:
+        return None
+    more = max(0.0, min(error / height, 1.0) - error)
+    return replace(largest_share(check.shares), error=more)
 
 
 def _cost_in_words(study: Study) -> str:

@@ -11,15 +11,16 @@ import numpy as np
 from nrf._version import __version__
 from nrf.accuracy.findings import Findings
 from nrf.accuracy.guess import with_model_read
-from nrf.accuracy.report import Share, with_share
+from nrf.accuracy.report import Share, largest_share, with_share
 from nrf.accuracy.sample import Sample
 from nrf.accuracy.sums import Sums, require_finite
 from nrf.computations import earlier_formats
-from nrf.computations.base import Computation, Request, Status
+from nrf.computations.base import Computation, Status, StudyRequest
 from nrf.computations.remarks import Remarks, read_check
 from nrf.computations.verdict import study_verdict
 from nrf.core.arrays import Complexes, Floats, peak
 from nrf.core.fields import Failure
+from nrf.core.messages import changes_text
 from nrf.core.profile import Profile
 from nrf.core.scales import Needs, Scales
 from nrf.core.setting import Changes, Role
@@ -75,7 +76,7 @@ class ByFormula(Computation[Spec]):
         return Sums(self.folder, self.runner.backend, self.shard or (1, 1))
 
     @contextmanager
-    def studying(self, guess: Spec, request: Request) -> Iterator[tuple[Spec, Sample[Spec]]]:
+    def studying(self, guess: Spec, request: StudyRequest) -> Iterator[tuple[Spec, Sample[Spec]]]:
         part = f", shard {self.shard[0]}/{self.shard[1]}" if self.shard else ""
         self.folder.record(f"nrf {__version__} formula{part}")
         sums = self._sums
@@ -88,7 +89,7 @@ class ByFormula(Computation[Spec]):
     def is_free_to_measure(self, spec: Spec) -> bool:
         return not self._sums.mesh(spec)
 
-    def remarks(self, spec: Spec, request: Request, sample: Sample[Spec]) -> Remarks:
+    def remarks(self, spec: Spec, request: StudyRequest, sample: Sample[Spec]) -> Remarks:
         assert isinstance(sample, Sums)
         notes = relations(request.given, spec)
         unread = ", ".join(evolution_keys(request.given))
@@ -96,8 +97,9 @@ class ByFormula(Computation[Spec]):
             notes.append(f"perturbation theory has no pulses, and does not read {unread}.")
         method = sample.summation(spec).method
         if method:
-            mesh = "".join(f" on {key} = {value}" for key, value in sample.mesh(spec).items())
-            notes.insert(0, f"by perturbation theory{mesh}, with {method}.")
+            mesh = changes_text(sample.mesh(spec))
+            on_mesh = f" on {mesh}" if mesh else ""
+            notes.insert(0, f"by perturbation theory{on_mesh}, with {method}.")
         return Remarks(notes=notes, confirmed=True)
 
     def complete(self, spec: Spec) -> Status:
@@ -270,7 +272,7 @@ def _fix(findings: Findings | None, remarks: Remarks, without_drude: float) -> s
     if not findings:
         return ""
     check = findings.check
-    if max(check.shares, key=lambda share: share.error).role == Role.NOISE:
+    if largest_share(check.shares).role == Role.NOISE:
         return "Unless a symmetry forbids χ, raise response.eta or the frequencies."
     sentences = []
     if without_drude < check.estimated_error / 2:
@@ -282,8 +284,6 @@ def _fix(findings: Findings | None, remarks: Remarks, without_drude: float) -> s
         sentences.append("If a symmetry forbids χ, these values are only its error.")
     if remarks.cut_short:
         sentences.append("`nrf formula --converge` refines further, at more cost.")
-    else:
-        sentences.append(f"Or leave {check.limited_by} out, for nrf to refine.")
     return " ".join(sentences)
 
 

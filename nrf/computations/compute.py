@@ -11,13 +11,13 @@ from nrf.accuracy.pilot import PilotFailed
 from nrf.accuracy.report import Check
 from nrf.accuracy.sample import CHEAP_SECONDS, Sample
 from nrf.accuracy.warnings import step_warnings
-from nrf.computations.base import Computation, Request, Status
+from nrf.computations.base import Computation, Status, StudyRequest
 from nrf.computations.by_evolution import ByEvolution
 from nrf.computations.by_formula import ByFormula
 from nrf.computations.console import Console
 from nrf.computations.continuing import differences
 from nrf.computations.earlier_runs import require_extendable
-from nrf.computations.remarks import Pending, Remarks, save_check
+from nrf.computations.remarks import Pending, Remarks, read_check, save_check
 from nrf.core.arrays import Complexes
 from nrf.core.fields import Failure
 from nrf.core.messages import changes_text
@@ -137,21 +137,29 @@ def _still_pending(folder: RunFolder, converge: bool | None, warnings: list[str]
     earlier = Pending.read(folder)
     if earlier:
         return Pending(earlier.converge if converge is None else converge, warnings)
-    is_damaged = folder.remarks.exists() and not Remarks.read(folder, folder.stored().resolved)
-    return Pending(converge, warnings) if converge or is_damaged else None
+    spec = folder.stored().resolved
+    remarks = Remarks.read(folder, spec)
+    is_damaged = folder.remarks.exists() and not remarks
+    is_unmeasured = remarks and not (remarks.findings or read_check(folder, spec))
+    if converge or is_damaged or (is_unmeasured and converge is None):
+        return Pending(converge, warnings)
+    return None
 
 
 def _settled(computation: Computation[S], given: Spec) -> S:
     """Return the folder's spec, after its study if that is still to come."""
     folder, guess = computation.folder, computation.stored_spec()
     pending = Pending.read(folder)
-    if not pending or (not pending.converge and Remarks.read(folder, guess)):
+    earlier = None if not pending or pending.converge else Remarks.read(folder, guess)
+    if not pending or (earlier and (earlier.findings or pending.converge is False)):
         folder.unsettled.unlink(missing_ok=True)
         return guess
     authored = folder.given_spec()
     # A run's own spec gives every key, and fixes none but those of its author.
     fixed = {*authored.flat(), *(() if folder.in_place else given.flat())}
-    request = Request(authored, fixed, pending.converge)
+    if earlier:  # a run that skipped its study keeps its work, and only has its error measured
+        fixed = {*guess.flat()}
+    request = StudyRequest(authored, fixed, pending.converge)
     with computation.studying(guess, request) as (spec, sample):
         is_skipped = request.converge is False and not computation.is_free_to_measure(spec)
         findings = None
@@ -161,7 +169,7 @@ def _settled(computation: Computation[S], given: Spec) -> S:
     if not folder.unsettled.exists():  # another shard has finished first
         return computation.stored_spec()
     if remarks:
-        cut_short = sample.budget.is_exhausted and not request.converge
+        cut_short = bool(earlier) or (sample.budget.is_exhausted and not request.converge)
         remarks = replace(
             remarks, warnings=pending.warnings, findings=findings, cut_short=cut_short
         )
@@ -172,7 +180,7 @@ def _settled(computation: Computation[S], given: Spec) -> S:
     return spec
 
 
-def _studied(sample: Sample[S], guess: S, request: Request) -> tuple[S, Findings | None]:
+def _studied(sample: Sample[S], guess: S, request: StudyRequest) -> tuple[S, Findings | None]:
     """Return the best settings and their error; or the guess, if a piece fails or is waiting."""
     history = converge(sample, guess, request.fixed)
     if isinstance(history, Failure):

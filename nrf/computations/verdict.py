@@ -113,6 +113,8 @@ def verdict_on(
             fix = _fix_for_view(findings)
         if findings and is_other_result:
             findings = _with_pulse_width(findings, plan)
+            if findings.check.limited_by == "pulse.tau_f":
+                fix = "Run it with a shorter pulse.tau_f."
         if findings and any(each.change.size for each in assemblies.values()):
             of_change = _for_view(findings, view, plan, store, of_change=True)
             change_error = of_change.check.estimated_error if of_change else None

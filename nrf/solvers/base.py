@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
 from pathlib import Path
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar, final
 
 from nrf.core.fields import Failure, Field, Times, Trace
 from nrf.core.formula import Formula
@@ -205,11 +205,20 @@ class Solver(System, ABC, Generic[M]):
         cheaper = None if substeps % 2 or self.step_fix() else doubled
         return Setting("solver.dt", "step too long", halved, shorter, cheaper=cheaper)
 
-    def settings(self, model: M, needs: Needs) -> Iterator[Declared]:
-        """Yield each key beside `dt` that limits accuracy. By default, those of `refinements`."""
+    def settings(self, model: M, needs: Needs) -> Iterable[Declared]:
+        """Return each key beside `dt` that limits accuracy, with how to measure and refine it."""
+        return []
+
+    @final
+    def all_settings(self, model: M, needs: Needs) -> Iterator[Declared]:
+        """Yield its `settings`, and one for each other key that its `refinements` change."""
+        declared = list(self.settings(model, needs))
+        yield from declared
         try:
             for finer in self.refinements(model, needs):
-                yield _refinement(self.changes_to(finer))
+                setting = _refinement(self.changes_to(finer))
+                if setting.key not in [each.key for each in declared]:
+                    yield setting
         except SpecError as error:
             yield Untested("solver", f"a finer value is past a limit: {error}")
 

@@ -3,6 +3,8 @@
 import json
 import logging
 import re
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ import pytest
 
 import nrf
 from nrf.accuracy import study
+from nrf.core import limits
 from nrf.solvers.bloch.expansion import HIGHEST_EXPANSION
 from tests.accuracy.test_check import true_error
 from tests.accuracy.test_own_faults import curved
@@ -182,3 +185,56 @@ def test_no_warning_blames_a_start_that_nrf_chose(eta):
     assert nrf.plan(spec).warnings == ()
     spec["time"] = {"start": -10.0}
     assert "time.start" in nrf.plan(spec).warnings[0]
+
+
+def test_a_run_that_skipped_its_study_is_measured_when_it_is_repeated():
+    skipped = compute(HARD, "run")
+    measured = compute(HARD, "run", converge=None)
+    assert np.array_equal(measured.chi, skipped.chi) and skipped.estimated_error is None
+    assert 1 / 2 < measured.estimated_error / true_error(measured) < 2
+    assert "--converge" in measured.warnings[0]
+    assert compute(HARD, "run", converge=True).estimated_error < 1e-3
+
+
+def test_a_low_line_of_files_does_not_hide_the_error_at_the_peak():
+    omega = np.array([0.1, 1.5, 2.5])
+    spec = files_spec(omega, "omega1", time__stop=7.5)
+    for _ in range(3):
+        with suppress(nrf.RunError):
+            result = compute(spec, "run", converge=None)
+        relax("run")
+    true = error(result.chi[0], 2 / (1 - 2j * omega))
+    assert result.estimated_error > true * 0.8 and (true < 1e-3 or result.warnings)
+
+
+def test_a_mesh_at_its_cap_is_bounded_by_coarser_ones(monkeypatch):
+    with monkeypatch.context() as capped:
+        capped.setattr(limits, "K_POINTS", 10)
+        result = compute(LINES | {"solver": {"gamma": 0.2, "nk": 10}}, "run", converge=None)
+    assert result.estimated_error > true_error(result) > 1e-3 and "solver.nk" in result.warnings[0]
+
+
+class Summed(nrf.solvers.Bloch):
+    """Its damping is a geometric series, which is cut after some terms."""
+
+    kind = "summed-in-test-every-error"
+
+    terms: int | None = None
+
+    def with_defaults(self, model, needs):
+        return replace(super().with_defaults(model, needs), terms=self.terms or 4)
+
+    def refinements(self, model, needs):
+        return [replace(self, terms=2 * self.terms)]
+
+    def build(self, model, dt):
+        cut = replace(self, gamma=self.gamma * (1 - 2.0**-self.terms))
+        return nrf.solvers.Bloch.build(cut, model, dt)
+
+
+def test_a_key_that_a_subclass_adds_is_refined_more_than_once():
+    arguments = nrf.models.RiceMele(hy=0.5, hz=0.1), np.linspace(0.1, 2.5, 13)
+    found = nrf.response(*arguments, solver=Summed(gamma=0.2))
+    right = nrf.response(*arguments, solver=nrf.solvers.Bloch(gamma=0.2), tolerance=1e-6)
+    assert found._spec.solver.terms == 16 and not found.warnings
+    assert error(found.chi, right.chi) < 2 * found.estimated_error < 1e-3
