@@ -175,7 +175,7 @@ def test_an_instability_that_no_start_finds_is_followed(monkeypatch):
     usual = ground(model, nk=5).energy
     monkeypatch.setattr(
         "nrf.solvers.mean_field.ground._starts",
-        lambda fermions: [(0 * fermions.hoppings, np.eye(4, dtype=bool))],
+        lambda fermions: [(fermions.on_densities(0.0), np.equal(*fermions.channels[1:]), False)],
     )
     assert ground(model | {"onsite": [0, 0]}, nk=5).energy == pytest.approx(usual, abs=1e-10)
     monkeypatch.setattr("nrf.solvers.mean_field.ground._PUSHES", 0)

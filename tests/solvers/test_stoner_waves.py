@@ -57,7 +57,10 @@ def state_of(model, shape, level=0.0, noise=0.0, pairing=False, seed=0):
     """Return the bare bands in a random field, which leaves no symmetry."""
     fermions = fermions_of(ManyBody(**{k: v for k, v in model.items() if k != "kind"}).hamiltonian)
     fermions = fermions.with_holes() if pairing else fermions
-    field = noise * fermions.random_matrices(np.random.default_rng(seed))
+    field = np.random.default_rng(seed).normal(size=(*fermions.hoppings.shape, 2)) @ [1, 1j]
+    field = noise * (field + field[::-1].conj().mT)
+    if pairing:
+        field = (field - fermions.mirrored(field)) / 2
     hamiltonian = fermions.hoppings + field - fermions.on_site(level * fermions.charges)
     return MeanField(fermions, Mesh(shape, fermions.cells), hamiltonian)
 

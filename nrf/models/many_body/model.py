@@ -17,7 +17,8 @@ from nrf.models.many_body.hamiltonian import Coupling, Hamiltonian, Product
 from nrf.models.many_body.species import Species, species_of
 from nrf.models.many_body.terms import Term, Terms
 
-MOST_ORBITALS = 52
+MOST_ORBITALS = 1024
+"""A mean field of so many electrons that may pair takes hours, and 20 GB."""
 
 
 def _known_species(name: str) -> str:

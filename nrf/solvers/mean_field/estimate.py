@@ -65,8 +65,8 @@ def _start(fermions: Fermions) -> Complexes:
     spins = 2 * fermions.spins * fermions.charges
     levels = _sublattices(fermions) * (spins + 0.5) + 0.25 * spins
     strength = peak(fermions.potential) / 2
-    orders = fermions.on_site(-strength * levels * fermions.charges)
-    noise = random_field(fermions, np.random.default_rng(0))
+    orders = fermions.on_densities(-strength * levels * fermions.charges)
+    noise = random_field(fermions, np.random.default_rng(0)).real  # real matrices are quicker
     return orders + singlet_field(fermions) / 2 + noise / 4
 
 

@@ -39,8 +39,8 @@ def _scheme(order: int) -> tuple[Floats, Floats]:
 
 @dataclass
 class MeanFieldEvolver(Evolver):
-    find_state: Callable[[tuple[int, ...]], Examined]
-    """On a mesh of that shape. It refuses a state that is unstable."""
+    find_state: Callable[..., Examined]
+    """On a mesh of some shape, and kept in a `folder`. It refuses a state that is unstable."""
     search_seconds: float
     estimate: MeanFieldEquation
     """The equation about an estimate of that state, for the cost."""
@@ -54,7 +54,7 @@ class MeanFieldEvolver(Evolver):
         self._ready: tuple[MeanFieldEquation, tuple[str, ...]] | None = None
 
     def prepare(self, folder: Path | None = None) -> None:
-        state, warnings = self.find_state(self.shape)
+        state, warnings = self.find_state(self.shape, folder=folder)
         self._ready = MeanFieldEquation(state, self.self_consistent), warnings
 
     def preparations(self) -> dict[str, float]:

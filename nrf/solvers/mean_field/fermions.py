@@ -5,6 +5,9 @@
 
 A mode is an orbital with a direction of spin. With pairing, each mode also has a hole of the
 opposite charge, and the same equations hold for that doubled, Nambu, set.
+
+A channel is an element [cell, m, n] that Σ has, and so one of ρ that it depends on. A short range
+has only a few for each mode.
 """
 
 from __future__ import annotations
@@ -16,7 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
+from nrf.core.arrays import Complexes, Floats, Indices, peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,19 +67,60 @@ class Fermions:
         return peak(off_site) + peak(self.hoppings[self.home]) + peak(self.potential)
 
     @cached_property
-    def support(self) -> NDArray[np.bool_]:
-        """The elements that a self-energy can have: on the sites, and where there is a V."""
-        return np.asarray((self.potential != 0) | (self.on_site(self.charges) != 0))
+    def orbital_count(self) -> int:
+        return int(self.orbitals.max()) + 1
+
+    @cached_property
+    def has_hopping(self) -> NDArray[np.bool_]:
+        """Whether one leads from the mode m to n, in any cell."""
+        return np.asarray(self.hoppings.any(axis=0))
+
+    @cached_property
+    def channels(self) -> tuple[Indices, ...]:
+        """The cell, m and n of each: the densities, and wherever there is a V."""
+        is_channel = self.potential != 0
+        np.fill_diagonal(is_channel[self.home], True)
+        return np.nonzero(is_channel)
+
+    @cached_property
+    def densities(self) -> Indices:
+        """The channel of each mode's density."""
+        cell, m, n = self.channels
+        return np.flatnonzero((cell == self.home) & (m == n))
+
+    @cached_property
+    def _exchange(self) -> Floats:
+        return self.potential[self.channels]
+
+    @cached_property
+    def _partners(self) -> Indices:
+        """The channel that mirrors each."""
+        numbers = np.zeros(self.potential.shape, np.intp)
+        numbers[self.channels] = np.arange(len(self._exchange))
+        return self.mirrored(numbers)[self.channels]
+
+    def by_cell(self, values: Complexes) -> Complexes:
+        """Return M[cell, m, n] for M[channel]."""
+        matrices = np.zeros(self.hoppings.shape, complex)
+        matrices[self.channels] = values
+        return matrices
 
     def on_site(self, diagonal: NDArray[Any]) -> Complexes:
         matrices = np.zeros(self.hoppings.shape, complex)
         matrices[self.home] = np.diag(diagonal)
         return matrices
 
-    def random_matrices(self, random: np.random.Generator) -> Complexes:
-        """Return a Hermitian operator, by cell."""
+    def on_densities(self, diagonal: Floats) -> Complexes:
+        """Return an operator on the sites, by channel."""
+        values = np.zeros(len(self._exchange), complex)
+        values[self.densities] = diagonal
+        return values
+
+    def random_channels(self, random: np.random.Generator) -> Complexes:
+        """Return a Hermitian operator, by channel."""
+        cell, m, n = self.channels
         noise = random.normal(size=(*self.hoppings.shape, 2)).view(complex)[..., 0]
-        return self.physical(noise + adjoint(noise[::-1]))
+        return self.physical(noise[cell, m, n] + noise[::-1][cell, n, m].conj())
 
     def with_holes(self) -> Fermions:
         def doubled(matrices: Complexes) -> Complexes:
@@ -95,32 +139,36 @@ class Fermions:
             has_holes=True,
         )
 
-    def physical(self, matrices: Complexes, waves: Complexes | float = 1.0) -> Complexes:
-        """Return the part in which the holes mirror the particles, for a wave exp(iq·R) by cell."""
+    def physical(self, values: Complexes, q: Floats | None = None) -> Complexes:
+        """Return the part of values[channel] in which the holes mirror the particles.
+
+        They may be those of a wave, with the wave vector q in cycles.
+        """
         if not self.has_holes:
-            return matrices
-        return np.asarray((matrices - np.reshape(waves, (-1, 1, 1)) * self.mirrored(matrices)) / 2)
+            return values
+        waves = 1.0 if q is None else np.exp(2j * np.pi * self.cells @ q)[self.channels[0]]
+        return np.asarray((values - waves * values[self._partners]) / 2)
 
     def mirrored(self, matrices: NDArray[Any]) -> NDArray[Any]:
         """Return the transpose of matrices[cell, m, n], with particles and holes exchanged."""
         return np.roll(matrices[::-1].mT, (self.modes // 2,) * 2, axis=(1, 2))
 
-    def self_energy(
-        self, rho: Complexes, q: Floats | None = None, hartree: NDArray[Any] | None = None
-    ) -> Complexes:
-        """Return Σ for ρ less its vacuum, or for a change of ρ with a wave vector q in cycles.
+    def hartree_at(self, q: Floats) -> NDArray[Any]:
+        """Return s Σ_R V exp(iq·R), for a wave vector in cycles."""
+        if not q.any():
+            return self.hartree
+        return np.tensordot(np.exp(2j * np.pi * self.cells @ q), self.potential, 1) * self.weight
 
-        `hartree` is s Σ_R V exp(iq·R), where the direct term has another V than the exchange.
-        """
-        waves: Complexes | float = 1.0
-        if q is not None and q.any():
-            waves = np.exp(2j * np.pi * self.cells @ q)
-            if hartree is None:
-                hartree = np.tensordot(waves, self.potential, 1) * self.weight
-        if hartree is None:
-            hartree = self.hartree
-        rho = self.physical(rho, waves)
-        return self.on_site(hartree @ rho[self.home].diagonal()) - self.potential * rho
+    def channel_self_energy(self, rho: Complexes, hartree: NDArray[Any] | None = None) -> Complexes:
+        """Return Σ[channel] for a `physical` ρ[channel]. That of a wave needs its own `hartree`."""
+        sigma = -self._exchange * rho
+        direct = self.hartree if hartree is None else hartree
+        sigma[self.densities] += direct @ rho[self.densities]
+        return sigma
+
+    def self_energy(self, rho: Complexes) -> Complexes:
+        """Return Σ by cell, for ρ less its vacuum or for a change of ρ."""
+        return self.by_cell(self.channel_self_energy(self.physical(rho[self.channels])))
 
     def trace(self, operator: Complexes, rho: Complexes) -> float:
         """Return Tr ρO for one cell."""

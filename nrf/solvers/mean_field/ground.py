@@ -1,27 +1,43 @@
 """The search for the self-consistent state of the lowest free energy, with the period of the cell.
 
 Many starts are tried on a coarse mesh, and the lowest few that differ are converged on the real
-one. If the lowest of those is unstable, the search goes on along its soft mode.
+one. If the lowest of those is unstable, the search goes on along its soft mode. A large cell takes
+fewer random starts where most starts lead to the lowest state.
 """
 
 from collections.abc import Iterator
 from functools import lru_cache
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
 from nrf.core.arrays import Complexes, adjoint, peak
+from nrf.solvers.k_mesh import within
 from nrf.solvers.mean_field.fermions import Fermions
-from nrf.solvers.mean_field.iteration import CONVERGED, ROUGH, TIE, Iteration, Mask, Solution
+from nrf.solvers.mean_field.iteration import ALIKE, CONVERGED, ROUGH, TIE, Iteration
 from nrf.solvers.mean_field.mesh import Mesh
 from nrf.solvers.mean_field.stability import NEUTRAL, softest_mode
 from nrf.solvers.mean_field.state import diagonalising_seconds
+from nrf.solvers.mean_field.trial import Mask, Solution
 
 _SEARCH_POINTS = (1, 96, 16, 6)  # along each axis, by the number of axes
 _RIVALS, _PUSHES = 3, 4
+_ORDERED_STARTS = 4  # at the most
 _ROUGH_ROUNDS = 3
-_ROUGH_STEPS = 25  # that a start usually takes
-_FINE_STEPS = 10  # that then converge it on the real mesh
-_ALIKE, _CLOSE = 1e-8, 3e-3  # free energies, relative to the energy scale
+_ROUGH_STEPS = 30  # that a start usually takes
+_FINE_STEPS = 20  # that then converge it on the real mesh
+_CLOSE = 3e-3  # between free energies, relative to the energy scale
+_SMALL_CELL = 9  # orbitals
+_ENOUGH = 5  # starts that lead to the lowest state
+_QUICK_ELEMENTS = 2**16  # of H, on all k points together
+
+
+class _Start(NamedTuple):
+    sigma: Complexes
+    mask: Mask
+    is_spare: bool = False
+    """Whether it is left out once enough starts have led to the lowest state."""
 
 
 def ground_state(fermions: Fermions, shape: tuple[int, ...]) -> tuple[Solution, float]:
@@ -29,14 +45,14 @@ def ground_state(fermions: Fermions, shape: tuple[int, ...]) -> tuple[Solution, 
     fine = Iteration(fermions, Mesh(shape, fermions.cells))
     solutions = []
     for rival, mask in _rivals(fermions, shape):
-        fine.level = rival.state.fermi_level
+        fine.level = rival.fermi_level
         solutions.append(fine.solved(rival.sigma, mask))
     best = _lowest(solutions)
     for _ in range(_PUSHES):
         if best.residual > CONVERGED or (mode := softest_mode(best.state)).gain <= NEUTRAL:
             return best, 0.0
-        parts = (factor * mode.self_energy for factor in (1, 1j))
-        push = max((part + adjoint(part[::-1]) for part in parts), key=peak)
+        parts = (fermions.by_cell(factor * mode.self_energy) for factor in (1, 1j))
+        push = max((part + adjoint(part[::-1]) for part in parts), key=peak)[fermions.channels]
         push *= peak(fermions.potential) / peak(push)
         masks = [
             m
@@ -51,25 +67,54 @@ def ground_state(fermions: Fermions, shape: tuple[int, ...]) -> tuple[Solution, 
 
 
 def search_seconds(fermions: Fermions, shape: tuple[int, ...]) -> float:
-    """Return about how long `ground_state` takes."""
-    starts = 4 + len(masks_of(fermions)) * _random_starts(fermions)
-    rough = starts * diagonalising_seconds(fermions.modes, _coarse_mesh(shape))
-    fine = diagonalising_seconds(fermions.modes, shape)
-    for_the_fermi_level = 2 if fermions.has_holes else 1
-    return for_the_fermi_level * (_ROUGH_STEPS * rough + _FINE_STEPS * fine)
+    """Return about how long `ground_state` takes, but for its test of stability."""
+    is_collinear = [True, False][-len(masks_of(fermions)) :]
+    starts = list(_needed_starts(fermions))
+    particles = fermions.charges > 0
+    if fermions.potential[:, particles][:, :, particles].max() > 0:  # it leaves many local minima
+        starts = [_random_starts(fermions)] * 2
+    starts[0] += _ORDERED_STARTS
+    coarse = _coarse_mesh(fermions, shape)
+    rough = sum(
+        count * _step_seconds(fermions, coarse, collinear)
+        for count, collinear in zip(starts, is_collinear, strict=False)
+    )
+    return _ROUGH_STEPS * rough + _FINE_STEPS * _step_seconds(fermions, shape, is_collinear[0])
 
 
-def _coarse_mesh(shape: tuple[int, ...]) -> tuple[int, ...]:
+def _step_seconds(fermions: Fermions, shape: tuple[int, ...], is_collinear: bool) -> float:
+    size = fermions.modes // 2 if is_collinear else fermions.modes
+    for_the_fermi_level = 1.5 if fermions.has_holes else 1.0
+    blocks = 2 if is_collinear and not fermions.has_holes else 1
+    return for_the_fermi_level * blocks * diagonalising_seconds(size, shape)
+
+
+def mesh_for_cell(fermions: Fermions, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the mesh that stands for that of a cell of one site.
+
+    It is shrunk until it is quick, but the crystal stays at least as many hops long.
+    """
+    quick = within(shape, max(1, _QUICK_ELEMENTS // fermions.modes**2))
+    found = []
+    for axis, points in enumerate(shape):
+        leaving = fermions.hoppings[fermions.cells[:, axis] > 0].any(axis=(0, 2))
+        share = np.count_nonzero(leaving) / fermions.modes
+        found.append(max(quick[axis], ceil(points * share)))
+    return tuple(found)
+
+
+def _coarse_mesh(fermions: Fermions, shape: tuple[int, ...]) -> tuple[int, ...]:
     most = _SEARCH_POINTS[sum(n > 1 for n in shape)]
-    return tuple(min(n, most) for n in shape)
+    usual = mesh_for_cell(fermions, tuple(most if n > 1 else 1 for n in shape))
+    return tuple(map(min, shape, usual))
 
 
 def _rivals(fermions: Fermions, shape: tuple[int, ...]) -> list[tuple[Solution, Mask]]:
     """Return the states on a coarse mesh that may be the lowest on a finer one."""
     scale = fermions.energy_scale
-    coarse = _coarse_mesh(shape)
+    coarse = _coarse_mesh(fermions, shape)
     found = _rough_states(fermions, coarse)
-    least, close = min(found), _CLOSE * scale if coarse != shape else 100 * _ALIKE * scale
+    least, close = min(found), _CLOSE * scale if coarse != shape else 100 * ALIKE * scale
     hopeful = [
         e
         for e, (each, _) in found.items()
@@ -84,46 +129,60 @@ def _rough_states(fermions: Fermions, shape: tuple[int, ...]) -> dict[float, tup
     """Return those that differ, by their free energy."""
     rough = Iteration(fermions, Mesh(shape, fermions.cells), is_rough=True)
     found: dict[float, tuple[Solution, Mask]] = {}
-    for start, mask in _starts(fermions):
-        energy = (solution := rough.solved(start, mask, _ROUGH_ROUNDS)).state.free_energy
-        if all(abs(energy - other) > _ALIKE * fermions.energy_scale for other in found):
-            found[energy] = solution, mask
+    reached: list[float] = []
+    for sigma, mask, is_spare in _starts(fermions):
+        if is_spare and _is_settled(reached, fermions.energy_scale):
+            break
+        solution = rough.solved(sigma, mask, _ROUGH_ROUNDS)
+        reached.append(solution.free_energy)
+        if not rough.is_known(solution):
+            found[solution.free_energy] = solution, mask
+            rough.known.append(solution.free_energy)
     return found
+
+
+def _is_settled(free_energies: list[float], scale: float) -> bool:
+    """Whether enough starts have led to the lowest."""
+    highest = min(free_energies) + 2 * ALIKE * scale
+    return sum(each <= highest for each in free_energies) >= _ENOUGH
 
 
 def _lowest(solutions: list[Solution]) -> Solution:
     """Return the first that ties with the lowest, and has converged if any such has."""
-    least = min(each.state.free_energy for each in solutions)
-    least += TIE * solutions[0].state.fermions.energy_scale
-    tied = [each for each in solutions if each.state.free_energy <= least]
+    least = min(each.free_energy for each in solutions)
+    least += TIE * solutions[0].fermions.energy_scale
+    tied = [each for each in solutions if each.free_energy <= least]
     return min(tied, key=lambda each: each.residual > CONVERGED)
 
 
 def masks_of(fermions: Fermions) -> list[Mask]:
     """Return that of collinear spins and pairs with Sᶻ = 0, if H keeps those; then that of all."""
     collinear = np.equal.outer(fermions.spins, fermions.spins)
-    is_kept = not (collinear.all() or (fermions.hoppings * ~collinear).any())
-    return [collinear] * is_kept + [np.ones_like(collinear)]
+    is_collinear = collinear[fermions.channels[1:]]
+    everything = np.ones_like(is_collinear)
+    if collinear.all() or (fermions.has_hopping & ~collinear).any():
+        return [everything]
+    return [is_collinear, everything]
 
 
 def singlet_field(fermions: Fermions) -> Complexes:
     """Return a self-energy of singlet pairs, on every bond that has an interaction."""
-    is_pair = np.not_equal.outer(fermions.charges, fermions.charges)
-    is_singlet = is_pair & np.equal.outer(fermions.spins, fermions.spins)
-    return np.asarray(fermions.potential * fermions.spins * is_singlet, complex)
+    cell, m, n = fermions.channels
+    charges, spins = fermions.charges, fermions.spins
+    is_singlet = (charges[m] != charges[n]) & (spins[m] == spins[n])
+    return np.asarray(fermions.potential[cell, m, n] * spins[n] * is_singlet, complex)
 
 
 def random_field(fermions: Fermions, random: np.random.Generator) -> Complexes:
     """Return a random self-energy."""
-    matrices = fermions.random_matrices(random) * fermions.support
-    return np.asarray(matrices * peak(fermions.potential) / 4)
+    return np.asarray(fermions.random_channels(random) * peak(fermions.potential) / 4)
 
 
-def _starts(fermions: Fermions) -> Iterator[tuple[Complexes, Mask]]:
+def _starts(fermions: Fermions) -> Iterator[_Start]:
     """Yield self-energies, the simplest first. Of states that tie, the earliest is taken."""
     masks = masks_of(fermions)
     singlets = singlet_field(fermions)
-    yield singlets, masks[0]
+    yield _Start(singlets, masks[0])
     strength = peak(fermions.potential) / 2
     if not strength:
         return
@@ -131,13 +190,23 @@ def _starts(fermions: Fermions) -> Iterator[tuple[Complexes, Mask]]:
     spins = 2 * fermions.spins * fermions.charges
     for levels in (stagger, stagger * spins, spins):
         if np.ptp(levels):
-            yield fermions.on_site(-strength * levels * fermions.charges) + singlets / 4, masks[0]
+            order = fermions.on_densities(-strength * levels * fermions.charges)
+            yield _Start(order + singlets / 4, masks[0])
     random = np.random.default_rng(0)
-    for mask in masks:
-        for _ in range(_random_starts(fermions)):
-            yield random_field(fermions, random), mask
+    count = _random_starts(fermions)
+    fields = [[random_field(fermions, random) for _ in range(count)] for _ in masks]
+    for spare in (False, True):
+        for mask, own, needed in zip(masks, fields, _needed_starts(fermions), strict=False):
+            for field in own[needed:] if spare else own[:needed]:
+                yield _Start(field, mask, spare)
 
 
 def _random_starts(fermions: Fermions) -> int:
     """Return how many there are for each mask."""
-    return 2 + min(int(fermions.orbitals.max()), 8)
+    return 1 + min(fermions.orbital_count, _SMALL_CELL)
+
+
+def _needed_starts(fermions: Fermions) -> tuple[int, int]:
+    """Return how many of those are no spares, for the first mask and for a second."""
+    count = _random_starts(fermions)
+    return (count, count) if fermions.orbital_count <= _SMALL_CELL else (2, 1)

@@ -1,13 +1,16 @@
 """The state of a model at rest, on any mesh: what is refused of it, and what is said."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
 
 from nrf.core.messages import shown
+from nrf.core.section import Table
 from nrf.errors import SpecError
 from nrf.models.many_body.base import Interacting
 from nrf.models.tight_binding.crystal import BandModel
@@ -17,21 +20,24 @@ from nrf.solvers.k_mesh import MeshKey
 from nrf.solvers.mean_field.dressed import direct_potential, dressed_bands, exchange_potential
 from nrf.solvers.mean_field.estimate import Estimate, affordable_mesh, estimated_state
 from nrf.solvers.mean_field.fermions import Fermions
-from nrf.solvers.mean_field.ground import ground_state, search_seconds
+from nrf.solvers.mean_field.ground import ground_state, mesh_for_cell, search_seconds
 from nrf.solvers.mean_field.iteration import CONVERGED
+from nrf.solvers.mean_field.memory import require_room
+from nrf.solvers.mean_field.mesh import Mesh
 from nrf.solvers.mean_field.stability import (
     NEUTRAL,
     pairing_gain,
     softest_mode,
     softest_wave,
+    stability_seconds,
 )
 from nrf.solvers.mean_field.state import MeanField, diagonalising_seconds
 from nrf.solvers.mean_field.terms import fermions_of
+from nrf.solvers.mean_field.trial import state_with
+from nrf.solvers.resources import Arrays, stored, stored_name
 
 _USUAL_POINTS = (1, 512, 32, 10)  # along each axis, by the number of axes
-# The tests of stability take as long as so many diagonalisations. A screened potential has a range.
-_TEST_OF_TERMS = 10
-_TEST_OF_BANDS = 300
+_TEST_OF_BANDS = 300  # diagonalisations that take as long as the tests of a screened potential
 
 Examined: TypeAlias = tuple[MeanField, tuple[str, ...]]
 """The state at rest, and the warnings that go with every result from it."""
@@ -44,15 +50,26 @@ class Rest:
     model: Interacting | BandModel
     pairing: bool
     self_consistent: bool
-    _states: dict[tuple[int, ...], MeanField] = field(default_factory=dict, compare=False)
+    _dressed: dict[tuple[int, ...], MeanField] = field(default_factory=dict, compare=False)
     _estimates: dict[tuple[int, ...], Estimate] = field(default_factory=dict, compare=False)
-    _stable: set[object] = field(default_factory=set, compare=False)
+    _findings: dict[str, Arrays] = field(default_factory=dict, compare=False)
+
+    @cached_property
+    def _particles(self) -> Fermions:
+        assert isinstance(self.model, Interacting)
+        return fermions_of(self.model.hamiltonian)
 
     @cached_property
     def _fermions(self) -> Fermions:
-        assert isinstance(self.model, Interacting)
-        fermions = fermions_of(self.model.hamiltonian)
-        return fermions.with_holes() if self.pairing else fermions
+        """With their holes, if they may pair."""
+        self._require_room((1,))
+        return self._particles.with_holes() if self.pairing else self._particles
+
+    def _require_room(self, shape: tuple[int, ...]) -> None:
+        particles = self._particles
+        copies = 2 if self.pairing else 1
+        channels = copies**2 * len(particles.channels[0])
+        require_room(copies * particles.modes, len(particles.cells), channels, shape)
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -90,6 +107,8 @@ class Rest:
         """Return a mesh that shows the bands well; or that of `nk`, if it is smaller."""
         lattice = self.lattice
         usual = lattice.mesh_shape(_USUAL_POINTS[np.count_nonzero(lattice.extent)])
+        if isinstance(self.model, Interacting):
+            usual = mesh_for_cell(self._fermions, usual)
         usual = tuple(map(max, usual, self.least_mesh))
         return min(lattice.mesh_shape(nk or usual), usual, key=prod)
 
@@ -97,6 +116,7 @@ class Rest:
         """Return what stands in for the state until an evolver is prepared."""
         shape = self.usual_mesh(nk)
         if isinstance(self.model, Interacting):
+            self._require_room(self.lattice.mesh_shape(nk or 1))
             shape = min(affordable_mesh(self._fermions, self.usual_mesh()), shape, key=prod)
         if shape not in self._estimates:
             if isinstance(self.model, Interacting):
@@ -110,30 +130,41 @@ class Rest:
         """Return about how long `examined` takes on a mesh."""
         once = diagonalising_seconds(self.lattice.bands, shape)
         if isinstance(self.model, Interacting):
-            return search_seconds(self._fermions, shape) + _TEST_OF_TERMS * once
+            return search_seconds(self._fermions, shape) + stability_seconds(self._fermions, shape)
         is_tested = self.self_consistent and self.model.interaction
         return _TEST_OF_BANDS * once if is_tested else once
 
-    def state(self, shape: tuple[int, ...]) -> MeanField:
-        if shape not in self._states:
-            self._states = dict([*self._states.items()][-2:]) | {shape: self._found(shape)}
-        return self._states[shape]
+    def _once(
+        self, what: str, keys: Table, find: Callable[[], Arrays], folder: Path | None
+    ) -> Arrays:
+        """Return what the run folder holds, or else this process has found; or else find it."""
+        name = stored_name(what, self.model, keys | {"pairing": self.pairing})
 
-    def _found(self, shape: tuple[int, ...]) -> MeanField:
-        mesh = f"on {'×'.join(map(str, shape))} k points"
-        if isinstance(self.model, BandModel):
-            state = dressed_bands(self.model, shape)
-            is_live = self.self_consistent and self.model.interaction
-            if is_live and (gain := softest_mode(state).gain) > NEUTRAL:
-                raise SpecError(
-                    f"model.interactions, model.coulomb: {mesh}, the interaction is {gain:.3g} "
-                    "times as strong as the bands can bear. An exciton falls below zero energy, so "
-                    "the state is unstable and has no response. Screen it more, or widen the gap.",
-                    *self._wrapping(shape),
-                )
-            return state
+        def remembered() -> Arrays:
+            return self._findings.get(name) or find()
+
+        self._findings[name] = stored(folder, name, remembered) if folder else remembered()
+        return self._findings[name]
+
+    def state(self, shape: tuple[int, ...], folder: Path | None = None) -> MeanField:
+        if isinstance(self.model, Interacting):
+            return self._lowest_state(shape, folder)
+        if shape not in self._dressed:
+            recent = dict([*self._dressed.items()][-2:])
+            self._dressed = recent | {shape: dressed_bands(self.model, shape)}
+        return self._dressed[shape]
+
+    def _search(self, shape: tuple[int, ...]) -> Arrays:
+        self._require_room(shape)
         solution, gain = ground_state(self._fermions, shape)
-        state, residual = solution.state, solution.residual
+        numbers = solution.fermi_level, solution.residual, gain
+        return {"sigma": solution.sigma, "level_residual_gain": np.array(numbers)}
+
+    def _lowest_state(self, shape: tuple[int, ...], folder: Path | None) -> MeanField:
+        fermions, mesh = self._fermions, _on_mesh(shape)
+        found = self._once("mean-field", {"nk": list(shape)}, lambda: self._search(shape), folder)
+        level, residual, gain = found["level_residual_gain"].tolist()
+        state = state_with(fermions, Mesh(shape, fermions.cells), found["sigma"], level)
         warmer = (
             "Give a model.temperature above zero"
             if not state.fermions.temperature
@@ -161,19 +192,28 @@ class Rest:
             )
         return state
 
-    def examined(self, shape: tuple[int, ...], uniform: bool, unpaired: bool) -> Examined:
+    def _test(self, state: MeanField, uniform: bool, unpaired: bool) -> Arrays:
+        """Refuse a state that is unstable in a way that no search has ruled out."""
+        if isinstance(self.model, BandModel):
+            _refuse_excitons(state, self._wrapping(state.mesh.shape))
+        elif not self.pairing and not unpaired:
+            _refuse_pairs(state)
+        if not uniform and state.fermions.potential.any():
+            _refuse_longer_order(state, self.model)
+        return {"is_stable": np.array(True)}
+
+    def examined(
+        self, shape: tuple[int, ...], uniform: bool, unpaired: bool, folder: Path | None = None
+    ) -> Examined:
         """Return the state and its warnings, unless an order that it cannot hold would be lower.
 
-        A longer order is not looked for if it is to be `uniform`, nor pairs if `unpaired`.
+        A longer order is not looked for if it is to be `uniform`, nor pairs if `unpaired`. A run
+        `folder` keeps the state, and that it has passed the tests.
         """
-        state = self.state(shape)
-        if (shape, uniform, unpaired) not in self._stable:
-            is_bare = isinstance(self.model, Interacting)
-            if is_bare and not self.pairing and not unpaired:
-                _refuse_pairs(state)
-            if not uniform and state.fermions.potential.any() and (is_bare or self.self_consistent):
-                _refuse_longer_order(state, self.model)
-            self._stable.add((shape, uniform, unpaired))
+        state = self.state(shape, folder)
+        if isinstance(self.model, Interacting) or (self.self_consistent and self.model.interaction):
+            keys = {"nk": list(shape), "uniform": uniform, "unpaired": unpaired}
+            self._once("stable", keys, lambda: self._test(state, uniform, unpaired), folder)
         warnings = self._wrapping(shape)
         if self.pairing and not state.pairing_gap():
             warnings.append(
@@ -181,6 +221,22 @@ class Rest:
                 "Lower model.temperature, strengthen the attraction, or refine solver.nk."
             )
         return state, tuple(warnings)
+
+
+def _on_mesh(shape: tuple[int, ...]) -> str:
+    return f"on {'×'.join(map(str, shape))} k points"
+
+
+def _refuse_excitons(state: MeanField, warnings: list[str]) -> None:
+    gain = softest_mode(state).gain
+    if gain > NEUTRAL:
+        raise SpecError(
+            f"model.interactions, model.coulomb: {_on_mesh(state.mesh.shape)}, the interaction is "
+            f"{gain:.3g} times as strong as the bands can bear. An exciton falls below zero "
+            "energy, so the state is unstable and has no response. Screen it more, or widen the "
+            "gap.",
+            *warnings,
+        )
 
 
 def _refuse_pairs(state: MeanField) -> None:

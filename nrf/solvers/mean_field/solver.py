@@ -192,7 +192,7 @@ class HartreeFock(Solver[Fermionic]):
     def _shape(self, rest: Rest) -> tuple[int, ...]:
         return rest.lattice.mesh_shape(self.nk) if self.nk else rest.usual_mesh()
 
-    def _examiner(self, rest: Rest) -> Callable[[tuple[int, ...]], Examined]:
+    def _examiner(self, rest: Rest) -> Callable[..., Examined]:
         return partial(rest.examined, uniform=bool(self.uniform), unpaired=self.pairing is False)
 
     def known_faults(self, run: EarlierRun) -> list[str]:

@@ -4,26 +4,30 @@ A small change of the self-energy changes ρ, and so the self-energy again. The 
 that gain is below 1 for every change, of any wave vector: this is Stoner's criterion.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import product
-from math import ceil
-from typing import NamedTuple, TypeAlias
+from math import ceil, prod
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nrf.core.arrays import Complexes, Floats, Indices, adjoint
 from nrf.solvers.lanczos import Tridiagonal, lowest_eigenpair
-from nrf.solvers.mean_field.state import MeanField
-from nrf.solvers.mean_field.stoner_map import Potential, stoner_map
+from nrf.solvers.mean_field.channels import ChannelMesh
+from nrf.solvers.mean_field.fermions import Fermions
+from nrf.solvers.mean_field.state import MeanField, diagonalising_seconds
+from nrf.solvers.mean_field.stoner_map import Potential, map_seconds, stoner_map
 
 NEUTRAL = 1 + 1e-6
 """The gain of a Goldstone mode, with room for rounding."""
 
-_STEPS = 40  # of Lanczos, at the most. A short range needs few, as its kernel has a low rank.
+LANCZOS_STEPS = 40  # at the most. A short range needs few, as its kernel has a low rank.
 _NEGLIGIBLE = 1e-7  # what is left of a Lanczos vector, for a gain of about 1
 _GRID = (0, 32, 6, 4)  # wave vectors along each axis, by the number of axes
 _PEAKS = 4
+_MANY_MODES = 32
 _WORTH_CLIMBING = 0.5  # the gain at a start
 
 Shift: TypeAlias = tuple[int, ...]
@@ -35,28 +39,67 @@ class Mode(NamedTuple):
     q: Floats
     """In reciprocal vectors."""
     self_energy: Complexes
+    """By channel."""
 
 
 class _Pairs:
-    """Pairs of a particle at k + q and a hole at k, as [k, m, n], each scaled by its `roots`."""
+    """Pairs of a particle at k + q and a hole at k, as [k, m, n], each scaled by its `roots`.
+
+    The fields that drive them, and the self-energies that they make, are given by channel.
+    """
 
     def __init__(self, state: MeanField, roots: Floats, moved: Indices | slice, q: Floats) -> None:
-        self.state, self.roots, self.q = state, roots, q
-        self.hartree: Complexes | None = None
-        self.holes, self.particles = state.bands[1], state.bands[1][moved]
+        self.fermions = state.fermions
+        self.roots = roots
+        self.q = q
+        self.hartree = state.fermions.hartree_at(q)
+        self._channels = ChannelMesh(state.fermions, state.mesh)
+        self._holes = _Basis(state.bands[1], state.groups)
+        self._particles = _Basis(state.bands[1][moved], state.groups)
 
-    def driven_by(self, matrices: Complexes) -> Complexes:
-        elements = adjoint(self.particles) @ self.state.mesh.to_k(matrices) @ self.holes
-        return np.asarray(self.roots * elements)
+    def driven_by(self, field: Complexes) -> Complexes:
+        channels = self._channels
+        adjoints = np.zeros(self.roots.shape, complex)
+        adjoints[:, channels.columns, channels.rows] = channels.to_k(field).T.conj()
+        return self.roots * self._particles.to_bands(adjoint(self._holes.to_bands(adjoints)))
 
     def self_energy(self, x: Complexes) -> Complexes:
-        rho = self.state.mesh.to_cells(self.particles @ (self.roots * x) @ adjoint(self.holes))
-        return self.state.fermions.self_energy(rho, self.q, self.hartree)
+        channels = self._channels
+        adjoints = self._holes.to_modes(adjoint(self._particles.to_modes(self.roots * x)))
+        rho = channels.to_channels(adjoints[:, channels.columns, channels.rows].T.conj())
+        return self.fermions.channel_self_energy(self.fermions.physical(rho, self.q), self.hartree)
 
     def start(self) -> Complexes:
-        fermions = self.state.fermions
-        noise = fermions.random_matrices(np.random.default_rng(0))
-        return self.driven_by(fermions.self_energy(noise, self.q))
+        fermions = self.fermions
+        noise = fermions.physical(fermions.random_channels(np.random.default_rng(0)), self.q)
+        return self.driven_by(fermions.channel_self_energy(noise, self.hartree))
+
+
+class _Basis:
+    """The states U[k, mode, band]. Large ones multiply block by block, and as reals if they are."""
+
+    def __init__(self, states: Complexes, groups: list[Indices]) -> None:
+        self._blocks: list[tuple[Indices | slice, NDArray[Any]]] = [(slice(None), states)]
+        if states.shape[1] >= _MANY_MODES:
+            entries = states if states.imag.any() else states.real
+            self._blocks = [(group, entries[:, group[:, None], group].copy()) for group in groups]
+        self._adjoints = [(group, adjoint(block)) for group, block in self._blocks]
+
+    def to_modes(self, x: Complexes) -> Complexes:
+        """Return Ux."""
+        return _product(self._blocks, x)
+
+    def to_bands(self, x: Complexes) -> Complexes:
+        """Return U†x."""
+        return _product(self._adjoints, x)
+
+
+def _product(blocks: Sequence[tuple[Indices | slice, NDArray[Any]]], x: Complexes) -> Complexes:
+    found = np.empty(x.shape, complex)
+    for group, block in blocks:
+        rows = np.ascontiguousarray(x[:, group])
+        found[:, group] = (block @ rows.view(block.dtype)).view(complex)
+    return found
 
 
 def softest_mode(
@@ -76,11 +119,18 @@ def softest_mode(
         angles = 2 * np.pi * cells @ pairs.q
         pairs.hartree = np.asarray(np.tensordot(np.exp(1j * angles), potential, 1), complex)
     # A uniform change keeps the number of particles.
-    number = pairs.driven_by(fermions.on_site(fermions.charges)) * (not shift.any())
+    number = pairs.driven_by(fermions.on_densities(fermions.charges)) * (not shift.any())
     size = np.linalg.norm(number)
     fixed = [number / size] if size**2 * fermions.energy_scale > 1e-12 * mesh.points else []
     gain, mode = _highest(lambda x: -pairs.driven_by(pairs.self_energy(x)), pairs.start(), fixed)
     return Mode(gain, pairs.q, pairs.self_energy(mode))
+
+
+def stability_seconds(fermions: Fermions, shape: tuple[int, ...]) -> float:
+    """Return about how long `softest_mode` and `softest_wave` take together, for a short range."""
+    steps = min(len(fermions.channels[0]), LANCZOS_STEPS)
+    mode = 0.5 * steps * diagonalising_seconds(fermions.modes, shape)
+    return mode if prod(shape) == 1 else 2 * mode + map_seconds(fermions, prod(shape))
 
 
 def pairing_gain(state: MeanField) -> float:
@@ -97,7 +147,7 @@ def highest_frequency(state: MeanField) -> float:
     apart, contrast = (
         np.abs(x[:, :, None] - x[:, None]) for x in (state.bands[0], state.occupations)
     )
-    pairs = _Pairs(state, np.sqrt(contrast), slice(None), np.zeros(1))
+    pairs = _Pairs(state, np.sqrt(contrast), slice(None), np.zeros(len(state.mesh.shape)))
     unit = 30 * float(apart.max())  # so far below 1, it is sought only to a few per cent
 
     def stiffness(x: Complexes) -> Complexes:
@@ -120,13 +170,13 @@ def _highest(
     def is_enough(matrix: Tridiagonal) -> bool:
         if matrix.beta[-1] <= _NEGLIGIBLE:
             return True
-        if matrix.steps <= _STEPS // 5:
+        if matrix.steps <= LANCZOS_STEPS // 5:
             return False
         ritz = matrix.lowest()
         gain = -ritz.value
         return ritz.residual < 1e-3 * abs(1 - gain)
 
-    lowest, vector = lowest_eigenpair(lambda v: -operator(v), x, is_enough, _STEPS, fixed)
+    lowest, vector = lowest_eigenpair(lambda v: -operator(v), x, is_enough, LANCZOS_STEPS, fixed)
     return -lowest, vector
 
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from math import inf, prod
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
 from nrf.core.scales import FieldCoupling, Scales
@@ -19,7 +21,7 @@ _COLDEST = 1e-9  # of the energy scale, so that levels that tie at the Fermi lev
 _TOUCHING = 1e-6  # likewise
 
 
-def connected(matrices: Complexes) -> list[Indices]:
+def connected(matrices: NDArray[Any]) -> list[Indices]:
     """Return the sets of modes that some matrices[…, m, n] join."""
     joined = np.any(matrices, axis=tuple(range(matrices.ndim - 2)))
     return _components(np.asarray(joined).tobytes(), matrices.shape[-1])
@@ -33,18 +35,33 @@ def _components(pattern: bytes, size: int) -> list[Indices]:
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
+def diagonalised(h: Complexes) -> tuple[Floats, Complexes | Floats]:
+    """Return the energies and states of h[k]; real ones if it is real, which is much quicker."""
+    return np.linalg.eigh(h if h.imag.any() else h.real)
+
+
 def eigensystem(h: Complexes, groups: list[Indices]) -> tuple[Floats, Complexes]:
     """Return the energies and states of h[k], rising within each of its groups of modes."""
     energies, states = np.zeros(h.shape[:2]), np.zeros_like(h)
     for group in groups:
         block = slice(None), group[:, None], group
-        energies[:, group], states[block] = np.linalg.eigh(h[block])
+        energies[:, group], states[block] = diagonalised(h[block])
     return energies, states
 
 
+def susceptibilities(
+    energies: Floats, filled: Floats, temperature: float, moved: Indices | slice = slice(None)
+) -> Floats:
+    """Return (f_n − f_m)/(ε_m − ε_n) as [k, m, n], with m at the k points that are `moved`."""
+    apart = energies[moved, :, None] - energies[:, None]
+    is_level = np.abs(apart) < 1e-5 * temperature
+    steps = (filled[:, None] - filled[moved, :, None]) / np.where(is_level, 1.0, apart)
+    return np.abs(np.where(is_level, (filled * (1 - filled))[:, None] / temperature, steps))
+
+
 def diagonalising_seconds(modes: int, shape: tuple[int, ...]) -> float:
-    """Return about how long the bands and ρ take on a mesh. It is fitted from 4 to 64 modes."""
-    return 2.5e-4 + prod(shape) * (3e-7 * modes**2 + 3e-9 * modes**3)
+    """Return about how long the bands and ρ take on a mesh. It is fitted from 4 to 1,024 modes."""
+    return 2.5e-4 + prod(shape) * (3e-7 * modes**2 + 4e-10 * modes**3)
 
 
 def filling_of(fermions: Fermions) -> Filling:
@@ -76,12 +93,8 @@ class MeanField:
         return filling_of(self.fermions)(self.bands[0])
 
     def susceptibilities(self, moved: Indices | slice = slice(None)) -> Floats:
-        """Return (f_n − f_m)/(ε_m − ε_n) as [k, m, n], with m at the k points that are `moved`."""
-        temperature, filled = filling_of(self.fermions).temperature, self.occupations
-        apart = self.bands[0][moved, :, None] - self.bands[0][:, None]
-        is_level = np.abs(apart) < 1e-5 * temperature
-        steps = (filled[:, None] - filled[moved, :, None]) / np.where(is_level, 1.0, apart)
-        return np.abs(np.where(is_level, (filled * (1 - filled))[:, None] / temperature, steps))
+        temperature = filling_of(self.fermions).temperature
+        return susceptibilities(self.bands[0], self.occupations, temperature, moved)
 
     def density_matrix(self) -> Complexes:
         """Return ρ[k, m, n]."""
@@ -97,13 +110,6 @@ class MeanField:
         """Return ⟨H⟩ of a cell."""
         fermions = self.fermions
         return fermions.trace(fermions.hoppings + fermions.self_energy(self.rho) / 2, self.rho)
-
-    @cached_property
-    def free_energy(self) -> float:
-        from scipy.special import entr
-
-        entropy = (entr(self.occupations) + entr(1 - self.occupations)).sum(axis=1).mean()
-        return self.energy() - self.fermions.temperature * self.fermions.weight * float(entropy)
 
     def pairing_gap(self) -> float:
         """Return the root mean square of Δ(k), over the zone and the modes."""

@@ -35,6 +35,17 @@ class StonerMap(NamedTuple):
     """Whether every channel was kept. If not, the weakest exchange terms are missing."""
 
 
+def mapped_channels(modes: int, points: int) -> int:
+    """Return how many channels a map holds at the most."""
+    affordable = min(_MOST_CHANNELS, isqrt(_MOST_ELEMENTS // points))
+    return max(affordable, _CHANNELS_PER_MODE * modes)
+
+
+def map_seconds(fermions: Fermions, points: int) -> float:
+    count = min(len(fermions.channels[0]), mapped_channels(fermions.modes, points))
+    return points * (7e-7 * count**2 + 6e-10 * count**3)
+
+
 def stoner_map(state: MeanField, direct: Potential | None = None) -> StonerMap:
     """Return the factors. That of q = 0 lets the number of particles change.
 
@@ -43,8 +54,7 @@ def stoner_map(state: MeanField, direct: Potential | None = None) -> StonerMap:
     fermions, mesh = state.fermions, state.mesh
     strengths = np.abs(fermions.potential)
     np.fill_diagonal(strengths[fermions.home], np.inf)
-    affordable = min(_MOST_CHANNELS, isqrt(_MOST_ELEMENTS // mesh.points))
-    count = max(affordable, _CHANNELS_PER_MODE * fermions.modes)
+    count = mapped_channels(fermions.modes, mesh.points)
     dropped = np.sort(strengths, axis=None)[:-count].max(initial=0.0)
     # Channels that a symmetry relates are kept or dropped together.
     is_kept = strengths > dropped * (1 + 1e-9)

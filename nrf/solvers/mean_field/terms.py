@@ -14,6 +14,7 @@ from nrf.errors import SpecError
 from nrf.models.many_body.hamiltonian import Cell, Hamiltonian, Site
 from nrf.models.many_body.species import Matrix
 from nrf.solvers.mean_field.fermions import Fermions
+from nrf.solvers.mean_field.memory import require_room
 
 _Elements: TypeAlias = defaultdict[tuple[Cell, int, int], complex]
 
@@ -54,6 +55,7 @@ def fermions_of(h: Hamiltonian) -> Fermions:
         for a, b in np.argwhere(pairs).tolist():
             potential[_between(modes[a][0], modes[b][0]), modes[a][1], modes[b][1]] += pairs[a, b]
     cells = sorted({(0,) * len(h.vectors), *(key[0] for key in (*hoppings, *potential))})
+    require_room(len(orbitals), len(cells), len(orbitals))
 
     def dense(elements: _Elements) -> Complexes:
         matrices = np.zeros((len(cells), len(orbitals), len(orbitals)), complex)
