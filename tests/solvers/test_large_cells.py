@@ -156,3 +156,13 @@ def test_another_process_takes_the_state_and_its_tests_from_the_folder(
     nrf.run(folder, workers=1, converge=False)
     assert np.array_equal(nrf.load(folder).chi, chi)
     nrf.check(folder, workers=1)
+
+
+def test_a_formula_at_other_frequencies_takes_the_state_from_its_folder(monkeypatch, tmp_path):
+    model, solver = hubbard(-3.0, 0.7), PAIRED | {"nk": 8}
+    first, second = (make_spec(model, omega, solver=solver, response__eta=2.0) for omega in (1, 2))
+    keys = {"out": tmp_path / "run", "workers": 1, "converge": False}
+    nrf.formula(first, **keys)
+    monkeypatch.setattr(rest, "_RECENT", [])
+    monkeypatch.setattr(rest, "ground_state", lambda *_: pytest.fail("it has searched again"))
+    assert nrf.formula(second, **keys).axes["omega1"] == [2]

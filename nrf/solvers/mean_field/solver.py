@@ -162,7 +162,9 @@ class HartreeFock(Solver[Fermionic]):
         rest = self._rest(model)
         shape = self._shape(rest)
         examined = self._examiner(rest)
-        system = SteadyMeanField(rest, shape, lambda folder: examined(shape), self.relaxation_rate)
+        system = SteadyMeanField(
+            rest, shape, lambda folder: examined(shape, folder=folder), self.relaxation_rate
+        )
         refuse(memory_problems("solver.nk", list(shape), system.bytes))
         return formula_of(system)._replace(keeps_drude=self.drude is not False)
 
