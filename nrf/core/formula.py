@@ -1,15 +1,13 @@
 """The seam to perturbation theory: what a formula is asked for, and its sums in pieces."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from nrf.core import limits
 from nrf.core.arrays import Complexes, Floats, Indices, peak
 from nrf.core.progress import Progress
 from nrf.core.tensors import Component
@@ -19,13 +17,6 @@ Subset: TypeAlias = tuple[int, ...]
 BROADENINGS = ("exact", "common", "per-photon")
 
 ROUND_OFF = 2.0**-52
-
-
-def splits(subset: Subset) -> Iterator[tuple[Subset, Subset]]:
-    """Yield (part, rest) for every part of `subset` that is not empty, the whole one last."""
-    for size in range(1, len(subset) + 1):
-        for part in combinations(subset, size):
-            yield part, tuple(i for i in subset if i not in part)
 
 
 @dataclass(frozen=True)
@@ -149,23 +140,20 @@ Evaluation: TypeAlias = Callable[
 class Formula(NamedTuple):
     """χ̄ of one system by perturbation theory in the frequency domain."""
 
-    chi: Evaluation
+    chi: Evaluation | None
+    """None where only the pieces give χ̄, since they share what a run folder keeps."""
     damping: float
-    highest_order: int = limits.DIFFERENCED_ORDER
-    in_pieces: Callable[[Query], Summation] | None = None
-    disturbed: Evaluation | None = None
-    """χ̄ of the system disturbed as by round-off, which measures that for a formula of one piece."""
+    highest_order: int
+    summation: Callable[[Query], Summation]
     keeps_drude: bool = True
     """Whether χ̄ is to hold the part "drude" of its sums."""
 
-    def summation(self, query: Query) -> Summation:
-        return self.in_pieces(query) if self.in_pieces else _Whole(self, query)
-
     def combined(self, weights: Complexes) -> "Formula":
         """Return the formula of the sums weights[sum, component] of what it is asked for."""
+        chi = self.chi
         return self._replace(
-            chi=lambda *asked: np.tensordot(weights, self.chi(*asked), 1),
-            in_pieces=lambda query: _Combined(self.summation(query), weights),
+            chi=(lambda *asked: np.tensordot(weights, chi(*asked), 1)) if chi else None,
+            summation=lambda query: _Combined(self.summation(query), weights),
         )
 
 
@@ -191,26 +179,3 @@ class _Combined(Summation):
 
     def rounding(self, points: Indices) -> Floats:
         return np.abs(self.weights) @ self.plain.rounding(points)
-
-
-@dataclass
-class _Whole(Summation):
-    """A formula that is evaluated in one piece."""
-
-    formula: Formula
-    query: Query
-
-    def __call__(self, piece: int, threads: int = 1) -> Complexes:
-        return _evaluated(self.formula.chi, self.query)[None]
-
-    def rounding(self, points: Indices) -> Floats:
-        if not self.formula.disturbed:
-            return np.zeros(len(self.query.components))
-        query = self.query.at(points)
-        change = _evaluated(self.formula.disturbed, query) - _evaluated(self.formula.chi, query)
-        return np.asarray(np.abs(change).max(axis=1))
-
-
-def _evaluated(chi: Evaluation, query: Query) -> Complexes:
-    values = chi(query.components, query.omegas, query.broadening, lambda part: None)
-    return np.broadcast_to(values, query.shape)

@@ -204,9 +204,13 @@ class RecursionSum(Summation):
         return self.system.prepare(folder)
 
     def __call__(self, piece: int, threads: int = 1) -> Complexes:
+        return self.within(self.boxes[piece])
+
+    def within(self, piece: Box) -> Complexes:
+        """Return the parts of χ̄ in a box of the grid, and zero outside."""
         found = np.zeros((len(self.parts), len(self.inputs), *self.grid), complex)
         kept = self._kept()
-        for box in _halved(self.boxes[piece], self.batch):
+        for box in _halved(piece, self.batch):
             found[:, :, *box] = self._values(self.system, _within(box, self.omegas), kept)
         return found.reshape(len(self.parts), *self.query.shape)
 

@@ -10,7 +10,7 @@ from nrf import ground_state
 from nrf.core.fields import Field, Times
 from nrf.errors import SpecError
 from nrf.solvers import resources
-from tests.helpers import cli, compute, error, evolver_of, make_spec, span
+from tests.helpers import compute, error, evolver_of, make_spec, span
 from tests.solvers.chain_references import (
     HUBBARD,
     KICK,
@@ -169,13 +169,6 @@ def test_the_refusal_follows_the_memory_of_the_machine(monkeypatch):
     monkeypatch.setattr(resources, "memory_bytes", lambda: 5e7)
     with pytest.raises(SpecError, match=r"0\.05 GB in all"):
         nrf.plan(spec)
-
-
-def test_a_ring_too_large_for_a_sum_over_states_is_told_the_limit():
-    spec = make_spec(HUBBARD, 1.0, solver={"kind": "exact", "sites": 8}, response__eta=2.0)
-    compute(spec, "run")
-    answer = cli("compare-perturbative", "run")
-    assert answer.code == 2 and "beyond 6 sites" in answer.err
 
 
 @pytest.mark.slow

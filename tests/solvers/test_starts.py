@@ -9,7 +9,7 @@ import nrf
 from nrf.accuracy.guess import first_guess
 from nrf.spec.parse import overridden, parse
 from tests.helpers import compute, error, make_spec
-from tests.many_body import WARM_SPIN_ONE, Reference, extended_hubbard, j1_j2, kitaev, mott
+from tests.many_body import Reference, extended_hubbard, j1_j2, kitaev, mott
 from tests.solvers.chain_references import HUBBARD, ising_chi2
 
 OMEGA = np.linspace(-2.5, 2.5, 11)
@@ -127,19 +127,6 @@ def test_the_cheaper_of_the_exact_sum_and_thermal_pure_states_is_taken(
     resolved = first_guess(parse(overridden(spec, changes)))
     assert resolved.solver.samples == samples
     assert resolved.pulse.is_tangent == bool(resolved.solver.reduce) == (not samples)
-
-
-@pytest.mark.medium
-def test_seven_sites_of_spin_one_are_exact():
-    omega = np.linspace(0, 4, 9)
-    found = compute(spec_of(WARM_SPIN_ONE, "zz", omega, cells=7), "run", converge=None)
-    energies, states = (reference := Reference(WARM_SPIN_ONE, [7])).levels()
-    moments = (states.T @ (reference.derivative(("z",)).real @ states)) ** 2
-    lines = moments * np.subtract.outer(reference.weights(), reference.weights())
-    kubo = [(lines / (w + 0.4j - np.subtract.outer(energies, energies))).sum() / 7 for w in omega]
-    assert error(found.chi[0], kubo) < 2 * found.estimated_error < 1e-3
-    energy = reference.weights() @ energies / 7
-    assert state(WARM_SPIN_ONE, cells=7).energy == pytest.approx(energy, rel=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -50,6 +50,8 @@ class Cluster:
     """The coefficients of what the state maximises among degenerate ones."""
     samples: int = 0
     seed: int = 0
+    is_whole: bool = False
+    """Whether the sectors of its starts are diagonalised, however large, and kept whole."""
 
     @property
     def sites(self) -> int:
@@ -133,7 +135,7 @@ class Cluster:
     @property
     def is_truncated(self) -> bool:
         """Whether a reduction may leave out any state. No orbit has more states than cells."""
-        return self.states > DENSE / 2 and not self.hamiltonian.temperature
+        return self.states > DENSE / 2 and not (self.is_whole or self.hamiltonian.temperature)
 
     def _levels(self, reduction: Reduction) -> list[tuple[float, float, float]]:
         """Return about the seeds, the Lanczos steps and the new levels of each order."""
@@ -155,8 +157,11 @@ class Cluster:
 
     def reduction_seconds(self, reduction: Reduction) -> float:
         couplings = len(self.hamiltonian.couplings)
+        rotating = 3 * _PER_PRODUCT * (2 + couplings)
         if self.hamiltonian.temperature:
-            return 3 * _PER_PRODUCT * (2 + couplings) * self._cubes
+            return rotating * self._cubes
+        if self.is_whole:
+            return (rotating + 2 * _TO_DIAGONALISE) * self.states**3 * prod(self.twists)
         each, levels = self._levels(reduction), self.levels(reduction)
         products = sum(2 * seeds * steps / min(seeds, 4) ** 0.5 for seeds, steps, _ in each)
         seconds = (products + couplings * levels / 2) * self._product_seconds

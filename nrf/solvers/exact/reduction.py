@@ -14,6 +14,7 @@ from math import log
 import numpy as np
 
 from nrf.core.arrays import Floats, adjoint
+from nrf.core.closed import Closed
 from nrf.core.progress import Progress
 from nrf.errors import RunError
 from nrf.models.many_body.hamiltonian import Hamiltonian
@@ -22,7 +23,6 @@ from nrf.solvers import lanczos
 from nrf.solvers.exact.cluster import DENSE, Reduction
 from nrf.solvers.exact.sparse import Hermitian
 from nrf.solvers.exact.starts import Start
-from nrf.solvers.lindblad.pure import Closed
 from nrf.solvers.resources import memory_bytes
 
 MOST_LEVELS = 6000
@@ -203,15 +203,16 @@ def reduced(
     operators: Sequence[Hermitian],
     hamiltonian: Hamiltonian,
     start: Start,
-    reduction: Reduction,
+    reduction: Reduction | None,
     advance: Progress,
 ) -> Closed:
-    """Return the levels of a sector, the starts first. `operators` are the field's couplings."""
-    space, count = (
-        _Space(start.vectors.astype(np.result_type(start.vectors, h.values))),
-        len(start.weights),
-    )
-    if h.size <= DENSE or hamiltonian.temperature:
+    """Return the levels of a sector, the starts first; with no `reduction`, all of them.
+
+    `operators` are the field's couplings.
+    """
+    space = _Space(start.vectors.astype(np.result_type(start.vectors, h.values)))
+    count = len(start.weights)
+    if reduction is None or h.size <= DENSE:
         space.blocks.append(np.linalg.qr(space.blocks[0].T, "complete")[0].T[count:])
         advance(0.8)
     else:

@@ -3,41 +3,34 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from math import exp
-from typing import Annotated, Self
+from typing import Self
 
-from pydantic import Field
-
-from nrf.core.formula import Formula
-from nrf.core.messages import refuse, shown
+from nrf.core.messages import refuse
 from nrf.core.numbers import rounded_down
 from nrf.core.precision import Plain
 from nrf.core.profile import Arithmetic, Profile
 from nrf.core.scales import Needs, Noise
-from nrf.core.setting import Changes, Declared, Role, Setting, Untested, WeightedSum
-from nrf.core.values import Count, Finite, Flag, Positive
+from nrf.core.setting import Changes, Declared, Role, Setting, WeightedSum
 from nrf.models.many_body.base import Interacting
 from nrf.protocols.base import Protocol
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.settings import USUAL_TOLERANCE, Request
 from nrf.solvers.base import Evolver, GroundState
-from nrf.solvers.exact.cluster import MOST_DIAGONALISED, Cluster, Reduction
+from nrf.solvers.exact.cluster import MOST_DIAGONALISED, Reduction
 from nrf.solvers.exact.evolver import ClusterEvolver
-from nrf.solvers.exact.keys import ClusterKeys
+from nrf.solvers.exact.formula import ClusterFormula
 from nrf.solvers.exact.reduced import ReducedEvolver
+from nrf.solvers.exact.reduction_keys import FINEST_CUTOFF, first_cutoff, letters_of
 from nrf.solvers.exact.thermal import default_samples, derivative_seconds
 from nrf.solvers.lindblad.solver import radau_step
-from nrf.solvers.resources import memory_problems, naming_keys, stored_name
+from nrf.solvers.resources import memory_problems
 from nrf.solvers.runge_kutta import rk4_step
 
-_FINEST_CUTOFF = 1e-6
 _MOST_LEVELS_BY_DEFAULT = 3000
-_HIGHEST_ORDER = 6
 _HIGHEST_ORDER_BY_DEFAULT = 3
-_REDUCTION_KEYS = ("reduce_order", "reduce_width", "reduce_cutoff", "reduce_letters")
 
 
-class Exact(ClusterKeys):
+class Exact(ClusterFormula):
     """A periodic cluster, in the sectors of its momentum and charges.
 
     Args:
@@ -67,26 +60,8 @@ class Exact(ClusterKeys):
 
     kind = "exact"
     evolves = Interacting
-    evolution_keys = ClusterKeys.evolution_keys | {"samples", "seed"}
+    evolution_keys = ClusterFormula.evolution_keys | {"samples", "seed"}
     order = 4
-
-    reduce: Flag | None = None
-    reduce_order: Annotated[Count, Field(le=_HIGHEST_ORDER)] | None = None
-    reduce_width: Positive | None = None
-    reduce_cutoff: Annotated[Finite, Field(ge=_FINEST_CUTOFF, le=0.2)] | None = None
-    reduce_letters: Annotated[str, Field(pattern=r"^[A-Za-z]+$")] | None = None
-
-    def problems(self) -> list[str]:
-        return super().problems() + [
-            f"solver.{key} = {shown(getattr(self, key))}: solver.reduce = false would ignore this. "
-            "Remove one of the two keys."
-            for key in _REDUCTION_KEYS
-            if self.reduce is False and getattr(self, key)
-        ]
-
-    @property
-    def _letters(self) -> str | None:
-        return self.reduce_letters
 
     def profile(self, model: Interacting) -> Profile:
         reduces = self.reduce is not False and not self.samples
@@ -114,53 +89,20 @@ class Exact(ClusterKeys):
             return self.changes_to(summing)
         return self.changes_to(replace(self, samples=samples)._with_reduction(model, guess))
 
-    @property
-    def _is_asked_to_reduce(self) -> bool:
-        return bool(self.reduce or any(getattr(self, key) for key in _REDUCTION_KEYS))
-
     def _with_reduction(self, model: Interacting, guess: FirstGuess) -> Self:
         needs = guess.needs
-        numbers = {number for component in guess.request.components for number in component}
-        letters = "".join(model.field_letters[number] for number in sorted(numbers))
+        letters = letters_of(model, guess.request.components)
         # Over a wait that nothing damps, the states must last as they do within a lifetime.
         width = 1 / (1 / needs.linewidth + guess.longest_waiting)
-        problems = list(self._reduction_problems(needs, letters, width))
+        problems = list(self._reduction_problems(needs.order, letters, width, bool(needs.pump)))
         is_asked = self._is_asked_to_reduce
         is_usual = needs.tangent and needs.order <= _HIGHEST_ORDER_BY_DEFAULT
         if is_asked:
             refuse(problems)
         elif self.reduce is False or problems or not is_usual:
             return self
-        # χ is often small beside the terms that cancel in it.
-        cutoff = (needs.error if needs.order > 2 else exp(-needs.memory)) / 10
-        reducing = replace(
-            self,
-            reduce=True,
-            reduce_order=self.reduce_order or needs.order,
-            reduce_width=self.reduce_width or rounded_down(width),
-            reduce_cutoff=self.reduce_cutoff or max(_FINEST_CUTOFF, rounded_down(cutoff)),
-            reduce_letters=self.reduce_letters or letters,
-        )
+        reducing = self._reducing(needs.order, width, first_cutoff(needs), letters)
         return reducing if is_asked or reducing._has_few_levels(model) else self
-
-    def _reduction_problems(self, needs: Needs, letters: str, width: float) -> Iterator[str]:
-        def problem(key: str, cause: str) -> str:
-            return f"solver.{key} = {shown(getattr(self, key) or True)}: {cause}. Remove it."
-
-        if needs.pump:
-            yield problem("reduce", "a pump takes the cluster far from its start")
-        if self.samples:
-            yield problem(
-                "reduce", "thermal pure states are not stationary; that needs samples = 0"
-            )
-        if not set(letters) <= set(self.reduce_letters or letters):
-            yield problem("reduce_letters", f"response.components need {letters}")
-        if needs.order > (self.reduce_order or _HIGHEST_ORDER):
-            key = "reduce_order" if self.reduce_order else "reduce"
-            yield problem(key, f"order {needs.order} is too high")
-        if self.reduce_width and self.reduce_width > 2 * width:
-            cause = f"the lines are as narrow as {width:.2g}, and would be lost"
-            yield problem("reduce_width", cause)
 
     def _has_few_levels(self, model: Interacting) -> bool:
         """Whether its reduction is small enough to be the default."""
@@ -207,32 +149,14 @@ class Exact(ClusterKeys):
             yield Setting("solver", "noise or round-off", trial=None, role=Role.NOISE)
         yield from self._sizes(cluster)
 
-    def formula_settings(self, model: Interacting) -> Iterator[Declared]:
-        for size in self._sizes(self._cluster(model)):
-            yield Untested(size.key, "it chooses the system.")
-
     def build(self, model: Interacting, dt: float) -> Evolver:
-        cluster, reduction = self._checked(model)
-        keys = naming_keys(replace(self, dt=None))
-        # The letters decide which charges are conserved, and so the basis.
-        basis = {"spins": [*cluster.counts], **{k: v for k, v in keys.items() if "reduce" not in k}}
-        given = cluster, model.scales(), stored_name("start", model, basis), dt
-        if reduction is None:
-            return ClusterEvolver(*given)
-        return ReducedEvolver(*given, reduction, stored_name("reduced", model, keys))
-
-    def formula(self, model: Interacting) -> Formula:
-        from nrf.formulas.clusters import cluster_chi
-
         cluster = self._cluster(model)
-        refuse(
-            f"solver.{key} = {shown(value)}: the sum over states takes every ground state. Remove "
-            "it, or use `nrf check`."
-            for key in ("state", "momentum", "sz")
-            if (value := getattr(self, key)) is not None
-        )
-        chi = partial(cluster_chi, model.hamiltonian, cluster.supercell, cluster.twists)
-        return Formula(chi, damping=0.0, disturbed=partial(chi, disturbed=True))
+        reduction = self._reduction(model)
+        refuse(self._size_problems(cluster, cluster.memory(reduction)))
+        start_name, reduced_name = self._stored_names(model, cluster)
+        if reduction is None:
+            return ClusterEvolver(cluster, model.scales(), start_name, dt)
+        return ReducedEvolver(cluster, model.scales(), start_name, dt, reduction, reduced_name)
 
     def ground_state(self, model: Interacting) -> GroundState:
         from nrf.solvers.exact.description import description  # loads numba
@@ -246,25 +170,12 @@ class Exact(ClusterKeys):
         refuse(self._size_problems(cluster, cluster.memory(starts_only)))
         return description(cluster)
 
-    def _reduction(self, model: Interacting) -> Reduction | None:
-        if not (self.reduce_order and self.reduce_width and self.reduce_cutoff and self.reduce):
-            return None
-        letters = self._components(
-            model, self.reduce_letters or model.field_letters, "reduce_letters"
-        )
-        return Reduction(self.reduce_order, self.reduce_width, self.reduce_cutoff, letters)
-
-    def _checked(self, model: Interacting) -> tuple[Cluster, Reduction | None]:
-        cluster, reduction = self._cluster(model), self._reduction(model)
-        refuse(self._size_problems(cluster, cluster.memory(reduction)))
-        return cluster, reduction
-
 
 def _cutoff_setting(reduction: Reduction) -> Setting:
     """Return the setting that keeps more levels. Fewer levels bound its error too."""
     key = "solver.reduce_cutoff"
     coarser = WeightedSum.against({key: rounded_down(3 * reduction.cutoff)})
-    if reduction.cutoff < 3 * _FINEST_CUTOFF:
+    if reduction.cutoff < 3 * FINEST_CUTOFF:
         return Setting(key, "too coarse", coarser)
     finer = rounded_down(reduction.cutoff / (10 if reduction.order % 2 else 30))
-    return replace(Setting.resolution(key, max(finer, _FINEST_CUTOFF)), cheaper=coarser)
+    return replace(Setting.resolution(key, max(finer, FINEST_CUTOFF)), cheaper=coarser)

@@ -21,7 +21,8 @@ from nrf.solvers.resources import Arrays
 DEGENERATE = 1e-9  # of the top frequency, as are the next two
 _ROUGH, _FINE = 1e-6, 2e-12
 _MOST_DEGENERATE = 32  # in a sector that is not diagonalised
-_UNLIKELY = 1e-12
+_UNLIKELY = 1e-12  # the weight of a thermal state that is left out
+_NEGLIGIBLE = 1e-18  # the same, where χ is to be exact to round-off
 
 logger = logging.getLogger("nrf")
 
@@ -151,7 +152,8 @@ def _ground(sectors: Sectors, twist: int, advance: Progress) -> tuple[list[Start
         if level - error > ceiling:
             levels.append(level)
             continue
-        if (h := sectors.static(label)).size <= DENSE:
+        h = sectors.static(label)
+        if h.size <= DENSE or sectors.cluster.is_whole:
             energies, columns = np.linalg.eigh(h.dense())
             vectors = columns.T[energies <= ceiling]
         else:
@@ -227,9 +229,10 @@ def _thermal(sectors: Sectors, twist: int) -> list[Start]:
             logarithms, vectors = map(np.array, zip(*pairs, strict=True))
             energies = np.einsum("sn,sn->s", vectors.conj(), h.times(vectors)).real
             found.append(Start(label, energies, vectors, logarithms + log(h.size)))
+    least = _NEGLIGIBLE if cluster.is_whole else _UNLIKELY
     total = np.logaddexp.reduce(np.concatenate([each.weights for each in found]))
     return [
         Start(label, energies[likely], vectors[likely], weights[likely])
         for label, energies, vectors, logarithms in found
-        if (likely := (weights := np.exp(logarithms - total)) > _UNLIKELY).any()
+        if (likely := (weights := np.exp(logarithms - total)) > least).any()
     ]

@@ -20,12 +20,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nrf.core.arrays import Complexes, Floats, Indices, peak, real_or_complex
+from nrf.core.closed import Along, Closed
 from nrf.core.fields import Field, Times, Trace
 from nrf.solvers.stepping import stretches, within_steps
 from nrf.solvers.tangent import TangentOrders
 
-Along: TypeAlias = tuple[int, ...]
-"""The field components by which H is differentiated."""
 States: TypeAlias = dict[int, Complexes]
 """The orders that are not zero, each as (levels, starts, times). One time stands for all."""
 
@@ -33,16 +32,6 @@ _ELEMENTS_AT_ONCE = 2**17
 _SAMPLES_AT_ONCE = 64
 _LEVELS_PER_START = 50  # up to which a free density matrix is cheaper than its bras and kets
 _NODES = 4  # in a step
-_ROUNDINGS = 300.0  # what the residual of an iterated ground state amounts to
-_MIXING = 1e-3  # small, as the norms that it multiplies are far above the terms
-
-
-class Closed(NamedTuple):
-    """Levels with no jumps. They start in the first few, with these `weights`."""
-
-    energies: Floats
-    operators: Complexes
-    weights: Floats
 
 
 class _Operator(NamedTuple):
@@ -140,16 +129,16 @@ class Pure:
         frame = sum(n * shape.omega * (times.values - shape.centre) for shape, n in field.tangents)
         values *= np.exp(-1j * np.reshape(frame, (-1, 1)))
         size = (sizes * orders.damping(times.values)).max()
-        return orders.trace(values, self._roundings() * size, times, self.dt, 0.0)
+        return orders.trace(values, self.system.roundings() * size, times, self.dt, 0.0)
 
     def _convolved(self, orders: TangentOrders, times: Times) -> Trace:
         """Return the linear response to one pulse, by Gauss's quadrature over each step."""
-        energies, _, weights = self.system
+        weights = self.system.weights
         values = np.zeros((times.size, self.components), complex)
         size = 0.0
         coupling = self._operator(orders.along[1])
         if coupling:
-            populations = np.pad(weights, (0, len(energies) - len(weights)))
+            populations = self.system.populations
             kicked = coupling.matrix * np.subtract.outer(populations, populations)
             kicked = 1j * coupling.phase * kicked
             nodes, shares = np.polynomial.legendre.leggauss(_NODES)
@@ -169,7 +158,7 @@ class Pure:
             operator = self._operator(tuple(sorted((a, *orders.along[1]))))
             if operator:
                 values[:, a] -= orders.monomials(times.values)[:, 1] * operator.mean * weights.sum()
-        return orders.trace(values, self._roundings() * size, times, self.dt, 0.0)
+        return orders.trace(values, self.system.roundings() * size, times, self.dt, 0.0)
 
     def _density_matrix(
         self, orders: TangentOrders, kets: States, bras: States, starts: Indices
@@ -198,15 +187,6 @@ class Pure:
                 phases = np.exp(-1j * np.outer(delays[some], energies))
                 values[some, a] = -np.vecdot(phases, phases @ amplitudes)
         return values
-
-    def _roundings(self) -> float:
-        """Rounding mixes a ground state with the next level, the more the closer that is."""
-        energies, _, weights = self.system
-        if np.ptp(weights) > 0:  # a mixture
-            return _ROUNDINGS
-        width = np.ptp(energies)
-        gap = np.abs(energies[len(weights) :, None] - energies[: len(weights)]).min(initial=np.inf)
-        return float(_ROUNDINGS + _MIXING * width / max(gap, 1e-9 * width, 1e-300))
 
     def _at_rest(self, starts: Indices, bra: bool) -> tuple[States, Complexes]:
         """Return the starts, and the rate of each level in the frame of each."""

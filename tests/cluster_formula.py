@@ -6,12 +6,14 @@ fields in T,
     z_S ρ_S − [H, ρ_S] = Σ_{∅ ≠ T ⊆ S} [H_T, ρ_{S∖T}] ,
     χ̄ = −Σ_T Tr[H_{observable, T} ρ_{all∖T}] / volume.
 
-The cluster is built here anew, from Kronecker products and with no use of translations.
+The cluster is built here anew, from Kronecker products and with no use of translations. It shares
+only the model's `Hamiltonian` with nrf, and unlike `many_body.Reference` it knows every broadening.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
+from itertools import combinations
 from math import prod
 from typing import Any
 
@@ -20,60 +22,35 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from nrf.core.arrays import Complexes, Floats, adjoint
-from nrf.core.formula import (
-    Broadening,
-    Subset,
-    eigenvector_roundings,
-    splits,
-    with_relative_round_off,
-    with_round_off,
-)
-from nrf.core.progress import Progress
-from nrf.core.tensors import Component
-from nrf.errors import SpecError
+from nrf.core.formula import Broadening, Subset
 from nrf.models.many_body.hamiltonian import Hamiltonian
 from nrf.models.many_body.supercell import Supercell
 
-MOST_STATES, _MOST_PRODUCT_STATES = 1100, 2**20
-"""With the cluster's number of particles: six Hubbard sites, or ten spins ½."""
 
-_ELEMENTS_AT_ONCE = 2**19
+def splits(subset: Subset) -> Iterator[tuple[Subset, Subset]]:
+    """Yield (part, rest) for every part of `subset` that is not empty, the whole one last."""
+    for size in range(1, len(subset) + 1):
+        for part in combinations(subset, size):
+            yield part, tuple(i for i in subset if i not in part)
 
 
 def cluster_chi(
     hamiltonian: Hamiltonian,
     supercell: Supercell,
     twists: Sequence[int],
-    components: Sequence[Component],
+    components: Sequence[Sequence[int]],
     omegas: Sequence[Floats],
     broadening: Broadening,
-    progress: Progress,
-    disturbed: bool = False,
 ) -> Complexes:
-    """Return χ̄ per volume. If `disturbed`, errors of the size of round-off are added first."""
-    every = prod(each.dimension for each in hamiltonian.species) ** supercell.size
-    count = sum(supercell.states_by_spin(hamiltonian).values())
-    if count > MOST_STATES or every > _MOST_PRODUCT_STATES:
-        raise SpecError(
-            f'solver.kind = "exact": a sum over states needs every eigenstate, and there are '
-            f"{count:,} among {every:,} product states. That is out of reach beyond 6 sites of "
-            "electrons or 10 spins ½. Compare a smaller cluster, or use `nrf check`."
-        )
+    """Return χ̄ per volume."""
     grid = np.broadcast_arrays(*omegas)
     points = np.array([omega.ravel() for omega in grid])
     chi = np.zeros((len(components), points.shape[1]), complex)
     for potential in supercell.potentials(hamiltonian.vectors, twists):
         operators = _operators(hamiltonian.twisted(potential), supercell)
-        spectra = list(_spectra(hamiltonian, operators, disturbed, broadening.width((0,), 1)))
-        for spectrum in spectra:
-            batch = max(1, _ELEMENTS_AT_ONCE // len(spectrum.energies) ** 2)
+        for spectrum in _spectra(hamiltonian, operators):
             for values, (observable, *inputs) in zip(chi, components, strict=True):
-                for first in range(0, len(values), batch):
-                    some = points[:, first : first + batch]
-                    values[first : first + batch] += spectrum.chi(
-                        observable, inputs, some, broadening
-                    )
-                    progress(some.shape[1] / (chi.size * prod(twists) * len(spectra)))
+                values += spectrum.chi(observable, inputs, points, broadening)
     chi /= supercell.size * hamiltonian.measure * prod(twists)
     return chi.reshape(-1, *grid[0].shape)
 
@@ -119,9 +96,7 @@ def _joined(operators: Complexes) -> Any:
     return connected_components(sparse.csr_array(large), directed=False)[1]
 
 
-def _spectra(
-    hamiltonian: Hamiltonian, operators: Complexes, disturbed: bool, linewidth: float
-) -> Iterator["Spectrum"]:
+def _spectra(hamiltonian: Hamiltonian, operators: Complexes) -> Iterator["Spectrum"]:
     """Yield each set of eigenstates that fields connect, if any of them is populated."""
     labels, blocks = _joined(operators), []
     for label in range(labels.max() + 1):
@@ -139,11 +114,6 @@ def _spectra(
     for energies, states, own in blocks:
         if (populations := weights(energies) / total).max() > 1e-16:
             labels = _joined(rotated := adjoint(states) @ own @ states)
-            if disturbed:
-                resolution = min(linewidth, hamiltonian.temperature or linewidth)
-                roundings = eigenvector_roundings(energies, resolution)
-                rotated = with_round_off(rotated, roundings)
-                populations = with_relative_round_off(populations, roundings)
             for label in set(labels[populations > 1e-16]):
                 part = labels == label
                 inside = rotated[:, part][:, :, part]
