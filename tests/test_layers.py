@@ -139,7 +139,7 @@ def test_nothing_outside_its_own_folder_tests_for_a_kind(cls):
     homonyms = {
         "exact": "formula.py recursion.py stationary.py",
         "python": "base.py local.py runner.py code_check.py",
-        "levels": "ground.py tables.py",
+        "levels": "closed.py ground.py pure.py tables.py",
         "files": "loading.py modules.py",
     }.get(cls.kind, "")
     strangers = [
