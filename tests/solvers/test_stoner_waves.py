@@ -9,12 +9,17 @@ from scipy.special import expit
 
 import nrf
 from nrf.models import ManyBody
+from nrf.solvers.mean_field import stability
 from nrf.solvers.mean_field import stoner_map as maps
+from nrf.solvers.mean_field.dressed import direct_potential, dressed_bands
 from nrf.solvers.mean_field.mesh import Mesh
 from nrf.solvers.mean_field.stability import softest_mode, softest_wave
 from nrf.solvers.mean_field.state import MeanField
 from nrf.solvers.mean_field.terms import fermions_of
-from tests.mean_fields import hubbard, term
+from nrf.spec.parse import parse
+from tests.crystals import metal
+from tests.helpers import make_spec
+from tests.mean_fields import HBN, KELDYSH, hubbard, term
 
 
 def lindhard(particles, temperature, shape):
@@ -76,9 +81,26 @@ def test_the_map_has_the_gain_of_each_wave_vector(pairing, temperature):
     terms = [term(1.5, "Nu Nd", [0, 0]), term(-2.0, "Nu Nd", [0, 0], [1, 0])]
     model = hubbard(0, 1, 2, terms=terms, temperature=temperature)
     state = state_of(model, (4, 3), -0.4, 0.3, pairing)
-    factors, is_exact = maps.stoner_map(state)
-    assert is_exact
+    factors, missing = maps.stoner_map(state)
+    assert not missing
     assert factors.ravel()[1:] == pytest.approx(one_by_one(state), rel=1e-4)
+
+
+@pytest.mark.parametrize("temperature", [0.0, 0.4])
+def test_a_bound_on_what_the_map_lacks_spares_the_search(monkeypatch, temperature):
+    monkeypatch.setattr(maps, "mapped_channels", lambda modes, points: modes)
+    model = HBN | {"coulomb": KELDYSH | {"cutoff": 6.0}}
+    if temperature:
+        model = metal(model, 0.0, temperature)
+    model = parse(make_spec(model, 1.0)).model
+    state, direct = dressed_bands(model, (6, 6)), direct_potential(model)
+    factors, missing = maps.stoner_map(state, direct)
+    excess = one_by_one(state, direct) - factors.ravel()[1:]
+    assert missing / 3 < excess.max() <= missing
+    tried = []
+    monkeypatch.setattr(stability, "softest_mode", lambda *given: tried.append(given))
+    softest_wave(state, direct)
+    assert len(tried) == 1
 
 
 def test_the_map_takes_a_direct_potential_of_its_own():
@@ -100,5 +122,5 @@ def test_the_maximum_is_found_with_too_many_channels_for_the_map(shape, reach, s
     terms = [term(random.uniform(0.5, 1) / sum(cell), "N N", [0, 0], cell) for cell in cells]
     model = hubbard(0, 1, len(shape), terms=[term(2.5, "Nu Nd", [0, 0]), *terms], temperature=0.03)
     state = state_of(model, shape, random.uniform(-1.2, -0.2))
-    assert not maps.stoner_map(state).is_exact
+    assert maps.stoner_map(state).missing
     assert softest_wave(state).gain == pytest.approx(one_by_one(state).max(), rel=1e-4)

@@ -26,7 +26,7 @@ _SMALL = 4  # the size of a block up to which products are quicker by elements t
 _TOLERANCE = 1e-9
 _TIGHTEST = 1e-14
 _ON_POLE = 1e-12  # of the highest transition
-_ROUNDINGS = 300.0  # by which the state at rest is in doubt
+_ROUNDINGS = 100.0  # by which the state at rest is in doubt
 
 
 def product(a: Complexes, b: Complexes) -> Complexes:
@@ -61,7 +61,7 @@ def _laid_out(matrices: NDArray[Any]) -> NDArray[Any]:
 class Linearised:
     equation: MeanFieldEquation
     is_disturbed: bool = False
-    """Whether its bands are off as by round-off, and its tolerance is ten times as large."""
+    """Whether its bands are off as by round-off, and its tolerance is a tenth as large."""
 
     def __post_init__(self) -> None:
         equation = self.equation
@@ -130,7 +130,7 @@ class Linearised:
     def _tolerance(self, z: complex) -> float:
         """Far below the gap, χ̄ is a small difference of large terms."""
         cancellation = min(1.0, 4 * abs(z) / self._gap) ** 4
-        return max(_TOLERANCE * cancellation, _TIGHTEST) * (10 if self.is_disturbed else 1)
+        return max(_TOLERANCE * cancellation, _TIGHTEST) * (0.1 if self.is_disturbed else 1)
 
     def _resolvent(self, z: complex) -> Complexes:
         distances = z - self._transitions
@@ -169,5 +169,5 @@ class Linearised:
 def _on_pole(z: complex, what: str) -> Unsolved:
     cause = f"{what} has its pole, with too little width for χ to be told"
     if not z.real:
-        cause += " (a broken symmetry or a conserved number puts one at zero)"
+        cause += " (a conserved quantity puts one at zero, as for a Goldstone mode)"
     return Unsolved(z, cause, "Raise response.eta or solver.gamma, or avoid that frequency.")

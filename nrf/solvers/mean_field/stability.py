@@ -28,6 +28,7 @@ _NEGLIGIBLE = 1e-7  # what is left of a Lanczos vector, for a gain of about 1
 _GRID = (0, 32, 6, 4)  # wave vectors along each axis, by the number of axes
 _PEAKS = 4
 _MANY_MODES = 32
+_SURELY_STABLE = 0.95  # a bound on the gain, with room for the error of the map
 _WORTH_CLIMBING = 0.5  # the gain at a start
 
 Shift: TypeAlias = tuple[int, ...]
@@ -181,13 +182,16 @@ def _highest(
 
 
 def softest_wave(state: MeanField, direct: Potential | None = None) -> Mode | None:
-    """Return the softest mode whose order would not fit into the cell."""
+    """Return the softest mode whose order would not fit into the cell.
+
+    Where the map shows that every such mode is stable, it is only one of the softest.
+    """
     shape = state.mesh.shape
     if state.mesh.points == 1:
         return None
-    factors, is_exact = stoner_map(state, direct)
+    factors, missing = stoner_map(state, direct)
     peaks = _peaks(factors)
-    if is_exact:
+    if not missing or factors[peaks[0]] + missing < _SURELY_STABLE:
         return softest_mode(state, np.array(peaks[0]), direct)
 
     # The map lacks the weakest exchange, so its peaks and a coarse grid are only starts.
