@@ -195,6 +195,7 @@ class Sums(Sample[Spec]):
             summation.forbidden,
             summation.error,
             warnings=self._prepare(spec),
+            method=summation.method,
         )
         stored.save(spec)
         return stored

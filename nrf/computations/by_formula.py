@@ -27,6 +27,7 @@ from nrf.core.setting import Changes, Role
 from nrf.errors import RunError, SpecError
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.settings import Pulse, Time
+from nrf.runs.code_check import CodeChanged
 from nrf.runs.folder import RunFolder
 from nrf.runs.results import Chi
 from nrf.runs.sums import StoredSum
@@ -70,6 +71,23 @@ class ByFormula(Computation[Spec]):
 
     def require_possible(self, spec: Spec) -> None:
         self._sums.summation(spec)
+
+    def require_reusable(self, given: Spec) -> None:
+        self._require_same_code(with_keys_of(given, self.stored_spec(), incidental_keys(given)))
+
+    def has_come_to_nothing(self) -> bool:
+        """Whether its sum was refused, as on a pole, before any piece had finished."""
+        return self.folder.unsettled.exists() and not any(self.folder.sums.glob("*.h5"))
+
+    def _require_same_code(self, spec: Spec) -> None:
+        if not spec.runs_own_code:
+            return
+        for stored in StoredSum.read_all(self.folder, spec):
+            if stored.method not in (
+                None,
+                self._sums.summation(spec.with_keys(stored.mesh)).method,
+            ):
+                raise CodeChanged.since("the equation")
 
     @cached_property
     def _sums(self) -> Sums:
@@ -118,6 +136,7 @@ class ByFormula(Computation[Spec]):
             raise SpecError(
                 f"lines = {lines}: a formula is checked at all frequencies. Leave it out."
             )
+        self._require_same_code(spec)
         return self.measured(spec, is_forced=True)
 
     def measured(self, spec: Spec, is_forced: bool = False) -> Findings:

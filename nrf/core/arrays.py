@@ -35,3 +35,9 @@ def real_or_complex(values: NDArray[Any]) -> tuple[NDArray[Any], complex]:
     if largest_real <= 1e-14 * largest_imag:
         return values.imag.copy(), 1j
     return values, 1
+
+
+def to_bits(values: Floats, bits: int) -> Floats:
+    """Return numbers rounded to so many binary digits."""
+    mantissa, exponent = np.frexp(values)
+    return np.asarray(np.ldexp(np.round(np.ldexp(mantissa, bits)), exponent - bits))

@@ -20,6 +20,11 @@ from nrf.core import tape as ops
 from nrf.core.arrays import Floats
 from nrf.core.tape import Tape
 
+HIDDEN_PARTS = (
+    "the real or imaginary part of a whole array from np.array, which NumPy does not take of what "
+    "nrf records; take that of each element"
+)
+
 _LONGEST = 1_000_000
 
 
@@ -29,6 +34,12 @@ class NotRecordable(TypeError):
 
 class NotSmooth(NotRecordable):
     """An operation that may have no derivative."""
+
+
+def not_recordable(error: BaseException) -> NotRecordable | None:
+    """Return the operation that has caused an error in recording, if one has."""
+    own = (each for each in (error, error.__cause__) if isinstance(each, NotRecordable))
+    return next(own, None)
 
 
 @dataclass

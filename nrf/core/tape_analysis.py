@@ -9,7 +9,7 @@ from heapq import heappop, heappush
 import numpy as np
 
 from nrf.core import tape as ops
-from nrf.core.arrays import Floats, Indices
+from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.core.compiled import compiled
 from nrf.core.tape import Tape
 from nrf.core.tape_kernel import elementary
@@ -96,6 +96,26 @@ def jacobian_at(
                     break
             slope[j] = terms[j] = size[j] = 0.0
     return np.array(outputs), np.array(inputs), np.array(derivatives), np.array(derivative_sizes)
+
+
+@compiled()
+def propagate(tape: Tape, values: Floats, changes: Complexes) -> None:
+    """Add to changes[row, point] what those of the row's operands make of it, to first order."""
+    for j in range(len(values)):
+        code, a, b = tape.codes[j, 0], tape.codes[j, 1], tape.codes[j, 2]
+        if code == ops.INPUT:
+            continue
+        by_a, by_b = values[b], 0.0
+        if code == ops.AFFINE:
+            by_a = tape.numbers[j, 0]
+        elif code == ops.SUM:
+            by_a, by_b = 1.0, 1.0
+        elif code == ops.PRODUCT:
+            by_b = values[a]
+        for operand, slope in ((a, by_a), (b, by_b)):
+            if slope:
+                for point in range(changes.shape[1]):
+                    changes[j, point] += slope * changes[operand, point]
 
 
 @compiled()

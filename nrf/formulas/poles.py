@@ -20,7 +20,7 @@ NODES = 24
 _RADIUS = 0.2  # of the distance to the nearest other pole. The mean errs by this to the power NODES
 _HIGHEST_POLE = 10
 _WEAKEST_POLE = 1e-7  # of χ̄ on the circle
-_UNDAMPED = 1e-13  # of a mode's frequency
+_ON_A_POLE = 1e-13  # of its frequency
 
 
 def _sums(
@@ -33,14 +33,18 @@ def _sums(
             yield len(numbers), recursion.z(inputs), 8 * ROUND_OFF * sizes
 
 
-def _is_on(z: Complexes, rounding: Floats, pole: complex) -> Any:
-    return np.abs(z - pole) <= rounding + _UNDAMPED * abs(pole)
+def _is_undamped(poles: Complexes) -> Any:
+    return poles.imag == 0
+
+
+def _is_on(z: Complexes, rounding: Floats, pole: Any) -> Any:
+    return _is_undamped(pole) & (np.abs(z - pole) <= rounding + _ON_A_POLE * abs(pole))
 
 
 def on_poles(recursion: Recursion, subsets: Sequence[Inputs]) -> Any:
     """Return for each point whether the frequencies of any subset sum to a pole."""
     poles = recursion.system.poles
-    undamped = np.unique(poles[-poles.imag <= _UNDAMPED * np.abs(poles)])
+    undamped = np.unique(poles[_is_undamped(poles)])
     if recursion.broadening.eta or not undamped.size:
         return np.False_
     found = np.zeros(np.broadcast_shapes(*(each.shape for each in recursion.omegas)), bool)
@@ -59,13 +63,14 @@ class Circles:
         self.poles = np.zeros(points, complex)
         distances = np.full(points, np.inf)
         for photons, z, rounding in _sums(recursion, subsets):
-            is_on = _is_on(z[:, None], rounding[:, None], poles)  # type: ignore[arg-type]
+            is_on = _is_on(z[:, None], rounding[:, None], poles)
             apart = np.where(is_on, np.inf, np.abs(z[:, None] - poles))
             distances = np.minimum(distances, apart.min(axis=1) / photons)
             self.poles = np.where(is_on.any(axis=1), poles[is_on.argmax(axis=1)], self.poles)
         radii = _RADIUS * np.where(np.isfinite(distances), distances, 1.0)
         nodes = np.exp(2j * np.pi * np.arange(NODES) / NODES)
-        self.omegas = [each[:, None] + radii[:, None] * nodes for each in recursion.omegas]
+        self.shift = np.asarray(radii[:, None] * nodes, complex)
+        self.omegas = [np.broadcast_to(w[:, None], self.shift.shape) for w in recursion.omegas]
 
     def require_no_pole(self, values: Complexes, disturbed: Callable[[], Complexes]) -> None:
         """Refuse values[…, point, node] with negative powers, unless round-off has made those."""

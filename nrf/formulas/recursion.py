@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from nrf.core.arrays import Complexes, Indices
+from nrf.core.arrays import Complexes, Indices, to_bits
 from nrf.core.formula import ROUND_OFF, Broadening
 from nrf.core.stationary import STATIC, Input, Inputs, Stationary, Subset, splits
 from nrf.formulas.kept_states import KeptStates
@@ -36,8 +36,7 @@ def moving(inputs: Inputs) -> tuple[int, ...]:
 
 def merged(z: Complexes) -> Complexes:
     """Round off the last bits, in which the equal sums on a regular grid differ."""
-    mantissa, exponent = np.frexp(z.real)
-    return np.asarray(np.ldexp(np.round(np.ldexp(mantissa, _BITS)), exponent - _BITS) + 1j * z.imag)
+    return to_bits(z.real, _BITS) + 1j * z.imag
 
 
 @dataclass
@@ -50,6 +49,8 @@ class Recursion:
     kept: KeptStates | None = None
     noise: np.random.Generator | None = None
     """If given, it disturbs every state and frequency as round-off does."""
+    shift: Complexes | None = None
+    """What is added to every frequency, at each point. It is kept apart, as it may be tiny."""
     _states: dict[Inputs, Complexes] = field(default_factory=dict)
     _shapes: dict[Inputs, tuple[int, ...]] = field(default_factory=dict)
 
@@ -67,7 +68,7 @@ class Recursion:
         total = np.full((1,) * self.omegas[0].ndim, 1j * width)
         for j, count in Counter(numbers).items():
             total = total + count * self.omegas[j]
-        return total
+        return total if self.shift is None else total + len(numbers) * self.shift
 
     def chi(self, observables: Sequence[int], inputs: Inputs, by_adjoint: bool) -> Complexes:
         """Return χ̄ as (observables, *shape)."""
@@ -124,7 +125,8 @@ class Recursion:
             return np.zeros(1, complex)
         is_last = wave.frequency == len(self.omegas) - 1
         growth = self.broadening.eta + (self.broadening.last_shift if is_last else 0.0)
-        return np.asarray(self.omegas[wave.frequency] + 1j * growth)
+        z: Complexes = self.omegas[wave.frequency] + 1j * growth
+        return z if self.shift is None else z + self.shift
 
     def _subset(self, inputs: Inputs, points: Indices | slice) -> Subset:
         """Return a subset at some points of its own flattened grid."""

@@ -263,7 +263,9 @@ class RecursionSum(Summation):
         circles = Circles(recursion, self.subsets)
 
         def around(system: Stationary, noise: np.random.Generator | None) -> Complexes:
-            return self._summed(Recursion(system, circles.omegas, self.broadening, None, noise))
+            return self._summed(
+                Recursion(system, circles.omegas, self.broadening, noise=noise, shift=circles.shift)
+            )
 
         values = around(recursion.system, noise)
         if not noise:

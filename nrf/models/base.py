@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from nrf.core.arrays import peak
+from nrf.core.arrays import Floats, peak
 from nrf.core.equation import Equation
 from nrf.core.messages import error_text, refuse
 from nrf.core.registry import Registry, System
@@ -21,8 +21,12 @@ from nrf.models.ode.flow import flow_of
 from nrf.models.ode.modes import modes_of
 from nrf.models.ode.rest import newton
 from nrf.models.ode.taping import with_complex_numbers, with_tapes
+from nrf.usercode.calling import calling_own_code
 
 MODELS: "Registry[Model]" = Registry("nrf.models")
+
+_AT_REST = 1e-9  # of the state, by which Newton's method may still move it
+_MOST_MODES = 2500  # that a formula finds, for a model which states its own scales
 
 
 class CurrentUnits(NamedTuple):
@@ -166,7 +170,8 @@ class EquationModel(Model):
             return [y, stack(equation.slope(y, drive)), stack(equation.observe(y, f))]
 
         try:
-            (rest, drift, seen), again = at_rest(), at_rest()
+            with calling_own_code():
+                (rest, drift, seen), again = at_rest(), at_rest()
         except Exception as error:
             fix = "Change a copy of y or f." if "read-only" in str(error) else "Fix it."
             raise SpecError(f"{stated}: at rest, it raised {error_text(error)}. {fix}") from None
@@ -199,21 +204,44 @@ class EquationModel(Model):
         usual = [mode for mode in modes if mode.order == 1 and not scales.is_slow(mode)]
         return scales.with_decay_of(usual) if usual else scales
 
+    def stationary(self) -> Stationary:
+        with calling_own_code():
+            return self._recorded_at_rest
+
+    @cached_property
+    def _recorded_at_rest(self) -> Stationary:
+        from nrf.models.ode.stationary import EquationAtRest  # loads numba and SciPy
+
+        fields = len(self.field_letters)
+        equation = with_tapes(self.equation(), fields)
+        if not equation.tapes:
+            raise SpecError(
+                f'model.kind = "{self.kind}": {equation.obstacle}. Perturbation theory runs on '
+                "power series, which cannot take that. Avoid it, or use `nrf run`."
+            )
+        scales = self.scales()
+        given = np.ravel(equation.rest).astype(float)
+        modes = scales.modes or (self._modes() if given.size <= _MOST_MODES else ())
+        flow = flow_of(equation, fields)
+        rest = newton(flow, given)
+        if rest is None or peak(rest - given) > _AT_REST * peak(given):
+            raise self._not_at_rest(given, "moves")
+        system = EquationAtRest(equation.tapes, rest, flow.linearised(rest), modes, scales.decay)
+        if not system.is_smooth:
+            raise self._not_smooth("slope or observable")
+        return system
+
     def _modes(self) -> tuple[Mode, ...]:
-        stated = f'model.kind = "{self.kind}"'
         fields = len(self.field_letters)
         equation = with_tapes(self.equation(), fields)
         flow = flow_of(equation, fields)
         given = np.ravel(equation.rest).astype(float)
         if not np.isfinite(flow.linearised(given).jacobian.data).all():
-            raise SpecError(
-                f"{stated}: its slope has no derivative at rest. Look for a root or a norm of "
-                "something that is zero there, and write its square as a sum."
-            )
+            raise self._not_smooth("slope")
         # What is conserved shows only at a state that is at rest to its last digits.
         rest = newton(flow, given)
         fault = "moves"
-        if rest is not None and peak(rest - given) <= 1e-9 * peak(given):
+        if rest is not None and peak(rest - given) <= _AT_REST * peak(given):
             linear = flow.linearised(rest)
             modes = modes_of(linear, flow.orders(rest), np.shape(equation.rest))
             if equation.tapes:
@@ -222,8 +250,17 @@ class EquationModel(Model):
             if all(mode.rate.real <= 1e-7 * abs(mode.rate) for mode in modes):
                 return modes
             fault = "is unstable"
-        raise SpecError(
-            f"{stated}: with no field, the state {given[:6].tolist()} {fault}, so it has no "
-            "response function. Give the equation a stable state of rest"
+        raise self._not_at_rest(given, fault)
+
+    def _not_smooth(self, what: str) -> SpecError:
+        return SpecError(
+            f'model.kind = "{self.kind}": its {what} has no derivative at rest. Look for a root or '
+            "a norm of something that is zero there, and write its square as a sum."
+        )
+
+    def _not_at_rest(self, state: Floats, fault: str) -> SpecError:
+        return SpecError(
+            f'model.kind = "{self.kind}": with no field, the state {state[:6].tolist()} {fault}, '
+            "so it has no response function. Give the equation a stable state of rest"
             + (", and a model.state near that." if "state" in self.key_names() else ".")
         )

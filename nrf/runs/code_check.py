@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -46,7 +46,15 @@ log = logging.getLogger("nrf")
 
 
 class CodeChanged(SpecError):
-    """A user's code no longer gives the traces that a folder holds."""
+    """A user's code no longer gives the traces or the sums that a folder holds."""
+
+    @classmethod
+    def since(cls, what: str) -> Self:
+        return cls(
+            f"your code no longer gives {what} that it gave for this run: it has been "
+            "edited, or a value, a file or a library that it uses has changed. Undo that; or "
+            "choose a new folder with --out, or discard the old run with --overwrite."
+        )
 
 
 class _RepeatFailed(RunError):
@@ -208,11 +216,7 @@ class CodeCheck:
     def _require_repeated(self, reference: Reference, spec: Resolved) -> None:
         """Repeat a reference in this process, and in a worker if evolutions run there."""
         if not self._is_repeated_here(reference, spec):
-            raise CodeChanged(
-                "your code no longer gives the trace that it gave for this run: it has been "
-                "edited, or a value, a file or a library that it uses has changed. Undo that; or "
-                "choose a new folder with --out, or discard the old run with --overwrite."
-            )
+            raise CodeChanged.since("the trace")
         runs_elsewhere = self._runs_elsewhere(spec, reference.field, reference.times)
         if runs_elsewhere and not self._is_repeated(reference, spec, self.runner.backend):
             raise WorkersDiffer("a worker gives another trace for the same field")

@@ -42,6 +42,8 @@ class StoredSum:
     """The round-off of each component, once that has been measured."""
     warnings: Sequence[str] = ()
     """What is in doubt about the state that it starts from."""
+    method: str | None = None
+    """That of its summation, which for an equation holds a hash of the user's code."""
 
     @classmethod
     def read_all(cls, folder: RunFolder, spec: Spec) -> list[Self]:

@@ -6,11 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from nrf.core.formula import Broadening, Query
+from nrf.core.formula import BROADENINGS, Broadening, Query
 from nrf.core.stationary import Stationary, Unsolved, splits
 from nrf.errors import SpecError
 from nrf.formulas import summation as summing
 from nrf.formulas.summation import formula_of
+from nrf.models import Levels, Oscillator
+from tests.formulas.references import levels_chi, oscillator_chi
+from tests.helpers import error
 
 ETA = Broadening("exact", 0.0, 0.1)
 AXIS = np.linspace(-1.3, 2.1, 30)
@@ -134,3 +137,32 @@ def test_a_solve_that_does_not_converge_is_refused_with_its_frequency():
 
 def test_equal_items_are_counted_in_splits():
     assert list(splits((0, 0, 1)))[2:4] == [(2.0, (0,), (0, 1)), (2.0, (0, 1), (0,))]
+
+
+X, Y = AXIS[::4, None], AXIS[None, 1::6]
+GRIDS = [[X], [X, Y], [X, -X, Y], [Y, X, X, X], [X] * 25]
+CONVENTIONS = pytest.mark.parametrize("kind", BROADENINGS)
+
+
+@CONVENTIONS
+@pytest.mark.parametrize("omegas", GRIDS, ids=len)
+def test_the_oscillator_matches_its_own_harmonic_balance(omegas, kind):
+    model = Oscillator(omega0=1.2, gamma=0.07, a=0.3, b=0.5)
+    broadening = Broadening(kind, 0.07, 0.02, last_shift=0.05)
+    found = total(sum_for(model.stationary(), *omegas, broadening=broadening))[0]
+    assert found == pytest.approx(oscillator_chi(model, omegas, broadening), rel=1e-10)
+
+
+@CONVENTIONS
+@pytest.mark.parametrize("omegas", GRIDS, ids=len)
+def test_levels_match_their_own_resolvents(omegas, kind):
+    x, y, jump = np.random.default_rng(0).normal(size=(3, 3, 3))
+    model = Levels(
+        hamiltonian=[0, 1, 1.7], couplings={"x": x + x.T, "y": y + y.T}, jumps=[jump / 4]
+    )
+    components = [(1, *np.arange(len(omegas)) % 2), (0,) * (len(omegas) + 1)]
+    formula = formula_of(model.stationary())
+    found = formula.chi(components, omegas, Broadening(kind, formula.damping, 0.02, 0.05), float)
+    for component, chi in zip(components, found, strict=True):
+        right = levels_chi(model, component, omegas, Broadening(kind, 0.0, 0.02, 0.05))
+        assert error(chi, right) < 1e-10

@@ -1,7 +1,6 @@
 """What is summed over k: the programs for a query, with its grid cut up to fit in memory."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from math import comb, prod
 from threading import Lock
@@ -12,10 +11,11 @@ import numpy as np
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.formula import Query
 from nrf.core.progress import Progress
+from nrf.core.stationary import twins
 from nrf.core.tensors import Component, averaged, canonical
 from nrf.errors import SpecError
 from nrf.formulas.bands.program import Program, Tracer, Value
-from nrf.formulas.bands.recursion import Recursion, Statics, twins
+from nrf.formulas.bands.recursion import Recursion, Statics
 from nrf.formulas.bands.tables import Tables
 from nrf.formulas.bands.zone import Zone
 from nrf.models.tight_binding.lattice import Lattice
@@ -38,8 +38,7 @@ def _terms(query: Query, with_drude: bool) -> int:
 def parts_of(lattice: Lattice, query: Query) -> tuple[str, ...]:
     """Return which parts of χ̄ can be told apart; see `Summation.parts`."""
     has_drude = lattice.is_insulator and _terms(query, True) <= _MOST_TERMS / 10
-    is_dc = len(query.omegas) == 2 and not np.any(query.omegas[0] + query.omegas[1])
-    has_injection = is_dc and not query.broadening.last_shift
+    has_injection = query.is_rectification
     return ("chi", *["drude"] * has_drude, *["injection"] * has_injection)
 
 
@@ -87,8 +86,7 @@ class Integrand:
         if "injection" in self.parts:
             # Absorption is odd in the linewidth. So is the shift current, while the injection
             # current is also multiplied by a lifetime, and is the even part.
-            opposite = replace(broadening, damping=-broadening.damping, eta=-broadening.eta)
-            both = own, Recursion(statics, omegas, opposite)
+            both = own, Recursion(statics, omegas, broadening.opposite)
             values += [self._mean_without_drude(both, each) for each in self.components]
         return tracer.program(values, self.lattice.bands, self.lattice.filling.bands)
 

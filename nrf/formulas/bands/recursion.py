@@ -10,17 +10,13 @@ enters the `exact` convention only. With no ξ, and up to third order, these are
 paper's Eqs. (S52), (S55) and (S57). Equal inputs are counted, so a harmonic costs about n².
 """
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache
-from itertools import product as choices
-from math import comb, prod
-from typing import Any, NamedTuple, TypeAlias
-
-import numpy as np
+from typing import Any, TypeAlias
 
 from nrf.core.arrays import Floats
 from nrf.core.formula import Broadening
+from nrf.core.stationary import STATIC, Input, Inputs, splits, twins
 from nrf.core.tensors import Component
 from nrf.formulas.bands.program import Matrix, Term, Tracer, Value, commutator, product, weighed
 from nrf.formulas.bands.tables import Derivative, fermi_poles
@@ -28,35 +24,9 @@ from nrf.models.tight_binding.lattice import Lattice
 
 Axes: TypeAlias = tuple[int, ...]
 
-_STATIC = -1
-
-
-class Input(NamedTuple):
-    axis: int
-    frequency: int
-    """The number of the first frequency that equals its own; or `_STATIC`, for a constant A."""
-
-
-Inputs: TypeAlias = tuple[Input, ...]
-
-
-def _splits(items: tuple[Any, ...]) -> Iterator[tuple[float, Any, Any]]:
-    """Yield (ways, part, rest) for sorted items: the empty part first, and the whole last."""
-    counts = Counter(items)
-    for taken in choices(*(range(count + 1) for count in counts.values())):
-        part = tuple(item for item, n in zip(counts, taken, strict=True) for _ in range(n))
-        rest = tuple((counts - Counter(part)).elements())
-        yield float(prod(map(comb, counts.values(), taken))), part, rest
-
 
 def _axes(inputs: Inputs, *more: int) -> Axes:
     return tuple(sorted([*(each.axis for each in inputs), *more]))
-
-
-def twins(omegas: Sequence[Floats], broadening: Broadening) -> list[int]:
-    """Return for each frequency the number of the first equal one. A window shifts the last."""
-    found = [next(j for j, w in enumerate(omegas) if np.array_equal(w, own)) for own in omegas]
-    return [*found[:-1], len(omegas) - 1] if broadening.last_shift else found
 
 
 class Statics:
@@ -91,7 +61,7 @@ class Statics:
             greens = (self._green(along, complex(pole)) for pole in poles)
             return self.tracer.sum(list(map(Term, residues, greens)))
         # Between filled and empty bands from [H, ρ⁰] = 0, and elsewhere from ρ⁰² = ρ⁰.
-        pairs, rho0, total = list(_splits(along))[1:], self.equilibrium, self.tracer.sum
+        pairs, rho0, total = list(splits(along))[1:], self.equilibrium, self.tracer.sum
         drive = [self.commutator(n, self.bare(part), rho0(rest)) for n, part, rest in pairs]
         terms = [weighed(-1, total(drive), self.table("across the gap"))]
         if square := [product(n, rho0(part), rho0(rest)) for n, part, rest in pairs[:-1]]:
@@ -100,7 +70,7 @@ class Statics:
 
     def _green(self, along: Axes, z: complex) -> Matrix:
         """Return a derivative of G = 1/(z + μ − H), by G_S = G Σ_T H_T G_{S∖T}."""
-        pairs = list(_splits(along))[1:]
+        pairs = list(splits(along))[1:]
         terms = [product(n, self.bare(part), self._green(rest, z)) for n, part, rest in pairs]
         return self.tracer.sum(terms or [Term(1, self.table("one"))], (z, self.table("levels")))
 
@@ -122,7 +92,7 @@ class Recursion:
         return self.tracer.sum([self.statics.commutator(1, a, b)], crosses=crosses)
 
     def _total_frequency(self, inputs: Inputs) -> Any:
-        moving = tuple(each.frequency for each in inputs if each.frequency != _STATIC)
+        moving = tuple(each.frequency for each in inputs if each.frequency != STATIC)
         width = self.broadening.width(moving, len(self.omegas))
         return sum(self.omegas[j] for j in moving) + 1j * width
 
@@ -130,7 +100,7 @@ class Recursion:
         """Return V_T, differentiated by `more` components of A as well."""
         terms, rates = [Term(1, self.statics.h(_axes(inputs, *more)))], dict[int, Any]()
         for axis, j in inputs if self.has_dipoles else ():
-            if j != _STATIC:
+            if j != STATIC:
                 shift = self.broadening.eta + self.broadening.last_shift * (
                     j == len(self.omegas) - 1
                 )
@@ -146,11 +116,11 @@ class Recursion:
 
     def _rho(self, inputs: Inputs) -> Matrix:
         statics = self.statics
-        if all(each.frequency == _STATIC for each in inputs):
+        if all(each.frequency == STATIC for each in inputs):
             return statics.equilibrium(_axes(inputs))
         terms = [
             statics.commutator(ways, self._vertex(part), self.rho(rest))
-            for ways, part, rest in list(_splits(inputs))[1:-1]
+            for ways, part, rest in list(splits(inputs))[1:-1]
         ]
         terms += [Term(t.factor, self._bracket(t.a, self.rho(()))) for t in self._terms(inputs)]
         if self.relaxation:
@@ -183,8 +153,8 @@ class Recursion:
 
     def _response(self, observable: int, inputs: Inputs) -> Value:
         statics, trace, z, value = self.statics, self.tracer.trace, self._z(inputs), Value()
-        moving = tuple(sorted(Input(0, each.frequency) for each in inputs if each[1] != _STATIC))
-        for ways, part, rest in _splits(inputs):
+        moving = tuple(sorted(Input(0, each.frequency) for each in inputs if each[1] != STATIC))
+        for ways, part, rest in splits(inputs):
             if part or not moving:
                 for term in self._current(observable, part, z):
                     value += trace(ways * term.factor, term.a, self.rho(rest))
@@ -212,8 +182,8 @@ class Recursion:
         Brillouin zone. Taking it off gives the length gauge on the same mesh.
         """
         value = Value()
-        for ways, part, rest in list(_splits(self._inputs(component)))[1:]:
-            inputs = tuple(sorted([*rest, *(Input(axis, _STATIC) for axis, _ in part)]))
+        for ways, part, rest in list(splits(self._inputs(component)))[1:]:
+            inputs = tuple(sorted([*rest, *(Input(axis, STATIC) for axis, _ in part)]))
             sign = ways * (-1) ** (len(part) + 1)
             value += [(sign * c, traces) for c, traces in self._response(component[0], inputs)]
         return value

@@ -10,17 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nrf.core.messages import error_text, shown
-from nrf.core.recording import NotRecordable, NotSmooth, Recorder, repeats
+from nrf.core.recording import HIDDEN_PARTS, NotSmooth, Recorder, not_recordable, repeats
 from nrf.core.series import Array, Series
 from nrf.core.tape import Tape
 from nrf.errors import SpecError
 from nrf.usercode.calling import calling_own_code
 from nrf.usercode.loading import Function, FunctionFile, HandedOver, file_name_of
-
-_HIDDEN_PARTS = (
-    "the real or imaginary part of a whole array from np.array, which NumPy does not take of what "
-    "nrf records; take that of each element"
-)
 
 
 class Obstacle(NamedTuple):
@@ -100,15 +95,14 @@ class OwnFunction:
         try:
             tape = recorder.record(self._plain, np.shape(self.state), self.fields)
         except Exception as error:
-            own = (each for each in (error, error.__cause__) if isinstance(each, NotRecordable))
-            cause = next(own, None)
+            cause = not_recordable(error)
             place, _, said = self._said(error).partition(" ")[2].partition(": ")
             text = f"{cause or said} ({place.partition(' (raised')[0]})"
             return Obstacle(text, recorder.has_complex and not isinstance(cause, NotSmooth))
         if len(tape.outputs) != numbers.size:
             return Obstacle("a result of another shape", recorder.has_complex)
         if recorder.has_complex and not repeats(tape, self, self.state, self.fields):
-            return Obstacle(_HIDDEN_PARTS, is_harmless=True)
+            return Obstacle(HIDDEN_PARTS, is_harmless=True)
         return tape
 
     def __call__(self, y: Array, f: Array) -> Array:
