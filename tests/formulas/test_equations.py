@@ -95,6 +95,16 @@ def test_a_high_harmonic_is_that_of_the_oscillator():
     )
 
 
+def test_a_subclass_of_the_oscillator_has_the_formula_of_its_own_equation():
+    class Relaxing(Oscillator):
+        kind = "test-relaxing"
+
+        def equation(self):
+            return Equation([0.0], lambda y, f: (f[0] - y[0],))
+
+    assert by_formula(Relaxing(gamma=0.1), W).chi[0] == pytest.approx(1 / (1 - 1j * W))
+
+
 @pytest.mark.parametrize("rate", [1e-2, 5e-8, 1e-14, 1e-25])
 def test_a_slow_mode_counts_however_slow_it_is(rate):
     result = by_formula(resonator(rate), 1.0, "-omega1", W)

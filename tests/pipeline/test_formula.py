@@ -87,7 +87,7 @@ def test_a_system_with_no_mesh_has_its_formula_too():
     result = nrf.formula(make_spec(OSCILLATOR, [0.5, 1.0]), out="run")
     omega = np.array([0.5, 1.0])
     assert error(result.chi[0], 1 / (1.69 - omega**2 - 0.3j * omega)) < 1e-14
-    assert result.estimated_error == 0 and nrf.check("run").passed
+    assert 0 < result.estimated_error < 1e-13 and nrf.check("run").passed
 
 
 def true_and_stated(seed, is_given):

@@ -5,6 +5,7 @@ from math import sqrt
 from nrf.core.arrays import Floats
 from nrf.core.equation import Equation
 from nrf.core.scales import Scales
+from nrf.core.stationary import Stationary
 from nrf.core.values import NonNegative, Number, Positive
 from nrf.models.base import EquationModel
 from nrf.models.oscillator.force import Constants, acceleration
@@ -66,5 +67,7 @@ class Oscillator(EquationModel):
             gap, top, decay, stiffness * reach, saturation_power=1.5, pole_order=1 + critical
         )
 
-    def stationary(self) -> OscillatorAtRest:
+    def stationary(self) -> Stationary:
+        if type(self).equation is not Oscillator.equation:  # a subclass has its own
+            return super().stationary()
         return OscillatorAtRest(self._constants)
