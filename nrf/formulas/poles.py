@@ -18,9 +18,11 @@ from nrf.formulas.recursion import Recursion, moving
 NODES = 24
 
 _RADIUS = 0.2  # of the distance to the nearest other pole. The mean errs by this to the power NODES
-_HIGHEST_POLE = 10
-_WEAKEST_POLE = 1e-7  # of χ̄ on the circle
-_ON_A_POLE = 1e-13  # of its frequency
+_NEAR = 1e-4  # of that distance, within which a solve loses too many digits
+_ON_A_POLE = 1e-13  # likewise, or of the pole's frequency
+_POWERS = np.arange(1, 11)
+# Of χ̄ on the circle, for each negative power. The nodes cannot tell it from a high positive one.
+_WEAKEST_POLES = 1e-11 + 1e4 * _RADIUS ** (NODES - _POWERS)
 
 
 def _sums(
@@ -33,54 +35,67 @@ def _sums(
             yield len(numbers), recursion.z(inputs), 8 * ROUND_OFF * sizes
 
 
-def _is_undamped(poles: Complexes) -> Any:
-    return poles.imag == 0
+class Poles:
+    """The distinct poles of a system. Only the undamped ones can be met."""
 
+    def __init__(self, poles: Complexes) -> None:
+        self.z = np.unique(poles)
+        self.is_undamped = self.z.imag == 0
+        self.spacing = np.zeros(len(self.z))
+        """From an undamped pole to the nearest other."""
+        for number in np.flatnonzero(self.is_undamped):
+            others = np.abs(np.delete(self.z, number) - self.z[number])
+            self.spacing[number] = others.min() if others.size else 0.0
+        self.on = _ON_A_POLE * np.maximum(self.spacing, np.abs(self.z))
+        self.near = np.maximum(_NEAR * self.spacing, self.on)
 
-def _is_on(z: Complexes, rounding: Floats, pole: Any) -> Any:
-    return _is_undamped(pole) & (np.abs(z - pole) <= rounding + _ON_A_POLE * abs(pole))
-
-
-def on_poles(recursion: Recursion, subsets: Sequence[Inputs]) -> Any:
-    """Return for each point whether the frequencies of any subset sum to a pole."""
-    poles = recursion.system.poles
-    undamped = np.unique(poles[_is_undamped(poles)])
-    if recursion.broadening.eta or not undamped.size:
-        return np.False_
-    found = np.zeros(np.broadcast_shapes(*(each.shape for each in recursion.omegas)), bool)
-    for _, z, rounding in _sums(recursion, subsets):
-        for pole in undamped:
-            found |= _is_on(z, rounding, pole)
-    return found
+    def are_near(self, recursion: Recursion, subsets: Sequence[Inputs]) -> Any:
+        """Return for each point whether the frequencies of any subset sum to about a pole."""
+        within_reach = self.is_undamped & (self.near >= recursion.broadening.eta)
+        if not within_reach.any():
+            return np.False_
+        found = np.zeros(np.broadcast_shapes(*(each.shape for each in recursion.omegas)), bool)
+        for _, z, rounding in _sums(recursion, subsets):
+            for pole, near in zip(self.z[within_reach], self.near[within_reach], strict=True):
+                found |= np.abs(z - pole) <= rounding + near
+        return found
 
 
 class Circles:
-    """A circle in η about each of a list of points. `omegas` are shaped as (points, nodes)."""
+    """A circle in η about each of a list of points. Its arrays are shaped as (points, nodes)."""
 
-    def __init__(self, recursion: Recursion, subsets: Sequence[Inputs]) -> None:
+    def __init__(self, poles: Poles, recursion: Recursion, subsets: Sequence[Inputs]) -> None:
         points = len(recursion.omegas[0])
-        poles = np.unique(recursion.system.poles)
-        self.poles = np.zeros(points, complex)
+        self.met = np.full(points, np.nan, complex)
+        """The pole on which each point lies, if it does."""
         distances = np.full(points, np.inf)
         for photons, z, rounding in _sums(recursion, subsets):
-            is_on = _is_on(z[:, None], rounding[:, None], poles)
-            apart = np.where(is_on, np.inf, np.abs(z[:, None] - poles))
+            apart = np.abs(z[:, None] - poles.z)
+            beyond_rounding = np.where(poles.is_undamped, apart - rounding[:, None], np.inf)
+            is_on = beyond_rounding <= poles.on
+            self.met = np.where(is_on.any(axis=1), poles.z[is_on.argmax(axis=1)], self.met)
+            apart[beyond_rounding <= poles.near] = np.inf
             distances = np.minimum(distances, apart.min(axis=1) / photons)
-            self.poles = np.where(is_on.any(axis=1), poles[is_on.argmax(axis=1)], self.poles)
         radii = _RADIUS * np.where(np.isfinite(distances), distances, 1.0)
         nodes = np.exp(2j * np.pi * np.arange(NODES) / NODES)
         self.shift = np.asarray(radii[:, None] * nodes, complex)
         self.omegas = [np.broadcast_to(w[:, None], self.shift.shape) for w in recursion.omegas]
 
-    def require_no_pole(self, values: Complexes, disturbed: Callable[[], Complexes]) -> None:
-        """Refuse values[…, point, node] with negative powers, unless round-off has made those."""
-        singular = _negative_powers(values)
-        is_pole = singular > _WEAKEST_POLE * np.abs(values).max(axis=-1)
+    def hold_poles(self, values: Complexes, disturbed: Callable[[], Complexes]) -> Any:
+        """Return where values[…, point, node] have negative powers that round-off has not made.
+
+        A point that lies on such a pole, and not just near it, is refused.
+        """
+        powers = _negative_powers(values)
+        is_pole = powers > _WEAKEST_POLES * np.abs(values).max(axis=-1, keepdims=True)
         if is_pole.any():
-            is_pole &= singular > 10 * _negative_powers(disturbed() - values)
-        if is_pole.any():
-            raise Unsolved.on_pole(self.poles[np.nonzero(is_pole)[-1][0]])
+            noise = _negative_powers(disturbed() - values).max(axis=-1, keepdims=True)
+            is_pole &= powers > 10 * noise
+        met = self.met[np.nonzero(is_pole)[-2]]
+        if np.isfinite(met).any():
+            raise Unsolved.on_pole(met[np.isfinite(met)][0])
+        return is_pole.any(axis=-1)
 
 
 def _negative_powers(values: Complexes) -> Floats:
-    return np.asarray(np.abs(np.fft.ifft(values)[..., 1 : _HIGHEST_POLE + 1]).max(axis=-1))
+    return np.asarray(np.abs(np.fft.ifft(values)[..., _POWERS]))

@@ -18,7 +18,7 @@ from nrf.core.stationary import STATIC, Input, Inputs, Stationary, Unsolved, spl
 from nrf.core.tensors import Component
 from nrf.errors import SpecError
 from nrf.formulas.kept_states import KeptStates, kept_for
-from nrf.formulas.poles import NODES, Circles, on_poles
+from nrf.formulas.poles import NODES, Circles, Poles
 from nrf.formulas.recursion import Recursion, merged, moving, subsets_of
 
 Box: TypeAlias = tuple[slice, ...]
@@ -82,6 +82,7 @@ class RecursionSum(Summation):
         self.system = system
         self.query = query
         self.method = system.method
+        self.poles = Poles(system.poles)
         rank = max(1, len(query.shape) - 1)
         self.omegas = [np.reshape(w, (1,) * (rank - w.ndim) + w.shape) for w in query.omegas]
         self.grid = np.broadcast_shapes(*(each.shape for each in self.omegas))
@@ -190,7 +191,7 @@ class RecursionSum(Summation):
 
     def _seconds_on_poles(self) -> float:
         recursion = Recursion(self.system, self.omegas, self.broadening)
-        count = np.count_nonzero(on_poles(recursion, self.subsets))
+        count = np.count_nonzero(self.poles.are_near(recursion, self.subsets))
         return float(NODES * count * self._point_seconds) if count else 0.0
 
     @property
@@ -244,12 +245,13 @@ class RecursionSum(Summation):
             with np.errstate(all="ignore"):  # what overflows is refused once the sum is whole
                 values = self._summed(recursion, self.by_adjoint)
                 shape = values.shape[2:]
-                singular = np.flatnonzero(on_poles(recursion, self.subsets))
+                flat = values.reshape(*values.shape[:2], -1)
+                singular = np.flatnonzero(self.poles.are_near(recursion, self.subsets))
                 step = max(1, self.batch // NODES)
                 for first in range(0, len(singular), step):
                     some = singular[first : first + step]
                     there = Recursion(system, _at(some, omegas, shape), self.broadening)
-                    values.reshape(*values.shape[:2], -1)[..., some] = self._limit(there, noise)
+                    flat[..., some] = self._limit(there, flat[..., some], noise)
         except Unsolved as error:
             eta = self.broadening.eta
             stated = f"response.eta = {abs(eta):g}" if eta else "response.eta is missing"
@@ -259,20 +261,24 @@ class RecursionSum(Summation):
             ) from None
         return values
 
-    def _limit(self, recursion: Recursion, noise: np.random.Generator | None) -> Complexes:
-        circles = Circles(recursion, self.subsets)
+    def _limit(
+        self, recursion: Recursion, plain: Complexes, noise: np.random.Generator | None
+    ) -> Complexes:
+        """Return the mean over a circle about each point; or near a true pole, what is `plain`."""
+        circles = Circles(self.poles, recursion, self.subsets)
 
         def around(system: Stationary, noise: np.random.Generator | None) -> Complexes:
             return self._summed(
                 Recursion(system, circles.omegas, self.broadening, noise=noise, shift=circles.shift)
             )
 
-        values = around(recursion.system, noise)
-        if not noise:
-            circles.require_no_pole(
-                values, lambda: around(self._disturbed(), np.random.default_rng(0))
-            )
-        return np.asarray(values.mean(axis=-1))
+        values = around(self.system, None)
+        is_pole = circles.hold_poles(
+            values, lambda: around(self._disturbed(), np.random.default_rng(0))
+        )
+        if noise:
+            values = around(recursion.system, noise)
+        return np.where(is_pole, plain, values.mean(axis=-1))
 
     def _summed(self, recursion: Recursion, by_adjoint: bool = False) -> Complexes:
         shape = np.broadcast_shapes(*(each.shape for each in recursion.omegas))

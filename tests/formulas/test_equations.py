@@ -149,6 +149,22 @@ def test_the_rectification_of_a_spin_follows_from_its_length(name):
     assert not result.warnings
 
 
+@pytest.mark.parametrize("offset", [6e-16, 1e-14, 1e-11, 1e-7, 1e-4, 1e-3])
+def test_no_digits_are_lost_beside_a_conserved_quantity(offset):
+    found = by_formula(MAGNETS["warped"], 0.1, offset - 0.1).chi.item()
+    assert found == pytest.approx(longitudinal([0.1], [offset - 0.1]).item(), rel=1e-10)
+    found = by_formula(MAGNETS["warped"], 0.1, -0.1, eta=offset).chi.item()
+    z = 1j * offset
+    assert found == pytest.approx(longitudinal([z + 0.1], [z - 0.1]).item(), rel=1e-10)
+
+
+def test_beside_a_true_pole_chi_is_large():
+    model = Ode(rhs=lambda y, f: [f - y[0], y[0]], state=[0, 0], observe=lambda y, f: y[1])
+    result = by_formula(model, 1e-9)
+    assert result.chi.item() == pytest.approx(1e9j / (1 - 1e-9j), rel=1e-12)
+    assert not result.warnings
+
+
 def test_a_conserved_length_within_a_higher_order_is_the_limit_of_small_eta():
     tilted = Ode(rhs=lambda m, f: spin(m, f + 0.5), state=[0, 0, 1])
     for axes in ([1.3, "-omega1", W], [0.0] * 4, [1.3, "-omega1", "omega1", "-omega1", W]):
