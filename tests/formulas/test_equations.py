@@ -111,6 +111,18 @@ def test_a_slow_mode_counts_however_slow_it_is(rate):
     assert error(result.chi[0, 0], kerr(rate, 1, -1, W)) < 1e-12
 
 
+@pytest.mark.parametrize("rate", [1e-7, 1e-13, 1e-20])
+def test_so_does_one_that_acts_back_at_first_order(rate):
+    def rhs(y, f):
+        heat, x, v = y
+        return [rate * (x - heat), v, f - 0.4 * v - x - 0.5 * heat]
+
+    w = rate * np.array([0, 0.7, 3])
+    right = 1 / (1 / green(w) + 0.5 / (1 - 1j * w / rate))
+    model = Ode(rhs=rhs, state=[0, 0, 0], observe=lambda y, f: y[1])
+    assert error(by_formula(model, w).chi[0], right) < 1e-12
+
+
 def test_the_thermal_resonator_that_an_evolution_refuses():
     def rhs(y, f):
         return [
