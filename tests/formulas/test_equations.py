@@ -123,6 +123,16 @@ def test_so_does_one_that_acts_back_at_first_order(rate):
     assert error(by_formula(model, w).chi[0], right) < 1e-12
 
 
+@pytest.mark.parametrize("rate", [1e-7, 1e-14, 1e-20])
+def test_slow_rows_among_many_keep_their_digits(rate):
+    matrix = 0.3 * np.random.default_rng(0).normal(size=(6, 6)) - 2 * np.eye(6)
+    rates = np.array([1, rate, 1, 1, rate, 1])
+    w = rate * np.array([0, 0.7, 3])
+    right = [np.linalg.solve(np.diag(-1j * z / rates) - matrix, np.ones(6))[0] for z in w]
+    model = Ode(rhs=lambda y, f: rates * (matrix @ y + f), state=[0] * 6)
+    assert error(by_formula(model, w).chi[0], right) < 1e-12
+
+
 def test_the_thermal_resonator_that_an_evolution_refuses():
     def rhs(y, f):
         return [
