@@ -1,52 +1,51 @@
-"""The second harmonic of hBN with excitons, at 100 frequencies; and its cost against the mesh.
+"""Second harmonics with excitons by `nrf formula`, as whole processes on one given mesh.
 
-The run is timed as whole processes on every core, with any study. The meshes are compared by the
-CPU time of one evolution, over a short span, in turns.
+Those of hBN run on every core. Those of the crystal have one worker, so that their memory is all
+in one process.
 """
 
 import contextlib
-import time
+import resource
 import tomllib
-from statistics import median
+from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from threadpoolctl import threadpool_limits
+import tomli_w
 
-import nrf
-from nrf.accuracy.guess import first_guess
-from nrf.spec.parse import overridden, parse
+from nrf.spec.parse import overridden
+from tests.benchmarks.crystal import crystal
 from tests.benchmarks.measure import baseline_seconds, nrf_process
-from tests.helpers import ROOT
+from tests.helpers import ROOT, make_spec
 
-SPEC = ROOT / "configs" / "hbn_excitons.toml"
+HBN = tomllib.loads((ROOT / "configs" / "hbn_excitons.toml").read_text())
 
 
-def timer(nk, cutoff):
-    changes = {"solver.nk": nk, "model.coulomb.cutoff": cutoff, "time.start": -4, "time.stop": 4}
-    spec = first_guess(parse(overridden(tomllib.loads(SPEC.read_text()), changes)))
-    plan, evolver = spec.plan(), spec.solver.build(spec.model, spec.dt)
-    evolver.evolve([plan.typical_field()], plan.times._replace(first=-1, last=1))
+def report(name, spec, unit, *options):
+    Path("spec.toml").write_text(tomli_w.dumps(spec))
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    cost = nrf_process("formula", "spec.toml", "--no-converge", "--overwrite", *options)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    print(
+        f"  {name}: {cost.seconds:.1f} s, {cost.seconds / unit:.2f} B; "
+        f"CPU time {cpu:.1f} s; {cost.megabytes:.0f} MB",
+        flush=True,
+    )
 
-    def seconds():
-        began = time.process_time()
-        evolver.evolve([plan.typical_field()], plan.times)
-        return time.process_time() - began
 
-    return seconds
+def crystal_spec(nk):
+    model = crystal() | {"scissor": 1.0, "coulomb": {"epsilon": 10.9, "onsite": 1.5}}
+    keys = {"solver__nk": nk, "response__components": ["xyz"], "response__eta": 0.1}
+    return make_spec(model, [0.6, 1.0, 1.5], "omega1", **keys)
 
 
 def main():
-    with threadpool_limits(1):
-        for cutoff in (20.0, None):
-            small, large = (timer(nk, cutoff) for nk in (48, [144, 160]))
-            ratios = [large() / median(small() for _ in range(3)) for _ in range(3)]
-            print(f"  cutoff {cutoff}: 10 times the points take {median(ratios):.1f} times as long")
     with TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        units = [baseline_seconds()]
-        costs = [nrf_process(command, SPEC) for command in ("run", "assemble")]
-        units.append(baseline_seconds())
-        seconds, found = sum(each.seconds for each in costs), nrf.load()
-        print(
-            f"  48 × 48: {seconds:.0f} s, {seconds / median(units):.1f} B, "
-            f"{max(each.megabytes for each in costs):.0f} MB; stated error {found.estimated_error}"
-        )
+        unit = baseline_seconds()
+        print(f"  B = {unit:.0f} s")
+        report("hBN, 100 frequencies on 48 × 48 points", HBN, unit)
+        whole_map = overridden(HBN, {"response.omega2": HBN["response"]["omega1"]})
+        report("its map of 100 × 100 frequencies", whole_map, unit)
+        for nk in ([6, 6, 5], [12, 12, 12]):
+            name = f"the crystal, 3 frequencies on {nk} points"
+            report(name, crystal_spec(nk), unit, "--workers", 1)

@@ -82,7 +82,7 @@ def test_the_map_has_the_gain_of_each_wave_vector(pairing, temperature):
     model = hubbard(0, 1, 2, terms=terms, temperature=temperature)
     state = state_of(model, (4, 3), -0.4, 0.3, pairing)
     factors, missing = maps.stoner_map(state)
-    assert not missing
+    assert not missing.any()
     assert factors.ravel()[1:] == pytest.approx(one_by_one(state), rel=1e-4)
 
 
@@ -96,7 +96,8 @@ def test_a_bound_on_what_the_map_lacks_spares_the_search(monkeypatch, temperatur
     state, direct = dressed_bands(model, (6, 6)), direct_potential(model)
     factors, missing = maps.stoner_map(state, direct)
     excess = one_by_one(state, direct) - factors.ravel()[1:]
-    assert missing / 3 < excess.max() <= missing
+    bound = stability.exchange_bound(state, missing)
+    assert bound / 2 < excess.max() <= bound
     tried = []
     monkeypatch.setattr(stability, "softest_mode", lambda *given: tried.append(given))
     softest_wave(state, direct)
@@ -122,5 +123,5 @@ def test_the_maximum_is_found_with_too_many_channels_for_the_map(shape, reach, s
     terms = [term(random.uniform(0.5, 1) / sum(cell), "N N", [0, 0], cell) for cell in cells]
     model = hubbard(0, 1, len(shape), terms=[term(2.5, "Nu Nd", [0, 0]), *terms], temperature=0.03)
     state = state_of(model, shape, random.uniform(-1.2, -0.2))
-    assert maps.stoner_map(state).missing
+    assert maps.stoner_map(state).missing.any()
     assert softest_wave(state).gain == pytest.approx(one_by_one(state).max(), rel=1e-4)

@@ -37,7 +37,7 @@ from nrf.solvers.mean_field.trial import state_with
 from nrf.solvers.resources import Arrays, stored, stored_name
 
 _USUAL_POINTS = (1, 512, 32, 10)  # along each axis, by the number of axes
-_TEST_OF_BANDS = 300  # diagonalisations that take as long as the tests of a screened potential
+_TEST_OF_BANDS = 80  # diagonalisations that take as long as the tests of a screened potential
 
 Examined: TypeAlias = tuple[MeanField, tuple[str, ...]]
 """The state at rest, and the warnings that go with every result from it."""

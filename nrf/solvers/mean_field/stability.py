@@ -17,7 +17,8 @@ from nrf.core.arrays import Complexes, Floats, Indices, adjoint
 from nrf.solvers.lanczos import Tridiagonal, lowest_eigenpair
 from nrf.solvers.mean_field.channels import ChannelMesh
 from nrf.solvers.mean_field.fermions import Fermions
-from nrf.solvers.mean_field.state import MeanField, diagonalising_seconds
+from nrf.solvers.mean_field.mesh import Mesh
+from nrf.solvers.mean_field.state import MeanField, diagonalising_seconds, filling_of
 from nrf.solvers.mean_field.stoner_map import Potential, map_seconds, stoner_map
 
 NEUTRAL = 1 + 1e-6
@@ -191,7 +192,7 @@ def softest_wave(state: MeanField, direct: Potential | None = None) -> Mode | No
         return None
     factors, missing = stoner_map(state, direct)
     peaks = _peaks(factors)
-    if not missing or factors[peaks[0]] + missing < _SURELY_STABLE:
+    if not missing.any() or factors[peaks[0]] + exchange_bound(state, missing) < _SURELY_STABLE:
         return softest_mode(state, np.array(peaks[0]), direct)
 
     # The map lacks the weakest exchange, so its peaks and a coarse grid are only starts.
@@ -213,6 +214,29 @@ def softest_wave(state: MeanField, direct: Potential | None = None) -> Mode | No
         if gain(shift) > _WORTH_CLIMBING:
             _climb(gain, shift, stride, shape)
     return max(modes.values(), key=lambda mode: mode.gain)
+
+
+def exchange_bound(state: MeanField, strengths: Floats) -> float:
+    """Return the most that exchange terms of some sizes[cell, m, n] add to the gain at any q.
+
+    The susceptibility of a pair is at most the mean of g(ε) = tanh(ε/2T)/2ε over its two levels.
+    That leaves one particle in the potential of its hole, and the top eigenvalue of √V g(H) √V.
+    """
+    mesh = state.mesh
+    energies, states = state.bands
+    temperature = filling_of(state.fermions).temperature
+    distances = np.maximum(np.abs(energies), 1e-3 * temperature)
+    weights = np.tanh(distances / (2 * temperature)) / (2 * distances)
+    g = states * weights[:, None] @ adjoint(states)
+    crystal = Mesh(mesh.shape, np.array([*np.ndindex(mesh.shape)]))
+    wrapped = np.zeros(g.shape)
+    np.add.at(wrapped, mesh.places, strengths)
+    roots = np.sqrt(wrapped)
+
+    def gain(x: Complexes) -> Complexes:
+        return np.asarray(roots * crystal.to_cells(g @ crystal.to_k(roots * x)))
+
+    return _highest(gain, roots * np.random.default_rng(0).normal(size=g.shape) + 0j, [])[0]
 
 
 def _folded(shift: Shift, shape: Shift) -> Shift:

@@ -7,7 +7,7 @@ q. The Stoner factor is the largest eigenvalue of −χ(q) K(q), where K = ∂Σ
 
 from collections.abc import Iterator
 from itertools import product
-from math import ceil, isqrt, log1p, tanh
+from math import ceil, isqrt, log1p
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -31,8 +31,8 @@ Potential: TypeAlias = tuple[Indices, Floats]
 class StonerMap(NamedTuple):
     factors: Floats
     """In the shape of the mesh."""
-    missing: float
-    """The most that the exchange terms which were left out can add to a factor."""
+    missing: Floats
+    """The sizes |V[cell, m, n]| of the exchange terms that were left out."""
 
 
 def mapped_channels(modes: int, points: int) -> int:
@@ -72,17 +72,7 @@ def stoner_map(state: MeanField, direct: Potential | None = None) -> StonerMap:
         root = np.linalg.cholesky(chi[batch] + ridge)
         kernel = _kernel(fermions, channels, q[batch], hartree[batch])
         factors[batch] = np.linalg.eigvalsh(-root.conj().mT @ kernel @ root)[:, -1]
-    missing = _bound_on_gain(state, np.where(is_kept, 0.0, strengths))
-    return StonerMap(factors.reshape(mesh.shape), missing)
-
-
-def _bound_on_gain(state: MeanField, strengths: Floats) -> float:
-    """Return the largest of some exchange terms, times the largest susceptibility of any pair."""
-    wrapped = np.zeros((state.mesh.points, *strengths.shape[1:]))
-    np.add.at(wrapped, state.mesh.places, strengths)
-    temperature = filling_of(state.fermions).temperature
-    nearest = max(float(np.abs(state.bands[0]).min()), 1e-3 * temperature)
-    return float(wrapped.max()) * tanh(nearest / (2 * temperature)) / (2 * nearest)
+    return StonerMap(factors.reshape(mesh.shape), np.where(is_kept, 0.0, strengths))
 
 
 def _kernel(fermions: Fermions, channels: Indices, q: Floats, hartree: Complexes) -> Complexes:
