@@ -10,6 +10,7 @@ from nrf.accuracy.report import Check, Share, largest_share, report
 from nrf.accuracy.sample import Sample
 from nrf.core.setting import Changes, GeometricSeries, Role, Scatter, Setting, WeightedSum
 from nrf.protocols.base import Assembly
+from nrf.protocols.thinning import Thinning
 from nrf.protocols.trials import BLURS
 from nrf.spec.parse import parse
 from nrf.spec.spec import Spec
@@ -25,6 +26,8 @@ class Bounds(NamedTuple):
     """As measured."""
     stated_noise: float
     cut_off: float
+    peak: float = 0.0
+    """Of the sample's χ, to which its errors are relative."""
 
     @classmethod
     def of(cls, measured: Measurement[Any]) -> Self:
@@ -32,7 +35,7 @@ class Bounds(NamedTuple):
         noise = measured.measured_noise
         if noise is None:
             noise = min(stated, measured.size)
-        return cls(noise, stated, float(measured.values.cut_off))
+        return cls(noise, stated, float(measured.values.cut_off), measured.peak)
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Findings:
     """With the trials that were run."""
     bounds: Bounds | None
     is_thrifty: bool = False
+    thinning: Thinning | None = None
 
     @classmethod
     def of(
@@ -53,7 +57,10 @@ class Findings:
         check = report(sample, own, earlier)
         settings = [each.setting for each in own.errors]
         lines = list(sample.lines)
-        return cls(check, own.spec.toml(), lines, settings, Bounds.of(own), sample.is_thrifty)
+        bounds = Bounds.of(own)
+        return cls(
+            check, own.spec.toml(), lines, settings, bounds, sample.is_thrifty, sample.thinning
+        )
 
     def is_for(self, spec: Spec) -> bool:
         return parse(tomllib.loads(self.spec)).identity == spec.identity
@@ -61,7 +68,8 @@ class Findings:
     def data(self) -> dict[str, Any]:
         settings = [_setting_data(setting) for setting in self.settings]
         rest = {"lines": self.lines, "bounds": self.bounds, "is_thrifty": self.is_thrifty}
-        return asdict(self.check) | {"spec": self.spec, "settings": settings} | rest
+        thinned = {"thinning": self.thinning} if self.thinning else {}
+        return asdict(self.check) | {"spec": self.spec, "settings": settings} | rest | thinned
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Self:
@@ -69,9 +77,18 @@ class Findings:
         settings = [_setting(each) for each in data.pop("settings")]
         bounds = data.pop("bounds")
         spec, lines, is_thrifty = data.pop("spec"), data.pop("lines"), data.pop("is_thrifty")
+        thinning = Thinning(*data.pop("thinning")) if "thinning" in data else None
         data["shares"] = [Share(**share) for share in data["shares"]]
         check = Check(**data)
-        return cls(check, spec, lines, settings, Bounds(*bounds) if bounds else None, is_thrifty)
+        return cls(
+            check, spec, lines, settings, Bounds(*bounds) if bounds else None, is_thrifty, thinning
+        )
+
+    def height_of(self, size: float) -> float:
+        """Return the `size` of the whole χ over that of the sample."""
+        if not (size and self.bounds and self.bounds.peak) or self.check.zero_within_noise:
+            return 1.0
+        return size / self.bounds.peak
 
     def for_view(self, view: Spec, values: Callable[[Changes], Assembly]) -> Self:
         """Return the findings for other frequencies or widths, from the same trials.

@@ -117,11 +117,19 @@ def setting_errors(
         elif setting.role is Role.NOISE:
             size = noise = _noise(setting.trial, values)
         else:
-            shown = peak(setting.trial.errors([each.chi for each in values]))
+            shown = _bias(setting.trial, values)
             size = max(0.0, shown - noise * setting.trial.noise_gain)
         errors.append(SettingError(setting, size))
     scatter = sum(each.size for each in errors if each.setting.role is Role.STATISTICAL)
     return [_without_redrawing(each, scatter) for each in errors]
+
+
+def _bias(trial: Trial, values: Sequence[Assembly]) -> float:
+    own = values[0]
+    if peak(own.early) and any("time.step" in changes for changes in trial.variations):
+        of_early = peak(trial.errors([each.early for each in values]))
+        return of_early * peak(own.chi) / peak(own.early)
+    return peak(trial.errors([each.chi for each in values]))
 
 
 def _noise(trial: Trial, values: Sequence[Assembly]) -> float:

@@ -91,6 +91,12 @@ def with_share(check: Check, share: Share) -> Check:
     return replace(check, limited_by=share.key, advice=share.advice)
 
 
+def share_for_height(check: Check, height: float) -> Share:
+    """Return the share that divides the error of a check by a `height` below 1."""
+    error = check.estimated_error
+    return replace(largest_share(check.shares), error=max(0.0, min(error / height, 1.0) - error))
+
+
 def report(sample: Sample[S], own: Measurement[S], earlier: Sequence[Measurement[S]] = ()) -> Check:
     """Return the error of a measurement. Where that is large, better settings are sought first.
 

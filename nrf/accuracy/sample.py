@@ -12,6 +12,7 @@ from nrf.core.fields import Failure
 from nrf.core.setting import Changes, Declared, Role, Setting, Untested
 from nrf.errors import SpecError
 from nrf.protocols.base import Assembly
+from nrf.protocols.thinning import Thinning
 
 START_SECONDS = 1.0
 """What any command takes."""
@@ -52,6 +53,7 @@ class Sample(ABC, Generic[S]):
     fraction = 1.0
     """Of the work of the whole run."""
     lines: Sequence[int] = ()
+    thinning: Thinning | None = None
     frequencies: Sequence[list[float]] = ()
     is_monotone = False
     """Whether finer settings are always better in the end, since no noise grows with them."""

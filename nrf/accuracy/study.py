@@ -21,6 +21,7 @@ from nrf.core.setting import Changes, Declared
 from nrf.errors import RunError
 from nrf.protocols.base import Plan
 from nrf.protocols.settings import USUAL_TOLERANCE
+from nrf.protocols.thinning import Thinning
 from nrf.spec.spec import Resolved, Spec
 
 # Times CHEAP_SECONDS, where the first guess is less sure.
@@ -40,8 +41,16 @@ _THRIFTY_DEAREST = 3.0
 class Study(Lines):
     """Some `lines` of a plan, with the tuning of amplitudes and the diagnosis of the solver."""
 
-    def __init__(self, place: Workplace, spec: Resolved, plan: Plan, lines: list[int]) -> None:
-        super().__init__(place, spec, plan.part(lines))
+    def __init__(
+        self,
+        place: Workplace,
+        spec: Resolved,
+        plan: Plan,
+        lines: list[int],
+        thinning: Thinning | None = None,
+    ) -> None:
+        super().__init__(place, spec, plan.part(lines).thinned(thinning))
+        self.thinning = thinning
         self.spec, self.lines = spec, lines
         self.given: Spec = spec
         """The spec as its author gave it, from which a coarser guess can be made."""
@@ -58,7 +67,7 @@ class Study(Lines):
             usual.calibrate(spec)
         if is_forced or usual.is_cheap():
             return usual.with_budget(is_forced)
-        return cls(place, spec, plan, plan.sample_lines(None, 1)).thrifty()
+        return cls(place, spec, plan, plan.sample_lines(None, 1), plan.thrifty_thinning()).thrifty()
 
     def measurement_seconds(self) -> float:
         """Return the time of one measurement, without what the run has to prepare anyway."""
@@ -104,7 +113,8 @@ class Study(Lines):
             budget = Budget(seconds, _THRIFTY_DEAREST * own)
         else:
             budget = Budget(_BUDGET * cheap, max(_DEAREST * own, _BUDGET * cheap * self.fraction))
-        if 6 * measurement > budget.seconds:  # a few rounds leave no room for a margin
+        # A few rounds leave no room for a margin. A thinned scan needs one for the peak of χ.
+        if 6 * measurement > budget.seconds and not self.thinning:
             budget.aim = 0.9
         budget.planned = measurement + own / self.fraction
         self.budget = budget

@@ -16,7 +16,7 @@ from nrf.accuracy.findings import Findings
 from nrf.accuracy.guess import all_but_amplitudes, first_guess
 from nrf.accuracy.lines import Workplace
 from nrf.accuracy.pilot import PilotFailed, with_pilot
-from nrf.accuracy.report import Check, Share, largest_share, with_share
+from nrf.accuracy.report import Check, Share, share_for_height, with_share
 from nrf.accuracy.sample import Sample
 from nrf.accuracy.study import Study
 from nrf.accuracy.warnings import expected_warnings, least_error, probe_warnings, step_warnings
@@ -32,6 +32,7 @@ from nrf.core.fields import Failure
 from nrf.core.progress import duration, progress
 from nrf.errors import RunError, SpecError
 from nrf.protocols.base import Plan
+from nrf.protocols.thinning import Thinning
 from nrf.runs.code_check import CodeChanged, CodeCheck
 from nrf.runs.evolutions import Evolutions
 from nrf.runs.folder import RunFolder
@@ -145,10 +146,11 @@ class ByEvolution(Computation[Resolved]):
     def remarks(self, spec: Resolved, request: StudyRequest, sample: Sample[Resolved]) -> Remarks:
         assert isinstance(sample, Study)
         is_skipped = request.converge is False
+        has_line_of_peak = sample.fraction == 1 or not spec.gives_chi
         return Remarks(
             expected=expected_warnings(spec, request.fixed),
             notes=relations(request.given, spec),
-            confirmed=is_skipped or sample.fraction == 1 or not spec.gives_chi,
+            confirmed=is_skipped or (has_line_of_peak and not sample.thinning),
             cost=_cost_in_words(sample) if is_skipped else None,
         )
 
@@ -199,13 +201,15 @@ class ByEvolution(Computation[Resolved]):
             folder.record(f"{count} failed: {reason}")
 
     def _confirm(self, spec: Resolved) -> None:
-        """Add the line of the peak to the study, once every shard is done."""
+        """Set the study against the whole χ, once every shard is done, and widen it if need be."""
         remarks, plan = Remarks.read(self.folder, spec), self._plan(spec)
         if not remarks or not remarks.findings:
             return
         if remarks.is_outdated:
-            findings = self._measured_again(spec, remarks.findings, remarks.findings.lines)
-            remarks = replace(remarks, findings=findings, is_outdated=False)
+            earlier = remarks.findings
+            findings = self._measured_again(spec, earlier, earlier.lines, earlier.thinning)
+            confirmed = remarks.confirmed and not earlier.thinning
+            remarks = replace(remarks, findings=findings, is_outdated=False, confirmed=confirmed)
             remarks.save(self.folder, spec)
         if not remarks.findings or remarks.confirmed:
             return
@@ -217,20 +221,23 @@ class ByEvolution(Computation[Resolved]):
         chi = plan.assemble(whole.read, lambda part: None).chi
         lines = list(dict.fromkeys(findings.lines + plan.sample_lines(chi, 1)))
         allowance = None
-        if findings.is_thrifty and lines != findings.lines:
+        if findings.thinning:
+            height = findings.height_of(peak(chi))
+            allowance = _allowance(spec, findings.check, height, is_bound=True)
+        elif findings.is_thrifty and lines != findings.lines:
             sample = plan.part(findings.lines).plan(spec).values(whole.read)
             allowance = _allowance(spec, findings.check, peak(sample.chi) / (peak(chi) or 1.0))
         if allowance:
             findings = replace(findings, check=with_share(findings.check, allowance))
-        elif lines != findings.lines:
+        elif findings.thinning or lines != findings.lines:
             findings = self._measured_again(spec, findings, lines) or findings
         replace(remarks, findings=findings, confirmed=True).save(self.folder, spec)
 
     def _measured_again(
-        self, spec: Resolved, earlier: Findings, lines: list[int]
+        self, spec: Resolved, earlier: Findings, lines: list[int], thinning: Thinning | None = None
     ) -> Findings | None:
         with self._workplace() as place:
-            study = Study(place, spec, self._plan(spec), lines)
+            study = Study(place, spec, self._plan(spec), lines, thinning)
             study = study.thrifty() if earlier.is_thrifty else study.with_budget()
             measured = study.measure(spec)
             findings = None if isinstance(measured, Failure) else Findings.of(study, measured)
@@ -363,18 +370,20 @@ def _require_nothing_waiting(place: Workplace, command: str) -> None:
         )
 
 
-def _allowance(spec: Resolved, check: Check, height: float) -> Share | None:
+def _allowance(spec: Resolved, check: Check, height: float, is_bound: bool = False) -> Share | None:
     """Return what to add to the error of a line that reaches a part `height` of the peak of χ.
 
     Nearer a resonance the errors are larger. If the line is too low to stand for the whole, or the
     allowance would decide whether the tolerance is met, there is none: the peak must be measured.
+    For a thinned scan it is χ that reaches a part of the sample's peak. The sum then `is_bound`,
+    which serves however loose it is, if it meets the tolerance.
     """
     least = _TYPICAL if spec.solver.profile(spec.model).can_pilot else _TYPICAL_OF_JOBS
     error = check.estimated_error
-    if height < least or error <= check.tolerance < error / height:
+    is_proved = is_bound and error <= height * check.tolerance
+    if not is_proved and (height < least or error <= check.tolerance < error / height):
         return None
-    more = max(0.0, min(error / height, 1.0) - error)
-    return replace(largest_share(check.shares), error=more)
+    return share_for_height(check, height)
 
 
 def _cost_in_words(study: Study) -> str:

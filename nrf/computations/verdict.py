@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from nrf.accuracy.findings import Findings
-from nrf.accuracy.report import Share, with_share
+from nrf.accuracy.report import Share, share_for_height, with_share
 from nrf.accuracy.warnings import (
     least_error,
     measured_warnings,
@@ -17,6 +17,7 @@ from nrf.accuracy.warnings import (
     width_warnings,
 )
 from nrf.computations.remarks import Remarks, read_check
+from nrf.core.arrays import peak
 from nrf.core.identity import EvolutionNames
 from nrf.core.messages import changes_text
 from nrf.core.setting import Changes
@@ -72,9 +73,10 @@ def verdict_of_run(
     warnings += probe_warnings(plan, only_gaps=has_passed)
     if remarks.cut_short and findings is remarks.findings:
         fix = "`nrf run --converge` refines further, at more cost."
-    measured, notes = study_verdict(
-        remarks, findings, fix or (noise_fix(spec, check) if check else "")
-    )
+    fix = fix or (noise_fix(spec, check) if check else "")
+    if findings and findings.thinning:
+        fix = f"{fix} That error is a bound from a few delays; `nrf check` takes all.".strip()
+    measured, notes = study_verdict(remarks, findings, fix)
     warnings += measured
     if check:
         warnings += step_warnings(spec, check)
@@ -110,6 +112,8 @@ def verdict_on(
     with TraceStore(folder.traces) as store:
         if findings and (is_other_result or not findings.is_for(view)):
             findings = _for_view(findings, view, plan, store)
+            if findings and findings.thinning:
+                findings = _relative_to_whole(findings, assemblies)
             fix = _fix_for_view(findings)
         if findings and is_other_result:
             findings = _with_pulse_width(findings, plan)
@@ -132,6 +136,14 @@ def verdict_on(
     if not findings and sum(view.grid.reach()) > sum(stored.grid.reach()):
         warnings += _wider_axis_warnings(view)
     return Verdict(tuple(dict.fromkeys(warnings)), verdict.notes, error, is_zero, change_error)
+
+
+def _relative_to_whole(findings: Findings, assemblies: Mapping[str, Assembly]) -> Findings:
+    """Return the findings of a thinned scan, with errors relative to the peak of the whole."""
+    first, *others = assemblies.values()  # of several terms, the first is of a lower order
+    height = findings.height_of(max(peak(each.chi) for each in others or [first]))
+    share = share_for_height(findings.check, height)
+    return replace(findings, check=with_share(findings.check, share))
 
 
 def _wider_axis_warnings(view: Resolved) -> list[str]:
@@ -159,7 +171,7 @@ def _for_view(
 
     def values(changes: Changes) -> Assembly:
         spec = Resolved.of(amended(view, changes))
-        lines = plan.part(findings.lines).plan(spec)
+        lines = plan.part(findings.lines).thinned(findings.thinning).plan(spec)
         name_of = EvolutionNames(spec.model, spec.solver, lines.times)
         found = lines.values(lambda field: store.read(name_of(field)))
         return replace(found, chi=found.change, nearby=found.change[:0]) if of_change else found

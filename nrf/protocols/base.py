@@ -25,6 +25,7 @@ from nrf.protocols.mixing import Reader
 from nrf.protocols.settings import Request, Settings
 from nrf.protocols.signs import Tail
 from nrf.protocols.slow_modes import slow_mode_problems
+from nrf.protocols.thinning import Thinning
 
 PROTOCOLS: Registry[Protocol] = Registry("nrf.protocols")
 
@@ -51,6 +52,9 @@ class Assembly:
     drive, or what a sum gains from a symmetry that is not exact."""
     is_forbidden: bool = False
     """Whether a symmetry makes every value exactly zero."""
+    early: Complexes = field(default_factory=lambda: np.zeros(0, complex))
+    """For a thinned χ², the values of its early delays alone. In the late ones, what the samples
+    fold onto a frequency does not cancel as it does in the whole scan."""
 
     @staticmethod
     def joined(parts: Iterable[Assembly]) -> Assembly:
@@ -139,6 +143,18 @@ class Part(NamedTuple):
     fraction: float = 1.0
     """Of the plan's work."""
 
+    def thinned(self, thinning: Thinning | None) -> Part:
+        """Return this part with only a few of its delays, if a thinning is given."""
+        if not thinning:
+            return self
+
+        def plan(settings: Settings) -> Plan:
+            found = self.plan(settings)
+            found.thinning = thinning
+            return found
+
+        return Part(plan, self.frequencies, self.fraction * thinning.fraction)
+
 
 class Probing(NamedTuple):
     """The frequency of an axis that a pulse has the least weight at."""
@@ -158,6 +174,8 @@ class Plan(ABC):
     """The frequencies that come from the spectrum of a short pulse, and so cost nothing."""
     free_keys: Sequence[str] = ()
     """What else, beside the window, can change with no new evolution."""
+    thinning: Thinning | None = None
+    """Which delays it keeps, if it is the thinned part of a scan."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -201,6 +219,10 @@ class Plan(ABC):
     def part(self, lines: Sequence[int]) -> Part:
         """Return some of its lines. By default it has none, and stands for itself."""
         return Part(type(self), [])
+
+    def thrifty_thinning(self) -> Thinning | None:
+        """Return the few delays that can stand for all, if it is a long scan."""
+        return None
 
     @abstractmethod
     def examples(self) -> list[tuple[Derivative, int]]:

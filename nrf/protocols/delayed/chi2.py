@@ -26,6 +26,7 @@ from nrf.protocols.pulses import Gaussian
 from nrf.protocols.transform import Transform, constant_spectrum, fall, window
 
 _TABLE_ELEMENTS = 2**22
+_UNEVENNESS = 5.0  # less hides errors at far frequencies, and more inflates the sample
 _ROWS_WITH_TAIL = 6  # of ω1, on which the missing end of the traces is estimated
 
 
@@ -53,6 +54,26 @@ class SecondOrder(DelayScan):
             return found
         noise, cut_off = (np.abs(weights) @ each for each in (found.noise, found.cut_off))
         return replace(found, chi=np.tensordot(weights, found.chi, 1), noise=noise, cut_off=cut_off)
+
+    def values(self, read: Reader) -> Assembly:
+        found = super().values(read)
+        if not self.thinning:
+            return found
+        shorter = SecondOrder(self.settings)
+        shorter.thinning = self.thinning._replace(has_late_delays=False)
+        early = shorter.assemble(read, lambda part: None).chi
+        late = found.chi.reshape(early.shape) - early
+        chi = early + late * self._late_weight(self.thinning.width)
+        return replace(found, chi=chi.ravel(), early=early.ravel())
+
+    def _late_weight(self, width: float) -> Floats:
+        """Return a factor that keeps the gain of two pulses nearly even at each total frequency.
+
+        Late delays spill over all ω1. Divided by the pulses' spectra, that would swamp the peak.
+        """
+        first, last = self.grid.frequencies()
+        exponent = ((first - last) * width / 2) ** 2
+        return np.asarray(np.minimum(1.0, _UNEVENNESS * np.exp(exponent.min() - exponent)))
 
 
 class _Sum:
@@ -118,7 +139,7 @@ class _Sum:
         envelope = np.exp(-0.5 * (at / tau_g) ** 2 / narrowing)
         ramp = self.settings.pulse.ramp
         if ramp:
-            envelope *= fall(np.abs(at), self.plan.delays[-1] + self.plan.times.step, ramp)
+            envelope *= fall(np.abs(at), self.plan.all_delays[-1] + self.plan.times.step, ramp)
         return np.asarray(gain[:, None] * envelope * np.exp(-1j * np.outer(omega / narrowing, at)))
 
     def add(self, number: int, block: Block, term: Terms, test_first: bool) -> None:
@@ -126,14 +147,14 @@ class _Sum:
         step = self.plan.times.step
         delays = block.delays
         arrivals = delays - self.plan.probe.reach
-        late = slice(max(0, int(np.searchsorted(self.t, arrivals[0])) - 1), None)
+        late = slice(max(0, int(np.searchsorted(self.t, arrivals.min())) - 1), None)
         t = self.t[late]
         at = -delays if test_first else delays
         since = t - delays[:, None] if test_first else t
         weight = window(settings.window, since, settings.time.stop)
         if settings.window.kind != "none":
             weight = np.minimum(weight, fall(t, t[-1], SOFT_END))
-        counted = np.where(delays, 1.0, 0.5)[:, None] * (t >= arrivals[:, None])
+        counted = (np.where(delays, 1.0, 0.5) * block.counts)[:, None] * (t >= arrivals[:, None])
         if self.last_shift:
             growth = self.eta * at[:, None] - (self.eta + self.last_shift) * since
             counted = counted * np.exp(np.minimum(growth, 50.0))

@@ -21,6 +21,7 @@ from nrf.protocols.base import Plan
 from nrf.protocols.derivatives import Derivative, Mixture
 from nrf.protocols.mixing import Reader
 from nrf.protocols.pulses import Gaussian
+from nrf.protocols.thinning import Thinning
 
 FILTER_WIDTH = 2.5
 """The duration of the filter of a band, times its half-width."""
@@ -48,6 +49,8 @@ class Block(NamedTuple):
     """Some sums of terms at some delays, each as (delays, times)."""
 
     delays: Floats
+    counts: Floats
+    """For how many delays each one stands."""
     values: dict[Terms, Complexes]
     variances: dict[Terms, Floats]
 
@@ -107,9 +110,23 @@ class DelayScan(Plan):
         return 2 * self.probe.width if self.is_cycled else self.settings.time.step
 
     @cached_property
-    def delays(self) -> Floats:
+    def all_delays(self) -> Floats:
         count = floor((self.longest_delay + self.lag) / self.delay_step)
         return np.arange(count, dtype=float) * self.delay_step
+
+    @cached_property
+    def _quadrature(self) -> tuple[Floats, Floats]:
+        if self.thinning:
+            return self.thinning.quadrature(self.all_delays)
+        return self.all_delays, np.ones(len(self.all_delays))
+
+    @property
+    def delays(self) -> Floats:
+        """Those that are evolved."""
+        return self._quadrature[0]
+
+    def thrifty_thinning(self) -> Thinning | None:
+        return Thinning.of(len(self.all_delays), self.delay_step, self.probe.width)
 
     def _centres(self, term: Term, delay: float) -> list[float]:
         if not self.counts_from_last:
@@ -168,15 +185,15 @@ class DelayScan(Plan):
         return field.before(nextafter(self.arrival, inf))
 
     def _example(self, terms: Terms, number: int) -> tuple[Derivative, int]:
-        return next(iter(self.mixture(terms, float(self.delays[number]))))
+        return next(iter(self.mixture(terms, float(self.all_delays[number]))))
 
     def dearest(self) -> Derivative:
         batch = next(self.batches())
         terms = max(batch, key=lambda terms: sum(map(len, terms[0][0].pulses)))
-        return self._example(terms, len(self.delays) // 2)[0]
+        return self._example(terms, len(self.all_delays) // 2)[0]
 
     def examples(self) -> list[tuple[Derivative, int]]:
-        return [self._example(terms, len(self.delays) // 8) for terms in next(self.batches())]
+        return [self._example(terms, len(self.all_delays) // 8) for terms in next(self.batches())]
 
     def _batch_count(self) -> int:
         return 1
@@ -227,7 +244,8 @@ class DelayScan(Plan):
     def blocks(self, read: Reader, batch: list[Terms]) -> Iterator[Block]:
         """Yield a batch for all delays, a few at a time."""
         stride = max(1, _SAMPLES_AT_ONCE // self.times.size // -(-len(batch) // 4))
-        for delays in np.split(self.delays, range(stride, len(self.delays), stride)):
+        for first in range(0, len(self.delays), stride):
+            delays, counts = (each[first : first + stride] for each in self._quadrature)
             shape = (len(batch), len(delays), self.times.size)
             values = np.empty(shape, complex)
             variances = np.empty(shape)
@@ -237,6 +255,7 @@ class DelayScan(Plan):
                     values[j, row], variances[j, row] = mixed
             yield Block(
                 delays,
+                counts,
                 values=dict(zip(batch, values, strict=True)),
                 variances=dict(zip(batch, variances, strict=True)),
             )

@@ -209,7 +209,7 @@ class DelayedSpectra(DelayScan, SpectralPlan):
 
     @property
     def _has_signal(self) -> bool:
-        if self.lag or not self.names:
+        if self.lag or self.thinning or not self.names:
             return False
         return self.settings.weights is None or not self.settings.weights.imag.any()
 
@@ -218,7 +218,7 @@ class DelayedSpectra(DelayScan, SpectralPlan):
         section = self.settings.window
         shift = self.settings.imaginary_parts[-1]
         t = self.times.values
-        longest = self.delays[-1] + self.delay_step
+        longest = self.all_delays[-1] + self.delay_step
         if self.counts_from_last:
             ends = (t - self.lag, t[-1] - self.lag), (tau - self.lag, longest - self.lag)
             weight = np.exp(-shift * (np.maximum(t, self.arrival) + tau)) * (t >= self.arrival)
@@ -254,11 +254,12 @@ class _Transform:
         over_t += step * samples[..., : self.last.start.shape[1]] @ self.last.start.T
         if not plan.counts_from_last:
             over_t *= np.exp(-1j * np.outer(delays, self.last.omega))
-        waves = np.exp(1j * np.outer(self.first.omega, delays))
+        waves = np.exp(1j * np.outer(self.first.omega, delays)) * block.counts
         start = self.first.start[:, self.done : self.done + len(delays)]
         waves[:, : start.shape[1]] += start
         self.values += plan.delay_step * waves @ over_t
-        self.variance += (block.variances[terms] * (weights[0] * step * plan.delay_step) ** 2).sum()
+        areas = step * plan.delay_step * block.counts[:, None]
+        self.variance += (block.variances[terms] * (weights[0] * areas) ** 2).sum()
         self.at_no_delay = self.at_no_delay if self.done else peak(over_t[0, 0])
         self.done += len(delays)
 
