@@ -1,7 +1,8 @@
 """Hubbard rings of 12 sites, reduced: a whole second-order map, and a third harmonic.
 
 Each is timed as whole processes on every core, with its ground state and any study. Its error is
-then taken on some of its frequencies, against a run at a fifth of the tolerance.
+then taken on some of its frequencies, against a run at a fifth of the tolerance. The same specs
+then go through the formula. Seven sites of spin 1 at a temperature take both routes.
 """
 
 import contextlib
@@ -14,13 +15,13 @@ import tomli_w
 import nrf
 from tests.benchmarks.measure import baseline_seconds, nrf_process
 from tests.helpers import error, make_spec, span
-from tests.many_body import extended_hubbard, mott
+from tests.many_body import WARM_SPIN_ONE, extended_hubbard, mott
 
 MAP, HARMONIC = span(-3, 3, 121), span(0.1, 5, 100)
 
 
-def timed(name, model, cells, *axes):
-    spec = make_spec(model, *axes, solver__cells=cells, response__eta=0.15)
+def timed(name, model, cells, *axes, **changes):
+    spec = make_spec(model, *axes, solver__cells=cells, response__eta=0.15, **changes)
     Path(f"{name}.toml").write_text(tomli_w.dumps(spec))
     costs = [nrf_process(command, f"{name}.toml") for command in ("run", "assemble")]
     return sum(each.seconds for each in costs), max(each.megabytes for each in costs)
@@ -41,6 +42,17 @@ def report(name, cost, unit, rows, changes):
     )
 
 
+def report_formula(name, unit):
+    cost = nrf_process("formula", f"{name}.toml", f"--out={name}-formula")
+    found, evolved = nrf.load(f"{name}-formula"), nrf.load(f"{name}.toml")
+    print(
+        f"  {name} by the formula: {cost.seconds:.0f} s, {cost.seconds / unit:.2f} B, "
+        f"{cost.megabytes:.0f} MB; stated error {found.estimated_error:.1e}; the evolution is "
+        f"{error(evolved.chi, found.chi):.1e} from it",
+        flush=True,
+    )
+
+
 def main():
     with TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         timed("compiling", extended_hubbard(1.5, 0.4), 4, [1.0], [1.0])
@@ -50,3 +62,7 @@ def main():
         finer = {"response.tolerance": 2e-4}
         report("map", whole_map, unit, slice(0, None, 5), finer)
         report("harmonic", harmonic, unit, slice(2, None, 12), finer)
+        seconds, _ = timed("warm", WARM_SPIN_ONE, 7, span(0, 4, 101), response__components=["zz"])
+        print(f"  warm: {seconds:.0f} s, {seconds / unit:.2f} B", flush=True)
+        for name in ("map", "harmonic", "warm"):
+            report_formula(name, unit)

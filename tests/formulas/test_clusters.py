@@ -1,5 +1,6 @@
 """The formula of a cluster, against dense sums over states and against evolutions."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -130,8 +131,23 @@ def test_a_reduced_cluster_lies_within_its_stated_error(component, seven_spins):
 
     coarse = formula(overridden(spec, {"solver.reduce_cutoff": 0.05}))
     assert 1e-5 < error(coarse.chi[0], exact) < coarse.estimated_error
-    whole = formula(overridden(spec, {"solver.reduce": False}))
-    assert error(whole.chi[0], exact) < 1e-11
+    for changes in ({"solver.reduce": False}, {"response.tolerance": 1e-9}):
+        assert error(formula(overridden(spec, changes)).chi[0], exact) < 1e-11
+
+
+@pytest.mark.medium
+@pytest.mark.parametrize(
+    ("spec", "kind"),
+    [
+        (spec_of(j1_j2(0.2, j1=(1, 1, 0.5)), "xxxx", OMEGA, 0.3, -0.4, cells=13), "exact"),
+        (spec_of(SPIN_ONE, "zzzz", [0.7, 1.5], -0.5, "omega1", cells=7), "common"),
+        (spec_of(mott(4.0), "xxxxxx", OMEGA, *["omega1"] * 4, cells=8), "exact"),
+    ],
+    ids=["four ground states", "one width for all", "fifth order"],
+)
+def test_reduced_levels_serve_as_the_whole_sector_does(spec, kind):
+    whole = perturbative_chi(parse(overridden(spec, {"solver.reduce": False})), kind)
+    assert 1e-12 < error(perturbative_chi(parse(spec), kind), whole) < 1e-4
 
 
 @pytest.mark.medium
@@ -175,6 +191,11 @@ def test_formula_and_evolution_agree_within_their_stated_errors(model, solver, l
     spec = spec_of(model, letters[: order + 1], *axes, eta=0.6, **solver)
     summed, evolved = formula(spec), compute(spec, "run", converge=None)
     assert error(evolved.chi, summed.chi) < evolved.estimated_error + summed.estimated_error < 1e-3
+    assert nrf.compare_perturbative("run").max_error < 1e-3
+
+
+def test_circular_components_are_compared_too():
+    compute(spec_of(KITAEV, "LR xL", OMEGA, cells=[2, 1]), "run")
     assert nrf.compare_perturbative("run").max_error < 1e-3
 
 
@@ -250,6 +271,18 @@ def test_the_levels_are_found_once_for_shards_resuming_and_workers(searches, mon
     assert searches.count("find_starts") == 1
     assert searches.count("reduced") == len(list(Path("run/solver").glob("reduced-*"))) <= 3
     assert error(found.chi, formula(spec).chi) < 1e-12
+
+
+def test_a_worker_gets_the_levels_with_the_sum(searches):
+    spec = parse(WHOLE["twists"])
+    own, query = formula_query(spec)
+    summation = own.summation(query)
+    assert summation.seconds and not searches
+    summation.prepare(None)
+    searches.clear()
+    copy = pickle.loads(pickle.dumps(summation))
+    assert error(sum(map(copy, range(copy.pieces)))[0], dense(WHOLE["twists"])) < 1e-11
+    assert not searches
 
 
 @pytest.mark.medium

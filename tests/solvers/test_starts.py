@@ -114,6 +114,7 @@ def test_a_warm_preset_has_every_spin():
         (12, "zzz", {}, 0),
         (12, "zzz", {"response.tolerance": 0.05}, 8),
         (12, "zzz", {"response.tolerance": 0.05, "solver.reduce": True}, 0),
+        (12, "zz", {"pulse.difference": "central"}, 8),
         (12, "zz", {"solver.samples": 3}, 3),
         (12, "zz", {"solver.seed": 3}, 8),
         (14, "zzz", {}, 8),

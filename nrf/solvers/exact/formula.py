@@ -74,15 +74,19 @@ class ClusterFormula(ReductionKeys):
         ]
 
     def for_formula(self, model: Interacting, needs: Callable[[Scales], Needs]) -> Self:
-        if self.reduce is False and self._widest_cluster(model).states > MOST_DIAGONALISED:
+        can_diagonalise = self._widest_cluster(model).states <= MOST_DIAGONALISED
+        if self.reduce is False and not can_diagonalise:
             raise SpecError(
                 "solver.reduce = false: a sector of this cluster is too large to diagonalise, so "
                 "perturbation theory has to reduce it. Remove the key, or use `nrf run`."
             )
         if self.reduce_cutoff or not self._formula_truncates(model):
             return self
-        cutoff = first_cutoff(needs(model.scales()))
-        return replace(self, reduce_cutoff=max(FINEST_CUTOFF, rounded_down(cutoff)))
+        needed = needs(model.scales())
+        is_too_fine = needed.error < FINEST_CUTOFF and not self._is_asked_to_reduce
+        if is_too_fine and can_diagonalise:
+            return replace(self, reduce=False)
+        return replace(self, reduce_cutoff=max(FINEST_CUTOFF, rounded_down(first_cutoff(needed))))
 
     def _widest_cluster(self, model: Interacting) -> Cluster:
         """Return it for any fields. Those of a query may conserve Sᶻ, which `sz` needs."""
@@ -103,7 +107,7 @@ class ClusterFormula(ReductionKeys):
 def _cutoff_setting(cutoff: float) -> Setting:
     """Return the setting by which the study goes through cutoffs that are a step apart.
 
-    A step cuts the error unevenly, so no more than a half is counted on.
+    A step cuts the error unevenly, so it is taken only to halve it.
     """
     key = "solver.reduce_cutoff"
     finer, coarser = (float(f"{cutoff * _CUTOFF_STEP**n:.12g}") for n in (-1, 1))

@@ -1,7 +1,8 @@
 """Whether a thermal cluster is summed exactly or sampled, by the counted cost of each.
 
 They are compared at equal error. The statistical error of thermal pure states is at best
-1/√(samples × states), which holds where every state is populated.
+1/√(samples × states), which holds where every state is populated. No study raises the samples
+without bound, so neither does the comparison: it never makes a run dearer by more than that factor.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from nrf.solvers.exact.evolver import stage_seconds
 from nrf.solvers.lindblad.pure import free_seconds, node_seconds
 from nrf.solvers.resources import memory_problems
 
+_MOST_RAISED = 16  # times the usual samples
 _STAGES_PER_RADIAN = 5  # of the fastest frequency, by Magnus steps
 _NODES_PER_RADIAN = 4  # likewise, by Radau's
 
@@ -32,7 +34,7 @@ def default_samples(
     if summed.seed or is_too_large or memory_problems("", 0, summed.memory(reduction)):
         return usual
     needed = round(1 / (tolerance**2 * sum(summed.counts.values())))
-    sampled = replace(summed, samples=max(usual, needed))
+    sampled = replace(summed, samples=min(max(usual, needed), _MOST_RAISED * usual))
     exact_seconds = summed.search_seconds() + evolving(summed)
     if reduction:
         exact_seconds += summed.reduction_seconds(reduction)
