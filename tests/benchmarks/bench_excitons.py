@@ -46,6 +46,6 @@ def main():
         report("hBN, 100 frequencies on 48 × 48 points", HBN, unit)
         whole_map = overridden(HBN, {"response.omega2": HBN["response"]["omega1"]})
         report("its map of 100 × 100 frequencies", whole_map, unit)
-        for nk in ([6, 6, 5], [12, 12, 12]):
+        for nk in ([6, 6, 5], [12, 12, 12], [24, 24, 30]):
             name = f"the crystal, 3 frequencies on {nk} points"
             report(name, crystal_spec(nk), unit, "--workers", 1)

@@ -356,3 +356,13 @@ def test_gmres_solves_and_tells_the_condition(monkeypatch, room):
     matrix = np.eye(300) - kernel
     assert error(solved.x, np.linalg.solve(matrix, b)) < 1e-10
     assert 0.3 < solved.condition / np.linalg.cond(matrix) <= 1
+
+
+def test_the_injection_current_is_the_part_that_is_even_in_the_width():
+    keys = {"solver": solver_of("metal"), "response__components": ["xxy"], "response__eta": 0.2}
+    result = by_formula(SYSTEMS["metal"][0], 1.7, "-omega1", **keys)
+    own, opposite = (
+        crystal("metal").chi("xxy", np.array([1.7, -1.7]) + 1j * eta) for eta in (0.2, -0.2)
+    )
+    ratio = result.convert("shift").chi.item() / result.convert("conductivity").chi.item()
+    assert ratio == pytest.approx((own - opposite) / (2 * own), rel=1e-6)
