@@ -21,7 +21,7 @@ def computed(spec, name, **changes):
 
 def excitons():
     spec = CONFIGS / "hbn_excitons.toml"
-    bound = computed(spec, "hbn_excitons")
+    bound = nrf.formula(spec, out="runs/hbn_excitons")
     free = nrf.formula(
         spec, out="runs/hbn_free", overrides={"model.coulomb": None, "solver.kind": "bloch"}
     )

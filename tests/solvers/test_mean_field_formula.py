@@ -106,6 +106,24 @@ def test_with_no_interaction_it_is_the_formula_of_the_bands(kind, gamma):
         assert error(own.convert(quantity).chi, free.convert(quantity).chi) < 1e-7
 
 
+@pytest.mark.parametrize(
+    ("axes", "keys"),
+    [
+        ([[0.4, 0.9], *["omega1"] * 5], {"response__eta": 0.1}),
+        ([[0.4, 2.5]], {"window": {"kind": "exponential", "rate": 0.2}}),
+        ([[0.4, 2.5], [0.7, -1.0]], {"solver__gamma": 0.1, "window__rate": 0.2, "window__kind": "exponential"}),
+    ],
+    ids=["sixth harmonic", "window", "window and relaxation"],
+)
+def test_so_it_is_at_high_order_and_under_a_window(axes, keys):
+    model = sheet_with_dipoles("s_tb.dat", 1)
+    own, free = (
+        by_formula(model, *axes, solver__kind=kind, solver__nk=3, **keys).convert("conductivity")
+        for kind in ("hartree-fock", "bloch")
+    )
+    assert error(own.chi, free.chi) < 1e-7
+
+
 @pytest.mark.medium
 @pytest.mark.parametrize("order", [1, 2, 3])
 @pytest.mark.parametrize(

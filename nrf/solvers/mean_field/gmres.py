@@ -30,9 +30,10 @@ def solve(kernel: Callable[[Complexes], Complexes], b: Complexes, tolerance: flo
     x = np.zeros_like(b)
     if not 0 < size < np.inf:
         return Solved(b, 0.0, 1.0)
-    length = min(len(b), MOST_STEPS, max(_SHORTEST_CYCLE, _BASIS_BYTES // b.nbytes))
+    longest = min(len(b), max(_SHORTEST_CYCLE, _BASIS_BYTES // b.nbytes))
     left = b
-    for _ in range(MOST_STEPS // length):
+    for taken in range(0, MOST_STEPS, longest):
+        length = min(longest, MOST_STEPS - taken)
         step, residual, condition = _cycle(kernel, left, tolerance * size, length)
         x += step
         if residual <= tolerance * size or condition > SINGULAR:
