@@ -111,7 +111,10 @@ def test_with_no_interaction_it_is_the_formula_of_the_bands(kind, gamma):
     [
         ([[0.4, 0.9], *["omega1"] * 5], {"response__eta": 0.1}),
         ([[0.4, 2.5]], {"window": {"kind": "exponential", "rate": 0.2}}),
-        ([[0.4, 2.5], [0.7, -1.0]], {"solver__gamma": 0.1, "window__rate": 0.2, "window__kind": "exponential"}),
+        (
+            [[0.4, 2.5], [0.7, -1.0]],
+            {"solver__gamma": 0.1, "window__rate": 0.2, "window__kind": "exponential"},
+        ),
     ],
     ids=["sixth harmonic", "window", "window and relaxation"],
 )
