@@ -24,7 +24,7 @@ from nrf.computations.base import Computation, Status, StudyRequest
 from nrf.computations.continuing import resolve_in, stored_spec_for
 from nrf.computations.drude import keep_drude_term, static_response
 from nrf.computations.remarks import Remarks, read_check
-from nrf.computations.routes import formula_note
+from nrf.computations.routes import formula_note, offering_the_formula
 from nrf.computations.verdict import verdict_of_run, verdict_on
 from nrf.computations.views import other_view, overrides_of, reading, require_fine_enough
 from nrf.core.arrays import Complexes, peak
@@ -73,7 +73,8 @@ class ByEvolution(Computation[Resolved]):
         return self.folder.spec()
 
     def first_guess(self, given: Spec) -> Resolved:
-        return first_guess(given)
+        with offering_the_formula(given):
+            return first_guess(given)
 
     def continued(self, given: Spec) -> Resolved:
         return resolve_in(given, self.folder)

@@ -1,5 +1,8 @@
 """The two routes to χ, evolution and the formula: which serves a spec, and at what cost."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from nrf.accuracy.guess import first_guess
 from nrf.accuracy.sample import START_SECONDS
 from nrf.accuracy.sums import Sums
@@ -7,6 +10,7 @@ from nrf.computations.by_formula import ByFormula, evolution_keys
 from nrf.core.progress import duration
 from nrf.errors import SpecError
 from nrf.runs.folder import scratch_folder
+from nrf.runs.local import Local
 from nrf.runs.runner import Runner
 from nrf.spec.spec import Spec
 
@@ -38,6 +42,19 @@ def formula_note(given: Spec, runner: Runner, evolving: float) -> str | None:
         f"`nrf formula` gives this χ in about {duration(START_SECONDS + seconds)} of one core, "
         f"where the evolutions take {duration(evolving)}."
     )
+
+
+@contextmanager
+def offering_the_formula(given: Spec) -> Iterator[None]:
+    """Add to the refusal of an evolution the cost of the formula, if that has no such limit."""
+    try:
+        yield
+    except SpecError as refusal:
+        seconds = None if evolution_keys(given) else formula_seconds(given, Runner(Local(1)))
+        if seconds is None:
+            raise
+        offer = f"Or use `nrf formula`, which takes about {duration(START_SECONDS + seconds)}."
+        raise SpecError(*refusal.problems, offer) from None
 
 
 def suits_formula(given: Spec, runner: Runner) -> bool:

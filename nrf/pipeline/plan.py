@@ -1,7 +1,5 @@
 """`plan`: what a run needs."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,13 +11,12 @@ from nrf.accuracy.sample import START_SECONDS
 from nrf.accuracy.study import Study
 from nrf.accuracy.warnings import expected_warnings, probe_warnings
 from nrf.computations.by_evolution import ByEvolution, disk_bytes
-from nrf.computations.by_formula import evolution_keys
 from nrf.computations.compute import kind_of
 from nrf.computations.console import Console
 from nrf.computations.continuing import differences, resolve_in
-from nrf.computations.routes import formula_seconds
+from nrf.computations.routes import formula_seconds, offering_the_formula
 from nrf.core.process import usable_cores
-from nrf.core.progress import duration, progress
+from nrf.core.progress import progress
 from nrf.errors import SpecError
 from nrf.pipeline.request import Source, read_request
 from nrf.runs.code_check import on_faithful_workers
@@ -93,7 +90,7 @@ def plan(
         TraceStore(scratch.traces) as store,
         progress("study", 0) as bar,
     ):
-        with _offering_the_formula(given):
+        with offering_the_formula(given):
             planned = runner.checked_plan(resolved)
         place = Workplace(runner, scratch.path, store, bar, may_evolve=False)
         if resolved.needs_pilot:
@@ -131,24 +128,10 @@ def _resolved(given: Spec, folder: RunFolder | None) -> tuple[Resolved, bool]:
     """Return the settings with which a run would begin, and whether they have had their study."""
     is_run = folder and folder.exists() and kind_of(folder) is ByEvolution
     if not (folder and is_run) or differences(given, folder):
-        with _offering_the_formula(given):
+        with offering_the_formula(given):
             return first_guess(given), False
     resolved = resolve_in(given, folder)
     return resolved, resolved == folder.spec() and not folder.unsettled.exists()
-
-
-@contextmanager
-def _offering_the_formula(given: Spec) -> Iterator[None]:
-    """Add to the refusal of an evolution the cost of the formula, if that has no such limit."""
-    try:
-        yield
-    except SpecError as refusal:
-        with runner_on(1) as runner:
-            seconds = None if evolution_keys(given) else formula_seconds(given, runner)
-        if seconds is None:
-            raise
-        offer = f"Or use `nrf formula`, which takes about {duration(START_SECONDS + seconds)}."
-        raise SpecError(*refusal.problems, offer) from None
 
 
 def _cheaper_protocol(

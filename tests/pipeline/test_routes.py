@@ -85,9 +85,10 @@ def test_plan_gives_the_cost_of_both():
     assert nrf.plan(nrf.init("pumped")).formula_seconds is None
 
 
-def test_plan_names_the_formula_where_only_the_evolution_is_past_a_limit():
+@pytest.mark.parametrize("command", [nrf.plan, nrf.run])
+def test_a_refusal_names_the_formula_where_only_the_evolution_is_past_a_limit(command):
     with pytest.raises(nrf.SpecError, match=r"(?s)limit.*Or use `nrf formula`"):
-        nrf.plan(make_spec(OSCILLATOR | {"gamma": 1e-9}, 0.5))
+        command(make_spec(OSCILLATOR | {"gamma": 1e-9}, 0.5), out="run")
 
 
 def test_run_notes_a_formula_that_is_ten_times_cheaper(monkeypatch, caplog):
