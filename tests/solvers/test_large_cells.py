@@ -107,6 +107,17 @@ def test_a_trial_by_channel_is_the_state_of_the_whole_matrices(temperature, mask
     assert found.change == pytest.approx(own - sigma, abs=1e-6)
 
 
+@pytest.mark.medium
+@pytest.mark.parametrize(("u", "meshes"), [(-3.0, [(1, 1)]), (5.0, [(1, 1), (2, 2)])])
+def test_a_finer_mesh_is_searched_only_where_orders_compete(monkeypatch, u, meshes):
+    monkeypatch.setattr(ground, "_QUICK_ELEMENTS", 1)
+    monkeypatch.setattr(ground, "_SEARCH_POINTS", (1, 8, 8))
+    searches = calls_of(monkeypatch, ground, "_rough_states")
+    model = disordered(4, u, 0.875) | {"temperature": 0.02}
+    ground_state(model, nk=2, pairing=u < 0, uniform=True)
+    assert [shape for _, shape in searches] == meshes
+
+
 def test_the_search_of_a_large_cell_begins_on_a_crystal_of_as_many_sites():
     assert ground.mesh_for_cell(fermions_in(hubbard(-3, 1, 2)).with_holes(), (16, 16)) == (16, 16)
     assert ground.mesh_for_cell(fermions_in(disordered(8, -3, 1)).with_holes(), (16, 16)) == (2, 2)

@@ -101,7 +101,7 @@ def test_a_bound_on_what_the_map_lacks_spares_the_search(monkeypatch, temperatur
     tried = []
     monkeypatch.setattr(stability, "softest_mode", lambda *given: tried.append(given))
     softest_wave(state, direct)
-    assert len(tried) == 1
+    assert not tried
 
 
 def test_the_map_takes_a_direct_potential_of_its_own():

@@ -2,7 +2,7 @@
 
 Many starts are tried on a coarse mesh, and the lowest few that differ are converged on the real
 one. If the lowest of those is unstable, the search goes on along its soft mode. A large cell takes
-fewer random starts where most starts lead to the lowest state.
+fewer random starts, on a coarser mesh, where those agree.
 """
 
 from collections.abc import Iterator
@@ -70,14 +70,17 @@ def search_seconds(fermions: Fermions, shape: tuple[int, ...]) -> float:
     """Return about how long `ground_state` takes, but for its test of stability."""
     is_collinear = [True, False][-len(masks_of(fermions)) :]
     starts = list(_needed_starts(fermions))
+    meshes = _coarse_meshes(fermions, shape)
     particles = fermions.charges > 0
     if fermions.potential[:, particles][:, :, particles].max() > 0:  # it leaves many local minima
         starts = [_random_starts(fermions)] * 2
+    else:
+        meshes = meshes[:1]
     starts[0] += _ORDERED_STARTS
-    coarse = _coarse_mesh(fermions, shape)
     rough = sum(
         count * _step_seconds(fermions, coarse, collinear)
         for count, collinear in zip(starts, is_collinear, strict=False)
+        for coarse in meshes
     )
     return _ROUGH_STEPS * rough + _FINE_STEPS * _step_seconds(fermions, shape, is_collinear[0])
 
@@ -103,17 +106,21 @@ def mesh_for_cell(fermions: Fermions, shape: tuple[int, ...]) -> tuple[int, ...]
     return tuple(found)
 
 
-def _coarse_mesh(fermions: Fermions, shape: tuple[int, ...]) -> tuple[int, ...]:
+def _coarse_meshes(fermions: Fermions, shape: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """Return that of the search; before it, for a large cell, one of half the length."""
     most = _SEARCH_POINTS[sum(n > 1 for n in shape)]
-    usual = mesh_for_cell(fermions, tuple(most if n > 1 else 1 for n in shape))
-    return tuple(map(min, shape, usual))
+    lengths = [most] if fermions.orbital_count <= _SMALL_CELL else [ceil(most / 2), most]
+    usual = (mesh_for_cell(fermions, tuple(m if n > 1 else 1 for n in shape)) for m in lengths)
+    return list(dict.fromkeys(tuple(map(min, shape, each)) for each in usual))
 
 
 def _rivals(fermions: Fermions, shape: tuple[int, ...]) -> list[tuple[Solution, Mask]]:
     """Return the states on a coarse mesh that may be the lowest on a finer one."""
     scale = fermions.energy_scale
-    coarse = _coarse_mesh(fermions, shape)
-    found = _rough_states(fermions, coarse)
+    for coarse in _coarse_meshes(fermions, shape):
+        found = _rough_states(fermions, coarse)
+        if len(found) == 1:  # no orders compete
+            break
     least, close = min(found), _CLOSE * scale if coarse != shape else 100 * ALIKE * scale
     hopeful = [
         e
@@ -124,7 +131,7 @@ def _rivals(fermions: Fermions, shape: tuple[int, ...]) -> list[tuple[Solution, 
     return [found[energy] for energy in found if energy in sorted(hopeful)[:_RIVALS]]
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def _rough_states(fermions: Fermions, shape: tuple[int, ...]) -> dict[float, tuple[Solution, Mask]]:
     """Return those that differ, by their free energy."""
     rough = Iteration(fermions, Mesh(shape, fermions.cells), is_rough=True)

@@ -29,7 +29,7 @@ _NEGLIGIBLE = 1e-7  # what is left of a Lanczos vector, for a gain of about 1
 _GRID = (0, 32, 6, 4)  # wave vectors along each axis, by the number of axes
 _PEAKS = 4
 _MANY_MODES = 32
-_SURELY_STABLE = 0.95  # a bound on the gain, with room for the error of the map
+_SURELY_STABLE = 0.99  # a bound on the gain, with room for the error of the map
 _WORTH_CLIMBING = 0.5  # the gain at a start
 
 Shift: TypeAlias = tuple[int, ...]
@@ -38,10 +38,14 @@ Shift: TypeAlias = tuple[int, ...]
 
 class Mode(NamedTuple):
     gain: float
-    q: Floats
-    """In reciprocal vectors."""
     self_energy: Complexes
     """By channel."""
+
+
+class Wave(NamedTuple):
+    gain: float
+    q: Floats
+    """In reciprocal vectors."""
 
 
 class _Pairs:
@@ -125,14 +129,14 @@ def softest_mode(
     size = np.linalg.norm(number)
     fixed = [number / size] if size**2 * fermions.energy_scale > 1e-12 * mesh.points else []
     gain, mode = _highest(lambda x: -pairs.driven_by(pairs.self_energy(x)), pairs.start(), fixed)
-    return Mode(gain, pairs.q, pairs.self_energy(mode))
+    return Mode(gain, pairs.self_energy(mode))
 
 
 def stability_seconds(fermions: Fermions, shape: tuple[int, ...]) -> float:
     """Return about how long `softest_mode` and `softest_wave` take together, for a short range."""
     steps = min(len(fermions.channels[0]), LANCZOS_STEPS)
     mode = 0.5 * steps * diagonalising_seconds(fermions.modes, shape)
-    return mode if prod(shape) == 1 else 2 * mode + map_seconds(fermions, prod(shape))
+    return mode if prod(shape) == 1 else mode + map_seconds(fermions, prod(shape))
 
 
 def pairing_gain(state: MeanField) -> float:
@@ -182,29 +186,33 @@ def _highest(
     return -lowest, vector
 
 
-def softest_wave(state: MeanField, direct: Potential | None = None) -> Mode | None:
-    """Return the softest mode whose order would not fit into the cell.
+def softest_wave(state: MeanField, direct: Potential | None = None) -> Wave | None:
+    """Return the softest wave whose order would not fit into the cell.
 
-    Where the map shows that every such mode is stable, it is only one of the softest.
+    Where the map shows that every such wave is stable, it is the softest of the map.
     """
     shape = state.mesh.shape
     if state.mesh.points == 1:
         return None
     factors, missing = stoner_map(state, direct)
     peaks = _peaks(factors)
-    if not missing.any() or factors[peaks[0]] + exchange_bound(state, missing) < _SURELY_STABLE:
-        return softest_mode(state, np.array(peaks[0]), direct)
+    highest = np.array(peaks[0])
+    lacking = exchange_bound(state, missing) if missing.any() else 0.0
+    if factors[peaks[0]] + lacking < _SURELY_STABLE:
+        return Wave(float(factors[peaks[0]]), highest / shape)
+    if not missing.any():
+        return Wave(softest_mode(state, highest, direct).gain, highest / shape)
 
     # The map lacks the weakest exchange, so its peaks and a coarse grid are only starts.
-    modes: dict[Shift, Mode] = {}
+    gains: dict[Shift, float] = {}
 
     def gain(shift: Shift) -> float:
         shift = _folded(shift, shape)
         if not any(shift):
             return -np.inf
-        if shift not in modes:
-            modes[shift] = softest_mode(state, np.array(shift), direct)
-        return modes[shift].gain
+        if shift not in gains:
+            gains[shift] = softest_mode(state, np.array(shift), direct).gain
+        return gains[shift]
 
     count = _GRID[np.count_nonzero(np.array(shape) > 1)]
     grid = ({round(n * j / count) for j in range(count)} | {1, n // 2} for n in shape)
@@ -213,7 +221,8 @@ def softest_wave(state: MeanField, direct: Potential | None = None) -> Mode | No
     for shift, stride in starts:
         if gain(shift) > _WORTH_CLIMBING:
             _climb(gain, shift, stride, shape)
-    return max(modes.values(), key=lambda mode: mode.gain)
+    softest = max(gains, key=gain)
+    return Wave(gains[softest], np.divide(softest, shape))
 
 
 def exchange_bound(state: MeanField, strengths: Floats) -> float:
