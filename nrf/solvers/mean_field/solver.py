@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from math import prod
 from operator import ge
 from typing import Literal, Self, TypeAlias
 
@@ -34,7 +35,7 @@ from nrf.solvers.k_mesh import (
 from nrf.solvers.mean_field.description import described
 from nrf.solvers.mean_field.evolver import MeanFieldEvolver
 from nrf.solvers.mean_field.rest import Examined, Rest, resting
-from nrf.solvers.mean_field.steady import SteadyMeanField
+from nrf.solvers.mean_field.steady import SteadyMeanField, bytes_per_point
 from nrf.solvers.resources import memory_problems
 from nrf.solvers.runge_kutta import rk4_step
 from nrf.solvers.stored_model import stored_model
@@ -44,6 +45,7 @@ GAP = "g"
 
 Fermionic: TypeAlias = Interacting | BandModel
 
+_FIRST_GUESS_BYTES = 2e9  # of a formula. Its study goes further if it must, and if there is room
 _ERROR_OF_ORDER_8 = 1.5e-7  # a step of z radians errs by about this times z⁹
 
 
@@ -165,7 +167,7 @@ class HartreeFock(Solver[Fermionic]):
         system = SteadyMeanField(
             rest, shape, lambda folder: examined(shape, folder=folder), self.relaxation_rate
         )
-        refuse(memory_problems("solver.nk", list(shape), system.bytes))
+        refuse(memory_problems("solver.nk", list(shape), prod(shape) * bytes_per_point(rest)))
         return formula_of(system)._replace(keeps_drude=self.drude is not False)
 
     def for_formula(self, model: Fermionic, needs: Callable[[Scales], Needs]) -> Self:
@@ -174,7 +176,8 @@ class HartreeFock(Solver[Fermionic]):
         rest = self._rest(model)
         bands = rest.estimate(None).state
         scales = replace(bands.scales(), decay=self.relaxation_rate)
-        nk = within(crystal_mesh(bands.lattice, needs(scales)), limits.K_POINTS // 2)
+        most = min(limits.K_POINTS // 2, int(_FIRST_GUESS_BYTES / bytes_per_point(rest)))
+        nk = within(crystal_mesh(bands.lattice, needs(scales)), most)
         shape = tuple(map(max, rest.lattice.mesh_shape(nk), rest.least_mesh))
         return replace(self, nk=_key(shape), drude=None if self.pairing else bool(self.drude))
 

@@ -10,7 +10,7 @@ and χ̄ = Σ_T Tr J_T ρ_{all∖T}. A state is ρ_S together with V_S + Σ[ρ_S
 from collections.abc import Callable, Sequence
 from copy import copy
 from functools import cache
-from math import log2, prod
+from math import ceil, log2, prod
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +32,7 @@ _ARRAYS = 100  # of the size of ρ, that one solve with its operators holds
 
 
 class SteadyMeanField(Stationary):
-    """It knows its size from the start, and its state once it is prepared."""
+    """A mean field on one mesh. Its costs are known at once, and its state after `prepare`."""
 
     has_adjoint = True
 
@@ -52,16 +52,12 @@ class SteadyMeanField(Stationary):
         self.has_injection = not (isinstance(model, Interacting) and model.hamiltonian.is_linear)
         self.has_drude = self.has_injection and not rest.pairing and _may_insulate(model)
 
-        # The blocks are taken to be those of the hoppings, which pairs join two by two.
-        modes = max(map(len, connected(rest.lattice.hoppings)))
-        elements = rest.lattice.bands * modes * prod(shape)
-        if rest.pairing:
-            modes = min(2 * modes, rest.lattice.bands)
+        blocks, modes = _expected_blocks(rest)
+        elements = blocks * modes**2 * prod(shape)
         product = 5e-6 + 1e-9 * elements * min(2.5 * modes, 6 + modes / 5)
         transform = 1e-5 + 1e-9 * elements * log2(2 * prod(shape))
         step = 5e-5 + 4 * product + 2 * transform
-        self.size = 2 * elements
-        self.bytes = 16 * _ARRAYS * elements
+        self.size = ceil(2 * elements)
         self.term_seconds = 2 * product
         self.solve_seconds = step * (2 + (_USUAL_STEPS if rest.self_consistent else 0))
         self.preparing_seconds = rest.search_seconds(shape)
@@ -192,6 +188,25 @@ class SteadyMeanField(Stationary):
         return self.operators.dual(
             np.array([*map(self.linearised.solve_adjoint, z.tolist(), seen)])
         )
+
+
+def _expected_blocks(rest: Rest) -> tuple[float, int]:
+    """Return the number and the size of the blocks of ρ, as far as the hoppings tell them.
+
+    Pairs join two blocks into one, and of those the half that repeats the others is not kept.
+    """
+    bands = rest.lattice.bands
+    size = max(map(len, connected(rest.lattice.hoppings)))
+    if not rest.pairing:
+        return bands / size, size
+    size = min(2 * size, bands)
+    return max(1, bands / size / 2), size
+
+
+def bytes_per_point(rest: Rest) -> float:
+    """Return about how much memory a solve takes for each k point."""
+    blocks, size = _expected_blocks(rest)
+    return 16 * _ARRAYS * blocks * size**2
 
 
 def _may_insulate(model: Interacting | BandModel) -> bool:
