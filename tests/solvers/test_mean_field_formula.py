@@ -8,6 +8,7 @@ import pytest
 
 import nrf
 from nrf.solvers.mean_field import gmres, rest
+from nrf.solvers.mean_field.steady import SteadyMeanField
 from nrf.spec.parse import parse
 from nrf.spec.query import formula_query
 from tests.crystals import by_formula, sheet_with_dipoles, wannier, write_wannier
@@ -259,6 +260,25 @@ def test_a_map_costs_a_solve_for_each_distinct_frequency(monkeypatch):
     # There are 20 states, 39 adjoints, and 20 for the Drude term; a few more measure round-off.
     assert 79 <= len(solves) < 130
     assert error(whole[3, 11], by_formula(CHAIN, 0.8, 1.6, **keys).chi) < 1e-8
+
+
+@pytest.mark.parametrize("name", ["dipoles", "metal", "singlets", "spinless pairs", "canted"])
+def test_the_adjoint_of_a_map_gives_what_its_states_give(monkeypatch, name):
+    if name == "dipoles":
+        model = sheet_with_dipoles("s_tb.dat", 1) | {"interactions": PAIRS}
+        solver = NORMAL | {"nk": 4}
+    else:
+        model, solver = SYSTEMS[name][0], solver_of(name)
+    components = {"dipoles": ["zxy"], "singlets": ["xxx", "gxx"], "spinless pairs": ["gxx"]}
+    keys = {"response__components": components.get(name, ["xxx"]), "response__eta": 0.1}
+    keys |= {"solver": solver | {"gamma": 0.2}}
+    axis = span(-1.0, 2.0, 7)
+    adjoints = counted(monkeypatch, SteadyMeanField, "adjoint")
+    by_adjoint = by_formula(model, axis, axis, **keys).chi
+    assert adjoints
+    monkeypatch.setattr(SteadyMeanField, "has_adjoint", False)
+    by_states = by_formula(model, axis, axis, **keys).chi
+    assert max(map(error, by_adjoint, by_states)) < 1e-7
 
 
 def test_the_mesh_is_chosen_and_its_error_holds():

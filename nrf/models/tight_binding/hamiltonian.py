@@ -28,13 +28,6 @@ class Filling:
             return np.asarray((1 - excess) / 2)
         return np.asarray(np.indices(energies.shape)[-1] < self.bands, float)
 
-    def insulates(self, energies: Floats) -> bool:
-        """Whether none of the energies[k, band] comes within the temperature of the Fermi level."""
-        if not self.temperature:
-            return True
-        excess = (energies - self.fermi_level) / self.temperature
-        return bool(np.all((excess.min(axis=0) > 1) | (excess.max(axis=0) < -1)))
-
 
 class Atoms(NamedTuple):
     """The crystal that a model stands for, in its cell of three dimensions."""

@@ -32,7 +32,12 @@ class Lattice(BlochHamiltonian):
 
     @property
     def is_insulator(self) -> bool:
-        return not self.filling.temperature or self.filling.insulates(self.survey.energies)
+        """Whether no band comes within the temperature of the Fermi level."""
+        filling = self.filling
+        if not filling.temperature:
+            return True
+        excess = (self.survey.energies - filling.fermi_level) / filling.temperature
+        return bool(np.all((excess.min(axis=0) > 1) | (excess.max(axis=0) < -1)))
 
     def scales(self, decay: float) -> Scales:
         bands = self.survey

@@ -24,7 +24,7 @@ from nrf.solvers.mean_field.equation import MeanFieldEquation
 from nrf.solvers.mean_field.linearised import Linearised, commutator
 from nrf.solvers.mean_field.operators import Axes, Operators, axes_of
 from nrf.solvers.mean_field.rest import Examined, Rest
-from nrf.solvers.mean_field.state import connected, filling_of
+from nrf.solvers.mean_field.state import connected
 
 _RHO, _FELT = 0, 1
 _USUAL_STEPS = 20  # of GMRES
@@ -68,7 +68,6 @@ class SteadyMeanField(Stationary):
             self.equation = MeanFieldEquation(state, self.self_consistent)
             self.operators = Operators(self.equation)
             self.linearised = Linearised(self.equation)
-            self._is_metal = not filling_of(state.fermions).insulates(state.bands[0])
             self._find_state = None  # workers get this state, and no means to search for one
         return self._warnings
 
@@ -77,15 +76,9 @@ class SteadyMeanField(Stationary):
         other.linearised = Linearised(self.equation, is_disturbed=True)
         return other
 
-    def _is_left_out(self, subset: Subset) -> bool:
-        """A metal's response to a constant field is true, and so no part of a spurious term."""
-        return self._is_metal and any(each.frequency == STATIC for each in subset.inputs)
-
     def source(self, subset: Subset) -> Complexes:
         operators = self.operators
         source = np.zeros((len(subset.z), *self.equation.shape), complex)
-        if self._is_left_out(subset):
-            return source
         source += commutator(operators.vertex(subset.inputs, subset.frequency), operators.rest)
         if gamma := subset.broadening.relaxation:
             source += 1j * gamma * operators.relaxed(axes_of(subset.inputs))
@@ -97,8 +90,6 @@ class SteadyMeanField(Stationary):
 
     def solve(self, subset: Subset, source: Complexes) -> Complexes:
         states = np.zeros((len(source), 2, *self.equation.shape), complex)
-        if self._is_left_out(subset):
-            return states
         vertex = self.operators.vertex(subset.inputs, subset.frequency)
         for state, z, own in zip(states, _frequency(subset).tolist(), source, strict=True):
             if z:
@@ -120,8 +111,6 @@ class SteadyMeanField(Stationary):
 
     def observe(self, observable: int, subset: Subset, state: Complexes | None) -> Complexes:
         chi = np.zeros(len(subset.z), complex)
-        if self._is_left_out(subset):
-            return chi
         if observable == self.equation.components:
             return chi + self._gap(subset, state)
         operators = self.operators
@@ -210,7 +199,10 @@ def bytes_per_point(rest: Rest) -> float:
 
 
 def _may_insulate(model: Interacting | BandModel) -> bool:
-    """Of bare bands, only the state will tell. With no temperature, it has a gap or is refused."""
+    """Of bare bands at a temperature, only the state would tell, so a whole filling counts.
+
+    That does a metal no harm, since its equilibrium ignores a constant vector potential too.
+    """
     if isinstance(model, BandModel):
         return model.bands.is_insulator
     h = model.hamiltonian
