@@ -52,7 +52,9 @@ def _failed(code: int, *problems: str) -> int:
 
 def set_up_process() -> None:
     # Searching the libraries' objects for cycles, again and again and at exit, takes half a second.
-    gc.set_threshold(100_000)
+    # So the first search waits until they are all loaded, and a short command has none.
+    gc.set_threshold(500_000)
+    gc.callbacks.append(lambda phase, info: gc.set_threshold(100_000))
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

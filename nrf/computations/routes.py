@@ -15,6 +15,7 @@ from nrf.runs.runner import Runner
 from nrf.spec.spec import Spec
 
 _WORTH_TELLING = 10.0  # times cheaper
+_WORTH_PRICING = 60.0  # times START_SECONDS, which is about what pricing a large formula takes
 _QUICK = 60.0  # seconds of one core, below which a formula is not compared with evolution
 _CLEARLY_CHEAPER = 3.0
 
@@ -33,7 +34,7 @@ def formula_seconds(given: Spec, runner: Runner) -> float | None:
 
 def formula_note(given: Spec, runner: Runner, evolving: float) -> str | None:
     """Return a note if the formula is far cheaper than so many seconds of evolutions."""
-    if evolving < _WORTH_TELLING * START_SECONDS:
+    if evolving < _WORTH_PRICING * START_SECONDS:
         return None
     seconds = formula_seconds(given, runner)
     if seconds is None or evolving < _WORTH_TELLING * (START_SECONDS + seconds):

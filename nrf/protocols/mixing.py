@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, TypeAlias, TypeVar
 
+import numpy as np
+
 from nrf.core.arrays import Floats
 from nrf.core.doubledouble import DoubleDouble
 from nrf.core.fields import Field, Trace
@@ -30,10 +32,12 @@ def combine(sums: Mapping[Key, Weights], read: Reader) -> dict[Key, Mixed]:
         for field, weight in weights.items():
             uses[field].append((key, weight))
     totals: dict[Key, DoubleDouble | Floats] = {}
-    variances: dict[Key, Floats] = {}
+    variances: dict[Key, Floats | float] = {}
     for field, targets in uses.items():
         trace = read(field)
-        variance = trace.noise.absolute**2 + (trace.noise.relative * trace.values) ** 2
+        variance: Floats | float = trace.noise.absolute**2
+        if trace.noise.relative:
+            variance = variance + (trace.noise.relative * trace.values) ** 2
         for key, weight in targets:
             term: DoubleDouble | Floats
             if trace.low is None:
@@ -42,7 +46,8 @@ def combine(sums: Mapping[Key, Weights], read: Reader) -> dict[Key, Mixed]:
                 term = DoubleDouble(trace.values, trace.low) * weight
             totals[key] = totals[key] + term if key in totals else term
             variances[key] = variances.get(key, 0.0) + variance * weight.hi * weight.hi
-    return {
-        key: Mixed(total.hi if isinstance(total, DoubleDouble) else total, variances[key])
-        for key, total in totals.items()
-    }
+    mixed = {}
+    for key, total in totals.items():
+        values = total.hi if isinstance(total, DoubleDouble) else total
+        mixed[key] = Mixed(values, np.full(values.shape, variances[key]))
+    return mixed

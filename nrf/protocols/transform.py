@@ -44,6 +44,14 @@ class Fourier:
         return np.concatenate([np.einsum("...rw,rw->...w", runs @ a, b) for a, b in phases], -1)
 
 
+def waves(times: Times, omega: Floats) -> Complexes:
+    """Return exp(iωt) as (times, frequencies), from the phases of √N runs of √N times."""
+    length = ceil(sqrt(times.size))
+    starts = np.exp(1j * np.outer(times.values[::length], omega))
+    within = np.exp(1j * np.outer(times.step * np.arange(length), omega))
+    return np.asarray(starts[:, None] * within).reshape(-1, len(omega))[: times.size]
+
+
 def window(section: Window, t: Floats, stop: float) -> Floats:
     """Return the window at the times `t`. The exponential one is a shift of ωn instead."""
     if section.tau_w:
@@ -55,7 +63,10 @@ def window(section: Window, t: Floats, stop: float) -> Floats:
 
 def fall(t: Floats, stop: float, fraction: float) -> Floats:
     """Return 1, falling smoothly to 0 over the last `fraction` of the time from 0 to `stop`."""
-    return smooth_step(np.clip((stop - t) / (fraction * stop), 0.0, 1.0))
+    left = np.asarray(np.clip((stop - t) / (fraction * stop), 0.0, 1.0))
+    is_falling = left < 1
+    left[is_falling] = smooth_step(left[is_falling])
+    return left
 
 
 def constant_spectrum(z: Complexes, start: Floats | float, step: float) -> Complexes:

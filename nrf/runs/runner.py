@@ -107,6 +107,7 @@ class Runner:
             return
         spec, times = evolutions.spec, evolutions.plan.times
         cost = self.cost(evolutions.spec, evolutions.plan)
+        observables = len(spec.letters[0])
         writer = TraceWriter(evolutions.store, spec, times)
         try:
             batches = self._batches(spec, families, times, cost, folder, self.backend)
@@ -119,7 +120,7 @@ class Runner:
             try:
                 for finished in batches:
                     for (field, _), outcome in finished:
-                        outcome = _vetted(outcome, field, spec, times)
+                        outcome = _vetted(outcome, field, spec, times, observables)
                         name = evolutions.name(field)
                         writer.add(name, field, outcome)
                         if isinstance(outcome, Failure) and outcome.kind != "waiting":
@@ -138,7 +139,7 @@ class Runner:
         cost = self.evolver(spec).cost(field, times)
         with closing(self._batches(spec, [[field]], times, cost, folder, backend)) as batches:
             ((_, outcome),) = chain.from_iterable(batches)
-        return _vetted(outcome, field, spec, times)
+        return _vetted(outcome, field, spec, times, len(spec.letters[0]))
 
     def _batches(
         self,
@@ -156,12 +157,12 @@ class Runner:
 
 
 def _vetted(
-    outcome: Trace | Failure, field: Field, spec: Resolved, times: Times
+    outcome: Trace | Failure, field: Field, spec: Resolved, times: Times, observables: int
 ) -> Trace | Failure:
     """Return a trace with `solver.noise` as its least noise, if it is one that can be used."""
     if isinstance(outcome, Failure):
         return outcome
-    shape = (times.size, len(spec.letters[0]) * (2 if field.tangents else 1))
+    shape = (times.size, observables * (2 if field.tangents else 1))
     values = np.asarray(outcome.values if isinstance(outcome, Trace) else None)
     if values.dtype.kind != "f" or values.shape not in (shape, shape[: 1 if shape[1] == 1 else 2]):
         found = f"{values.dtype} values of shape {values.shape}" if values.ndim else "no Trace"
@@ -169,15 +170,15 @@ def _vetted(
             f"the {spec.solver.kind} solver returned {found}. It must return Trace(values), with "
             f"real values of shape {shape}: a row for each time, and a column for each observable."
         )
-    if not -1e120 < float(values.min()) <= float(values.max()) < 1e120:
-        # Or its square would overflow.
+    doubles = values.astype(float, copy=False).reshape(shape)
+    if not np.vdot(doubles, doubles) < 1e240:  # or the variance of its noise would overflow
         return Failure(
             "the evolution diverged. Lower pulse.f0, pulse.epsilon or any pump.amplitude, or "
             "shorten solver.dt."
         )
     absolute = max(outcome.noise.absolute, spec.solver.noise or 0.0)
     noise = Noise(absolute, max(outcome.noise.relative, 2.0**-23 * (values.itemsize < 8)))
-    return replace(outcome, values=values.astype(float, copy=False).reshape(shape), noise=noise)
+    return replace(outcome, values=doubles, noise=noise)
 
 
 @contextmanager

@@ -26,7 +26,8 @@ ROUTES = {
     "sweep, with its study": [],
     "sweep (tangent equations)": ["--no-converge"],
     "sweep, central differences": ["--set=pulse.difference=central", "--no-converge"],
-    "two pulses": ["--set=response.protocol=two-pulse"],
+    "two pulses, with their study": ["--set=response.protocol=two-pulse"],
+    "two pulses": ["--set=response.protocol=two-pulse", "--no-converge"],
 }
 
 

@@ -12,18 +12,20 @@ where K_12 has the field component of ω1 in its first pulse. A window counts fr
 from collections.abc import Iterator
 from dataclasses import replace
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from nrf.core.arrays import Complexes, Floats, peak
+from nrf.core.arrays import Complexes, Floats, Indices, peak
 from nrf.core.progress import Progress
 from nrf.protocols import signs
 from nrf.protocols.base import Assembly
 from nrf.protocols.delayed.scan import Block, DelayScan, Term, Terms
+from nrf.protocols.grid import Grid
 from nrf.protocols.guess import SOFT_END
 from nrf.protocols.mixing import CREST, Reader
 from nrf.protocols.pulses import Gaussian
-from nrf.protocols.transform import Transform, constant_spectrum, fall, window
+from nrf.protocols.transform import Transform, constant_spectrum, fall, waves, window
 
 _TABLE_ELEMENTS = 2**22
 _UNEVENNESS = 5.0  # less hides errors at far frequencies, and more inflates the sample
@@ -45,8 +47,8 @@ class SecondOrder(DelayScan):
         for block in self.blocks(read, next(self.batches())):
             jump = self.jump(block) if jump is None else jump
             for number, (observable, tested, probed) in enumerate(self.settings.components):
-                total.add(number, block, _pair(observable, tested, probed), test_first=True)
-                total.add(number, block, _pair(observable, probed, tested), test_first=False)
+                orders = _pair(observable, tested, probed), _pair(observable, probed, tested)
+                total.add(number, block, *orders)
             progress(len(block.delays) / len(self.delays))
         found = replace(total.result(), jump=jump)
         weights = self.settings.weights
@@ -76,6 +78,38 @@ class SecondOrder(DelayScan):
         return np.asarray(np.minimum(1.0, _UNEVENNESS * np.exp(exponent.min() - exponent)))
 
 
+class _Kernel(NamedTuple):
+    values: Floats
+    """As (delays, times), up to the last time."""
+    constant: Floats | None
+    """With which each delay goes on beyond that, if the traces settle at one."""
+
+
+class _Points:
+    """The points of a grid, by their few distinct values of |ω1| and |Ω|.
+
+    K is real, so its transform at −Ω is the conjugate of that at Ω. And the sums with cos ω1τ and
+    sin ω1τ serve both signs of ω1.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self.first, self.last = grid.frequencies()
+        scale = peak(self.first) + peak(self.last) or 1.0
+        total = self.first + self.last
+        self.omega1, row = _magnitudes(self.first, scale)
+        self.totals, column = _magnitudes(total, scale)
+        self.row = np.broadcast_to(row, grid.shape).ravel()
+        self.column = np.broadcast_to(column, grid.shape).ravel()
+        self.is_negative = total < 0
+
+
+def _magnitudes(omega: Floats, scale: float) -> tuple[Floats, Indices]:
+    """Return the distinct magnitudes of some frequencies, and which one each has."""
+    rounded = np.round(np.abs(omega) / scale, 13)
+    distinct = np.unique(rounded)
+    return distinct * scale, np.searchsorted(distinct, rounded)
+
+
 class _Sum:
     """The double sum over t and τ, gathered block by block."""
 
@@ -83,27 +117,24 @@ class _Sum:
         self.plan = plan
         self.settings = plan.settings
         self.t = plan.times.values
-        self.first, self.last = (a.ravel() for a in np.broadcast_arrays(*plan.grid.frequencies()))
+        self.points = points = _Points(plan.grid)
         self.eta, self.last_shift = self.settings.imaginary_parts
-        self.chi = np.zeros((len(plan.settings.components), len(self.first)), complex)
-        self.variance = np.zeros(len(self.chi))
-        self.omega1, self.row = np.unique(self.first, return_inverse=True)
-        scale = float(np.abs(self.first).max() + np.abs(self.last).max()) or 1.0
-        # K is real, so its transform at −Ω is the conjugate of that at Ω.
-        sums = self.first + self.last
-        sizes, self.column = np.unique(np.round(np.abs(sums) / scale, 13), return_inverse=True)
-        self.totals = sizes * scale
-        self.negative = sums < 0
-        self.chunks = np.array_split(
-            np.arange(len(sizes)), 1 + len(sizes) * len(self.t) // _TABLE_ELEMENTS
-        )
+        self.tau_g = self.settings.pulse.tau_g or inf
+        self.narrowing = 1 - (plan.probe.width / self.tau_g) ** 2
+        """Dividing the spectrum of a Gaussian envelope by the probe's leaves a narrower one."""
+        components = len(self.settings.components)
+        self.variance = np.zeros(components)
+        totals = len(points.totals)
+        self.chunks = np.array_split(np.arange(totals), 1 + totals * len(self.t) // _TABLE_ELEMENTS)
         self._waves: Complexes | None = None
         # On even grids few totals occur, and it is quickest to sum for every ω1 and every total.
-        dense = len(self.omega1) * len(sizes) <= 4 * len(self.first)
-        shape = len(self.chi), 2 * len(self.omega1), len(sizes)
-        self.table = np.zeros(shape, complex) if dense else None
-        self.tail_rows = self.omega1[:: 1 + len(self.omega1) // _ROWS_WITH_TAIL]
-        self.tails = np.zeros((len(self.chi), len(self.tail_rows), len(self.t)), complex)
+        self.is_table = len(points.omega1) * totals <= 4 * len(points.row)
+        shape = (len(points.omega1), totals) if self.is_table else (len(points.row),)
+        self.sums = np.zeros((components, 2, *shape), complex)
+        """Those with cos ω1τ, and those with sin ω1τ."""
+        omega1 = np.unique(points.first)
+        self.tail_rows = omega1[:: 1 + len(omega1) // _ROWS_WITH_TAIL]
+        self.tails = np.zeros((components, len(self.tail_rows), len(self.t)), complex)
         self.settles: dict[Terms, bool] = {}
         self.tail = signs.Tail()
 
@@ -120,96 +151,109 @@ class _Sum:
             self.tail = max(self.tail, signs.tail(rest, self.plan.times.step, noise))
         return values[:, -1] * self.settles[term]
 
-    def waves(self, chunk: int) -> Complexes:
+    def _waves_of(self, chunk: int) -> Complexes:
         """Return exp(iΩt) for some of the totals, as (times, totals)."""
         if self._waves is None or len(self.chunks) > 1:
-            self._waves = np.exp(1j * np.outer(self.t, self.totals[self.chunks[chunk]]))
+            self._waves = waves(self.plan.times, self.points.totals[self.chunks[chunk]])
         return self._waves
 
-    def copies(self, omega: Floats, at: Floats) -> Complexes:
-        """Return w at the times `at` for each ω1, without its growth exp(ηt), as (ω1, times).
+    def _gain(self, omega1: Floats) -> Complexes:
+        """Return the factor of w that depends on ω1 alone."""
+        wider = Gaussian(self.plan.probe.width / sqrt(self.narrowing))
+        return wider.gain(self.plan.times.step, omega1, self.eta) / self.narrowing
 
-        Dividing the spectrum of a Gaussian envelope by the probe's leaves a narrower Gaussian.
-        """
-        tau_f = self.plan.probe.width
-        tau_g = self.settings.pulse.tau_g or inf
-        narrowing = 1 - (tau_f / tau_g) ** 2
-        wider = Gaussian(tau_f / sqrt(narrowing))
-        gain = wider.gain(self.plan.times.step, omega, self.eta) / narrowing
-        envelope = np.exp(-0.5 * (at / tau_g) ** 2 / narrowing)
+    def _envelope(self, delays: Floats) -> Floats:
+        """Return the factor of w that depends on |τ| alone."""
+        envelope = np.exp(-0.5 * (delays / self.tau_g) ** 2 / self.narrowing)
         ramp = self.settings.pulse.ramp
         if ramp:
-            envelope *= fall(np.abs(at), self.plan.all_delays[-1] + self.plan.times.step, ramp)
-        return np.asarray(gain[:, None] * envelope * np.exp(-1j * np.outer(omega / narrowing, at)))
+            envelope *= fall(delays, self.plan.all_delays[-1] + self.plan.times.step, ramp)
+        return np.asarray(envelope)
 
-    def add(self, number: int, block: Block, term: Terms, test_first: bool) -> None:
+    def _kernel(self, number: int, block: Block, term: Terms, test_first: bool) -> _Kernel:
+        """Return the traces of one order of the pulses, with all weights but the phases."""
         settings = self.settings
         step = self.plan.times.step
-        delays = block.delays
+        delays = block.delays[:, None]
         arrivals = delays - self.plan.probe.reach
         late = slice(max(0, int(np.searchsorted(self.t, arrivals.min())) - 1), None)
         t = self.t[late]
-        at = -delays if test_first else delays
-        since = t - delays[:, None] if test_first else t
+        since = t - delays if test_first else t
         weight = window(settings.window, since, settings.time.stop)
         if settings.window.kind != "none":
             weight = np.minimum(weight, fall(t, t[-1], SOFT_END))
-        counted = (np.where(delays, 1.0, 0.5) * block.counts)[:, None] * (t >= arrivals[:, None])
+        area = step**2 * np.where(delays, 1.0, 0.5) * block.counts[:, None]
+        counted = area * self._envelope(delays) * (t >= arrivals)
         if self.last_shift:
-            growth = self.eta * at[:, None] - (self.eta + self.last_shift) * since
+            at = -delays if test_first else delays
+            growth = self.eta * at - (self.eta + self.last_shift) * since
             counted = counted * np.exp(np.minimum(growth, 50.0))
         weight = weight * counted
+        variances = block.variances[term][:, late]
+        self.variance[number] += np.einsum("dt,dt,dt", variances, weight, weight)
         values = block.values[term][:, late].real
         last = self._last_values(block, term)[:, None]
         settles = last.any()
-        # A constant is summed without the window, and beyond the end in closed form.
-        kernel = ((values - last) if settles else values) * weight * step**2
-        summed = kernel + last * counted * step**2 if settles else kernel
-        copies = self.copies(self.omega1, at)
-        for chunk, columns in enumerate(self.chunks):
-            spectra = (summed @ self.waves(chunk)[late].view(float)).view(complex)
-            if settles:
-                z = self.totals[columns] + 1j * (self.eta + self.last_shift)
-                beyond = constant_spectrum(z, step, step) * self.waves(chunk)[-1]
-                spectra += last * counted[:, -1:] * step * beyond
-            if test_first:
-                spectra *= np.exp(-1j * np.outer(delays, self.totals[columns]))
-            self._gather(number, copies, spectra, columns[0])
-        variance = (block.variances[term][:, late] * weight**2).sum(axis=1)
-        self.variance[number] += step**4 * variance @ np.nan_to_num(np.abs(copies) ** 2).max(axis=0)
+        decaying = ((values - last) if settles else values) * weight
         if not test_first:
-            self.tails[number, :, late] += self.copies(self.tail_rows, at) @ kernel
+            phases = np.exp(-1j * np.outer(self.tail_rows / self.narrowing, delays))
+            self.tails[number, :, late] += phases.real @ decaying + 1j * (phases.imag @ decaying)
+        if not settles:
+            return _Kernel(decaying, None)
+        # A constant is summed without the window, and beyond the end in closed form.
+        return _Kernel(decaying + last * counted, last * counted[:, -1:] / step)
 
-    def _gather(self, number: int, copies: Complexes, spectra: Complexes, offset: int) -> None:
-        """Add Σ_τ copies[ω1, τ]·spectra[τ, Ω] at the points whose total is in this chunk."""
-        if self.table is not None:
-            parts = np.vstack([copies.real, copies.imag]) @ spectra.view(float)
-            self.table[number, :, offset : offset + spectra.shape[1]] += parts.view(complex)
+    def _spectra(self, kernel: _Kernel, chunk: int) -> Complexes:
+        """Return the sum over t, as (delays, totals)."""
+        table = self._waves_of(chunk)[-kernel.values.shape[1] :]
+        spectra: Complexes = (kernel.values @ table.view(float)).view(complex)
+        if kernel.constant is not None:
+            step = self.plan.times.step
+            totals = self.points.totals[self.chunks[chunk]]
+            z = np.asarray(totals + 1j * (self.eta + self.last_shift), complex)
+            spectra += kernel.constant * constant_spectrum(z, step, step) * table[-1]
+        return spectra
+
+    def add(self, number: int, block: Block, test_first: Terms, probe_first: Terms) -> None:
+        """Add both orders of the pulses, whose phases are exp(+iω1τ) and exp(−iω1τ)."""
+        before = self._kernel(number, block, test_first, test_first=True)
+        after = self._kernel(number, block, probe_first, test_first=False)
+        angles = np.outer(self.points.omega1 / self.narrowing, block.delays)
+        cos, sin = np.cos(angles), np.sin(angles)
+        for chunk, columns in enumerate(self.chunks):
+            since_probe = np.exp(-1j * np.outer(block.delays, self.points.totals[columns]))
+            one = self._spectra(before, chunk) * since_probe
+            other = self._spectra(after, chunk)
+            self._gather(self.sums[number, 0], cos, one + other, columns[0])
+            self._gather(self.sums[number, 1], sin, one - other, columns[0])
+
+    def _gather(self, sums: Complexes, factors: Floats, spectra: Complexes, offset: int) -> None:
+        """Add Σ_τ factors[ω1, τ]·spectra[τ, Ω] to the `sums` whose total is in this chunk."""
+        end = offset + spectra.shape[1]
+        if self.is_table:
+            sums[:, offset:end] += (factors @ spectra.view(float)).view(complex)
             return
-        points = np.flatnonzero((self.column >= offset) & (self.column < offset + spectra.shape[1]))
-        rows = self.row[points]
-        columns = self.column[points] - offset
-        sign = np.where(self.negative[points], -1j, 1j)
-        for some in np.array_split(np.arange(len(points)), 1 + len(points) * len(spectra) // 2**20):
-            chosen = spectra[:, columns[some]].T
-            products = copies[rows[some]] * (chosen.real + sign[some, None] * chosen.imag)
-            self.chi[number, points[some]] += products.sum(axis=1)
+        row, column = self.points.row, self.points.column
+        within = np.flatnonzero((column >= offset) & (column < end))
+        for some in np.array_split(within, 1 + len(within) * len(spectra) // 2**20):
+            sums[some] += (factors[row[some]] * spectra[:, column[some] - offset].T).sum(axis=1)
 
     def result(self) -> Assembly:
-        if self.table is not None:
-            for half, unit in zip(np.split(self.table, 2, axis=1), (1, 1j), strict=True):
-                sums = half[:, self.row, self.column]
-                self.chi += unit * np.where(self.negative, sums.conj(), sums)
-        gain = self.plan.probe.gain(self.plan.times.step, self.last, self.last_shift)
-        chi = (self.chi * gain).reshape(len(self.chi), *self.plan.grid.shape)
+        points = self.points
+        step = self.plan.times.step
+        sums = self.sums[..., points.row, points.column] if self.is_table else self.sums
+        sums = sums.reshape(len(sums), 2, *self.plan.grid.shape)
+        sums.imag *= np.where(points.is_negative, -1.0, 1.0)
+        first_gain = self._gain(points.first)
+        last_gain = self.plan.probe.gain(step, points.last, self.last_shift)
+        chi = (sums[:, 0] + 1j * np.sign(points.first) * sums[:, 1]) * first_gain * last_gain
+        noise = CREST * np.sqrt(self.variance) * peak(first_gain) * peak(last_gain)
+        return Assembly(chi, noise, self._cut_off(), self.tail)
+
+    def _cut_off(self) -> Floats:
         transform = Transform(self.settings, self.plan.times)
-        omega = np.unique(self.last)
-        cut_off = [
-            max(
-                transform(tail[transform.skipped :] * np.exp(1j * first * transform.t), omega)[1]
-                for first, tail in zip(self.tail_rows, np.nan_to_num(tails), strict=True)
-            )
-            for tails in self.tails / self.plan.times.step
-        ]
-        noise = CREST * np.sqrt(self.variance) * peak(gain)
-        return Assembly(chi, noise, np.array(cut_off), self.tail)
+        omega = np.unique(self.points.last)
+        factors = np.nan_to_num(self._gain(self.tail_rows)) / self.plan.times.step
+        phases = factors[:, None] * np.exp(1j * np.outer(self.tail_rows, transform.t))
+        integrands = self.tails[..., transform.skipped :] * phases
+        return np.array([max(transform(row, omega)[1] for row in rows) for rows in integrands])

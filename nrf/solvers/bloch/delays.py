@@ -84,9 +84,13 @@ def _read(d: Floats, table: Floats, samples: int) -> Floats:
     BLAS rounds by the shape of a product. So the shapes are fixed, whatever d and `samples` are.
     """
     tiles = np.pad(d, [(0, -len(d) % _ROWS), (0, 0)]).reshape(-1, _ROWS, d.shape[1])
-    parts = (table[p : p + _COLUMNS].reshape(-1, d.shape[1]) for p in range(0, samples, _COLUMNS))
-    products = np.concatenate([tiles @ part.T for part in parts], axis=2)
-    return products.reshape(len(tiles) * _ROWS, -1, table.shape[1])[: len(d)]
+    axes = table.shape[1]
+    rows = table[: samples + -samples % _COLUMNS].reshape(-1, d.shape[1])
+    products = np.empty((len(tiles), _ROWS, len(rows)))
+    for first in range(0, len(rows), _COLUMNS * axes):
+        part = slice(first, first + _COLUMNS * axes)
+        np.matmul(tiles, rows[part].T, out=products[..., part])
+    return products.reshape(len(tiles) * _ROWS, -1, axes)[: len(d)]
 
 
 def _tabulated(most: int) -> Callable[[Method], Method]:
@@ -203,7 +207,8 @@ class Delays:
             found[numbers, begins:] = alone[: times.size - begins]
             for (number, start), each in zip(members, during, strict=True):
                 found[number, start : start + len(each)] = each[: times.size - start]
-        after = resting + _read(d, readout, max(1, times.size - ends.min()))
+        after = _read(d, readout, max(1, times.size - ends.min()))
+        after += resting
         for trace, end, each in zip(found, ends.tolist(), after, strict=True):
             trace[end:] = each[: len(trace[end:])]
         return found
