@@ -190,9 +190,11 @@ class Quantity:
         return np.broadcast_to(error * np.abs(self.factor), result.chi.shape)
 
     def relative_error(self, result: Chi) -> float | None:
-        if self.name == "chi" or (bars := self.error_bars(result)) is None:
+        bars = self.error_bars(result)
+        if self.name == "chi" or bars is None:
             return result.estimated_error
-        return peak(bars) / size if (size := peak(self.of(result).chi)) else 0.0
+        size = peak(self.of(result).chi)
+        return peak(bars) / size if size else 0.0
 
     def error_gain(self, result: Chi) -> float:
         """Return the most by which an error relative to the peak grows in the conversion."""
@@ -217,17 +219,23 @@ class Quantity:
         ]
 
     def _too_coarse(self, result: Chi) -> list[str]:
-        """Return a warning if a mesh that serves an evolution's χ̄ fails this quantity."""
-        if not {"stray", "error"} <= result._parts.keys():
+        """Return a warning if settings that serve χ̄ fail this quantity."""
+        if "error" not in result._parts:
             return []
         size = peak(self.of(result).chi)
-        error = peak(result._parts["error"] * self.factor)
-        if error <= _FAR_ABOVE * self.spec.response.tolerance * size or not size:
-            return []
-        return [
-            f"the error of the {self.name} is {error / size:.1e} of its peak. Raise solver.nk, or "
-            "use `nrf formula`."
-        ]
+        errors = result._parts.get(f"{self.name}_error", result._parts["error"])
+        error = peak(errors * self.factor) / size if size else 0.0
+        if "stray" in result._parts and error > _FAR_ABOVE * self.spec.response.tolerance:
+            return [
+                f"the error of the {self.name} is {error:.1e} of its peak. Raise solver.nk, or "
+                "use `nrf formula`."
+            ]
+        if error >= 1 > (result.estimated_error or 0.0):
+            return [
+                f"the {self.name} is zero within its error. If no symmetry forbids it, lower "
+                "response.tolerance."
+            ]
+        return []
 
     def notes(self, result: Chi) -> list[str]:
         """Return what should be known of the conversion of a result."""

@@ -329,3 +329,10 @@ def test_with_time_reversal_linear_light_injects_nothing():
     assert result.convert("shift", "si", 1).chi.item() / 10e-10 == pytest.approx(
         -1.5219e-06, rel=5e-3
     )
+
+
+def test_an_injection_that_time_reversal_forbids_is_called_zero():
+    keys = {"response__components": "yyy", "response__eta": 0.3, "solver__nk": 24}
+    result = by_formula(honeycomb(), 2.15, "-omega1", converge=None, **keys)
+    assert "injection is zero within its error" in result.convert("injection").warnings[-1]
+    assert result.convert("shift").warnings == result.warnings
