@@ -50,6 +50,8 @@ nav:
       - examples/magnet.md
       - examples/molecule.md
       - examples/superconductor.md
+      - examples/dirty-superconductor.md
+      - examples/leggett.md
       - examples/own-code.md
   - Method:
       - method.md

@@ -20,7 +20,9 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 MARKS = dict.fromkeys(
     ("material", "magnet", "superconductor", "own-code", "chains"), pytest.mark.slow
 )
-MARKS |= dict.fromkeys(("molecule", "pulses", "tutorial"), pytest.mark.medium)
+MARKS |= dict.fromkeys(
+    ("molecule", "dirty-superconductor", "leggett", "pulses", "tutorial"), pytest.mark.medium
+)
 
 
 @pytest.mark.parametrize(

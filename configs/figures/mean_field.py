@@ -16,7 +16,7 @@ EXCITON, GAP = 5.335, 7.25
 
 def computed(spec, name, **changes):
     changes = {key.replace("__", "."): value for key, value in changes.items()}
-    return nrf.assemble(nrf.run(spec, out=Path("runs", name), overrides=changes))
+    return nrf.formula(spec, out=Path("runs", name), overrides=changes)
 
 
 def excitons():
