@@ -229,7 +229,8 @@ def test_it_resumes(fixture):
     assert len(computed) == before.total - before.done and set(computed) <= dropped
     assert contents("traces").items() >= traces.items()
     assert contents("solver").items() >= ground_states.items()
-    if tables(fixture)["solver"]["kind"] != "exact":  # whose state is found again to 12 digits
+    # The states of these two are found again, to 12 digits.
+    if tables(fixture)["solver"]["kind"] not in ("exact", "hartree-fock"):
         assert contents("solver") == ground_states, "the stored ground state must be the one used"
     # Differences magnify rounding. With other BLAS kernels and no FMA, it came to 1e-9 at most.
     assert error(assembled(fixture), released(fixture)) < 1e-6
