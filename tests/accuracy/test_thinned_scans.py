@@ -52,6 +52,15 @@ def test_a_short_scan_is_not_thinned():
     assert Thinning.of(79, 0.5, 1.0) is None and Thinning.of(80, 0.5, 1.0)
 
 
+def test_a_scan_with_a_gaussian_window_is_studied_whole():
+    """A few delays would overstate the error of the pulses' width forty times."""
+    gaussians = {"pulse.envelope": "gaussian", "pulse.tau_g": 25}
+    gaussians |= {"window.kind": "gaussian", "window.tau_w": 25}
+    undamped = OSCILLATOR | {"gamma": 0.0}
+    planned = nrf.plan(make_spec(undamped, AXIS, AXIS, response__protocol="two-pulse", **gaussians))
+    assert planned.study_evolutions > 4 * planned.evolutions
+
+
 def test_the_study_of_the_papers_map_adds_a_fraction_of_its_run():
     chain, axis = {"kind": "rice-mele", "hy": 0.5, "hz": 0.1}, span(-2.5, 2.5, 11)
     spec = make_spec(chain, axis, axis, solver__gamma=0.01, response__protocol="two-pulse")

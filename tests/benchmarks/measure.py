@@ -1,5 +1,6 @@
 """Whole processes, timed, and the plain C loop that they are set against."""
 
+import os
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -30,7 +31,9 @@ print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).
 
 def nrf_process(*arguments):
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", "nrf", *map(str, arguments)]
-    return Cost(*map(float, subprocess.check_output(command).split()))
+    # Otherwise every import would be compiled afresh, as it is for no user.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    return Cost(*map(float, subprocess.check_output(command, env=environment).split()))
 
 
 @contextmanager

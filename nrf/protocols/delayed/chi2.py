@@ -25,6 +25,7 @@ from nrf.protocols.grid import Grid
 from nrf.protocols.guess import SOFT_END
 from nrf.protocols.mixing import CREST, Reader
 from nrf.protocols.pulses import Gaussian
+from nrf.protocols.thinning import Thinning
 from nrf.protocols.transform import Transform, constant_spectrum, fall, waves, window
 
 _TABLE_ELEMENTS = 2**22
@@ -56,6 +57,10 @@ class SecondOrder(DelayScan):
             return found
         noise, cut_off = (np.abs(weights) @ each for each in (found.noise, found.cut_off))
         return replace(found, chi=np.tensordot(weights, found.chi, 1), noise=noise, cut_off=cut_off)
+
+    def thrifty_thinning(self) -> Thinning | None:
+        """A Gaussian window has the pulses' width tried, which only a whole scan divides out."""
+        return None if self.settings.window.tau_w else super().thrifty_thinning()
 
     def values(self, read: Reader) -> Assembly:
         found = super().values(read)
