@@ -1,8 +1,8 @@
 """The search for the self-consistent state of the lowest free energy, with the period of the cell.
 
 Many starts are tried on a coarse mesh, and the lowest few that differ are converged on the real
-one. If the lowest of those is unstable, the search goes on along its soft mode. A large cell takes
-fewer random starts, on a coarser mesh, where those agree.
+one. The lowest of those settles in its `valley`. If it is unstable, the search goes on along its
+soft mode. A large cell takes fewer random starts, on a coarser mesh, where those agree.
 """
 
 from collections.abc import Iterator
@@ -20,6 +20,7 @@ from nrf.solvers.mean_field.mesh import Mesh
 from nrf.solvers.mean_field.stability import NEUTRAL, softest_mode
 from nrf.solvers.mean_field.state import diagonalising_seconds
 from nrf.solvers.mean_field.trial import Mask, Solution
+from nrf.solvers.mean_field.valley import settled
 
 _SEARCH_POINTS = (1, 96, 16, 6)  # along each axis, by the number of axes
 _RIVALS, _PUSHES = 3, 4
@@ -49,7 +50,9 @@ def ground_state(fermions: Fermions, shape: tuple[int, ...]) -> tuple[Solution, 
         solutions.append(fine.solved(rival.sigma, mask))
     best = _lowest(solutions)
     for _ in range(_PUSHES):
-        if best.residual > CONVERGED or (mode := softest_mode(best.state)).gain <= NEUTRAL:
+        best, modes = settled(fine, best)
+        mode = modes.softest
+        if best.residual > CONVERGED or mode.gain <= NEUTRAL:
             return best, 0.0
         parts = (fermions.by_cell(factor * mode.self_energy) for factor in (1, 1j))
         push = max((part + adjoint(part[::-1]) for part in parts), key=peak)[fermions.channels]

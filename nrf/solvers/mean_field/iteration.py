@@ -5,6 +5,10 @@ self-energy, with Nesterov's momentum, lower it. Anderson mixing then converges 
 drawn to saddles too, its result counts only if it lies no higher.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
+
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats
@@ -16,11 +20,14 @@ from nrf.solvers.mean_field.trial import Mask, Solution, Trials
 CONVERGED = 1e-11
 TIE = 1e-12  # between free energies
 ALIKE = 1e-8  # between the free energies of one state, when it is only roughly converged
-_EXACT, ROUGH = 1e-14, 1e-6  # the residuals at which it ends
+EXACT, ROUGH = 1e-14, 1e-6  # the residuals at which it ends
 _NEGLIGIBLE = 1e-9  # of an element of the self-energy
 
 _DESCENTS = (8, 16, 32, 64, 128, 256)  # steps in each round
 _MIXING, _STALLED = 50, 8
+
+_Map: TypeAlias = Callable[[Complexes], Solution]
+"""From a trial self-energy to its state."""
 
 
 class Iteration:
@@ -30,7 +37,7 @@ class Iteration:
         self.fermions = fermions
         self.mesh = mesh
         self.is_rough = is_rough
-        self.aim = ROUGH if is_rough else _EXACT
+        self.aim = ROUGH if is_rough else EXACT
         self.level = 0.0
         """The last Fermi level, from which the next is sought."""
         self.known: list[float] = []
@@ -47,12 +54,25 @@ class Iteration:
         last, step = self._solution(sigma * mask, mask), 1.0
         for count in _DESCENTS[:rounds]:
             last, step = self._descended(last, mask, step, count)
-            found = self._mixed(last, mask)
+            found = self._mixed(last, lambda trial: self._solution(trial, mask))
             if found.free_energy <= last.free_energy + slack:
                 if found.residual <= max(self.aim, CONVERGED) or self.is_known(found):
                     return found
                 last = found
         return last
+
+    def relaxed(self, sigma: Complexes, free: Callable[[Complexes], Complexes]) -> Solution:
+        """Return the state in which the `free` part of the residual vanishes. The rest is held."""
+        everything = np.ones(len(sigma), bool)
+
+        def solution(trial: Complexes) -> Solution:
+            found = self._solution(trial, everything)
+            return replace(found, change=free(found.change))
+
+        found = self._mixed(solution(sigma), solution)
+        if found.residual > EXACT:  # what is left would blur the gains
+            found = self._mixed(found, solution)
+        return self._solution(found.sigma, everything)
 
     def _descended(
         self, last: Solution, mask: Mask, step: float, count: int
@@ -69,7 +89,7 @@ class Iteration:
                 run, step = 0, step / 2 if run < 3 else step
         return last, step
 
-    def _mixed(self, found: Solution, mask: Mask) -> Solution:
+    def _mixed(self, found: Solution, solution: _Map) -> Solution:
         history: list[Floats] = []
         depth = min(
             max(8, self.fermions.orbital_count // 2), 30
@@ -87,19 +107,24 @@ class Iteration:
             steps = np.array(history) - history[-1]
             shares = np.linalg.lstsq(steps[:, 1].T, -history[-1][1], rcond=1e-10)[0]
             sigma, change = history[-1] + np.tensordot(shares, steps, 1)
-            found = self._solution((sigma + change / 2).view(complex), mask)
+            found = solution((sigma + change / 2).view(complex))
             stalled = 0 if found.residual < best.residual / 2 else stalled + 1
             best = min(best, found, key=lambda each: each.residual)
-        return self._without_traces(best, mask)
+        return self._without_traces(best, solution)
 
-    def _without_traces(self, found: Solution, mask: Mask) -> Solution:
-        """Drop what joins two modes only by a trace, so that they stay apart."""
+    def _without_traces(self, found: Solution, solution: _Map) -> Solution:
+        """Drop what joins two modes only by a trace, so that they stay apart, unless it is real."""
         fermions = self.fermions
         least = (10 * ROUGH if self.is_rough else _NEGLIGIBLE) * fermions.energy_scale
         _, m, n = fermions.channels
         pairs = m * fermions.modes + n
         is_kept = np.isin(pairs, pairs[np.abs(found.sigma) > least]) | (m == n)
-        return self._solution(found.sigma * is_kept, mask) if found.sigma[~is_kept].any() else found
+        if not found.sigma[~is_kept].any():
+            return found
+        apart = solution(found.sigma * is_kept)
+        return (
+            apart if self.is_rough or apart.residual <= 10 * max(found.residual, EXACT) else found
+        )
 
     def _solution(self, sigma: Complexes, mask: Mask) -> Solution:
         found = self._trials.solution(sigma, mask, self.level)

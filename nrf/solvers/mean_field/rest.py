@@ -26,6 +26,7 @@ from nrf.solvers.mean_field.memory import require_room
 from nrf.solvers.mean_field.mesh import Mesh
 from nrf.solvers.mean_field.stability import (
     NEUTRAL,
+    neutral_gain,
     pairing_gain,
     softest_mode,
     softest_wave,
@@ -227,6 +228,10 @@ def _on_mesh(shape: tuple[int, ...]) -> str:
     return f"on {'×'.join(map(str, shape))} k points"
 
 
+def _factor(gain: float) -> str:
+    return f"{gain:.6g}" if gain > 1.0001 else f"1 + {gain - 1:.2g}"
+
+
 def _refuse_excitons(state: MeanField, warnings: list[str]) -> None:
     gain = softest_mode(state).gain
     if gain > NEUTRAL:
@@ -241,31 +246,33 @@ def _refuse_excitons(state: MeanField, warnings: list[str]) -> None:
 
 def _refuse_pairs(state: MeanField) -> None:
     gain = pairing_gain(state)
-    if gain > NEUTRAL:
+    if gain > neutral_gain(state):
         raise SpecError(
             "solver.pairing is missing: the mean-field state is unstable towards pairs, with a "
-            f"Stoner factor of {gain:.6g}. Set it to true for the superconductor, or to false for "
-            "the response of the normal state."
+            f"Stoner factor of {_factor(gain)}. Set it to true for the superconductor, or to "
+            "false for the response of the normal state."
         )
 
 
 def _refuse_longer_order(state: MeanField, model: Interacting | BandModel) -> None:
     if isinstance(model, Interacting):
         wave = softest_wave(state)
+        neutral = neutral_gain(state)
         fix = (
             "Give model.lattice and model.orbitals a larger cell that holds the order, or raise "
             "model.temperature; if the wave is long, the particles would rather clump"
         )
     else:
         wave = softest_wave(state, direct_potential(model))
+        neutral = NEUTRAL
         fix = "An exciton falls below zero energy there. Screen the interaction, or widen the gap"
-    if wave and wave.gain > NEUTRAL:
+    if wave and wave.gain > neutral:
         q = shown(np.round(wave.q - (wave.q > 0.5), 3).tolist())
         raise SpecError(
             f"solver.uniform is missing: the mean-field state is unstable towards an order with "
             f"the wave vector {q}, in reciprocal vectors, where its Stoner factor is "
-            f"{wave.gain:.6g}. {fix}. For the response of the unstable state, which has the period "
-            "of the cell, set solver.uniform = true."
+            f"{_factor(wave.gain)}. {fix}. For the response of the unstable state, which has "
+            "the period of the cell, set solver.uniform = true."
         )
 
 

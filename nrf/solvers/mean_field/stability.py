@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from nrf.core.arrays import Complexes, Floats, Indices, adjoint
+from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
 from nrf.solvers.lanczos import Tridiagonal, lowest_eigenpair
 from nrf.solvers.mean_field.channels import ChannelMesh
 from nrf.solvers.mean_field.fermions import Fermions
@@ -22,10 +22,17 @@ from nrf.solvers.mean_field.state import MeanField, diagonalising_seconds, filli
 from nrf.solvers.mean_field.stoner_map import Potential, map_seconds, stoner_map
 
 NEUTRAL = 1 + 1e-6
-"""The gain of a Goldstone mode, with room for rounding."""
+"""The most that the gain of a Goldstone mode can seem to be."""
+
+SOFT = 1e-3
+"""How near to 1 the gain of a soft mode is."""
 
 LANCZOS_STEPS = 40  # at the most. A short range needs few, as its kernel has a low rank.
 _NEGLIGIBLE = 1e-7  # what is left of a Lanczos vector, for a gain of about 1
+_SHARP = 1e-9  # the residual of a soft mode, whose square is the error of its gain
+_WEAKEST_ORDER = 1e-4  # of the energy scale. A gain errs by the residual over the order.
+_MOST_SOFT = 8  # modes
+_RESTARTS = 4  # of Lanczos, for a soft mode
 _GRID = (0, 32, 6, 4)  # wave vectors along each axis, by the number of axes
 _PEAKS = 4
 _MANY_MODES = 32
@@ -40,6 +47,24 @@ class Mode(NamedTuple):
     gain: float
     self_energy: Complexes
     """By channel."""
+
+
+class SoftModes(NamedTuple):
+    """The uniform modes whose gain is near 1 or above it, but for the phase of all pairs."""
+
+    softest: Mode
+    """Even if it is not soft."""
+    gains: Floats
+    directions: Complexes
+    """Hermitian self-energies[mode, channel], whose largest element is 1."""
+    duals: Complexes
+
+    def parts(self, sigma: Complexes) -> Floats:
+        """Return how much of each direction a self-energy holds."""
+        return np.asarray((self.duals.conj() @ sigma).real)
+
+    def without(self, sigma: Complexes) -> Complexes:
+        return np.asarray(sigma - self.parts(sigma) @ self.directions)
 
 
 class Wave(NamedTuple):
@@ -69,15 +94,28 @@ class _Pairs:
         adjoints[:, channels.columns, channels.rows] = channels.to_k(field).T.conj()
         return self.roots * self._particles.to_bands(adjoint(self._holes.to_bands(adjoints)))
 
-    def self_energy(self, x: Complexes) -> Complexes:
+    def density(self, x: Complexes) -> Complexes:
         channels = self._channels
         adjoints = self._holes.to_modes(adjoint(self._particles.to_modes(self.roots * x)))
         rho = channels.to_channels(adjoints[:, channels.columns, channels.rows].T.conj())
-        return self.fermions.channel_self_energy(self.fermions.physical(rho, self.q), self.hartree)
+        return self.fermions.physical(rho, self.q)
 
-    def start(self) -> Complexes:
+    def self_energy(self, x: Complexes) -> Complexes:
+        return self.fermions.channel_self_energy(self.density(x), self.hartree)
+
+    def fed_back(self, x: Complexes) -> Complexes:
+        """Return the pairs that the self-energy of x drives. The eigenvalues are the gains."""
+        return -self.driven_by(self.self_energy(x))
+
+    def unit(self, field: Complexes) -> list[Complexes]:
+        """Return the normalised pairs that a field of the size 1 drives, unless there are none."""
+        x = self.driven_by(field)
+        size = np.linalg.norm(x)
+        return [x / size] if size**2 * self.fermions.energy_scale > 1e-12 * len(x) else []
+
+    def start(self, seed: int = 0) -> Complexes:
         fermions = self.fermions
-        noise = fermions.physical(fermions.random_channels(np.random.default_rng(0)), self.q)
+        noise = fermions.physical(fermions.random_channels(np.random.default_rng(seed)), self.q)
         return self.driven_by(fermions.channel_self_energy(noise, self.hartree))
 
 
@@ -125,11 +163,59 @@ def softest_mode(
         angles = 2 * np.pi * cells @ pairs.q
         pairs.hartree = np.asarray(np.tensordot(np.exp(1j * angles), potential, 1), complex)
     # A uniform change keeps the number of particles.
-    number = pairs.driven_by(fermions.on_densities(fermions.charges)) * (not shift.any())
-    size = np.linalg.norm(number)
-    fixed = [number / size] if size**2 * fermions.energy_scale > 1e-12 * mesh.points else []
-    gain, mode = _highest(lambda x: -pairs.driven_by(pairs.self_energy(x)), pairs.start(), fixed)
+    fixed = [] if shift.any() else pairs.unit(fermions.on_densities(fermions.charges))
+    gain, mode = _highest(pairs.fed_back, pairs.start(), fixed)
     return Mode(gain, pairs.self_energy(mode))
+
+
+def soft_modes(state: MeanField) -> SoftModes:
+    """Return them with their gains to round-off, which tells a pinned mode from a free one."""
+    from scipy.linalg import eigh
+
+    fermions = state.fermions
+    pairs = _Pairs(
+        state, np.sqrt(state.susceptibilities()), slice(None), np.zeros(len(state.mesh.shape))
+    )
+    fixed = pairs.unit(fermions.on_densities(fermions.charges))
+    _, m, n = fermions.channels
+    phase = 1j * (fermions.charges[m] - fermions.charges[n]) * state.hamiltonian[fermions.channels]
+    if phase.any():
+        fixed += pairs.unit(np.asarray(phase / peak(phase), complex))
+    soft: list[Complexes] = []
+    gain, x = _highest(pairs.fed_back, pairs.start(), fixed)
+    softest = Mode(gain, pairs.self_energy(x))
+    while gain > 1 - SOFT and len(soft) < _MOST_SOFT:
+        soft.append(_sharpened(pairs, x, fixed + soft))
+        gain, x = _highest(pairs.fed_back, pairs.start(len(soft)), fixed + soft)
+    if not soft:
+        none = np.zeros((0, len(m)), complex)
+        return SoftModes(softest, np.zeros(0), none, none)
+
+    # Lanczos leaves modes of nearly one gain mixed, so they are diagonalised among themselves.
+    densities = np.array([pairs.density(x) for x in soft])
+    fields = -np.array([fermions.channel_self_energy(rho) for rho in densities])
+    overlaps = np.array([[np.sum(a.conj() * b).real for a in soft] for b in soft])
+    gains, mixing = eigh(state.mesh.points * (densities.conj() @ fields.T).real, overlaps)
+    fields, densities = mixing.T @ fields, mixing.T @ densities
+    directions = fields / np.abs(fields).max(axis=1, keepdims=True)
+    duals = np.linalg.solve((densities.conj() @ directions.T).real, densities)
+    return SoftModes(Mode(float(gains[-1]), fields[-1]), gains, directions, duals)
+
+
+def _sharpened(pairs: _Pairs, x: Complexes, fixed: list[Complexes]) -> Complexes:
+    """Return the Hermitian mode that x is near to."""
+
+    def is_sharp(matrix: Tridiagonal) -> bool:
+        return matrix.lowest().residual < _SHARP
+
+    for _ in range(_RESTARTS):
+        before = x
+        x = lowest_eigenpair(lambda v: -pairs.fed_back(v), x, is_sharp, LANCZOS_STEPS, fixed)[1]
+        x = max(x + adjoint(x), 1j * (x - adjoint(x)), key=peak)
+        x /= np.linalg.norm(x)
+        if abs(np.vdot(before, x)) > 1 - _SHARP:
+            break
+    return x
 
 
 def stability_seconds(fermions: Fermions, shape: tuple[int, ...]) -> float:
@@ -137,6 +223,15 @@ def stability_seconds(fermions: Fermions, shape: tuple[int, ...]) -> float:
     steps = min(len(fermions.channels[0]), LANCZOS_STEPS)
     mode = 0.5 * steps * diagonalising_seconds(fermions.modes, shape)
     return mode if prod(shape) == 1 else mode + map_seconds(fermions, prod(shape))
+
+
+def neutral_gain(state: MeanField) -> float:
+    """Return the gain of a Goldstone mode, with room for the residual of the state."""
+    fermions = state.fermions
+    bare = fermions.hoppings - fermions.on_site(state.fermi_level * fermions.charges)
+    change = bare + fermions.self_energy(state.rho) - state.hamiltonian
+    residual = max(peak(change) / fermions.energy_scale, 1e-15)
+    return min(1 + residual / _WEAKEST_ORDER, NEUTRAL)
 
 
 def pairing_gain(state: MeanField) -> float:
