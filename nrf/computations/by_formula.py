@@ -25,6 +25,7 @@ from nrf.core.profile import Profile
 from nrf.core.scales import Needs, Scales
 from nrf.core.setting import Changes, Role
 from nrf.errors import RunError, SpecError
+from nrf.protocols.base import Assembly
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.settings import Pulse, Time
 from nrf.runs.code_check import CodeChanged
@@ -37,6 +38,7 @@ from nrf.spec.query import undamped
 from nrf.spec.spec import Spec
 
 _ZERO_WITHIN = 4.0  # times the round-off
+_ROUNDING = 1e-12  # of the peak; how far two sums of the same pieces may differ
 
 
 class ByFormula(Computation[Spec]):
@@ -137,7 +139,14 @@ class ByFormula(Computation[Spec]):
                 f"lines = {lines}: a formula is checked at all frequencies. Leave it out."
             )
         self._require_same_code(spec)
-        return self.measured(spec, is_forced=True)
+        findings = self.measured(spec, is_forced=True)
+        # A result with no folder has no stored sum to tell of a change, but its own χ does.
+        (again,) = self._sums.values([spec])
+        assert isinstance(again, Assembly)
+        allowed = _ZERO_WITHIN * again.noise + _ROUNDING * peak(chi)
+        if spec.runs_own_code and peak(again.chi - chi) > allowed:
+            raise CodeChanged.since("the equation")
+        return findings
 
     def measured(self, spec: Spec, is_forced: bool = False) -> Findings:
         """Return the error of a spec on its own mesh."""

@@ -18,6 +18,7 @@ RIGHT = 1 / (1 - OMEGA**2 - 0.6j * OMEGA)
 
 class Mine(Ode):
     kind = "mine-in-test-routes"
+    evolves = Oscillator
 
 
 def test_by_default_it_takes_the_formula():
