@@ -121,10 +121,22 @@ def test_a_cell_that_is_run_again_is_no_change(kind):
 
 @pytest.mark.parametrize("kind", ["python", "ode"])
 def test_a_result_with_no_folder_is_not_checked_with_other_code(kind):
-    result = response(system(space := notebook(SOURCES["a global"][0]), kind), out=None)
+    space = notebook(SOURCES["a global"][0])
+    result = response(system(space, kind), out=None, method="evolution")
     space["GAIN"] = 3.0
     with pytest.raises(nrf.SpecError, match=CHANGED):
         result.check()
+
+
+def test_a_formula_is_checked_only_with_the_equation_that_gave_it():
+    space = notebook(SOURCES["a global"][0])
+    kept = response(system(space, "ode"), method="formula")
+    loaded = nrf.load("run")
+    shutil.rmtree("run")
+    space["GAIN"] = 3.0
+    assert kept.check().passed  # it holds its equation as that was recorded
+    with pytest.raises(nrf.SpecError, match=CHANGED):
+        loaded.check()
 
 
 def test_a_change_far_below_the_tolerance_is_seen_in_code_with_no_scatter():
