@@ -15,7 +15,7 @@ from nrf.runs.runner import Runner
 from nrf.spec.spec import Spec
 
 _WORTH_TELLING = 10.0  # times cheaper
-_WORTH_PRICING = 60.0  # times START_SECONDS, which is about what pricing a large formula takes
+_WORTH_PRICING = 20.0  # times START_SECONDS, which is about what pricing a large formula takes
 _QUICK = 60.0  # seconds of one core, below which a formula is not compared with evolution
 _CLEARLY_CHEAPER = 3.0
 
