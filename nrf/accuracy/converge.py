@@ -70,7 +70,7 @@ class History(Generic[S]):
         return size
 
     def _most_accurate(self) -> Measurement[S]:
-        """A later measurement, being dearer, must be clearly better."""
+        """A later measurement, being dearer, must be clearly better, or have more samples."""
         if self.is_monotone:
             return self.last
         best, least_error = self.steps[0], inf
@@ -80,7 +80,8 @@ class History(Generic[S]):
                 continue
             error = each.relative(self.revised_size(each))
             is_first_to_pass = error <= each.spec.response.tolerance / 2 < least_error
-            if error < _GAIN * least_error or is_first_to_pass:
+            # More samples are better, even where fewer happened to agree with each other.
+            if error < _GAIN * least_error or is_first_to_pass or best.lacks_samples:
                 best, least_error = each, error
         return best
 
@@ -121,9 +122,11 @@ def _step(
         return None
     for boldness in (1.0, 0.5, 0.0):
         finer = sample.changed(last.spec, finer_settings(last, fixed, aim, boldness), fixed)
-        # Part of a step may not silence the warning. Unasked, it is taken only if it is cheap.
-        is_partial = boldness < 1 and budget.is_exhausted and not budget.is_forced
-        if is_partial and sample.seconds(finer) > 2 * sample.seconds(history.steps[0].spec):
+        # Part of a step may not silence the warning. Unasked, it is taken only if it is cheap, or
+        # if χ has too few samples to mean anything.
+        is_partial = boldness < 1 and budget.is_exhausted
+        must_be_cheap = is_partial and not (budget.is_forced or last.lacks_samples)
+        if must_be_cheap and sample.seconds(finer) > 2 * sample.seconds(history.steps[0].spec):
             continue
         if finer != last.spec:
             if not sample.allows(finer):

@@ -17,6 +17,7 @@ UNRELIABLE_ABOVE = 0.1
 """The relative error beyond which no law of convergence is trusted."""
 
 _REDRAWN = 1.3  # times the statistical error, within which a move of χ is put down to chance
+_MOST = 0.6  # of an error; the loop takes no step where fixed keys leave more than this
 
 
 class Fault(NamedTuple):
@@ -85,6 +86,12 @@ class Measurement(Generic[S]):
         if self.measured_noise is None:
             return self.peak <= float(self.values.noise)
         return self.peak <= 10 * self.measured_noise
+
+    @property
+    def lacks_samples(self) -> bool:
+        """Whether most of the error is statistical, and too large for its few draws to tell."""
+        is_mostly_statistical = self.size_of(Role.STATISTICAL) > _MOST * self.size
+        return is_mostly_statistical and self.error > UNRELIABLE_ABOVE
 
     def size_of_fixed_keys(self, fixed: Collection[str]) -> float:
         """Return the error that must stay, since every key that could lower it is `fixed`."""

@@ -138,7 +138,9 @@ def test_the_study_raises_the_samples_of_a_disorder_average_or_names_them():
         and error(fixed.chi, 1.0) / 2 < fixed.estimated_error < 0.6
     )
     keys = {"solver": solver(evolve=disordered, seed=1), "tolerance": 0.1}
-    assert re.search(r"Try solver.samples = \d{3}", nrf.response(model, 0.5, **keys).warnings[0])
+    unasked = nrf.response(model, 0.5, **keys)
+    assert re.search(r"Try solver.samples = \d{3}", unasked.warnings[0])
+    assert error(unasked.chi, 1.0) < unasked.estimated_error  # the first draw alone is off by 0.86
     free = nrf.response(model, 0.5, **keys, converge=True)
     assert not free.warnings and error(free.chi, 1.0) < 0.15
 
