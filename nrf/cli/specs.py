@@ -80,7 +80,7 @@ def plan(
         options += ["--out", str(out)]
     if workers:
         options += ["--workers", str(workers)]
-    output.print_next("run", spec, *options)
+    output.print_next(found.command, spec, *options)
 
 
 def run(

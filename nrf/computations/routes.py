@@ -18,6 +18,7 @@ _WORTH_TELLING = 10.0  # times cheaper
 _WORTH_PRICING = 20.0  # times START_SECONDS, which is about what pricing a large formula takes
 _QUICK = 60.0  # seconds of one core, below which a formula is not compared with evolution
 _CLEARLY_CHEAPER = 3.0
+_LONG = 600.0  # seconds of one core, from which `nrf plan` leads to a far cheaper formula
 
 
 def formula_seconds(given: Spec, runner: Runner) -> float | None:
@@ -43,6 +44,13 @@ def formula_note(given: Spec, runner: Runner, evolving: float) -> str | None:
         f"`nrf formula` gives this χ in about {duration(START_SECONDS + seconds)} of one core, "
         f"where the evolutions take {duration(evolving)}."
     )
+
+
+def spares_a_long_run(given: Spec, formula: float | None, evolving: float) -> bool:
+    """Whether so many seconds of a formula replace a long run, and ignore none of its keys."""
+    if formula is None or evolution_keys(given):
+        return False
+    return evolving > max(_LONG, _WORTH_TELLING * formula)
 
 
 @contextmanager

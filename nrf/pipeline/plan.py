@@ -14,7 +14,7 @@ from nrf.computations.by_evolution import ByEvolution, disk_bytes
 from nrf.computations.compute import kind_of
 from nrf.computations.console import Console
 from nrf.computations.continuing import differences, resolve_in
-from nrf.computations.routes import formula_seconds, offering_the_formula
+from nrf.computations.routes import formula_seconds, offering_the_formula, spares_a_long_run
 from nrf.core.process import usable_cores
 from nrf.core.progress import progress
 from nrf.errors import SpecError
@@ -45,6 +45,8 @@ class Plan:
             `defaults`; None if the folder has had its study.
         study_evolutions: about how many more evolutions that round takes.
         formula_seconds: the time of `nrf formula` for the same χ; None if there is no formula.
+        command: "formula" if the run would take ten minutes of one core, and ten times as long as
+            the formula; otherwise "run".
         warnings: what is already known to be wrong with the run, in words.
 
     >>> nrf.plan(nrf.init("rice-mele")).defaults["pulse.difference"]
@@ -64,6 +66,7 @@ class Plan:
     warnings: tuple[str, ...] = ()
     study_evolutions: int = 0
     formula_seconds: float | None = None
+    command: str = "run"
 
 
 def plan(
@@ -107,10 +110,13 @@ def plan(
     warnings += probe_warnings(planned) + expected_warnings(resolved, fixed)
     console.warn(warnings)
     study_evolutions = study.evolutions() if study else 0
+    work = evolving + preparing + study_seconds
+    is_begun = folder is not None and folder.exists() and kind_of(folder) is ByEvolution
+    is_formula_next = not is_begun and spares_a_long_run(given, formula, work)
     return Plan(
         evolutions=count,
         samples=planned.times.size,
-        seconds=START_SECONDS + (evolving + preparing + study_seconds) / workers,
+        seconds=START_SECONDS + work / workers,
         workers=workers,
         disk_bytes=disk_bytes(resolved, planned, count + study_evolutions),
         defaults={key: value for key, value in resolved.flat().items() if key not in fixed},
@@ -121,6 +127,7 @@ def plan(
         warnings=tuple(warnings),
         study_evolutions=study_evolutions,
         formula_seconds=None if formula is None else START_SECONDS + formula / workers,
+        command="formula" if is_formula_next else "run",
     )
 
 

@@ -26,6 +26,17 @@ def test_following_each_next_line_leads_from_init_to_a_table():
     assert Path("runs/my $pec/figures/map-xxx.png").exists() and Path("chi.csv").exists()
 
 
+@pytest.mark.medium
+def test_plan_leads_to_the_formula_in_place_of_hours_of_evolution():
+    def next_line(*words):
+        return cli("plan", *words).out.splitlines()[-1]
+
+    spec = nrf.init("leggett")
+    assert next_line(spec, "--workers", 64) == "next: nrf formula leggett.toml --workers 64"
+    assert next_line(spec, "--set", "pulse.tau_f=0.2").startswith("next: nrf run")
+    assert next_line(nrf.init("rice-mele")) == "next: nrf run rice-mele.toml"
+
+
 def test_help_loads_nothing_heavy():
     code = "import sys, nrf.cli; nrf.cli.invoke(['--help']); print(*sys.modules)"
     words = subprocess.check_output([sys.executable, "-c", code], text=True).split()
@@ -52,7 +63,12 @@ def test_every_example_plans(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", summaries())
 def test_every_example_runs_without_a_warning(name):
-    run = nrf.run(nrf.init(name))
+    """Each takes the command to which `nrf plan` leads."""
+    spec = nrf.init(name)
+    if nrf.plan(spec).command == "formula":
+        assert not nrf.formula(spec).warnings
+        return
+    run = nrf.run(spec)
     gives_chi = RunFolder(Path(run)).stored().resolved.gives_chi
     assert not (nrf.assemble(run) if gives_chi else nrf.spectra(run, format=None)).warnings
 
