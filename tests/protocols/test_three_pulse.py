@@ -198,12 +198,13 @@ def test_a_lattice_takes_finite_pulses_by_either_kind_of_derivative():
 def test_finite_pulses_with_a_carrier_state_the_true_size_of_their_error(matched):
     model, omega = dimer(width=0.03), 1 + NEAR[::3] * 2
     keys = {"pulse": {"carrier": 1.0, "tau_f": 2.0}, "response__phase_matched": matched}
-    found = spectra(three_pulse_spec(model, 40.0, omega, omega, **keys))
+    found = spectra(three_pulse_spec(model, 40.0, omega, omega, **keys), converge=None)
     exact = [three_pulse(model, "xxxx", [40.0], sign * omega, omega) for sign in (-1, 1)]
     if matched:
         exact = wave_mixing(model, np.tril(model["couplings"]["x"]), [40.0], omega, omega)
     true = error([found.rephasing[0], found.non_rephasing[0]], exact)
-    stated = float(found.warnings[0].split("instant kicks by ")[1].split()[0])
+    assert "limited by pulse.tau_f" in found.warnings[0]
+    stated = float(found.warnings[0].split("the measured error is ")[1].split()[0])
     print(true, stated)
     assert 0.8 * true < stated < 2 * true < 0.4
 

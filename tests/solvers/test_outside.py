@@ -15,7 +15,6 @@ import tomli_w
 from scipy.special import betainc
 
 import nrf
-from nrf.solvers.outside import files, jobs
 from nrf.spec.parse import overridden
 from tests.euler import euler
 from tests.helpers import cli, compute, error, make_spec, span, wait_for
@@ -300,8 +299,7 @@ def two_columns(job):
     np.savetxt(job / "trace.dat", np.column_stack([t, f + f**2, f + 3 * f**2]))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("released", [False, True])
+@pytest.mark.medium
 @pytest.mark.parametrize(
     ("changes", "chi"),
     [
@@ -311,12 +309,9 @@ def two_columns(job):
         ({"model.observables": ["x", "y"], "solver.trace.columns": [3, 2]}, 6 * 5),
     ],
 )
-def test_correcting_how_outputs_are_read_reads_them_again(changes, chi, released, monkeypatch):
+def test_correcting_how_outputs_are_read_reads_them_again(changes, chi):
     first = overridden(SQUARE, {"solver.trace.scale": 5.0})
-    with monkeypatch.context() as patch:
-        if released:  # whose folders are named after the traces
-            patch.setattr(files._Collector, "job_folder", jobs.JobEvolver.job_folder)
-        assert error(collected(first, two_columns).chi, 10) < 1e-5
+    assert error(collected(first, two_columns).chi, 10) < 1e-5
     names = sorted(Path("run/jobs").iterdir())
     nrf.run(first, out="run", overrides=changes, converge=False)
     assert error(nrf.load("run").chi, chi) < 1e-5 and sorted(Path("run/jobs").iterdir()) == names

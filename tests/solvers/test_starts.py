@@ -166,13 +166,13 @@ def sampled(folder, converge, **changes):
 
 
 @pytest.mark.slow
-def test_their_statistical_error_is_measured_even_with_no_study():
+def test_their_statistical_error_is_measured_where_their_number_is_given():
     pairs = []
     for seed in range(0, 12, 2):
         found, true = sampled(f"run{seed}", None, **{"solver.samples": 4, "solver.seed": seed})
         (warning,) = found.warnings
         assert "statistical error" in warning and "solver.samples" in warning
-        pairs.append((true, float(warning.split("about ")[1].split()[0])))
+        pairs.append((true, float(warning.split("the measured error is ")[1].split()[0])))
     true, stated = np.sqrt(np.mean(np.square(pairs), axis=0))
     assert true / 2 < stated < 2 * true
 
