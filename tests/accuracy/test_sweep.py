@@ -38,7 +38,7 @@ def test_growing_test_functions_that_saturate_are_sized():
 
 @pytest.mark.slow
 def test_none_of_100_misses_in_silence_and_few_right_ones_warn():
-    """The first fifth of the manual's sweep, which `python -m tests.accuracy.unusual` runs."""
+    """The sweep of docs/accuracy.md, on other seeds than the 21000 to 21099 that it reports."""
     found = [outcome(seed, ".") for seed in range(12000, 12100)]
     print(*totals(found), sep="\n")
     assert [str(each) for each in found if each.verdict in ("silent miss", "crash")] == []
