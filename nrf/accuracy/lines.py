@@ -56,6 +56,8 @@ class Lines(Sample[Resolved]):
         self._fullness = 1.0
         """The part of its largest size that a truncated state has been seen to reach."""
         self._dearest_seen = 0.0
+        self._prepared = set(self._preparations([spec]))
+        """What the run has to prepare anyway, and what the study has been charged for."""
 
     def settings(self, spec: Resolved) -> Iterable[Declared]:
         return self.declared(spec, self.guess.damping)
@@ -83,6 +85,8 @@ class Lines(Sample[Resolved]):
         return evolver.longest_step(self.plan(spec).typical_field())
 
     def compute(self, specs: Sequence[Resolved]) -> list[Assembly | Failure]:
+        self.budget.spent += self._unprepared_seconds(specs)
+        self._prepared.update(self._preparations(specs))
         every = [Evolutions(spec, self.plan(spec), self.place.store) for spec in specs]
         self._complete(every)
         found: list[Assembly | Failure] = []
@@ -165,10 +169,20 @@ class Lines(Sample[Resolved]):
 
     def preparation_seconds(self, specs: Sequence[Resolved]) -> float:
         """Return the time of all that is done once for some specs, such as their ground states."""
+        return sum(self._preparations(specs).values())
+
+    def price(self, specs: Sequence[Resolved]) -> float:
+        return super().price(specs) + self._unprepared_seconds(specs)
+
+    def _unprepared_seconds(self, specs: Sequence[Resolved]) -> float:
+        by_name = self._preparations(specs)
+        return sum(by_name[name] for name in by_name if name not in self._prepared)
+
+    def _preparations(self, specs: Sequence[Resolved]) -> dict[str, float]:
         by_name: dict[str, float] = {}
         for spec in specs:
             by_name |= self.place.runner.evolver(spec).preparations()
-        return sum(by_name.values())
+        return by_name
 
     def problems(self, spec: Resolved) -> list[str]:
         try:

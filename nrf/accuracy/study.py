@@ -71,9 +71,7 @@ class Study(Lines):
 
     def measurement_seconds(self) -> float:
         """Return the time of one measurement, without what the run has to prepare anyway."""
-        specs = self.trial_specs(self.spec)
-        preparing = self.preparation_seconds(specs) - self.preparation_seconds([self.spec])
-        return self.price(specs) + preparing
+        return self.price(self.trial_specs(self.spec))
 
     def evolutions(self) -> int:
         """Return about how many evolutions one measurement takes."""

@@ -15,6 +15,8 @@ from nrf.protocols.base import Assembly, Plan
 from nrf.protocols.signs import Tail
 from nrf.spec.spec import Resolved, Spec
 
+_PERHAPS_ZERO = 0.5  # an error, relative to the peak
+
 # Of the peak of the probe's spectrum.
 _WEAK_PROBE = 1e-3
 _NO_WEIGHT = 1e-12
@@ -114,10 +116,13 @@ def measured_warnings(check: Check, fix: str = "") -> list[str]:
     size = "1.0e+00 or more" if check.estimated_error == 1 else f"{check.estimated_error:.1e}"
     if check.advice:
         fix = f"Try {changes_text(check.advice)}. {fix}".strip()
+    fix = fix or "No other setting that was tried helps."
+    if check.estimated_error > _PERHAPS_ZERO:
+        fix += " If a symmetry forbids χ, the values are only that error."
     return [
         *check.warnings,
         f"the measured error is {size} of the peak of χ, above response.tolerance. It is limited "
-        f"by {share.key}: {share.cause}. {fix or 'No other setting that was tried helps.'}",
+        f"by {share.key}: {share.cause}. {fix}",
     ]
 
 

@@ -3,7 +3,7 @@
 H(f) = E + Σ_c (g_c(f) − g_c(0)) V_c ,      Q_a = −Σ_c ∂g_c/∂f_a ⟨V_c⟩ .
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -40,6 +40,12 @@ class Closed(NamedTuple):
         return float(_ROUNDINGS + _MIXING * width / max(gap, 1e-9 * width, 1e-300))
 
 
+class FoundLevels(NamedTuple):
+    systems: list[Closed]
+    warnings: tuple[str, ...] = ()
+    """What is in doubt about the state that they start from."""
+
+
 @dataclass(frozen=True)
 class ReducedLevels:
     """Some `Closed` systems whose responses add, and what is known before they are found.
@@ -48,19 +54,19 @@ class ReducedLevels:
         find: returns them, from under a run folder if they have been kept there.
         derivative: of each g_c at no field.
         systems, levels, starts: about how many there are, and their sizes. Only costs rest on them.
-        seconds: about what `find` takes on one core.
+        preparations: about how many seconds of one core each part of `find` takes, by its name.
         method: how they are found, in words.
         temperature: that of their weights.
         is_iterated: whether the starts come from an iteration, and so have a residual.
         is_current: whether the field is a vector potential.
     """
 
-    find: Callable[[Path], list[Closed]]
+    find: Callable[[Path], FoundLevels]
     derivative: Callable[[Along], Floats]
     systems: int
     levels: int
     starts: int
-    seconds: float
+    preparations: Mapping[str, float]
     method: str
     temperature: float = 0.0
     is_iterated: bool = False

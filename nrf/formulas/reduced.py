@@ -20,9 +20,11 @@ _MOST_PIECES = 1024
 _STORED_BYTES = 2**28  # of all the pieces, each of which is as large as χ
 
 
-def reduced_formula(levels_for: Callable[[Query], ReducedLevels]) -> Formula:
+def reduced_formula(
+    levels_for: Callable[[Query], ReducedLevels], highest_order: int = limits.ORDER
+) -> Formula:
     """Return the formula of a system that can say which levels serve a query."""
-    return Formula(None, 0.0, limits.ORDER, lambda query: ReducedSum(levels_for(query), query))
+    return Formula(None, 0.0, highest_order, lambda query: ReducedSum(levels_for(query), query))
 
 
 class ReducedSum(Summation):
@@ -39,19 +41,20 @@ class ReducedSum(Summation):
         self.parts = typical.parts
         self.boxes = typical.boxes
         solving = reduced.systems * typical.seconds
-        self.seconds = reduced.seconds + solving
+        self.seconds = sum(reduced.preparations.values()) + solving
         room = _STORED_BYTES // (16 * len(self.parts) * prod(query.shape))
         wanted = min(ceil(solving / _PIECE_SECONDS), _MOST_PIECES, room)
         self.groups = max(1, min(wanted // len(self.boxes), reduced.systems))
         self.pieces = self.groups * len(self.boxes)
         self.systems: list[Closed] = []
+        self._warnings: tuple[str, ...] = ()
         self._latest: tuple[Closed, RecursionSum] | None = None
 
     def prepare(self, folder: Path | None) -> Sequence[str]:
         if not self.systems:
             with nullcontext(folder) if folder else TemporaryDirectory() as place:
-                self.systems = self.reduced.find(Path(place))
-        return ()
+                self.systems, self._warnings = self.reduced.find(Path(place))
+        return self._warnings
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_latest": None}

@@ -54,7 +54,7 @@ def test_bonds_that_are_not_full_count_for_less(tmp_path):
     for coupling, bond_dim in ((-1.0, 2), (-0.01, 64)):
         model = ISING | {"coupling": [coupling, 0.0, 0.0]}
         keys = {"solver__bond_dim": bond_dim, "solver__dt": 0.1, "response__eta": 4.0}
-        spec = make_spec(model, 2.0, solver__kind="itebd", **keys)
+        spec = make_spec(model, 2.0, solver__kind="itebd", solver__reduce=False, **keys)
         spec["response"]["components"] = ["zz"]
         folder = tmp_path / str(bond_dim)
         nrf.run(spec, out=folder, workers=1, converge=False)

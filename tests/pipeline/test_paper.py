@@ -129,7 +129,8 @@ def test_the_interaction_reverses_the_rectification_but_not_the_harmonic(u, sign
     """
     pytest.importorskip("tenpy", reason="TeNPy is not installed")
     axes = {"response__omega1": 1.25, "response__omega2": [1.25, -1.25]}
-    found = values("hubbard", model__u=u, solver__bond_dim=64, **axes)
+    gates = {"solver__reduce": False, "solver__bond_dim": 64, "response__tolerance": 0.2}
+    found = values("hubbard", model__u=u, **gates, **axes)
     assert np.sign(found.real).tolist() == signs
     # Truncation sets the error. The largest of the four is 0.07 at a bond dimension of 32, where it
     # exceeds the signal, then 0.022 at 48, 0.007 at 64, and 0.004 at 80 and 96. Rounding decides

@@ -5,8 +5,10 @@ from functools import reduce
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from nrf import ground_state
 from nrf.core.fields import Field, Shape, Times
 from tests.helpers import evolver_of
+from tests.many_body import chain, hop, term
 
 PAPER = {"kind": "rice-mele-hubbard", "hy": 0.5, "hz": 0.1}
 HUBBARD = {"kind": "rice-mele-hubbard", "hx": 0.9, "hy": 0.55, "hz": 0.3, "u": 0.7}
@@ -146,3 +148,24 @@ def ising_chi2(j, h, z1, z2):
 
     ground = modes / np.linalg.norm(modes, axis=1, keepdims=True)
     return driven(z1 + z2, driven(z1, ground) + driven(z2, ground))[:, 2].mean() / 2
+
+
+def spinless(repulsion):
+    """Return the paper's chain with one spin, and a repulsion between neighbours."""
+    hoppings = [hop(0, 1, [0], -0.25), hop(1, 0, [1], -0.75)]
+    terms = [term(repulsion, "N N", [0, 1]), term(repulsion, "N N", [1, 0], [0], [1])]
+    keys = {"particles": 1, "onsite": [-0.1, 0.1], "hoppings": hoppings, "terms": terms}
+    return chain("fermion", (0.0, 0.5), **keys)
+
+
+def kinetic_weight(model, bond_dim):
+    """Return −⟨∂²H/∂A²⟩ of a Rice–Mele–Hubbard chain, from its energy at other hoppings.
+
+    That is a quarter of the kinetic energy, as a bond has the length ½.
+    """
+
+    def energy(factor):
+        hoppings = {key: factor * model.get(key, 1.0) for key in ("hx", "hy")}
+        return ground_state({"model": model | hoppings, "solver": {"bond_dim": bond_dim}}).energy
+
+    return (energy(1.01) - energy(0.99)) / 0.02 / 4

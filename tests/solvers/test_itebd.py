@@ -1,4 +1,4 @@
-"""The infinite chain against free fermions, rings and the paper's results."""
+"""The infinite chain and its gates, against free fermions, rings and the paper's results."""
 
 import subprocess
 import sys
@@ -13,11 +13,10 @@ from nrf import ground_state
 from nrf.core.fields import Field
 from nrf.errors import RunError, SpecError
 from nrf.models import SpinChain
-from nrf.solvers.mps import candidates, idmrg
-from nrf.solvers.mps import evolver as itebd
+from nrf.solvers.mps import candidates, ground, idmrg
 from nrf.solvers.mps.chain import Chain
 from tests.accuracy.references import ising_chi
-from tests.helpers import ROOT, cli, compute, error, evolver_of, make_spec, span
+from tests.helpers import ROOT, cli, compute, error, evolved, evolver_of, make_spec, span
 from tests.solvers.chain_references import (
     HUBBARD,
     KICK,
@@ -39,6 +38,7 @@ from tests.solvers.chain_references import (
 pytest.importorskip("tenpy")
 
 ISING = {"kind": "spin-chain", "coupling": [-1.0, 0, 0], "field": [0, 0, 0.9]}
+GATES = {"solver__reduce": False}
 
 
 @pytest.mark.parametrize(("j", "h"), [(-1.0, 0.9), (1.3, 0.3)], ids=["paramagnet", "Néel"])
@@ -53,7 +53,7 @@ def test_the_ising_chain_follows_its_free_fermions(j, h):
 @pytest.mark.medium
 def test_the_ising_chain_has_the_second_order_response_of_its_free_fermions():
     omega = np.linspace(-2.5, 2.5, 11)
-    spec = make_spec(ISING, 1.2, list(omega), solver__bond_dim=20, response__eta=0.5)
+    spec = make_spec(ISING, 1.2, list(omega), solver__bond_dim=20, response__eta=0.5, **GATES)
     spec["response"] |= {"components": ["zzz"], "tolerance": 5e-3}
     exact = [ising_chi2(-1.0, 0.9, 1.2 + 0.5j, w + 0.5j) for w in omega]
     result = compute(spec, "run")
@@ -165,7 +165,7 @@ def test_doubts_about_the_ground_state_are_stored_and_go_with_every_trace(monkey
 
     first, second = fresh = warnings()
     assert words in first[0] and first == second and words not in caplog.text
-    monkeypatch.setattr(itebd, "find_ground", None)  # from here on, only the file serves
+    monkeypatch.setattr(ground, "find_ground", None)  # from here on, only the file serves
     assert warnings() == fresh
     (path,) = Path("solver").iterdir()
     with np.load(path) as file:
@@ -192,8 +192,8 @@ def test_a_product_state_grows_its_bonds():
 
 @pytest.mark.medium
 def test_the_ground_state_is_found_once_and_a_damaged_one_again(monkeypatch):
-    searches, find = [], itebd.find_ground
-    monkeypatch.setattr(itebd, "find_ground", lambda *a, **k: searches.append(1) or find(*a, **k))
+    searches, find = [], ground.find_ground
+    monkeypatch.setattr(ground, "find_ground", lambda *a, **k: searches.append(1) or find(*a, **k))
     first, second = (evolver_of(ISING, bond_dim=4, dt=dt).ground.mps for dt in (0.1, 0.2))
     assert len(searches) == 1 and np.array_equal(first.tensors[0], second.tensors[0])
     (path,) = Path("solver").iterdir()
@@ -207,7 +207,7 @@ def test_the_ground_state_is_found_once_and_a_damaged_one_again(monkeypatch):
 
 @pytest.mark.slow
 def test_truncation_is_stored_warned_of_blamed_and_limited():
-    spec = make_spec(ISING, span(0.5, 2, 4), solver__bond_dim=2, response__eta=1.5)
+    spec = make_spec(ISING, span(0.5, 2, 4), solver__bond_dim=2, response__eta=1.5, **GATES)
     spec["response"]["components"] = ["zz"]
     assert any("noise" in warning for warning in compute(spec, "run").warnings)
     with h5py.File(next(Path("run/traces").glob("*.h5"))) as file:
@@ -220,7 +220,7 @@ def test_truncation_is_stored_warned_of_blamed_and_limited():
 
 
 def test_default_amplitudes_fall_as_the_bond_dimension_grows():
-    spec = make_spec(PAPER | {"u": 0.2}, 1.0, 1.0, **PAPER_METHOD)
+    spec = make_spec(PAPER | {"u": 0.2}, 1.0, 1.0, **PAPER_METHOD, **GATES)
     plans = [nrf.plan(spec, overrides={"solver.bond_dim": d}) for d in (64, 128, 512)]
     assert (np.diff([plan.defaults["pulse.f0"][1] for plan in plans]) < 0).all()
     assert (np.diff([plan.seconds for plan in plans]) > 0).all()
@@ -235,7 +235,7 @@ def test_the_papers_own_spec_is_planned_as_days_of_one_core():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"solver__dt": 1.5, "pulse__tau_f": 1.0}, "solver.dt = 1.5: so long a Trotter step"),
+        ({"solver__dt": 1.5, "pulse__tau_f": 1.0} | GATES, "1.5: so long a Trotter step"),
         ({"solver__bond_dim": 10_000, "model__spin": 3}, "solver.bond_dim = 10000: .* GB"),
         ({"solver__trotter_order": 3}, "solver.trotter_order = 3: .* 2 or 4"),
         ({"model__spin": 0.7}, "model.spin = 0.7: a spin is a multiple of one half"),
@@ -285,7 +285,7 @@ REFERENCE = {
 @pytest.mark.parametrize("u", REFERENCE)
 def test_the_papers_figure_at_a_bond_dimension_of_128(u):
     both = OMEGAS + [-omega for omega in OMEGAS]
-    spec = make_spec(PAPER | {"u": u}, OMEGAS, both, solver__bond_dim=128, **PAPER_METHOD)
+    spec = make_spec(PAPER | {"u": u}, OMEGAS, both, solver__bond_dim=128, **PAPER_METHOD, **GATES)
     found = diagonals(compute(spec, "run"), OMEGAS)
     assert (np.abs(found - REFERENCE[u]) / PEAKS).max() < 0.08
     assert np.sign(found[1].real).tolist() == [-1, 1 if u else -1]
@@ -310,7 +310,8 @@ def test_a_chain_with_no_bonds_is_refused():
 def test_its_defaults_meet_their_tolerance_on_ising_chains(j, h, omegas, eta):
     model, last = ISING | {"coupling": [j, 0, 0], "field": [0, 0, h]}, np.linspace(-4, 4, 21)
     tolerance, name = {1: 2e-3, 2: 1e-2}[len(omegas)], "z" * (len(omegas) + 2)
-    found = nrf.response(model, *omegas, last, eta=eta, tolerance=tolerance, components=[name])
+    keys = {"eta": eta, "tolerance": tolerance, "components": [name], "solver": {"reduce": False}}
+    found = evolved(model, *omegas, last, **keys)
     exact = ising_chi(j, h, *(np.array(each) + 1j * eta for each in (*omegas, last)))
     assert error(found.chi.ravel(), exact) < tolerance and not found.warnings
 
@@ -333,3 +334,22 @@ def test_by_default_the_noise_is_measured_and_not_bounded():
     spec["response"] |= {"components": ["zzzz"], "tolerance": 0.1}
     assert "zero within its noise" in compute(spec, "bounded").warnings[-1]
     assert not any("zero" in each for each in compute(spec, "measured", converge=None).warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "component", "sites"),
+    [
+        ({"coupling": [0.4, 0.4, 1.0], "field": [1.6, 0, 0]}, "zzzz", 14),
+        ({"spin": 1, "coupling": [0.2, 0.2, 0.3], "field": [1.3, 0, 0.6]}, "xxxx", 11),
+    ],
+    ids=["XXZ", "spin 1"],
+)
+def test_the_third_order_of_interacting_chains_is_that_of_large_rings(model, component, sites):
+    keys = {"response__eta": 0.6, "response__components": [component]}
+    spec = make_spec({"kind": "spin-chain"} | model, 1.2, -1.2, span(-3, 3, 13), **keys)
+    ring = nrf.formula(spec | {"solver": {"kind": "exact", "sites": sites}})
+    spec["response"]["tolerance"] = 2e-2
+    found = compute(spec | {"solver": {"bond_dim": 20}}, "run", converge=None)
+    assert found._spec.solver.trotter_order
+    assert error(found.chi, ring.chi) < found.estimated_error + 2e-3 < 2.2e-2

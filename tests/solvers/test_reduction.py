@@ -113,7 +113,7 @@ def test_amplitudes_or_a_pump_leave_the_cluster_whole():
     pump = {"amplitude": 0.1, "frequency": 1.0, "width": 2.0, "delays": [0.0]}
     spec = spec_of("electrons", "xx", OMEGA, pump=pump)
     assert "solver.reduce" not in nrf.plan(spec).defaults
-    with pytest.raises(SpecError, match="a pump takes the cluster far"):
+    with pytest.raises(SpecError, match="a pump takes the system far"):
         nrf.plan(spec, overrides={"solver.reduce": True})
 
 

@@ -123,7 +123,8 @@ def test_a_spec_with_amplitudes_always_gets_finite_differences():
 
 def test_what_tangents_cannot_do_is_refused():
     with pytest.raises(nrf.SpecError, match="itebd solver has no tangent equations"):
-        nrf.plan(make_spec(HUBBARD, 0.5, response__eta=0.1, pulse__difference="tangent"))
+        gates = {"solver__reduce": False, "pulse__difference": "tangent"}
+        nrf.plan(make_spec(HUBBARD, 0.5, response__eta=0.1, **gates))
     with pytest.raises(nrf.SpecError, match="Tie frequencies"):
         nrf.plan(make_spec(DUFFING, *np.linspace(0.1, 1, 30).tolist()))
 

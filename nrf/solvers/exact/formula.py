@@ -22,8 +22,8 @@ from nrf.solvers.exact.reduction_keys import (
     HIGHEST_ORDER,
     ReductionKeys,
     first_cutoff,
-    letters_of,
 )
+from nrf.solvers.reducing import letters_of
 from nrf.solvers.resources import memory_problems
 
 _CUTOFF_STEP = 5.0

@@ -16,8 +16,8 @@ from nrf.errors import SpecError
 from nrf.models.hoppings import LISTED
 from nrf.models.many_body.base import Interacting
 from nrf.models.many_body.supercell import Supercell
-from nrf.solvers.base import Solver
 from nrf.solvers.exact.cluster import MOST_DIAGONALISED, Cluster
+from nrf.solvers.reducing import Reducing
 from nrf.solvers.resources import memory_problems
 
 _MOST_BITS, _MOST_TWISTS, _MOST_SAMPLES = 52, 1000, 10_000
@@ -33,7 +33,7 @@ def _signed_letter(text: str) -> str:
     return text
 
 
-class ClusterKeys(Solver[Interacting]):
+class ClusterKeys(Reducing):
     """`Exact` describes them."""
 
     cells: Annotated[tuple[Annotated[tuple[_Edge, ...], LISTED], ...], LISTED] | None = None
@@ -52,18 +52,13 @@ class ClusterKeys(Solver[Interacting]):
         return {key: value for key, value in table.items() if (key, value) != ("seed", 0)}
 
     def problems(self) -> list[str]:
-        found = []
+        found = super().problems()
         if self.cells and self.sites:
             found.append("solver.cells and solver.sites both give the size. Remove one of them.")
         return found + [
             "the cluster has no size: solver.cells or solver.sites is missing. Give cells = [2, 2] "
             "for two cells along each lattice vector, or sites = 8 for a ring."
         ] * (not self.cells and not self.sites)
-
-    @property
-    def _letters(self) -> str | None:
-        """The only fields and observables that are needed, if not all are."""
-        return None
 
     def _is_small(self, model: Interacting) -> bool:
         """Whether every eigenstate is found in a moment."""
@@ -142,18 +137,10 @@ class ClusterKeys(Solver[Interacting]):
             )
         return supercell
 
-    def _components(self, model: Interacting, letters: str, key: str) -> tuple[int, ...]:
-        if not set(letters) <= set(model.field_letters):
-            raise SpecError(
-                f"solver.{key} = {shown(getattr(self, key))}: the model's letters are "
-                f"{', '.join(model.field_letters)}. Use those."
-            )
-        return tuple(sorted({*map(model.field_letters.index, letters)}))
-
     def _cluster(self, model: Interacting) -> Cluster:
         h, supercell, choice = model.hamiltonian, self._supercell(model), None
         chosen = self._components(model, (self.state or "")[1:], "state")
-        if letters := self._letters:
+        if letters := self.reduce_letters:
             h = h.driven_by({*self._components(model, letters, "reduce_letters"), *chosen})
         if self.state:
             choice = h.at_rest(chosen) * (1 if self.state[0] == "-" else -1)

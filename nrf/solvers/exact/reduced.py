@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nrf.core.arrays import Floats
-from nrf.core.closed import Closed, ReducedLevels
+from nrf.core.closed import Closed, FoundLevels, ReducedLevels
 from nrf.core.fields import Field, Times, Trace
 from nrf.core.process import PREPARING_CORES
 from nrf.core.progress import progress
@@ -42,6 +42,9 @@ class ReducedEvolver(ClusterEvolver):
         ]
         return [each._replace(weights=each.weights * self.cluster.weight) for each in systems]
 
+    def _found(self, folder: Path) -> FoundLevels:
+        return FoundLevels(self._systems(folder))
+
     def levels(self) -> ReducedLevels:
         """Return what the formula takes. Nothing is found yet."""
         cluster = self.cluster
@@ -49,12 +52,12 @@ class ReducedEvolver(ClusterEvolver):
         levels = ceil(cluster.levels(self.reduction))
         starts = levels if h.temperature else 1
         return ReducedLevels(
-            self._systems,
+            self._found,
             self._derivative,
             systems=ceil(cluster.evolved / starts),
             levels=levels,
             starts=starts,
-            seconds=sum(self.preparations().values()),
+            preparations=self.preparations(),
             method="every eigenstate" if cluster.is_whole else "the levels that weak fields reach",
             temperature=h.temperature,
             is_iterated=not cluster.is_whole,

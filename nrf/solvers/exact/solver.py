@@ -10,7 +10,7 @@ from nrf.core.numbers import rounded_down
 from nrf.core.precision import Plain
 from nrf.core.profile import Arithmetic, Profile
 from nrf.core.scales import Needs, Noise
-from nrf.core.setting import Changes, Declared, Role, Setting, WeightedSum
+from nrf.core.setting import Changes, Declared, Setting, WeightedSum
 from nrf.models.many_body.base import Interacting
 from nrf.protocols.base import Protocol
 from nrf.protocols.guess import FirstGuess
@@ -20,9 +20,10 @@ from nrf.solvers.exact.cluster import MOST_DIAGONALISED, Reduction
 from nrf.solvers.exact.evolver import ClusterEvolver
 from nrf.solvers.exact.formula import ClusterFormula
 from nrf.solvers.exact.reduced import ReducedEvolver
-from nrf.solvers.exact.reduction_keys import FINEST_CUTOFF, first_cutoff, letters_of
+from nrf.solvers.exact.reduction_keys import FINEST_CUTOFF, first_cutoff
 from nrf.solvers.exact.thermal import default_samples, derivative_seconds
-from nrf.solvers.lindblad.solver import radau_step
+from nrf.solvers.reduced import levels_step
+from nrf.solvers.reducing import ROUND_OFF_OF_LEVELS, least_width, letters_of
 from nrf.solvers.resources import memory_problems
 from nrf.solvers.runge_kutta import rk4_step
 
@@ -92,8 +93,7 @@ class Exact(ClusterFormula):
     def _with_reduction(self, model: Interacting, guess: FirstGuess) -> Self:
         needs = guess.needs
         letters = letters_of(model, guess.request.components)
-        # Over a wait that nothing damps, the states must last as they do within a lifetime.
-        width = 1 / (1 / needs.linewidth + guess.longest_waiting)
+        width = least_width(guess)
         problems = list(self._reduction_problems(needs.order, letters, width, bool(needs.pump)))
         is_asked = self._is_asked_to_reduce
         is_usual = needs.tangent and needs.order <= _HIGHEST_ORDER_BY_DEFAULT
@@ -118,7 +118,7 @@ class Exact(ClusterFormula):
 
     def _step(self, model: Interacting, needs: Needs) -> float:
         if needs.tangent and self.reduce:
-            return radau_step(needs, max(needs.unrotated, needs.fastest / 4))
+            return levels_step(needs)
         if needs.tangent:  # ψ passes through several excitations, whose phases must be right too
             return rk4_step(needs, model.scales().top * (1 + needs.order // 2), sensitivity=1.0)
         if needs.kicks:
@@ -130,13 +130,8 @@ class Exact(ClusterFormula):
         return not needs.kicks or (needs.tangent and not self.reduce)
 
     def serves(self, fresh: Self) -> bool:
-        if not self.reduce:
-            return True
-        return (
-            set(self.reduce_letters or "") >= set(fresh.reduce_letters or "")
-            and (self.reduce_width or 0.0) <= 1.25 * (fresh.reduce_width or 0.0)
-            and (self.reduce_cutoff or 0.0) <= 2 * (fresh.reduce_cutoff or 0.0)
-        )
+        is_as_fine = (self.reduce_cutoff or 0.0) <= 2 * (fresh.reduce_cutoff or 0.0)
+        return is_as_fine and super().serves(fresh)
 
     def settings(self, model: Interacting, needs: Needs) -> Iterator[Declared]:
         cluster = self._cluster(model)
@@ -145,8 +140,7 @@ class Exact(ClusterFormula):
         if reduction and cluster.is_truncated:
             yield _cutoff_setting(reduction)
         if reduction and needs.tangent:
-            # Every trial evolves the same levels, and so rounds alike.
-            yield Setting("solver", "noise or round-off", trial=None, role=Role.NOISE)
+            yield ROUND_OFF_OF_LEVELS
         yield from self._sizes(cluster)
 
     def build(self, model: Interacting, dt: float) -> Evolver:

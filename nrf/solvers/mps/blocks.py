@@ -22,6 +22,11 @@ def unpacked(labels: Indices, count: int) -> Indices:
     return np.stack([labels - 1024 * last, last], axis=1)[:, :count]
 
 
+def particles_in(label: int) -> int:
+    """Return the first of the charges that an integer stands for."""
+    return (label + 512) % 1024 - 512
+
+
 def groups(charges: Indices) -> dict[int, Indices]:
     """Return the flat positions at which each charge stands, the lowest charge first."""
     order = np.argsort(charges, axis=None, kind="stable")

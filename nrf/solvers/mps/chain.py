@@ -12,9 +12,9 @@ from math import floor, lcm, prod
 
 import numpy as np
 
-from nrf.core.arrays import Complexes, Indices
+from nrf.core.arrays import Complexes, Floats, Indices, peak
 from nrf.errors import SpecError
-from nrf.models.many_body.hamiltonian import Hamiltonian, Product
+from nrf.models.many_body.hamiltonian import ROUNDING, Hamiltonian, Product
 from nrf.models.many_body.species import Matrix, Species
 from nrf.models.many_body.terms import MOST_JOINED
 
@@ -137,6 +137,7 @@ class Chain:
         longer.dimensions = times * self.dimensions
         longer.charges = times * self.charges
         longer.onsite = times * self.onsite
+        longer.across = times * self.across
         longer.pairs = times * self.pairs
         longer.bond_energies = times * self.bond_energies
         return longer
@@ -198,6 +199,15 @@ class Chain:
             found.append((charges - [share, 0])[:, self._conserved])
         return found
 
+    @property
+    def is_real(self) -> bool:
+        """Whether H is, in no field."""
+        return all(peak(each.imag) < ROUNDING for each in self.bond_energies)
+
+    @property
+    def charge_count(self) -> int:
+        return int(self.charges[0].shape[1])
+
     def _inside(self, first: int, last: int, across: int | None = None) -> Complexes:
         """Return what multiplies each coupling on some sites; or only `across` a cut among them."""
         h, species = self.hamiltonian, self._species(first, last)
@@ -217,15 +227,22 @@ class Chain:
         return [self._inside(*pair) for pair in pairwise(self.cuts)]
 
     @cached_property
+    def across(self) -> list[Complexes]:
+        """What multiplies each coupling in the terms that join each block to the next."""
+        cuts = [*self.cuts, self.cuts[1] + self.sites]
+        return [self._inside(cuts[j], cuts[j + 2], cuts[j + 1]) for j in range(self.length)]
+
+    @cached_property
     def pairs(self) -> list[Complexes]:
         """What multiplies each coupling on each block and the next: (couplings, dd′, dd′).
 
         A term within a block is shared equally between the two bonds that meet there.
         """
-        cuts, found = [*self.cuts, self.cuts[1] + self.sites], []
-        for j, (left, right) in enumerate(pairwise([*self.onsite, self.onsite[0]])):
+        found = []
+        neighbours = pairwise([*self.onsite, self.onsite[0]])
+        for across, (left, right) in zip(self.across, neighbours, strict=True):
             shared = np.kron(left, np.eye(len(right[0]))) + np.kron(np.eye(len(left[0])), right)
-            found.append(self._inside(cuts[j], cuts[j + 2], cuts[j + 1]) + shared / 2)
+            found.append(across + shared / 2)
         return found
 
     @cached_property
@@ -241,6 +258,18 @@ class Chain:
         for place, (orbital, number) in enumerate(self._sites_of(block)):
             for name, operator in self.hamiltonian.site_operators(orbital).items():
                 yield name, number, self._on_block(operator, place, block)
+
+    def positions(self, block: int) -> Floats:
+        """Return the sum of the positions of a block's particles, as [direction, m, n]."""
+        h = self.hamiltonian
+        total = np.zeros((h.vectors.shape[1], *[self.dimensions[block]] * 2))
+        for place, site in enumerate(range(*self.cuts[block : block + 2])):
+            orbital = self.order[site % self.orbitals]
+            cell = (site - self._offsets[orbital]) // self.orbitals
+            position = h.positions[orbital] @ h.vectors + cell * h.vectors[self.axis]
+            number = self._on_block(h.species[orbital].operator("N"), place, block)
+            total += np.multiply.outer(position, number.real)
+        return total
 
     def spin_operators(self, block: int) -> tuple[list[int], Complexes]:
         """Return the sites of a block, and their spins on it as [site, axis, m, n]."""

@@ -14,9 +14,8 @@ from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.mps.chain import Chain
 from nrf.solvers.mps.checkpoints import Checkpointed
 from nrf.solvers.mps.circuit import SPLITTINGS, Circuit
-from nrf.solvers.mps.ground import Ground, find_ground
+from nrf.solvers.mps.ground import Ground, stored_ground
 from nrf.solvers.mps.state import ROUND_OFF
-from nrf.solvers.resources import stored
 from nrf.solvers.stepping import error_weight, evolve_sharing, unshared_samples
 
 _NOISE_PER_DISCARDED_WEIGHT = 0.45  # in an observable of norm 1
@@ -38,8 +37,7 @@ class ChainEvolver(Evolver):
 
     def prepare(self, folder: Path) -> None:
         self.folder = folder.absolute() / "solver"
-        arrays = stored(folder, self.name, lambda: find_ground(self.chain, self.bond_dim).arrays())
-        self.ground = Ground.of(arrays, self.chain)
+        self.ground = stored_ground(folder, self.name, self.chain, self.bond_dim)
 
     def evolve(
         self, fields: Sequence[Field], times: Times, threads: int = 1
@@ -72,7 +70,7 @@ class ChainEvolver(Evolver):
 
     def _update_seconds(self, sizes: Floats | int) -> float:
         """Return the mean time of one update, for bonds of these sizes."""
-        charges = self.chain.charges[0].shape[1]
+        charges = self.chain.charge_count
         rows = np.outer(self.chain.dimensions, sizes)
         # Fitted from 16 to 1200 states. Each charge cuts a matrix into about four large blocks.
         products = 1.5e-7 * rows**2 / 4**charges + 1e-9 * rows**3 / 16**charges

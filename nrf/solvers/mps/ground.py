@@ -3,6 +3,7 @@
 import logging
 from importlib.util import find_spec
 from math import inf
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from nrf.solvers.mps.clusters import clumped_energy, is_small
 from nrf.solvers.mps.idmrg import SWEEPS, as_mps, relaxed
 from nrf.solvers.mps.orientation import easy_plane_warnings, oriented
 from nrf.solvers.mps.state import Mps
-from nrf.solvers.resources import Arrays
+from nrf.solvers.resources import Arrays, stored
 
 log = logging.getLogger("nrf")
 
@@ -59,6 +60,11 @@ class Ground(NamedTuple):
         }
         energy = chain.in_model_units(chain.energy(self.mps.pair_densities()))
         return GroundState(energy, sites, details, self.warnings)
+
+
+def stored_ground(folder: Path, name: str, chain: Chain, bond_dim: int) -> Ground:
+    """Return the one that a run folder keeps under a name, finding it first if need be."""
+    return Ground.of(stored(folder, name, lambda: find_ground(chain, bond_dim).arrays()), chain)
 
 
 def find_ground(chain: Chain, bond_dim: int) -> Ground:

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nrf.core.arrays import peak
 from nrf.models.many_body.hamiltonian import ROUNDING
 from nrf.solvers.mps.blocks import packed, unpacked
 from nrf.solvers.mps.chain import Chain
@@ -255,7 +254,7 @@ def _tenpy_model(chain: Chain) -> Any:
     from tenpy.models.model import MPOModel, NearestNeighborModel
     from tenpy.networks.site import Site
 
-    info, sites = npc.ChargeInfo([1] * chain.charges[0].shape[1]), []
+    info, sites = npc.ChargeInfo([1] * chain.charge_count), []
     for j, charges in enumerate(chain.charges):
         operators = {
             f"{name}{site}": own
@@ -267,10 +266,10 @@ def _tenpy_model(chain: Chain) -> Any:
     lattice = Lattice([1], sites, bc="periodic", bc_MPS="infinite")
     pairs = chain.bond_energies
     bonds = []
-    is_real = all(peak(each.imag) < ROUNDING for each in pairs)
     for j, site in enumerate(sites):  # TeNPy's bond j ends on site j
         legs = [sites[j - 1].leg, site.leg, sites[j - 1].leg.conj(), site.leg.conj()]
-        pair = (pairs[j - 1].real if is_real else pairs[j - 1]).reshape([e.ind_len for e in legs])
+        pair = pairs[j - 1].real if chain.is_real else pairs[j - 1]
+        pair = pair.reshape([leg.ind_len for leg in legs])
         labels = ["p0", "p1", "p0*", "p1*"]
         bonds.append(npc.Array.from_ndarray(pair, legs, cutoff=ROUNDING, labels=labels))
     return MPOModel(lattice, NearestNeighborModel(lattice, bonds).calc_H_MPO_from_bond())

@@ -1,0 +1,1 @@
+"""An infinite chain, reduced to the few levels that its first-order states span."""
