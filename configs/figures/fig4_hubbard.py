@@ -1,9 +1,8 @@
-"""Fig. 4 of A. Ono, doi:10.1103/qsxr-c2pq, by iTEBD, and the whole maps of a ring of 14 sites.
+"""Figs. 4 and 5 of A. Ono, doi:10.1103/qsxr-c2pq: the cuts and the maps of the interacting chain.
 
-The error of iTEBD is its distance from a run with twice the bond dimension, weaker fields, a
-shorter step and a longer span. That of the ring is measured by its study; it leaves out the
-distance from the chain. The runs are kept in runs/, so an interrupted
-script goes on where it stopped.
+The curves and the maps are those of the reduced chain. The dots are plain iTEBD, which shares
+only the search for the ground state with it. The runs are kept in runs/, so an interrupted script
+goes on where it stopped.
 """
 
 from pathlib import Path
@@ -14,102 +13,112 @@ from matplotlib.figure import Figure
 
 import nrf
 
-INTERACTIONS = (0.0, 0.1, 0.2)
-COLOURS = ("#0072B2", "#009E73", "#D55E00")
-POINTS = {"start": 0.5, "stop": 2.0, "step": 0.25}
-# As for any band insulator, the momentum of the ground state is 0.
-RING = {"kind": "exact", "sites": 14, "twists": 2, "momentum": 0, "reduce_cutoff": 2e-4}
-DENSE = {"start": -2.5, "stop": 2.5, "step": 0.05}
+COLOURS = {0.0: "#0072B2", 0.1: "#009E73", 0.2: "#D55E00"}
+BASES = (256, 512, 1024)
+WHOLE = {"response.omega1": {"start": -2.5, "stop": 2.5, "step": 0.05}}
+FREE = {"model.u": 0.0, "solver.kind": "hartree-fock", "response.tolerance": 1e-4}  # exact there
+ONE_PAIR = 2.0
+"""The highest frequency that makes no two pairs."""
 
 
-def chain(config, u):
-    return computed(config, f"{config}-u{u}", {"model.u": u, "response.omega1": POINTS})
+def whole_map(u, basis):
+    overrides = WHOLE | {"model.u": u, "solver.reduce_basis": basis}
+    return computed("hubbard", f"hubbard-u{u}-basis{basis}", overrides)
 
 
-def exact(name, u, **solver):
-    changes = {f"solver.{key}": value for key, value in solver.items()} | {"model.u": u}
-    changes |= {
-        "solver.bond_dim": None,
-        "response.omega1": DENSE,
-        "response.tolerance": 2e-2 if name == "ring" else 1e-3,
-    }
-    out = Path("runs", f"hubbard-{name}-u{u}")
-    return nrf.assemble(
-        nrf.run(CONFIGS / "hubbard.toml", out=out, overrides=changes, converge=name == "ring")
-    )
+def errors_of(u, maps):
+    """Return the error of each value of the finest map.
+
+    A study measures it up to `ONE_PAIR`. Where the last doubling of the basis moved a value by
+    more, as it does beyond, that move stands.
+    """
+    overrides = {"model.u": u, "solver.reduce_basis": BASES[-1]}
+    run = nrf.run(CONFIGS / "hubbard.toml", out=Path("runs", f"hubbard-u{u}"), overrides=overrides)
+    measured = nrf.assemble(run)
+    print(f"U = {u:g}, stated up to {ONE_PAIR:g}: {measured.estimated_error:.1%}")
+    move = np.abs(maps[u, BASES[-1]].chi - maps[u, BASES[-2]].chi)
+    return np.maximum(move, measured.error_bars.max())
 
 
-def cut(result, sign, omega):
-    """Return χ̄(ω, sign·ω)."""
-    rows, columns = (
-        np.abs(np.subtract.outer(values, result.axes[name])).argmin(axis=1)
-        for values, name in ((omega, "omega1"), (sign * omega, "omega2"))
-    )
-    return result.chi[0][rows, columns]
+def cut(result, sign, omega, values=None):
+    """Return χ̄(ω, sign·ω), or the same elements of other values."""
+    rows = np.abs(np.subtract.outer(omega, result.axes["omega1"])).argmin(axis=1)
+    columns = np.abs(np.subtract.outer(sign * omega, result.axes["omega2"])).argmin(axis=1)
+    return (result.chi if values is None else values)[0][rows, columns]
 
 
-def draw_cuts(panels, chains, rings, free):
-    dense = free.axes["omega1"][free.axes["omega1"] >= 0]
+def draw_cut(panel, part, sign, chains, errors, gates, free):
+    omega = free.axes["omega1"][free.axes["omega1"] >= 0]
+    panel.plot(omega, part(cut(free, sign, omega)), color="0.85", linewidth=6, label="free")
+    for u, colour in COLOURS.items():
+        curve = part(cut(chains[u], sign, omega))
+        error = cut(chains[u], sign, omega, errors[u])
+        panel.fill_between(omega, curve - error, curve + error, color=colour, alpha=0.3, lw=0)
+        panel.plot(omega, curve, color=colour, linewidth=1, label=f"U = {u:g}")
+        points = gates[u].axes["omega1"]
+        panel.plot(points, part(cut(gates[u], sign, points)), "o", color=colour, markersize=3.5)
+    panel.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+
+
+def draw_cuts(chains, errors, gates, free):
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    panels = figure.subplots(2, 2, sharex=True, sharey=True)
     for column, sign, second in zip(panels.T, (1, -1), (r"\omega", r"-\omega"), strict=True):
         for panel, part, name in zip(column, (np.real, np.imag), ("Re", "Im"), strict=True):
-            panel.plot(dense, part(cut(free, sign, dense)), color="0.8", linewidth=5, label="free")
-            for u, colour in zip(INTERACTIONS, COLOURS, strict=True):
-                if u in rings:
-                    ring, own = part(cut(rings[u], sign, dense)), rings[u].estimated_error
-                    own *= np.abs(rings[u].chi).max()
-                    panel.fill_between(dense, ring - own, ring + own, color=colour, alpha=0.3, lw=0)
-                    panel.plot(dense, ring, color=colour, linewidth=0.8, label="14 sites")
-                omega = chains[u][0].axes["omega1"]
-                fine, coarse = (cut(each, sign, omega) for each in chains[u])
-                style = {"color": colour, "markersize": 3.5, "capsize": 2, "label": f"U = {u:g}"}
-                panel.errorbar(omega, part(fine), np.abs(fine - coarse), fmt="o", **style)
-            panel.axhline(0, color="0.7", linewidth=0.6, zorder=0)
+            draw_cut(panel, part, sign, chains, errors, gates, free)
             panel.set_title(rf"{name} $\bar\chi^{{(2)}}(\omega, {second})$")
         column[1].set_xlabel(r"$\omega$")
-    panels[1, 1].legend(title="dots: iTEBD", ncols=2, fontsize="small")
+    panels[1, 1].legend(title="dots: plain iTEBD", ncols=2, fontsize="small")
+    save(figure, "fig4_hubbard")
 
 
-def draw_maps(figure, u, ring):
-    panels, limit = figure.subplots(1, 2, sharey=True), np.abs(ring.chi).max()
-    for panel, part, name in zip(panels, (np.real, np.imag), ("Re", "Im"), strict=True):
-        axes, values = ring.axes.values(), part(ring.chi[0]).T
-        mesh = panel.pcolormesh(*axes, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
-        title = rf"{name} $\bar\chi^{{(2)}}$ of 14 sites, U = {u:g}"
-        panel.set(title=title, xlabel=r"$\omega_1$", ylabel=r"$\omega_2$")
+def draw_maps(maps):
+    figure = Figure(figsize=(9, 8.2), layout="constrained")
+    panels = figure.subplots(len(COLOURS), len(BASES), sharex=True, sharey=True)
+    limit = max(np.abs(each.chi.real).max() for each in maps.values())
+    for panel, ((u, basis), result) in zip(panels.flat, maps.items(), strict=True):
+        values = result.chi[0].real.T
+        mesh = panel.pcolormesh(*result.axes.values(), values, cmap="RdBu_r")
+        mesh.set_clim(-limit, limit)
+        panel.set(title=f"U = {u:g}, basis {basis}", xlabel=r"$\omega_1$", ylabel=r"$\omega_2$")
         panel.label_outer()
-    figure.colorbar(mesh, ax=panels)
+    figure.colorbar(mesh, ax=panels, shrink=0.5, label=r"Re $\bar\chi^{(2)}(\omega_1, \omega_2)$")
+    save(figure, "fig5_hubbard")
 
 
-def report(chains, rings, free):
-    """Print the largest distances on each cut, relative to its peak for free electrons."""
-    for u, (fine, coarse) in chains.items():
-        omega, pairs = fine.axes["omega1"], {"D 128, 256": (coarse, fine)}
-        pairs |= {"D 256, 14 sites": (fine, rings[u])} if u in rings else {}
-        pairs |= {} if u else {"D 256, free": (fine, free)}
-        for name, (one, other) in pairs.items():
-            sizes = (
-                np.abs(cut(one, s, omega) - cut(other, s, omega)).max()
-                / np.abs(cut(free, s, free.axes["omega1"])).max()
-                for s in (1, -1)
-            )
-            print(f"U = {u:g}, {name}: {', '.join(f'{size:.1%}' for size in sizes)}")
-    for name, result in zip(("D 256", "D 128"), chains[0], strict=True):
-        reference = free.to_xarray().sel(result.axes, method="nearest").values
-        size = np.abs(result.chi - reference).max() / np.abs(reference).max()
-        print(f"U = 0, {name}, free, over all omega2: {size:.1%}")
-    print("the ring's own error:", *(ring.estimated_error for ring in rings.values()))
+def report_cuts(chains, gates, free):
+    """Print the largest distances at the dots, relative to each cut's peak for free electrons."""
+    pairs = {f"U = {u:g}, reduced and gates": (chains[u], gates[u]) for u in COLOURS}
+    pairs["U = 0, reduced and free"] = (chains[0], free)
+    pairs["U = 0, gates and free"] = (gates[0], free)
+    omega = gates[0].axes["omega1"]
+    for name, (one, other) in pairs.items():
+        for sign in (1, -1):
+            distance = np.abs(cut(one, sign, omega) - cut(other, sign, omega)).max()
+            peak = np.abs(cut(free, sign, free.axes["omega1"])).max()
+            print(f"{name}, cut {sign:+}: {distance / peak:.1%}")
+
+
+def report_maps(maps, free):
+    """Print distances relative to the peak: over the rows of one pair, and over the whole map."""
+    is_one_pair = np.abs(free.axes["omega1"]) < ONE_PAIR + 1e-9
+    pairs = {f"U = 0, basis {basis} and free": (maps[0, basis], free) for basis in BASES}
+    for u in COLOURS:
+        pairs[f"U = {u:g}, the last two bases"] = (maps[u, BASES[-2]], maps[u, BASES[-1]])
+    for name, (one, other) in pairs.items():
+        distance = np.abs(one.chi - other.chi) / np.abs(other.chi).max()
+        print(f"{name}: {distance[:, is_one_pair].max():.1%}, {distance.max():.1%}")
 
 
 def main():
-    free = exact("free", 0.0, kind="hartree-fock")  # which is exact at U = 0
-    rings = {(u := INTERACTIONS[-1]): exact("ring", u, **RING)}
-    chains = {v: [chain(name, v) for name in ("hubbard_fine", "hubbard")] for v in INTERACTIONS}
-    report(chains, rings, free)
-    figure = Figure(figsize=(9, 9.6), layout="constrained")
-    upper, lower = figure.subfigures(2, 1, height_ratios=(3, 2))
-    draw_cuts(upper.subplots(2, 2, sharex=True, sharey=True), chains, rings, free)
-    draw_maps(lower, u, rings[u])
-    save(figure, "fig4_hubbard")
+    free = computed("hubbard", "hubbard-free", WHOLE | FREE)
+    maps = {(u, basis): whole_map(u, basis) for u in COLOURS for basis in BASES}
+    draw_maps(maps)
+    report_maps(maps, free)
+    chains = {u: maps[u, BASES[-1]] for u in COLOURS}
+    gates = {u: computed("hubbard_fine", f"hubbard-gates-u{u}", {"model.u": u}) for u in COLOURS}
+    report_cuts(chains, gates, free)
+    draw_cuts(chains, {u: errors_of(u, maps) for u in COLOURS}, gates, free)
 
 
 if __name__ == "__main__":

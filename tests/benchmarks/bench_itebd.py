@@ -105,7 +105,7 @@ def main():
     logging.getLogger("tenpy").setLevel(logging.ERROR)
     sweep, fields, solver = planned(solver__kind="hartree-fock")
     _, exact = timed(sweep, fields, solver.evolve)
-    sweep, fields, solver = planned(solver__bond_dim=BOND_DIM, **SPAN)
+    sweep, fields, solver = planned(solver__reduce=False, solver__bond_dim=BOND_DIM, **SPAN)
     with tempfile.TemporaryDirectory() as folder:
         solver.prepare(Path(folder))
     seconds = []

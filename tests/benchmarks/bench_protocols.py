@@ -29,9 +29,8 @@ def main():
             ("sweep", 256),
             ("two-pulse", 96),
         ):
-            spec = make_spec(
-                model, *AXES, **BLUR, solver__bond_dim=bond_dim, response__protocol=protocol
-            )
+            solver = {"kind": "itebd", "reduce": False, "bond_dim": bond_dim}
+            spec = make_spec(model, *AXES, **BLUR, solver=solver, response__protocol=protocol)
             began = time.process_time()
             chi = compute(spec, Path(scratch, f"{protocol}{bond_dim}")).chi
             print(
