@@ -11,9 +11,12 @@ from math import prod
 import numpy as np
 from scipy import sparse
 
+SPINFUL = ("electron", "t-j")
+FERMIONS = (*SPINFUL, "fermion")
 
-def term(strength, operators, orbitals, *cells):
-    table = {"strength": strength, "operators": operators, "orbitals": orbitals}
+
+def term(strength, operators, orbitals, *cells, **keys):
+    table = {"strength": strength, "operators": operators, "orbitals": orbitals, **keys}
     return table | ({"cells": [list(np.atleast_1d(c).tolist()) for c in cells]} if cells else {})
 
 
@@ -134,13 +137,17 @@ class Reference:
         names = np.broadcast_to(model["species"], len(model["orbitals"]))
         self.names = {(cell, o): name for cell in self.cells for o, name in enumerate(names)}
         self.modes = [(site, "u") for site in self.names]
-        self.modes += [(site, "d") for site, name in self.names.items() if name == "electron"]
-        number = sum(self.operator("N", site) for site in self.names).diagonal()
+        self.modes += [(site, "d") for site, name in self.names.items() if name in SPINFUL]
+        counted = [site for site, name in self.names.items() if "phonon" not in name]
+        number = sum(self.operator("N", site) for site in counted).diagonal()
         kept = np.isclose(number, model.get("particles", 0) * len(self.cells), atol=0.01)
+        for site in (site for site, name in self.names.items() if name == "t-j"):
+            kept &= self.operator("N", site).diagonal() < 1.5
         if sz is not None:
             kept &= np.isclose(sum(self.operator("Sz", s) for s in self.names).diagonal(), sz)
         self.kept = np.flatnonzero(kept)
-        self.hops = [*self._hops(np.broadcast_to(twist, len(self.edges)))]
+        self.twist = np.broadcast_to(twist, len(self.edges))
+        self.parts = cache(lambda key: [*self._parts(self._terms(key))])
         self.volume = abs(np.linalg.det(self.vectors)) * len(self.cells)
         self.letters = "".join(sorted(model.get("couplings", "xyz")))
         self.derivative = cache(self._derivative)
@@ -150,7 +157,7 @@ class Reference:
         return tuple((cell - turns @ self.edges).tolist()), turns
 
     def _size(self, site):
-        family, _, number = self.names[site].partition("-")
+        family, _, number = self.names[site].replace("t-j", "electron").partition("-")
         if family == "spin":
             return int(number[:-2]) + 1 if "/" in number else 2 * int(number) + 1
         return int(number or 1) + 1
@@ -158,7 +165,7 @@ class Reference:
     def _on(self, mode, matrix, is_odd=False):
         total = sparse.eye_array(1)
         for other in self.modes:
-            is_fermion = self.names[other[0]] in ("electron", "fermion")
+            is_fermion = self.names[other[0]] in FERMIONS
             own = np.diag([1, -1]) if is_odd and is_fermion else np.eye(self._size(other[0]))
             is_odd &= other != mode
             total = sparse.kron(total, sparse.csr_array(matrix if other == mode else own), "csr")
@@ -166,9 +173,12 @@ class Reference:
 
     def lower(self, site, spin="u"):
         matrix = np.diag(np.sqrt(np.arange(1.0, self._size(site))), 1)
-        return self._on((site, spin), matrix, self.names[site] in ("electron", "fermion"))
+        return self._on((site, spin), matrix, self.names[site] in FERMIONS)
 
     def operator(self, name, site):
+        if name[0] in "BC":
+            lower = self.lower(site, "d" if "d" in name else "u")
+            return lower.T if "+" in name else lower
         if name in ("Sx", "Sy", "Sm"):
             plus = self.operator("Sp", site)
             return {"Sx": (plus + plus.T) / 2, "Sy": (plus - plus.T) / 2j, "Sm": plus.T}[name]
@@ -177,7 +187,7 @@ class Reference:
             plus = np.diag(np.sqrt((size**2 - 1) / 4 - m[:-1] * m[1:]), -1)
             return self._on((site, "u"), {"Sp": plus, "Sz": np.diag(m), "N": 0 * plus}[name])
         up = self.lower(site)
-        if self.names[site] != "electron":
+        if self.names[site] not in SPINFUL:
             return up.T @ up * (name == "N")
         down = self.lower(site, "d")
         u, d = up.T @ up, down.T @ down
@@ -186,46 +196,58 @@ class Reference:
     def _inside(self, matrix):
         return sparse.csr_array(matrix)[self.kept][:, self.kept]
 
-    def sum_of(self, terms):
-        total = sparse.csr_array((len(self.kept), len(self.kept)))
-        for each, home in product(terms, self.cells):
-            cells = each.get("cells", [0] * len(each["orbitals"]))
-            sites = zip(
-                (self._wrapped(np.add(home, c))[0] for c in cells), each["orbitals"], strict=True
-            )
-            first, *others = map(self.operator, each["operators"].split(), sites)
-            for other in others:
-                first = first @ other
-            total = total + _complex(each["strength"]) * self._inside(first)
-        return total
-
-    def _hops(self, twist):
+    def _parts(self, terms):
+        """Yield the sum of each term over the cells, and how far it moves the particles."""
         places = np.array(self.model["orbitals"])
-        for each in self.model.get("hoppings", []):
-            total, m, n = 0, each["from"], each["to"]
+        for each in terms:
+            names, orbitals = each["operators"].split(), each["orbitals"]
+            cells = np.array(each.get("cells", [[0] * len(self.edges)] * len(names)))
+            charges = np.array([*map(self._created, names, orbitals)])
+            total = 0
             for home in self.cells:
-                cell, turns = self._wrapped(np.add(home, each["cell"]))
-                for spin in "ud" if self.names[home, m] == "electron" else "u":
-                    own = self.lower((home, m), spin).T @ self.lower((cell, n), spin)
-                    total = total + np.exp(1j * twist @ turns) * self._inside(own)
-            distance = (each["cell"] + places[n] - places[m]) @ self.vectors
-            yield _complex(each["amplitude"]) * total, distance
+                wrapped, turns = zip(*(self._wrapped(home + cell) for cell in cells), strict=True)
+                first, *others = map(self.operator, names, zip(wrapped, orbitals, strict=True))
+                for other in others:
+                    first = first @ other
+                total = total + np.exp(-1j * charges @ turns @ self.twist) * self._inside(first)
+            total = _complex(each["strength"]) * total
+            moved = charges @ (cells + places[orbitals]) @ self.vectors
+            yield total, moved
+            if each.get("conjugate"):
+                yield total.conj().T, -moved
+
+    def _created(self, name, orbital):
+        if name[0] not in "BC" or "phonon" in self.names[self.cells[0], orbital]:
+            return 0
+        return 1 if "+" in name else -1
+
+    def sum_of(self, terms):
+        return sum(matrix for matrix, _ in self._parts(terms))
+
+    def _terms(self, key):
+        """Return those of H in no field, or those that a letter stands for."""
+        model = self.model
+        if key:
+            spins = [term(1, f"S{key}", [o]) for o in range(len(model["orbitals"]))]
+            return (model.get("couplings", {}) | model.get("observables", {})).get(key, spins)
+        terms = [term(e, "N", [o]) for o, e in enumerate(model.get("onsite", [])) if e]
+        for each in model.get("hoppings", []):
+            name = self.names[self.cells[0], each["from"]]
+            pair, cells = [each["from"], each["to"]], ([0] * len(self.edges), each["cell"])
+            for c in ("Cu", "Cd") if name in SPINFUL else ("C",):
+                terms.append(term(each["amplitude"], f"{c}+ {c}", pair, *cells, conjugate=True))
+        return terms + model.get("terms", [])
 
     def _derivative(self, along):
-        """Return H, differentiated by the fields of some letters."""
-        model, terms = self.model, []
-        if not along:
-            terms = [term(e, "N", [o]) for o, e in enumerate(model.get("onsite", [])) if e]
-            terms += model.get("terms", [])
-        elif len(along) == 1 and "couplings" in model:
-            return -self.sum_of(model["couplings"][along[0]])
-        elif len(along) == 1 and not self.hops:
-            terms = [term(-1, f"S{along[0]}", [o]) for o in range(len(model["orbitals"]))]
-        total = self.sum_of(terms)
-        for matrix, distance in self.hops * (not along or "couplings" not in model):
-            own = matrix * prod(-1j * distance["xyz".index(a)] for a in along)
-            total = total + own + own.conj().T
-        return total
+        """Return H, differentiated by the fields of some letters. An observable O is −∂H/∂f."""
+        moves = any(np.abs(moved).max() > 1e-9 for _, moved in self.parts(""))
+        is_light = moves and "couplings" not in self.model
+        own = [a for a in along if not is_light or a in self.model.get("observables", ())]
+        axes = ["xyz".index(a) for a in along if a not in own]
+        total = sparse.csr_array((len(self.kept), len(self.kept)))
+        for matrix, moved in self.parts("".join(own)) if len(own) < 2 else ():
+            total = total + matrix * prod(1j * moved[axis] for axis in axes)
+        return -total if own else total
 
     def levels(self):
         if not hasattr(self, "_levels"):

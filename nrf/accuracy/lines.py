@@ -72,6 +72,7 @@ class Lines(Sample[Resolved]):
             step = spec.solver.step_setting(spec.time.step, substeps)
             can_double = 2 * spec.time.step / substeps <= longest_step
             yield step if can_double else replace(step, cheaper=None)
+        yield from spec.model.accuracy_settings()
         yield from spec.solver.all_settings(spec.model, needs)
         stepping = Stepping(spec.dt, substeps, partial(self._longest_dt, spec))
         yield from Trials(spec, self.guess, stepping, damping, is_at_rest).settings()

@@ -261,4 +261,6 @@ class Sample(ABC, Generic[S]):
 
 def _name(spec: S) -> str:
     """Return a text that tells the variations of one spec apart."""
-    return repr((spec.solver, spec.pulse, spec.time, spec.window))
+    keys = (each.key.removeprefix("model.") for each in spec.model.accuracy_settings())
+    of_model = [getattr(spec.model, key) for key in keys]
+    return repr((of_model, spec.solver, spec.pulse, spec.time, spec.window))

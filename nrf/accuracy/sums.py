@@ -72,7 +72,7 @@ class Sums(Sample[Spec]):
 
     def settings(self, spec: Spec) -> Iterator[Declared]:
         yield ROUND_OFF
-        for setting in spec.solver.formula_settings(spec.model):
+        for setting in _declared(spec):
             if isinstance(setting, Setting) and setting.key in self.open_keys and setting.cheaper:
                 # A finer sum would be the better result, so it is left to the next round.
                 yield replace(setting, trial=setting.cheaper)
@@ -228,8 +228,12 @@ def require_finite(spec: Spec, chi: Complexes) -> None:
         )
 
 
+def _declared(spec: Spec) -> list[Declared]:
+    return [*spec.model.accuracy_settings(), *spec.solver.formula_settings(spec.model)]
+
+
 def _mesh_settings(spec: Spec) -> list[Setting]:
-    return [each for each in spec.solver.formula_settings(spec.model) if isinstance(each, Setting)]
+    return [each for each in _declared(spec) if isinstance(each, Setting)]
 
 
 def _sample_points(chi: Complexes) -> Indices:

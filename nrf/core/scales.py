@@ -80,6 +80,16 @@ class Scales:
         if not all(size >= 0 for size in (self.gap, self.top, self.decay, self.field)):
             raise SpecError(f"{self}: these are sizes. Give none that is negative or NaN.")
 
+    @classmethod
+    def of_modes(cls, modes: Sequence[Mode]) -> Self:
+        """Return the scales of an equation that has these modes."""
+        rates = [abs(mode.rate) for mode in modes if mode.rate]
+        if not rates:
+            return cls()
+        scales = cls(min(rates), max(rates), decay=max(rates), modes=tuple(modes))
+        usual = [mode for mode in modes if mode.order == 1 and not scales.is_slow(mode)]
+        return scales.with_decay_of(usual) if usual else scales
+
     def is_slow(self, mode: Mode) -> bool:
         return abs(mode.rate) < _SLOW * self.top
 

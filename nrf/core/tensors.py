@@ -115,7 +115,10 @@ class Tensors:
         """Return the mean of each component over some rotations, as a row of weights."""
         number = {each: j for j, each in enumerate(self.components)}
         matrix = np.zeros((self.size, self.size))
-        for row, component in zip(matrix, components, strict=True):
+        for own, (row, component) in enumerate(zip(matrix, components, strict=True)):
+            if self.components[own][0] >= self.fields:  # no vector, so nothing is known of it
+                row[own] = 1.0
+                continue
             for each, weight in averaged(rotations, component, self.roles).items():
                 row[number[each]] = weight
         return matrix

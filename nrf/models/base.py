@@ -1,7 +1,7 @@
 """What every model has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
@@ -13,12 +13,12 @@ from nrf.core.messages import error_text, refuse
 from nrf.core.registry import Registry, System
 from nrf.core.scales import Mode, Scales
 from nrf.core.series import Array, stack
+from nrf.core.setting import Setting
 from nrf.core.stationary import Stationary
 from nrf.core.tensors import PointGroup
 from nrf.errors import SpecError
-from nrf.models.ode.excitation import Excitation
+from nrf.models.ode.excitation import measured_modes
 from nrf.models.ode.flow import flow_of
-from nrf.models.ode.modes import modes_of
 from nrf.models.ode.rest import newton
 from nrf.models.ode.taping import with_complex_numbers, with_tapes
 from nrf.usercode.calling import calling_own_code
@@ -85,6 +85,11 @@ class Model(System, ABC):
     def observable_letters(self) -> str:
         return self.field_letters
 
+    @property
+    def current_letters(self) -> str:
+        """The observables that its `units` describe."""
+        return self.observable_letters
+
     def scales(self) -> Scales:
         """Return its frequencies and decay rate, from which the defaults follow."""
         return Scales()
@@ -92,6 +97,10 @@ class Model(System, ABC):
     def with_defaults(self) -> Self:
         """Return this with the keys filled in that only its files can tell."""
         return self
+
+    def accuracy_settings(self) -> Iterable[Setting]:
+        """Return those of its own keys that limit accuracy, such as the cutoff of a basis."""
+        return []
 
     def summary(self) -> str | None:
         """Return a line by which users can tell that their model was understood."""
@@ -196,13 +205,7 @@ class EquationModel(Model):
     @cached_property
     def _scales_at_rest(self) -> Scales:
         self._check_functions()
-        modes = self._modes()
-        rates = [abs(mode.rate) for mode in modes if mode.rate]
-        if not rates:
-            return Scales()
-        scales = Scales(min(rates), max(rates), decay=max(rates), modes=modes)
-        usual = [mode for mode in modes if mode.order == 1 and not scales.is_slow(mode)]
-        return scales.with_decay_of(usual) if usual else scales
+        return Scales.of_modes(self._modes())
 
     def stationary(self) -> Stationary:
         with calling_own_code():
@@ -242,11 +245,7 @@ class EquationModel(Model):
         rest = newton(flow, given)
         fault = "moves"
         if rest is not None and peak(rest - given) <= _AT_REST * peak(given):
-            linear = flow.linearised(rest)
-            modes = modes_of(linear, flow.orders(rest), np.shape(equation.rest))
-            if equation.tapes:
-                jacobian = linear.jacobian.toarray()
-                modes = Excitation(equation.tapes[0], rest, jacobian, fields).measured(modes)
+            modes = measured_modes(equation, rest, flow.linearised(rest), fields)
             if all(mode.rate.real <= 1e-7 * abs(mode.rate) for mode in modes):
                 return modes
             fault = "is unstable"

@@ -26,6 +26,7 @@ from nrf.spec.spec import Spec
 QUANTITIES = ("chi", "conductivity", "susceptibility", "d", "shift", "injection")
 UNITS = ("natural", "si")
 
+_RESPONSES_TO_E = ("conductivity", "shift", "injection")
 _ZERO = 1e-9  # of the largest frequency; ranges miss an exact zero by their rounding
 _FAR_ABOVE = 10.0  # times the tolerance, which refers to χ̄
 
@@ -53,15 +54,8 @@ class Quantity:
                 + " Or give model.unit_system, field_kind and observable_kind."
                 * ("unit_system" in spec.model.key_names())
             )
-        own = set(spec.letters[0]) - set(spec.model.observable_letters)
-        if not self.is_plain and (
-            other := [n for n in spec.response.components or () if n[0] in own]
-        ):
-            raise SpecError(
-                f'{stated}: these convert a current, and the observable of "{other[0]}" is none. '
-                "Leave them out, or give that component a run of its own."
-            )
         if not self.is_plain:
+            refuse(self._other_observables(stated))
             refuse(spec.model.conversion_problems(self.units))
             refuse(spec.solver.conversion_problems(self.units))
         if self.current.system and self.charge < 0:
@@ -79,6 +73,23 @@ class Quantity:
                 f"{self.order}. Ask for the conductivity or the susceptibility."
             )
         self._metres = self.order + 1 - dimension  # the power of length in the conductivity
+
+    def _other_observables(self, stated: str) -> list[str]:
+        """Return a problem if a component is no current, unless it needs only the field to be E."""
+        model = self.spec.model
+        is_by_field = self.name in _RESPONSES_TO_E and (self.units, self.charge) == ("natural", 1)
+        known = model.observable_letters if is_by_field else model.current_letters
+        unknown = set(self.spec.letters[0]) - set(known)
+        for name in self.spec.response.components or ():
+            if name[0] not in unknown:
+                continue
+            fix = "Leave them out, or give that component a run of its own."
+            if name[0] in model.observable_letters:
+                fix += ' Its response to E is the "conductivity" in natural units.'
+            return [
+                f'{stated}: these convert a current, and the observable of "{name}" is none. {fix}'
+            ]
+        return []
 
     def _usual_charge(self) -> int:
         """Return −1 for electrons in SI units. Natural units have q = 1."""

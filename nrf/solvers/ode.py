@@ -9,7 +9,7 @@ from nrf.core.scales import Needs, Noise
 from nrf.errors import SpecError
 from nrf.models.base import EquationModel
 from nrf.solvers.base import Evolver, TwoPrecisions, refuse_with_tangents
-from nrf.solvers.runge_kutta import RungeKutta, rk4_step, rk8_step
+from nrf.solvers.runge_kutta import RungeKutta, order_and_step
 
 
 class Ode(TwoPrecisions[EquationModel]):
@@ -64,14 +64,9 @@ class Ode(TwoPrecisions[EquationModel]):
                     f"{obstacle}. Tangent equations run on power series, which cannot take that. "
                     'Avoid it; or set pulse.difference = "central", for finite differences.'
                 )
-        scales = model.scales()
-        top = scales.top or needs.fastest
-        # The errors of the steps also drive a mode that the field does not.
-        lingers = any(scales.is_slow(mode) and mode.order < inf for mode in scales.modes)
-        is_open = not (self.rk_order or model.equation().kernels)
-        if self.rk_order == 8 or (lingers and is_open):
-            return replace(self, rk_order=8, dt=self.dt or rk8_step(needs, top))
-        return replace(self, dt=self.dt or rk4_step(needs, top, sensitivity=needs.order))
+        given = 4 if model.equation().kernels else self.rk_order
+        order, dt = order_and_step(needs, model.scales(), given)
+        return replace(self, rk_order=8 if order == 8 else self.rk_order, dt=self.dt or dt)
 
     def noise_fix(self, model: EquationModel) -> str:
         """A user's equation has no kernel in double-double."""

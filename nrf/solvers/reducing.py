@@ -42,12 +42,12 @@ class Reducing(Solver[Interacting]):
 
     def _components(self, model: Interacting, letters: str, key: str) -> tuple[int, ...]:
         """Return the numbers of the letters in some key."""
-        if not set(letters) <= set(model.field_letters):
+        if not set(letters) <= set(model.observable_letters):
             raise SpecError(
                 f"solver.{key} = {shown(getattr(self, key))}: the model's letters are "
-                f"{', '.join(model.field_letters)}. Use those."
+                f"{', '.join(model.observable_letters)}. Use those."
             )
-        return tuple(sorted({*map(model.field_letters.index, letters)}))
+        return tuple(sorted({*map(model.observable_letters.index, letters)}))
 
     def _reduction_problem(self, key: str, cause: str) -> str:
         return f"solver.{key} = {shown(getattr(self, key) or True)}: {cause}. Remove it."
@@ -73,7 +73,7 @@ class Reducing(Solver[Interacting]):
 
 def letters_of(model: Interacting, components: Sequence[Component]) -> str:
     numbers = {number for component in components for number in component}
-    return "".join(model.field_letters[number] for number in sorted(numbers))
+    return "".join(model.observable_letters[number] for number in sorted(numbers))
 
 
 def least_width(guess: FirstGuess) -> float:

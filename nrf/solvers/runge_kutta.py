@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf, sqrt
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -273,6 +273,18 @@ def rk8_step(needs: Needs, top: float) -> float:
     shift = (1e7 * needs.error * min(1.0, needs.linewidth / top) / needs.order) ** 0.125 / top
     drift = (1e3 * needs.error) ** 0.125 / max(needs.fastest, 2 * top)
     return float(min(shift, drift))
+
+
+def order_and_step(
+    needs: Needs, scales: Scales, given: Literal[4, 8] | None
+) -> tuple[Literal[4, 8], float]:
+    """Return the scheme for an equation, and its step. A slow mode sums the errors of the steps."""
+    top = scales.top or needs.fastest
+    # Those errors also drive a mode that the field does not.
+    lingers = any(scales.is_slow(mode) and mode.order < inf for mode in scales.modes)
+    if given == 8 or (lingers and not given):
+        return 8, rk8_step(needs, top)
+    return 4, rk4_step(needs, top, sensitivity=needs.order)
 
 
 def stability_problems(times: Times, dt: float, top: float, stable: float = 2.5) -> list[str]:

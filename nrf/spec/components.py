@@ -21,9 +21,9 @@ def tensors_of(spec: Spec, group: PointGroup | None) -> Tensors:
     if spec.protocol.outer_sizes():  # a pump has a direction and a time of its own
         group = None
         roles = [*roles[:-1], "probe"]
-    if group and group.time_reversal and spec.response.order == 1:
-        roles = [None, None]  # Onsager's relation
     observables, fields = spec.letters
+    if group and group.time_reversal and spec.response.order == 1 and observables == fields:
+        roles = [None, None]  # Onsager's relation
     tensors = Tensors(len(observables), len(fields), roles, group)
     if tensors.size > _MOST:
         raise SpecError(

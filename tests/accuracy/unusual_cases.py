@@ -265,7 +265,9 @@ def _many_body(dice, unit):
             terms += many_body.exchange(strengths, [j, (j + 1) % 5], 0, j // 4)
         model, cells = many_body.chain("spin-1/2", np.arange(5) / 5, terms=terms), [2]
     reference = many_body.Reference(model, cells)
-    letters = reference.letters[: len(cells) if reference.hops and "couplings" not in model else 3]
+    letters = reference.letters[
+        : len(cells) if model.get("hoppings") and "couplings" not in model else 3
+    ]
 
     def chi(component, *z):
         found = reference.chi(component, 0.0, *z)

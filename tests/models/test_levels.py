@@ -189,7 +189,7 @@ def test_its_own_observables():
         ({"hamiltonian": [[0, 1], [1]]}, "not square"),
         ({"hamiltonian": [0, float("nan")]}, "not finite"),
         ({"hamiltonian": [0, "1"]}, "no number"),
-        ({"hamiltonian": np.arange(65)}, "2 to 64 levels"),
+        ({"hamiltonian": np.arange(129)}, "the limit is 128"),
         ({"hamiltonian": "2: 0 2 1.0"}, "outside"),
         ({"hamiltonian": "h.txt"}, "no matrix"),
         ({"hamiltonian": "absent.npy"}, "cannot read"),

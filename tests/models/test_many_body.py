@@ -170,7 +170,7 @@ FLIP = term(0.5, "Sp Sm", [0, 0], 0, 1)
 @pytest.mark.parametrize(
     ("model", "solver", "words"),
     [
-        (SPINS | {"terms": [FLIP]}, {}, r'terms\[0\].* not Hermitian.*"Sp Sm".*\[\[1\], \[0\]\]'),
+        (SPINS | {"terms": [FLIP]}, {}, r"terms\[0\].* not Hermitian.*conjugate = true"),
         (SPINS | {"terms": [term(1, "Sx Sy", [0, 0])]}, {}, "not Hermitian"),
         (SPINS | {"couplings": {"x": [term(1, "Sp", [0])]}}, {}, r"couplings\.x\[0\].*Hermitian"),
         (SPINS | {"terms": [term(1, "Sz Cdag", [0, 0])]}, {}, 'no operator "Cdag". Use N, Nu'),
@@ -183,7 +183,7 @@ FLIP = term(0.5, "Sp Sm", [0, 0], 0, 1)
         (SPINS | {"terms": []}, {}, "every one is a ground state"),
         (SPINS | {"species": "boson"}, {}, "no such species"),
         (SPINS | {"species": ["spin-1"] * 2}, {}, "one for each"),
-        (SPINS | {"particles": 1}, {}, "localised spins are not counted"),
+        (SPINS | {"particles": 1}, {}, "localised spins and phonons are not counted"),
         (SPINS | {"onsite": [1.0]}, {}, "holds no particle"),
         (SPINS | {"hoppings": [hop(0, 0, 1, 1.0)]}, {}, "nothing can hop"),
         (mott() | {"particles": 3}, {}, "particles = 3: a cell holds at most 2"),

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import nrf
 from nrf.core.series import Series, Truncation
 from nrf.models import Ode
-from tests.helpers import ROOT, cli, compute, error, evolved, make_spec
+from tests.helpers import cli, compute, error, evolved, make_spec
 
 
 def morse(y, f):
@@ -193,9 +193,16 @@ def test_from_a_file_it_takes_parameters_and_notices_an_edit():
 
 def test_the_antiferromagnet_has_its_two_magnons():
     """The reference is Gilbert's equation for m_x + i·m_y of each sublattice, linearised."""
-    omega, spec = np.array([0.4, 0.78, 1.18]), ROOT / "configs/own_solver/antiferromagnet.toml"
-    linear = {"order": 1, "components": ["xx"], "omega1": list(omega)}
-    result = nrf.assemble(nrf.run(spec, out="run", overrides={"response": linear}, workers=2))
+
+    def lattice(m, f):
+        neighbours = sum(np.roll(m, step, axis) for step in (1, -1) for axis in (0, 1))
+        torque = np.cross(m, -0.25 * neighbours + 0.4 * m * [0, 0, 1] + np.array([f, 0, 0.2]))
+        return -(torque + 0.05 * np.cross(m, torque)) / (1 + 0.05**2)
+
+    neel = [[[0, 0, 1], [0, 0, -1]], [[0, 0, -1], [0, 0, 1]]]
+    model = nrf.models.Ode(rhs=lattice, state=neel, observe=lambda m, f: m[..., 0].mean())
+    omega = np.array([0.4, 0.78, 1.18])
+    result = nrf.assemble(nrf.run(make_spec(model, list(omega)), out="run", workers=2))
 
     def circular(w):
         matrix = [[1.6 + w - 0.05j * w, 1.0], [1.0, 1.2 - w - 0.05j * w]]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nrf
-from nrf.models.levels import matrices
+from nrf.models import matrices
 from nrf.solvers.mean_field import ground, iteration, rest
 from nrf.solvers.mean_field.estimate import Estimate
 from nrf.spec.parse import parse

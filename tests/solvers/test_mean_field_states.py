@@ -183,15 +183,10 @@ def test_an_instability_that_no_start_finds_is_followed(monkeypatch):
         ground(model | {"temperature": 0}, nk=5)
 
 
-FLIPS = [term(1.0, each, [0, 0], [1]) for each in ("Sp Sm", "Sm Sp")]
-
-
 @pytest.mark.parametrize(
     ("model", "solver", "words"),
     [
         (hubbard(1, 2), {}, "empty or full"),
-        (hubbard(1, 1, terms=FLIPS), {}, r"terms\[0\], model.terms\[1\]: .* two densities"),
-        (hubbard(1, 1, couplings={"u": hubbard(1, 1)["terms"]}), {}, "only to single operators"),
         (hubbard(1, 1, hoppings=[]), {}, "needs bands"),
         (hubbard(-3, 1), {"pairing": True, "nk": [4, 4]}, "has 1 lattice vector"),
         (hubbard(-3, 1, 2), {"pairing": True, "nk": 2000}, "the limit is"),

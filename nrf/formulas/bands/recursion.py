@@ -10,8 +10,8 @@ enters the `exact` convention only. With no ξ, and up to third order, these are
 paper's Eqs. (S52), (S55) and (S57). Equal inputs are counted, so a harmonic costs about n².
 """
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from typing import Any, TypeAlias
 
 from nrf.core.arrays import Floats
@@ -29,6 +29,10 @@ def _axes(inputs: Inputs, *more: int) -> Axes:
     return tuple(sorted([*(each.axis for each in inputs), *more]))
 
 
+def _with(along: Axes, axis: int) -> Axes:
+    return tuple(sorted([*along, axis]))
+
+
 class Statics:
     """What depends on no frequency: the derivatives of H, of ξ and of the equilibrium."""
 
@@ -36,10 +40,11 @@ class Statics:
         self.lattice, self.tracer, self.table = lattice, tracer, tracer.input
         self.bare, self.h, self.equilibrium = cache(self._bare), cache(self._h), cache(self._rho0)
         self._green = cache(self._green)  # type: ignore[method-assign]
+        self.observed, self._current = cache(self._observed), cache(self._whole_current)
 
-    def _bare(self, along: Axes, dipole: int | None = None) -> Matrix:
-        """Return a derivative of H with no scissor, or of one component of ξ."""
-        given = self.tracer.input(Derivative(along, dipole))
+    def _bare(self, along: Axes, dipole: int | None = None, operator: int | None = None) -> Matrix:
+        """Return a derivative of H with no scissor, of one component of ξ, or of an operator."""
+        given = self.tracer.input(Derivative(along, dipole, operator))
         half = self.tracer.sum([product(1, given, self.table("states"))])
         return self.tracer.sum([product(1, self.table("adjoint states"), half)])
 
@@ -47,6 +52,31 @@ class Statics:
         if not (scissor := self.lattice.scissor):
             return self.bare(along)
         return self.tracer.sum([Term(1, self.bare(along)), Term(-scissor, self.equilibrium(along))])
+
+    def _whole_current(self, axis: int, along: Axes, rate: int | None) -> Matrix:
+        """Return a derivative of v, or of Ω_rate, in the current J = v + Σ_b Ȧ_b Ω_b along an axis.
+
+        v = −∂_a H + i[H, ξ_a] ,      Ω_b = ∂_b ξ_a − ∂_a ξ_b + i[ξ_b, ξ_a] .
+        """
+        vertex = self.h if rate is None else partial(self.bare, dipole=rate)
+        terms = [Term(-1, vertex(_with(along, axis)))]
+        if rate is not None:
+            terms.append(Term(1, self.bare(_with(along, rate), axis)))
+        if self.lattice.has_dipoles:
+            for ways, part, rest in splits(along):
+                terms.append(commutator(1j * ways, vertex(part), self.bare(rest, axis)))
+        return self.tracer.sum(terms)
+
+    def _observed(self, number: int, along: Axes, rate: int | None = None) -> Matrix:
+        """Return a derivative of a further observable; or of what multiplies Ȧ_rate in it."""
+        axis = self.lattice.observables[number].current
+        if axis is None:
+            return self.bare(along, None, number)
+        terms = []
+        for ways, part, rest in splits(along):
+            pair = self.bare(part, None, number), self._current(axis, rest, rate)
+            terms += [product(ways / 2, *pair), product(ways / 2, *pair[::-1])]
+        return self.tracer.sum(terms)
 
     def commutator(self, factor: Any, a: Matrix, b: Matrix) -> Term:
         if b is self.table("occupations"):
@@ -96,19 +126,24 @@ class Recursion:
         width = self.broadening.width(moving, len(self.omegas))
         return sum(self.omegas[j] for j in moving) + 1j * width
 
-    def _terms(self, inputs: Inputs, *more: int) -> list[Term]:
-        """Return V_T, differentiated by `more` components of A as well."""
-        terms, rates = [Term(1, self.statics.h(_axes(inputs, *more)))], dict[int, Any]()
+    def _rates(self, inputs: Inputs, *more: int) -> Iterator[tuple[int, Any, Axes]]:
+        """Yield each axis whose Ȧ is felt, with Ȧ/A and the axes of all the other derivatives."""
+        rates = dict[int, Any]()
         for axis, j in inputs if self.has_dipoles else ():
             if j != STATIC:
-                shift = self.broadening.eta + self.broadening.last_shift * (
-                    j == len(self.omegas) - 1
-                )
+                is_last = j == len(self.omegas) - 1
+                shift = self.broadening.eta + self.broadening.last_shift * is_last
                 rates[axis] = rates.get(axis, 0) + shift - 1j * self.omegas[j]
         for axis, rate in rates.items():
             along = list(_axes(inputs, *more))
             along.remove(axis)
-            terms.append(Term(rate, self.statics.bare(tuple(along), axis)))
+            yield axis, rate, tuple(along)
+
+    def _terms(self, inputs: Inputs, *more: int) -> list[Term]:
+        """Return V_T, differentiated by `more` components of A as well."""
+        terms = [Term(1, self.statics.h(_axes(inputs, *more)))]
+        for axis, rate, along in self._rates(inputs, *more):
+            terms.append(Term(rate, self.statics.bare(along, axis)))
         return terms
 
     def _whole_vertex(self, inputs: Inputs) -> Matrix:
@@ -128,7 +163,17 @@ class Recursion:
         crosses = len(inputs) == 1 and not statics.lattice.filling.temperature
         return self.tracer.sum(terms, (self._z(inputs), self.table("gaps")), crosses)
 
+    def _further_observable(self, number: int, part: Inputs) -> list[Term]:
+        statics = self.statics
+        terms = [Term(1, statics.observed(number, _axes(part)))]
+        if statics.lattice.observables[number].current is not None:
+            for axis, rate, along in self._rates(part):
+                terms.append(Term(rate, statics.observed(number, along, axis)))
+        return terms
+
     def _current(self, observable: int, part: Inputs, z: Any) -> list[Term]:
+        if observable >= self.statics.lattice.axes:
+            return self._further_observable(observable - self.statics.lattice.axes, part)
         terms = [Term(-term.factor, term.a) for term in self._terms(part, observable)]
         if self.has_dipoles:
             terms.append(Term(-1j * z, self.statics.bare(_axes(part), observable)))
@@ -161,7 +206,8 @@ class Recursion:
             if part and moving:
                 g = self._moved(observable, moving)
                 value += self._triple(ways, g, self._terms(part), self.rho(rest))
-            if self.relaxation and self.has_dipoles:  # relaxation moves ⟨ξ⟩, but is no current
+            if self.relaxation and self.has_dipoles and observable < statics.lattice.axes:
+                # Relaxation moves ⟨ξ⟩, but is no current.
                 xi = statics.bare(_axes(part), observable)
                 value += trace(-self.relaxation * ways, xi, statics.equilibrium(_axes(rest)))
         if self.relaxation and moving:

@@ -115,7 +115,8 @@ class BandSum(Summation):
         self, lattice: Lattice, shape: tuple[int, ...], use_symmetry: bool, query: Query
     ) -> None:
         self.zone, operations, self.method = _whole(shape), np.zeros(0, np.intp), "no symmetry"
-        if use_symmetry:
+        # How a further observable turns under the lattice's operations is not known.
+        if use_symmetry and all(each[0] < lattice.axes for each in query.components):
             limit, self.error = _usable_symmetry(lattice, query)
             self.zone, operations = _zone(lattice, shape, limit)
             self.method = f"the point group {lattice.symmetries.name(operations)}"

@@ -14,10 +14,11 @@ _BYTES_KEPT = 2**27
 
 
 class Derivative(NamedTuple):
-    """That of H(k − A), or of a component of ξ(k − A), among the orbitals."""
+    """That of H(k − A) among the orbitals; or of a component of ξ, or of an observable's matrix."""
 
     along: tuple[int, ...]
-    dipole: int | None
+    dipole: int | None = None
+    operator: int | None = None
 
 
 class Tables:
@@ -36,8 +37,11 @@ class Tables:
 
     def _by_cell(self, name: Derivative) -> Complexes:
         lattice, power = self.lattice, tuple(map(name.along.count, range(self.lattice.axes)))
-        is_h = name.dipole is None or lattice.dipoles is None
-        matrices = lattice.hoppings if is_h else lattice.dipoles[name.dipole]  # type: ignore[index]
+        matrices = lattice.hoppings
+        if name.operator is not None:
+            matrices = lattice.by_cell(lattice.observables[name.operator])
+        elif name.dipole is not None and lattice.dipoles is not None:
+            matrices = lattice.dipoles[name.dipole]
         return lattice.weighted(matrices, power).reshape(len(lattice.cells), -1)
 
     @property
@@ -51,7 +55,7 @@ class Tables:
         lattice, bands = self.lattice, self.lattice.bands
         waves = np.exp(2j * np.pi * ((reduced + gauge) @ lattice.cells.T))
         phases = np.exp(1j * gauge * np.subtract.outer(*[np.arange(bands)] * 2))
-        h = waves @ self._terms(Derivative((), None)) * phases.ravel()
+        h = waves @ self._terms(Derivative(())) * phases.ravel()
         bare, states = np.linalg.eigh(h.reshape(-1, bands, bands))
         energies, f = lattice.with_scissor(bare)[:, :, None], lattice.filling(bare)[:, :, None]
         side = 1 - f - f.mT  # of an insulator: +1 among the empty bands, and −1 among the filled

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -10,29 +9,29 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import BeforeValidator
 
-from nrf.core.arrays import adjoint, peak
-from nrf.core.messages import shown
+from nrf.core.arrays import adjoint
 from nrf.core.releases import EarlierRun
 from nrf.core.scales import Scales
 from nrf.core.stationary import Stationary
 from nrf.core.values import NonNegative
 from nrf.errors import SpecError
 from nrf.models.base import Model
-from nrf.models.levels.matrices import Held, Matrix, array_of, is_file, loaded
+from nrf.models.letters import by_letter
 from nrf.models.levels.transitions import slow_transitions, transition_frequencies
+from nrf.models.matrices import (
+    Held,
+    Matrix,
+    array_of,
+    hermitian_problems,
+    is_file,
+    read_all,
+    read_one,
+)
 
 if TYPE_CHECKING:
     from nrf.models.levels.liouvillian import Liouvillian
-
-_UNSYMMETRIC = 1e-10  # of a matrix's largest element; what rounded input may leave
-
-
-def _by_letter(matrices: dict[str, Held]) -> dict[str, Held]:
-    if not matrices or not all(re.fullmatch("[A-Za-z]", letter) for letter in matrices):
-        raise ValueError("each matrix needs one letter. Write it as in { x = [[0, 1], [1, 0]] }")
-    return dict(sorted(matrices.items()))
 
 
 def _list_of_matrices(value: Any) -> Any:
@@ -47,7 +46,7 @@ def _list_of_matrices(value: Any) -> Any:
     return value
 
 
-_Lettered = Annotated[dict[str, Matrix], AfterValidator(_by_letter)]
+_Lettered = Annotated[dict[str, Matrix], by_letter("{ x = [[0, 1], [1, 0]] }")]
 
 
 class Levels(Model):
@@ -112,15 +111,9 @@ class Levels(Model):
                     f"model.{key} is {len(matrix)} × {len(matrix)}, and model.hamiltonian has "
                     f"{size} levels. Give every matrix the same shape."
                 )
-            elif key[0] != "j" and peak(odd := matrix - adjoint(matrix)) > _UNSYMMETRIC * peak(
-                matrix
-            ):
-                m, n = np.unravel_index(np.abs(odd).argmax(), odd.shape)
-                fix = "; for decay, give model.jumps" * (key == "hamiltonian")
-                found.append(
-                    f"model.{key} is not Hermitian: its element [{m}, {n}] is {matrix[m, n]:g}, "
-                    f"and [{n}, {m}] is {matrix[n, m]:g}. Make them conjugates{fix}."
-                )
+            elif not key.startswith("jumps"):
+                fix = "; for decay, give model.jumps" if key == "hamiltonian" else ""
+                found += hermitian_problems(key, matrix, fix)
         return found + [
             "model.couplings are all zero, so nothing responds to the field. Give a transition."
         ] * (not any(array_of(each).any() for each in self.couplings.values()))
@@ -128,23 +121,14 @@ class Levels(Model):
     def located(self, base: Path) -> Self:
         """Return this with its files read into it, so that a run folder does not need them."""
 
-        def read(key: str, value: Held, stack: bool = False) -> list[Held]:
-            try:
-                found = loaded(base / str(value)) if is_file(value) else [value]
-                if len(found) != 1 and not stack:
-                    raise ValueError(f"it holds {len(found)} matrices. Give a file of one")
-            except ValueError as error:
-                raise SpecError(f"model.{key} = {shown(value)}: {error}.") from None
-            return found
-
         def lettered(key: str, matrices: dict[str, Held]) -> dict[str, Held]:
-            return {a: read(f"{key}.{a}", each)[0] for a, each in matrices.items()}
+            return {a: read_one(f"{key}.{a}", each, base) for a, each in matrices.items()}
 
         return replace(
             super().located(base),
-            hamiltonian=read("hamiltonian", self.hamiltonian)[0],
+            hamiltonian=read_one("hamiltonian", self.hamiltonian, base),
             couplings=lettered("couplings", self.couplings),
-            jumps=tuple(each for value in self.jumps for each in read("jumps", value, stack=True)),
+            jumps=tuple(each for value in self.jumps for each in read_all("jumps", value, base)),
             observables=self.observables and lettered("observables", self.observables),
         )
 

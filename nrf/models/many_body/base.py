@@ -27,10 +27,6 @@ class Interacting(Model):
         return self._hamiltonian()
 
     def scales(self) -> Scales:
-        return self._scales
-
-    @cached_property
-    def _scales(self) -> Scales:
         return self.hamiltonian.scales()
 
     def mean_field_details(self, levels: Floats) -> dict[str, float]:

@@ -8,30 +8,29 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from nrf.core.arrays import Floats, adjoint, peak
 from nrf.core.messages import shown
+from nrf.core.setting import Setting
 from nrf.core.values import Name, NonNegative, Row, Rows
 from nrf.models.base import CurrentUnits
 from nrf.models.hoppings import LISTED, Hoppings, cell_problems, hopping_problems
+from nrf.models.letters import by_letter, taken_letters
 from nrf.models.many_body.base import Interacting
-from nrf.models.many_body.hamiltonian import Coupling, Hamiltonian, Product
-from nrf.models.many_body.species import Species, species_of
-from nrf.models.many_body.terms import Term, Terms
+from nrf.models.many_body.hamiltonian import Hamiltonian
+from nrf.models.many_body.peierls import Peierls
+from nrf.models.many_body.phonons import cutoff_settings
+from nrf.models.many_body.products import Coupling, Product, sums_of
+from nrf.models.many_body.species import Matrix, Species, species_of
+from nrf.models.many_body.terms import Term, Terms, hopping_terms
 
 MOST_ORBITALS = 1024
 """A mean field of so many electrons that may pair takes hours, and 20 GB."""
 
+_A_TERM = '[{ strength = 1, operators = "Sz", orbitals = [0] }]'
+
 
 def _known_species(name: str) -> str:
     return species_of(name).name
-
-
-def _by_letter(couplings: dict[str, Any]) -> dict[str, Any]:
-    if not couplings or not all(re.fullmatch("[A-Za-z]", a) and couplings[a] for a in couplings):
-        raise ValueError(
-            "each field needs one letter, and a list of terms. Write it as in "
-            'couplings.z = [{ strength = 1, operators = "Sz", orbitals = [0] }]'
-        )
-    return dict(sorted(couplings.items()))
 
 
 def _fraction(value: Any) -> Any:
@@ -40,18 +39,19 @@ def _fraction(value: Any) -> Any:
 
 
 class ManyBody(Interacting):
-    """Spins, fermions, electrons or bosons on a lattice, with any interactions.
+    """Spins, fermions, electrons, bosons or phonons on a lattice, with any terms.
 
-    With hoppings, the field is the vector potential; without, a magnetic field on every spin.
+    If particles move, the field is the vector potential; if not, a magnetic field on every spin.
 
     Args:
         lattice, orbitals, onsite, hoppings: as for `TightBinding`.
-        species: "electron", "fermion", "spin-1/2", "spin-1", … or "boson-3", which has at most
-            three on a site; or one for each orbital.
+        species: "electron", "t-j", "fermion", "spin-1/2", "spin-1", …, or "boson-3" or "phonon-3",
+            which have at most three on a site; or one for each orbital.
         particles: in a cell; a number, or a fraction such as "5/6".
-        terms: tables of `strength`, `operators`, `orbitals` and `cells`. Each is a product of N,
-            Nu, Nd, Sx, Sy, Sz, Sp or Sm, repeated in every cell. No conjugate is implied.
+        terms: tables of `strength`, `operators`, `orbitals`, `cells` and `conjugate`. Each is a
+            product of operators, repeated in every cell.
         couplings: other fields in place of those, as terms by letter: H − f_a Σ terms.
+        observables: further observables, as terms by letter. They leave the field as it is.
         temperature: k_B T, with the number of particles fixed; by default the ground state.
 
     >>> bond = {"strength": 1, "operators": "Sz Sz", "orbitals": [0, 0], "cells": [[0], [1]]}
@@ -70,21 +70,31 @@ class ManyBody(Interacting):
     onsite: Row | None = None
     hoppings: Hoppings = ()
     terms: Terms = ()
-    couplings: Annotated[dict[str, Terms], AfterValidator(_by_letter)] | None = None
+    couplings: Annotated[dict[str, Terms], by_letter(f"couplings.z = {_A_TERM}")] | None = None
+    observables: Annotated[dict[str, Terms], by_letter(f"observables.m = {_A_TERM}")] | None = None
 
     @property
     def field_letters(self) -> str:
-        return "".join(self.couplings or "xyz"[: len(self.lattice) if self.hoppings else 3])
+        return "".join(self.couplings or "xyz"[: len(self.lattice) if self._has_potential else 3])
+
+    @property
+    def observable_letters(self) -> str:
+        return self.field_letters + "".join(self.observables or "")
+
+    @property
+    def current_letters(self) -> str:
+        return self.field_letters
 
     @cached_property
     def _species(self) -> list[Species]:
         return [*map(species_of, self.species)] * (len(self.orbitals) // len(self.species))
 
-    def _named_terms(self) -> Iterator[tuple[str, Term, Coupling]]:
-        yield from ((f"terms[{n}]", term, Coupling()) for n, term in enumerate(self.terms))
-        for letter, terms in (self.couplings or {}).items():
-            coupling = Coupling("linear", tuple(-1.0 * (a == letter) for a in self.field_letters))
-            yield from ((f"couplings.{letter}[{n}]", t, coupling) for n, t in enumerate(terms))
+    @cached_property
+    def _named_terms(self) -> dict[str, Term]:
+        lists = {"terms": self.terms}
+        lists |= {f"couplings.{a}": terms for a, terms in (self.couplings or {}).items()}
+        lists |= {f"observables.{a}": terms for a, terms in (self.observables or {}).items()}
+        return {f"{key}[{n}]": term for key in lists for n, term in enumerate(lists[key])}
 
     def problems(self) -> list[str]:
         count, dimension = len(self.orbitals), len(self.lattice)
@@ -97,10 +107,15 @@ class ManyBody(Interacting):
             )
         if found:
             return found
-        for name, term, _ in self._named_terms():
+        for name, term in self._named_terms.items():
             if cause := term.cause_against(self._species, dimension):
                 found.append(f"model.{name} = {shown(term.table())}: {cause}.")
-        return (found + self._particle_problems())[:10] or self._problems_of_the_sum()
+        return (
+            (found + self._particle_problems())[:10]
+            or taken_letters("".join(self.observables or ""), self.field_letters)
+            or self._unpaired_terms()[:5]
+            or self._problems_of_the_sum()
+        )
 
     def _particle_problems(self) -> list[str]:
         species, found = self._species, []
@@ -113,54 +128,64 @@ class ManyBody(Interacting):
                 + (
                     f"a cell holds at most {room}. Give the number in one cell, not in the cluster."
                     if room
-                    else "localised spins are not counted as particles. Remove it."
+                    else "localised spins and phonons are not counted as particles. Remove it."
                 )
             )
         for number, hopping in enumerate(self.hoppings):
             one, other = species[hopping.source], species[hopping.to]
-            if one.family != other.family or not one.annihilators:
+            if one.family != other.family or not one.modes:
                 found.append(
                     f"model.hoppings[{number}] = {shown(hopping.table())}: nothing can hop from "
                     f'"{other.name}" to "{one.name}". Join orbitals of one kind of particle, and '
-                    "couple spins by model.terms."
+                    "couple spins or phonons by model.terms."
                 )
         return found + [
             f"model.onsite = {shown(self.onsite)}: orbital {n} is a spin, which holds no particle. "
             'Give it 0; a magnetic field is a term with operators = "Sz".'
             for n, energy in enumerate(self.onsite or ())
-            if energy and not species[n].annihilators
+            if energy and species[n].family == "spin"
         ]
 
+    def _unpaired_terms(self) -> list[str]:
+        """Return a problem for each set of sites on which the terms have no Hermitian sum."""
+        given = [each for each in self.hamiltonian.products if each.name]
+        blamed = []
+        for terms in sums_of(given, self._species):
+            if not _is_hermitian(terms.matrix):
+                odd = (name for name in terms.names if not self._is_hermitian(name))
+                blamed.append(next(odd, terms.names[-1]))
+        return [
+            f"model.{name} = {shown(self._named_terms[name].table())}: the sum of the terms on "
+            "these sites is not Hermitian. Give it conjugate = true, or correct its strength."
+            for name in dict.fromkeys(blamed)
+        ]
+
+    def _is_hermitian(self, name: str) -> bool:
+        (own,) = sums_of(self._products(self._named_terms[name]), self._species)
+        return _is_hermitian(own.matrix)
+
     def _problems_of_the_sum(self) -> list[str]:
-        terms, found = {name: term for name, term, _ in self._named_terms()}, []
-        for names in self.hamiltonian.unpaired()[:5]:
-            odd = next(n for n in names if not self._is_hermitian(terms[n]) or n == names[-1])
-            found.append(
-                f"model.{odd} = {shown(terms[odd].table())}: the sum of the terms on these sites "
-                "is not Hermitian, and no conjugate is implied. Add "
-                f"{shown(terms[odd].conjugate())}, or correct its strength."
-            )
-        if found:
-            return found
-        if not self.hamiltonian.largest_observable:
+        h = self.hamiltonian
+        if not h.observable_norms[: h.fields].any():
             return [
                 "model.couplings is missing or zero, and no particle moves along the lattice and "
                 "there is no spin for a field to act on. Give model.hoppings or model.couplings."
             ]
-        return [
-            "model.terms: nothing here gives the states different energies, so every one is a "
-            "ground state. Add a term or a hopping."
-        ] * (not self.scales().top)
+        if not self.scales().top:
+            return [
+                "model.terms: nothing here gives the states different energies, so every one is a "
+                "ground state. Add a term or a hopping."
+            ]
+        return []
 
-    def _is_hermitian(self, term: Term) -> bool:
-        own = term.product(self._species, len(self.lattice), Coupling(), "")
-        sites = sorted(set(own.sites))
-        matrix = own.dense([*map(sites.index, own.sites)], [self._species[o] for _, o in sites])
-        return bool(np.allclose(matrix, matrix.conj().T, rtol=1e-10, atol=0))
-
-    @property
+    @cached_property
     def _has_potential(self) -> bool:
-        return bool(self.hoppings) and not self.couplings
+        if self.couplings:
+            return False
+        if self.hoppings:
+            return True
+        peierls = Peierls(np.array(self.lattice))
+        return any(peierls.acts_on(each) for term in self.terms for each in self._products(term))
 
     def units(self) -> CurrentUnits | None:
         if not self._has_potential:
@@ -171,60 +196,77 @@ class ManyBody(Interacting):
     def normalisation(self) -> str:
         what = "model.couplings" if self.couplings else "the spin"
         per_volume = f"{what} per cell {CurrentUnits(len(self.lattice)).measure}"
-        return super().normalisation() if self._has_potential else per_volume
+        own = super().normalisation() if self._has_potential else per_volume
+        return f"{own}, and so are model.observables" if self.observables else own
 
     def summary(self) -> str:
-        field = "the vector potential" if self.hoppings else "magnetic"
-        return (
+        said = (
             f"many-body: {', '.join(dict.fromkeys(self.species))} on {len(self.orbitals)} "
             f"orbital(s), with {len(self.terms)} term(s)"
-            + f" and {self.particles or 0:g} particle(s) in a cell" * (self.particles is not None)
-            + f"; the field is {'that of model.couplings' if self.couplings else field}"
         )
+        if self.particles is not None:
+            said += f" and {self.particles:g} particle(s) in a cell"
+        field = "the vector potential" if self._has_potential else "magnetic"
+        return f"{said}; the field is {'that of model.couplings' if self.couplings else field}"
 
-    def _hops(self) -> Iterator[Product]:
-        """Yield h·exp(−iA·d) + h.c. = (h + h†) cos A·d − i(h − h†) sin A·d for each hop h."""
-        vectors, positions, home = np.array(self.lattice), np.array(self.orbitals), (0,)
-        rates: dict[tuple[float, ...], tuple[float, ...]] = {}
-        for hopping in (each for each in self.hoppings if any(each.amplitude)):
-            m, n, amplitude = hopping.source, hopping.to, complex(*hopping.amplitude)
-            distance = (hopping.cell + positions[n] - positions[m]) @ vectors
-            rounded = (distance / np.abs(vectors).max()).round(12) + 0.0
-            parts = {Coupling(): 1 + 0j}
-            if self._has_potential and rounded.any():
-                sign = float(np.sign(rounded[rounded != 0][0]))  # so that equal bonds share one
-                own = tuple((sign * distance * (rounded != 0) + 0.0).tolist())
-                rate = rates.setdefault(tuple(sign * rounded + 0.0), own)
-                parts = {Coupling("cos", rate): 1 + 0j, Coupling("sin", rate): -1j * sign}
-            sites = (home * len(vectors), m), (hopping.cell, n)
-            pairs = zip(self._species[m].annihilators, self._species[n].annihilators, strict=True)
-            for c, other in pairs:
-                for coupling, factor in parts.items():
-                    strength = factor * amplitude
-                    yield Product(strength, sites, (c.T, other), coupling, distance)
-                    yield Product(
-                        strength.conjugate(), sites[::-1], (other.T, c), coupling, -distance
-                    )
+    def accuracy_settings(self) -> Iterator[Setting]:
+        return cutoff_settings(self.species)
+
+    def _products(self, term: Term, name: str = "") -> list[Product]:
+        return term.products(self._species, *self._geometry, name)
+
+    @cached_property
+    def _geometry(self) -> tuple[Floats, Floats]:
+        return np.array(self.lattice), np.array(self.orbitals)
+
+    def _coupled_terms(self) -> Iterator[tuple[Term, str, Coupling]]:
+        """Yield every term with its name, if it was given as one, and with its coupling."""
+        for hopping in self.hoppings:
+            for term in hopping_terms(hopping, self._species):
+                yield term, "", Coupling()
+        for name, term in self._named_terms.items():
+            key, _, letter = name.partition("[")[0].partition(".")
+            if key == "terms":
+                yield term, name, Coupling()
+            elif key == "couplings":
+                yield term, name, self._force(letter)
+            else:
+                yield term, name, Coupling(observable=self.observable_letters.index(letter))
+        is_magnetic = not (self._has_potential or self.couplings)
+        for orbital, own in enumerate(self._species):
+            if self.onsite and self.onsite[orbital]:
+                yield _on_site(self.onsite[orbital], "N", orbital), "", Coupling()
+            if is_magnetic and "Sz" in own.operators:
+                for axis in "xyz":
+                    yield _on_site(1.0, f"S{axis}", orbital), "", self._force(axis)
+
+    def _force(self, letter: str) -> Coupling:
+        return Coupling("linear", tuple(-1.0 * (a == letter) for a in self.field_letters))
 
     def _hamiltonian(self) -> Hamiltonian:
-        species, dimension, products = self._species, len(self.lattice), [*self._hops()]
-        products += [t.product(species, dimension, c, name) for name, t, c in self._named_terms()]
-        for orbital, own in enumerate(species):
-            site = (((0,) * dimension, orbital),)
-            if self.onsite and self.onsite[orbital]:
-                products.append(Product(self.onsite[orbital], site, (own.operators["N"],)))
-            if "Sz" in own.operators and not (self.hoppings or self.couplings):
-                for name, rate in zip(("Sx", "Sy", "Sz"), np.eye(3).tolist(), strict=True):
-                    coupling = Coupling("linear", tuple(rate))
-                    products.append(Product(-1.0, site, (own.operators[name],), coupling))
-        vectors = np.array(self.lattice)
+        vectors, positions = self._geometry
+        products = [
+            each._replace(coupling=coupling)
+            for term, name, coupling in self._coupled_terms()
+            for each in self._products(term, name)
+            if each.strength
+        ]
         return Hamiltonian(
             vectors,
-            np.array(self.orbitals),
-            species,
-            [each for each in products if each.strength],
-            len(self.field_letters),
-            self.particles or 0.0,
-            self.temperature or 0.0,
+            positions,
+            self._species,
+            Peierls(vectors).with_phases(products) if self._has_potential else products,
+            fields=len(self.field_letters),
+            components=len(self.observable_letters),
+            particles=self.particles or 0.0,
+            temperature=self.temperature or 0.0,
             measure=abs(float(np.linalg.det(vectors))),
         )
+
+
+def _on_site(strength: float, operator: str, orbital: int) -> Term:
+    return Term(strength=(strength, 0.0), operators=operator, orbitals=(orbital,))
+
+
+def _is_hermitian(matrix: Matrix) -> bool:
+    return peak(matrix - adjoint(matrix)) <= 1e-10 * peak(matrix)

@@ -5,12 +5,21 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
 from operator import add
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from nrf.core.arrays import Floats, Indices
 from nrf.core.mesh import mesh_indices
-from nrf.models.many_body.hamiltonian import Cell, Hamiltonian, Site
+from nrf.errors import SpecError
+from nrf.models.hoppings import LISTED
+from nrf.models.many_body.hamiltonian import Hamiltonian
+from nrf.models.many_body.products import Cell, Site
+
+_Edge = Annotated[int, Field(strict=True, ge=-1000, le=1000)]
+Cells = Annotated[tuple[Annotated[tuple[_Edge, ...], LISTED], ...], LISTED]
+"""The key `cells`: a count for each lattice vector, or the edges as rows."""
 
 
 class Supercell:
@@ -68,3 +77,25 @@ class Supercell:
             for ((n, s), count), (more, spin) in product(earlier.items(), species.charges.tolist()):
                 counts[n + more, s + spin] += count
         return {s: count for (n, s), count in counts.items() if n == self.particles(hamiltonian)}
+
+
+def supercell_of(rows: Sequence[Sequence[int]], dimension: int, stated: str) -> Supercell:
+    """Return the supercell of a `Cells` key, or refuse it as it is `stated`."""
+    if len(rows) != dimension or {*map(len, rows)} not in ({1}, {dimension}):
+        raise SpecError(
+            f"{stated}: the lattice has {dimension} vector(s). Give a count for each, or as "
+            "many edges with a whole number for each."
+        )
+    supercell = Supercell(np.diag(np.ravel(rows)) if len(rows[0]) == 1 else np.array(rows))
+    if not supercell.size or (len(rows[0]) == 1 and np.min(rows) < 0):
+        raise SpecError(
+            f"{stated}: this holds no cell. Give positive counts, or independent edges."
+        )
+    return supercell
+
+
+def cells_key(matrix: Indices) -> Any:
+    """Return the edges of a supercell as a spec gives them: as counts, if they are those."""
+    counts = matrix.diagonal()
+    is_plain = (matrix == np.diag(counts)).all() and (counts > 0).all()
+    return (counts if is_plain else matrix).tolist()

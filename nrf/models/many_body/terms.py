@@ -1,23 +1,25 @@
 """A term as users give it, and what is refused of one."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from math import prod
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from nrf.core.arrays import Floats
 from nrf.core.messages import shown
 from nrf.core.section import Section, Table
-from nrf.models.hoppings import LISTED, Amplitude, Offset, Orbital, only_keys
-from nrf.models.many_body.hamiltonian import Coupling, Product, Site
+from nrf.core.values import Flag
+from nrf.models.hoppings import LISTED, Amplitude, Hopping, Offset, Orbital, only_keys
+from nrf.models.many_body.products import Product, Site
 from nrf.models.many_body.species import OPERATORS, Species
 
 MOST_JOINED = 1024
 """States of the sites that one term, or one gate, acts on."""
 
 _SPELLINGS = {name.lower(): name for name in OPERATORS} | {"s+": "Sp", "s-": "Sm"}
-_CONJUGATES = {"Sp": "Sm", "Sm": "Sp"}
 
 
 def _joined(value: Any) -> Any:
@@ -26,11 +28,11 @@ def _joined(value: Any) -> Any:
 
 
 def _known_operators(text: str) -> str:
-    words = re.findall(r"[^\s,*]+", text)
+    words = re.findall(r"[^\s,*]+", text.replace("†", "+"))
     if unknown := [word for word in words or [""] if word.lower() not in _SPELLINGS]:
         raise ValueError(
             f"there is no operator {shown(unknown[0])}. Use {', '.join(OPERATORS)}, with spaces "
-            'between them, as in "Sz Sz". Particles move by model.hoppings'
+            'between them, as in "Sz Sz" or "Cu+ Cd"'
         )
     return " ".join(_SPELLINGS[word.lower()] for word in words)
 
@@ -40,15 +42,18 @@ class Term(Section):
 
     Args:
         strength: a number, or a complex one as [re, im].
-        operators: a product of N, Nu, Nd, Sx, Sy, Sz, Sp and Sm, as in "Sp Sm".
+        operators: a product, as in "Sp Sm" or "Cu+ Cd", of N, Nu, Nd, Sx, Sy, Sz, Sp and Sm, the
+            annihilators C, Cu, Cd and B, and the creators C+, Cu+, Cd+ and B+.
         orbitals: the orbital of each operator, counted from 0.
         cells: the cell of each operator; by default the home cell.
+        conjugate: true adds its Hermitian conjugate.
     """
 
     strength: Amplitude
     operators: Annotated[str, BeforeValidator(_joined), AfterValidator(_known_operators)]
     orbitals: Annotated[tuple[Orbital, ...], LISTED]
     cells: Annotated[tuple[Annotated[tuple[Offset, ...], LISTED], ...], LISTED] | None = None
+    conjugate: Flag | None = None
 
     def table(self, defaults: bool = True) -> Table:
         strength = list(self.strength) if self.strength[1] else self.strength[0]
@@ -58,12 +63,9 @@ class Term(Section):
         cells = self.cells or [(0,) * dimension] * len(self.orbitals)
         return tuple(zip(cells, self.orbitals, strict=True))
 
-    def conjugate(self) -> Table:
-        names = [_CONJUGATES.get(name, name) for name in reversed(self.operators.split())]
-        table = {key: value[::-1] for key, value in self.table().items() if key != "strength"}
-        real, imaginary = self.strength
-        strength = [real, -imaginary] if imaginary else real
-        return {"strength": strength} | table | {"operators": " ".join(names)}
+    def _factors(self, species: Sequence[Species]) -> list[tuple[Species, str]]:
+        pairs = zip(self.orbitals, self.operators.split(), strict=True)
+        return [(species[orbital], name) for orbital, name in pairs]
 
     def cause_against(self, species: Sequence[Species], dimension: int) -> str | None:
         """Return why it does not fit a model, and the fix."""
@@ -86,15 +88,53 @@ class Term(Section):
         states = prod(species[orbital].dimension for _, orbital in set(self.sites(dimension)))
         if states > MOST_JOINED:
             return f"its sites have {states} states, and the limit is {MOST_JOINED}. Join fewer"
-        return None
+        return _cause_against_charge(self._factors(species))
 
-    def product(
-        self, species: Sequence[Species], dimension: int, coupling: Coupling, name: str
-    ) -> Product:
-        pairs = zip(self.orbitals, self.operators.split(), strict=True)
-        matrices = tuple(species[orbital].operators[each] for orbital, each in pairs)
-        strength = complex(*self.strength)
-        return Product(strength, self.sites(dimension), matrices, coupling, name=name)
+    def products(
+        self, species: Sequence[Species], vectors: Floats, positions: Floats, name: str
+    ) -> list[Product]:
+        """Return it, and any conjugate. The `positions` of the orbitals are in lattice vectors."""
+        factors = self._factors(species)
+        sites = self.sites(len(vectors))
+        matrices = tuple(own.operators[operator] for own, operator in factors)
+        created = tuple(own.created_by(operator) for own, operator in factors)
+        gains = Counter[Site]()
+        for site, count in zip(sites, created, strict=True):
+            gains[site] += count
+        distance = None
+        if any(gains.values()):
+            moved = sum(n * (positions[orbital] + cell) for (cell, orbital), n in gains.items())
+            distance = -(moved @ vectors)
+        own = Product(
+            complex(*self.strength), sites, matrices, created, distance=distance, name=name
+        )
+        return [own, own.adjoint()] if self.conjugate else [own]
+
+
+def _cause_against_charge(factors: Sequence[tuple[Species, str]]) -> str | None:
+    created = sum(own.created_by(name) for own, name in factors)
+    if created:
+        fix = "Give it as many creators as annihilators"
+        if any(own.family == "boson" for own, _ in factors):
+            fix += '; or use the species "phonon-3", whose number is free'
+        return f"it changes the number of particles by {created:+}, and that is fixed. {fix}"
+    if sum(own.created_by(name) for own, name in factors if own.is_fermion) % 2:
+        return "it has an odd number of fermions' operators. Give it an even number"
+    return None
+
+
+def hopping_terms(hopping: Hopping, species: Sequence[Species]) -> list[Term]:
+    """Return a hopping as a term for each direction of spin."""
+    return [
+        Term(
+            strength=hopping.amplitude,
+            operators=f"{mode}+ {mode}",
+            orbitals=(hopping.source, hopping.to),
+            cells=((0,) * len(hopping.cell), hopping.cell),
+            conjugate=True,
+        )
+        for mode in species[hopping.source].modes
+    ]
 
 
 Terms = Annotated[

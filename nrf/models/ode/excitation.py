@@ -11,10 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats
+from nrf.core.equation import Equation
 from nrf.core.scales import Mode
 from nrf.core.series import Truncation
 from nrf.core.tape import Tape
-from nrf.models.ode.flow import ROUNDING
+from nrf.models.ode.flow import ROUNDING, Linearised, flow_of
+from nrf.models.ode.modes import modes_of
 
 _HIGHEST_ORDER = 3  # beyond it, a mode is taken to be excited
 _MOST_ELEMENTS = 100
@@ -81,3 +83,13 @@ class Excitation:
                 matrix = (waves @ power) * np.eye(len(self.rest)) - self.jacobian
                 y[number] = np.linalg.solve(matrix, slope[number])
         return np.asarray(slope[-1])
+
+
+def measured_modes(
+    equation: Equation, rest: Floats, linear: Linearised, fields: int
+) -> tuple[Mode, ...]:
+    """Return the modes at a state of rest, each with the orders at which it takes part."""
+    modes = modes_of(linear, flow_of(equation, fields).orders(rest), np.shape(equation.rest))
+    if not equation.tapes:
+        return modes
+    return Excitation(equation.tapes[0], rest, linear.jacobian.toarray(), fields).measured(modes)

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from nrf.core.tensors import PointGroup
 from nrf.core.values import Count, Flag, NonNegative, Number, Positive
 from nrf.errors import SpecError
 from nrf.models.base import CurrentUnits, Model
+from nrf.models.letters import taken_letters
 from nrf.models.tight_binding.hamiltonian import Filling
 from nrf.models.tight_binding.interactions import (
     Coulomb,
@@ -22,6 +24,7 @@ from nrf.models.tight_binding.interactions import (
     interaction_problems,
 )
 from nrf.models.tight_binding.lattice import Lattice
+from nrf.models.tight_binding.observables import Observables
 
 _TOUCHING = 1e-6  # of the highest transition
 _METAL = "For a metal, give model.fermi_level and a model.temperature above zero."
@@ -71,6 +74,24 @@ class Crystal(BandModel):
     symmetry: Flag | None = None
     interactions: Interactions | None = None
     coulomb: CoulombTable | None = None
+    observables: Observables | None = None
+
+    @property
+    def observable_letters(self) -> str:
+        return self.field_letters + "".join(self.observables or "")
+
+    @property
+    def current_letters(self) -> str:
+        own = (letter for letter, each in (self.observables or {}).items() if each.current)
+        return self.field_letters + "".join(own)
+
+    def located(self, base: Path) -> Self:
+        """Return this with the files of its observables read into it."""
+        located = super().located(base)
+        if not self.observables:
+            return located
+        read = {a: each.located(f"observables.{a}", base) for a, each in self.observables.items()}
+        return replace(located, observables=read)
 
     @property
     def interaction(self) -> Sequence[Interaction] | Coulomb:
@@ -82,6 +103,8 @@ class Crystal(BandModel):
         return replace(self, coulomb=self.coulomb.with_defaults(self.bands))
 
     def problems(self) -> list[str]:
+        if taken := taken_letters("".join(self.observables or ""), self.field_letters):
+            return taken
         if self.coulomb and self.interactions:
             return [
                 "model.interactions, model.coulomb: each of them sets the interaction. Remove one."
@@ -128,6 +151,9 @@ class Crystal(BandModel):
                 "no current. Add a hopping to another cell, or move the orbitals apart."
             )
         refuse(interaction_problems(self.interactions or (), lattice))
+        if self.observables:
+            own = [each.on(lattice, f"observables.{a}") for a, each in self.observables.items()]
+            lattice = replace(lattice, observables=tuple(own))
         if self.coulomb and self.coulomb.r0 and lattice.dimension != 2:
             raise SpecError(
                 f"model.coulomb.r0 = {self.coulomb.r0}: this is the screening length of a sheet, "
@@ -157,6 +183,10 @@ class Crystal(BandModel):
         return scissor + [f"thickness: {self.thickness}; values are per volume"] * bool(
             self.thickness
         )
+
+    def normalisation(self) -> str:
+        own = super().normalisation()
+        return f"{own}, and so are model.observables" if self.observables else own
 
     def summary(self) -> str:
         lattice, filling, survey = self.bands, self.bands.filling, self.bands.survey

@@ -37,6 +37,16 @@ class Atoms(NamedTuple):
     species: tuple[str, ...]
 
 
+class BandOperator(NamedTuple):
+    """A matrix O over the orbitals of a cell. The observable is O, or ½{O, J} along an axis.
+
+    Between orbitals that lie apart, O takes the Peierls phase as a hopping does.
+    """
+
+    matrix: Complexes
+    current: int | None
+
+
 @dataclass(frozen=True, eq=False)
 class BlochHamiltonian:
     """H_mn(k) = Σ_R ⟨m,0|H|n,R⟩ exp(i k·d), with the bond d = R + τ_n − τ_m.
@@ -59,6 +69,8 @@ class BlochHamiltonian:
     scissor: float = 0.0
     thickness: float = 1.0
     atoms: Atoms | None = None
+    observables: tuple[BandOperator, ...] = ()
+    """Those after the current along each axis."""
 
     @property
     def dimension(self) -> int:
@@ -69,6 +81,15 @@ class BlochHamiltonian:
     def axes(self) -> int:
         """The number of Cartesian components. A sheet may have three."""
         return int(self.vectors.shape[1])
+
+    @property
+    def observed(self) -> int:
+        """The number of observables."""
+        return self.axes + len(self.observables)
+
+    def by_cell(self, operator: BandOperator) -> Complexes:
+        """Return its matrix in the shape of the `hoppings`."""
+        return np.multiply.outer(~self.cells.any(axis=1), operator.matrix)
 
     @property
     def bands(self) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from hashlib import blake2b
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field
@@ -23,6 +23,7 @@ from nrf.models.tight_binding.lattice import (
     Lattice,
     summed_by_cell,
 )
+from nrf.models.tight_binding.packages import pythtb_keys, tbmodels_keys
 
 
 class TightBinding(Crystal):
@@ -42,6 +43,7 @@ class TightBinding(Crystal):
         symmetry: false to make no use of any.
         interactions: tables of `from`, `to`, `cell` and `strength`, for the `hartree-fock` solver.
         coulomb: in their place, a table of `epsilon`, `r0`, `cutoff`, `onsite` and `core`.
+        observables: further ones by their letters, as tables of `operator` and `current`.
 
     >>> hoppings = [{"from": 0, "to": 0, "cell": [1], "amplitude": -1.0}]
     >>> filling = {"fermi_level": 0.0, "temperature": 0.1}
@@ -55,6 +57,22 @@ class TightBinding(Crystal):
     orbitals: Annotated[Rows, Field(max_length=MOST_BANDS)]
     onsite: Row | None = None
     hoppings: Annotated[Hoppings, Field(min_length=1)]
+
+    @classmethod
+    def from_pythtb(cls, model: Any, **keys: Any) -> Self:
+        """Return the hoppings of a PythTB model, with further keys such as `filled_bands`.
+
+        With spins, orbital j becomes 2j for up and 2j + 1 for down.
+        """
+        return cls(**pythtb_keys(model) | keys)
+
+    @classmethod
+    def from_tbmodels(cls, model: Any, **keys: Any) -> Self:
+        """Return the hoppings of a TBmodels model. Its `occ` is the default of `filled_bands`."""
+        own = tbmodels_keys(model)
+        if "fermi_level" not in keys:
+            own["filled_bands"] = model.occ
+        return cls(**own | keys)
 
     @property
     def dimension(self) -> int:
@@ -114,6 +132,14 @@ class TightBindingPreset(BandModel):
             return located
         keys = json.dumps(self.tight_binding().table(), sort_keys=True)
         return replace(located, fingerprint=blake2b(keys.encode(), digest_size=8).hexdigest())
+
+    @property
+    def observable_letters(self) -> str:
+        return self.field_letters + "".join(self.tight_binding().observables or "")
+
+    @property
+    def current_letters(self) -> str:
+        return self.tight_binding().current_letters
 
     def _lattice(self) -> Lattice:
         if (model := self.tight_binding()).field_letters != self.field_letters:

@@ -19,7 +19,10 @@ from nrf.solvers.bloch.equilibrium import band_equilibrium, in_band_basis
 
 @dataclass(frozen=True)
 class Coupling:
-    """Series of the shape (k, bands, bands). `xi` is by b, and `curvature` by b and then a."""
+    """Series of the shape (k, bands, bands). `xi` is by b, and `curvature` by b and then a.
+
+    After the axes, a numbers the further observables.
+    """
 
     energies: Floats
     h: Series
@@ -44,22 +47,46 @@ def coupling(lattice: Lattice, k: Floats, kept: Truncation) -> Coupling:
         whole = whole + (filled - np.eye(lattice.bands)) * -lattice.scissor
     energies, h = lattice.with_scissor(energies), whole.truncated(kept)
     velocity = [whole.slope(a, kept) * -1.0 for a in axes]
+    operators = [
+        Series(
+            kept, adjoint(states) @ lattice.taylor(k, lattice.by_cell(each), kept.powers) @ states
+        )
+        for each in lattice.observables
+    ]
     if not xi:
-        return Coupling(energies, h, velocity, {}, {})
+        return Coupling(energies, h, _with_observables(velocity, operators, lattice), {}, {})
     xi = [linear(lambda x: adjoint(states) @ x @ states, each) for each in xi]
     own = [each.truncated(kept) for each in xi]
     driven = [b for b in axes if any(power[b] for power in kept.powers)]
 
     def curvature(b: int, a: int) -> Series:
+        if a == b:
+            return h * 0.0
         return xi[a].slope(b, kept) - xi[b].slope(a, kept) + _commutator(own[b], own[a]) * 1j
 
+    velocity = [velocity[a] + _commutator(h, own[a]) * 1j for a in axes]
+    curvatures = {b: [curvature(b, a) for a in axes] for b in driven}
     return Coupling(
         energies,
         h,
-        [velocity[a] + _commutator(h, own[a]) * 1j for a in axes],
+        _with_observables(velocity, operators, lattice),
         {b: own[b] for b in driven},
-        {b: [curvature(b, a) if a != b else h * 0.0 for a in axes] for b in driven},
+        {b: _with_observables(curvatures[b], operators, lattice, of_rate=True) for b in driven},
     )
+
+
+def _with_observables(
+    currents: list[Series], operators: list[Series], lattice: Lattice, of_rate: bool = False
+) -> list[Series]:
+    """Return v, and after it O or ½{O, v}; or the same of an Ω, in which a density has no part."""
+    found = list(currents)
+    for own, operator in zip(lattice.observables, operators, strict=True):
+        if own.current is None:
+            found.append(operator * 0.0 if of_rate else operator)
+        else:
+            current = currents[own.current]
+            found.append((operator @ current + current @ operator) * 0.5)
+    return found
 
 
 def _commutator(a: Series, b: Series) -> Series:

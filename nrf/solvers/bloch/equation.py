@@ -8,6 +8,7 @@ import numpy as np
 from nrf.core.arrays import Complexes, Floats
 from nrf.core.equation import Equation
 from nrf.core.series import Array, dot, linear, stack
+from nrf.models.tight_binding.hamiltonian import BandOperator
 from nrf.solvers.bloch.equilibrium import equilibrium
 from nrf.solvers.bloch.parts import Electrons
 
@@ -44,7 +45,7 @@ def von_neumann(electrons: Electrons, k: Floats) -> Equation:
         product = linear(over_cells, terms) * linear(lambda x: x.mT, rho)
         return product.sum(axis=(1, 2, 3)) * electrons.weight
 
-    def observe(rho: Array, f: Array) -> Array:
+    def current(rho: Array, f: Array) -> Array:
         """Return J = −Tr ρ ∂H/∂A, the paper's Eq. (S46), and d⟨ξ⟩/dt with no relaxation."""
         peierls = phases(f)
         if dipoles is None:
@@ -53,6 +54,17 @@ def von_neumann(electrons: Electrons, k: Floats) -> Equation:
         xi, h = peierls * dipoles, linear(over_cells, terms)
         explicit = (terms * bonds - xi * dot(f[axes:], bonds)) * 1j
         return mean(explicit, rho) + mean(xi, (rho @ h - h @ rho) * 1j)
+
+    def further(own: BandOperator, rho: Array, f: Array) -> Array:
+        """Return Tr ρO; or Tr ρ½{O, J}, which is the current of ½{O, ρ}."""
+        terms = phases(f) * lattice.by_cell(own)
+        if own.current is None:
+            return mean(terms[None], rho)[0]
+        operator = linear(over_cells, terms)
+        return current((operator @ rho + rho @ operator) * 0.5, f)[own.current]
+
+    def observe(rho: Array, f: Array) -> Array:
+        return stack([*current(rho, f), *(further(own, rho, f) for own in lattice.observables)])
 
     rest = equilibrium(over_cells(lattice.hoppings), lattice.filling)
     gain = 2 * lattice.survey.coupling * electrons.weight * len(k)

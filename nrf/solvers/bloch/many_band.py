@@ -28,7 +28,7 @@ class Tables:
     drives: Floats
     observables: Floats
     static: Floats
-    """Σ_k Tr[J f] for each power of A and each term in Ȧ, as (terms, axes)."""
+    """Σ_k Tr[J f] for each power of A and each term in Ȧ, as (terms, observables)."""
 
 
 def currents(
@@ -63,7 +63,7 @@ def currents(
 
         def advance(state: Floats, field: Field, stretch: Times) -> Floats:
             values, driven = tabulate(field, stretch)
-            currents = np.zeros((stretch.size, lattice.axes))
+            currents = np.zeros((stretch.size, lattice.observed))
             fixed = tables.constants, tables.drives, tables.observables
             many_band_kernel.advance(state, lattice.bands, *fixed, values, driven, currents)
             return currents + values[:: 2 * count] @ tables.static[1:]
@@ -74,7 +74,7 @@ def currents(
         resting = np.broadcast_to(tables.static[0], (1, *changes.shape[1:]))
         return np.concatenate([resting, changes])
 
-    matrices = (kept.size + len(rate_terms)) * (2 * lattice.axes + 4) + 12
+    matrices = (kept.size + len(rate_terms)) * (2 * lattice.observed + 4) + 12
     size = 16 * (matrices * lattice.bands**2 + 2 * len(lattice.cells))
     resting, *changes = electrons.sum_over_parts(size, threads, evolve)
     return [(resting + change) * electrons.weight for change in changes]
@@ -92,7 +92,7 @@ def _tables(
 
     They are for the powers of A that are `kept`, and for each Ȧ_b·Aᵖ among the `rate_terms`.
     """
-    lattice, gamma, axes = electrons.lattice, electrons.gamma, range(electrons.lattice.axes)
+    lattice, gamma = electrons.lattice, electrons.gamma
     found = coupling(lattice, k, kept)
     energies, occupations = found.energies, lattice.filling(found.energies)
 
@@ -101,7 +101,7 @@ def _tables(
         pull = gamma * band_equilibrium(found.h, energies, lattice.filling).coefficients[1:]
         drives += [*pull, *[0 * pull[0]] * len(rate_terms)]
     current: list[Complexes] = []
-    for a in axes:
+    for a in range(lattice.observed):
         current += list(found.velocity[a].coefficients)
         current += [found.curvature[b][a].coefficient(p) for b, p in rate_terms]
     static = [np.einsum("knn,kn->", term, occupations).real for term in current]
@@ -122,7 +122,7 @@ def _tables(
         constants=in_blocks(np.stack(constants, axis=1)),
         drives=in_blocks(lower(drives)),
         observables=in_blocks(lower(current).conj() * np.where(m == n, 1, 2)),
-        static=np.reshape(static, (len(axes), -1)).T,
+        static=np.reshape(static, (lattice.observed, -1)).T,
     )
 
 

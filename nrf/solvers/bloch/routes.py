@@ -211,8 +211,8 @@ class Expanded(Evolver):
         terms = self.degree + 1
         elements = bands * (bands + 1) / 2
         step = 1e-9 * elements * (2 * bands + 6 + 0.8 * terms * (1 + lattice.has_dipoles))
-        sample = 1e-9 * elements * (0.35 + 0.25 * lattice.axes)
-        products = 2.0 * terms * lattice.axes
+        sample = 1e-9 * elements * (0.35 + 0.25 * lattice.observed)
+        products = 2.0 * terms * lattice.observed
         if lattice.has_dipoles:
             products += 2 * comb(terms + 2, 2) * lattice.axes
         if electrons.gamma:

@@ -53,7 +53,7 @@ _Degree = Annotated[Count, Field(le=HIGHEST_EXPANSION)]
 
 def _is_two_band_insulator(lattice: Lattice) -> bool:
     is_plain = lattice.dipoles is None and not (lattice.filling.temperature or lattice.scissor)
-    return lattice.bands == 2 and is_plain
+    return lattice.bands == 2 and is_plain and not lattice.observables
 
 
 def _interaction_problems(model: BandModel) -> list[str]:
@@ -109,7 +109,8 @@ class Bloch(TwoPrecisions[BandModel]):
         if self.precision == "double-double" and self._route(lattice) is not BlochVectors:
             found.append(
                 'solver.precision = "double-double": only a two-band insulator has it, coupled '
-                "through its centres, with no scissor or solver.expansion. Remove solver.precision."
+                "through its centres, with no scissor, model.observables or solver.expansion. "
+                "Remove solver.precision."
             )
         if self.expansion == "none" and lattice.scissor:
             found.append(

@@ -98,7 +98,7 @@ class BandTangents(Evolver):
 
         def evolve(part: Floats) -> Floats:
             """Return the derivatives, and in a last row the size of their terms."""
-            found = np.zeros((len(fields), times.size + 1, lattice.axes), complex)
+            found = np.zeros((len(fields), times.size + 1, lattice.observed), complex)
             for numbers in sharing_tables.values():
                 tables = self._tables(part, all_orders[numbers[0]], dt)
                 for n in numbers:
@@ -106,7 +106,7 @@ class BandTangents(Evolver):
             return found.view(float)
 
         rows = all_orders[0].size * (1 + len(self._rate_axes(all_orders[0])))
-        size = 16 * lattice.bands**2 * (60 + 2 * rows * (4 + lattice.axes))
+        size = 16 * lattice.bands**2 * (60 + 2 * rows * (4 + lattice.observed))
         sums = electrons.sum_over_parts(size, threads, evolve).view(complex) * electrons.weight
         return [
             each.trace(total[:-1], total[-1, 0].real, times, dt, electrons.gamma)
@@ -143,7 +143,7 @@ class BandTangents(Evolver):
         ]
         currents = [
             each.mT
-            for a in axes
+            for a in range(lattice.observed)
             for each in rows(found.velocity[a], {b: found.curvature[b][a] for b in rate_axes})
         ]
         rate = -1j * (energies[:, :, None] - energies[:, None, :]) - gamma
@@ -167,15 +167,15 @@ class BandTangents(Evolver):
         state = np.repeat(tables.rest, orders.size, axis=1)
         state[:, 1:] = 0
         work = aligned_zeros(len(NODES) * (orders.size + 1), *state.shape[2:])
-        found = np.zeros((times.size + 1, lattice.axes), complex)
+        found = np.zeros((times.size + 1, lattice.observed), complex)
         for stage in orders.stages(times, retires=True):
             schedule = _schedule(orders, self._rate_axes(orders), stage.live)
-            axes = lattice.axes if stage.arrived.all() else 0
+            observed = lattice.observed if stage.arrived.all() else 0
             for stretch in stretches(stage.times, stride):
                 u = monomials(stretch)
-                sums = aligned_zeros(stretch.size, axes, 2 * WIDTH)
+                sums = aligned_zeros(stretch.size, observed, 2 * WIDTH)
                 advance(state, *tables[:4], *schedule, u, count, (0,) * lattice.bands, work, sums)
-                if axes:
+                if observed:
                     lanes = sums.reshape(*sums.shape[:2], 2, WIDTH).sum(axis=-1) @ [1, 1j]
                     found[stretch.first - times.first : stretch.last + 1 - times.first] = lanes
                     size = np.abs(state[:, -1]).sum() * lattice.survey.coupling

@@ -16,7 +16,8 @@ from scipy.sparse import csr_array
 
 from nrf.core.arrays import Complexes, Floats, Indices, adjoint, peak
 from nrf.errors import SpecError
-from nrf.models.many_body.hamiltonian import ROUNDING, Hamiltonian, Product
+from nrf.models.many_body.hamiltonian import ROUNDING, Hamiltonian
+from nrf.models.many_body.products import Product
 from nrf.models.many_body.species import Matrix
 from nrf.models.many_body.supercell import Supercell
 from nrf.solvers.exact import basis_kernel
@@ -55,8 +56,7 @@ def sums_on(
             places = [supercell.place(site, shift, len(hamiltonian.species)) for site in each.sites]
             sites = sorted(set(places))
             matrix = each.dense([*map(sites.index, places)], [species[j] for j in sites])
-            is_odd = each.distance is not None and species[sites[0]].is_fermion
-            string = sum(1 << j for j in range(sites[0] + 1, sites[-1])) * is_odd
+            string = _string(each.fermion_places(places, species), sites)
             own = found.setdefault((tuple(sites), string), {})
             own[number] = own.get(number, 0.0) + matrix
     strongest = max((peak(m) for own in found.values() for m in own.values()), default=0.0)
@@ -66,6 +66,14 @@ def sums_on(
             "Hermitian. Use more cells."
         )
     return found
+
+
+def _string(fermions: list[int], sites: list[int]) -> int:
+    """Return the mask of the other sites that have an odd number of the `fermions` after them."""
+    mask = 0
+    for place in fermions:
+        mask ^= (1 << place) - 1
+    return mask & ~sum(1 << site for site in sites)
 
 
 class Basis:

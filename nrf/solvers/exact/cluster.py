@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from math import ceil, log, prod, sqrt
 from typing import NamedTuple
 
@@ -66,11 +67,17 @@ class Cluster:
         potentials = self.supercell.potentials(self.hamiltonian.vectors, self.twists)
         return [*map(self.hamiltonian.twisted, potentials)]
 
+    def conserves(self, operator: str) -> bool:
+        """Whether the sum of a spin operator commutes with H, and with what chooses the state."""
+        h = self.hamiltonian
+        choosing = [] if self.choice is None else list(compress(h.couplings, self.choice))
+        return h.conserves(operator, choosing)
+
     @cached_property
     def counts(self) -> dict[int | None, int]:
         """The product states for each 2Sᶻ that is open, the nearest to zero first."""
         h, counts = self.hamiltonian, self.supercell.states_by_spin(self.hamiltonian)
-        if not h.conserves("Sz"):
+        if not self.conserves("Sz"):
             return {None: sum(counts.values())}
         sz = h.sz if self.sz is None and not h.temperature else self.sz
         spins = sorted(counts, key=lambda s: (abs(s), -s))
@@ -79,7 +86,7 @@ class Cluster:
     @cached_property
     def is_isotropic(self) -> bool:
         """Then no level of a larger |Sᶻ| lies below all those of a smaller."""
-        return self.hamiltonian.conserves("Sz") and self.hamiltonian.conserves("Sp")
+        return self.conserves("Sz") and self.conserves("Sp")
 
     @property
     def states(self) -> float:
@@ -97,13 +104,9 @@ class Cluster:
     def _row(self) -> Floats:
         """The mean number of elements in a row of each coupling's matrix."""
         h, found = self.hamiltonian, np.zeros(len(self.hamiltonian.couplings))
-        for (coupling, _), (matrix, _) in h.sums.items():
+        for coupling, _, matrix, _ in h.sums:
             moving = np.count_nonzero(matrix) - np.count_nonzero(matrix.diagonal())
             found[h.couplings.index(coupling)] += moving / len(matrix)
-        for hop in h.hops:
-            found[h.couplings.index(hop.coupling)] += prod(
-                np.count_nonzero(each) / len(each) for each in hop.matrices
-            )
         return found * self.supercell.size
 
     @property

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from nrf.core.process import usable_cores
-from nrf.models.many_body.hamiltonian import Product
+from nrf.models.many_body.products import on_one_site
 from nrf.solvers.base import GroundState
 from nrf.solvers.exact.basis import sums_on
 from nrf.solvers.exact.cluster import Cluster
@@ -19,7 +19,7 @@ def description(cluster: Cluster) -> GroundState:
     sites = defaultdict[str, list[float]](list)
     for orbital in range(len(h.species)):
         for name, operator in h.site_operators(orbital).items():
-            sums = sums_on(cells, h, [Product(1.0, ((cells.cells[0], orbital),), (operator,))])
+            sums = sums_on(cells, h, [on_one_site(operator, (cells.cells[0], orbital))])
             total = 0.0
             for label, _, vectors, weights in starts:
                 q = sectors(label).matrix(sums, np.ones(1))

@@ -13,9 +13,8 @@ from nrf.core.messages import refuse, shown
 from nrf.core.setting import Setting
 from nrf.core.values import Count, Finite, Row, Whole
 from nrf.errors import SpecError
-from nrf.models.hoppings import LISTED
 from nrf.models.many_body.base import Interacting
-from nrf.models.many_body.supercell import Supercell
+from nrf.models.many_body.supercell import Cells, Supercell, supercell_of
 from nrf.solvers.exact.cluster import MOST_DIAGONALISED, Cluster
 from nrf.solvers.reducing import Reducing
 from nrf.solvers.resources import memory_problems
@@ -23,7 +22,6 @@ from nrf.solvers.resources import memory_problems
 _MOST_BITS, _MOST_TWISTS, _MOST_SAMPLES = 52, 1000, 10_000
 _SMALL = 1100  # states in all
 
-_Edge = Annotated[int, Field(strict=True, ge=-1000, le=1000)]
 _Twists = Annotated[Count, Field(le=_MOST_TWISTS)]
 
 
@@ -36,7 +34,7 @@ def _signed_letter(text: str) -> str:
 class ClusterKeys(Reducing):
     """`Exact` describes them."""
 
-    cells: Annotated[tuple[Annotated[tuple[_Edge, ...], LISTED], ...], LISTED] | None = None
+    cells: Cells | None = None
     sites: Annotated[Count, Field(ge=2, le=_MOST_BITS)] | None = None
     twists: _Twists | tuple[_Twists, ...] = 1
     state: Annotated[str, AfterValidator(_signed_letter)] | None = None
@@ -113,16 +111,7 @@ class ClusterKeys(Reducing):
                 f"Use {self.sites - extra or 2 * orbitals} or {self.sites - extra + orbitals}."
             )
         rows = self.cells or [((self.sites or 0) // orbitals,)]
-        if len(rows) != dimension or {*map(len, rows)} not in ({1}, {dimension}):
-            raise SpecError(
-                f"{stated}: the lattice has {dimension} vector(s). Give a count for each, or as "
-                "many edges with a whole number for each."
-            )
-        supercell = Supercell(np.diag(np.ravel(rows)) if len(rows[0]) == 1 else np.array(rows))
-        if not supercell.size or (len(rows[0]) == 1 and np.min(rows) < 0):
-            raise SpecError(
-                f"{stated}: this holds no cell. Give positive counts, or independent edges."
-            )
+        supercell = supercell_of(rows, dimension, stated)
         if (bits := supercell.size * sum(log2(each.dimension) for each in h.species)) > _MOST_BITS:
             raise SpecError(
                 f"{stated}: its sites have 2^{bits:.0f} product states, and the limit is "
@@ -182,7 +171,7 @@ class ClusterKeys(Reducing):
                     f"with{'' if h.temperature else 'out'} model.temperature this would be "
                     "ignored. Remove it",
                 )
-        if self.sz is not None and not h.conserves("Sz"):
+        if self.sz is not None and not cluster.conserves("Sz"):
             yield "sz", "this system, with its fields, does not conserve Sᶻ. Remove it"
         elif not cluster.counts:
             yield "sz", "no state of this cluster has that total Sᶻ. Give another"

@@ -54,7 +54,7 @@ class ReductionKeys(ClusterKeys):
         if not (self.reduce_order and self.reduce_width and self.reduce_cutoff and self.reduce):
             return None
         letters = self._components(
-            model, self.reduce_letters or model.field_letters, "reduce_letters"
+            model, self.reduce_letters or model.observable_letters, "reduce_letters"
         )
         return Reduction(self.reduce_order, self.reduce_width, self.reduce_cutoff, letters)
 

@@ -20,7 +20,7 @@ def described(model: Interacting, state: MeanField) -> GroundState:
     names = ["N"] + (["Sz"] if is_collinear else ["Sx", "Sy", "Sz"]) * bool(fermions.spins.any())
     for orbital, species in enumerate(h.species):
         modes = particles[fermions.orbitals[particles] == orbital]
-        alone = np.array([c[0] for c in species.annihilators])
+        alone = np.array([species.operators[mode][0] for mode in species.modes])
         for name in names:
             value = np.vdot(alone @ species.operator(name) @ alone.T, rho[np.ix_(modes, modes)])
             values = [round(float(value.real), 12) + 0.0] * (1 + (len(h.species) == 1))

@@ -12,7 +12,7 @@ from nrf.models.tight_binding.crystal import BandModel
 from nrf.models.tight_binding.interactions import Coulomb, listed_potential
 from nrf.models.tight_binding.lattice import Lattice, summed_by_cell
 from nrf.models.tight_binding.primitive import inner_radius
-from nrf.solvers.mean_field.fermions import Fermions
+from nrf.solvers.mean_field.fermions import Fermions, Observable
 from nrf.solvers.mean_field.mesh import Mesh
 from nrf.solvers.mean_field.state import MeanField
 
@@ -70,6 +70,10 @@ def dressed_bands(model: BandModel, shape: tuple[int, ...]) -> MeanField:
         lattice.density,
         lattice.filling.temperature,
         dipoles=None if dipoles is None else np.array([spread(lattice.cells, x) for x in dipoles]),
+        observables=[
+            Observable(spread(lattice.cells, lattice.by_cell(each)), each.current)
+            for each in lattice.observables
+        ],
     )
     level, filled = lattice.filling.fermi_level, lattice.filling.bands
     if not fermions.temperature:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nrf.core.arrays import Complexes, Floats, peak
+from nrf.core.arrays import Complexes, Floats
 from nrf.core.scales import Scales
 from nrf.solvers.k_mesh import within
 from nrf.solvers.mean_field.equation import MeanFieldEquation
@@ -64,7 +64,7 @@ def _start(fermions: Fermions) -> Complexes:
     """Return a self-energy with some of every order. Those that do not pay then die away."""
     spins = 2 * fermions.spins * fermions.charges
     levels = _sublattices(fermions) * (spins + 0.5) + 0.25 * spins
-    strength = peak(fermions.potential) / 2
+    strength = fermions.strength / 2
     orders = fermions.on_densities(-strength * levels * fermions.charges)
     noise = random_field(fermions, np.random.default_rng(0)).real  # real matrices are quicker
     return orders + singlet_field(fermions) / 2 + noise / 4

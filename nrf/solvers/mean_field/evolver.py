@@ -37,6 +37,14 @@ def _scheme(order: int) -> tuple[Floats, Floats]:
     return np.append(scheme.fractions, 1.0)[scheme.places], np.vstack([scheme.a[1:], scheme.b])
 
 
+def _coefficients(equation: MeanFieldEquation, orders: TangentOrders, t: Floats) -> Complexes:
+    """Return the series of the scattering's couplings, as [time, order, coupling]."""
+    if not equation.scattering:
+        return np.zeros((len(t), 0, 0), complex)
+    series = equation.scattering.coefficients(orders.at(t, equation.components))
+    return np.ascontiguousarray(series.coefficients.swapaxes(0, 1), complex)
+
+
 @dataclass
 class MeanFieldEvolver(Evolver):
     find_state: Callable[..., Examined]
@@ -84,7 +92,7 @@ class MeanFieldEvolver(Evolver):
 
     def _tangent(self, equation: MeanFieldEquation, orders: TangentOrders, times: Times) -> Trace:
         """Step only the orders whose pulses have all arrived."""
-        found = np.zeros((times.size, equation.components + equation.has_gap), complex)
+        found = np.zeros((times.size, equation.observed + equation.has_gap), complex)
         size = 0.0
         state = equation.rest[None]
         held = np.arange(orders.size) == 0
@@ -110,6 +118,12 @@ class MeanFieldEvolver(Evolver):
         is_short = len(equation.cells) <= _FEW_LINKS * len(equation.rest)
         hartree = equation.hartree if self.self_consistent else equation.hartree[:0]
         products = np.transpose(orders.truncation.terms)[resting:]
+        scattering = equation.scattering
+        is_felt = scattering.felt[scattering.coupling] > 0
+        contractions = np.column_stack([scattering.coupling, scattering.target, scattering.source])
+        is_channel = equation.exchange != 0
+        is_channel[: len(hartree)] = True
+        is_channel[scattering.source[is_felt]] = True
         return Tables(
             equation.elements,
             equation.cells if is_short else mesh.places[equation.cells],
@@ -122,6 +136,11 @@ class MeanFieldEvolver(Evolver):
             np.ascontiguousarray(products),
             resting,
             np.zeros((2, len(equation.cells)), complex),
+            is_channel,
+            contractions[is_felt],
+            scattering.strength[is_felt],
+            equation.vacuum.astype(float),
+            np.tile(equation.rest_links, (orders.size, 1)),
         )
 
     def _samples(
@@ -159,7 +178,19 @@ class MeanFieldEvolver(Evolver):
             taken = np.where(is_sample, np.cumsum(is_sample) - 1, -1)
             snapshots = np.empty((kinds, len(state), is_sample.sum(), *state.shape[1:]), complex)
             drives = np.ascontiguousarray(equation.drive(orders, t).coefficients)
-            given = first, drives, sources(t), taken, snapshots, state, trial, slopes, h
+            coefficients = _coefficients(equation, orders, t)
+            given = (
+                first,
+                drives,
+                coefficients,
+                sources(t),
+                taken,
+                snapshots,
+                state,
+                trial,
+                slopes,
+                h,
+            )
             if len(tables.waves):
                 advance(tables, 0, 2 * len(t), *given)
             else:  # each half of a stage needs an FFT, which the kernel cannot call

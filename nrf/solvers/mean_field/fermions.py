@@ -1,7 +1,9 @@
-"""Fermions with density interactions, and their Hartree–Fock self-energy.
+"""Interacting fermions, and their Hartree–Fock self-energy. For products of densities, it is
 
     H = Σ h_mn(R) c†_m0 c_nR + ½ Σ V_mn(R) :n_m0 n_nR: ,
     Σ_mn(R) = δ_mn δ_R0 s Σ_l,R' V_ml(R') ρ_ll(0) − V_mn(R) ρ_mn(R) ,    ρ_mn(R) = ⟨c†_nR c_m0⟩ .
+
+Any other term of four fermions is their `scattering`.
 
 A mode is an orbital with a direction of spin. With pairing, each mode also has a hole of the
 opposite charge, and the same equations hold for that doubled, Nambu, set.
@@ -12,14 +14,32 @@ has only a few for each mode.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nrf.core.arrays import Complexes, Floats, Indices, peak
+from nrf.solvers.mean_field.scattering import NO_SCATTERING, Contractions, Scattering
+
+
+class Observable(NamedTuple):
+    """A further observable: O[cell, m, n]; or with a `current`, ½{O, J} along that axis."""
+
+    matrices: Complexes
+    current: int | None = None
+
+
+class Kernel(NamedTuple):
+    """What of ∂Σ/∂ρ depends on the wave vector."""
+
+    hartree: NDArray[Any]
+    """Among the densities."""
+    scattering: Any
+    """A sparse matrix among the channels; None if there is none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +61,10 @@ class Fermions:
     """ξ[axis, cell, m, n], as in a `Lattice`."""
     couplings: Complexes | None = None
     """∂H/∂f[component, cell, m, n], where the field is not the vector potential."""
+    observables: Sequence[Observable] = ()
+    scattering: Scattering = NO_SCATTERING
+    constant: float = 0.0
+    """The energy of an empty cell."""
     has_holes: bool = False
 
     @property
@@ -64,7 +88,33 @@ class Fermions:
     @cached_property
     def energy_scale(self) -> float:
         off_site = np.abs(np.delete(self.hoppings, self.home, axis=0)).sum(axis=(0, 2))
-        return peak(off_site) + peak(self.hoppings[self.home]) + peak(self.potential)
+        return peak(off_site) + peak(self.hoppings[self.home]) + self.strength
+
+    @cached_property
+    def strength(self) -> float:
+        """Of the strongest interaction."""
+        return max(peak(self.potential), peak(self.static_contractions.strength))
+
+    @cached_property
+    def contractions(self) -> Contractions:
+        return self.scattering.contractions(self.cells, self.modes, self.has_holes)
+
+    @cached_property
+    def static_contractions(self) -> Contractions:
+        """Those of H in no field."""
+        is_static = self.scattering.at_rest() != 0
+        return self.contractions.where(is_static[self.contractions.coupling])
+
+    @cached_property
+    def is_scattered(self) -> NDArray[np.bool_]:
+        """Whether the scattering gives Σ an element [cell, m, n], in no field."""
+        found = np.zeros(self.potential.shape, bool)
+        found[self.static_contractions.target] = True
+        return found
+
+    @property
+    def may_attract(self) -> bool:
+        return bool(self.potential.min() < 0 or self.is_scattered.any())
 
     @cached_property
     def orbital_count(self) -> int:
@@ -77,8 +127,8 @@ class Fermions:
 
     @cached_property
     def channels(self) -> tuple[Indices, ...]:
-        """The cell, m and n of each: the densities, and wherever there is a V."""
-        is_channel = self.potential != 0
+        """The cell, m and n of each: the densities, and wherever there is an interaction."""
+        is_channel = (self.potential != 0) | self.is_scattered
         np.fill_diagonal(is_channel[self.home], True)
         return np.nonzero(is_channel)
 
@@ -92,12 +142,20 @@ class Fermions:
     def _exchange(self) -> Floats:
         return self.potential[self.channels]
 
+    def _numbers(self) -> Indices:
+        """Return that of each channel, as [cell, m, n]."""
+        numbers = np.zeros(self.potential.shape, np.intp)
+        numbers[self.channels] = np.arange(len(self._exchange))
+        return numbers
+
     @cached_property
     def _partners(self) -> Indices:
         """The channel that mirrors each."""
-        numbers = np.zeros(self.potential.shape, np.intp)
-        numbers[self.channels] = np.arange(len(self._exchange))
-        return self.mirrored(numbers)[self.channels]
+        return self.mirrored(self._numbers())[self.channels]
+
+    def bonds(self, cell: Indices, m: Indices, n: Indices) -> Floats:
+        """Return the Cartesian vectors from the modes m to the modes n in some cells."""
+        return self.cells[cell] @ self.vectors + self.centres[n] - self.centres[m]
 
     def by_cell(self, values: Complexes) -> Complexes:
         """Return M[cell, m, n] for M[channel]."""
@@ -136,6 +194,7 @@ class Fermions:
             orbitals=np.tile(self.orbitals, 2),
             spins=np.append(self.spins, -self.spins),
             couplings=None if self.couplings is None else doubled(self.couplings),
+            observables=[Observable(doubled(each.matrices)) for each in self.observables],
             has_holes=True,
         )
 
@@ -153,18 +212,32 @@ class Fermions:
         """Return the transpose of matrices[cell, m, n], with particles and holes exchanged."""
         return np.roll(matrices[::-1].mT, (self.modes // 2,) * 2, axis=(1, 2))
 
-    def hartree_at(self, q: Floats) -> NDArray[Any]:
-        """Return s Σ_R V exp(iq·R), for a wave vector in cycles."""
-        if not q.any():
-            return self.hartree
-        return np.tensordot(np.exp(2j * np.pi * self.cells @ q), self.potential, 1) * self.weight
+    def kernel_at(self, q: Floats) -> Kernel:
+        """Return that of a wave vector in cycles. Its Hartree term is s Σ_R V exp(iq·R)."""
+        from scipy.sparse import csr_array
 
-    def channel_self_energy(self, rho: Complexes, hartree: NDArray[Any] | None = None) -> Complexes:
-        """Return Σ[channel] for a `physical` ρ[channel]. That of a wave needs its own `hartree`."""
+        hartree: NDArray[Any] = self.hartree
+        if q.any():
+            waves = np.exp(2j * np.pi * self.cells @ q)
+            hartree = np.tensordot(waves, self.potential, 1) * self.weight
+        static = self.static_contractions
+        if not len(static.strength):
+            return Kernel(hartree, None)
+        numbers = self._numbers()
+        strengths = static.strength * np.exp(2j * np.pi * static.offset @ q)
+        places = numbers[static.target], numbers[static.source]
+        return Kernel(hartree, csr_array((strengths, places), shape=(len(self._exchange),) * 2))
+
+    @cached_property
+    def _uniform_kernel(self) -> Kernel:
+        return self.kernel_at(np.zeros(self.cells.shape[1]))
+
+    def channel_self_energy(self, rho: Complexes, kernel: Kernel | None = None) -> Complexes:
+        """Return Σ[channel] for a `physical` ρ[channel]. That of a wave needs its own `kernel`."""
+        hartree, scattering = kernel or self._uniform_kernel
         sigma = -self._exchange * rho
-        direct = self.hartree if hartree is None else hartree
-        sigma[self.densities] += direct @ rho[self.densities]
-        return sigma
+        sigma[self.densities] += hartree @ rho[self.densities]
+        return sigma if scattering is None else sigma + scattering @ rho
 
     def self_energy(self, rho: Complexes) -> Complexes:
         """Return Σ by cell, for ρ less its vacuum or for a change of ρ."""

@@ -56,7 +56,7 @@ def ground_state(fermions: Fermions, shape: tuple[int, ...]) -> tuple[Solution, 
             return best, 0.0
         parts = (fermions.by_cell(factor * mode.self_energy) for factor in (1, 1j))
         push = max((part + adjoint(part[::-1]) for part in parts), key=peak)[fermions.channels]
-        push *= peak(fermions.potential) / peak(push)
+        push *= fermions.strength / peak(push)
         masks = [
             m
             for m in masks_of(fermions)
@@ -75,7 +75,8 @@ def search_seconds(fermions: Fermions, shape: tuple[int, ...]) -> float:
     starts = list(_needed_starts(fermions))
     meshes = _coarse_meshes(fermions, shape)
     particles = fermions.charges > 0
-    if fermions.potential[:, particles][:, :, particles].max() > 0:  # it leaves many local minima
+    repels = fermions.potential[:, particles][:, :, particles].max() > 0
+    if repels or fermions.is_scattered.any():  # either leaves many local minima
         starts = [_random_starts(fermions)] * 2
     else:
         meshes = meshes[:1]
@@ -170,22 +171,24 @@ def masks_of(fermions: Fermions) -> list[Mask]:
     collinear = np.equal.outer(fermions.spins, fermions.spins)
     is_collinear = collinear[fermions.channels[1:]]
     everything = np.ones_like(is_collinear)
-    if collinear.all() or (fermions.has_hopping & ~collinear).any():
+    static = fermions.static_contractions
+    tilts = collinear[static.source[1:]] & ~collinear[static.target[1:]]
+    if collinear.all() or (fermions.has_hopping & ~collinear).any() or tilts.any():
         return [everything]
     return [is_collinear, everything]
 
 
 def singlet_field(fermions: Fermions) -> Complexes:
     """Return a self-energy of singlet pairs, on every bond that has an interaction."""
-    cell, m, n = fermions.channels
+    _, m, n = fermions.channels
     charges, spins = fermions.charges, fermions.spins
     is_singlet = (charges[m] != charges[n]) & (spins[m] == spins[n])
-    return np.asarray(fermions.potential[cell, m, n] * spins[n] * is_singlet, complex)
+    return fermions.channel_self_energy(-spins[n] * is_singlet + 0j)
 
 
 def random_field(fermions: Fermions, random: np.random.Generator) -> Complexes:
     """Return a random self-energy."""
-    return np.asarray(fermions.random_channels(random) * peak(fermions.potential) / 4)
+    return np.asarray(fermions.random_channels(random) * fermions.strength / 4)
 
 
 def _starts(fermions: Fermions) -> Iterator[_Start]:
@@ -193,7 +196,7 @@ def _starts(fermions: Fermions) -> Iterator[_Start]:
     masks = masks_of(fermions)
     singlets = singlet_field(fermions)
     yield _Start(singlets, masks[0])
-    strength = peak(fermions.potential) / 2
+    strength = fermions.strength / 2
     if not strength:
         return
     stagger = (-1.0) ** fermions.orbitals

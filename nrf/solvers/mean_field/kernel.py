@@ -7,6 +7,7 @@ and an element is one of the matrices of all blocks. A link is an element in one
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nrf.core.arrays import Complexes, Floats, Indices
 from nrf.core.compiled import compiled
@@ -36,6 +37,15 @@ class Tables(NamedTuple):
     """1 if the first row never changes, else 0."""
     scratch: Complexes
     """Two rows by link."""
+    is_channel: NDArray[np.bool_]
+    """Whether Σ depends on the ρ of a link."""
+    contractions: Indices
+    """(coupling, target, source) of a `LinkScattering`."""
+    strengths: Complexes
+    """Of those."""
+    vacuum: Floats
+    densities: Complexes
+    """ρ[row, link] less its vacuum, as each row was last seen. The scattering reads lower ones."""
 
 
 @_kernel
@@ -45,13 +55,33 @@ def _clear(values: Complexes) -> None:
 
 
 @_kernel
-def _hamiltonian(tables: Tables, drive: Complexes, rho: Complexes, h: Complexes) -> None:
+def _add_scattering(tables: Tables, row: int, coefficients: Complexes, values: Complexes) -> None:
+    """Add to one row of Σ, given the series of the couplings as coefficients[row, coupling]."""
+    for link in range(len(values)):
+        tables.densities[row, link] = tables.scratch[1, link] - tables.vacuum[link] * (row == 0)
+    for term in tables.products:
+        if term[0] == row:
+            for number in range(len(tables.strengths)):
+                entry = tables.contractions[number]
+                factor = tables.strengths[number] * coefficients[term[1], entry[0]]
+                values[entry[1]] += factor * tables.densities[term[2], entry[2]]
+
+
+@_kernel
+def _hamiltonian(
+    tables: Tables,
+    row: int,
+    drive: Complexes,
+    coefficients: Complexes,
+    rho: Complexes,
+    h: Complexes,
+) -> None:
     """Set one row of h to drive + Σ[ρ]. With no waves, h holds ρ by cell, and is left by cell."""
     elements, places, waves, points = tables.elements, tables.places, tables.waves, h.shape[1]
     values, densities = tables.scratch[0], tables.scratch[1]
     for link in range(len(drive)):
         values[link] = drive[link]
-        if tables.exchange[link] or link < len(tables.hartree):
+        if tables.is_channel[link]:
             if len(waves):
                 total, own, wave = 0j, rho[elements[link]], waves[places[link]]
                 for k in range(points):
@@ -63,6 +93,8 @@ def _hamiltonian(tables: Tables, drive: Complexes, rho: Complexes, h: Complexes)
     for m in range(len(tables.hartree)):
         for n in range(len(tables.hartree)):
             values[m] += tables.hartree[m, n] * densities[n]
+    if len(tables.strengths):
+        _add_scattering(tables, row, coefficients, values)
     for element in range(len(h)):
         _clear(h[element])
     for link in range(len(drive)):
@@ -125,6 +157,7 @@ def advance(
     end: int,
     stage: int,
     drives: Complexes,
+    coefficients: Complexes,
     sources: Complexes,
     taken: Indices,
     snapshots: Complexes,
@@ -145,7 +178,7 @@ def advance(
         now, own = half // 2, (stage + half // 2) % len(slopes)
         if half % 2 == 0:
             for row in range(tables.resting, rows):
-                _hamiltonian(tables, drives[row, now], trial[row], h[row])
+                _hamiltonian(tables, row, drives[row, now], coefficients[now], trial[row], h[row])
             continue
         slope, weights = slopes[own], tables.scheme[own, : own + 1]
         for first in range(0, points, _TILE):

@@ -78,6 +78,11 @@ class Linearised:
 
         is_channel = equation.exchange != 0
         is_channel[: len(equation.hartree)] |= equation.hartree.any()
+        self._scattering = None
+        if equation.scattering:
+            matrix = equation.scattering.at_rest_matrix()
+            is_channel[np.concatenate(matrix.nonzero())] = True
+            self._scattering = matrix[is_channel][:, is_channel]
         elements, places = equation.own
         self._channels = (elements * equation.mesh.points + places)[is_channel]
         self._exchange = equation.exchange[is_channel]
@@ -101,6 +106,8 @@ class Linearised:
         if self._hartree is not None:
             densities = slice(len(self._hartree))
             sigma[densities] += self._hartree @ elements[densities]
+        if self._scattering is not None:
+            sigma += self._scattering @ elements
         return np.asarray(sigma)
 
     def _on_mesh(self, sigma: Complexes) -> Complexes:

@@ -53,11 +53,16 @@ class Operators:
             self._kept[name, along] = self.on_mesh(np.asarray(slope, complex))
         return self._kept[name, along]
 
-    def _hamiltonian(self, name: str, links: Complexes, along: Axes) -> Complexes:
-        couplings = self.equation.couplings
+    def _hamiltonian(
+        self, name: str, links: Complexes, couplings: Complexes | None, along: Axes
+    ) -> Complexes:
         if couplings is not None and len(along) == 1:
-            return self._slope(f"coupling {along[0]}", couplings[along[0]], ())
+            return self._slope(f"{name} coupling {along[0]}", couplings[along[0]], ())
         return self._slope(name, links, along)
+
+    def _dressed(self, along: Axes) -> Complexes:
+        equation = self.equation
+        return self._hamiltonian("dressed", equation.dressed, equation.dressed_couplings, along)
 
     def dipole(self, axis: int, along: Axes) -> Complexes:
         assert self.equation.dipoles is not None
@@ -67,7 +72,8 @@ class Operators:
         self, part: Inputs, frequency: Callable[[Input], Complexes], *more: int
     ) -> Complexes:
         """Return V_T, differentiated by `more` components of the field as well."""
-        vertex = self._hamiltonian("bare", self.equation.bare, axes_of(part, *more))[None]
+        bare, couplings = self.equation.bare, self.equation.couplings
+        vertex = self._hamiltonian("bare", bare, couplings, axes_of(part, *more))[None]
         if self.equation.dipoles is None:
             return vertex
         for wave, count in Counter(part).items():
@@ -80,7 +86,13 @@ class Operators:
     def current(
         self, axis: int, part: Inputs, frequency: Callable[[Input], Complexes], z: Complexes
     ) -> Complexes:
-        """Return J_T; or, where the field is no vector potential, −∂H/∂f in its place."""
+        """Return J_T; or, where the field is no vector potential, −∂H/∂f in its place.
+
+        Past the components of the field, it is a further observable.
+        """
+        if axis >= self.equation.components:
+            links = self.equation.observables[axis - self.equation.components]
+            return self._slope(f"observable {axis}", links, axes_of(part))[None]
         current = -self.vertex(part, frequency, axis)
         if self.equation.dipoles is None:
             return current
@@ -89,9 +101,7 @@ class Operators:
     def relaxed(self, along: Axes) -> Complexes:
         """Return a derivative of ρ⁰, the equilibrium of the quasiparticle bands in the field."""
         if ("relaxed", along) not in self._kept:
-            self._kept["relaxed", along] = self.equilibrium(
-                along, lambda part: self._hamiltonian("dressed", self.equation.dressed, part)
-            )
+            self._kept["relaxed", along] = self.equilibrium(along, self._dressed)
         return self._kept["relaxed", along]
 
     def equilibrium(self, along: Axes, slope: Callable[[Axes], Complexes]) -> Complexes:

@@ -89,7 +89,8 @@ class Rest:
     def least_mesh(self) -> tuple[int, ...]:
         """The smallest on which no exchange reaches past half of the crystal."""
         if isinstance(self.model, Interacting):
-            cells, potential = self._fermions.cells, self._fermions.potential
+            cells = self._fermions.cells
+            potential = np.abs(self._fermions.potential) + self._fermions.is_scattered
         else:
             cells, potential = exchange_potential(self.model, 0.0)
         reach = np.abs(cells[np.flatnonzero(potential.any(axis=(1, 2)))]).max(axis=0, initial=0)
@@ -199,7 +200,7 @@ class Rest:
             _refuse_excitons(state, self._wrapping(state.mesh.shape))
         elif not self.pairing and not unpaired:
             _refuse_pairs(state)
-        if not uniform and state.fermions.potential.any():
+        if not uniform and state.fermions.strength:
             _refuse_longer_order(state, self.model)
         return {"is_stable": np.array(True)}
 

@@ -50,7 +50,7 @@ _ERROR_OF_ORDER_8 = 1.5e-7  # a step of z radians errs by about this times z⁹
 
 
 class HartreeFock(Solver[Fermionic]):
-    """The time-dependent Hartree–Fock theory of fermions with density interactions.
+    """The time-dependent Hartree–Fock theory of fermions, with terms of up to four of them.
 
     Args:
         nk: k points, as one number or one for each lattice vector; derived by default.
@@ -96,7 +96,10 @@ class HartreeFock(Solver[Fermionic]):
 
     def _rest(self, model: Fermionic) -> Rest:
         if self.pairing and GAP in model.observable_letters:
-            raise SpecError(f"model.couplings.{GAP}: with pairing, that is the gap. Rename it.")
+            key = "couplings" if GAP in model.field_letters else "observables"
+            raise SpecError(f"model.{key}.{GAP}: with pairing, that is the gap. Rename it.")
+        if isinstance(model, BandModel):
+            refuse(_current_problems(model))
         rest = resting(model, bool(self.pairing), self.self_consistent)
         refuse(mesh_problems(self.nk, rest.lattice, limits.K_POINTS))
         return rest
@@ -229,6 +232,17 @@ class HartreeFock(Solver[Fermionic]):
         rest = self._rest(model)
         state, warnings = self._examiner(rest)(self._shape(rest))
         return replace(described(model, state), warnings=warnings)
+
+
+def _current_problems(model: BandModel) -> list[str]:
+    if not model.bands.has_dipoles:
+        return []
+    return [
+        f"model.observables.{letter}: in a mean field, nrf has the current of an operator only "
+        'if the field couples through the centres. Set model.position = "centres"; or, with no '
+        'interaction, use solver.kind = "bloch".'
+        for letter in model.current_letters.removeprefix(model.field_letters)
+    ]
 
 
 def _long_step(needs: Needs, top: float) -> float:

@@ -83,7 +83,7 @@ class _Pairs:
         self.fermions = state.fermions
         self.roots = roots
         self.q = q
-        self.hartree = state.fermions.hartree_at(q)
+        self.kernel = state.fermions.kernel_at(q)
         self._channels = ChannelMesh(state.fermions, state.mesh)
         self._holes = _Basis(state.bands[1], state.groups)
         self._particles = _Basis(state.bands[1][moved], state.groups)
@@ -101,7 +101,7 @@ class _Pairs:
         return self.fermions.physical(rho, self.q)
 
     def self_energy(self, x: Complexes) -> Complexes:
-        return self.fermions.channel_self_energy(self.density(x), self.hartree)
+        return self.fermions.channel_self_energy(self.density(x), self.kernel)
 
     def fed_back(self, x: Complexes) -> Complexes:
         """Return the pairs that the self-energy of x drives. The eigenvalues are the gains."""
@@ -116,7 +116,7 @@ class _Pairs:
     def start(self, seed: int = 0) -> Complexes:
         fermions = self.fermions
         noise = fermions.physical(fermions.random_channels(np.random.default_rng(seed)), self.q)
-        return self.driven_by(fermions.channel_self_energy(noise, self.hartree))
+        return self.driven_by(fermions.channel_self_energy(noise, self.kernel))
 
 
 class _Basis:
@@ -161,7 +161,9 @@ def softest_mode(
     if direct:
         cells, potential = direct
         angles = 2 * np.pi * cells @ pairs.q
-        pairs.hartree = np.asarray(np.tensordot(np.exp(1j * angles), potential, 1), complex)
+        pairs.kernel = pairs.kernel._replace(
+            hartree=np.tensordot(np.exp(1j * angles), potential, 1)
+        )
     # A uniform change keeps the number of particles.
     fixed = [] if shift.any() else pairs.unit(fermions.on_densities(fermions.charges))
     gain, mode = _highest(pairs.fed_back, pairs.start(), fixed)
@@ -237,7 +239,7 @@ def neutral_gain(state: MeanField) -> float:
 def pairing_gain(state: MeanField) -> float:
     """Return the largest gain of a state with no pairs, were they allowed."""
     fermions = state.fermions
-    if fermions.potential.min() >= 0:
+    if not fermions.may_attract:
         return 0.0
     hamiltonian = replace(fermions, hoppings=state.hamiltonian).with_holes().hoppings
     return softest_mode(MeanField(fermions.with_holes(), state.mesh, hamiltonian)).gain

@@ -81,7 +81,19 @@ class MeanField:
         """The sets of modes that no field mixes, such as those of each spin."""
         others = (self.fermions.dipoles, self.fermions.couplings)
         joined = [self.hamiltonian, *(m for each in others if each is not None for m in each)]
-        return connected(np.array(joined))
+        is_joined = np.any(joined, axis=(0, 1))
+        contractions = self.fermions.contractions
+        acting = contractions.where(self.fermions.scattering.acts[contractions.coupling] > 0)
+        while True:  # a field changes ρ within the sets, and scattering may carry that across them
+            groups = connected(is_joined)
+            labels = np.zeros(self.fermions.modes, int)
+            for label, group in enumerate(groups):
+                labels[group] = label
+            is_reached = labels[acting.source.m] == labels[acting.source.n]
+            _, m, n = acting.where(is_reached).target
+            if (labels[m] == labels[n]).all():
+                return groups
+            is_joined[m, n] = True
 
     @cached_property
     def bands(self) -> tuple[Floats, Complexes]:
@@ -109,7 +121,8 @@ class MeanField:
     def energy(self) -> float:
         """Return ⟨H⟩ of a cell."""
         fermions = self.fermions
-        return fermions.trace(fermions.hoppings + fermions.self_energy(self.rho) / 2, self.rho)
+        operator = fermions.hoppings + fermions.self_energy(self.rho) / 2
+        return fermions.constant + fermions.trace(operator, self.rho)
 
     def pairing_gap(self) -> float:
         """Return the root mean square of Δ(k), over the zone and the modes."""
@@ -150,7 +163,10 @@ class MeanField:
         """Return those of its bands, with no collective mode."""
         fermions, (gap, top) = self.fermions, self.transitions()
         if fermions.couplings is not None:
-            return Scales(gap, top, 0.0, gap / (2 * peak(fermions.couplings)))
+            scattering = fermions.scattering
+            is_force = np.array([each.form == "linear" for each in scattering.couplings])
+            forces = scattering.strength[is_force[scattering.coupling]]
+            return Scales(gap, top, 0.0, gap / (2 * max(peak(fermions.couplings), peak(forces))))
         lattice = self.lattice
         slopes = np.abs(lattice.hoppings)[..., None] * np.abs(lattice.bonds)
         coupling = 2 * peak(slopes.sum(axis=(0, 2)))

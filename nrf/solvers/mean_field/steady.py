@@ -9,7 +9,6 @@ and χ̄ = Σ_T Tr J_T ρ_{all∖T}. A state is ρ_S together with V_S + Σ[ρ_S
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cache
 from math import ceil, log2, prod
 from pathlib import Path
 
@@ -17,7 +16,7 @@ import numpy as np
 
 from nrf.core.arrays import Complexes
 from nrf.core.formula import Broadening
-from nrf.core.stationary import STATIC, Input, Inputs, Stationary, Subset, splits
+from nrf.core.stationary import STATIC, Input, Stationary, Subset, splits
 from nrf.models.many_body.base import Interacting
 from nrf.models.tight_binding.crystal import BandModel
 from nrf.solvers.mean_field.equation import MeanFieldEquation
@@ -25,6 +24,7 @@ from nrf.solvers.mean_field.linearised import Linearised, commutator
 from nrf.solvers.mean_field.operators import Axes, Operators, axes_of
 from nrf.solvers.mean_field.rest import Examined, Rest
 from nrf.solvers.mean_field.state import connected
+from nrf.solvers.mean_field.steady_links import SteadyLinks, gap_slopes, observable_slopes
 
 _RHO, _FELT = 0, 1
 _USUAL_STEPS = 20  # of GMRES
@@ -76,10 +76,19 @@ class SteadyMeanField(Stationary):
         other.linearised = Linearised(self.equation, is_disturbed=True)
         return other
 
+    def _vertex(self, subset: Subset) -> Complexes:
+        """Return V_S, with what the field makes of the scattering of lower states."""
+        vertex = self.operators.vertex(subset.inputs, subset.frequency)
+        if not self.equation.scattering:
+            return vertex
+        links = SteadyLinks(self.equation, subset, None)
+        scattered = links.scattered(subset.inputs, self.equation.scattering.felt)
+        return vertex + self.operators.on_mesh(scattered)
+
     def source(self, subset: Subset) -> Complexes:
         operators = self.operators
         source = np.zeros((len(subset.z), *self.equation.shape), complex)
-        source += commutator(operators.vertex(subset.inputs, subset.frequency), operators.rest)
+        source += commutator(self._vertex(subset), operators.rest)
         if gamma := subset.broadening.relaxation:
             source += 1j * gamma * operators.relaxed(axes_of(subset.inputs))
         for ways, part, rest in subset.pairs():
@@ -90,7 +99,7 @@ class SteadyMeanField(Stationary):
 
     def solve(self, subset: Subset, source: Complexes) -> Complexes:
         states = np.zeros((len(source), 2, *self.equation.shape), complex)
-        vertex = self.operators.vertex(subset.inputs, subset.frequency)
+        vertex = self._vertex(subset)
         for state, z, own in zip(states, _frequency(subset).tolist(), source, strict=True):
             if z:
                 state[_RHO], state[_FELT] = self.linearised.solve(z, own)
@@ -111,13 +120,17 @@ class SteadyMeanField(Stationary):
 
     def observe(self, observable: int, subset: Subset, state: Complexes | None) -> Complexes:
         chi = np.zeros(len(subset.z), complex)
-        if observable == self.equation.components:
-            return chi + self._gap(subset, state)
+        links = SteadyLinks(self.equation, subset, state)
+        if observable == self.equation.observed:
+            return chi + links.gap(subset.inputs)
+        if self.equation.scattering:
+            chi += links.observable(observable)
+        has_dipole = self.equation.dipoles is not None and observable < self.equation.components
         operators = self.operators
         z = _frequency(subset)
         gamma = subset.broadening.relaxation
         for ways, part, rest in splits(subset.inputs):
-            if gamma and self.equation.dipoles is not None:  # it moves ⟨ξ⟩, but is no current
+            if gamma and has_dipole:  # it moves ⟨ξ⟩, but is no current
                 dipole = operators.dipole(observable, axes_of(part))
                 chi -= gamma * ways * operators.mean(dipole, operators.relaxed(axes_of(rest)))
             if not rest:
@@ -132,47 +145,14 @@ class SteadyMeanField(Stationary):
             chi += ways * operators.mean(current, rho)
         return chi
 
-    def _gap(self, subset: Subset, state: Complexes | None) -> Complexes:
-        """Return the derivative of g, from those of g² = Σ_link pairing·ρ_link·ρ_opposite."""
-        equation = self.equation
-        if not equation.state.pairing_gap():
-            return np.zeros(1, complex)
-
-        @cache
-        def by_cell(part: Inputs) -> Complexes:
-            if not part:
-                rho = equation.rest[None]
-            elif part != subset.inputs:
-                rho = subset.state(part)[:, _RHO]
-            else:
-                rho = 0 * equation.rest[None] if state is None else state[:, _RHO]
-            return equation.mesh.transform(rho.reshape(-1, *equation.rest.shape).copy(), to_k=False)
-
-        @cache
-        def gap(inputs: Inputs) -> Complexes:
-            square = np.zeros(1, complex)
-            for ways, part, rest in splits(inputs):
-                links = by_cell(part)[:, *equation.opposite] * by_cell(rest)[:, *equation.own]
-                square = square + ways * (links @ equation.pairing)
-                if part and rest:
-                    square = square - ways * gap(part) * gap(rest)
-            return square / (2 * gap(())) if inputs else np.sqrt(square)
-
-        return gap(subset.inputs)
-
-    def _gap_operator(self) -> Complexes:
-        """Return the operator whose observable is the change of g, to first order in that of ρ."""
-        equation = self.equation
-        rho = equation.mesh.transform(equation.rest.copy(), to_k=False)
-        slopes = equation.pairing * rho[equation.own]
-        gap = np.sqrt(slopes @ rho[equation.opposite]) if equation.state.pairing_gap() else np.inf
-        return self.operators.on_mesh(slopes / (gap * equation.weights))
-
     def adjoint(self, observable: int, z: Complexes, broadening: Broadening) -> Complexes:
-        if observable == self.equation.components:
-            seen = self._gap_operator()
+        equation = self.equation
+        if observable == equation.observed:
+            seen = self.operators.on_mesh(gap_slopes(equation))
         else:
             seen = self.operators.current(observable, (), lambda wave: z, z)
+            if equation.scattering:
+                seen = seen + self.operators.on_mesh(observable_slopes(equation, observable))
         seen = np.broadcast_to(seen, (len(z), *self.equation.shape))
         return self.operators.dual(
             np.array([*map(self.linearised.solve_adjoint, z.tolist(), seen)])

@@ -54,7 +54,8 @@ def stoner_map(state: MeanField, direct: Potential | None = None) -> StonerMap:
     fermions, mesh = state.fermions, state.mesh
     strengths = np.abs(fermions.potential)
     np.fill_diagonal(strengths[fermions.home], np.inf)
-    count = mapped_channels(fermions.modes, mesh.points)
+    strengths[fermions.is_scattered] = np.inf  # only a plain exchange has a bound, if it is dropped
+    count = max(mapped_channels(fermions.modes, mesh.points), int(np.isinf(strengths).sum()))
     dropped = np.sort(strengths, axis=None)[:-count].max(initial=0.0)
     # Channels that a symmetry relates are kept or dropped together.
     is_kept = strengths > dropped * (1 + 1e-9)
@@ -82,10 +83,14 @@ def _kernel(fermions: Fermions, channels: Indices, q: Floats, hartree: Complexes
     kernel: Complexes = np.zeros((len(q), *exchange.shape), complex) - exchange
     densities = np.flatnonzero((cell == fermions.home) & (m == n))
     kernel[:, densities[:, None], densities] += hartree
-    if not fermions.has_holes:
-        return kernel
     numbers = np.zeros(fermions.potential.shape, np.intp)
     numbers[cell, m, n] = np.arange(len(channels))
+    static = fermions.static_contractions
+    if len(static.strength):
+        strengths = static.strength * np.exp(2j * np.pi * q @ static.offset.T)
+        np.add.at(kernel.T, (numbers[static.source], numbers[static.target]), strengths.T)
+    if not fermions.has_holes:
+        return kernel
     partners = fermions.mirrored(numbers)[cell, m, n]
     waves = np.exp(2j * np.pi * q @ fermions.cells[cell].T)
     return np.asarray((kernel - (kernel * waves[:, None])[:, :, partners]) / 2)

@@ -72,7 +72,7 @@ def settled(iteration: Iteration, solution: Solution) -> Point:
 def _descended(iteration: Iteration, point: Point) -> Point | None:
     """Return the minimum below a point. A saddle counts as one if round-off hides what is lower."""
     fermions = iteration.fermions
-    stride = _STRIDE * peak(fermions.potential)
+    stride = _STRIDE * fermions.strength
     heading = np.zeros_like(point.solution.sigma)
     saddle = None
     if point.solution.residual > EXACT:
@@ -119,7 +119,7 @@ def _beyond_a_pass(iteration: Iteration, minimum: Point) -> Point | None:
 def _climbed(iteration: Iteration, minimum: Point, heading: Complexes) -> Point | None:
     """Return the first point at which the valley falls again, unless it ends or is level."""
     point = minimum
-    stride = _STRIDE * peak(iteration.fermions.potential)
+    stride = _STRIDE * iteration.fermions.strength
     for _ in range(_CLIMB):
         step = point.modes.parts(heading) @ point.modes.directions
         if peak(step) < peak(heading) / 2:

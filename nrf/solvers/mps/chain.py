@@ -14,7 +14,8 @@ import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices, peak
 from nrf.errors import SpecError
-from nrf.models.many_body.hamiltonian import ROUNDING, Hamiltonian, Product
+from nrf.models.many_body.hamiltonian import ROUNDING, Hamiltonian
+from nrf.models.many_body.products import Product, on_one_site
 from nrf.models.many_body.species import Matrix, Species
 from nrf.models.many_body.terms import MOST_JOINED
 
@@ -71,14 +72,15 @@ class Chain:
     def _refuse_separate_particles(self) -> None:
         """iDMRG would keep the numbers that its first guess gave to each."""
         h = self.hamiltonian
-        holding = [orbital for orbital, each in enumerate(h.species) if each.annihilators]
-        reached, pairs = set(holding[:1]), {tuple(o for _, o in each.sites) for each in h.hops}
-        for _ in holding:
-            reached |= {to for source, to in pairs if source in reached}
-        if len(reached) < len(holding):
+        gains = np.zeros((len(h.hops), self.orbitals))
+        for row, hop in zip(gains, h.hops, strict=True):
+            np.add.at(row, [orbital for _, orbital in hop.sites], hop.created)
+        holding = sum(bool(each.modes) for each in h.species)
+        if holding - np.linalg.matrix_rank(gains.T @ gains) > 1:
             raise SpecError(
-                f"{_STATED}: model.hoppings leave separate sets of orbitals, and iTEBD cannot find "
-                'how the particles are shared. Join them, or use solver.kind = "exact".'
+                f"{_STATED}: model.hoppings and model.terms leave separate sets of orbitals, and "
+                "iTEBD cannot find how the particles are shared. Join them, or use "
+                'solver.kind = "exact".'
             )
 
     def _neutral_cells(self) -> int:
@@ -89,7 +91,7 @@ class Chain:
             return _MOST_SITES + 1
         if not self.conserves_spin:
             return filling.denominator
-        spins = sum(each.dimension - 1 for each in h.species if not each.annihilators)
+        spins = sum(each.dimension - 1 for each in h.species if each.family == "spin")
         electrons = filling * any(each.family == "electron" for each in h.species)
         return lcm(filling.denominator, ((spins + electrons) / 2).denominator)
 
@@ -248,8 +250,7 @@ class Chain:
     @cached_property
     def takes_kicks(self) -> bool:
         """Whether the field couples linearly, and within single blocks."""
-        driven = (each for each in self.hamiltonian.products if each.coupling.form != "one")
-        spans = [(min(p), max(p)) for p in map(self._places, driven)]
+        spans = [(min(p), max(p)) for p in map(self._places, self.hamiltonian.driven)]
         crossed = ((cut - 1 - a) % self.orbitals < b - a for cut in self.cuts for a, b in spans)
         return self.hamiltonian.is_linear and not any(crossed)
 
@@ -267,7 +268,7 @@ class Chain:
             orbital = self.order[site % self.orbitals]
             cell = (site - self._offsets[orbital]) // self.orbitals
             position = h.positions[orbital] @ h.vectors + cell * h.vectors[self.axis]
-            number = self._on_block(h.species[orbital].operator("N"), place, block)
+            number = self._on_block(np.diag(h.species[orbital].charges[:, 0]), place, block)
             total += np.multiply.outer(position, number.real)
         return total
 
@@ -288,4 +289,4 @@ class Chain:
 
     def _on_block(self, operator: Matrix, place: int, block: int) -> Matrix:
         species = self._species(*self.cuts[block : block + 2])
-        return Product(1.0, (), (operator,)).dense([place], species)
+        return on_one_site(operator).dense([place], species)

@@ -128,7 +128,7 @@ class ChainKeys(Reducing):
 
     def _reduction(self, model: Interacting) -> Reduction:
         assert self.reduce_basis and self.reduce_reach
-        letters = self.reduce_letters or model.field_letters
+        letters = self.reduce_letters or model.observable_letters
         return Reduction(
             self._bond_dim(model),
             self.reduce_basis,
@@ -145,8 +145,8 @@ class ChainKeys(Reducing):
 
 
 def site_states(model: Interacting) -> int:
-    """Return how many a site has. Those of bosons are seldom all filled."""
+    """Return how many a site has. Those of bosons and phonons are seldom all filled."""
     return max(
-        min(each.dimension, 3) if each.family == "boson" else each.dimension
+        min(each.dimension, 3) if "B" in each.operators else each.dimension
         for each in model.hamiltonian.species
     )

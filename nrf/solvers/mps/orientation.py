@@ -1,20 +1,16 @@
 """The direction of the moments of a chain whose spins can turn at little or no cost in energy.
 
 iDMRG leaves such moments wherever its start and rounding have put them. So the state is turned
-afterwards. A rotation has one rotation vector for each site, as [site, axis]. These may differ:
-the chain with J = (1, 1, −1) is a ferromagnet with every other spin turned about z.
+afterwards, by the rule of `solvers/moments.py`.
 """
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
-from scipy.linalg import expm, null_space
-from scipy.optimize import minimize
-from scipy.spatial.transform import Rotation
+from scipy.linalg import expm
 
 from nrf.core.arrays import Complexes, Floats
+from nrf.solvers.moments import LEAST_MOMENT, aligning_rotations, best_rotation
 from nrf.solvers.mps.chain import Chain
 from nrf.solvers.mps.state import Mps
 
@@ -22,9 +18,6 @@ _EXACT = 1e-11  # the commutator of H with the generator of a symmetry, in units
 _SOFT = 1e-2  # likewise, where a term breaks the symmetry too weakly for iDMRG to follow it
 _ENERGY_ROUNDING = 1e-13
 _CONVERGED = 1e-10  # the error that iDMRG leaves in the energy
-_LEAST_MOMENT = 1e-3  # A smaller one has no direction worth keeping.
-_TRIALS = 32
-_AXES = np.eye(3)[[2, 0, 1]]  # z, x and y, in the order of preference
 
 
 def oriented(chain: Chain, mps: Mps) -> Mps:
@@ -44,10 +37,10 @@ def oriented(chain: Chain, mps: Mps) -> Mps:
 def is_tilted(chain: Chain, mps: Mps) -> bool:
     """Whether the mean moment lies off the axis along which `oriented` puts it."""
     own = _moments(chain, mps).mean(axis=0)
-    if np.linalg.norm(own) < _LEAST_MOMENT:
+    if np.linalg.norm(own) < LEAST_MOMENT:
         return False
     right = _moments(chain, oriented(chain, mps)).mean(axis=0)
-    return bool(np.linalg.norm(np.cross(own, right)) > _LEAST_MOMENT * np.linalg.norm(own))
+    return bool(np.linalg.norm(np.cross(own, right)) > LEAST_MOMENT * np.linalg.norm(own))
 
 
 def _moments(chain: Chain, mps: Mps) -> Floats:
@@ -71,7 +64,7 @@ def easy_plane_warnings(chain: Chain, mps: Mps) -> tuple[str, ...]:
         return ()
     axes = symmetries[0] / np.linalg.norm(symmetries[0], axis=1).max()
     moment = np.linalg.norm(np.cross(axes, _moments(chain, mps)), axis=1).max()
-    if moment < _LEAST_MOMENT:
+    if moment < LEAST_MOMENT:
         return ()
     return (
         f"the ground state has a moment of {moment:.2g} in its easy plane. A chain has no "
@@ -110,30 +103,9 @@ def _generators(chain: Chain, tolerance: float) -> Floats:
 
 def _aligned(chain: Chain, mps: Mps, generators: Floats) -> Mps:
     """Return the state with the most moment along each direction that the earlier leave free."""
-    spins = _moments(chain, mps)
-    for direction in _directions(chain.sites):
-        if not len(generators):
-            break
-        along = partial(_moment_along, direction, spins)
-        rotation = _best_rotation(along, generators, 2 * _LEAST_MOMENT)
-        if rotation is None:
-            continue
+    for rotation in aligning_rotations(_moments(chain, mps), generators):
         mps = _turned(chain, mps, rotation)
-        spins = Rotation.from_rotvec(rotation).apply(spins)
-        torques = np.cross(generators, direction).reshape(len(generators), -1)
-        generators = np.tensordot(null_space(torques.T, 1e-2).T, generators, 1)
     return mps
-
-
-def _directions(sites: int) -> Iterator[Floats]:
-    """Yield weights[site, axis]: those of the mean moment, and then those of each site's."""
-    for weights in (np.full(sites, 1 / sites), *np.eye(sites)):
-        for axis in _AXES:
-            yield np.outer(weights, axis)
-
-
-def _moment_along(direction: Floats, spins: Floats, rotation: Floats) -> float:
-    return float(np.vdot(direction, Rotation.from_rotvec(rotation).apply(spins)))
 
 
 def _lowest(chain: Chain, mps: Mps, generators: Floats) -> Mps:
@@ -146,33 +118,8 @@ def _lowest(chain: Chain, mps: Mps, generators: Floats) -> Mps:
         turned = [u @ rho @ u.conj().T for u, rho in zip(pairs, densities, strict=True)]
         return -chain.energy(turned)
 
-    rotation = _best_rotation(binding, generators, _ENERGY_ROUNDING)
+    rotation = best_rotation(binding, generators, _ENERGY_ROUNDING)
     return mps if rotation is None else _turned(chain, mps, rotation)
-
-
-def _best_rotation(
-    merit: Callable[[Floats], float], generators: Floats, least_spread: float
-) -> Floats | None:
-    """Return the rotation of the highest merit; None if all have about the same."""
-    radian = generators * np.sqrt(generators.shape[1])
-    angles = np.random.default_rng(0).uniform(-np.pi, np.pi, (_TRIALS, len(generators)))
-    angles[0] = 0.0
-    trials = np.tensordot(angles, radian, 1)
-    merits = np.array([merit(trial) for trial in trials])
-    spread = np.ptp(merits)
-    if spread < least_spread:
-        return None
-    start = Rotation.from_rotvec(trials[merits.argmax()])
-
-    def beyond_start(step: Floats) -> Floats:
-        further = Rotation.from_rotvec(np.tensordot(step, radian, 1))
-        return np.asarray((further * start).as_rotvec())
-
-    def loss(step: Floats) -> float:
-        return float((merits.max() - merit(beyond_start(step))) / spread)
-
-    found = minimize(loss, np.zeros(len(generators)), jac="3-point", tol=1e-9)
-    return beyond_start(found.x)
 
 
 def _unitaries(chain: Chain, rotation: Floats) -> list[Complexes]:

@@ -56,8 +56,8 @@ class Wannier90(Crystal):
         spin_factor: multiplies the current: 2 if each function holds both spins, and else 1. SI
             units need it, unless the `.win` says that the functions are spinors.
         scissor: lifts the empty bands by so much; by default, the `scissors_shift` of the `.win`.
-        filled_bands, fermi_level, temperature, thickness, symmetry, interactions, coulomb: as for
-            `TightBinding`.
+        filled_bands, fermi_level, temperature, thickness, symmetry, interactions, coulomb,
+            observables: as for `TightBinding`.
 
     >>> Wannier90(file="hBN_tb.dat", filled_bands=4, spin_factor=2, dimension=2).units().dimension
     2
@@ -88,7 +88,7 @@ class Wannier90(Crystal):
 
     def located(self, base: Path) -> Self:
         file = base / os.path.expanduser(self.file)  # noqa: PTH111, as Path's fails on ~nobody
-        return replace(self, file=str(file), fingerprint=sources.fingerprint(file))
+        return replace(super().located(base), file=str(file), fingerprint=sources.fingerprint(file))
 
     def problems(self) -> list[str]:
         if self.temperature and self.temperature > _HOTTEST:

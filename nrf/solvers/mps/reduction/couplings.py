@@ -3,14 +3,15 @@
 A force couples to a sum V of local terms, which is projected as it is. A vector potential is a
 unitary, H(A) = exp(iA·P) H exp(−iA·P), with P the sum of the particles' positions. So P is
 projected, and each derivative of H is a nested commutator with it among the levels. That keeps the
-sum rules exactly, whatever has been truncated: χ̄ vanishes with each of its frequencies.
+sum rules exactly, whatever has been truncated: χ̄ vanishes with each of its frequencies. An
+observable is projected as a force is, and takes its phases by the same commutators.
 """
 
 from math import sqrt
 
 import numpy as np
 
-from nrf.core.arrays import Complexes, Floats
+from nrf.core.arrays import Complexes, Floats, peak
 from nrf.core.closed import Along, Closed
 from nrf.solvers.mps.chain import Chain
 from nrf.solvers.mps.reduction.projection import Projected
@@ -21,10 +22,22 @@ from nrf.solvers.mps.reduction.terms import Part, parts_of, position_terms
 
 
 def coupled(chain: Chain, component: int, is_real: bool) -> list[Part]:
-    """Return V or P for one component of the field."""
-    if chain.hamiltonian.is_linear:
-        return parts_of(chain, chain.hamiltonian.at_rest([component]), is_real)
-    return [Part(1.0, position_terms(chain, component))]
+    """Return P for a component of a vector potential, and else V.
+
+    The terms of an observable get the size of the field's, so that its unit does not decide how
+    much of the basis it is given.
+    """
+    h = chain.hamiltonian
+    if component < h.fields and not h.is_linear:
+        return [Part(1.0, position_terms(chain, component))]
+    scale = 1.0
+    if component >= h.fields:
+        of_field = (
+            h.observable_norms[: h.fields].max() if h.is_linear else peak(h.vectors) / h.measure
+        )
+        scale = float(h.observable_norms[component] / of_field) or 1.0
+    parts = parts_of(chain, h.at_rest([component]) / scale, is_real)
+    return [Part(scale * phase, terms) for phase, terms in parts]
 
 
 def among_levels(
@@ -49,11 +62,16 @@ def among_levels(
 
 def closed_system(chain: Chain, energies: Floats, operators: dict[int, Complexes]) -> Closed:
     """Return the levels, from their energies and V or P of each component."""
-    found: dict[Along, Block] = {(): np.diag(energies)}
+    h = chain.hamiltonian
+
+    def derivative(along: Along) -> Block:
+        if not along:
+            return np.diag(energies)
+        first, *others = along
+        if h.is_linear or first >= h.fields:
+            return operators[first]
+        lower = derivative(tuple(others))
+        return 1j * (operators[first] @ lower - lower @ operators[first])
+
     wanted = derivatives(chain, list(operators))
-    for along in wanted:
-        operator = operators[along[-1]]
-        lower = found[along[:-1]]
-        is_force = chain.hamiltonian.is_linear
-        found[along] = operator if is_force else 1j * (operator @ lower - lower @ operator)
-    return Closed(energies, np.array([found[along] for along in wanted]), np.ones(1))
+    return Closed(energies, np.array([*map(derivative, wanted)]), np.ones(1))

@@ -95,9 +95,10 @@ class Reduction(NamedTuple):
 
 def derivatives(chain: Chain, components: Sequence[int]) -> list[Along]:
     """Return those of H that are the operators of the levels, in their order."""
-    highest = 1 if chain.hamiltonian.is_linear else HIGHEST_ORDER + 1
-    counts = range(1, highest + 1)
-    return [along for n in counts for along in combinations_with_replacement(components, n)]
+    h = chain.hamiltonian
+    counts = range(1, 2 if h.is_linear else HIGHEST_ORDER + 2)
+    every = (along for n in counts for along in combinations_with_replacement(components, n))
+    return [along for along in every if sum(a >= h.fields for a in along) <= 1]
 
 
 def first_basis(chain: Chain, states: int, order: int, tolerance: float) -> int:

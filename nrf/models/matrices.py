@@ -13,10 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainValidator
 
-from nrf.core.arrays import Complexes
+from nrf.core.arrays import Complexes, adjoint, peak
+from nrf.core.messages import shown
 from nrf.core.values import LARGEST
+from nrf.errors import SpecError
 
-MOST_LEVELS = 64
+MOST_ROWS = 128
+_UNSYMMETRIC = 1e-10  # of a matrix's largest element; what rounded input may leave
 
 _LISTED = 6  # the most rows of a matrix that is held as lists
 _FORMS = "Give a list of rows, with [re, im] for a complex number, or the name of a .npy file"
@@ -40,10 +43,12 @@ def _number(value: Any) -> complex:
 
 
 def _check_size(size: int) -> None:
-    if not 2 <= size <= MOST_LEVELS:
+    if not size:
+        raise ValueError(f"it has no row. {_FORMS}")
+    if size > MOST_ROWS:
         raise ValueError(
-            f"it has {size} row(s), and a system has 2 to {MOST_LEVELS} levels. "
-            + ("Keep only the levels that the light reaches" if size > 2 else _FORMS)
+            f"it has {size} rows, and the limit is {MOST_ROWS}. Keep only the levels that the "
+            "light reaches"
         )
 
 
@@ -123,12 +128,43 @@ def loaded(path: Path) -> list[Held]:
         not isinstance(array, np.ndarray)
         or array.dtype.kind not in "iufc"
         or not 0 < array.ndim < 4
+        or not array.size
     ):
         raise ValueError(f"{path} holds no array of numbers. Write one with numpy.save")
     _check_size(array.shape[-1])
     _check_size(array.shape[-min(2, array.ndim)])
     kind = complex if array.dtype.kind == "c" else float
     return [held(np.array(each, kind)) for each in (array if array.ndim == 3 else [array])]
+
+
+def read_all(key: str, value: Held, base: Path) -> list[Held]:
+    """Return the matrix of a model's key; or those in the file that it names, from `base`."""
+    try:
+        return loaded(base / str(value)) if is_file(value) else [value]
+    except ValueError as error:
+        raise SpecError(f"model.{key} = {shown(value)}: {error}.") from None
+
+
+def read_one(key: str, value: Held, base: Path) -> Held:
+    first, *others = read_all(key, value, base)
+    if others:
+        count = 1 + len(others)
+        raise SpecError(
+            f"model.{key} = {shown(value)}: it holds {count} matrices. Give a file of one."
+        )
+    return first
+
+
+def hermitian_problems(key: str, matrix: Complexes, fix: str = "") -> list[str]:
+    """Return where the matrix of a model's key is not Hermitian, with any further `fix`."""
+    odd = matrix - adjoint(matrix)
+    if peak(odd) <= _UNSYMMETRIC * peak(matrix):
+        return []
+    m, n = np.unravel_index(np.abs(odd).argmax(), odd.shape)
+    return [
+        f"model.{key} is not Hermitian: its element [{m}, {n}] is {matrix[m, n]:g}, "
+        f"and [{n}, {m}] is {matrix[n, m]:g}. Make them conjugates{fix}."
+    ]
 
 
 Matrix: TypeAlias = Annotated[Any, PlainValidator(held)]
