@@ -21,6 +21,8 @@ $(VENV)/.runtime: pyproject.toml constraints.txt | $(BIN)/pip
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) '.[dev,tensor,dask,mpi]'
+	@# TBmodels asks for NumPy 1, and runs on 2.
+	$(BIN)/python -m pip install --quiet --no-deps --constraint constraints.txt tbmodels fsc.export fsc.hdf5-io decorator
 	@touch $@ $(VENV)/.runtime
 
 $(VENV)/.docs: $(VENV)/.runtime
