@@ -15,14 +15,3 @@ def rhs(m, f, static, alpha):
 
 def spin(m, f):
     return m
-
-
-def lattice(m, f, exchange, anisotropy, static, alpha):
-    """Spins m[x, y, axis] on a periodic square lattice, with an easy axis along z."""
-    neighbours = sum(np.roll(m, step, axis) for step in (1, -1) for axis in (0, 1))
-    b = -exchange * neighbours + anisotropy * m * [0, 0, 1] + np.array([f[0], f[1], static])
-    return precession(m, b, alpha)
-
-
-def magnetisation(m, f):
-    return m.mean(axis=(0, 1))

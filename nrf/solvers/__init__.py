@@ -10,6 +10,7 @@ from nrf.core.scales import Needs, Noise
 from nrf.core.setting import Setting
 from nrf.solvers.base import Cost, Evolver, Solver
 from nrf.solvers.bloch.solver import Bloch
+from nrf.solvers.classical.solver import Classical
 from nrf.solvers.exact.solver import Exact
 from nrf.solvers.lindblad.solver import Lindblad
 from nrf.solvers.mean_field.solver import HartreeFock
@@ -21,6 +22,7 @@ from nrf.solvers.outside.python import Python
 
 __all__ = [
     "Bloch",
+    "Classical",
     "Command",
     "Cost",
     "Evolution",
