@@ -18,10 +18,20 @@ from tests.helpers import ROOT, cli
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 MARKS = dict.fromkeys(
-    ("material", "magnet", "superconductor", "own-code", "chains"), pytest.mark.slow
+    (
+        "material",
+        "magnet",
+        "superconductor",
+        "own-code",
+        "chains",
+        "antiferromagnet",
+        "spin-current",
+    ),
+    pytest.mark.slow,
 )
 MARKS |= dict.fromkeys(
-    ("molecule", "dirty-superconductor", "leggett", "pulses", "tutorial"), pytest.mark.medium
+    ("molecule", "dirty-superconductor", "leggett", "pulses", "tutorial", "classical"),
+    pytest.mark.medium,
 )
 
 

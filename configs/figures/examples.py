@@ -1,4 +1,4 @@
-"""The tutorial's map with its lines, the Kitaev cluster, and the Morse oscillator."""
+"""The tutorial's map with its lines, and the figures of four worked examples."""
 
 import numpy as np
 from _common import CONFIGS, save
@@ -32,6 +32,28 @@ def kitaev():
     save(figure, "kitaev")
 
 
+def spin_current():
+    result = nrf.formula(EXAMPLES / "spin-current.toml").convert("conductivity", "si")
+    figure = Figure(figsize=(8.8, 3.3), layout="constrained")
+    titles = {"sxx": "spin, along x", "yxx": "charge, along y"}
+    for panel, component in zip(figure.subplots(1, 2), titles, strict=True):
+        result.plot(panel, component=component).set_title(titles[component])
+    save(figure, "spin_current")
+
+
+def antiferromagnet():
+    found = nrf.spectra(nrf.run(EXAMPLES / "antiferromagnet.toml"), format=None)
+    figure = Figure(figsize=(10.5, 3.7), layout="constrained")
+    panels = figure.subplots(1, 3, sharey=True)
+    titles = ("second order", "(3,1)", "(3,2)")
+    for panel, spectrum, title in zip(panels, found.spectrum[0], titles, strict=True):
+        mesh = panel.pcolormesh(found.omega_t, found.omega_tau, np.abs(spectrum), cmap="magma_r")
+        figure.colorbar(mesh, ax=panel)
+        panel.set(title=rf"$|\tilde\chi|$, {title}", xlabel=r"$\omega_t$")
+    panels[0].set_ylabel(r"$\omega_\tau$")
+    save(figure, "antiferromagnet")
+
+
 def morse(y, f, gamma):
     x, v = y
     return [v, f - 2 * gamma * v - np.exp(-x) + np.exp(-2 * x)]
@@ -47,4 +69,6 @@ def harmonic():
 if __name__ == "__main__":
     tutorial()
     kitaev()
+    spin_current()
+    antiferromagnet()
     harmonic()

@@ -12,6 +12,7 @@ from nrf.models.base import MODELS
 from nrf.models.hoppings import Hopping
 from nrf.models.many_body.terms import Term
 from nrf.models.tight_binding.interactions import Coulomb, Interaction
+from nrf.models.tight_binding.observables import Observable
 from nrf.protocols import Pulse, Pump, Time, Window
 from nrf.protocols.axes import Range
 from nrf.protocols.base import PROTOCOLS
@@ -33,6 +34,7 @@ TABLES = {
     Hopping: "A hopping",
     Interaction: "An interaction",
     Term: "A term",
+    Observable: "An observable of bands",
     Coulomb: "[model.coulomb]",
     TraceFormat: "[solver.trace]",
     Range: "A range",
