@@ -123,7 +123,7 @@ class Findings:
             if new.get(key) == old.get(key):
                 continue
             settings = [each for each in settings if each.key != key]
-            if key in new and not defines_chi:
+            if key in new and view.gives_chi and not defines_chi:
                 settings.append(Setting(key, cause, WeightedSum.against({key: 2 * new[key]}, 0.25)))
         return settings
 

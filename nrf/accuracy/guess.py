@@ -25,6 +25,7 @@ from nrf.core.numbers import rounded_down
 from nrf.core.profile import Arithmetic, Profile
 from nrf.core.section import InvalidKeys
 from nrf.errors import SpecError
+from nrf.protocols import Pump
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.settings import Difference, Pulse
 from nrf.spec.components import with_named_components
@@ -44,7 +45,9 @@ class _Option(NamedTuple):
 
 def with_model_read(given: Spec) -> Spec:
     """Return a spec with the keys filled in that only its model can tell."""
-    return with_named_components(replace(given, model=given.model.with_defaults()))
+    order = None if isinstance(given.protocol, Pump) else given.response.order
+    model = given.model.with_defaults().for_order(order)
+    return with_named_components(replace(given, model=model))
 
 
 def first_guess(given: Spec, least_error: float = 0.0) -> Resolved:

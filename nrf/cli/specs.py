@@ -135,6 +135,14 @@ def formula(
             show_default=False,
         ),
     ] = None,
+    linear: Annotated[
+        bool,
+        typer.Option(
+            "--linear",
+            help="Give the linear response of the spec's system, whose imaginary part is its "
+            "absorption, in a folder of its own.",
+        ),
+    ] = False,
     strict: Strict = False,
 ) -> None:
     """Compute chi by perturbation theory alone, with no evolution."""
@@ -148,6 +156,7 @@ def formula(
         dask=dask,
         mpi=mpi,
         converge=converge,
+        linear=linear,
     )
     if isinstance(found, nrf.Result):
         print_result(Path(found), found, strict)

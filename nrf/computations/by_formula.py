@@ -211,7 +211,7 @@ def summed(folder: RunFolder, spec: Spec, remarks: Remarks, findings: Findings |
         "raise response.eta or the frequencies."
         for number in noise
     ]
-    notes = [*remarks.notes, *notes]
+    notes = [*remarks.notes, *notes, *spec.solver.notes()]
     if stored.forbidden:
         forbidden = ", ".join(names[number] for number in stored.forbidden)
         notes.append(f"the model's symmetry forbids {forbidden}, so that is zero.")

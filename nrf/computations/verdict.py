@@ -90,7 +90,8 @@ def verdict_of_run(
             if scatter > spec.response.tolerance:
                 warnings.append(f"{said}, above response.tolerance. Raise solver.samples.")
     error = check.estimated_error if check else None
-    return Verdict(tuple(warnings), (*notes, *remarks.notes, *plan.notes()), error)
+    notes += [*remarks.notes, *spec.solver.notes(), *plan.notes()]
+    return Verdict(tuple(warnings), tuple(notes), error)
 
 
 def verdict_on(

@@ -1,9 +1,11 @@
-"""What a process of nrf runs on: its cores, its threads, and the signals that end it."""
+"""What a process of nrf runs on: its cores, memory and threads, and the signals that end it."""
 
 import os
 import signal
 import sys
+from contextlib import suppress
 from contextvars import ContextVar
+from pathlib import Path
 
 KERNEL_THREADS = "nrf-kernel"
 """How the names of the threads that evolve batches begin."""
@@ -15,6 +17,19 @@ ONE_THREAD = dict.fromkeys(
 
 PREPARING_CORES = ContextVar("preparing_cores", default=1)
 """How many cores an evolver may use while it prepares, as the workers then wait."""
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory_bytes() -> float:
+    """Return the memory of this machine, or of the container on it."""
+    limits = []
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits, default=16e9)
 
 
 def usable_cores() -> int:

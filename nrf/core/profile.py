@@ -1,7 +1,7 @@
 """What a solver tells the method about a system, and about the way in which it evolves that."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -60,6 +60,11 @@ class Profile:
     steps: Steps = Steps.SHORT
     evolution: Evolution = Evolution.DIRECT
     effort: float = 1.0
+
+    def without_populations(self) -> "Profile":
+        """Return it for traces that hold only what one kick excites or an observable shows."""
+        decay = max(self.scales.decay, self.scales.dephasing)
+        return replace(self, scales=replace(self.scales, decay=decay))
 
     @property
     def can_pilot(self) -> bool:

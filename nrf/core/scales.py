@@ -128,6 +128,7 @@ class Needs:
         field: the peak of the probe and the test functions together, if the spec gives those.
         pump: the peak of a pump beneath them.
         kicks: whether the fields are instant kicks, and no more: nothing filters their traces.
+        filtered_kicks: whether they are instant kicks, with traces that are filtered to bands.
         unrotated: what is left of `fastest` in the frames that rotate with the test functions.
     """
 
@@ -143,3 +144,4 @@ class Needs:
     pump: float = 0.0
     kicks: bool = False
     unrotated: float = 0.0
+    filtered_kicks: bool = False

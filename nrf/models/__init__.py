@@ -8,6 +8,7 @@ from nrf.core.equation import Equation
 from nrf.core.scales import FieldCoupling, Scales
 from nrf.models.base import CurrentUnits, EquationModel, Model
 from nrf.models.custom import Custom
+from nrf.models.levels.aggregate import Aggregate
 from nrf.models.levels.model import Levels
 from nrf.models.many_body.model import ManyBody
 from nrf.models.many_body.rice_mele_hubbard import RiceMeleHubbard
@@ -19,6 +20,7 @@ from nrf.models.tight_binding.rice_mele import RiceMele
 from nrf.models.tight_binding.wannier90.model import Wannier90
 
 __all__ = [
+    "Aggregate",
     "CurrentUnits",
     "Custom",
     "Equation",

@@ -1,7 +1,7 @@
 """What every model has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
@@ -12,6 +12,7 @@ from nrf.core.equation import Equation
 from nrf.core.messages import error_text, refuse
 from nrf.core.registry import Registry, System
 from nrf.core.scales import Mode, Scales
+from nrf.core.section import Table
 from nrf.core.series import Array, stack
 from nrf.core.setting import Setting
 from nrf.core.stationary import Stationary
@@ -72,7 +73,7 @@ class Model(System, ABC):
     """The key by which users state its rate of decay, if nrf knows no other of its scales."""
 
     @classmethod
-    def solver_for(cls, keys: Collection[str]) -> str | None:
+    def solver_for(cls, keys: Table) -> str | None:
         """Return the `default_solver`, or another that the keys of a spec call for."""
         return cls.default_solver
 
@@ -97,6 +98,15 @@ class Model(System, ABC):
     def with_defaults(self) -> Self:
         """Return this with the keys filled in that only its files can tell."""
         return self
+
+    def for_order(self, order: int | None) -> Self:
+        """Return this with no more states than an order reaches. Under a pump the order is None."""
+        return self
+
+    @property
+    def unit_of_energy(self) -> str | None:
+        """That of its keys and of the frequencies, if a key names it."""
+        return None
 
     def accuracy_settings(self) -> Iterable[Setting]:
         """Return those of its own keys that limit accuracy, such as the cutoff of a basis."""

@@ -18,7 +18,7 @@ from nrf.core.messages import shown
 from nrf.core.values import LARGEST
 from nrf.errors import SpecError
 
-MOST_ROWS = 128
+MOST_ROWS = 1024
 _UNSYMMETRIC = 1e-10  # of a matrix's largest element; what rounded input may leave
 
 _LISTED = 6  # the most rows of a matrix that is held as lists
@@ -72,7 +72,9 @@ def _from_array(array: NDArray[Any]) -> Complexes:
     return array.astype(complex)
 
 
-def _from_text(text: str) -> Complexes:
+@lru_cache(maxsize=4096)
+def _from_text(text: str) -> tuple[int, list[tuple[int, int, complex]]]:
+    """Return the size of a matrix, and the row, column and value of its elements."""
     head, _, body = text.partition(":")
     try:
         words = (element.split() for element in body.split(";") if element.strip())
@@ -82,17 +84,22 @@ def _from_text(text: str) -> Complexes:
             f'this text is no matrix. {_FORMS}; or its elements, as in "3: 0 1 0.5; 1 2 2j"'
         ) from None
     _check_size(size)
-    matrix = np.zeros((size, size), complex)
     for m, n, value in elements:
         if not (0 <= m < size and 0 <= n < size):
             raise ValueError(f"the element {m} {n} lies outside it. Count from 0 to {size - 1}")
-        matrix[m, n] += _number(value)
-    return matrix
+        _number(value)
+    return size, elements
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=16)
 def array_of(held: Held) -> Complexes:
-    return _from_text(held) if isinstance(held, str) else _from_lists(held)
+    if not isinstance(held, str):
+        return _from_lists(held)
+    size, elements = _from_text(held)
+    matrix = np.zeros((size, size), complex)
+    for m, n, value in elements:
+        matrix[m, n] += value
+    return matrix
 
 
 def held(value: Any) -> Held:

@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from pathlib import Path
 
 from nrf.computations.base import Status
 from nrf.computations.by_formula import ByFormula
@@ -11,8 +12,9 @@ from nrf.errors import SpecError
 from nrf.pipeline.assemble import assembled
 from nrf.pipeline.request import Source, check_shard, read_request
 from nrf.pipeline.result import Result
-from nrf.runs.folder import AnyPath, scratch_folder
+from nrf.runs.folder import AnyPath, RunFolder, scratch_folder
 from nrf.runs.runner import runner_on
+from nrf.spec.linear import linear_response_of
 from nrf.spec.spec import Overrides
 
 
@@ -27,6 +29,7 @@ def formula(
     dask: str | None = None,
     mpi: bool = False,
     converge: bool | None = None,
+    linear: bool = False,
 ) -> Result | Status:
     """Return the χ of a spec by perturbation theory, and keep it in a run folder.
 
@@ -35,6 +38,8 @@ def formula(
             `out` leaves no folder.
         shard: as for `run`. One that leaves pieces to others returns the run's `Status`.
         converge: True takes finer meshes whatever they cost; False takes only one mesh.
+        linear: whether to give χ¹ along the spec's last frequency, in place of what it asks for.
+            The folder is by default that of the spec with "-linear" added.
 
     >>> spec = {"model": nrf.models.RiceMele(hy=0.5, hz=0.1)}
     >>> nrf.formula(spec | {"response": {"order": 1, "omega1": [0.5, 1.0], "eta": 0.2}})
@@ -43,6 +48,9 @@ def formula(
     check_shard(shard, overwrite)
     with runner_on(workers, dask, mpi) as runner:
         given, kept = read_request(spec, out, overrides)
+        if linear:
+            given = linear_response_of(given)
+            kept = kept and RunFolder(kept.path if out else Path(f"{kept.path}-linear"))
         if shard and not kept:
             raise SpecError("shards need a folder to share. Give `out`.")
         with nullcontext(kept) if kept else scratch_folder() as folder:

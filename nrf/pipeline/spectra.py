@@ -74,6 +74,7 @@ def spectra(
         notes=verdict.notes,
         overrides=overrides_of(folder, spec),
         eta=spec.imaginary_parts[-1],
+        energy_unit=spec.model.unit_of_energy,
     )
     if plan.waiting is not None:
         found = _with_rephasing(found, plan, assembled)

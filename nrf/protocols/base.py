@@ -121,7 +121,8 @@ class Protocol(Kind, ABC):
         return profile.prefers_tangents
 
     def first_guess(self, request: Request, profile: Profile) -> FirstGuess:
-        return FirstGuess(request, profile)
+        is_linear = request.response.order == 1
+        return FirstGuess(request, profile.without_populations() if is_linear else profile)
 
     @abstractmethod
     def plan(self, settings: Settings) -> Plan: ...
@@ -314,7 +315,7 @@ class Plan(ABC):
             if abs(value) < 5 * tau_f
         ]
         width = self.settings.pulse.bandwidth
-        if width and self.settings.window.tau_w:
+        if width and self.settings.window.tau_w and not self.settings.pulse.is_kick:
             found.append(
                 f'window.kind = "gaussian": it would blur each band of pulse.bandwidth = {width} '
                 "by itself. Use another window, or give this one to `nrf run`."

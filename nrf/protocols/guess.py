@@ -59,11 +59,14 @@ class LeadIn(NamedTuple):
     ramp: float | None = None
 
 
-def can_rotate(request: Request, profile: Profile) -> bool:
-    """Whether the solver can follow the envelopes alone. A Gaussian would blur band by band."""
+def can_rotate(request: Request, profile: Profile, by_kicks: bool = False) -> bool:
+    """Whether the solver can follow the envelopes alone.
+
+    A Gaussian window would blur a sweep band by band. After kicks it is divided out exactly.
+    """
     follows_envelopes = profile.steps is Steps.ENVELOPES and request.pulse.is_tangent
     is_damped = profile.scales.decay > 0 or request.response.eta is not None
-    return follows_envelopes and is_damped and not request.window.tau_w
+    return follows_envelopes and (by_kicks if request.window.tau_w else is_damped)
 
 
 class FirstGuess:
@@ -227,8 +230,8 @@ class FirstGuess:
             key = "bandwidth" if pulse.bandwidth else "carrier"
             raise SpecError(
                 f"pulse.{key} = {pulse.bandwidth or pulse.carrier}: bands of frequencies need the "
-                "tangent equations of the lindblad solver, damping or response.eta, and no pump or "
-                "Gaussian window. Remove it."
+                "tangent equations of a model of levels, damping or response.eta, and no pump; "
+                "in a sweep, no Gaussian window either. Remove it."
             )
         if pulse.bandwidth:
             centred = covering(np.concatenate(axes), pulse.bandwidth, pulse.carrier)

@@ -40,7 +40,8 @@ class Trials:
     def settings(self) -> Iterator[Setting]:
         guess = self.guess
         yield self._samples()
-        if guess.damping:  # with none, Gaussians define χ and do not blur it
+        # Gaussians define the lines of a 2D spectrum, and χ where nothing decays.
+        if guess.damping and not guess.is_of_spectra:
             yield from self._blurs()
         is_defined_by_window = self.keys.window.tau_w and not guess.damping
         is_finite = not self.keys.pulse.is_kick

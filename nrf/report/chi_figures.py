@@ -63,13 +63,15 @@ class ChiFigures:
                 reference = quantity.of(exact), reference[1]
             result = quantity.of(result)
         self.title, self.grid = title, result._spec.grid
+        self.energy_unit = result._spec.model.unit_of_energy
         self.component, self.chi = result.components[number], result.chi[number]
         self.reference = reference[0].chi[number] if reference else None
         self.delays, self.transient, self.base_title = result.axes.get("delay"), self.chi, title
         if self.delays is not None:  # every figure but the transient one shows a single delay
             nearest = int(np.abs(self.delays - at.get("delay", 0.0)).argmin())
             at = {name: value for name, value in at.items() if name != "delay"}
-            self.chi, self.title = self.chi[nearest], f"{title}\ndelay = {self.delays[nearest]:.6g}"
+            delay = panels.time_text(self.delays[nearest], self.energy_unit)
+            self.chi, self.title = self.chi[nearest], f"{title}\ndelay = {delay}"
             self.reference = None if self.reference is None else self.reference[nearest]
         self.error = np.broadcast_to(np.nan_to_num(error), self.chi.shape)
         self.broadening = reference[1] if reference else ""
@@ -89,8 +91,10 @@ class ChiFigures:
         own = [j for j, (name, _) in enumerate(self.grid.ties) if axis in (name, None)]
         if len({shifts[j] for j in own}) > 1:  # an exponential window shifts only the last
             label = panels.off_axis(label, shifts[own[0]])
-            return panels.off_axis(label, shifts[-1], panels.axis_label(str(len(shifts))))
-        return panels.off_axis(label, shifts[own[0]])
+            label = panels.off_axis(label, shifts[-1], panels.axis_label(str(len(shifts))))
+        else:
+            label = panels.off_axis(label, shifts[own[0]])
+        return panels.in_energy_unit(label, self.energy_unit)
 
     def _labels(self, plane: cuts.Plane) -> dict[str, str]:
         x, y = map(self._frequency, plane.names)
@@ -129,7 +133,7 @@ class ChiFigures:
             delays, values = self._by_delay(cut[-1].index)
             symbol = self._symbol(cut[-1].arguments)
             panels.draw_part(panel, part, cut[-1].w, delays, values, symbol, unit)
-            panel.set(xlabel=self._frequency(), ylabel="delay")
+            panel.set(xlabel=self._frequency(), ylabel=self._delay)
         else:
             index, title = [self.point[name] for name in self.grid.axes], self.base_title
             self._draw_transient(panel, index, ", ".join(f"{w:.6g}" for w in self.grid.at(index)))
@@ -139,12 +143,17 @@ class ChiFigures:
     def _by_delay(self, index: Sequence[Any]) -> tuple[Floats, Complexes]:
         assert self.delays is not None
         order = np.argsort(self.delays)
-        return self.delays[order], self.transient[order][:, *index].T
+        delays, _ = panels.time_axis(self.delays[order], "", self.energy_unit)
+        return delays, self.transient[order][:, *index].T
+
+    @property
+    def _delay(self) -> str:
+        return panels.time_axis(np.zeros(0), "delay", self.energy_unit)[1]
 
     def _draw_transient(self, panel: Axes, index: Sequence[int], arguments: str) -> None:
         panels.draw_complex(panel, *self._by_delay(index))
         symbol = self._symbol(arguments)
-        panel.set(xlabel="delay", ylabel=panels.with_unit(symbol, self.quantity.unit))
+        panel.set(xlabel=self._delay, ylabel=panels.with_unit(symbol, self.quantity.unit))
         panel.legend()
 
     def _draw_cut(self, panel: Axes, cut: cuts.Cut) -> None:
@@ -172,7 +181,7 @@ class ChiFigures:
         if self.delays is None or len(self.delays) < 2:
             return
         if len((cut := self._cuts()[-1]).w) > 1:
-            labels = {"xlabel": self._frequency(), "ylabel": "delay"}
+            labels = {"xlabel": self._frequency(), "ylabel": self._delay}
             (delays, values), symbol = self._by_delay(cut.index), self._symbol(cut.arguments)
             figure = self._map(self.base_title, cut.w, delays, values, symbol, **labels)
         else:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nrf.core.arrays import Complexes, Floats, peak
+from nrf.core.energy_units import femtoseconds, symbol
 from nrf.protocols.grid import Grid
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -110,3 +111,18 @@ def draw_reference(panel: Axes, x: Floats, values: Complexes, label: str) -> Non
     marker = "x" if len(x) < 30 else ""
     lines = panel.plot(x, values.real, "k--", x, values.imag, "k--", linewidth=0.8, marker=marker)
     lines[0].set_label(label)
+
+
+def in_energy_unit(label: str, energy_unit: str | None) -> str:
+    return with_unit(label, symbol(energy_unit)) if energy_unit else label
+
+
+def time_axis(times: Floats, label: str, energy_unit: str | None) -> tuple[Floats, str]:
+    """Return some times and their label; in fs, if the unit of energy is known."""
+    if not energy_unit:
+        return times, label
+    return times * femtoseconds(energy_unit), with_unit(label, "fs")
+
+
+def time_text(time: float, energy_unit: str | None) -> str:
+    return f"{time * femtoseconds(energy_unit):.6g} fs" if energy_unit else f"{time:.6g}"

@@ -31,7 +31,9 @@ def spectra_figures(found: Spectra, is_zero: Sequence[Sequence[bool]], title: st
 
 
 def _label(panel: Axes, found: Spectra, x: str, y: str) -> None:
-    panel.set(xlabel=panels.off_axis(x, found.eta), ylabel=panels.off_axis(y, found.eta))
+    x, y = (panels.off_axis(each, found.eta) for each in (x, y))
+    unit = found.energy_unit
+    panel.set(xlabel=panels.in_energy_unit(x, unit), ylabel=panels.in_energy_unit(y, unit))
 
 
 def _two_pulse_figure(found: Spectra, number: int, rows: list[int], title: str) -> Figure:
@@ -49,8 +51,10 @@ def _two_pulse_figure(found: Spectra, number: int, rows: list[int], title: str) 
             size = np.nan_to_num(np.abs(signal := found.signal[number, row]))
             taus, ts = (int(each.max()) + 2 for each in np.nonzero(size >= _VISIBLE * size.max()))
             label = rf"${name}(t, \tau)$"
-            panels.draw_signed(own[0], found.t[:ts], found.tau[:taus], signal[:taus, :ts].T, label)
-            own[0].set(xlabel="$t$", ylabel=r"$\tau$")
+            t, t_label = panels.time_axis(found.t[:ts], "$t$", found.energy_unit)
+            tau, tau_label = panels.time_axis(found.tau[:taus], r"$\tau$", found.energy_unit)
+            panels.draw_signed(own[0], t, tau, signal[:taus, :ts].T, label)
+            own[0].set(xlabel=t_label, ylabel=tau_label)
         values = found.spectrum[number, row][np.ix_(up, across)].T
         x, y, label = found.omega_t[across], found.omega_tau[up], rf"$\tilde{name}$"
         for panel, part in zip(own[-3:], panels.PARTS, strict=True):
@@ -77,7 +81,8 @@ def _three_pulse_figure(found: Spectra, number: int, title: str) -> Figure:
     for row, (name, values) in zip(grid, shown.items(), strict=True):
         for panel, time in zip(row, times, strict=True):
             filled = _draw_contours(panel, found.excitation, found.detection, values[time], levels)
-            panel.set_title(f"{name}, T = {found.waiting[time]:.4g}", fontsize="medium")
+            waiting = panels.time_text(found.waiting[time], found.energy_unit)
+            panel.set_title(f"{name}, T = {waiting}", fontsize="medium")
             _label(panel, found, r"excitation $|\omega_\tau|$", r"detection $\omega_t$")
             panel.label_outer()
     ticks = MaxNLocator(7, symmetric=True)
@@ -105,13 +110,14 @@ def _waiting_figure(found: Spectra, number: int, title: str) -> Figure:
     peaks = np.argwhere((sizes == maximum_filter(sizes, 3)) & (sizes >= 0.03 * sizes.max()))
     figure, (panel,) = panels.new_figure(1, title=f"{title}\n{found.components[number]}")
     error = (found.estimated_error or 0.0) * peak(found.spectrum) * 2
+    x, x_label = panels.time_axis(found.waiting[order], "waiting time T", found.energy_unit)
     for i, j in sorted(peaks.tolist(), key=lambda place: -sizes[*place])[:_MOST_PEAKS]:
-        x, y = found.waiting[order], values[order, i, j]
+        y = values[order, i, j]
         label = f"({found.excitation[i]:.6g}, {found.detection[j]:.6g})"
         (line,) = panel.plot(x, y, marker="o", markersize=3, label=label)
         panel.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, linewidth=0)
     panel.axhline(0, color="0.7", linewidth=0.6, zorder=0)
-    panel.set(xlabel="waiting time T", ylabel="absorptive")
+    panel.set(xlabel=x_label, ylabel="absorptive")
     panel.legend(
         title="(excitation, detection)", loc="upper left", bbox_to_anchor=(1, 1), fontsize="small"
     )

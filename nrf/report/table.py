@@ -7,6 +7,7 @@ import numpy as np
 
 from nrf._version import __version__
 from nrf.core.arrays import Complexes, Floats
+from nrf.core.energy_units import femtoseconds
 from nrf.report.definitions import description
 from nrf.report.units import Quantity
 from nrf.runs.results import CONVENTIONS, NAMED_SPECTRA, Chi, Spectra, conventions_of
@@ -21,6 +22,13 @@ def remarks(found: Chi | Spectra) -> list[str]:
     return [*changed, *found.notes]
 
 
+def _energy_unit(spec: Spec) -> list[str]:
+    unit = spec.model.unit_of_energy
+    if not unit:
+        return []
+    return [f"frequencies are in {unit}, and times in units of {femtoseconds(unit):.9g} fs"]
+
+
 def heading(result: Chi, quantity: Quantity) -> Iterator[str]:
     spec = result._spec
     yield f"nrf {__version__}: response function of order {spec.response.order}, {spec.model.kind}"
@@ -32,6 +40,7 @@ def heading(result: Chi, quantity: Quantity) -> Iterator[str]:
         yield f"conventions of chi.h5: {CONVENTIONS}"
     yield f"observable of chi.h5: {spec.model.normalisation()}"
     yield from spec.model.notes()
+    yield from _energy_unit(spec)
     yield from filter(None, [spec.polarisation_note()])
     if any(shifts := spec.imaginary_parts):
         yield f"imaginary parts of the frequencies: {' '.join(map(repr, shifts))}"
@@ -65,6 +74,7 @@ def chi_table(result: Chi, quantity: Quantity, bars: Floats | None = None) -> It
 def spectra_table(found: Spectra, spec: Spec) -> Iterator[str]:
     """Yield `#` lines, a title row, and a row for each value."""
     notes = [conventions_of(found), "units: natural", *filter(None, [spec.polarisation_note()])]
+    notes += _energy_unit(spec)
     notes += [f"warning: {warning}" for warning in found.warnings]
     if found.estimated_error is not None:
         notes.append(f"estimated error: {found.estimated_error:.2e} of the peak")

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats
+from nrf.core.energy_units import femtoseconds
 from nrf.errors import SpecError
 from nrf.runs.hdf5 import UNREADABLE, has_checksum, new_hdf5, open_hdf5
 from nrf.spec.parse import parse
@@ -100,6 +101,7 @@ class Spectra:
             The last two are the sizes of the first two, in rising order.
         warnings, notes, overrides, estimated_error: as in `Result`.
         eta: the imaginary part of both frequencies, from `response.eta` and an exponential window.
+        energy_unit: `model.energy_unit`, if the model has one. `waiting_fs` is then in fs.
         files: what was written.
 
     >>> run = nrf.run(nrf.init("two-pulse"), overrides={"solver.gamma": 0.5})
@@ -127,6 +129,13 @@ class Spectra:
     rephasing: Complexes = field(default_factory=lambda: np.zeros(0, complex))
     non_rephasing: Complexes = field(default_factory=lambda: np.zeros(0, complex))
     eta: float = 0.0
+    energy_unit: str | None = None
+
+    @property
+    def waiting_fs(self) -> Floats:
+        if not self.energy_unit:
+            raise SpecError("waiting_fs: this run has no model.energy_unit. Use `waiting`.")
+        return np.round(self.waiting * femtoseconds(self.energy_unit), 6)
 
     @property
     def absorptive(self) -> Floats:

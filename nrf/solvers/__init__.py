@@ -12,7 +12,7 @@ from nrf.solvers.base import Cost, Evolver, Solver
 from nrf.solvers.bloch.solver import Bloch
 from nrf.solvers.classical.solver import Classical
 from nrf.solvers.exact.solver import Exact
-from nrf.solvers.lindblad.solver import Lindblad
+from nrf.solvers.lindblad.solver import Heom, Lindblad, Redfield
 from nrf.solvers.mean_field.solver import HartreeFock
 from nrf.solvers.mps.solver import Itebd
 from nrf.solvers.ode import Ode
@@ -32,6 +32,7 @@ __all__ = [
     "Field",
     "Files",
     "HartreeFock",
+    "Heom",
     "Itebd",
     "Lindblad",
     "Needs",
@@ -39,6 +40,7 @@ __all__ = [
     "Ode",
     "Profile",
     "Python",
+    "Redfield",
     "Setting",
     "Shape",
     "Solver",

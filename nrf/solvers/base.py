@@ -256,6 +256,10 @@ class Solver(System, ABC, Generic[M]):
             "interacting systems. Use a model for one of those."
         )
 
+    def notes(self) -> list[str]:
+        """Return what each of its results has to say, such as an approximation that it makes."""
+        return []
+
     def noise_fix(self, model: M) -> str:
         """Return how its own keys can lower the noise of a finite difference, if they can."""
         return ""

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from nrf.core.atomic import replacing
 from nrf.core.identity import identity, settings_of
 from nrf.core.messages import shown
+from nrf.core.process import memory_bytes
 from nrf.core.section import Section, Table
 from nrf.errors import RunError
 from nrf.models.base import Model
@@ -26,18 +27,6 @@ _ALWAYS_NAMED = ("hx", "spin", "field", "hoppings", "terms", "twists")
 """The names of released states hold these keys even at their defaults. Never add one."""
 _CHECKSUMS = "checksums"
 _END_BYTES = 2**20  # in much more, four given bytes would occur by chance
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def memory_bytes() -> float:
-    """Return the memory of this machine, or of the container on it."""
-    limits = []
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits, default=16e9)
 
 
 def memory_problems(key: str, value: object, needed: float) -> list[str]:

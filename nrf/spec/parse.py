@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from nrf.core.energy_units import as_time
 from nrf.core.messages import explain, nearest, refuse, shown
 from nrf.core.registry import K, Registry
 from nrf.core.section import Section, Table
@@ -22,6 +23,14 @@ from nrf.spec.spec import Spec
 S = TypeVar("S", bound=Section)
 
 _SECTIONS = ("model", "solver", "response", "pulse", "time", "window", "pump")
+_TIMES = {
+    "solver": ("dt",),
+    "response": ("waiting",),
+    "pulse": ("tau_f", "tau_g"),
+    "time": ("start", "stop", "step"),
+    "window": ("tau_w",),
+    "pump": ("width", "delays"),
+}
 
 
 def parse(tables: Table) -> Spec:
@@ -87,7 +96,16 @@ class _Parser:
                     f"under one of the headings {', '.join(f'[{s}]' for s in _SECTIONS)}."
                 )
 
+    def convert_times(self) -> None:
+        """Turn texts such as "100 fs" into numbers."""
+        energy_unit = self.tables["model"].get("energy_unit")
+        for name, keys in _TIMES.items():
+            table = self.tables[name]
+            for key in table.keys() & keys:
+                table[key] = as_time(f"{name}.{key}", table[key], energy_unit)
+
     def spec(self) -> Spec:
+        self.convert_times()
         keys = self.tables["response"]
         raw_axes = {key: keys.pop(key) for key in list(keys) if AXIS_KEY.fullmatch(key)}
         model_class = self.kind(MODELS, "model", "kind", None)

@@ -6,6 +6,8 @@ from math import factorial, prod
 
 import numpy as np
 
+from nrf.models.levels.dynamics import Dynamics
+
 
 def _groups(omegas, fields):
     """Return the numbers of equal inputs. The last stays apart, as a window may shift it."""
@@ -45,7 +47,7 @@ def oscillator_chi(model, omegas, broadening):
 
 def levels_chi(model, component, omegas, broadening):
     """Resolvents of the Liouvillian, which holds the damping; so `broadening` must have none."""
-    system, (observable, *fields) = model.liouvillian, component
+    system, (observable, *fields) = Dynamics(model.system).liouvillian, component
     groups = _groups(omegas, fields)
     generator = system.upper.toarray() + np.diag(system.diagonal)
 

@@ -274,7 +274,7 @@ def test_every_frequency_lies_in_its_band(carrier, width, omega):
         (OSCILLATOR, {"response__omega3": 1.0}, "omega3"),
         (OSCILLATOR, {"response__omega2": "omega1"}, "two free axes"),
         (OSCILLATOR, {"response__protocol": "two-pulse"}, 'only response.protocol = "three-pulse"'),
-        (OSCILLATOR, {"pulse__bandwidth": 0.1}, "lindblad"),
+        (OSCILLATOR, {"pulse__bandwidth": 0.1}, "a model of levels"),
         (
             OSCILLATOR,
             {"pulse": {"tau_f": 0.1, "carrier": 1}, "response__phase_matched": True},

@@ -1,27 +1,57 @@
-"""A few levels in the frequency domain. For each subset S of the inputs,
+"""Some levels in the frequency domain. For each subset S of the inputs,
 
 ρ_S = (−i z_S − L)⁻¹ Σ_{i∈S} K_i ρ_{S∖i} ,      χ̄ = Tr Q ρ_all .
 """
 
 from collections import Counter
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
+from pathlib import Path
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import gcrotmk, splu
 
-from nrf.core.arrays import Complexes
-from nrf.core.stationary import Stationary, Subset
+from nrf.core.arrays import Complexes, Indices
+from nrf.core.scales import Scales
+from nrf.core.stationary import Stationary, Subset, Unsolved
+from nrf.models.levels.dynamics import Dynamics
 from nrf.models.levels.liouvillian import Liouvillian
+from nrf.models.levels.rest import SLOWEST
+from nrf.models.levels.system import Sparse
+
+_MOST_FACTORISED = 1500  # elements of a sparse block. The factors of a larger one fill up
+_RESTARTS = 300
+_ITERATIONS = 40  # between two restarts
 
 
 class LevelsAtRest(Stationary):
-    """A state is ρ in the basis of Schur."""
+    """A state is ρ in the basis of the Liouvillian."""
 
     holds_damping = True
+    tolerance = 1e-11
+    """Of the iterative solves."""
 
-    def __init__(self, system: Liouvillian) -> None:
-        self.system = system
-        self.size = len(system.rest)
-        self.damping = system.scales.decay
-        self.solve_seconds = 3e-9 * (system.upper.nnz + system.kick(0).nnz + 20 * self.size)
+    def __init__(self, dynamics: Dynamics, scales: Scales) -> None:
+        dynamics.require_room()
+        self.dynamics = dynamics
+        self.scales = scales
+        elements, links, spread = dynamics.sizes
+        self.size = int(elements)
+        self.damping = scales.dephasing
+        self.solve_seconds = 3e-9 * (links + 30 * elements) * (100 if spread else 1)
+        self.preparing_seconds = dynamics.building_seconds
+        if scales.dephasing and not scales.decay:  # some population never comes back
+            self.poles = np.zeros(1, complex)
+
+    @cached_property
+    def system(self) -> Liouvillian:
+        return self.dynamics.liouvillian
+
+    def prepare(self, folder: Path | None) -> Sequence[str]:
+        self.system.kick(0)
+        return ()
 
     def source(self, subset: Subset) -> Complexes:
         source = np.zeros((self.size, len(subset.z)), complex)
@@ -29,22 +59,71 @@ class LevelsAtRest(Stationary):
             place = subset.inputs.index(wave)
             rest = subset.inputs[:place] + subset.inputs[place + 1 :]
             rho = subset.state(rest).T if rest else self.system.rest[:, None]
-            source += (count * self.system.kick(wave.axis)) @ rho
+            source += count * (self.system.kick(wave.axis) @ rho)
         return source.T
 
     def solve(self, subset: Subset, source: Complexes) -> Complexes:
-        """Substitute from the last row up."""
+        first = self.system.first_sparse
+        rho = np.zeros(source.shape, complex)
+        is_on_pole = (np.abs(subset.z[:, None] - self.poles) <= SLOWEST * self.damping).any(axis=1)
+        points = np.flatnonzero(~is_on_pole)
+        rho[points, :first] = self._substituted(subset.z[points], source[points, :first])
+        driven = self.system.whole_blocks(first + np.flatnonzero(source[:, first:].any(axis=0)))
+        is_large = np.bincount(self.system.labels)[self.system.labels[driven]] > _MOST_FACTORISED
+        for places, solve in ((driven[~is_large], _factorised), (driven[is_large], self._iterated)):
+            if not places.size:
+                continue
+            generator = self.system.within(places)
+            for z in np.unique(subset.z[points]):
+                own = np.ix_(np.flatnonzero(subset.z == z), places)
+                matrix = -1j * z * sparse.eye_array(len(places)) - generator
+                rho[own] = solve(matrix, source[own], z, self.system.labels[places])
+        return rho
+
+    def _substituted(self, z: Complexes, source: Complexes) -> Complexes:
+        """Solve the triangular blocks, from the last row up."""
         upper = self.system.upper
-        poles = 1 / (-1j * subset.z - self.system.diagonal[:, None])
+        count = self.system.first_sparse
+        poles = 1 / (-1j * z - self.system.diagonal[:count, None])
         rho = source.T * poles
-        for row in np.flatnonzero(np.diff(upper.indptr))[::-1]:
+        for row in np.flatnonzero(np.diff(upper.indptr[: count + 1]))[::-1]:
             own = slice(*upper.indptr[row : row + 2])
             rho[row] += upper.data[own] @ rho[upper.indices[own]] * poles[row]
         return np.asarray(rho.T)
+
+    def _iterated(
+        self, matrix: Sparse, sources: Complexes, z: complex, labels: Indices
+    ) -> Complexes:
+        """Solve block by block, so that one far from resonance keeps its digits."""
+        states = np.zeros_like(sources)
+        for label in np.unique(labels):
+            own = np.flatnonzero(labels == label)
+            block = matrix[own][:, own]
+            beside = abs(block).sum(axis=1) - np.abs(block.diagonal())
+            guess = sparse.diags_array(1 / (block.diagonal() + np.median(beside)))
+            for state, source in zip(states, sources[:, own], strict=True):
+                state[own], failed = gcrotmk(
+                    block, source, rtol=self.tolerance, maxiter=_RESTARTS, M=guess, m=_ITERATIONS
+                )
+                if failed:
+                    residual = np.linalg.norm(block @ state[own] - source) / np.linalg.norm(source)
+                    raise Unsolved.not_converged(z, float(residual), _RESTARTS * _ITERATIONS)
+        return states
 
     def observe(self, observable: int, subset: Subset, state: Complexes | None) -> Complexes:
         assert state is not None
         return np.asarray(state @ self.system.observables[observable])
 
     def disturbed(self, linewidth: float) -> "LevelsAtRest":
-        return LevelsAtRest(self.system.disturbed(linewidth))
+        other = copy(self)
+        other.system = self.system.disturbed(self.dynamics.roundings(linewidth))
+        other.tolerance = 3 * self.tolerance
+        return other
+
+
+def _factorised(matrix: Sparse, sources: Complexes, z: complex, labels: Indices) -> Complexes:
+    try:
+        factors = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+    except RuntimeError:
+        raise Unsolved.on_pole(z) from None
+    return np.asarray(factors.solve(sources.T).T)

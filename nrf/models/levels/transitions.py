@@ -35,7 +35,7 @@ def slow_transitions(energies: Floats, couplings: Sequence[Complexes]) -> Floats
     """
     frequencies = transition_frequencies(energies, couplings)
     bright = transition_frequencies(energies, couplings, _BRIGHT)
-    from_a_third = np.minimum(bright[:, None, :], bright[None, :, :]).max(axis=2)
+    from_a_third = np.array([np.minimum(row, bright).max(axis=1) for row in bright])
     is_within_a_band = from_a_third > _WITHIN_A_BAND * frequencies
     fastest = bright.max(axis=1)
     is_far_slower = np.maximum.outer(fastest, fastest) > _FAR_SLOWER * frequencies

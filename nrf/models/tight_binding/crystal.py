@@ -1,7 +1,7 @@
 """What all models of free electrons share, and the checks of how their bands are filled."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from nrf.core.messages import refuse
+from nrf.core.section import Table
 from nrf.core.tensors import PointGroup
 from nrf.core.values import Count, Flag, NonNegative, Number, Positive
 from nrf.errors import SpecError
@@ -36,7 +37,7 @@ class BandModel(Model):
     default_solver = "bloch"
 
     @classmethod
-    def solver_for(cls, keys: Collection[str]) -> str | None:
+    def solver_for(cls, keys: Table) -> str | None:
         return "hartree-fock" if {"interactions", "coulomb"} & {*keys} else cls.default_solver
 
     @abstractmethod

@@ -49,7 +49,7 @@ def uses_kicks(request: Request, profile: Profile, third: ThirdPulse) -> bool:
     """Whether 2D spectra get instant kicks. A key that only finite pulses have asks for those."""
     pulse = request.pulse
     has_carrier = pulse.carrier or third.is_phase_matched
-    is_able = profile.takes_kicks and (not has_carrier or can_rotate(request, profile))
+    is_able = profile.takes_kicks and (not has_carrier or can_rotate(request, profile, True))
     if not (pulse.is_kick or pulse.bandwidth):
         is_finite = pulse.tau_f or pulse.has_amplitudes or pulse.max_field or request.time.start
         return is_able and not is_finite
@@ -58,7 +58,7 @@ def uses_kicks(request: Request, profile: Profile, third: ThirdPulse) -> bool:
     stated = f"bandwidth = {pulse.bandwidth}" if pulse.bandwidth else "tau_f = 0"
     cause = "an instant kick needs a built-in solver and a field that couples linearly"
     if profile.takes_kicks:
-        cause = "only the tangent equations of lindblad give a kick a carrier"
+        cause = "only the tangent equations of a model of levels give a kick a carrier"
     raise SpecError(f"pulse.{stated}: {cause}. Remove it, for short pulses.")
 
 
@@ -120,6 +120,10 @@ class KickGuess(SpectraGuess):
     def _duration(self) -> float:
         return self._duration_of_each(self.error)
 
+    @property
+    def _can_rotate(self) -> bool:
+        return can_rotate(self.request, self.profile, by_kicks=True)
+
     def _bands(self) -> Bands | None:
         pulse = self.request.pulse
         is_asked = pulse.bandwidth or pulse.carrier or self.is_phase_matched
@@ -144,7 +148,8 @@ class KickGuess(SpectraGuess):
         return 0.0
 
     def _needs(self) -> Needs:
-        return replace(super()._needs(), field=0.0, kicks=self.bands is None)
+        in_bands = self.bands is not None
+        return replace(super()._needs(), field=0.0, kicks=not in_bands, filtered_kicks=in_bands)
 
     def steps(self, longest_dt: float, dt: float | None = None) -> tuple[float, float]:
         if self.bands:

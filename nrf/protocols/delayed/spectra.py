@@ -4,6 +4,9 @@
 
 A kick starts both intervals with a jump, for which the first samples get weights of their own.
 Where the solver filters each interval to a band, the filter's spectrum is divided out instead.
+
+A filter of the duration a and a Gaussian window of the duration b on its output amount to a window
+with τ_w² = a² + b². The frequencies from the band's centre then come out shrunk by κ = b²/τ_w².
 """
 
 from abc import abstractmethod
@@ -16,11 +19,12 @@ from math import exp, factorial, pi, prod, sqrt
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices, peak
+from nrf.core.numbers import rounded_up
 from nrf.core.polarisation import Combination
 from nrf.core.progress import Progress
 from nrf.protocols.bands import Bands
 from nrf.protocols.base import Assembly, Probing, Signal, SpectralPlan
-from nrf.protocols.delayed.scan import Block, DelayScan, Term, Terms
+from nrf.protocols.delayed.scan import FILTER_WIDTH, Block, DelayScan, Term, Terms
 from nrf.protocols.guess import SOFT_END
 from nrf.protocols.mixing import CREST, Reader
 from nrf.protocols.pulses import Gaussian
@@ -33,6 +37,7 @@ from nrf.protocols.transform import (
     window,
 )
 
+_LEAST_SHRINKING = 0.75
 _SIGNAL_POINTS = 1200  # kept along each of t and τ
 
 
@@ -78,8 +83,9 @@ class DelayedSpectra(DelayScan, SpectralPlan):
         step = self.times.step if axis else self.delay_step
         shape = self.filter(centre)
         if shape:
-            shift = self.settings.imaginary_parts[-1]
-            gain = Gaussian(shape.width).gain(step, omega - centre, shift)
+            shift = self._shift
+            omega = centre + (omega - centre) / self._shrinking
+            gain = Gaussian(shape.width * sqrt(self._shrinking)).gain(step, omega - centre, shift)
             gain = gain * np.exp((shift - 1j * omega) * self.lag)
             return Band(centre, numbers, omega, gain, np.zeros((len(omega), 0), complex))
         gain = np.where(np.abs(omega - centre) * step < pi, 1 + 0j, np.nan)
@@ -87,6 +93,18 @@ class DelayedSpectra(DelayScan, SpectralPlan):
             return Band(centre, numbers, omega, gain, sudden_start(omega, step))
         trapezoid = np.full((len(omega), 1 - axis), -0.5 + 0j)  # only τ begins suddenly
         return Band(centre, numbers, omega, gain, trapezoid)
+
+    @cached_property
+    def _shrinking(self) -> float:
+        """κ, which is 1 without a filter or without a Gaussian window."""
+        shape = self.filter(0.0)
+        tau_w = self.settings.window.tau_w
+        return 1 - (shape.width / tau_w) ** 2 if shape and tau_w else 1.0
+
+    @property
+    def _shift(self) -> float:
+        """The imaginary part of the frequencies at which the samples are summed."""
+        return self.settings.imaginary_parts[-1] / self._shrinking
 
     @property
     def _carrier(self) -> float:
@@ -140,6 +158,12 @@ class DelayedSpectra(DelayScan, SpectralPlan):
     def time_problems(self, dt: float) -> list[str]:
         found = super().time_problems(dt)
         time = self.settings.time
+        if self._shrinking < _LEAST_SHRINKING:
+            least = FILTER_WIDTH / sqrt(1 - _LEAST_SHRINKING) / (self.settings.window.tau_w or 1.0)
+            found.append(
+                f"pulse.bandwidth = {self.settings.pulse.bandwidth}: the window blurs lines over "
+                f"such a band. Make it {rounded_up(least):g} or more."
+            )
         if self.has_kicks and not self.lag and time.stop < 2 * SHARP_SAMPLES * time.step:
             found.append(
                 f"time.stop = {time.stop}: at time.step = {time.step}, that is too few samples for "
@@ -216,7 +240,9 @@ class DelayedSpectra(DelayScan, SpectralPlan):
     def _weights(self, tau: Floats) -> Floats:
         """Return the window, which acts alike on both intervals, and its part near the end."""
         section = self.settings.window
-        shift = self.settings.imaginary_parts[-1]
+        if section.tau_w:
+            section = replace(section, tau_w=section.tau_w * sqrt(self._shrinking))
+        shift = self._shift
         t = self.times.values
         longest = self.all_delays[-1] + self.delay_step
         if self.counts_from_last:

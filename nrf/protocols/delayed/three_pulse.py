@@ -4,7 +4,6 @@ S(ω_τ, T, ω_t) = ∫₀^∞dτ ∫₀^∞dt exp(iω_τ τ + iω_t t) ∂³Q(t
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from math import copysign
 from typing import Annotated
@@ -90,8 +89,7 @@ class ThreePulse(Protocol):
 
     def first_guess(self, request: Request, profile: Profile) -> FirstGuess:
         # What decays more slowly, as populations do, shows only in the waiting time.
-        decay = max(profile.scales.decay, profile.scales.dephasing)
-        profile = replace(profile, scales=replace(profile.scales, decay=decay))
+        profile = profile.without_populations()
         third = ThirdPulse(float(axis_values(self.waiting).max()), bool(self.phase_matched))
         guess = KickGuess if uses_kicks(request, profile, third) else ThreePulseGuess
         return guess(request, profile, third)

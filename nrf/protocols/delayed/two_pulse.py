@@ -60,6 +60,8 @@ class TwoPulse(Protocol):
     def first_guess(self, request: Request, profile: Profile) -> FirstGuess:
         if request.gives_chi:
             return ScanGuess(request, profile)
+        if request.response.order == 2:
+            profile = profile.without_populations()
         none = ThirdPulse()
         guess = KickGuess if uses_kicks(request, profile, none) else TwoPulseGuess
         return guess(request, profile, none)

@@ -15,6 +15,7 @@ import numpy as np
 
 from nrf.core.arrays import Floats, adjoint
 from nrf.core.closed import Closed
+from nrf.core.process import memory_bytes
 from nrf.core.progress import Progress
 from nrf.errors import RunError
 from nrf.models.many_body.hamiltonian import Hamiltonian
@@ -23,7 +24,6 @@ from nrf.solvers import lanczos
 from nrf.solvers.exact.cluster import DENSE, Reduction
 from nrf.solvers.exact.sparse import Hermitian
 from nrf.solvers.exact.starts import Start
-from nrf.solvers.resources import memory_bytes
 
 MOST_LEVELS = 6000
 

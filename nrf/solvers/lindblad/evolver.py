@@ -1,38 +1,65 @@
-"""The evolutions of a few levels: under pulses by Radau's method, and under kicks exactly."""
+"""The evolutions of some levels: under pulses by Radau's method, and under kicks exactly."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import sqrt
+from math import inf, sqrt
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, peak
-from nrf.core.fields import Field, Times, Trace
+from nrf.core.fields import Field, Shape, Times, Trace
 from nrf.core.precision import Plain
-from nrf.core.scales import Noise
+from nrf.core.process import memory_bytes
+from nrf.core.scales import Noise, Scales
+from nrf.models.levels.dynamics import Dynamics
 from nrf.models.levels.liouvillian import Liouvillian
 from nrf.solvers.base import Cost, Evolver
 from nrf.solvers.lindblad.kicks import KickedLevels
 from nrf.solvers.lindblad.stepping import Stepper
-from nrf.solvers.resources import memory_bytes
 from nrf.solvers.stepping import evolve_sharing, steps_remembered
 from nrf.solvers.tangent import TangentOrders
+
+_A_PULSE = Field(((Shape(), 1.0),))
+_ITERATIONS = 15  # of a step, where a block of L is not triangular
+_SERIES = 10.0  # products of L with a state, for each radian of its spread
 
 
 @dataclass
 class LevelsEvolver(Evolver):
-    system: Liouvillian
+    dynamics: Dynamics
+    scales: Scales
     dt: float
 
+    def __post_init__(self) -> None:
+        self.dynamics.require_room()
+
     def __getstate__(self) -> dict[str, Any]:
-        return {"system": self.system, "dt": self.dt}
+        return {"dynamics": self.dynamics, "scales": self.scales, "dt": self.dt}
+
+    def prepare(self, folder: Path) -> None:
+        self._kicked.system.kick(0)
+
+    @property
+    def system(self) -> Liouvillian:
+        return self.dynamics.liouvillian
+
+    def longest_step(self, field: Field) -> float:
+        """Over a longer one, the iteration of the sparse blocks would not converge."""
+        system = self.system
+        if field.is_kicks or not system.lower.nnz:
+            return inf
+        beside = abs(system.upper + system.lower)[system.first_sparse :]
+        return 1.5 / float(beside.sum(axis=1).max())
 
     @cached_property
     def _stepper(self) -> Stepper:
-        kicks = [self.system.kick(a) for a in range(len(self.system.couplings))]
-        return Stepper.of(self.system.diagonal, self.system.upper, kicks, self.dt)
+        system = self.system
+        kicks = [system.kick(a) for a in range(len(self.dynamics.system.couplings))]
+        dt = min(self.dt, self.longest_step(_A_PULSE))
+        return Stepper.of(system.diagonal, system.upper, system.lower, kicks, dt)
 
     @cached_property
     def _kicked(self) -> KickedLevels:
@@ -52,7 +79,7 @@ class LevelsEvolver(Evolver):
 
         kick, drift = self._kicked.kick, self._kicked.drift
         samples = evolve_sharing(fields, times, self.dt, 0 * rest, advance, kick, drift)
-        remembered = steps_remembered(times, self.dt, self.system.scales.decay)
+        remembered = steps_remembered(times, self.dt, self.scales.decay)
         unit = 4 * Plain.rounding * sqrt(1 + remembered)
         at_rest = (observables @ rest).real
         return {
@@ -68,7 +95,7 @@ class LevelsEvolver(Evolver):
             values, size = self._stepped_tangent(orders, times)
             samples = sqrt(times.size)
         # The rounding of the frequencies builds up over a lifetime, and alike at every sample.
-        scales = self.system.scales
+        scales = self.scales
         lifetime = min(times.size * times.step / 10, 1 / (scales.dephasing or 1e-300))
         roundings = (10 + scales.top * lifetime) * samples
         noise = Noise(Plain.rounding * roundings * size, Plain.rounding)
@@ -87,30 +114,34 @@ class LevelsEvolver(Evolver):
         return np.concatenate(values), size
 
     def cost(self, field: Field, times: Times) -> Cost:
-        size = len(self.system.rest)
-        solved, kicked = self.system.upper.nnz, self.system.kick(0).nnz
+        size, links, spread = self.dynamics.sizes
         if field.is_kicks and field.tangents:
-            return Cost(6e-5 + 2e-9 * (2 * (kicked + solved) + size * times.size), "kernel", True)
+            # About a fifth of L is alive while the system waits, and a tenth at the last kick.
+            waiting = sum(each.delay for each in TangentOrders(field).instants(times)[1:])
+            products = 2 + _SERIES * spread * (waiting + 3 * times.step)
+            return Cost(6e-5 + 2e-10 * (links * products + size * times.size), "kernel", True)
         if field.is_kicks:
-            return Cost(1e-3 + 1.3 * times.size * (8e-6 + 2e-9 * solved), "python", True)
+            products = 1 + _SERIES * spread * times.step
+            return Cost(1e-3 + 1.3 * times.size * (8e-6 + 2e-9 * links * products), "python", True)
         orders = TangentOrders(field).size
         # Under a finite field a step takes about five iterations. With none, order 0 rests.
         solves = 5 * orders if field.terms else max(orders - 1, 1)
-        solve = 5e-7 + 8e-8 * size + 6e-9 * (solved + kicked)
-        seconds = 4e-4 + times.size * times.substeps(self.dt) * solves * solve
+        substeps = times.substeps(self.dt)
+        if spread:
+            solves = _ITERATIONS * orders
+            substeps = times.substeps(min(self.dt, 1 / spread))
+        solve = 5e-7 + 1e-7 * size + 6e-9 * links
+        seconds = 4e-4 + times.size * substeps * solves * solve
         return Cost(seconds, "kernel", shares_prefixes=not field.tangents)
 
     def refusals(self, field: Field, times: Times) -> list[str]:
         orders = TangentOrders(field)
         if field.is_kicks and any(shape.omega for shape in orders.pulses):
-            problems = self.system.rwa_problems()
+            problems = self.dynamics.system.rwa_problems()
             if problems:
                 return problems
-        states = 12 * times.size if field.is_kicks else 9 * orders.size
-        needed = 16 * len(self.system.rest) * states
-        if needed <= memory_bytes() / 4:
+        states = 8 * times.size if field.is_kicks else 18 * orders.size
+        needed = 16 * self.dynamics.sizes.elements * states
+        if needed <= memory_bytes() / 2:
             return []
-        return [
-            f"model.hamiltonian: an evolution of {len(self.system.energies)} levels would hold "
-            f"{needed / 1e9:.3g} GB. Ask for a narrower range, a lower order or fewer levels."
-        ]
+        return list(self.dynamics.too_large("an evolution", needed).problems)

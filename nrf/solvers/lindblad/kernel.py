@@ -1,9 +1,9 @@
-"""Radau's collocation with four stages, for a chain of linear equations with one triangular matrix:
+"""Radau's collocation with four stages, for a chain of linear equations with one sparse matrix:
 
     dy_c/dt = (L + shift_c) y_c + Σ_a f_a(t) K_a y_c + Σ_links factor·u(t)·K y_source .
 
 It has order 7, and damps what it cannot resolve. So a step need only follow the drive, however fast
-the system's own frequencies are.
+the system's own frequencies are. The upper triangle of L is solved for, and the rest is iterated.
 """
 
 import numpy as np
@@ -83,17 +83,20 @@ def _iterate(
     y: Complexes,
     source: Complexes,
     upper: Rows,
+    lower: Rows,
     poles: Complexes,
     kicks: Rows,
     field: Complexes,
     work: Complexes,
 ) -> None:
-    """Solve with a field, which acts on the stages themselves. They are NaN if it is too strong."""
+    """Solve with a field or a lower triangle. The stages are NaN if those are too strong."""
     driven, largest, before = work[1], 0.0, 0.0
     for _ in range(_ITERATIONS):
         for i in range(len(y)):
             for j in range(STAGES):
                 driven[i, j] = source[i, j]
+        if len(lower[2]):
+            _add_product(driven, lower, 0, stages, np.ones(STAGES, np.complex128))
         for a in range(len(field)):
             if field[a].any():
                 _add_product(driven, kicks, a * len(y), stages, field[a])
@@ -115,6 +118,7 @@ def advance(
     rest: Complexes,
     diagonal: Complexes,
     upper: Rows,
+    lower: Rows,
     kicks: Rows,
     shifts: Complexes,
     links: Indices,
@@ -172,8 +176,8 @@ def advance(
                     stages[c, i, j] = y[c, i]
                     for a in range(field.shape[1] * (has_field and c == 0)):
                         source[i, j] += field[step, a, j] * kicked[a, i, j]
-            if has_field:
-                _iterate(stages[c], y[c], source, upper, poles[c], kicks, field[step], work)
+            if has_field or len(lower[2]):
+                _iterate(stages[c], y[c], source, upper, lower, poles[c], kicks, field[step], work)
             else:
                 _solve(stages[c], y[c], source, upper, poles[c], work[0])
             for i in range(size):
@@ -183,3 +187,31 @@ def advance(
         if (step + 1) % substeps == 0:
             samples[(step + 1) // substeps] = y[-1]
     return samples
+
+
+@compiled(fastmath=True)
+def exponential(matrix: Rows, y: Complexes, time: float, terms: int) -> Complexes:
+    """Return exp(matrix·time)·y for the columns y, by Horner's form of Taylor's series."""
+    pointers, columns, values = matrix
+    inner = y.copy()
+    outer = np.empty_like(y)
+    width = y.shape[1]
+    for term in range(terms, 0, -1):
+        factor = time / term
+        for i in range(len(y)):
+            if width == 1:
+                total = 0j
+                for p in range(pointers[i], pointers[i + 1]):
+                    total += values[p] * inner[columns[p], 0]
+                outer[i, 0] = y[i, 0] + factor * total
+                continue
+            row = outer[i]
+            for j in range(width):
+                row[j] = y[i, j]
+            for p in range(pointers[i], pointers[i + 1]):
+                value = factor * values[p]
+                other = inner[columns[p]]
+                for j in range(width):
+                    row[j] += value * other[j]
+        inner, outer = outer, inner
+    return inner

@@ -1,4 +1,4 @@
-"""Radau steps of a triangular linear system, under the pulses of a field."""
+"""Radau steps of a linear system, under the pulses of a field."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from scipy import sparse
 
 from nrf.core.arrays import Complexes
 from nrf.core.fields import Times
-from nrf.models.levels.liouvillian import Sparse
+from nrf.models.levels.system import Sparse
 from nrf.solvers.lindblad import kernel
 from nrf.solvers.stepping import stretches, within_steps
 from nrf.solvers.tangent import TangentOrders
@@ -16,7 +16,7 @@ from nrf.solvers.tangent import TangentOrders
 _ELEMENTS_AT_ONCE = 2**18
 
 
-def _rows(matrix: Sparse) -> kernel.Rows:
+def rows_of(matrix: Sparse) -> kernel.Rows:
     return (
         matrix.indptr.astype(np.intp),
         matrix.indices.astype(np.intp),
@@ -26,20 +26,22 @@ def _rows(matrix: Sparse) -> kernel.Rows:
 
 @dataclass
 class Stepper:
-    """dρ/dt = Lρ + Σ f_a K_a (rest + ρ), for a triangular L."""
+    """dρ/dt = Lρ + Σ f_a K_a (rest + ρ), for L = diagonal + upper + lower."""
 
     diagonal: Complexes
     upper: kernel.Rows
+    lower: kernel.Rows
     kicks: kernel.Rows
     components: int
     dt: float
 
     @staticmethod
-    def of(diagonal: Complexes, upper: Sparse, kicks: Sequence[Sparse], dt: float) -> "Stepper":
+    def of(
+        diagonal: Complexes, upper: Sparse, lower: Sparse, kicks: Sequence[Sparse], dt: float
+    ) -> "Stepper":
+        diagonal = np.ascontiguousarray(diagonal)
         stacked = sparse.vstack(kicks, format="csr")
-        return Stepper(
-            np.ascontiguousarray(diagonal), _rows(upper.tocsr()), _rows(stacked), len(kicks), dt
-        )
+        return Stepper(diagonal, rows_of(upper), rows_of(lower), rows_of(stacked), len(kicks), dt)
 
     def states(
         self, y: Complexes, rest: Complexes, orders: TangentOrders, times: Times
@@ -55,7 +57,7 @@ class Stepper:
         ]
         links = np.array(rows, np.intp).reshape(-1, 5)
         shifts = np.asarray(1j * orders.frames, complex)
-        system = rest, self.diagonal, self.upper, self.kicks, shifts
+        system = rest, self.diagonal, self.upper, self.lower, self.kicks, shifts
         count = times.substeps(self.dt)
         longest = max(1, _ELEMENTS_AT_ONCE // max(len(rest), 4 * count * (1 + len(pulses))))
         for stretch in stretches(times, longest):

@@ -3,10 +3,11 @@
 from math import prod
 
 from nrf.core.messages import refuse
+from nrf.core.process import memory_bytes
 from nrf.errors import SpecError
 from nrf.solvers.mean_field.stability import LANCZOS_STEPS
 from nrf.solvers.mean_field.stoner_map import mapped_channels
-from nrf.solvers.resources import memory_bytes, memory_problems
+from nrf.solvers.resources import memory_problems
 
 _BY_CELL, _BY_K = 6, 12  # matrices that are held at once, beside the Lanczos vectors
 
