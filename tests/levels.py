@@ -60,6 +60,13 @@ def random_levels(seed, size=3, letters="xy", width=0.1, unit=1.0):
     }
 
 
+def with_a_bath(model, reorganisation=0.02):
+    """Add a bath whose operator commutes with nothing."""
+    operator = random_levels(99, len(model["hamiltonian"]))["couplings"]["x"]
+    bath = {"kind": "drude", "reorganisation": reorganisation, "cutoff": 0.8, "operator": operator}
+    return model | {"baths": [bath], "temperature": 0.7}
+
+
 def commutator(v):
     return np.kron(v, np.eye(len(v))) - np.kron(np.eye(len(v)), np.transpose(v))
 

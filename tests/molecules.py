@@ -115,3 +115,47 @@ def cumulant_spectra(model, omega, waiting, step=4e-4, count=601):
             signal -= 2 * lower * _pathway(g, [ket, 1, 2], [bra, 1, 1], edges)
         found.append(-1j * over_tau @ signal @ weights.T)
     return np.array(found)
+
+
+def qutip_dimer(depth, terms):
+    """Return QuTiP's hierarchy of `DIMER` in the frame of 12000 cm⁻¹, and its raising dipole."""
+    import qutip
+    from qutip.solver.heom import DrudeLorentzPadeBath, HEOMSolver
+
+    one, down = qutip.qeye(2), qutip.destroy(2)
+    sites = [qutip.tensor(down, one), qutip.tensor(one, down)]
+    of_one = np.array(DIMER["hamiltonian"]) - 12000 * np.eye(2)
+    h = sum(of_one[i, j] * sites[i].dag() * sites[j] for i, j in np.ndindex(2, 2))
+    shape = DRUDE["reorganisation"], DRUDE["cutoff"], DIMER["temperature"], terms
+    baths = [DrudeLorentzPadeBath(a.dag() * a, *shape) for a in sites]
+    generator = qutip.liouvillian(h) + sum(bath.terminator()[1] for bath in baths)
+    options = {"store_ados": True, "progress_bar": False, "nsteps": 10**5}
+    raising = sum(dipole[0] * a.dag() for dipole, a in zip(DIMER["dipoles"], sites, strict=True))
+    return HEOMSolver(generator, baths, depth, options=options), raising.full()
+
+
+def qutip_spectra(omega, waiting, depth, terms, step=0.002, count=41):
+    """Return the absorptive spectrum of `DIMER`, as a script round QuTiP's solver would."""
+    solver, up = qutip_dimer(depth, terms)
+    t = step * np.arange(count)
+
+    def evolved(matrices, times):
+        states = solver.run(matrices.mT, times).ado_states  # it takes each one transposed
+        return np.array([each._ado_state for each in states]).mT
+
+    def kicked(operator, matrices):
+        return 1j * (operator @ matrices - matrices @ operator)
+
+    rest = np.zeros((len(solver.ados.labels), 4, 4), complex)
+    rest[0, 0, 0] = 1
+    weights = _transform(t, omega - 12000)
+    total = 0
+    for first, second, over_tau in ((up.T, up, weights.conj()), (up, up.T, weights)):
+        signal = np.zeros((len(waiting), count, count), complex)
+        for delay, state in enumerate(evolved(kicked(first, rest), t)):
+            for row, waited in enumerate(evolved(kicked(second, state), waiting)):
+                signal[row, delay] = np.einsum(
+                    "mn,tmn->t", up, evolved(kicked(up, waited), t)[:, 0]
+                )
+        total = total + over_tau @ signal @ weights.T
+    return -total.imag

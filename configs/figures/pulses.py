@@ -1,4 +1,4 @@
-"""The spinon echo of the Ising chain, a dimer's 2D spectra, and the pumped Rice–Mele chain."""
+"""The spinon echo of the Ising chain, and the pumped Rice–Mele chain."""
 
 from _common import CONFIGS, save
 
@@ -11,9 +11,6 @@ EXAMPLES = CONFIGS.parent / "nrf" / "examples"
 echo = nrf.spectra(nrf.run(CONFIGS / "spinon_echo.toml"))
 _, figure = next(spectra_figures(echo, [[False]] * 3, "transverse-field Ising chain"))
 save(figure, "spinon_echo", dpi=60)
-
-dimer = nrf.spectra(nrf.run(EXAMPLES / "dimer.toml"))
-save(next(spectra_figures(dimer, [[False]], "two excitons"))[1], "dimer", dpi=60)
 
 pumped = nrf.assemble(nrf.run(EXAMPLES / "pumped.toml"))
 delay, omega = pumped.axes.values()

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 
 from nrf.models.base import MODELS
 from nrf.models.hoppings import Hopping
+from nrf.models.levels.baths import Bath, CoupledBath
 from nrf.models.many_body.terms import Term
 from nrf.models.tight_binding.interactions import Coulomb, Interaction
 from nrf.models.tight_binding.observables import Observable
@@ -35,6 +36,8 @@ TABLES = {
     Interaction: "An interaction",
     Term: "A term",
     Observable: "An observable of bands",
+    Bath: "A bath of an aggregate",
+    CoupledBath: "A bath of levels",
     Coulomb: "[model.coulomb]",
     TraceFormat: "[solver.trace]",
     Range: "A range",

@@ -39,6 +39,12 @@ _UNDAMPED = (
     "other than none, or give the system a damping rate (gamma, or model.jumps). "
     "A class of your own can state its rate in scales()."
 )
+_LASTING = (
+    "response.eta is missing: the lines are damped, but a population that the field moves never "
+    "comes back, so χ has a pole where frequencies cancel, and a trace never dies away. Set "
+    'response.eta, or give the excited levels a lifetime. response.protocol = "three-pulse" '
+    "needs neither."
+)
 
 
 class Background(NamedTuple):
@@ -134,7 +140,7 @@ class FirstGuess:
                 "time.stop is missing: nothing decays in this system, so the plateau window needs "
                 "to be told where to end. Set time.stop to many periods of the slowest motion."
             )
-        raise SpecError(_UNDAMPED)
+        raise SpecError(_LASTING if self.scales.dephasing else _UNDAMPED)
 
     def _duration(self) -> float:
         """Return the time after which the windowed trace has died away; infinite if never."""
@@ -351,7 +357,7 @@ class FirstGuess:
     def window(self) -> ResolvedWindow:
         given = self.request.window
         if not self.damping and given.kind in (None, "none"):
-            raise SpecError(_UNDAMPED)
+            raise SpecError(_LASTING if self.scales.dephasing else _UNDAMPED)
         if given.kind is None:
             # A sudden end would ring at every frequency, and swamp a χ that is small off resonance.
             return ResolvedWindow(kind="plateau", fall=SOFT_END)

@@ -25,6 +25,23 @@ NEAR = np.linspace(-0.12, 0.12, 25)
 WIDE = np.linspace(-2, 2, 9)
 
 
+TWO_EXCITONS = """
+[model]
+kind = "levels"
+hamiltonian = [0.0, 0.95, 1.05, 1.96]
+couplings.x = [[0, 1, 0.8, 0], [1, 0, 0, 0.8], [0.8, 0, 0, 1], [0, 0.8, 1, 0]]
+jumps = ["4: 0 1 0.022; 2 3 0.022", "4: 0 2 0.022; 1 3 0.022", "4: 1 1 0.14; 2 2 0.14; 3 3 0.28"]
+
+[response]
+order = 3
+protocol = "three-pulse"
+phase_matched = true
+waiting = 0
+omega1 = { start = 0.86, stop = 1.12, num = 105 }
+omega2 = { start = 0.86, stop = 1.12, num = 105 }
+"""
+
+
 def spectra(spec, folder="run", converge=False, **options):
     return nrf.spectra(
         nrf.run(spec, out=folder, workers=1, converge=converge), **{"format": None} | options
@@ -234,7 +251,7 @@ def test_a_users_function_gets_a_carrier_and_phase_cycling():
 
 @pytest.mark.slow
 def test_the_commands_and_files():
-    assert cli("init", "dimer").code == 0
+    Path("dimer.toml").write_text(TWO_EXCITONS)
     few = ["--set", "response.waiting=[300, 0, 100]"]
     assert "nrf spectra" in cli("run", "dimer.toml", *few, "--no-converge").out
     done = cli("spectra", "--csv", "s.csv", "--strict")

@@ -36,14 +36,14 @@ class Dynamics:
     ensemble: Quadrature | Sampling | None = None
 
     @cached_property
-    def _points(self) -> tuple[Floats, Floats]:
+    def points(self) -> tuple[Floats, Floats]:
         if not self.ensemble:
-            return np.zeros((1, 0)), np.ones(1)
+            return np.zeros((1, len(self.system.disorder))), np.ones(1)
         return self.ensemble.points(len(self.system.disorder))
 
     @property
     def members(self) -> int:
-        return len(self._points[1])
+        return len(self.points[1])
 
     @cached_property
     def sizes(self) -> Sizes:
@@ -69,7 +69,7 @@ class Dynamics:
 
     @property
     def building_seconds(self) -> float:
-        return 0.03 * (self.members - 1) + 4e-7 * self.sizes.links
+        return 0.01 * (self.members - 1) + 4e-7 * self.sizes.links
 
     def roundings(self, linewidth: float) -> float:
         """Return by how many roundings the eigenstates of H may be off."""
@@ -92,11 +92,13 @@ def _sizes(dynamics: Dynamics) -> Sizes:
 def _liouvillian(dynamics: Dynamics) -> Liouvillian:
     dynamics.require_room()
     theory = dynamics.theory
-    members = []
-    for point, weight in zip(*dynamics._points, strict=True):
-        given = dynamics.system.shifted(point) if point.size else dynamics.system
-        system = theory.in_its_basis(given)
-        members.append(Member(system, theory.generator(system), weight))
+    system = dynamics.system
+    points, weights = dynamics.points
+    shifts = points @ np.reshape(system.disorder, (-1, system.size))
+    members = [
+        Member(own, generator, weight)
+        for (own, generator), weight in zip(theory.members(system, shifts), weights, strict=True)
+    ]
     liouvillian = Liouvillian(members, theory.largest_triangle)
     growth = liouvillian.diagonal[: liouvillian.first_sparse].real.max(initial=0.0)
     if growth > SLOWEST * liouvillian.top:

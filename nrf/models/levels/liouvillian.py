@@ -97,10 +97,11 @@ class Liouvillian:
         other.rest = with_relative_round_off(self.rest, roundings)
         signs = np.random.default_rng(0).choice([-1j, 1j], len(self.diagonal))
         other.diagonal = self.diagonal + ROUND_OFF * self.top * signs
-        other.systems = [
-            replace(each, couplings=list(with_round_off(np.array(each.couplings), roundings)))
-            for each in self.systems
-        ]
+        copies = {
+            each: replace(each, couplings=list(with_round_off(np.array(each.couplings), roundings)))
+            for each in set(self.systems)
+        }
+        other.systems = [copies[each] for each in self.systems]
         other.observables = self._read_out(
             [list(with_round_off(np.array(each.observables), roundings)) for each in self.systems]
         )
@@ -112,8 +113,11 @@ class Liouvillian:
         key = component, float(np.sign(carrier))
         if key not in self._kicks:
             one = sparse.eye_array(self._layers)
-            of_rho = (commutator(each, 1j * each.driving(*key)) for each in self.systems)
-            whole = block_diagonal([sparse.kron(one, each, format="coo") for each in of_rho])
+            of_each = {
+                each: sparse.kron(one, commutator(each, 1j * each.driving(*key)), format="coo")
+                for each in set(self.systems)
+            }
+            whole = block_diagonal([of_each[each] for each in self.systems])
             self._kicks[key] = self._rotated((whole @ self._basis)[self._order])
         return self._kicks[key]
 

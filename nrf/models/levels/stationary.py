@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import gcrotmk, splu
+from scipy.sparse.linalg import gcrotmk
 
 from nrf.core.arrays import Complexes, Indices
 from nrf.core.scales import Scales
 from nrf.core.stationary import Stationary, Subset, Unsolved
 from nrf.models.levels.dynamics import Dynamics
 from nrf.models.levels.liouvillian import Liouvillian
-from nrf.models.levels.rest import SLOWEST
+from nrf.models.levels.rest import SLOWEST, factorised
 from nrf.models.levels.system import Sparse
 
 _MOST_FACTORISED = 1500  # elements of a sparse block. The factors of a larger one fill up
@@ -123,7 +123,7 @@ class LevelsAtRest(Stationary):
 
 def _factorised(matrix: Sparse, sources: Complexes, z: complex, labels: Indices) -> Complexes:
     try:
-        factors = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        factors = factorised(matrix)
     except RuntimeError:
         raise Unsolved.on_pole(z) from None
     return np.asarray(factors.solve(sources.T).T)

@@ -105,11 +105,6 @@ class OpenSystem:
             disorder=(),
         )
 
-    def shifted(self, factors: Floats) -> "OpenSystem":
-        """Return one member of the disordered ensemble."""
-        shifts = np.diag(factors @ np.array(self.disorder))
-        return replace(self, hamiltonian=self.hamiltonian + shifts, disorder=())
-
     @property
     def lowest_levels(self) -> Any:
         return self.energies - self.energies[0] <= DEGENERATE * np.ptp(self.energies)

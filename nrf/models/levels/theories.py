@@ -1,11 +1,13 @@
 """The generators L of dρ/dt = Lρ that need ρ alone: Lindblad's and Redfield's."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
+from nrf.core.arrays import Floats
 from nrf.models.levels.superoperators import commutator, dissipator, links_of_dissipator
 from nrf.models.levels.system import OpenSystem, Sparse
 from nrf.models.levels.transitions import DEGENERATE
@@ -20,7 +22,12 @@ class Theory:
     cheaper: ClassVar[str] = "Keep fewer levels"
 
     def in_its_basis(self, system: OpenSystem) -> OpenSystem:
-        """Eigenstates split L into the smallest blocks, but they may make sparse jumps dense."""
+        """Eigenstates split L into the smallest blocks, but they may make sparse jumps dense.
+
+        An aggregate has its blocks already, and on its sites the disorder is diagonal.
+        """
+        if system.excitations is not None:
+            return system
         eigen = system.among_eigenstates
         if self.links(eigen) <= max(self.largest_triangle**2, self.links(system)):
             return eigen
@@ -31,6 +38,15 @@ class Theory:
         if system.jumps:
             total += dissipator(system, system.jumps, [each / 2 for each in system.jumps])
         return total
+
+    def members(self, given: OpenSystem, shifts: Floats) -> Iterator[tuple[OpenSystem, Sparse]]:
+        """Yield the operators and the generator for each row of shifts of the diagonal of H."""
+        system = self.in_its_basis(given)
+        generator = self.generator(system)
+        for row in shifts:
+            frequencies = np.subtract.outer(row, row).ravel()[system.elements]
+            turning = np.tile(-1j * frequencies, self.layers(system))
+            yield system, (generator + sparse.diags_array(turning) if row.any() else generator)
 
     def layers(self, system: OpenSystem) -> int:
         """Return how many matrices like ρ a state has. The first is ρ."""
@@ -56,6 +72,12 @@ class RedfieldTheory(Theory):
 
     def in_its_basis(self, system: OpenSystem) -> OpenSystem:
         return system.among_eigenstates
+
+    def members(self, given: OpenSystem, shifts: Floats) -> Iterator[tuple[OpenSystem, Sparse]]:
+        """Each member has eigenstates of its own, and so rates of its own."""
+        for row in shifts:
+            shifted = replace(given, hamiltonian=given.hamiltonian + np.diag(row))
+            yield shifted.among_eigenstates, self.generator(shifted.among_eigenstates)
 
     def generator(self, system: OpenSystem) -> Sparse:
         energies = system.hamiltonian.diagonal().real

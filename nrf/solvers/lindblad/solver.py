@@ -218,7 +218,7 @@ class Heom(_OfLevels):
     def formula_settings(self, model: OpenModel) -> Iterator[Declared]:
         depth = self.depth or 1
         terms = self.terms or 0
-        yield _counted("solver.depth", depth, max(2, depth // 3), 1, MOST_DEPTH)
+        yield _counted("solver.depth", depth, max(1, depth // 3), 1, MOST_DEPTH)
         yield _counted("solver.terms", terms, 1 + terms // 3, 0, MOST_TERMS)
         yield from super().formula_settings(model)
 
@@ -227,9 +227,8 @@ def _counted(key: str, value: int, stride: int, least: int, most: int) -> Declar
     """Return the setting of a count, for which a stride more leaves a third of the error."""
     if value + stride > most:
         return Untested(key, "it is at its limit.")
-    coarser = sorted(
-        {max(least, value - stride), max(least, value - stride // 2 - stride % 2)} - {value}
-    )
+    half = ceil(stride / 2)
+    coarser = [each for each in (value - 2 * half, value - half) if each >= least]
     setting = Setting.resolution(key, value + stride, coarser)
     return replace(setting, trial=WeightedSum.against({key: value + stride}, 1 / 3))
 
