@@ -64,6 +64,6 @@ nav:
   - Reference:
       - Use: [spec.md, keys.md, commands.md, python.md, api.md, clusters.md, performance.md, limits.md]
       - Systems:
-          [materials.md, formula.md, many-body.md, chains.md, classical.md, mean-field.md, levels.md, ode.md, own-solver.md]
+          [materials.md, formula.md, many-body.md, chains.md, classical.md, mean-field.md, molecules.md, levels.md, ode.md, own-solver.md]
       - Pulses: [pulses.md, spectra.md]
       - Development: [extending.md, architecture.md, CONTRIBUTING.md, CHANGELOG.md]

@@ -30,7 +30,7 @@ MARKS = dict.fromkeys(
     pytest.mark.slow,
 )
 MARKS |= dict.fromkeys(
-    ("molecule", "dirty-superconductor", "leggett", "pulses", "tutorial", "classical"),
+    ("molecule", "molecules", "dirty-superconductor", "leggett", "pulses", "tutorial", "classical"),
     pytest.mark.medium,
 )
 

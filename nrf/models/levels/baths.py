@@ -59,7 +59,8 @@ class Bath(Section):
         kind: `drude`, for 2λγω/(ω² + γ²); or `underdamped`, for 2λω₀²γω/((ω₀² − ω²)² + γ²ω²).
         reorganisation: λ.
         cutoff: γ of `drude`, the inverse of its correlation time.
-        frequency, damping: ω₀ and γ of `underdamped`.
+        frequency: ω₀ of `underdamped`.
+        damping: γ of `underdamped`.
     """
 
     heading = "model.bath"

@@ -143,7 +143,8 @@ class Lindblad(_OfLevels):
     Args:
         dt: the longest step.
         nodes: of the quadrature over `model.disorder`, for each of up to three sites.
-        samples, seed: of the sequence that takes its place for more sites.
+        samples: of the sequence that takes its place for more sites.
+        seed: by which that sequence is scrambled.
 
     >>> atom = nrf.models.Levels(hamiltonian=[0, 1], couplings={"x": [[0, 1], [1, 0]]})
     >>> nrf.response(atom, 0.0, eta=1e-4, solver=Lindblad()).chi.real.round(2)
