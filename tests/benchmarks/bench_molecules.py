@@ -1,7 +1,7 @@
 """Molecules with baths: the dimer against a script round QuTiP's solver, and seven sites.
 
 nrf is timed as whole processes, with its study. The script takes the least depth and number of
-terms that reach 1e-2, and measures no error.
+terms that come near 1e-2, and measures no error.
 """
 
 import contextlib

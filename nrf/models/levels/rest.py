@@ -69,7 +69,7 @@ def _by_long_steps(generator: Sparse, state: Complexes, trace: Any, top: float) 
         before, change = change, peak(later - state)
         state = later
         if change <= _ROUNDING or _DRIFT > change > 0.9 * before:
-            return state
+            return np.asarray(state)
     raise too_slow()
 
 
