@@ -39,6 +39,7 @@ _CAUSES = {
 }
 """The cause and the fix of each type of pydantic error, by its name or by the first word of it."""
 
+_WRITTEN_BY_NRF = ("fingerprint", "in_memory")
 _MOST_ALIKE = 3
 _UNFIT = "this key does not take such a value. `help` on its class in Python says what it takes"
 
@@ -126,7 +127,8 @@ def explain(
             cause = "is missing, and has no default. Add it."
         elif detail["type"] == "unexpected_keyword_argument":
             name = str(fault.path[-1])
-            cause = hints.get(name, f"there is no such key. {nearest(name, keys, f'{table}.')}")
+            usual = [each for each in keys if each not in _WRITTEN_BY_NRF]
+            cause = hints.get(name, f"there is no such key. {nearest(name, usual, f'{table}.')}")
         elif detail["type"] == "too_short" and _length(detail) >= detail["ctx"]["min_length"]:
             continue  # the list is short only of its invalid items, which are reported themselves
         else:

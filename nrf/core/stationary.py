@@ -104,7 +104,11 @@ class Unsolved(Exception):
         cause = "χ has a pole, as the field drives a mode there that nothing damps"
         if not z:
             cause = "χ has a pole, as the field changes a quantity that nothing restores"
-        return cls(z, cause, "Give response.eta or a damping rate, or avoid that frequency.")
+        return cls(
+            z,
+            cause,
+            "Give response.eta, or a damping that reaches that mode; or avoid that frequency.",
+        )
 
     @classmethod
     def not_converged(cls, z: complex, residual: float, iterations: int) -> Self:

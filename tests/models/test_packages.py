@@ -61,3 +61,11 @@ def test_a_tbmodels_model_keeps_its_hamiltonian_and_its_filling(sparse):
 def test_another_object_is_refused():
     with pytest.raises(SpecError, match="a dict is no model of PythTB"):
         nrf.models.TightBinding.from_pythtb({})
+
+
+def test_spins_are_not_counted_twice():
+    pythtb = pytest.importorskip("pythtb")
+    model = pythtb.tb_model(2, 2, VECTORS, POSITIONS, nspin=2)
+    model.set_hop(1.0, 0, 1, [0, 0])
+    with pytest.raises(SpecError, match="count twice"):
+        nrf.models.TightBinding.from_pythtb(model, filled_bands=2, spin_factor=2)

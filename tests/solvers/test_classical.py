@@ -64,8 +64,8 @@ def test_an_easy_axis_antiferromagnet_has_the_magnons_of_spin_wave_theory(spin):
     assert modes_of(model, cells=[[1, 1], [1, -1]])[:2] == pytest.approx([gap - h, gap + h])
     found = state_of(model)
     assert found.energy == pytest.approx(-(2 * j + d) * spin**2)
-    assert sorted(found.sites["sz"]) == pytest.approx([-spin, -spin, spin, spin])
-    assert nrf.plan(spec_of(model, "xx")).spec["solver"]["cells"] == [2, 2]
+    assert sorted(found.sites["sz"]) == pytest.approx([-spin, spin])
+    assert nrf.plan(spec_of(model, "xx")).spec["solver"]["cells"] == [[1, 1], [1, -1]]
 
 
 def test_a_longer_cell_has_the_dispersion_of_a_ferromagnet():
@@ -78,9 +78,9 @@ def test_a_triangular_antiferromagnet_has_three_sublattices_and_three_goldstone_
     model = square(0.5, 1.0, *exchange(1.0, [0, 0], (0, 0), (1, -1)))
     found = state_of(model)
     spins = spins_of(found)
-    assert found.energy == pytest.approx(-3 / 8) and len(spins) == 9
+    assert found.energy == pytest.approx(-3 / 8) and len(spins) == 3
     assert spins[0] == pytest.approx([0, 0, 0.5], abs=1e-6) and not spins[:, 1].round(6).any()
-    modes = modes_of(model)
+    modes = modes_of(model, cells=[3, 3])
     # ω = 3JS √((1 − γ)(1 + 2γ)), where γ is 1 at Γ, −½ at K, and 0 at its other wave vectors.
     assert modes[:4] == pytest.approx([0, 0, 0, 1.5])
 

@@ -1,6 +1,7 @@
 """The cutoff of the phonons, as a setting with its share of the error."""
 
 from collections.abc import Iterator, Sequence
+from math import ceil, log
 
 from nrf.core.setting import Changes, GeometricSeries, Setting
 from nrf.models.many_body.species import species_of
@@ -24,7 +25,7 @@ def cutoff_settings(species: Sequence[str]) -> Iterator[Setting]:
         _KEY,
         "too few phonons",
         GeometricSeries([*coarser[-1:], {}, raised(1)]),
-        lambda fraction: raised(2),
+        lambda fraction: raised(max(2, ceil(-log(fraction) / 2))),
         cheaper=GeometricSeries([*coarser, {}]) if coarser else None,
     )
 

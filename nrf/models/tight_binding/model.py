@@ -23,7 +23,7 @@ from nrf.models.tight_binding.lattice import (
     Lattice,
     summed_by_cell,
 )
-from nrf.models.tight_binding.packages import pythtb_keys, tbmodels_keys
+from nrf.models.tight_binding.packages import has_spins, pythtb_keys, tbmodels_keys
 
 
 class TightBinding(Crystal):
@@ -64,7 +64,13 @@ class TightBinding(Crystal):
 
         With spins, orbital j becomes 2j for up and 2j + 1 for down.
         """
-        return cls(**pythtb_keys(model) | keys)
+        own = pythtb_keys(model)
+        if keys.get("spin_factor", 1) != 1 and has_spins(model):
+            raise SpecError(
+                f"spin_factor = {keys['spin_factor']}: this PythTB model has both spins already, "
+                "so they would count twice. Remove it."
+            )
+        return cls(**own | keys)
 
     @classmethod
     def from_tbmodels(cls, model: Any, **keys: Any) -> Self:

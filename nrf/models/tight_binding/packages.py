@@ -14,6 +14,12 @@ _Block: TypeAlias = tuple[Any, int, int, Any]
 """A cell, two orbitals, and ⟨first, 0|H|second, cell⟩ over their spins."""
 
 
+def has_spins(model: Any) -> bool:
+    """Whether each orbital of a PythTB model has a matrix over the spins."""
+    onsite = model.onsite if hasattr(model, "lat_vecs") else model._site_energies
+    return np.ndim(onsite[0]) > 0
+
+
 def pythtb_keys(model: Any) -> Table:
     """Return those of a `TBModel`, or of a `tb_model` of PythTB 1, which has only private names."""
     if hasattr(model, "lat_vecs"):

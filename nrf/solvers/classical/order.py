@@ -1,6 +1,7 @@
 """The magnetic cell: whether a state is the lowest of the infinite lattice."""
 
 from collections.abc import Iterator
+from itertools import combinations, product
 from math import ceil
 
 import numpy as np
@@ -10,6 +11,7 @@ from nrf.core.mesh import reduced_mesh
 from nrf.core.messages import shown
 from nrf.errors import SpecError
 from nrf.models.many_body.hamiltonian import Hamiltonian
+from nrf.models.many_body.products import Cell
 from nrf.models.many_body.supercell import Supercell, cells_key
 from nrf.solvers.classical.energy import Energy
 from nrf.solvers.classical.ground import FLAT, lowest_state, rough_states, symmetries
@@ -18,6 +20,8 @@ from nrf.solvers.classical.state import ProductState
 _LOWER = 1e-9  # of the highest frequency, for each site
 _MULTIPLES = (2, 3, 4)
 _MOST_TRIED = 36  # sites
+_SAME_STATE = 1e-10
+_MOST_EDGES = 40  # among which those of a primitive cell are sought
 _STARTS = 8
 _ENLARGEMENTS = 2
 _WAVES = (1, 96, 24, 10)  # along each axis of the model's cell, by the number of axes
@@ -41,6 +45,8 @@ def ordered_state(h: Hamiltonian, cell: Supercell | None, is_uniform: bool) -> P
                 f"solver.cells{', or leave the key out' if cell else ''}. {_KEEP}"
             )
         state = lowest_state(Energy(h, lower))
+        if primitive := _primitive_cell(state):
+            state = lowest_state(Energy(h, primitive))
     generators = symmetries(state.energy)
     if not is_uniform:
         _refuse_waves(state)
@@ -73,6 +79,27 @@ def _on_a_larger_cell(state: ProductState) -> Supercell | None:
         shorter = (np.where(np.arange(len(best)) == axis, n, best) for n in divisors)
         best = next((each for each in shorter if least_energy(each) < lowest + _LOWER), best)
     return Supercell(edges * best[:, None]) if (best > 1).any() else None
+
+
+def _primitive_cell(state: ProductState) -> Supercell | None:
+    """Return a smaller cell whose edges also leave the state as it is, as for a checkerboard."""
+    cell = state.energy.supercell
+    orbitals = len(state.energy.h.species)
+
+    def is_period(shift: Cell) -> bool:
+        moved = [cell.place(site, shift, orbitals) for site in product(cell.cells, range(orbitals))]
+        overlaps = np.einsum("sm,sm->s", state.states.conj(), state.states[moved])
+        return bool(np.abs(overlaps).min() > 1 - _SAME_STATE)
+
+    periods = [*filter(is_period, cell.cells)]
+    if len(periods) == 1:
+        return None
+    dimension = len(cell.matrix)
+    images = np.array([*product((0, -1, 1), repeat=dimension)]) @ cell.matrix
+    vectors = (np.array(periods)[:, None] + images).reshape(-1, dimension).tolist()
+    shortest = sorted(vectors, key=lambda v: (np.dot(v, v), [-x for x in v]))[1:_MOST_EDGES]
+    options = (Supercell(np.array(edges)) for edges in combinations(shortest, dimension))
+    return next((each for each in options if each.size * len(periods) == cell.size), None)
 
 
 def _wave_vectors(energy: Energy) -> Iterator[Floats]:
