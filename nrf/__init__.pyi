@@ -23,7 +23,10 @@ from .pipeline.plot import plot as plot
 from .pipeline.response import response as response
 from .pipeline.result import Result as Result
 from .pipeline.run import run as run
+from .pipeline.scans.result import ScanResult as ScanResult
 from .pipeline.spectra import spectra as spectra
 from .pipeline.status import status as status
+from .pipeline.zone import zone as zone
 from .runs.results import Spectra as Spectra
+from .runs.results import Zone as Zone
 from .solvers.base import GroundState as GroundState

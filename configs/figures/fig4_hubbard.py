@@ -1,7 +1,7 @@
 """Figs. 4 and 5 of A. Ono, doi:10.1103/qsxr-c2pq: the cuts and the maps of the interacting chain.
 
 The curves and the maps are those of the reduced chain. The dots are plain iTEBD, which shares
-only the search for the ground state with it. The runs are kept in runs/, so an interrupted script
+only the search for the ground state with it. Each is a scan over U, kept in runs/, so an interrupted script
 goes on where it stopped.
 """
 
@@ -21,23 +21,21 @@ ONE_PAIR = 2.0
 """The highest frequency that makes no two pairs."""
 
 
-def whole_map(u, basis):
-    overrides = WHOLE | {"model.u": u, "solver.reduce_basis": basis}
-    return computed("hubbard", f"hubbard-u{u}-basis{basis}", overrides)
+def scanned(config, name, scan, overrides=None, converge=False):
+    overrides = {"scan": scan} | (overrides or {})
+    out = Path("runs", name)
+    return nrf.assemble(
+        nrf.run(CONFIGS / f"{config}.toml", out=out, overrides=overrides, converge=converge)
+    )
 
 
-def errors_of(u, maps):
+def errors_of(measured, finest, coarser):
     """Return the error of each value of the finest map.
 
     A study measures it up to `ONE_PAIR`. Where the last doubling of the basis moved a value by
     more, as it does beyond, that move stands.
     """
-    overrides = {"model.u": u, "solver.reduce_basis": BASES[-1]}
-    run = nrf.run(CONFIGS / "hubbard.toml", out=Path("runs", f"hubbard-u{u}"), overrides=overrides)
-    measured = nrf.assemble(run)
-    print(f"U = {u:g}, stated up to {ONE_PAIR:g}: {measured.estimated_error:.1%}")
-    move = np.abs(maps[u, BASES[-1]].chi - maps[u, BASES[-2]].chi)
-    return np.maximum(move, measured.error_bars.max())
+    return np.maximum(np.abs(finest.chi - coarser.chi), measured.error_bars.max())
 
 
 def cut(result, sign, omega, values=None):
@@ -112,13 +110,22 @@ def report_maps(maps, free):
 
 def main():
     free = computed("hubbard", "hubbard-free", WHOLE | FREE)
-    maps = {(u, basis): whole_map(u, basis) for u in COLOURS for basis in BASES}
+    by_u = {"model.u": list(COLOURS)}
+    fig5 = scanned("hubbard", "hubbard-maps", by_u | {"solver.reduce_basis": BASES}, WHOLE)
+    maps = {
+        (u, n): fig5.at({"model.u": u, "solver.reduce_basis": n}) for u in COLOURS for n in BASES
+    }
     draw_maps(maps)
     report_maps(maps, free)
+
+    fig4 = scanned("hubbard", "hubbard-cuts", by_u, {"solver.reduce_basis": BASES[-1]}, None)
+    print(f"stated up to {ONE_PAIR:g}:", *(f"{error:.1%}" for error in fig4.errors))
+    plain = scanned("hubbard_fine", "hubbard-gates", by_u)
     chains = {u: maps[u, BASES[-1]] for u in COLOURS}
-    gates = {u: computed("hubbard_fine", f"hubbard-gates-u{u}", {"model.u": u}) for u in COLOURS}
+    gates = {u: plain.at({"model.u": u}) for u in COLOURS}
+    errors = {u: errors_of(fig4.at({"model.u": u}), chains[u], maps[u, BASES[-2]]) for u in COLOURS}
     report_cuts(chains, gates, free)
-    draw_cuts(chains, {u: errors_of(u, maps) for u in COLOURS}, gates, free)
+    draw_cuts(chains, errors, gates, free)
 
 
 if __name__ == "__main__":

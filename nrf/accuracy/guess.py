@@ -25,7 +25,6 @@ from nrf.core.numbers import rounded_down
 from nrf.core.profile import Arithmetic, Profile
 from nrf.core.section import InvalidKeys
 from nrf.errors import SpecError
-from nrf.protocols import Pump
 from nrf.protocols.guess import FirstGuess
 from nrf.protocols.settings import Difference, Pulse
 from nrf.spec.components import with_named_components
@@ -45,7 +44,7 @@ class _Option(NamedTuple):
 
 def with_model_read(given: Spec) -> Spec:
     """Return a spec with the keys filled in that only its model can tell."""
-    order = None if isinstance(given.protocol, Pump) else given.response.order
+    order = None if given.protocol.has_background else given.response.order
     model = given.model.with_defaults().for_order(order)
     return with_named_components(replace(given, model=model))
 

@@ -53,6 +53,7 @@ class Check:
         frequencies: the test frequencies that were studied, each with the whole last axis.
         untested: why a setting has no share, by its key.
         warnings: what else the study found to be wrong, in words.
+        point: of a scan, the values of its worst point, which all the rest is of.
 
     >>> model = nrf.models.Oscillator(gamma=0.1)
     >>> found = nrf.response(model, [0.5, 1.0], time={"stop": 20}).check()
@@ -70,6 +71,7 @@ class Check:
     frequencies: list[list[float]]
     untested: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    point: str = ""
 
 
 def largest_share(shares: Sequence[Share]) -> Share:

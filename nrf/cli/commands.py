@@ -62,6 +62,7 @@ for command in (
     results.compare_perturbative,
     results.check,
     results.plot,
+    results.zone,
     results.export,
     specs.ground_state,
 ):

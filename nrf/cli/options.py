@@ -61,15 +61,18 @@ def overrides_of(settings: list[str] | None) -> dict[str, Any]:
 
 def folder_of(run: Path | None) -> Path:
     from nrf.runs.folder import RunFolder
+    from nrf.runs.scan_folder import ScanFolder
 
-    return RunFolder.find(run).path
+    return (ScanFolder.find(run) or RunFolder.find(run)).path
 
 
-def fixed_axis(item: str) -> tuple[str, float]:
+def fixed_axis(item: str) -> tuple[str, float | str]:
     name, _, value = item.partition("=")
     with suppress(ValueError):
         if isfinite(float(value)):
             return name.strip(), float(value)
+    if "." in name and value.strip():  # a key of a scan, whose values may be texts
+        return name.strip(), value.strip()
     raise SpecError(f"--at {item}: this is not axis=number. Write it as in omega1=0.5.")
 
 

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -31,8 +31,16 @@ from nrf.errors import RunError, SpecError
 def assembler(folder: Path) -> str:
     """Return the command that turns this run's traces into results."""
     from nrf.runs.folder import RunFolder
+    from nrf.runs.scan_folder import ScanFolder
 
-    return "assemble" if RunFolder(folder).stored().resolved.gives_chi else "spectra"
+    runs = ScanFolder(folder).all_points() if is_scan(folder) else [RunFolder(folder)]
+    return "assemble" if all(each.stored().resolved.gives_chi for each in runs[:1]) else "spectra"
+
+
+def is_scan(folder: Path) -> bool:
+    from nrf.runs.scan_folder import ScanFolder
+
+    return ScanFolder(folder).exists()
 
 
 def _refuse_warnings(strict: bool, warnings: tuple[str, ...]) -> None:
@@ -54,13 +62,15 @@ def print_result(folder: Path, result: "nrf.Result", strict: bool) -> None:
 def status(run: Run = None, as_json: Json = False) -> None:
     """Show the progress and failures of a run."""
     from nrf.runs.folder import RunFolder
+    from nrf.runs.scan_folder import ScanFolder
 
     state = nrf.status(run)
     folder = RunFolder(state.folder)
     if as_json:
         output.print_json(state)
         return
-    what = "pieces" if folder.is_formula else "evolutions"
+    scan = ScanFolder.find(state.folder)
+    what = "points" if scan else "pieces" if folder.is_formula else "evolutions"
     print(f"{state.folder}: {state.done} of {state.total} {what} done")
     for reason, count in list(state.failures.items())[:10]:
         print(f"{count} failed: {reason}")
@@ -68,7 +78,9 @@ def status(run: Run = None, as_json: Json = False) -> None:
         print(f"and {len(state.failures) - 10} more reasons, which --json lists")
     for path in state.damaged:
         print(f"damaged: {path}")
-    if state.done < state.total or (folder.is_formula and not state.assembled):
+    if scan and state.done + len(state.failures) < state.total:
+        print(f"next: finish it with {scan.record.resume}")
+    elif not scan and (state.done < state.total or (folder.is_formula and not state.assembled)):
         output.print_next(folder.command, state.folder / "spec.toml")
     else:
         output.print_next("plot" if state.assembled else assembler(state.folder), state.folder)
@@ -162,13 +174,15 @@ def check(
     else:
         rows = [(share.key, f"{share.error:.1e}", share.cause) for share in found.shares]
         total = ("total", f"{found.estimated_error:.1e}", f"the tolerance is {found.tolerance:g}")
+        if found.point:
+            print(f"the worst point is {found.point}:")
         output.print_table([("setting", "error / peak", "cause, if that is large"), *rows, total])
         for key, why in found.untested.items():
             print(f"not tested: {key}, as {why}")
         fix = "; no change that was tried helps" * (found.estimated_error > found.tolerance)
         fix = f"; to lower it, try {changes_text(found.advice)}" if found.advice else fix
         print(f"limited by {found.limited_by}{fix}")
-        print(f"wrote {folder / 'check.json'}")
+        print(f"wrote {folder / ('points/*/check.json' if found.point else 'check.json')}")
         if found.passed:
             output.print_next("spectra" if assembler(folder) == "spectra" else "plot", folder)
         elif found.advice:
@@ -230,6 +244,28 @@ def plot(
     for path in paths:
         print(f"wrote {path}")
     output.print_next("export", folder, "--csv", "chi.csv")
+
+
+def zone(
+    run: Run = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="AXIS=VALUE", help="The frequency; by default that of the peak."),
+    ] = None,
+    quantity: Quantity = "chi",
+    units: Units = "natural",
+    charge: Charge = None,
+    file_format: Format = "png",
+) -> None:
+    """Resolve a crystal's chi by k point, and draw it over the Brillouin zone."""
+    fixed: dict[str, Any] = dict(map(fixed_axis, at or []))
+    folder = folder_of(run)
+    found = nrf.zone(
+        folder, at=fixed, quantity=quantity, units=units, charge=charge, format=file_format
+    )
+    for path in found.files:
+        print(f"wrote {path}")
+    output.print_next("plot", folder)
 
 
 def export(

@@ -22,7 +22,7 @@ from nrf.cli.options import (
     overrides_of,
     shard_of,
 )
-from nrf.cli.results import assembler, print_result
+from nrf.cli.results import assembler, is_scan, print_result
 
 
 def init(
@@ -55,6 +55,8 @@ def plan(
     if as_json:
         output.print_json(found)
         return
+    if found.points > 1:
+        print(f"{found.points} points, counted from a few of them; the defaults are of the first")
     print(f"{found.evolutions} evolutions of {found.samples} samples")
     print(
         f"about {duration(found.seconds)} on {found.workers} core(s), "
@@ -114,7 +116,8 @@ def run(
         converge=converge,
     )
     whose = f" of shard {shard}" if shard else ""
-    print(f"{state.done} of {state.total} evolutions{whose} are in {state.folder / 'traces'}")
+    what, place = ("points", "points") if is_scan(state.folder) else ("evolutions", "traces")
+    print(f"{state.done} of {state.total} {what}{whose} are in {state.folder / place}")
     why = "once all shards are done" if shard else ""
     output.print_next(assembler(state.folder), state.folder, why=why)
 
@@ -160,6 +163,10 @@ def formula(
     )
     if isinstance(found, nrf.Result):
         print_result(Path(found), found, strict)
+        return
+    if is_scan(found.folder):
+        print(f"{found.done} of {found.total} points of shard {shard} are done")
+        output.print_next("assemble", found.folder, why="once all shards are done")
         return
     print(f"{found.done} of {found.total} pieces so far are in {found.folder / 'sums'}")
     output.print_next("formula", found.folder / "spec.toml", why="once all shards are done")

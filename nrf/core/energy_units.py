@@ -44,30 +44,36 @@ def symbol(energy_unit: str) -> str:
     return "cm⁻¹" if energy_unit == "1/cm" else energy_unit
 
 
+def number_and_unit(value: Any) -> tuple[float, str] | None:
+    """Return the parts of a text such as "100 fs"; None for anything else."""
+    quantity = isinstance(value, str) and _QUANTITY.fullmatch(value)
+    return (float(quantity[1]), quantity[2]) if quantity else None
+
+
 def as_time(key: str, value: Any, energy_unit: Any) -> Any:
     """Return the value of a key, with each text such as "100 fs" in it turned into a number."""
     if isinstance(value, dict):
         return {name: as_time(key, each, energy_unit) for name, each in value.items()}
     if isinstance(value, list | tuple):
         return [as_time(key, each, energy_unit) for each in value]
-    quantity = isinstance(value, str) and _QUANTITY.fullmatch(value)
+    quantity = number_and_unit(value)
     if not quantity:
         return value
-    number, unit = quantity.groups()
+    number, unit = quantity
     if unit not in _FEMTOSECONDS:
         raise SpecError(f"{key} = {shown(value)}: this is a time. Give it in fs, ps or ns.")
-    return float(number) * _FEMTOSECONDS[unit] / femtoseconds(_known(key, value, energy_unit))
+    return number * _FEMTOSECONDS[unit] / femtoseconds(_known(key, value, energy_unit))
 
 
 def as_temperature(key: str, value: Any, energy_unit: Any) -> Any:
     """Return the value of a key, or k·T if it is a text such as "77 K"."""
-    quantity = isinstance(value, str) and _QUANTITY.fullmatch(value)
+    quantity = number_and_unit(value)
     if not quantity:
         return value
-    number, unit = quantity.groups()
+    number, unit = quantity
     if unit != "K":
         raise SpecError(f"{key} = {shown(value)}: this is a temperature. Give it in K.")
-    return float(number) * _BOLTZMANN / _JOULES[_known(key, value, energy_unit)]
+    return number * _BOLTZMANN / _JOULES[_known(key, value, energy_unit)]
 
 
 def _known(key: str, value: str, energy_unit: Any) -> str:

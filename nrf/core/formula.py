@@ -137,6 +137,15 @@ Evaluation: TypeAlias = Callable[
 """Returns χ̄ as (components, *grid), for frequencies that broadcast against each other."""
 
 
+class ByKPoint(NamedTuple):
+    """What each point of a Γ-centred mesh gives at one frequency. Their mean is χ̄."""
+
+    parts: dict[str, Complexes]
+    """Those of `Summation.parts`, each as (components, *mesh)."""
+    reciprocal: Floats
+    """The reciprocal vectors, in rows."""
+
+
 class Formula(NamedTuple):
     """χ̄ of one system by perturbation theory in the frequency domain."""
 
@@ -147,13 +156,23 @@ class Formula(NamedTuple):
     summation: Callable[[Query], Summation]
     keeps_drude: bool = True
     """Whether χ̄ is to hold the part "drude" of its sums."""
+    by_k_point: Callable[[Query, Progress], ByKPoint] | None = None
 
     def combined(self, weights: Complexes) -> "Formula":
         """Return the formula of the sums weights[sum, component] of what it is asked for."""
         chi = self.chi
+
+        def by_k_point(query: Query, progress: Progress) -> ByKPoint:
+            assert self.by_k_point
+            parts, reciprocal = self.by_k_point(query, progress)
+            return ByKPoint(
+                {name: np.tensordot(weights, parts[name], 1) for name in parts}, reciprocal
+            )
+
         return self._replace(
             chi=(lambda *asked: np.tensordot(weights, chi(*asked), 1)) if chi else None,
             summation=lambda query: _Combined(self.summation(query), weights),
+            by_k_point=by_k_point if self.by_k_point else None,
         )
 
 

@@ -11,6 +11,7 @@ COMBINED = 4096
 """Cartesian components that sum to one component with circular or oblique polarisations."""
 ROWS = 250_000
 """Combinations of the frequencies before the last, over all components."""
+SCAN_POINTS = 10_000
 EVOLUTIONS = 2_000_000
 SAMPLES = 5_000_000
 """Samples in one trace."""

@@ -4,8 +4,10 @@ from nrf.computations.compute import kind_of
 from nrf.computations.console import report
 from nrf.computations.earlier_runs import with_known_faults
 from nrf.pipeline.result import Result
+from nrf.pipeline.scans.result import save_scan, scan_result
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import Stamp, holds, write_result
+from nrf.runs.scan_folder import ScanFolder
 from nrf.spec.spec import Overrides, Spec
 
 
@@ -21,6 +23,11 @@ def assemble(run: AnyPath | None = None, *, overrides: Overrides = None) -> Resu
     >>> nrf.assemble(run, overrides={"response.omega2": 1}).axes["omega2"]
     array([1.])
     """
+    scan = ScanFolder.find(run)
+    if scan:
+        found = scan_result(scan, lambda point: assembled(point, overrides))
+        save_scan(scan, found)
+        return report(found)
     return report(assembled(RunFolder.find(run), overrides))
 
 

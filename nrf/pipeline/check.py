@@ -9,8 +9,11 @@ from nrf.computations.compute import checked
 from nrf.computations.console import report
 from nrf.computations.earlier_runs import require_extendable
 from nrf.pipeline.load import loaded
+from nrf.pipeline.scans.gathering import of_points
+from nrf.pipeline.scans.result import worst_check
 from nrf.runs.folder import AnyPath, RunFolder
-from nrf.runs.runner import runner_on
+from nrf.runs.runner import Runner, runner_on
+from nrf.runs.scan_folder import ScanFolder
 
 
 def check(
@@ -29,14 +32,21 @@ def check(
         workers, dask, mpi: where the evolutions run, as for `run`. They are stored with the run's.
     """
     with runner_on(workers, dask, mpi) as runner:
-        folder = RunFolder.find(run)
-        require_extendable(folder)
-        spec = folder.stored().resolved
-        if not spec.gives_chi:
-            return checked(folder, runner, spec, np.zeros(0, complex), lines)
-        result = loaded(folder)
-        # Its notes on what was not measured are about to be out of date.
-        earlier = result.estimated_error
-        notes = (f"this check replaces the earlier estimate, {earlier:.1e}.",) if earlier else ()
-        report(replace(result, notes=notes))
-        return checked(folder, runner, result._spec, result.chi, lines)
+        scan = ScanFolder.find(run)
+        if not scan:
+            return _check(RunFolder.find(run), runner, lines)
+        checks, missing = of_points(scan, "checking", lambda point: _check(point, runner, lines))
+        return worst_check(scan.scan, checks, missing)
+
+
+def _check(folder: RunFolder, runner: Runner, lines: int | None) -> Check:
+    require_extendable(folder)
+    spec = folder.stored().resolved
+    if not spec.gives_chi:
+        return checked(folder, runner, spec, np.zeros(0, complex), lines)
+    result = loaded(folder)
+    # Its notes on what was not measured are about to be out of date.
+    earlier = result.estimated_error
+    notes = (f"this check replaces the earlier estimate, {earlier:.1e}.",) if earlier else ()
+    report(replace(result, notes=notes))
+    return checked(folder, runner, result._spec, result.chi, lines)

@@ -7,7 +7,9 @@ from nrf.computations.console import report_conversion
 from nrf.core.atomic import replacing
 from nrf.errors import SpecError
 from nrf.pipeline.load import load
-from nrf.report.table import chi_table
+from nrf.pipeline.result import Result
+from nrf.pipeline.scans.result import ScanResult
+from nrf.report.table import chi_table, scan_table
 from nrf.runs.folder import AnyPath
 
 
@@ -36,13 +38,20 @@ def export(
     whole = load(run)
     converted = (whole.change if change else whole).convert(quantity, units, charge)
     report_conversion(converted, whole)
-    result, shown = converted._stored
-    bars = shown.error_bars(result) if error_bars else None
-    if error_bars and bars is None:
+    if error_bars and converted.error_bars is None:
         raise SpecError(
             "there are no error bars, as the error was not measured. Run `nrf check` first."
         )
-    return write_table(path, chi_table(result, shown, bars))
+
+    def table_of(point: Result) -> Iterable[str]:
+        result, shown = point._stored
+        return chi_table(result, shown, point.error_bars if error_bars else None)
+
+    if not isinstance(converted, ScanResult):
+        return write_table(path, table_of(converted))
+    gathered = converted._gathered
+    tables = {index: table_of(point) for index, point in gathered.points.items()}
+    return write_table(path, scan_table(converted._heading()[1], gathered.scan, tables))
 
 
 def table_path(csv: AnyPath) -> Path:

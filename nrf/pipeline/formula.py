@@ -10,11 +10,13 @@ from nrf.computations.compute import Options, compute
 from nrf.computations.console import Console, report
 from nrf.errors import SpecError
 from nrf.pipeline.assemble import assembled
-from nrf.pipeline.request import Source, check_shard, read_request
+from nrf.pipeline.request import Reading, Source, check_shard
 from nrf.pipeline.result import Result
-from nrf.runs.folder import AnyPath, RunFolder, scratch_folder
+from nrf.pipeline.scans.running import ScanRequest
+from nrf.pipeline.scans.whole import scanned
+from nrf.runs.folder import AnyPath, scratch_folder
 from nrf.runs.runner import runner_on
-from nrf.spec.linear import linear_response_of
+from nrf.spec.linear import linear_tables
 from nrf.spec.spec import Overrides
 
 
@@ -47,18 +49,29 @@ def formula(
     """
     check_shard(shard, overwrite)
     with runner_on(workers, dask, mpi) as runner:
-        given, kept = read_request(spec, out, overrides)
+        reading = Reading.of(spec, out, overrides)
         if linear:
-            given = linear_response_of(given)
-            kept = kept and RunFolder(kept.path if out else Path(f"{kept.path}-linear"))
-        if shard and not kept:
+            reading = _linear(reading, has_own_folder=out is not None)
+        options = Options(overwrite, converge, shard)
+        if shard and not reading.place:
             raise SpecError("shards need a folder to share. Give `out`.")
+        if reading.is_scan:
+            return scanned(ByFormula, ScanRequest(reading), runner, options)
+        given, kept = reading.spec(), reading.folder()
         with nullcontext(kept) if kept else scratch_folder() as folder:
             console = Console()
-            options = Options(overwrite, converge, shard)
             status = compute(ByFormula, given, folder, runner, console, options)
             if shard and (status.done < status.total or folder.unsettled.exists()):
                 return status
             result = assembled(folder)
     report(replace(result, warnings=console.unlogged(result.warnings)))
     return replace(result, _folder=kept)
+
+
+def _linear(reading: Reading, has_own_folder: bool) -> Reading:
+    """Return the request for the linear response that goes with a spec."""
+    given = ScanRequest(reading).first_spec() if reading.is_scan else reading.spec()
+    place = reading.place
+    if place and not has_own_folder:
+        place = Path(f"{place}-linear")
+    return replace(reading, tables=linear_tables(reading.tables, given), place=place, changes={})

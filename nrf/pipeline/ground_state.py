@@ -13,7 +13,7 @@ from nrf.spec.spec import Overrides
 log = logging.getLogger("nrf")
 
 _ANY_RESPONSE = {"order": 1, "omega1": 0.0}
-_OTHER_SECTIONS = ("response", "pulse", "time", "window", "pump")
+_OTHER_SECTIONS = ("response", "pulse", "time", "window", "pump", "scan")
 
 
 def ground_state(spec: Source, *, overrides: Overrides = None) -> GroundState:

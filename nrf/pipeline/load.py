@@ -1,6 +1,7 @@
 """`load`: the χ of a folder, from its `chi.h5` as long as that belongs to its inputs."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +14,10 @@ from nrf.core.arrays import peak
 from nrf.errors import RunError, SpecError
 from nrf.pipeline.assemble import result_for, save
 from nrf.pipeline.result import Result
+from nrf.pipeline.scans.result import save_scan, scan_result
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import Chi, read_result
+from nrf.runs.scan_folder import ScanFolder
 from nrf.spec.compare import incidental_keys, with_keys_of
 from nrf.spec.spec import Resolved, Spec
 
@@ -28,7 +31,13 @@ def load(run: AnyPath | None = None) -> Result:
 
     If `chi.h5` is missing, damaged or made from other inputs, χ is assembled first.
     """
-    return report(loaded(RunFolder.find(run)))
+    scan = ScanFolder.find(run)
+    if not scan:
+        return report(loaded(RunFolder.find(run)))
+    found = scan_result(scan, loaded)
+    with suppress(RunError, OSError):  # a folder that cannot be written can still be read
+        save_scan(scan, found)
+    return report(found)
 
 
 def loaded(folder: RunFolder) -> Result:

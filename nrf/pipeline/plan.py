@@ -17,16 +17,22 @@ from nrf.computations.continuing import differences, resolve_in
 from nrf.computations.routes import formula_seconds, offering_the_formula, spares_a_long_run
 from nrf.core.process import usable_cores
 from nrf.core.progress import progress
-from nrf.errors import SpecError
-from nrf.pipeline.request import Source, read_request
+from nrf.errors import NrfError, SpecError
+from nrf.pipeline.request import Reading, Source
+from nrf.pipeline.scans.gathering import together
+from nrf.pipeline.scans.running import ScanRequest, for_each
 from nrf.runs.code_check import on_faithful_workers
 from nrf.runs.folder import AnyPath, RunFolder, scratch_folder
 from nrf.runs.local import checked_workers
 from nrf.runs.runner import Runner, runner_on
+from nrf.runs.scan_folder import ScanFolder
 from nrf.runs.traces import TraceStore
+from nrf.spec.scan import Index
 from nrf.spec.spec import Overrides, Resolved, Spec
 
 _MUCH_CHEAPER = 3.0
+_PLANNED_POINTS = 5
+_POINT_SECONDS = 0.05  # for the first guess and the files of one point
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,7 @@ class Plan:
         command: "formula" if the run would take ten minutes of one core, and ten times as long as
             the formula; otherwise "run".
         warnings: what is already known to be wrong with the run, in words.
+        points: how many a scan has. The counts and times are then of all, and the rest of one.
 
     >>> nrf.plan(nrf.init("rice-mele")).defaults["pulse.difference"]
     'tangent'
@@ -67,6 +74,7 @@ class Plan:
     study_evolutions: int = 0
     formula_seconds: float | None = None
     command: str = "run"
+    points: int = 1
 
 
 def plan(
@@ -80,7 +88,57 @@ def plan(
 
     `out`, `overrides` and `workers` are as for `run`.
     """
-    given, folder = read_request(spec, out, overrides)
+    reading = Reading.of(spec, out, overrides)
+    if reading.is_scan:
+        return _of_scan(ScanRequest(reading), workers)
+    return _of_run(reading.spec(), reading.folder(), workers)
+
+
+def _of_scan(request: ScanRequest, workers: int | None) -> Plan:
+    """Plan a few points from all over a scan, and count each other point as their mean."""
+    scan = request.scan
+    request.first_spec()
+    place = request.reading.place
+    every = scan.indices()
+    count = min(len(every), _PLANNED_POINTS)
+    sample = [every[number * (len(every) - 1) // max(1, count - 1)] for number in range(count)]
+
+    def of_point(index: Index) -> Plan:
+        folder = ScanFolder(place).point(scan, index) if place else None
+        return _of_run(request.spec_at(index), folder, workers)
+
+    found = for_each("planning", sample, of_point)
+    plans = [each for each in found.values() if isinstance(each, Plan)]
+    if not plans:
+        raise next(each for each in found.values() if isinstance(each, NrfError))
+    remarks = {
+        i: each.warnings if isinstance(each, Plan) else each.problems for i, each in found.items()
+    }
+    warnings = together(scan, remarks)
+    Console().warn(warnings)
+
+    def total(field: str, start: float = 0.0) -> Any:
+        values = [getattr(each, field) for each in plans]
+        if None in values:
+            return None
+        return start + scan.size * (
+            sum(values) / len(values) - start + _POINT_SECONDS * bool(start)
+        )
+
+    return replace(
+        plans[0],
+        points=scan.size,
+        evolutions=round(total("evolutions")),
+        study_evolutions=round(total("study_evolutions")),
+        disk_bytes=round(total("disk_bytes")),
+        study_seconds=total("study_seconds"),
+        seconds=total("seconds", START_SECONDS),
+        formula_seconds=total("formula_seconds", START_SECONDS),
+        warnings=warnings,
+    )
+
+
+def _of_run(given: Spec, folder: RunFolder | None, workers: int | None) -> Plan:
     resolved, is_settled = _resolved(given, folder)
     console = Console()
     warnings = console.introduce(resolved)

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from nrf.errors import RunError, SpecError
 from nrf.pipeline.compare_perturbative import compare_perturbative
 from nrf.pipeline.load import load
 from nrf.pipeline.result import Result
+from nrf.pipeline.scans.result import ScanResult
 from nrf.report.chi_figures import ChiFigures, Figures, caption
 from nrf.report.polar import polar_figure
 from nrf.report.trace_figures import TraceFigures
@@ -22,6 +24,7 @@ from nrf.report.units import Quantity
 from nrf.runs.figures import note_figure
 from nrf.runs.folder import AnyPath, RunFolder
 from nrf.runs.results import Chi, read_result
+from nrf.runs.scan_folder import ScanFolder
 from nrf.spec.spec import Resolved, Spec
 
 KINDS = ("traces", "variations", "cuts", "maps", "error", "change", "polar")
@@ -36,7 +39,7 @@ def plot(
     kinds: Iterable[str] = (),
     format: str = "png",
     line: str | None = None,
-    at: Mapping[str, float] | None = None,
+    at: Mapping[str, Any] | None = None,
     quantity: str = "chi",
     units: str = "natural",
     charge: int | None = None,
@@ -61,7 +64,17 @@ def plot(
     asked += ["cuts"] if line else []
     asked += ["polar"] if normal is not None else []
     asked = [choice("kind", kind, KINDS) for kind in asked]
-    format, folder = choice("format", format, FORMATS), RunFolder.find(run)
+    format = choice("format", format, FORMATS)
+    scan = ScanFolder.find(run)
+    if scan:
+        whole = load(scan.path)
+        of_scan = whole.convert(quantity, units, charge)
+        assert isinstance(of_scan, ScanResult)
+        report_conversion(of_scan, whole)
+        return _saved(
+            scan.figures, _scan_figures(scan, of_scan, asked, line, at or {}), format, "scan"
+        )
+    folder = RunFolder.find(run)
     result = load(folder.path)
     converted = result.convert(quantity, units, charge)
     shown = converted._stored[1]
@@ -88,14 +101,39 @@ def save_figures(
 ) -> list[Path]:
     """Save figures of the result in the file `source`, and remove those of an earlier one."""
     stamp = folder.run_hash(view) + folder.stamp(folder.stored().resolved).inputs
-    paths = []
     folder.drop_other_figures(source, stamp)
+    return _saved(folder.figures, figures, format, stamp)
+
+
+def _saved(place: Path, figures: Figures, format: str, stamp: str) -> list[Path]:
+    paths = []
     for stem, figure in figures:
-        note_figure(path := folder.figures / f"{stem}.{format}", stamp)
+        note_figure(path := place / f"{stem}.{format}", stamp)
         with replacing(path) as file:
             figure.savefig(file, format=format, dpi=130)
         paths.append(path)
     return paths
+
+
+def _scan_figures(
+    folder: ScanFolder,
+    result: ScanResult,
+    asked: list[str],
+    line: str | None,
+    at: Mapping[str, Any],
+) -> Figures:
+    of_one_point = {*asked} - {"cuts", "maps", "change"}
+    if of_one_point:
+        raise SpecError(
+            f'kind = "{min(of_one_point)}": this is a figure of one run. Name the folder of a '
+            f"point, under {folder.path / 'points'}."
+        )
+    if "change" in asked:
+        result = result.change
+    title = caption(folder.path.resolve().name, result)
+    kinds = [kind for kind in asked if kind != "change"] or ["cuts", "maps"]
+    for component in result.components:
+        yield from result._figures(title, component, at).figures(line, kinds)
 
 
 def _reference(folder: RunFolder, result: Result) -> tuple[Chi, str] | None:

@@ -17,8 +17,10 @@ from nrf.core.section import Table, plain_data
 from nrf.errors import SpecError
 from nrf.models import Custom, Model
 from nrf.pipeline.load import loaded
-from nrf.pipeline.request import read_request
+from nrf.pipeline.request import Reading
 from nrf.pipeline.result import Result
+from nrf.pipeline.scans.running import ScanRequest
+from nrf.pipeline.scans.whole import scanned
 from nrf.protocols import Pulse, Pump, Time, Window
 from nrf.protocols.base import Protocol
 from nrf.runs.folder import AnyPath, RunFolder, scratch_folder
@@ -49,6 +51,8 @@ def response(
     decay_rate: float = 0.0,
     fields: Sequence[str] = "x",
     observables: Sequence[str] = "x",
+    parameters: _Table = None,
+    scan: _Table = None,
     overrides: Overrides = None,
     out: AnyPath | None = None,
     workers: int | None = 1,
@@ -67,6 +71,7 @@ def response(
         components, eta, tolerance, protocol: the keys of [response].
         pulse, time, window, pump: those sections, from `nrf.protocols` or as dictionaries.
         decay_rate, fields, observables: for a function, the keys of `nrf.models.Custom`.
+        parameters, scan: those sections. With a scan, this returns a `ScanResult`.
         overrides: any other spec key, as {"solver.nk": 400}.
         out: a folder in which to keep the run, so that it can be resumed.
         workers: how many cores to use; None for all.
@@ -84,7 +89,11 @@ def response(
     sections = {"pulse": pulse, "time": time, "window": window, "pump": pump}
     dotted = system | sections | _response_keys(omegas, keys, protocol)
     tables = overridden({}, plain_data(dotted))  # which leaves out each None
-    given, folder = read_request(tables, out, overrides)
+    tables |= {name: each for name, each in (("parameters", parameters), ("scan", scan)) if each}
+    reading = Reading.of(tables, out, overrides)
+    request = ScanRequest(reading) if reading.is_scan else None
+    given = request.first_spec() if request else reading.spec()
+    folder = reading.folder()
     if not (folder or given.gives_chi):
         raise SpecError("this protocol gives 2D spectra and no χ. Use `nrf.run` and `nrf.spectra`.")
     method = choice("method", method, METHODS)
@@ -93,13 +102,20 @@ def response(
         method = "evolution"
     console, options = Console(), Options(overwrite, converge)
     with runner_on(workers) as runner:
+
+        def computed(kind: type[Computation[Any]]) -> Result:
+            if not request:
+                return _computed(kind, given, folder, runner, console, options)
+            found = scanned(kind, request, runner, options)
+            assert isinstance(found, Result)
+            return found
+
         if method == "auto" and suits_formula(given, runner):
             try:
-                return _computed(ByFormula, given, folder, runner, console, options)
+                return computed(ByFormula)
             except SpecError as refusal:  # as of a pole, which an evolution leaves as a gap in χ
                 log.info("note: the system is evolved, since its formula is refused: %s", refusal)
-        kind = ByFormula if method == "formula" else ByEvolution
-        return _computed(kind, given, folder, runner, console, options)
+        return computed(ByFormula if method == "formula" else ByEvolution)
 
 
 def _system(

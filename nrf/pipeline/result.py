@@ -14,6 +14,7 @@ from nrf.computations.earlier_runs import require_extendable
 from nrf.core.arrays import Floats
 from nrf.core.messages import choice, nearest
 from nrf.errors import SpecError
+from nrf.report.notebook import summary_html
 from nrf.report.table import heading
 from nrf.report.units import Quantity
 from nrf.runs.folder import RunFolder, scratch_folder
@@ -24,6 +25,8 @@ from nrf.spec.spec import Resolved
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import DataArray
+
+    from nrf.report.chi_figures import ChiFigures
 
 _CHANGE_NOTE = "these values are the change that the pump makes: with it, less without it."
 
@@ -109,17 +112,27 @@ class Result(Chi):
             raise SpecError("this result has no run folder. Give `out` to keep one.")
         return str(self._folder.path)
 
+    def _heading(self) -> tuple[str, list[str]]:
+        """Return the name of its quantity, and the lines that describe that."""
+        stored, quantity = self._stored
+        return quantity.name, list(heading(stored, quantity))
+
+    def _repr_html_(self) -> str:
+        return summary_html(self)
+
     def to_xarray(self) -> DataArray:
         """Return `chi` with named axes. Its attributes give the conventions, error and spec."""
         from xarray import DataArray
 
-        stored, quantity = self._stored
-        coordinates = {"component": list(self.components), **self.axes}
-        notes = {"description": "\n".join(heading(stored, quantity)), "spec": self._spec.toml()}
+        name, lines = self._heading()
+        coordinates = {
+            key: list(each) for key, each in ({"component": self.components} | self.axes).items()
+        }
+        notes = {"description": "\n".join(lines), "spec": self._spec.toml()}
         known: dict[str, Any] = {"units": self.unit, "estimated_error": self.estimated_error}
         known |= {key: "\n".join(getattr(self, key)) for key in ("warnings", "notes", "overrides")}
         attributes = notes | {key: value for key, value in known.items() if value not in ("", None)}
-        return DataArray(self.chi, coordinates, list(coordinates), quantity.name, attributes)
+        return DataArray(self.chi, coordinates, list(coordinates), name, attributes)
 
     def convert(
         self, quantity: str = "chi", units: str = "natural", charge: int | None = None
@@ -150,41 +163,44 @@ class Result(Chi):
             _source=(stored, asked),
         )
 
+    def _chi_figures(self, component: str, at: Mapping[str, float]) -> ChiFigures:
+        from nrf.report.chi_figures import ChiFigures
+
+        if component not in self.components:
+            fix = nearest(component, self.components)
+            raise SpecError(f'component = "{component}": it is not here. {fix}')
+        stored, quantity = self._stored
+        number = self.components.index(component)
+        return ChiFigures("", stored, number, None, at, quantity, self._is_change)
+
     def plot(
         self,
         ax: Axes | None = None,
         *,
         component: str | None = None,
-        part: str = "real",
+        part: str | None = None,
         line: str | None = None,
         at: Mapping[str, float] | None = None,
+        label: str | None = None,
+        **style: Any,
     ) -> Axes:
         """Draw a map, or with one free axis a cut, and return the axes.
 
         Args:
             ax: where to draw; by default in a new figure of pyplot.
             component: by default the first.
-            part: of a map: "real", "imag" or "abs". A cut shows the real and imaginary parts.
+            part: "real", "imag" or "abs". By default a map shows the real part, and a cut both.
             line: a cut such as "w, -w + 0.1", in place of a map.
             at: holds axes fixed, as {"omega1": 0.5}. Others that are left over are at the peak.
+            label: the name of a cut in the legend. Each labelled cut gets a colour of its own.
+            style: Matplotlib's keywords, such as `color` for a cut or `cmap` for a map.
         """
-        from nrf.report.chi_figures import ChiFigures
         from nrf.report.panels import PARTS
 
-        stored, quantity = self._stored
-        part = choice("part", part, PARTS)
-        name = component or self.components[0]
-        if name not in self.components:
-            raise SpecError(
-                f'component = "{name}": it is not here. {nearest(name, self.components)}'
-            )
-        number = self.components.index(name)
-        figures = ChiFigures("", stored, number, None, at or {}, quantity, self._is_change)
-        if ax is None:
-            from matplotlib import pyplot
-
-            ax = pyplot.figure(layout="constrained").add_subplot()
-        figures.draw(ax, line, part)
+        part = part and choice("part", part, PARTS)
+        figures = self._chi_figures(component or self.components[0], at or {})
+        ax = ax or new_panel()
+        figures.draw(ax, line, part, style | ({"label": label} if label else {}))
         return ax
 
     def check(self, *, lines: int | None = None, workers: int | None = 1) -> Check:
@@ -218,3 +234,9 @@ class Result(Chi):
         if isinstance(self._spec, Resolved):  # traces serve other settings of their system too
             return isinstance(stored, Resolved) and self._spec.model == stored.model
         return self._spec == stored
+
+
+def new_panel() -> Axes:
+    from matplotlib import pyplot
+
+    return pyplot.figure(layout="constrained").add_subplot()

@@ -4,11 +4,15 @@ from nrf.computations.base import Status
 from nrf.computations.by_evolution import ByEvolution
 from nrf.computations.compute import Options, compute
 from nrf.computations.console import Console
-from nrf.errors import SpecError
-from nrf.pipeline.request import Source, check_shard, read_request
+from nrf.errors import RunError, SpecError
+from nrf.pipeline.request import Reading, Source, check_shard
+from nrf.pipeline.scans.running import ScanRequest, compute_scan
 from nrf.runs.folder import AnyPath
 from nrf.runs.runner import runner_on
+from nrf.runs.scan_folder import ScanFolder
 from nrf.spec.spec import Overrides
+
+_MOST_LISTED = 10
 
 
 def run(
@@ -43,8 +47,18 @@ def run(
     """
     check_shard(shard, overwrite)
     with runner_on(workers, dask, mpi) as runner:
-        given, folder = read_request(spec, out, overrides)
+        reading = Reading.of(spec, out, overrides)
+        given = None if reading.is_scan else reading.spec()
+        folder = reading.folder()
         if folder is None:
             raise SpecError("a spec that is not a file has no name for its run folder. Give `out`.")
         options = Options(overwrite, converge, shard)
-        return compute(ByEvolution, given, folder, runner, Console(), options)
+        if given:
+            return compute(ByEvolution, given, folder, runner, Console(), options)
+        state = compute_scan(
+            ByEvolution, ScanRequest(reading), ScanFolder(folder.path), runner, options
+        )
+    if state.failures:
+        count = f"{len(state.failures)} of {state.total} points failed, and the others are saved."
+        raise RunError(*(f"at {each}" for each in list(state.failures)[:_MOST_LISTED]), count)
+    return state

@@ -2,6 +2,8 @@
 
 import logging
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +17,14 @@ from nrf.core.progress import progress
 from nrf.errors import RunError, SpecError
 from nrf.pipeline.export import table_path, write_table
 from nrf.pipeline.plot import FORMATS, save_figures
+from nrf.pipeline.scans.gathering import Gathered, of_points
 from nrf.protocols.base import Assembly, Signal, SpectralPlan
 from nrf.report.chi_figures import caption
 from nrf.report.spectra_figures import spectra_figures
-from nrf.report.table import spectra_table
+from nrf.report.table import scan_table, spectra_heading, spectra_table
 from nrf.runs.folder import AnyPath, RunFolder
-from nrf.runs.results import Spectra, write_spectra
+from nrf.runs.results import Spectra, Stamp, write_spectra
+from nrf.runs.scan_folder import ScanFolder
 from nrf.spec.spec import Overrides
 
 log = logging.getLogger("nrf")
@@ -43,7 +47,46 @@ def spectra(
     """
     format = format and choice("format", format, FORMATS)
     table = table_path(csv) if csv else None
-    folder = RunFolder.find(run)
+    scan = ScanFolder.find(run)
+    if scan:
+        return _of_scan(scan, overrides, format, table)
+    return _of_run(RunFolder.find(run), overrides, format, table)
+
+
+def _of_scan(
+    folder: ScanFolder, overrides: Overrides, format: str | None, table: Path | None
+) -> Spectra:
+    """Each point gets its own figures. Their signals differ in length, and stay with them."""
+    points, missing = of_points(
+        folder, "assembling", lambda each: _of_run(each, overrides, format, None)
+    )
+    gathered = Gathered(folder.scan, points, missing)
+    first = gathered.first
+    arrays: dict[str, Any] = {"spectrum": gathered.stacked(lambda point: point.spectrum)}
+    if not first.terms:
+        arrays["rephasing"] = gathered.stacked(lambda point: point.rephasing)
+        arrays["non_rephasing"] = gathered.stacked(lambda point: point.non_rephasing)
+    figures = [path for point in points.values() for path in point.files[1:]]
+    found = replace(
+        first,
+        components=gathered.components,
+        signal=np.zeros(0),
+        files=[folder.spectra, *figures],
+        scan=gathered.coordinates,
+        **arrays | gathered.remarks,
+    )
+    spec = other_view(folder.point(folder.scan, next(iter(points))).spec(), overrides)
+    write_spectra(folder.spectra, spec, found, Stamp("", ""))
+    if table:
+        tables = {index: spectra_table(point, spec) for index, point in points.items()}
+        whole = scan_table(spectra_heading(found, spec), folder.scan, tables)
+        found.files.append(write_table(table, whole))
+    return report(found)
+
+
+def _of_run(
+    folder: RunFolder, overrides: Overrides, format: str | None, table: Path | None
+) -> Spectra:
     stored = folder.spec()
     stamp = folder.stamp(stored)
     spec = other_view(stored, overrides)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from textwrap import shorten
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -33,6 +33,17 @@ def caption(name: str, found: Chi | Spectra) -> str:
         first = shorten(warnings[0], _CAPTION_LETTERS // 2, placeholder=" …")
         trust += f"; {len(warnings)} warning(s): {first}"
     return f"{name}: {trust}"
+
+
+class Curve(NamedTuple):
+    """A cut, with what labels it."""
+
+    x: Floats
+    values: Complexes
+    errors: Floats
+    xlabel: str
+    symbol: str
+    unit: str
 
 
 class ChiFigures:
@@ -104,7 +115,7 @@ class ChiFigures:
         fixed = ", ".join(f"{name} = {value:.6g}" for name, value in plane.fixed.items())
         return f"{self.title}\nslice at {fixed}" if fixed else self.title
 
-    def _stem(self, kind: str, *names: str) -> str:
+    def stem(self, kind: str, *names: str) -> str:
         return self.prefix + "change-" * self.is_change + "-".join([kind, self.component, *names])
 
     def _cuts(self, line: str | None = None) -> list[cuts.Cut]:
@@ -117,26 +128,53 @@ class ChiFigures:
             )
         return [cut]
 
-    def draw(self, panel: Axes, line: str | None, part: str) -> None:
+    def main_cut(self, line: str | None) -> cuts.Cut:
+        """Return the cut along a line, or else that along the last axis which is not held."""
+        return (self._cuts(line) if line else cuts.standard_cuts(self.grid, self.point, self.held))[
+            -1
+        ]
+
+    def free_cut(self, line: str | None) -> cuts.Cut:
+        """Return the `main_cut`; or only its one point, if every axis is held."""
+        cut = self.main_cut(line)
+        if line or any(
+            len(axis) > 1 and name not in self.held for name, axis in self.grid.axes.items()
+        ):
+            return cut
+        index = tuple(np.array([self.point[name]]) for name in self.grid.axes)
+        is_there = np.all(np.equal(cut.index, index), axis=0)
+        return replace(cut, w=cut.w[is_there], index=index)
+
+    def curve(self, cut: cuts.Cut) -> Curve:
+        labels = self._frequency(), self._symbol(cut.arguments), self.quantity.unit
+        return Curve(cut.w, self.chi[cut.index], self.error[cut.index], *labels)
+
+    def draw(
+        self, panel: Axes, line: str | None, part: str | None, style: Mapping[str, Any]
+    ) -> None:
         """Draw the cut along a `line`; or else a cut or one `part` of a map over the free axes."""
         title, unit = self.title, self.quantity.unit
         if self.planes and not line:
             plane, title = self.planes[0], self._title(self.planes[0])
             values = self.chi[plane.index]
-            panels.draw_part(panel, part, plane.x, plane.y, values, self._symbol(), unit)
+            panels.draw_part(
+                panel, part or "real", plane.x, plane.y, values, self._symbol(), unit, **style
+            )
             panel.set(**self._labels(plane))
         elif line or self.delays is None or len(self.delays) < 2 or "delay" in self.held:
-            cut = self._cuts(line) if line else cuts.standard_cuts(self.grid, self.point, self.held)
-            self._draw_cut(panel, cut[-1])
+            self._draw_cut(panel, self.main_cut(line), part, **style)
         elif any(len(axis) > 1 and name not in self.held for name, axis in self.grid.axes.items()):
             cut, title = cuts.standard_cuts(self.grid, self.point, self.held), self.base_title
             delays, values = self._by_delay(cut[-1].index)
             symbol = self._symbol(cut[-1].arguments)
-            panels.draw_part(panel, part, cut[-1].w, delays, values, symbol, unit)
+            panels.draw_part(
+                panel, part or "real", cut[-1].w, delays, values, symbol, unit, **style
+            )
             panel.set(xlabel=self._frequency(), ylabel=self._delay)
         else:
             index, title = [self.point[name] for name in self.grid.axes], self.base_title
-            self._draw_transient(panel, index, ", ".join(f"{w:.6g}" for w in self.grid.at(index)))
+            arguments = ", ".join(f"{w:.6g}" for w in self.grid.at(index))
+            self._draw_transient(panel, index, arguments, part, **style)
         if fixed := title.split("\n")[1:]:
             panel.set_title(f"{panel.get_title()}\n{', '.join(fixed)}".strip())
 
@@ -150,14 +188,21 @@ class ChiFigures:
     def _delay(self) -> str:
         return panels.time_axis(np.zeros(0), "delay", self.energy_unit)[1]
 
-    def _draw_transient(self, panel: Axes, index: Sequence[int], arguments: str) -> None:
-        panels.draw_complex(panel, *self._by_delay(index))
+    def _draw_transient(
+        self,
+        panel: Axes,
+        index: Sequence[int],
+        arguments: str,
+        part: str | None = None,
+        **style: Any,
+    ) -> None:
+        panels.draw_complex(panel, *self._by_delay(index), 0.0, part, **style)
         symbol = self._symbol(arguments)
         panel.set(xlabel=self._delay, ylabel=panels.with_unit(symbol, self.quantity.unit))
         panel.legend()
 
-    def _draw_cut(self, panel: Axes, cut: cuts.Cut) -> None:
-        panels.draw_complex(panel, cut.w, self.chi[cut.index], self.error[cut.index])
+    def _draw_cut(self, panel: Axes, cut: cuts.Cut, part: str | None = None, **style: Any) -> None:
+        panels.draw_complex(panel, *self.curve(cut)[:3], part, **style)
         if self.reference is not None:
             label = f"perturbative, {self.broadening}"
             panels.draw_reference(panel, cut.w, self.reference[cut.index], label)
@@ -171,13 +216,13 @@ class ChiFigures:
                 continue  # such as a susceptibility along the line on which the sum is zero
             figure, (panel,) = panels.new_figure(1, title=self.title)
             self._draw_cut(panel, cut)
-            yield self._stem("cut", cut.name), figure
+            yield self.stem("cut", cut.name), figure
 
     def maps(self) -> Figures:
         for plane in self.planes:
             title, values, labels = self._title(plane), self.chi[plane.index], self._labels(plane)
             figure = self._map(title, plane.x, plane.y, values, self._symbol(), **labels)
-            yield self._stem("map", *(plane.names if plane.fixed else ())), figure
+            yield self.stem("map", *(plane.names if plane.fixed else ())), figure
         if self.delays is None or len(self.delays) < 2:
             return
         if len((cut := self._cuts()[-1]).w) > 1:
@@ -187,7 +232,7 @@ class ChiFigures:
         else:
             figure, (panel,) = panels.new_figure(1, title=f"{self.base_title}\nω = {cut.w[0]:.6g}")
             self._draw_transient(panel, [int(each[0]) for each in cut.index], cut.arguments)
-        yield self._stem("transient"), figure
+        yield self.stem("transient"), figure
 
     def _map(
         self, title: str, x: Floats, y: Floats, values: Complexes, symbol: str, **labels: str
@@ -208,10 +253,10 @@ class ChiFigures:
             figure, (panel,) = panels.new_figure(1, title=self._title(plane))
             panels.draw_logarithm(panel, plane.x, plane.y, error[plane.index], label)
             panel.set(**self._labels(plane))
-            yield self._stem("error", *(plane.names if plane.fixed else ())), figure
+            yield self.stem("error", *(plane.names if plane.fixed else ())), figure
         if not self.planes:
             cut = self._cuts()[-1]
             figure, (panel,) = panels.new_figure(1, title=self.title)
             panel.semilogy(cut.w, np.maximum(error[cut.index], 1e-17), marker=".")
             panel.set(xlabel=self._frequency(), ylabel=label, title=self._symbol(cut.arguments))
-            yield self._stem("error"), figure
+            yield self.stem("error"), figure

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from nrf.core.arrays import Complexes, Floats, peak
 from nrf.core.energy_units import femtoseconds, symbol
@@ -62,13 +64,17 @@ def with_unit(label: str, unit: str) -> str:
     return f"{label} [{unit.translate(_SUPERSCRIPTS)}]" if unit else label
 
 
-def draw_signed(panel: Axes, x: Floats, y: Floats, values: Floats, label: str) -> None:
+def draw_signed(
+    panel: Axes, x: Floats, y: Floats, values: Floats, label: str, **style: Any
+) -> None:
     """Draw values[x, y] on a diverging scale that is centred on zero."""
     limit = peak(values) or 1.0
-    _draw_map(panel, x, y, values, label, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    _draw_map(panel, x, y, values, label, {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit} | style)
 
 
-def draw_logarithm(panel: Axes, x: Floats, y: Floats, values: Floats, label: str) -> None:
+def draw_logarithm(
+    panel: Axes, x: Floats, y: Floats, values: Floats, label: str, **style: Any
+) -> None:
     """Draw the decimal logarithm of values[x, y] ≥ 0, over its top decades."""
     top = peak(values) or 1.0
     # A sharp peak may tower over all else, so the scale reaches well below the typical value.
@@ -76,34 +82,77 @@ def draw_logarithm(panel: Axes, x: Floats, y: Floats, values: Floats, label: str
     decades = max(_DECADES, np.log10(top / typical) + 1.5)
     logarithm = np.log10(np.maximum(values, top * 10.0**-decades))
     label, high = rf"$\log_{{10}}$ {label}", np.log10(top)
-    _draw_map(panel, x, y, logarithm, label, cmap="viridis", vmin=high - decades, vmax=high)
+    _draw_map(
+        panel,
+        x,
+        y,
+        logarithm,
+        label,
+        {"cmap": "viridis", "vmin": high - decades, "vmax": high} | style,
+    )
+
+
+def part_label(part: str, symbol: str, unit: str = "") -> str:
+    return with_unit(f"|{symbol}|" if part == "abs" else f"{part[:2].title()} {symbol}", unit)
 
 
 def draw_part(
-    panel: Axes, part: str, x: Floats, y: Floats, values: Complexes, symbol: str, unit: str = ""
+    panel: Axes,
+    part: str,
+    x: Floats,
+    y: Floats,
+    values: Complexes,
+    symbol: str,
+    unit: str = "",
+    **style: Any,
 ) -> None:
     """Draw a map of one of the `PARTS` of values[x, y]."""
-    if part == "abs":
-        draw_logarithm(panel, x, y, np.abs(values), with_unit(f"|{symbol}|", unit))
-    else:
-        label = with_unit(f"{part[:2].title()} {symbol}", unit)
-        draw_signed(panel, x, y, getattr(values, part), label)
+    title = style.pop("label", part_label(part, symbol, unit))
+    draw = draw_logarithm if part == "abs" else draw_signed
+    draw(panel, x, y, getattr(np, part)(values), title, **style)
 
 
-def _draw_map(panel: Axes, x: Floats, y: Floats, values: Floats, label: str, **scale: Any) -> None:
+def _draw_map(
+    panel: Axes, x: Floats, y: Floats, values: Floats, label: str, scale: dict[str, Any]
+) -> None:
     mesh = panel.pcolormesh(x, y, values.T, rasterized=True, **scale)
     panel.set_facecolor("0.6")  # shows where χ is NaN
     panel.set_title(label)
     panel.figure.colorbar(mesh, ax=panel)
 
 
-def draw_complex(panel: Axes, x: Floats, values: Complexes, error: Floats | float = 0.0) -> None:
-    """Draw the real and imaginary parts, each in a band of ± `error`."""
-    marker = "o" if len(x) < 30 else ""
-    for part, name, colour in zip((values.real, values.imag), ("Re", "Im"), COLOURS, strict=False):
-        panel.plot(x, part, color=colour, marker=marker, markersize=4, label=name)
-        if np.any(error):
-            panel.fill_between(x, part - error, part + error, color=colour, alpha=0.25, linewidth=0)
+def draw_curve(
+    panel: Axes, x: Floats, values: Complexes, error: Floats | float, part: str, **style: Any
+) -> Any:
+    """Draw one of the `PARTS` in a band of ± `error`, and return its colour."""
+    y = getattr(np, part)(values)
+    usual: dict[str, Any] = {"marker": "o" if len(x) < 30 else "", "markersize": 4}
+    (line,) = panel.plot(x, y, **usual | normalize_kwargs(style, Line2D))
+    if np.any(error):
+        panel.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, linewidth=0)
+    return line.get_color()
+
+
+def draw_complex(
+    panel: Axes,
+    x: Floats,
+    values: Complexes,
+    error: Floats | float = 0.0,
+    part: str | None = None,
+    **style: Any,
+) -> None:
+    """Draw one part, or both. With a label or a style, both have one colour and Im is dashed."""
+    style = normalize_kwargs(style, Line2D)
+    if part:
+        draw_curve(panel, x, values, error, part, **{"label": part_label(part, "χ")} | style)
+    elif style:
+        label = style.pop("label", "")
+        colour = draw_curve(panel, x, values, error, "real", label=f"Re {label}", **style)
+        dashed = style | {"color": colour, "linestyle": "--"}
+        draw_curve(panel, x, values, error, "imag", label=f"Im {label}", **dashed)
+    else:
+        draw_curve(panel, x, values, error, "real", label="Re", color=COLOURS[0])
+        draw_curve(panel, x, values, error, "imag", label="Im", color=COLOURS[1])
     panel.axhline(0, color="0.7", linewidth=0.6, zorder=0)
 
 

@@ -1,6 +1,7 @@
 """χ, a conductivity, a susceptibility or 2D spectra as a long CSV table."""
 
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from nrf.core.energy_units import femtoseconds
 from nrf.report.definitions import description
 from nrf.report.units import Quantity
 from nrf.runs.results import CONVENTIONS, NAMED_SPECTRA, Chi, Spectra, conventions_of
+from nrf.spec.scan import Index, Scan
 from nrf.spec.spec import Spec
 
 _ROWS_AT_ONCE = 2**14
@@ -71,14 +73,18 @@ def chi_table(result: Chi, quantity: Quantity, bars: Floats | None = None) -> It
         )
 
 
-def spectra_table(found: Spectra, spec: Spec) -> Iterator[str]:
-    """Yield `#` lines, a title row, and a row for each value."""
+def spectra_heading(found: Spectra, spec: Spec) -> list[str]:
     notes = [conventions_of(found), "units: natural", *filter(None, [spec.polarisation_note()])]
     notes += _energy_unit(spec)
     notes += [f"warning: {warning}" for warning in found.warnings]
     if found.estimated_error is not None:
         notes.append(f"estimated error: {found.estimated_error:.2e} of the peak")
-    yield from map(_comment, [*notes, *(f"note: {note}" for note in remarks(found))])
+    return [*notes, *(f"note: {note}" for note in remarks(found))]
+
+
+def spectra_table(found: Spectra, spec: Spec) -> Iterator[str]:
+    """Yield `#` lines, a title row, and a row for each value."""
+    yield from map(_comment, spectra_heading(found, spec))
     if not found.terms:
         yield from _three_pulse_rows(found)
         return
@@ -97,6 +103,29 @@ def _three_pulse_rows(found: Spectra) -> Iterator[str]:
         axes = np.ix_(found.waiting, found.excitation, found.detection)
         for name in NAMED_SPECTRA:
             yield from _rows(f"{component},{name}", axes, getattr(found, name)[number])
+
+
+def scan_table(
+    notes: Iterable[str], scan: Scan, tables: Mapping[Index, Iterable[str]]
+) -> Iterator[str]:
+    """Yield the tables of a scan's points as one, which begins with a column for each axis."""
+    yield from map(_comment, notes)
+    for number, (index, table) in enumerate(tables.items()):
+        pairs = zip(scan.axes, index, strict=True)
+        cells = [
+            repr(axis.values[i]) if axis.is_numeric else _cell(axis.text(i)) for axis, i in pairs
+        ]
+        lines = (line for chunk in table for line in chunk.splitlines() if not line.startswith("#"))
+        titles = next(lines)
+        if not number:
+            yield ",".join([*(_cell(axis.name) for axis in scan.axes), titles]) + "\n"
+        yield from (",".join([*cells, line]) + "\n" for line in lines)
+
+
+def _cell(text: str) -> str:
+    """Return a user's text so that a spreadsheet takes it as one cell, and as no formula."""
+    text = "'" * text.startswith(("=", "+", "-", "@")) + " ".join(text.split())
+    return '"' + text.replace('"', '""') + '"' if re.search('[,"#]', text) else text
 
 
 def _comment(note: str) -> str:

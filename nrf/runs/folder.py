@@ -48,12 +48,13 @@ from nrf.spec.spec import Resolved, Spec
 AnyPath: TypeAlias = str | PathLike[str]
 
 RUNS = Path("runs")
+SCAN_FILE = "scan.json"
 
 _SPEC, _LOG, _ESTIMATE = "spec.toml", "run.log", "check.json"
 _REMARKS, _UNSETTLED = "run.json", ".unsettled"
 _REFERENCES = "references.json"
 _UNCONFIRMED = ".unconfirmed"
-_DERIVED = ("chi.h5", "perturbative.h5", "spectra.h5", _ESTIMATE)
+_DERIVED = ("chi.h5", "perturbative.h5", "spectra.h5", "zone.h5", _ESTIMATE)
 
 # The names by which nrf knows its own files from the user's.
 _TRACE_FILE = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}\.h5")
@@ -100,6 +101,7 @@ class RunFolder:
         self.chi = path / "chi.h5"
         self.perturbative = path / "perturbative.h5"
         self.spectra = path / "spectra.h5"
+        self.zone = path / "zone.h5"
         self.check = path / _ESTIMATE
         self.remarks = path / _REMARKS
         """What `run` had to say of its spec."""
@@ -113,24 +115,38 @@ class RunFolder:
         return own if spec.name == _SPEC and own.exists() else RunFolder(RUNS / spec.stem)
 
     @staticmethod
+    def latest() -> Path | None:
+        """Return the folder under `runs/` in which a run or a scan was last computed."""
+        folders = [RunFolder(spec.parent) for spec in RUNS.glob(f"*/{_SPEC}")]
+        times = {each.path: each._last_run() for each in folders if each.exists()}
+        times |= {file.parent: file.stat().st_mtime_ns for file in RUNS.glob(f"*/{SCAN_FILE}")}
+        return max(times, key=times.__getitem__, default=None)
+
+    def require_no_scan(self) -> None:
+        if (self.path / SCAN_FILE).is_file():
+            raise SpecError(
+                f"{self.path} holds a scan, and this is for a single run. Name a folder under its "
+                "points/; or for a new run, choose another folder with --out."
+            )
+
+    @staticmethod
     def find(run: AnyPath | None) -> RunFolder:
         """Return the run that a folder or a spec stands for, or else the latest one.
 
         A spec stands for a run only while it is what ran there.
         """
         if run is None:
-            found = [RunFolder(spec.parent) for spec in RUNS.glob(f"*/{_SPEC}")]
-            if not (found := [folder for folder in found if folder.exists()]):
+            run = RunFolder.latest()
+            if run is None:
                 raise SpecError(
                     f"there is no run under {RUNS}/. Name one, or start with `nrf run SPEC`."
                 )
-            latest = max(found, key=RunFolder._last_run)
-            log.info("taking the latest run, %s", latest.path)
-            return latest
+            log.info("taking the latest run, %s", run)
         folder = RunFolder(path := Path(run))
         if path.is_file():
             folder = RunFolder(path.parent) if path.suffix == ".h5" else RunFolder.for_spec(path)
         if not folder.exists():
+            folder.require_no_scan()
             if folder._is_ours():
                 raise SpecError(
                     f"{folder.spec_file} is missing. Repeat `nrf run` or `nrf formula` with the "
@@ -239,6 +255,7 @@ class RunFolder:
         What was derived for another spec or another view goes. `spec.given.toml` is only a copy,
         which is removed before `spec.toml` changes and written after it.
         """
+        self.require_no_scan()
         taken = [
             name for name in (_SPEC, _LOG, _REFERENCES, *_DERIVED) if (self.path / name).exists()
         ]

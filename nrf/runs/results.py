@@ -1,4 +1,4 @@
-"""`chi.h5`, `perturbative.h5` and `spectra.h5`: arrays with their axes, laid out for xarray."""
+"""`chi.h5` and the other results: arrays with their axes, laid out for xarray."""
 
 import tomllib
 from collections.abc import Mapping
@@ -14,6 +14,7 @@ from nrf.core.energy_units import femtoseconds
 from nrf.errors import SpecError
 from nrf.runs.hdf5 import UNREADABLE, has_checksum, new_hdf5, open_hdf5
 from nrf.spec.parse import parse
+from nrf.spec.scan import Scan
 from nrf.spec.spec import Resolved, Spec
 
 _Axes = Mapping[str, Floats | tuple[str, ...]]
@@ -102,6 +103,7 @@ class Spectra:
         warnings, notes, overrides, estimated_error: as in `Result`.
         eta: the imaginary part of both frequencies, from `response.eta` and an exponential window.
         energy_unit: `model.energy_unit`, if the model has one. `waiting_fs` is then in fs.
+        scan: the values along the axes of a scan, by name. They come after the components.
         files: what was written.
 
     >>> run = nrf.run(nrf.init("two-pulse"), overrides={"solver.gamma": 0.5})
@@ -130,6 +132,7 @@ class Spectra:
     non_rephasing: Complexes = field(default_factory=lambda: np.zeros(0, complex))
     eta: float = 0.0
     energy_unit: str | None = None
+    scan: dict[str, Any] = field(default_factory=dict)
 
     @property
     def waiting_fs(self) -> Floats:
@@ -145,6 +148,33 @@ class Spectra:
         outer = f"terms: {len(self.terms)}" if self.terms else f"waiting: {len(self.waiting)}"
         sizes = f"{outer}, omega_tau: {len(self.omega_tau)}, omega_t: {len(self.omega_t)}"
         return f"<nrf.Spectra {' '.join(self.components)} ({sizes}), {len(self.warnings)} warnings>"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Zone:
+    """What `nrf.zone` returns: the share of each k point in a response, at one frequency.
+
+    Attributes:
+        components: their names.
+        values: as (components, *mesh). Their mean over the mesh is the response.
+        reciprocal: the reciprocal vectors b, in rows. The point (i, j) is k = i·b₁/n₁ + j·b₂/n₂.
+        frequencies: ω₁ to ωₙ.
+        quantity, unit: what the values are.
+        files: what was written.
+
+    >>> spec = {"model": nrf.models.RiceMele(hy=0.5, hz=0.1), "solver": {"nk": 60}}
+    >>> run = nrf.formula(spec | {"response": {"order": 1, "omega1": 1.5, "eta": 0.2}}, out="run")
+    >>> nrf.zone(run, format=None).values.shape
+    (1, 60)
+    """
+
+    components: tuple[str, ...]
+    values: Complexes
+    reciprocal: Floats
+    frequencies: tuple[float, ...]
+    quantity: str
+    unit: str
+    files: list[Path]
 
 
 class Stored(NamedTuple):
@@ -187,6 +217,29 @@ def write_result(path: Path, result: Chi, stamp: Stamp, **attributes: str) -> No
             _write_labelled(file, name, values, {"component": result.components, **result.axes})
 
 
+def write_scan(
+    path: Path, result: Chi, arrays: Mapping[str, Complexes | Floats], scan: Scan, errors: Floats
+) -> None:
+    """Write the `chi.h5` of a scan. nrf reads the points, and never this. Its spec is a point's."""
+    with new_hdf5(path, result._spec, checksum=True) as file:
+        file.attrs.update(conventions=CONVENTIONS, **_attributes(result, Stamp("", "")))
+        file.attrs["observable"] = result._spec.model.normalisation()
+        file.attrs.update(_polarisations(result._spec))
+        for name, values in arrays.items():
+            _write_labelled(file, name, values, {"component": result.components, **result.axes})
+        _write_labelled(file, "point_error", errors, {a.name: a.coordinates for a in scan.axes})
+        for axis in scan.axes:
+            file[axis.name].attrs.update({"units": axis.unit} if axis.unit else {})
+
+
+def write_zone(path: Path, spec: Spec, found: Zone) -> None:
+    mesh = {f"k{n}": np.arange(size) / size for n, size in enumerate(found.values.shape[1:], 1)}
+    with new_hdf5(path, spec, checksum=True) as file:
+        file.attrs.update(conventions=CONVENTIONS, quantity=found.quantity, units=found.unit)
+        file.attrs.update(frequencies=found.frequencies, reciprocal=found.reciprocal.ravel())
+        _write_labelled(file, "values", found.values, {"component": found.components, **mesh})
+
+
 def _polarisations(spec: Spec) -> dict[str, str]:
     return {"polarisations": text} if (text := spec.polarisation_note()) else {}
 
@@ -196,7 +249,7 @@ def conventions_of(found: Spectra) -> str:
 
 
 def write_spectra(path: Path, spec: Spec, found: Spectra, stamp: Stamp) -> None:
-    outer: dict[str, Floats | tuple[str, ...]] = {"component": found.components}
+    outer: dict[str, Floats | tuple[str, ...]] = {"component": found.components, **found.scan}
     outer |= {"term": found.terms} if found.terms else {"waiting": found.waiting}
     with new_hdf5(path, spec, checksum=True) as file:
         file.attrs.update(conventions=conventions_of(found), **_attributes(found, stamp))

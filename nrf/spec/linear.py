@@ -1,15 +1,15 @@
 """The linear response that goes with a spec of any order."""
 
-from nrf.spec.parse import parse
+from nrf.core.section import Table
 from nrf.spec.spec import Spec
 
+_SECTIONS = ("model", "solver", "window", "parameters", "scan")
 _KEPT = ("eta", "tolerance", "polarisations", "isotropic")
 
 
-def linear_response_of(spec: Spec) -> Spec:
-    """Return the spec of χ¹ along the last free frequency, for the light that is detected."""
-    tables = spec.tables()
-    asked = tables["response"]
+def linear_tables(tables: Table, spec: Spec) -> Table:
+    """Return tables that ask for χ¹ along the last free frequency of their spec, as detected."""
+    asked = spec.tables()["response"]
     axes = [asked[f"omega{number}"] for number in range(1, len(spec.axes) + 1)]
     ranges = [axis for axis in axes if isinstance(axis, dict | list)]
     response = {key: asked[key] for key in _KEPT if key in asked}
@@ -18,5 +18,5 @@ def linear_response_of(spec: Spec) -> Spec:
     detected = [name[0] for name in spec.response.components or () if name[0] in fields]
     if detected:
         response["components"] = [2 * letter for letter in dict.fromkeys(detected)]
-    kept = {name: tables[name] for name in ("model", "solver", "window") if name in tables}
-    return parse(kept | {"response": response})
+    kept = {name: tables[name] for name in _SECTIONS if name in tables}
+    return kept | {"response": response}

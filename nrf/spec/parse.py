@@ -18,6 +18,7 @@ from nrf.protocols.axes import AXIS_KEY, Axis, Range, axis_problems, parse_axis
 from nrf.protocols.base import PROTOCOLS, Protocol
 from nrf.protocols.settings import Pulse, Response, Time, Window
 from nrf.solvers.base import SOLVERS, Solver
+from nrf.spec.parameters import with_parameters
 from nrf.spec.spec import Spec
 
 S = TypeVar("S", bound=Section)
@@ -35,7 +36,12 @@ _TIMES = {
 
 def parse(tables: Table) -> Spec:
     """Return the spec that `tables` describe, or raise a SpecError that lists every problem."""
-    return _Parser(tables).spec()
+    if "scan" in tables:
+        raise SpecError(
+            "[scan]: this takes a single point. Name the folder of one under points/, or remove "
+            "the section."
+        )
+    return _Parser(with_parameters(tables)).spec()
 
 
 def amended(spec: Spec, changes: Mapping[str, Any]) -> Spec:
@@ -83,7 +89,8 @@ class _Parser:
                 self.tables[name] = restored(table)
             elif isinstance(table, dict):
                 self.problems.append(
-                    f"[{name}]: there is no such section. {nearest(name, _SECTIONS)}"
+                    f"[{name}]: there is no such section. "
+                    + nearest(name, (*_SECTIONS, "parameters", "scan"))
                 )
             elif name in _SECTIONS:
                 self.problems.append(

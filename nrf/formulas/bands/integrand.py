@@ -155,3 +155,18 @@ class Integrand:
             found[:, :, *box] = np.einsum("cd,pd...->pc...", self.weights, values)
         found *= self.lattice.density
         return found
+
+    def at_points(self, k: Floats, progress: Progress) -> Complexes:
+        """Return its values at some reduced k, as (parts, components, k), for one frequency."""
+        found = np.zeros((len(k), len(self.parts), len(self.components)), complex)
+        alone = np.array([[1.0], [0.0]])  # the weights of k and of −k
+        for _, program, tables in self._programs():
+            size = max(1, _INPUT_BYTES // (16 * len(program.inputs) * self.lattice.bands**2))
+            for first in range(0, len(k), size):
+                inputs = tables.at(k[first : first + size], 0)
+                for place in range(inputs.shape[1]):
+                    state = program.start()
+                    program.run(state, inputs[:, place : place + 1].copy(), tables.parities, alone)
+                    found[first + place] = program.results(state).reshape(len(self.parts), -1)
+                progress(inputs.shape[1] / len(k))
+        return np.asarray(np.einsum("cd,kpd->pck", self.weights, found) * self.lattice.density)

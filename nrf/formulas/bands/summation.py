@@ -8,9 +8,11 @@ from math import ceil, prod
 import numpy as np
 
 from nrf.core.arrays import Complexes, Floats, Indices, peak
-from nrf.core.formula import Broadening, Query, Summation
+from nrf.core.formula import Broadening, ByKPoint, Query, Summation
+from nrf.core.mesh import mesh_indices
 from nrf.core.progress import Progress
 from nrf.core.tensors import Component
+from nrf.errors import SpecError
 from nrf.formulas.bands.integrand import Integrand, parts_of
 from nrf.formulas.bands.zone import Zone, on_mesh
 from nrf.models.tight_binding.lattice import Lattice
@@ -18,6 +20,7 @@ from nrf.models.tight_binding.symmetry import EXACT, SLIGHTLY_BROKEN
 
 _PIECE_SECONDS, _MOST_PIECES, _STORED_BYTES = 0.5, 1024, 2**28
 _ROUNDED_DIGITS = 1e-6  # of the peak; what the digits of a model may leave of a forbidden component
+_MOST_RESOLVED = 2_000_000
 _TRIAL_MESH = (1, 48, 12, 6)  # by the number of vectors along which H hops
 
 
@@ -37,6 +40,20 @@ def bands_chi(
     query = Query(components, _of_one_rank(omegas), broadening)
     chi = Integrand(lattice, query, ("chi",)).total(_whole(shape), progress=progress)
     return chi.reshape(len(components), *np.broadcast_shapes(*map(np.shape, omegas)))
+
+
+def bands_by_k_point(
+    lattice: Lattice, shape: tuple[int, ...], query: Query, progress: Progress
+) -> ByKPoint:
+    if prod(shape) > _MOST_RESOLVED:
+        raise SpecError(
+            f"solver.nk = {list(shape)}: χ is resolved on at most {_MOST_RESOLVED:,} k points. Run "
+            "the spec on a coarser mesh, with another --out."
+        )
+    integrand = Integrand(lattice, query, parts_of(lattice, query))
+    values = integrand.at_points(mesh_indices(shape) / shape, progress)
+    parts = dict(zip(integrand.parts, values.reshape(*values.shape[:2], *shape), strict=True))
+    return ByKPoint(parts, 2 * np.pi * np.linalg.pinv(lattice.vectors).T)
 
 
 def _of_one_rank(omegas: Sequence[Floats]) -> list[Floats]:

@@ -195,14 +195,19 @@ class Bloch(TwoPrecisions[BandModel]):
         return ByField(plain, BandTangents(electrons), Direct(electrons))
 
     def formula(self, model: BandModel) -> Formula:
-        from nrf.formulas.bands.summation import BandSum, bands_chi  # loads numba
+        from nrf.formulas.bands.summation import BandSum, bands_by_k_point, bands_chi  # numba
 
         refuse(_interaction_problems(model))
         mesh = model.bands, self._shape(model.bands)
         in_pieces = partial(BandSum, *mesh, model.uses_symmetry)
         chi = partial(bands_chi, *mesh)
         return Formula(
-            chi, self.gamma, limits.ORDER, in_pieces, keeps_drude=self.drude is not False
+            chi,
+            self.gamma,
+            limits.ORDER,
+            in_pieces,
+            keeps_drude=self.drude is not False,
+            by_k_point=partial(bands_by_k_point, *mesh),
         )
 
     def noise_fix(self, model: BandModel) -> str:

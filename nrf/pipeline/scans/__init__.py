@@ -1,0 +1,1 @@
+"""Scans: each command goes through the points, which are ordinary runs."""
