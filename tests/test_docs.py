@@ -30,7 +30,16 @@ MARKS = dict.fromkeys(
     pytest.mark.slow,
 )
 MARKS |= dict.fromkeys(
-    ("molecule", "molecules", "dirty-superconductor", "leggett", "pulses", "tutorial", "classical"),
+    (
+        "molecule",
+        "molecules",
+        "nonlinear-hall",
+        "dirty-superconductor",
+        "leggett",
+        "pulses",
+        "tutorial",
+        "classical",
+    ),
     pytest.mark.medium,
 )
 

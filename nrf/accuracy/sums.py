@@ -83,7 +83,10 @@ class Sums(Sample[Spec]):
     def mesh(self, spec: Spec) -> Changes:
         """Return the keys that the study may vary, with their values in a spec."""
         keys = spec.flat()
-        return {setting.key: keys[setting.key] for setting in _mesh_settings(spec)}
+        varied = [setting.key for setting in _mesh_settings(spec)]
+        if any(setting.role is Role.STATISTICAL for setting in _mesh_settings(spec)):
+            varied.append("solver.seed")
+        return {key: keys[key] for key in varied}
 
     def start(self, spec: Spec, fixed: Collection[str]) -> Spec:
         """Begin below a dear first guess, since that is often finer than need be."""
@@ -165,7 +168,8 @@ class Sums(Sample[Spec]):
             label = changes_text(stored.mesh) or "summing"
             seconds = summation.seconds * len(pieces) / stored.pieces / self.backend.workers
             if seconds > 2:
-                log.info("%s: about %s, with %s", label, duration(seconds), summation.method)
+                method = summation.method and f", with {summation.method}"
+                log.info("%s: about %s%s", label, duration(seconds), method)
             self._prepare(spec)
             with progress(label, len(pieces)) as advance:
                 stored.compute(summation, pieces, self.backend, advance)

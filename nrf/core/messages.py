@@ -1,8 +1,9 @@
 """The wording of errors: each sentence gives the key, the value, the cause and the fix."""
 
 import json
+import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sized
+from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from difflib import get_close_matches
 from traceback import walk_tb
 from typing import Any, NamedTuple
@@ -39,6 +40,7 @@ _CAUSES = {
 }
 """The cause and the fix of each type of pydantic error, by its name or by the first word of it."""
 
+_WITH_A_UNIT = re.compile(r"[-+]?[\d.]+ *(fs|ps|ns|K|m?eV|THz|1/cm)")
 _WRITTEN_BY_NRF = ("fingerprint", "in_memory")
 _MOST_ALIKE = 3
 _UNFIT = "this key does not take such a value. `help` on its class in Python says what it takes"
@@ -111,11 +113,17 @@ def refuse(problems: Iterable[str]) -> None:
 
 
 def explain(
-    error: ValidationError, data: Any, table: str, hints: Mapping[str, str], keys: list[str]
+    error: ValidationError,
+    data: Any,
+    table: str,
+    hints: Mapping[str, str],
+    keys: list[str],
+    inner_keys: Sequence[str] = (),
 ) -> list[str]:
     """Return a sentence for each fault in the `data` of `table`, whose valid keys are `keys`.
 
     `hints` gives the cause and fix for keys that are unknown here but valid elsewhere.
+    `inner_keys` are those of the tables within it.
     """
     alike = defaultdict(list)  # the items of one list that have the same fault
     for fault in _faults(error, data):
@@ -128,7 +136,9 @@ def explain(
         elif detail["type"] == "unexpected_keyword_argument":
             name = str(fault.path[-1])
             usual = [each for each in keys if each not in _WRITTEN_BY_NRF]
-            cause = hints.get(name, f"there is no such key. {nearest(name, usual, f'{table}.')}")
+            inner = get_close_matches(name, inner_keys, n=1) if len(fault.path) > 1 else []
+            fix = nearest(name, inner) if inner else nearest(name, usual, f"{table}.")
+            cause = hints.get(name, f"there is no such key. {fix}")
         elif detail["type"] == "too_short" and _length(detail) >= detail["ctx"]["min_length"]:
             continue  # the list is short only of its invalid items, which are reported themselves
         else:
@@ -151,6 +161,8 @@ def _cause(detail: ErrorDetails, table: str) -> str:
         return f"this must be a real number. {fix}"
     if kind == "float_type" and isinstance(detail["input"], list):
         return "this must be one number, not a list. Drop a level of brackets, or a dimension"
+    if kind == "float_type" and _WITH_A_UNIT.fullmatch(str(detail["input"])):
+        return "this key takes no unit. Give a number in the model's unit of energy, with ħ = 1"
     cause = _CAUSES.get(kind) or _CAUSES.get(kind.split("_")[0], _UNFIT)
     if kind == "too_short" and detail["ctx"]["min_length"] > 1:
         cause = "the list is too short. Give at least {min_length} values"

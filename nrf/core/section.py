@@ -73,7 +73,8 @@ class Section(_Declared):
             constants = [name for name in table if isinstance(vars(cls).get(name), int | float)]
             advice = dict.fromkeys(constants, f"it is no key. Annotate it in {cls.__name__}.")
             advice |= hints or {}
-            raise InvalidKeys(*explain(error, data, cls.heading, advice, cls.key_names())) from None
+            keys = cls.key_names(), _inner_keys(cls)
+            raise InvalidKeys(*explain(error, data, cls.heading, advice, *keys)) from None
         except PydanticUserError:
             raise SpecError(f"{cls.__name__}: a key has an unknown type. {KEY_TYPES}") from None
         refuse(section.problems())
@@ -101,6 +102,12 @@ class Section(_Declared):
 @cache
 def _adapter(cls: Any) -> TypeAdapter[Any]:
     return TypeAdapter(cls)
+
+
+def _inner_keys(cls: Any) -> list[str]:
+    """Return the keys of the sections that a section holds."""
+    tables = _adapter(cls).json_schema().get("$defs", {}).values()
+    return [key for table in tables for key in table.get("properties", ())]
 
 
 def plain_data(value: Any, defaults: bool = True) -> Any:

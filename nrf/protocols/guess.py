@@ -34,7 +34,7 @@ _NARROWEST_BAND = 32.0  # over the span, so that a pulse of that band is short b
 _SLOW_RAMP = 0.8  # the part of the lead-in over which an undamped system is switched on
 
 _UNDAMPED = (
-    "the system has no damping, so its response never dies away and has no Fourier transform at "
+    "a line of the system has no damping, so its response never dies away and has no transform at "
     "real frequencies. Set response.eta to evaluate χ exactly at ω + iη, or choose a window.kind "
     "other than none, or give the system a damping rate (gamma, or model.jumps). "
     "A class of your own can state its rate in scales()."
@@ -140,7 +140,10 @@ class FirstGuess:
                 "time.stop is missing: nothing decays in this system, so the plateau window needs "
                 "to be told where to end. Set time.stop to many periods of the slowest motion."
             )
-        raise SpecError(_LASTING if self.scales.dephasing else _UNDAMPED)
+        raise self._undamped()
+
+    def _undamped(self) -> SpecError:
+        return SpecError(_LASTING if self.scales.dephasing else _UNDAMPED)
 
     def _duration(self) -> float:
         """Return the time after which the windowed trace has died away; infinite if never."""
@@ -357,7 +360,7 @@ class FirstGuess:
     def window(self) -> ResolvedWindow:
         given = self.request.window
         if not self.damping and given.kind in (None, "none"):
-            raise SpecError(_LASTING if self.scales.dephasing else _UNDAMPED)
+            raise self._undamped()
         if given.kind is None:
             # A sudden end would ring at every frequency, and swamp a χ that is small off resonance.
             return ResolvedWindow(kind="plateau", fall=SOFT_END)

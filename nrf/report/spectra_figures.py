@@ -119,6 +119,9 @@ def _waiting_figure(found: Spectra, number: int, title: str) -> Figure:
     panel.axhline(0, color="0.7", linewidth=0.6, zorder=0)
     panel.set(xlabel=x_label, ylabel="absorptive")
     panel.legend(
-        title="(excitation, detection)", loc="upper left", bbox_to_anchor=(1, 1), fontsize="small"
+        title=panels.in_energy_unit("(excitation, detection)", found.energy_unit),
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        fontsize="small",
     )
     return figure

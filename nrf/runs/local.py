@@ -68,6 +68,9 @@ class Local(Backend):
         self.work, self._threads_each = work, max(1, self.workers // pieces)
         python = _PYTHON_PER_PIECE * pieces + _PYTHON_SHARE * cost.seconds * count
         long = python > _WORTH_PROCESSES and pieces >= self.workers and cost.runs_in == "kernel"
+        if cost.shares_memory:
+            self._threads_each = self.workers
+            long = False
         self._frees_gil = cost.runs_in != "python"
         self._in_processes = self.workers > 1 and (long or not self._frees_gil)
         if self._in_processes:

@@ -40,6 +40,8 @@ class Cost(NamedTuple):
     shares_prefixes: bool = False
     """Whether fields that begin alike are cheaper in one batch than apart."""
     guessed: bool = False
+    shares_memory: bool = False
+    """Whether most of the work serves all fields, so that one process should do it on all cores."""
 
 
 class Evolver(ABC):

@@ -104,6 +104,7 @@ def test_disordered_sites_have_voigt_lines_within_the_stated_error(sites, tolera
     z = (LINE[:, None] - energies + 40j) / (np.sqrt(2) * deviations)
     lines = 1j * np.sqrt(np.pi / 2) / deviations * wofz(z) + 1 / (LINE[:, None] + energies + 40j)
     assert error(found.chi[0], lines.sum(axis=1)) < 1.5 * found.estimated_error < 1.5 * tolerance
+    assert found.error_bars.max() > 0.5 * found.estimated_error * np.abs(found.chi).max()
 
 
 def test_with_dephasing_alone_it_starts_from_its_lowest_level():
@@ -217,6 +218,9 @@ def test_one_spec_gives_the_2d_spectra_and_the_absorption_in_its_units():
         (DIMER | {"dipoles": [[1, 0], [0, 1]]}, {}, r"\[x, y, z\]"),
         (DIMER | {"disorder": [1, 2, 3]}, {}, "one for each"),
         (DIMER | {"hamiltonian": [[100, 50], [50, 0]]}, {}, "no offset"),
+        (DIMER | {"hamiltonian": [1.5, 1.6], "temperature": 300}, {}, "For kelvin"),
+        (DIMER | {"bath": DRUDE | {"cutoff": "100 fs"}}, {}, "takes no unit"),
+        (DIMER | {"bath": DRUDE | {"reorganization": 1}}, {}, "Did you mean reorganisation"),
         (DIMER | {"hamiltonian": [[1e4, 50], [0, 1e4]]}, {}, "not Hermitian"),
         (DIMER | {"bath": DRUDE | {"damping": 1}}, {}, "bath.damping = 1.0.*takes cutoff"),
         (DIMER | {"bath": [DRUDE, MODE | {"damping": 300}]}, {}, "no underdamped mode"),
@@ -238,3 +242,14 @@ def test_too_many_levels_are_refused_with_their_number():
     model = {"kind": "aggregate", "hamiltonian": [9.0] * 60, "dipoles": [[1, 0, 0]] * 60}
     with pytest.raises(nrf.SpecError, match="1,831 levels"):
         nrf.plan(three_pulses(model | {"dephasing": 1}, LINE, 0))
+
+
+def test_an_undamped_vibration_is_a_pole_only_where_it_is_driven():
+    """The two lowest levels are 0.25 apart, and nothing damps their coherence."""
+    x = [[0, 0, 1], [0, 0, 0.5], [1, 0.5, 0]]
+    model = {"kind": "levels", "hamiltonian": [0, 0.25, 1], "couplings": {"x": x}}
+    model["jumps"] = ["3: 2 2 0.5"]
+    found = nrf.formula(make_spec(model, 0.25)).chi.item()
+    assert found == pytest.approx(1 / (0.75 - 0.125j) + 1 / (1.25 + 0.125j), rel=1e-6)
+    with pytest.raises(nrf.NrfError, match="has a pole"):
+        nrf.formula(make_spec(model, 1.0, -0.75, 0.9))

@@ -104,11 +104,17 @@ class Aggregate(OpenModel):
                 f"{len(self.dipoles)}. Give a dipole for each site, and omit the ground state."
             ]
         lowest = np.linalg.eigvalsh(matrix)[0]
-        if lowest <= 0 or (self.temperature and exp(-lowest / self.temperature) > _COLD):
+        if lowest > 0 and self.temperature and exp(-lowest / self.temperature) > _COLD:
+            return [
+                f"model.temperature = {self.temperature:.6g}: this k·T would excite the lowest "
+                f'exciton, at {lowest:.6g}. For kelvin, write it as in "300 K"; give '
+                'model.hamiltonian with no offset taken off; or for a warm mode, use "levels".'
+            ]
+        if lowest <= 0:
             return [
                 f"model.hamiltonian: its lowest exciton lies at {lowest:.6g}, so the aggregate "
                 "would not rest in its ground state. Give whole transition energies, with no "
-                'offset taken off; or for a warm low mode, use kind = "levels".'
+                "offset taken off."
             ]
         return hermitian_problems("hamiltonian", matrix)
 

@@ -11,7 +11,7 @@ from nrf.core.formula import eigenvector_roundings
 from nrf.core.process import memory_bytes
 from nrf.errors import SpecError
 from nrf.models.levels.disorder import Quadrature, Sampling
-from nrf.models.levels.liouvillian import Liouvillian, Member
+from nrf.models.levels.liouvillian import Liouvillian
 from nrf.models.levels.rest import SLOWEST
 from nrf.models.levels.system import OpenSystem
 from nrf.models.levels.theories import Theory
@@ -45,6 +45,11 @@ class Dynamics:
     def members(self) -> int:
         return len(self.points[1])
 
+    @property
+    def largest_triangle(self) -> int:
+        """Thousands of small blocks are moved faster as one sparse matrix than one by one."""
+        return 0 if self.ensemble and self.theory.shares_rates else self.theory.largest_triangle
+
     @cached_property
     def sizes(self) -> Sizes:
         return _sizes(self)
@@ -69,7 +74,8 @@ class Dynamics:
 
     @property
     def building_seconds(self) -> float:
-        return 0.01 * (self.members - 1) + 4e-7 * self.sizes.links
+        groups = 1 if self.theory.shares_rates else self.members
+        return 0.03 * (groups - 1) + 4e-7 * self.sizes.links
 
     def roundings(self, linewidth: float) -> float:
         """Return by how many roundings the eigenstates of H may be off."""
@@ -83,7 +89,7 @@ def _sizes(dynamics: Dynamics) -> Sizes:
     system = theory.in_its_basis(dynamics.system)
     elements = float(theory.layers(system)) * len(system.elements)
     largest_block = theory.layers(system) * np.bincount(system.manifolds).max() ** 2
-    is_sparse = largest_block > theory.largest_triangle
+    is_sparse = largest_block > dynamics.largest_triangle
     spread = theory.spread(dynamics.system) if is_sparse else 0.0
     return Sizes(dynamics.members * elements, dynamics.members * theory.links(system), spread)
 
@@ -95,11 +101,7 @@ def _liouvillian(dynamics: Dynamics) -> Liouvillian:
     system = dynamics.system
     points, weights = dynamics.points
     shifts = points @ np.reshape(system.disorder, (-1, system.size))
-    members = [
-        Member(own, generator, weight)
-        for (own, generator), weight in zip(theory.members(system, shifts), weights, strict=True)
-    ]
-    liouvillian = Liouvillian(members, theory.largest_triangle)
+    liouvillian = Liouvillian([*theory.groups(system, shifts, weights)], dynamics.largest_triangle)
     growth = liouvillian.diagonal[: liouvillian.first_sparse].real.max(initial=0.0)
     if growth > SLOWEST * liouvillian.top:
         raise SpecError(

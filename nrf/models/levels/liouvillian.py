@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -21,17 +20,10 @@ from nrf.core.arrays import Complexes, Indices, adjoint, peak
 from nrf.core.formula import ROUND_OFF, with_relative_round_off, with_round_off
 from nrf.models.levels.rest import blocks_of, state_of_rest, with_trace_damped
 from nrf.models.levels.superoperators import commutator
-from nrf.models.levels.system import OpenSystem, Sparse
+from nrf.models.levels.system import Sparse
+from nrf.models.levels.theories import Group
 
 _MOST_IN_TRIANGLES = 3e7  # elements of L
-
-
-class Member(NamedTuple):
-    """One system of an ensemble, in the basis of its generator."""
-
-    system: OpenSystem
-    generator: Sparse
-    weight: float
 
 
 class Liouvillian:
@@ -40,18 +32,24 @@ class Liouvillian:
     Its single elements come first, then the triangular blocks, and then the sparse ones.
     """
 
-    def __init__(self, members: Sequence[Member], largest_triangle: int) -> None:
-        self.systems = [member.system for member in members]
-        first = members[0]
-        self._layers = first.generator.shape[0] // len(first.system.elements)
+    def __init__(self, groups: Sequence[Group], largest_triangle: int) -> None:
+        self.systems = [group.system for group in groups]
+        self._members = [len(group.weights) for group in groups]
+        first = groups[0]
+        elements = first.system.elements
+        self._layers = first.generator.shape[0] // len(elements)
         self.top = float(np.ptp(first.system.energies)) + peak(first.generator.diagonal().real)
-        rests = [weight * state_of_rest(system, each, self.top) for system, each, weight in members]
+        rests = [state_of_rest(each.system, each.generator, self.top) for each in groups]
         lowest = first.system.states[:, 0]
-        projector = np.outer(lowest.conj(), lowest).ravel()[first.system.elements]
-        self.lowest_population = float((projector @ rests[0][: len(projector)]).real) / first.weight
-        generators = [with_trace_damped(system, each) for system, each, _ in members]
-        self._factorise(sparse.csr_array(sparse.block_diag(generators)), largest_triangle)
-        self.rest: Complexes = self._basis.conj().T @ np.concatenate(rests)
+        projector = np.outer(lowest.conj(), lowest).ravel()[elements]
+        self.lowest_population = float((projector @ rests[0][: len(elements)]).real)
+
+        generators = [
+            each.shifted(with_trace_damped(each.system, each.generator)) for each in groups
+        ]
+        self._factorise(block_diagonal(generators), largest_triangle)
+        weighted = [np.kron(each.weights, rest) for each, rest in zip(groups, rests, strict=True)]
+        self.rest: Complexes = self._basis.conj().T @ np.concatenate(weighted)
         self.observables = self._read_out([each.observables for each in self.systems])
         self._kicks: dict[tuple[int, float], Sparse] = {}
 
@@ -82,14 +80,14 @@ class Liouvillian:
         self._basis = block_diagonal(ones)[np.argsort(self._order)]
 
     def _read_out(self, observables: Sequence[Sequence[Complexes]]) -> Complexes:
-        """Return the rows that give Tr Qρ, from the Q of each member."""
+        """Return the rows that give Tr Qρ, from the Q of each group."""
         elements = self.systems[0].elements
         rows = np.zeros(
             (len(observables[0]), len(observables), self._layers, len(elements)), complex
         )
-        for member, own in enumerate(observables):
-            rows[:, member, 0] = [each.T.ravel()[elements] for each in own]
-        return np.asarray(rows.reshape(len(rows), -1) @ self._basis)
+        for group, own in enumerate(observables):
+            rows[:, group, 0] = [each.T.ravel()[elements] for each in own]
+        return np.asarray(rows.repeat(self._members, axis=1).reshape(len(rows), -1) @ self._basis)
 
     def disturbed(self, roundings: float) -> "Liouvillian":
         """Return a copy with the errors of diagonalising H: in L, the operators and at rest."""
@@ -97,11 +95,10 @@ class Liouvillian:
         other.rest = with_relative_round_off(self.rest, roundings)
         signs = np.random.default_rng(0).choice([-1j, 1j], len(self.diagonal))
         other.diagonal = self.diagonal + ROUND_OFF * self.top * signs
-        copies = {
-            each: replace(each, couplings=list(with_round_off(np.array(each.couplings), roundings)))
-            for each in set(self.systems)
-        }
-        other.systems = [copies[each] for each in self.systems]
+        other.systems = [
+            replace(each, couplings=list(with_round_off(np.array(each.couplings), roundings)))
+            for each in self.systems
+        ]
         other.observables = self._read_out(
             [list(with_round_off(np.array(each.observables), roundings)) for each in self.systems]
         )
@@ -112,12 +109,11 @@ class Liouvillian:
         """Return K. A carrier keeps only the transitions that rotate with its sign."""
         key = component, float(np.sign(carrier))
         if key not in self._kicks:
-            one = sparse.eye_array(self._layers)
-            of_each = {
-                each: sparse.kron(one, commutator(each, 1j * each.driving(*key)), format="coo")
-                for each in set(self.systems)
-            }
-            whole = block_diagonal([of_each[each] for each in self.systems])
+            blocks = []
+            for system, members in zip(self.systems, self._members, strict=True):
+                of_rho = commutator(system, 1j * system.driving(*key))
+                blocks.append(sparse.kron(sparse.eye_array(members * self._layers), of_rho, "coo"))
+            whole = block_diagonal(blocks)
             self._kicks[key] = self._rotated((whole @ self._basis)[self._order])
         return self._kicks[key]
 

@@ -22,6 +22,7 @@ from nrf.models.levels.rest import SLOWEST, factorised
 from nrf.models.levels.system import Sparse
 
 _MOST_FACTORISED = 1500  # elements of a sparse block. The factors of a larger one fill up
+_ROUNDING = 1e-14  # of the highest frequency
 _RESTARTS = 300
 _ITERATIONS = 40  # between two restarts
 
@@ -42,8 +43,20 @@ class LevelsAtRest(Stationary):
         self.damping = scales.dephasing
         self.solve_seconds = 3e-9 * (links + 30 * elements) * (100 if spread else 1)
         self.preparing_seconds = dynamics.building_seconds
-        if scales.dephasing and not scales.decay:  # some population never comes back
-            self.poles = np.zeros(1, complex)
+        if scales.dephasing and not scales.decay:
+            self.poles = self._undamped_frequencies()
+
+    def _undamped_frequencies(self) -> Complexes:
+        """Return 0, for populations that last, and the frequencies of coherences that do."""
+        if self.dynamics.system.excitations is not None:  # which has a single ground state
+            return np.zeros(1, complex)
+        system = self.system
+        is_eigenvalue = np.bincount(system.labels)[system.labels] == 1
+        is_eigenvalue[: system.first_sparse] = True
+        lasts = is_eigenvalue & (system.diagonal.real > -SLOWEST * system.top)
+        frequencies = np.sort(np.append(-system.diagonal[lasts].imag, 0.0))
+        is_new = np.diff(frequencies, prepend=-np.inf) > _ROUNDING * system.top
+        return np.asarray(frequencies[is_new], complex)
 
     @cached_property
     def system(self) -> Liouvillian:
@@ -65,7 +78,9 @@ class LevelsAtRest(Stationary):
     def solve(self, subset: Subset, source: Complexes) -> Complexes:
         first = self.system.first_sparse
         rho = np.zeros(source.shape, complex)
-        is_on_pole = (np.abs(subset.z[:, None] - self.poles) <= SLOWEST * self.damping).any(axis=1)
+        is_on_pole = (np.abs(subset.z[:, None] - self.poles) <= _ROUNDING * self.scales.top).any(
+            axis=1
+        )
         points = np.flatnonzero(~is_on_pole)
         rho[points, :first] = self._substituted(subset.z[points], source[points, :first])
         driven = self.system.whole_blocks(first + np.flatnonzero(source[:, first:].any(axis=0)))

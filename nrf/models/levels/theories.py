@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,12 +13,32 @@ from nrf.models.levels.system import OpenSystem, Sparse
 from nrf.models.levels.transitions import DEGENERATE
 
 
+class Group(NamedTuple):
+    """Members of an ensemble that share their operators and their state of rest."""
+
+    system: OpenSystem
+    generator: Sparse
+    shifts: Floats
+    """Of the diagonal of H, as (members, levels)."""
+    weights: Floats
+
+    def shifted(self, generator: Sparse) -> Sparse:
+        """Return the generator of all its members, from that of one with no shift."""
+        kets, bras = np.divmod(self.system.elements, self.system.size)
+        layers = generator.shape[0] // len(kets)
+        turning = np.tile(-1j * (self.shifts[:, kets] - self.shifts[:, bras]), layers).ravel()
+        copies = sparse.kron(sparse.eye_array(len(self.weights)), generator, format="csr")
+        return copies + sparse.diags_array(turning)
+
+
 @dataclass(frozen=True)
 class Theory:
     """Lindblad's equation, with no bath. A subclass adds the baths."""
 
     largest_triangle: ClassVar[int] = 2500
     """The most elements of a block of L that is brought to triangular form."""
+    shares_rates: ClassVar[bool] = True
+    """Whether the members of an ensemble differ only in the diagonal of their generator."""
     cheaper: ClassVar[str] = "Keep fewer levels"
 
     def in_its_basis(self, system: OpenSystem) -> OpenSystem:
@@ -39,14 +59,10 @@ class Theory:
             total += dissipator(system, system.jumps, [each / 2 for each in system.jumps])
         return total
 
-    def members(self, given: OpenSystem, shifts: Floats) -> Iterator[tuple[OpenSystem, Sparse]]:
-        """Yield the operators and the generator for each row of shifts of the diagonal of H."""
+    def groups(self, given: OpenSystem, shifts: Floats, weights: Floats) -> Iterator[Group]:
+        """Yield the members of an ensemble, each with a row of shifts of the diagonal of H."""
         system = self.in_its_basis(given)
-        generator = self.generator(system)
-        for row in shifts:
-            frequencies = np.subtract.outer(row, row).ravel()[system.elements]
-            turning = np.tile(-1j * frequencies, self.layers(system))
-            yield system, (generator + sparse.diags_array(turning) if row.any() else generator)
+        yield Group(system, self.generator(system), shifts, weights)
 
     def layers(self, system: OpenSystem) -> int:
         """Return how many matrices like ρ a state has. The first is ρ."""
@@ -68,16 +84,19 @@ class Theory:
 class RedfieldTheory(Theory):
     """The baths to second order and without memory, with the shifts of the levels."""
 
+    shares_rates = False
+
     secular: bool
 
     def in_its_basis(self, system: OpenSystem) -> OpenSystem:
         return system.among_eigenstates
 
-    def members(self, given: OpenSystem, shifts: Floats) -> Iterator[tuple[OpenSystem, Sparse]]:
+    def groups(self, given: OpenSystem, shifts: Floats, weights: Floats) -> Iterator[Group]:
         """Each member has eigenstates of its own, and so rates of its own."""
-        for row in shifts:
+        for row, weight in zip(shifts, weights, strict=True):
             shifted = replace(given, hamiltonian=given.hamiltonian + np.diag(row))
-            yield shifted.among_eigenstates, self.generator(shifted.among_eigenstates)
+            system = shifted.among_eigenstates
+            yield Group(system, self.generator(system), 0 * row[None], np.array([weight]))
 
     def generator(self, system: OpenSystem) -> Sparse:
         energies = system.hamiltonian.diagonal().real

@@ -231,6 +231,8 @@ class ThreePulseGuess(TwoPulseGuess):
     def _only_line(self) -> float:
         """Return the frequency of a system whose natural frequencies all lie close together."""
         gap = self.scales.gap
+        if not (self.damping or self.request.window.kind):
+            raise self._undamped()
         if not 0 < self.scales.top <= _ONE_LINE * gap:
             raise SpecError(
                 "pulse.carrier is missing: with response.phase_matched, this run takes finite "

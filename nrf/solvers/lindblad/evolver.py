@@ -67,7 +67,7 @@ class LevelsEvolver(Evolver):
 
     def evolve(self, fields: Sequence[Field], times: Times, threads: int = 1) -> list[Trace]:
         traces = self._on_numbers([field for field in fields if not field.tangents], times)
-        return [traces.get(f) or self._tangent(TangentOrders(f), times) for f in fields]
+        return [traces.get(f) or self._tangent(TangentOrders(f), times, threads) for f in fields]
 
     def _on_numbers(self, fields: list[Field], times: Times) -> dict[Field, Trace]:
         rest = self.system.rest
@@ -87,9 +87,9 @@ class LevelsEvolver(Evolver):
             for field, q in zip(fields, samples, strict=True)
         }
 
-    def _tangent(self, orders: TangentOrders, times: Times) -> Trace:
+    def _tangent(self, orders: TangentOrders, times: Times, threads: int) -> Trace:
         if orders.field.is_kicks:
-            values, size = self._kicked.tangent(orders, times)
+            values, size = self._kicked.tangent(orders, times, threads)
             samples: float = times.size
         else:
             values, size = self._stepped_tangent(orders, times)
@@ -119,7 +119,8 @@ class LevelsEvolver(Evolver):
             # About a fifth of L is alive while the system waits, and a tenth at the last kick.
             waiting = sum(each.delay for each in TangentOrders(field).instants(times)[1:])
             products = 2 + _SERIES * spread * (waiting + 3 * times.step)
-            return Cost(6e-5 + 2e-10 * (links * products + size * times.size), "kernel", True)
+            seconds = 6e-5 + 2e-10 * (links * products + size * times.size)
+            return Cost(seconds, "kernel", shares_prefixes=True, shares_memory=spread > 0)
         if field.is_kicks:
             products = 1 + _SERIES * spread * times.step
             return Cost(1e-3 + 1.3 * times.size * (8e-6 + 2e-9 * links * products), "python", True)

@@ -4,6 +4,7 @@ A triangular block has its exponential as a matrix. A sparse one is moved by Tay
 frame that turns and fades with the centre of its eigenvalues.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from itertools import count
 from math import ceil, factorial, floor, inf
@@ -23,6 +24,7 @@ from nrf.solvers.tangent import TangentOrders
 
 _LONGEST_SERIES = 8.0  # norm × time. The terms then cancel by up to 400
 _SPARE_NODES = 14
+_COLUMNS_AT_ONCE = 8  # more would not stay in the cache
 
 
 class Flow:
@@ -66,18 +68,29 @@ class Waiting:
 
     def __init__(self, flow: Flow, states: Complexes) -> None:
         self.flow = flow
-        self._states = states
+        width = _COLUMNS_AT_ONCE if flow.stride < inf else states.shape[1]
+        self._bundles = np.split(states, range(width, states.shape[1], width), axis=1)
         self._strides = 0
 
     def can_reach(self, time: float) -> bool:
         return floor(time / self.flow.stride) >= self._strides
 
-    def after(self, time: float) -> Complexes:
-        while self._strides < floor(time / self.flow.stride):
-            self._states = self.flow.moved(self._states, self.flow.stride)
-            self._strides += 1
-        left = time - self._strides * self.flow.stride if self._strides else time
-        return self.flow.moved(self._states, left) if left > 0 else self._states
+    def after(self, time: float, threads: int) -> Complexes:
+        flow = self.flow
+        strides = floor(time / flow.stride)
+        left = time - strides * flow.stride if strides else time
+
+        def moved(number: int) -> Complexes:
+            states = self._bundles[number]
+            for _ in range(self._strides, strides):
+                states = flow.moved(states, flow.stride)
+            self._bundles[number] = states
+            return flow.moved(states, left) if left > 0 else states
+
+        with ThreadPoolExecutor(threads) as pool:
+            found = np.hstack([*pool.map(moved, range(len(self._bundles)))])
+        self._strides = strides
+        return found
 
 
 class _Triangular:
@@ -125,8 +138,8 @@ class _Sparse:
     def __init__(self, system: Liouvillian, places: Indices, backward: bool) -> None:
         generator = system.within(places)
         _, starts, self.block = np.unique(system.labels[places], True, True)
-        diagonal = np.split(generator.diagonal(), np.sort(starts)[1:])
-        self.centres = np.array([_middle(each.real) + 1j * _middle(each.imag) for each in diagonal])
+        diagonal = generator.diagonal()
+        self.centres = _middles(diagonal.real, starts) + 1j * _middles(diagonal.imag, starts)
         in_frame = generator - sparse.diags_array(self.centres[self.block])
         self.norm = float(abs(in_frame).sum(axis=1).max())
         self.matrix = rows_of(in_frame.T.tocsr() if backward else in_frame.tocsr())
@@ -170,8 +183,11 @@ class _Sparse:
         return found
 
 
-def _middle(values: Floats) -> float:
-    return float(values.min() + values.max()) / 2
+def _middles(values: Floats, starts: Indices) -> Floats:
+    """Return the middle of the range of each run of values."""
+    return np.asarray(
+        np.minimum.reduceat(values, starts) / 2 + np.maximum.reduceat(values, starts) / 2
+    )
 
 
 def _oscillating(kappa: Floats, x: Floats) -> Complexes:

@@ -5,7 +5,8 @@ delay, so they are evolved side by side, and the last interval is evolved once, 
 """
 
 from collections.abc import Mapping
-from functools import lru_cache
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache, partial
 from itertools import permutations
 from math import ceil
 from threading import Lock
@@ -60,6 +61,7 @@ class KickedLevels:
         self.system = system
         self.dt = dt
         self._lock = Lock()
+        self._threads = 1
         self._flow = lru_cache(maxsize=16)(self._make_flow)
         self._after_first = lru_cache(maxsize=8)(self._states_after_first)
         self._waiting = lru_cache(maxsize=64)(self._make_waiting)
@@ -107,13 +109,14 @@ class KickedLevels:
         if not waiting.can_reach(time):
             self._waiting.cache_clear()
             waiting = self._waiting(beginning, steps)
-        return _States(waiting.flow.places, waiting.after(time))
+        return _States(waiting.flow.places, waiting.after(time, self._threads))
 
     def _rows_of_read_out(self, places: bytes, times: Times, through: Shape | None) -> Complexes:
         """Return what reads the observables off some places, as (times, observables, places)."""
         flow = self._flow(places, True)
-        rows = [flow.sampled(q[flow.places], times, through) for q in self.system.observables]
-        return np.stack(rows, axis=1)
+        sampled = partial(flow.sampled, times=times, through=through)
+        with ThreadPoolExecutor(self._threads) as pool:
+            return np.stack([*pool.map(sampled, self.system.observables[:, flow.places])], axis=1)
 
     def _compute_signals(
         self,
@@ -136,7 +139,7 @@ class KickedLevels:
         signals = np.tensordot(states, rows, (0, 2))
         return signals, np.abs(rows[:: 1 + len(rows) // 8]).max(axis=(0, 1)) @ np.abs(states)
 
-    def tangent(self, orders: TangentOrders, times: Times) -> tuple[Complexes, float]:
+    def tangent(self, orders: TangentOrders, times: Times, threads: int) -> tuple[Complexes, float]:
         """Return the derivative of the observables, and the size of the terms in it."""
         first, *others = orders.instants(times)
         early_filter, late_filter = orders.field.filters or (None, None)
@@ -151,6 +154,7 @@ class KickedLevels:
         steps = tuple(map(_Step, waits, map(orders.kicks, others)))
         samples = Times(0, times.size - 1, times.step)
         with self._lock:  # another thread would mostly repeat the same work
+            self._threads = threads
             signals, sizes = self._signals(beginning, steps, waits[-1], samples, late_filter)
         return signals[column], float(sizes[column])
 

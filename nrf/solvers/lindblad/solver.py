@@ -154,6 +154,11 @@ class Lindblad(_OfLevels):
     kind = "lindblad"
     has_baths = False
 
+    def has_step(self, needs: Needs) -> bool:
+        """An ensemble has only sparse blocks, which a filter passes exactly."""
+        is_ensemble = self.nodes or self.samples
+        return not (needs.kicks or (needs.filtered_kicks and is_ensemble))
+
 
 class Redfield(_OfLevels):
     """Baths to second order in their coupling, and without memory. It is cheap, but approximate.
