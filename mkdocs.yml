@@ -48,6 +48,7 @@ nav:
   - Worked examples:
       - examples/material.md
       - examples/spin-current.md
+      - examples/nonlinear-hall.md
       - examples/magnet.md
       - examples/antiferromagnet.md
       - examples/molecule.md
@@ -62,7 +63,7 @@ nav:
       - accuracy.md
       - paper.md
   - Reference:
-      - Use: [spec.md, keys.md, commands.md, python.md, api.md, clusters.md, performance.md, limits.md]
+      - Use: [spec.md, keys.md, commands.md, scans.md, python.md, api.md, clusters.md, performance.md, limits.md]
       - Systems:
           [materials.md, formula.md, many-body.md, chains.md, classical.md, mean-field.md, molecules.md, levels.md, ode.md, own-solver.md]
       - Pulses: [pulses.md, spectra.md]

@@ -1,8 +1,8 @@
 """Figs. 4 and 5 of A. Ono, doi:10.1103/qsxr-c2pq: the cuts and the maps of the interacting chain.
 
 The curves and the maps are those of the reduced chain. The dots are plain iTEBD, which shares
-only the search for the ground state with it. Each is a scan over U, kept in runs/, so an interrupted script
-goes on where it stopped.
+only the search for the ground state with it. Each is a scan over U, kept in runs/, so an
+interrupted script goes on where it stopped.
 """
 
 from pathlib import Path
