@@ -83,9 +83,11 @@ class Sums(Sample[Spec]):
     def mesh(self, spec: Spec) -> Changes:
         """Return the keys that the study may vary, with their values in a spec."""
         keys = spec.flat()
-        varied = [setting.key for setting in _mesh_settings(spec)]
-        if any(setting.role is Role.STATISTICAL for setting in _mesh_settings(spec)):
-            varied.append("solver.seed")
+        varied = []
+        for setting in _mesh_settings(spec):
+            varied.append(setting.key)
+            if setting.role is Role.STATISTICAL:  # its trials differ in a seed
+                varied += setting.variations[-1]
         return {key: keys[key] for key in varied}
 
     def start(self, spec: Spec, fixed: Collection[str]) -> Spec:

@@ -73,7 +73,10 @@ def fixed_axis(item: str) -> tuple[str, float | str]:
             return name.strip(), float(value)
     if "." in name and value.strip():  # a key of a scan, whose values may be texts
         return name.strip(), value.strip()
-    raise SpecError(f"--at {item}: this is not axis=number. Write it as in omega1=0.5.")
+    raise SpecError(
+        f"--at {item}: this is not axis=number. Write it as in omega1=0.5; or give the whole key "
+        "of a scan, as in solver.kind=heom."
+    )
 
 
 def shard_of(text: str | None) -> tuple[int, int] | None:

@@ -23,6 +23,7 @@ from nrf.cli.options import (
     shard_of,
 )
 from nrf.cli.results import assembler, is_scan, print_result
+from nrf.errors import RunError
 
 
 def init(
@@ -163,6 +164,8 @@ def formula(
     )
     if isinstance(found, nrf.Result):
         print_result(Path(found), found, strict)
+        if isinstance(found, nrf.ScanResult) and found.failures:
+            raise RunError(f"{len(found.failures)} point(s) failed, and the others are saved.")
         return
     if is_scan(found.folder):
         print(f"{found.done} of {found.total} points of shard {shard} are done")

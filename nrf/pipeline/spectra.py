@@ -60,7 +60,7 @@ def _of_scan(
     points, missing = of_points(
         folder, "assembling", lambda each: _of_run(each, overrides, format, None)
     )
-    gathered = Gathered(folder.scan, points, missing)
+    gathered = Gathered(folder.scan, points, missing, folder.record.overrides)
     first = gathered.first
     arrays: dict[str, Any] = {"spectrum": gathered.stacked(lambda point: point.spectrum)}
     if not first.terms:

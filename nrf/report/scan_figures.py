@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from nrf.core.arrays import Floats, peak
+from nrf.errors import SpecError
 from nrf.report import panels
 from nrf.report.chi_figures import ChiFigures, Curve, Figures
 from nrf.spec.scan import Index, Scan, ScanAxis
@@ -34,7 +35,12 @@ class ScanFigures:
         free = [
             n for n, axis in enumerate(scan.axes) if len(axis.values) > 1 and axis.name not in at
         ]
-        self.free = free or [0]
+        if {*names} <= {*at}:
+            raise SpecError(
+                f"at {', '.join(names)}: that leaves one point of the scan. Plot its own folder "
+                "under points/, or in Python `result.at(…)`."
+            )
+        self.free = free or [next(n for n, name in enumerate(names) if name not in at)]
         frequencies = {name: value for name, value in at.items() if name not in names}
         self.points = {index: make(frequencies) for index, make in points.items()}
         self.highest = max(self.points.values(), key=lambda each: peak(each.chi))
@@ -131,13 +137,14 @@ class ScanFigures:
             axis = self.scan.axes[number]
             name = axis.name.rpartition(".")[2]
             title = f"{self.title}\n{self._fixed(*self._shown_axes(number, line))}".strip()
+            example, every = self._along(number, line, self.held)
             if "cuts" in kinds:
                 figure, both = panels.new_figure(2, title=title)
                 both[1].sharey(both[0])
                 for panel, part in zip(both, ("real", "imag"), strict=True):
                     self._draw(panel, number, line, part, None, {})
-                yield self.highest.stem("scan-cuts", name), figure
-            example, every = self._along(number, line, self.held)
+                kind = "scan-cuts" if len(example.x) > 1 else "scan-against"
+                yield self.highest.stem(kind, name), figure
             if "maps" in kinds and len(example.x) > 1 and len(axis.values) > 2:
                 figure, maps = panels.new_figure(3, title=title)
                 y = _positions(axis)
@@ -181,5 +188,6 @@ def _draw_family(
         return
     for number, curve in enumerate(curves):
         name = f"{label}, {axis.text(number)}" if label else axis.text(number)
+        name += " (no result)" * bool(np.isnan(curve.values).all())
         panels.draw_curve(panel, *curve[:3], part, label=name.replace("$", r"\$"), **style)
     panel.legend(title=axis.name)

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nrf.core.atomic import write_text
-from nrf.core.section import Table
 from nrf.errors import SpecError
 from nrf.runs.figures import drop_figures
 from nrf.runs.folder import RUNS, SCAN_FILE, AnyPath, RunFolder
@@ -29,6 +28,8 @@ class ScanRecord(NamedTuple):
     """A hash of the spec's file."""
     resume: str
     """The command that goes on with it."""
+    overrides: list[str]
+    """What `--set` changed, each as `key = value`."""
 
 
 class Outcome(NamedTuple):
@@ -89,9 +90,8 @@ class ScanFolder:
                 f"{self.path} holds a result that is no scan. Choose another with --out."
             )
 
-    def begin(self, command: str, scan: Scan, tables: Table, source: str, resume: str) -> None:
+    def begin(self, record: ScanRecord) -> None:
         """Make this the folder of a scan, and remove what was gathered from its points."""
-        stamp = digest(command, {name: tables[name] for name in tables if name != "scan"})
         try:
             (self.path / "points").mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -99,8 +99,7 @@ class ScanFolder:
                 f"cannot make the run folder {self.path}: {error.strerror}. Choose another with "
                 "--out."
             ) from None
-        self.record = ScanRecord(command, list(scan.axes), stamp, source, resume)
-        self.scan = scan
+        self.record = record
         write_text(self.file, sealed(self.record._asdict()))
         for name in _RESULTS:
             (self.path / name).unlink(missing_ok=True)

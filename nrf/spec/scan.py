@@ -52,6 +52,13 @@ class ScanAxis(NamedTuple):
     def nearest(self, wanted: Any) -> int:
         """Return the number of the value that is nearest a number, or of one that is a text."""
         if self.is_numeric and not isinstance(wanted, str):
+            low, high = min(self.values), max(self.values)
+            margin = (high - low) / len(self.values) + 1e-9 * abs(high)
+            if not low - margin <= wanted <= high + margin:
+                raise SpecError(
+                    f"{self.name} = {wanted:g}: the scan goes only from {low:g} to {high:g}. Give "
+                    "a value within that."
+                )
             return int(np.abs(np.array(self.values) - wanted).argmin())
         texts = [*map(self.text, range(len(self.values)))]
         text = ScanAxis(self.name, [wanted]).text(0)
@@ -138,13 +145,13 @@ def _check_name(name: str, parameters: Any) -> None:
             f'scan."{name}": all points must have the same axes and components. Give these values '
             "in their own section, or make a run for each."
         )
-    if _TAKEN.fullmatch(name):
-        raise SpecError(f"scan.{name}: a result has an axis or a column of that name. Rename it.")
     if "." not in name and name not in (parameters if isinstance(parameters, dict) else ()):
         raise SpecError(
             f"scan.{name}: [parameters] has no {name}. Add it there; or name a key with its "
-            f'section, as in "model.{name}".'
+            f'section, as in "model.{name}" or "response.eta".'
         )
+    if _TAKEN.fullmatch(name):
+        raise SpecError(f"scan.{name}: a result has an axis or a column of that name. Rename it.")
 
 
 def _in_one_unit(values: Sequence[Any]) -> tuple[list[Any], str]:

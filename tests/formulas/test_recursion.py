@@ -12,6 +12,7 @@ from nrf.errors import SpecError
 from nrf.formulas import summation as summing
 from nrf.formulas.summation import formula_of
 from nrf.models import Levels, Oscillator
+from nrf.solvers import Lindblad
 from tests.formulas.references import levels_chi, oscillator_chi
 from tests.helpers import error
 
@@ -161,7 +162,7 @@ def test_levels_match_their_own_resolvents(omegas, kind):
         hamiltonian=[0, 1, 1.7], couplings={"x": x + x.T, "y": y + y.T}, jumps=[jump / 4]
     )
     components = [(1, *np.arange(len(omegas)) % 2), (0,) * (len(omegas) + 1)]
-    formula = formula_of(model.stationary())
+    formula = Lindblad().formula(model)
     found = formula.chi(components, omegas, Broadening(kind, formula.damping, 0.02, 0.05), float)
     for component, chi in zip(components, found, strict=True):
         right = levels_chi(model, component, omegas, Broadening(kind, 0.0, 0.02, 0.05))

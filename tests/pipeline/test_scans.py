@@ -263,3 +263,27 @@ def test_the_nonlinear_hall_effect_is_the_berry_curvature_dipole():
     dipole = (edge * velocity * curvature).mean(axis=1) / np.linalg.det(vectors)
     conductivity = found.convert("conductivity").chi[0, :, 0]
     assert error(np.abs(conductivity), np.abs(dipole) / 0.02) < 5e-3
+
+
+@pytest.mark.slow
+def test_a_scan_on_a_dask_cluster_gives_the_same():
+    distributed = pytest.importorskip("distributed")
+    spec = scan_spec(w=[0.8, 1.2])
+    alone = nrf.assemble(nrf.run(spec, out="alone", workers=1))
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with distributed.LocalCluster(host="127.0.0.1", **options) as cluster:
+        spread = nrf.assemble(nrf.run(spec, out="spread", dask=cluster.scheduler_address))
+    assert np.array_equal(spread.chi, alone.chi)
+
+
+def test_what_is_set_is_recorded_and_what_would_be_ignored_is_refused():
+    name = written(scan_spec(w=[1.0, 2.0]))
+    nrf.formula(name, overrides={"model.a": 0.5}, workers=1)
+    found = nrf.load("runs/scan")
+    assert found.overrides == ("model.a = 0.5",)
+    assert "--set: model.a = 0.5" in nrf.export(found, csv="a.csv").read_text()
+    assert "the scan gives this" in cli("formula", name, "--set", "parameters.w=3").err
+    assert "leaves one point" in cli("plot", "--at", "w=1").err
+    with pytest.raises(nrf.SpecError, match="only from 1 to 2"):
+        found.at({"w": 55})
+    assert cli("formula", name, "--set", "scan.w=[-1, 1]", "--out", "other").code == 1

@@ -110,7 +110,7 @@ def test_finite_pulses_take_their_carrier_from_the_only_line(omega):
     ("model", "changes"),
     [
         (CHAIN, {"solver__gamma": 0.3}),
-        (dimer(), {"window": {"kind": "gaussian", "tau_w": 30}}),
+        (dimer(), {"pulse__max_field": 1.0}),
     ],
 )
 def test_finite_pulses_on_several_lines_need_a_carrier(model, changes):

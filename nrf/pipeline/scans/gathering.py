@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -77,6 +77,7 @@ class Gathered(Generic[R]):
     scan: Scan
     points: Mapping[Index, R]
     missing: Mapping[Index, str]
+    overrides: Sequence[str]
 
     @property
     def first(self) -> R:
@@ -114,13 +115,14 @@ class Gathered(Generic[R]):
 
     @property
     def remarks(self) -> dict[str, Any]:
-        """The warnings, the notes and the largest error, as the fields of a result."""
-        gaps = {index: (f"there is no result, as {why}",) for index, why in self.missing.items()}
+        """What is said of all points, as the fields of a result."""
+        gaps = {index: (f"there is no result: {why}",) for index, why in self.missing.items()}
         errors = [each.estimated_error for each in self.points.values()]
         warnings = together(self.scan, {i: each.warnings for i, each in self.points.items()})
         notes = {i: each.notes for i, each in self.points.items()}
         return {
             "warnings": together(self.scan, gaps) + warnings,
+            "overrides": (*self.overrides, *self.first.overrides),
             "notes": together(self.scan, notes),
             "estimated_error": None if None in errors else max(each or 0.0 for each in errors),
         }

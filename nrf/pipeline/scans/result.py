@@ -16,6 +16,7 @@ from nrf.core.messages import choice, nearest
 from nrf.errors import SpecError
 from nrf.pipeline.result import Result, new_panel
 from nrf.pipeline.scans.gathering import Gathered, of_points
+from nrf.report.table import remarks
 from nrf.runs.folder import RunFolder
 from nrf.runs.results import write_scan
 from nrf.runs.scan_folder import ScanFolder
@@ -50,7 +51,6 @@ class ScanResult(Result):
             components=gathered.components,
             axes=gathered.coordinates | first.axes,
             _spec=first._spec,
-            overrides=first.overrides,
             method=first.method,
             _gathered=gathered,
             _path=path,
@@ -117,7 +117,7 @@ class ScanResult(Result):
         for axis in self._gathered.scan.axes:
             lines += [f"{axis.name} is in {axis.unit}"] * bool(axis.unit)
         lines += [f"warning: {each}" for each in self.warnings]
-        return name, lines + [f"note: {each}" for each in self.notes]
+        return name, lines + [f"note: {each}" for each in remarks(self)]
 
     def _figures(self, title: str, component: str, at: Mapping[str, Any]) -> ScanFigures:
         from nrf.report.scan_figures import ScanFigures
@@ -177,7 +177,9 @@ def scan_result(folder: ScanFolder, read: Callable[[RunFolder], Result]) -> Scan
         if not _have_same_axes(point, first):
             missing[index] = "it has been assembled on other axes. Run `nrf assemble` on the scan."
             del points[index]
-    return ScanResult.of(Gathered(folder.scan, points, missing), folder.path)
+    return ScanResult.of(
+        Gathered(folder.scan, points, missing, folder.record.overrides), folder.path
+    )
 
 
 def _have_same_axes(one: Result, other: Result) -> bool:

@@ -10,12 +10,14 @@ from nrf.computations.base import Computation, Status
 from nrf.computations.compute import Options, compute, kind_of
 from nrf.computations.console import Console
 from nrf.computations.continuing import differences
+from nrf.core.messages import changes_text
 from nrf.core.progress import progress
 from nrf.errors import NrfError, SpecError
 from nrf.pipeline.request import Reading
 from nrf.runs.folder import RunFolder
 from nrf.runs.runner import Runner
-from nrf.runs.scan_folder import ScanFolder
+from nrf.runs.scan_folder import ScanFolder, ScanRecord
+from nrf.runs.sealed import digest
 from nrf.spec.scan import Index, Scan
 from nrf.spec.spec import Spec
 
@@ -30,6 +32,12 @@ class ScanRequest:
     def __init__(self, reading: Reading) -> None:
         self.reading = reading
         self.scan = Scan.of(reading.tables)
+        for axis in self.scan.axes:
+            if {axis.name, f"parameters.{axis.name}"} & reading.changes.keys():
+                raise SpecError(
+                    f"--set {axis.name}: the scan gives this its values. For one of them, set "
+                    f"scan.{axis.name}."
+                )
 
     def spec_at(self, index: Index) -> Spec:
         return self.reading.spec(self.scan.tables_at(self.reading.tables, index))
@@ -92,7 +100,13 @@ def compute_scan(
     _require_same_scan(kind, request, folder)
     reading = request.reading
     resume = reading.command_line(kind.command)
-    folder.begin(kind.command, scan, reading.tables, reading.source, resume)
+    overrides = [changes_text({key: value}) for key, value in reading.changes.items()]
+    stamp = digest(
+        kind.command, {name: each for name, each in reading.tables.items() if name != "scan"}
+    )
+    folder.begin(
+        ScanRecord(kind.command, list(scan.axes), stamp, reading.source, resume, overrides)
+    )
 
     def compute_point(index: Index) -> None:
         folder.unmark(index)

@@ -225,7 +225,11 @@ class Heom(_OfLevels):
         depth = self.depth or 1
         terms = self.terms or 0
         yield _counted("solver.depth", depth, max(1, depth // 3), 1, MOST_DEPTH)
-        yield _counted("solver.terms", terms, 1 + terms // 3, 0, MOST_TERMS)
+        of_terms = _counted("solver.terms", terms, 1 + terms // 3, 0, MOST_TERMS)
+        if terms and isinstance(of_terms, Setting):  # its error falls faster than 1/terms³
+            fewer = WeightedSum.against({"solver.terms": terms - 1}, (1 + 1 / terms) ** 3)
+            of_terms = replace(of_terms, cheaper=fewer)
+        yield of_terms
         yield from super().formula_settings(model)
 
 
