@@ -5,6 +5,7 @@ import re
 import runpy
 import shlex
 import tomllib
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -63,7 +64,8 @@ def test_its_examples_run(page):
             assert parse(tomllib.loads(text)).model.file
         elif language == "toml":
             Path(f"block{number}.toml").write_text(text, encoding="utf-8")
-            assert not nrf.assemble(nrf.run(f"block{number}.toml", workers=1)).warnings
+            finish = partial(nrf.spectra, format=None) if "three-pulse" in text else nrf.assemble
+            assert not finish(nrf.run(f"block{number}.toml", workers=1)).warnings
         for line in text.splitlines() if language == "sh" else ():
             program, *words = shlex.split(line, comments=True)
             if program == "python":

@@ -108,7 +108,7 @@ def test_an_exponential_window_shifts_the_last_frequency(order):
 def test_a_random_cluster_of_any_species_has_its_sum_over_states(seed):
     model, cells, rng = random_model(seed)
     reference = Reference(model, cells)
-    letters = reference.letters[: len(model["lattice"])] if reference.hops else reference.letters
+    letters = reference.letters[: None if "couplings" in model else len(model["lattice"])]
     component = "".join(rng.choice(list(letters), 4))
     found = formula(spec_of(model, component, *axes_of(component), cells=cells))
     assert np.abs(found.chi[0] - by_states(reference, component)).max() < 1e-10
