@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import gcrotmk
 
-from nrf.core.arrays import Complexes, Indices
+from nrf.core.arrays import Complexes
 from nrf.core.scales import Scales
 from nrf.core.stationary import Stationary, Subset, Unsolved
 from nrf.models.levels.dynamics import Dynamics
@@ -85,14 +85,17 @@ class LevelsAtRest(Stationary):
         rho[points, :first] = self._substituted(subset.z[points], source[points, :first])
         driven = self.system.whole_blocks(first + np.flatnonzero(source[:, first:].any(axis=0)))
         is_large = np.bincount(self.system.labels)[self.system.labels[driven]] > _MOST_FACTORISED
-        for places, solve in ((driven[~is_large], _factorised), (driven[is_large], self._iterated)):
+        # Each large block is iterated alone, so that one far from resonance keeps its digits.
+        labels = self.system.labels[driven]
+        large = [(driven[labels == each], self._iterated) for each in np.unique(labels[is_large])]
+        for places, solve in [(driven[~is_large], _factorised), *large]:
             if not places.size:
                 continue
             generator = self.system.within(places)
             for z in np.unique(subset.z[points]):
                 own = np.ix_(np.flatnonzero(subset.z == z), places)
                 matrix = -1j * z * sparse.eye_array(len(places)) - generator
-                rho[own] = solve(matrix, source[own], z, self.system.labels[places])
+                rho[own] = solve(matrix, source[own], z)
         return rho
 
     def _substituted(self, z: Complexes, source: Complexes) -> Complexes:
@@ -106,24 +109,19 @@ class LevelsAtRest(Stationary):
             rho[row] += upper.data[own] @ rho[upper.indices[own]] * poles[row]
         return np.asarray(rho.T)
 
-    def _iterated(
-        self, matrix: Sparse, sources: Complexes, z: complex, labels: Indices
-    ) -> Complexes:
-        """Solve block by block, so that one far from resonance keeps its digits."""
-        states = np.zeros_like(sources)
-        for label in np.unique(labels):
-            own = np.flatnonzero(labels == label)
-            block = matrix[own][:, own]
-            beside = abs(block).sum(axis=1) - np.abs(block.diagonal())
-            guess = sparse.diags_array(1 / (block.diagonal() + np.median(beside)))
-            for state, source in zip(states, sources[:, own], strict=True):
-                state[own], failed = gcrotmk(
-                    block, source, rtol=self.tolerance, maxiter=_RESTARTS, M=guess, m=_ITERATIONS
-                )
-                if failed:
-                    residual = np.linalg.norm(block @ state[own] - source) / np.linalg.norm(source)
-                    raise Unsolved.not_converged(z, float(residual), _RESTARTS * _ITERATIONS)
-        return states
+    def _iterated(self, matrix: Sparse, sources: Complexes, z: complex) -> Complexes:
+        beside = abs(matrix).sum(axis=1) - np.abs(matrix.diagonal())
+        guess = sparse.diags_array(1 / (matrix.diagonal() + np.median(beside)))
+        states = []
+        for source in sources:
+            state, failed = gcrotmk(
+                matrix, source, rtol=self.tolerance, maxiter=_RESTARTS, M=guess, m=_ITERATIONS
+            )
+            if failed:
+                residual = np.linalg.norm(matrix @ state - source) / np.linalg.norm(source)
+                raise Unsolved.not_converged(z, float(residual), _RESTARTS * _ITERATIONS)
+            states.append(state)
+        return np.array(states)
 
     def observe(self, observable: int, subset: Subset, state: Complexes | None) -> Complexes:
         assert state is not None
@@ -136,7 +134,7 @@ class LevelsAtRest(Stationary):
         return other
 
 
-def _factorised(matrix: Sparse, sources: Complexes, z: complex, labels: Indices) -> Complexes:
+def _factorised(matrix: Sparse, sources: Complexes, z: complex) -> Complexes:
     try:
         factors = factorised(matrix)
     except RuntimeError:
