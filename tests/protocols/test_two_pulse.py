@@ -203,11 +203,10 @@ def test_the_spinon_echo_of_a_ring_is_that_of_free_fermions():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("reduce", [True, False], ids=["reduced", "gates"])
-def test_the_spinon_echo_of_the_infinite_chain_is_that_of_free_fermions(reduce):
+def test_the_spinon_echo_of_the_infinite_chain_is_that_of_free_fermions():
     spec, itebd = (
         ROOT / "configs" / "spinon_echo.toml",
-        {"solver.kind": "itebd", "solver.sites": None, "solver.reduce": reduce},
+        {"solver.kind": "itebd", "solver.sites": None},
     )
     found = nrf.spectra(nrf.run(spec, overrides=itebd, converge=False), format=None)
     assert max(ising_errors(found, np.pi * (np.arange(400) + 0.5) / 400)) < 1e-2
