@@ -121,9 +121,10 @@ def _of_scan(request: ScanRequest, workers: int | None) -> Plan:
         values = [getattr(each, field) for each in plans]
         if None in values:
             return None
-        return start + scan.size * (
-            sum(values) / len(values) - start + _POINT_SECONDS * bool(start)
-        )
+        of_a_point = sum(values) / len(values) - start
+        if start:
+            of_a_point += _POINT_SECONDS
+        return start + scan.size * of_a_point
 
     return replace(
         plans[0],

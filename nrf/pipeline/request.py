@@ -68,13 +68,14 @@ class Reading:
         return RunFolder(self.place, Origin(self.changes, self.source), in_place)
 
     def command_line(self, command: str) -> str:
-        """Return how to repeat it, for a message."""
+        """Return how to repeat the request, for a message."""
         if not (self.file and self.place):
             return "the same call"
         words = ["nrf", command, str(self.file)]
         if self.place != RunFolder.for_spec(self.file).path:
             words += ["--out", str(self.place)]
-        return f"`{join(words)}`" + " and the same --set" * bool(self.changes)
+        line = f"`{join(words)}`"
+        return f"{line} and the same --set" if self.changes else line
 
 
 @contextmanager

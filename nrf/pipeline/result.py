@@ -163,12 +163,15 @@ class Result(Chi):
             _source=(stored, asked),
         )
 
-    def _chi_figures(self, component: str, at: Mapping[str, float]) -> ChiFigures:
-        from nrf.report.chi_figures import ChiFigures
-
+    def _require_component(self, component: str) -> None:
         if component not in self.components:
             fix = nearest(component, self.components)
             raise SpecError(f'component = "{component}": it is not here. {fix}')
+
+    def _chi_figures(self, component: str, at: Mapping[str, float]) -> ChiFigures:
+        from nrf.report.chi_figures import ChiFigures
+
+        self._require_component(component)
         stored, quantity = self._stored
         number = self.components.index(component)
         return ChiFigures("", stored, number, None, at, quantity, self._is_change)

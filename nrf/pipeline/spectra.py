@@ -126,7 +126,8 @@ def _of_run(
     if format and not can_draw:
         log.info("note: a figure needs several frequencies along each axis, so none is drawn.")
     title = caption(folder.path.resolve().name, found)
-    title += "; the mean over all orientations" * bool(spec.response.isotropic)
+    if spec.response.isotropic:
+        title += "; the mean over all orientations"
     figures = spectra_figures(found, verdict.is_zero, title) if format and can_draw else iter(())
     try:
         write_spectra(folder.spectra, spec, found, stamp)

@@ -188,6 +188,7 @@ def _draw_family(
         return
     for number, curve in enumerate(curves):
         name = f"{label}, {axis.text(number)}" if label else axis.text(number)
-        name += " (no result)" * bool(np.isnan(curve.values).all())
+        if np.isnan(curve.values).all():
+            name += " (no result)"
         panels.draw_curve(panel, *curve[:3], part, label=name.replace("$", r"\$"), **style)
     panel.legend(title=axis.name)

@@ -17,7 +17,8 @@ from nrf.spec.spec import Spec
 def zone_figures(found: Zone, spec: Spec, title: str) -> Figures:
     """Yield a figure for each component. That of a bulk is a mean along its last vector."""
     axes = [axis for axis, size in enumerate(found.values.shape[1:]) if size > 1] or [0]
-    title += "\nthe mean along the third reciprocal vector" * (len(axes) > 2)
+    if len(axes) > 2:
+        title += "\nthe mean along the third reciprocal vector"
     hidden = tuple(axis for axis in range(len(found.reciprocal)) if axis not in axes[:2])
     arguments = ", ".join(f"{each:.4g}" for each in found.frequencies)
     for name, whole in zip(found.components, found.values, strict=True):

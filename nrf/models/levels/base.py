@@ -76,7 +76,7 @@ class OpenModel(Model):
     def summary(self) -> str:
         scales = self.scales()
         unit = f" {symbol(self.energy_unit)}" if self.energy_unit else ""
-        about = "about " * bool(self.named_baths)
+        about = "about " if self.named_baths else ""
         damping = "nothing decays"
         if scales.dephasing:
             slowest = f"the slowest mode decays at {about}{scales.decay:.3g}"

@@ -61,7 +61,7 @@ class Dynamics:
             raise self.too_large("its equation of motion", needed)
 
     def too_large(self, what: str, needed: float) -> SpecError:
-        fewer = "; or lower solver.nodes or solver.samples" * bool(self.ensemble)
+        fewer = "; or lower solver.nodes or solver.samples" if self.ensemble else ""
         return SpecError(
             f"model: a state of these {self.system.size} levels has {self.sizes.elements:.3g} "
             f"numbers, so {what} would take {needed / 1e9:.3g} GB, and the machine has "

@@ -78,15 +78,14 @@ class LevelsAtRest(Stationary):
     def solve(self, subset: Subset, source: Complexes) -> Complexes:
         first = self.system.first_sparse
         rho = np.zeros(source.shape, complex)
-        is_on_pole = (np.abs(subset.z[:, None] - self.poles) <= _ROUNDING * self.scales.top).any(
-            axis=1
-        )
+        distances = np.abs(subset.z[:, None] - self.poles)
+        is_on_pole = (distances <= _ROUNDING * self.scales.top).any(axis=1)
         points = np.flatnonzero(~is_on_pole)
         rho[points, :first] = self._substituted(subset.z[points], source[points, :first])
         driven = self.system.whole_blocks(first + np.flatnonzero(source[:, first:].any(axis=0)))
-        is_large = np.bincount(self.system.labels)[self.system.labels[driven]] > _MOST_FACTORISED
-        # Each large block is iterated alone, so that one far from resonance keeps its digits.
         labels = self.system.labels[driven]
+        is_large = np.bincount(self.system.labels)[labels] > _MOST_FACTORISED
+        # Each large block is iterated alone, so that one far from resonance keeps its digits.
         large = [(driven[labels == each], self._iterated) for each in np.unique(labels[is_large])]
         for places, solve in [(driven[~is_large], _factorised), *large]:
             if not places.size:

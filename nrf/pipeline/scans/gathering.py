@@ -65,7 +65,8 @@ def together(scan: Scan, remarks: Mapping[Index, tuple[str, ...]]) -> tuple[str,
         elif len(labels) == scan.size:
             found.append(first)
         else:
-            more = f" and {len(labels) - _MOST_NAMED} more" * (len(labels) > _MOST_NAMED)
+            unnamed = len(labels) - _MOST_NAMED
+            more = f" and {unnamed} more" if unnamed > 0 else ""
             found.append(f"at {'; '.join(labels[:_MOST_NAMED])}{more}: {first}")
     if len(found) > _MOST_REMARKS:
         found[_MOST_REMARKS:] = [f"and {len(found) - _MOST_REMARKS} more, which the points hold."]

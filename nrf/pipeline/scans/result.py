@@ -12,7 +12,7 @@ import numpy as np
 
 from nrf.accuracy.report import Check
 from nrf.core.arrays import Floats
-from nrf.core.messages import choice, nearest
+from nrf.core.messages import choice
 from nrf.errors import SpecError
 from nrf.pipeline.result import Result, new_panel
 from nrf.pipeline.scans.gathering import Gathered, of_points
@@ -115,16 +115,15 @@ class ScanResult(Result):
         if self.estimated_error is not None:
             lines.append(f"estimated error: at most {self.estimated_error:.2e} of a point's peak")
         for axis in self._gathered.scan.axes:
-            lines += [f"{axis.name} is in {axis.unit}"] * bool(axis.unit)
+            if axis.unit:
+                lines.append(f"{axis.name} is in {axis.unit}")
         lines += [f"warning: {each}" for each in self.warnings]
         return name, lines + [f"note: {each}" for each in remarks(self)]
 
     def _figures(self, title: str, component: str, at: Mapping[str, Any]) -> ScanFigures:
         from nrf.report.scan_figures import ScanFigures
 
-        if component not in self.components:
-            fix = nearest(component, self.components)
-            raise SpecError(f'component = "{component}": it is not here. {fix}')
+        self._require_component(component)
         having = {i: p for i, p in self._gathered.points.items() if component in p.components}
         figures = {i: partial(point._chi_figures, component) for i, point in having.items()}
         return ScanFigures(title, self._gathered.scan, figures, at)
@@ -189,8 +188,9 @@ def _have_same_axes(one: Result, other: Result) -> bool:
 
 def save_scan(folder: ScanFolder, result: ScanResult) -> None:
     arrays: dict[str, Any] = {"chi": result.chi}
-    if result.error_bars is not None:
-        arrays["error"] = result.error_bars
+    error_bars = result.error_bars
+    if error_bars is not None:
+        arrays["error"] = error_bars
     if result._gathered.first._change:
         arrays["change"] = result.change.chi
     write_scan(folder.chi, result, arrays, result._gathered.scan, result.errors)

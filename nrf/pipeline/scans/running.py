@@ -122,7 +122,7 @@ def compute_scan(
 
     number, count = options.shard or (1, 1)
     own = scan.indices()[number - 1 :: count]
-    log.info("the scan has %d point(s)%s", len(own), " in this shard" * (count > 1))
+    log.info("the scan has %d point(s)%s", len(own), " in this shard" if count > 1 else "")
     errors = [each for each in for_each("points", own, compute_point).values() if each]
     if len(errors) == scan.size:
         raise errors[0]
